@@ -1,0 +1,3 @@
+name: napari-coherence
+display_name: Coherence
+contributions: {}
