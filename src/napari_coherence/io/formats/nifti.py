@@ -1,0 +1,104 @@
+"""NIfTI-1 and NIfTI-2."""
+
+import gzip
+from dataclasses import replace
+from pathlib import Path
+
+import dask.array as da
+import nibabel
+import numpy as np
+
+from .. import dtypes, raw, record, units
+from ..ambiguity import Series, choose
+from ..blocks import Stream
+from ..layout import affine_xyz, arrange, assemble, place
+from ..lazy import rescaled
+from ..volume import Volume
+
+_RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
+_UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
+_COMMENT = 6  # the code of a header extension that holds text
+
+
+def read(path: Path, series: Series) -> Volume:
+    choose([path.name], series)
+    image = nibabel.load(path, mmap=False)
+    if not isinstance(image, nibabel.Nifti1Image):
+        raise ValueError(f"it holds a {type(image).__name__}, not a volume")
+    header, proxy = image.header, image.dataobj
+    assert isinstance(proxy, nibabel.arrayproxy.ArrayProxy)
+    shape, dtype = proxy.shape[::-1], proxy.dtype
+    if len(shape) > 5:
+        raise ValueError(f"an image has 2 to 5 axes, but its shape is {shape}")
+    axes = "ctzyx"[-len(shape) :]
+    if rgb := dtype.names is not None:
+        axes, shape, dtype = axes + "c", (*shape, dtype.itemsize), np.dtype("uint8")
+    data = raw.read(path, proxy.offset, shape, dtype, 0 if path.suffix.lower() == ".gz" else None)
+    if axes.startswith("ct") and shape[1] == 1:  # vectors go in the fifth axis even without time
+        axes, data = "czyx", data[:, 0]
+    if not rgb:
+        data = rescaled(data, proxy.slope, proxy.inter)
+
+    unit, time_unit = header.get_xyzt_units()
+    zooms = dict(zip("xyzt", map(float, header.get_zooms()), strict=False))
+    time_step = units.seconds(zooms.pop("t", None), time_unit) if "t" in axes else None
+    volume = assemble(data, axes, spacing=zooms, unit=unit, rgb=rgb, time_step=time_step)
+    if header["sform_code"] or header["qform_code"]:
+        affine = _RAS_TO_LPS @ header.get_best_affine()
+        volume = place(volume, affine[:3, :3], affine[:3, 3], unit)
+    elif not volume.unit and set(volume.spacing) == {1}:
+        volume = replace(volume, assumed=volume.spatial_axes)
+    for extension in header.extensions:
+        if extension.get_code() == _COMMENT:
+            volume = record.restore(volume, extension.content.rstrip(b"\0"))
+    return volume
+
+
+def check(volume: Volume, name: str) -> None:
+    dtypes.stored(volume.data.dtype)
+
+
+def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
+    if not name.endswith(".gz"):
+        _write_plain(volume, path, stream)
+        return
+    # Blocks arrive in the order that suits their source, and gzip cannot seek.
+    plain = path.with_name("plain")
+    _write_plain(volume, plain, stream.part(0, 0.2))
+    size, packing = plain.stat().st_size, stream.part(0.2, 1)
+    with (
+        plain.open("rb") as source,
+        path.open("wb") as file,
+        gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as packed,
+    ):
+        while piece := source.read(2**22):
+            packed.write(piece)
+            packing.report(source.tell() / size)
+
+
+def _write_plain(volume: Volume, path: Path, stream: Stream) -> None:
+    dtype = dtypes.stored(volume.data.dtype)
+    axes = "ctzyx"[min("ctzyx".index(a) for a in volume.axes) :]
+    data = volume.data if isinstance(volume.data, np.ndarray) else da.asarray(volume.data)
+    data = arrange(data, volume.axes, axes)
+    unit = volume.unit
+    if unit and unit not in _UNITS:
+        unit = "micrometer" if units.METERS[unit] < 1e-3 else "millimeter"
+    factor = units.factor(volume.unit, unit)
+
+    kind = nibabel.Nifti1Header if max(data.shape) < 2**15 else nibabel.Nifti2Header
+    header = kind(endianness="<")
+    header.set_data_shape(data.shape[::-1])
+    header.set_data_dtype(dtype)
+    affine = _RAS_TO_LPS @ affine_xyz(volume, factor)
+    header.set_qform(affine, "scanner")
+    header.set_sform(affine, "scanner")
+    header.set_xyzt_units(_UNITS.get(unit or ""), "sec" if volume.time_step else None)
+    header["pixdim"][4] = volume.time_step or 1
+    if "c" in axes:
+        header.set_intent("vector")
+    text = record.encode(volume, factor).encode()
+    header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT, text))
+    with path.open("wb") as file:
+        header.write_to(file)
+    raw.write(path, header.get_data_offset(), data, dtype, stream)

@@ -1,0 +1,136 @@
+"""Dask arrays over files. They pickle, and open their file only for the length of one read."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from numpy.typing import DTypeLike, NDArray
+
+CHUNK_BYTES = 16 * 2**20
+
+Box = tuple[slice, ...]
+
+
+class File(NamedTuple):
+    """A file as it was when it was opened."""
+
+    path: Path
+    size: int
+    modified: int
+
+    @classmethod
+    def at(cls, path: Path) -> "File":
+        status = path.stat()
+        return cls(path, status.st_size, status.st_mtime_ns)
+
+    def unchanged(self) -> Path:
+        """The path, if what was read from the header still holds."""
+        if File.at(self.path) != self:
+            raise ValueError("it has changed since it was opened; open it again")
+        return self.path
+
+
+def truncated(needed: int, held: int, name: str = "the file") -> ValueError:
+    return ValueError(f"{name} is truncated: its header claims {needed:,} bytes, it holds {held:,}")
+
+
+def unreadable(path: Path, error: Exception) -> Exception:
+    """One kind of error for the many ways in which libraries report a damaged file."""
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
+        return error.with_traceback(None)
+    return ValueError(f"cannot read {path}: {str(error) or type(error).__name__}")
+
+
+class Source(ABC):
+    """An array on disk, of which boxes can be read."""
+
+    def __init__(self, path: Path, shape: Sequence[int], dtype: DTypeLike) -> None:
+        self.path = path
+        self.shape = tuple(map(int, shape))
+        self.ndim = len(self.shape)
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+        if self.dtype.kind not in "biuf":
+            raise ValueError(f"it holds {self.dtype} values, not real numbers")
+        if min(self.shape, default=0) < 1:
+            raise ValueError(f"it is empty: its shape is {self.shape}")
+
+    @abstractmethod
+    def read(self, box: Box) -> NDArray[Any]:
+        """The voxels in `box`, which has a start and a stop for every axis."""
+
+    def __getitem__(self, key: tuple[int | slice, ...]) -> NDArray[Any]:
+        key = (*key, *[slice(None)] * (self.ndim - len(key)))
+        picks = [range(n)[k] for n, k in zip(self.shape, key, strict=True)]
+        spans = [p if isinstance(p, range) else range(p, p + 1) for p in picks]
+        if not all(spans):
+            return np.empty([len(p) for p in picks if isinstance(p, range)], self.dtype)
+        try:
+            block = self.read(tuple(slice(min(s), max(s) + 1) for s in spans))
+        except Exception as error:
+            raise unreadable(self.path, error) from error
+        steps = tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)
+        return np.asarray(block[steps], self.dtype)
+
+    def to_dask(self, chunks: Sequence[int], *identity: object) -> da.Array:
+        """A Dask array whose name is the same for as long as `identity` is."""
+        name = "read-" + tokenize(repr((self.path, self.shape, self.dtype.str, chunks, identity)))
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, tuple(chunks), name=name, fancy=False, meta=meta)
+
+
+def contiguous_chunks(shape: Sequence[int], itemsize: int, whole: int = 1) -> tuple[int, ...]:
+    """Chunks that follow the order of the file, and never split its last `whole` axes."""
+    chunks: list[int] = []
+    for n in reversed(shape):
+        room = CHUNK_BYTES // (itemsize * math.prod(chunks))
+        chunks.append(n if len(chunks) < whole else max(1, min(n, room)))
+    return tuple(reversed(chunks))
+
+
+Plane = Callable[[Box], NDArray[Any]]
+
+
+class Planes(Source):
+    """An array whose planes are decoded one by one, each by a function that can be pickled."""
+
+    def __init__(
+        self,
+        path: Path,
+        planes: Sequence[Plane],
+        outer: Sequence[int],
+        inner: Sequence[int],
+        dtype: DTypeLike,
+    ) -> None:
+        super().__init__(path, (*outer, *inner), dtype)
+        if len(planes) != math.prod(outer):
+            raise ValueError(
+                f"it is truncated: its header claims {math.prod(outer)} planes, "
+                f"it holds {len(planes)}"
+            )
+        self.planes = planes
+        self.outer = tuple(outer)
+
+    def read(self, box: Box) -> NDArray[Any]:
+        n = len(self.outer)
+        numbers = np.arange(len(self.planes)).reshape(self.outer)[box[:n]]
+        block = np.empty([s.stop - s.start for s in box], self.dtype)
+        for index, number in np.ndenumerate(numbers):
+            block[index] = self.planes[number](box[n:])
+        return block
+
+    def by_plane(self, *identity: object) -> da.Array:
+        """A Dask array of one plane a chunk, so that showing a slice decodes only that slice."""
+        n = len(self.outer)
+        return self.to_dask((1,) * n + self.shape[n:], *identity)
+
+
+def rescaled(data: da.Array, slope: float, intercept: float) -> da.Array:
+    """Stored values turned into the quantity that they stand for."""
+    if (slope, intercept) == (1, 0):
+        return data
+    return data.astype(np.result_type(data.dtype, np.float32)) * float(slope) + float(intercept)

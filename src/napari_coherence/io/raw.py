@@ -1,0 +1,81 @@
+"""Voxels that follow a header in C order, plain or gzipped, as in most formats."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from . import gzipped
+from .blocks import Stream
+from .lazy import Box, File, Source, contiguous_chunks, truncated
+
+
+class Raw(Source):
+    """`gzip_at` is where in the file compression starts; `offset` then counts inflated bytes."""
+
+    def __init__(
+        self, path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike, gzip_at: int | None
+    ) -> None:
+        super().__init__(path, shape, dtype)
+        self.file = File.at(path)
+        self.offset = offset
+        self.stored = np.dtype(dtype)
+        self.gzip_at = gzip_at
+        needed = offset + math.prod(self.shape) * self.stored.itemsize
+        held = self.file.size if gzip_at is None else gzipped.length(self.file, gzip_at, needed)
+        if held < needed:
+            raise truncated(needed, held)
+
+    def read(self, box: Box) -> NDArray[Any]:
+        strides = [self.stored.itemsize * math.prod(self.shape[i + 1 :]) for i in range(self.ndim)]
+        shape = [s.stop - s.start for s in box]
+        start = self.offset + sum(s.start * step for s, step in zip(box, strides, strict=True))
+        count = strides[-1] + sum((n - 1) * step for n, step in zip(shape, strides, strict=True))
+        path = self.file.unchanged()
+        span: Any
+        if self.gzip_at is None:
+            span = np.memmap(path, np.uint8, "r", start, count)
+        else:
+            span = gzipped.read(self.file, self.gzip_at, start, count)
+        return np.ndarray(shape, self.stored, span, strides=strides).astype(self.dtype, order="C")
+
+
+def read(
+    path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike, gzip_at: int | None = None
+) -> da.Array:
+    """The array at `offset`, after a check that the file holds all of it."""
+    source = Raw(path, offset, shape, dtype, gzip_at)
+    chunks = contiguous_chunks(source.shape, source.dtype.itemsize)
+    return source.to_dask(chunks, source.file, offset)
+
+
+def write(
+    path: Path,
+    offset: int,
+    data: Any,
+    dtype: np.dtype[Any],
+    stream: Stream,
+    inspect: Callable[[NDArray[Any]], None] | None = None,
+) -> None:
+    """Put `data` at `offset` of an existing file, little-endian, showing `inspect` each block."""
+    shape = data.shape
+    rows = 2 if shape[-1] <= 4 else 1  # colour samples are too short to be written alone
+    grain = (1,) * (len(shape) - rows) + shape[-rows:]
+    with path.open("r+b") as file:
+        for box, block in stream.blocks(data, grain, dtype.newbyteorder("<")):
+            if inspect:
+                inspect(block)
+            # Everything from the last axis that the block does not span is one run of bytes.
+            split = max((i for i, n in enumerate(shape) if block.shape[i] < n), default=0)
+            corner = np.array([s.start for s in box])
+            for index in np.ndindex(block.shape[:split]):
+                first = corner + (*index, *[0] * (len(shape) - split))  # noqa: RUF005
+                file.seek(offset + int(np.ravel_multi_index(first, shape)) * dtype.itemsize)
+                file.write(block[index].data)
+        file.flush()
+        os.fsync(file.fileno())

@@ -1,0 +1,55 @@
+"""Units of length and time, under the names that OME-Zarr and Pint share."""
+
+METERS = {
+    "picometer": 1e-12,
+    "angstrom": 1e-10,
+    "nanometer": 1e-9,
+    "micrometer": 1e-6,
+    "millimeter": 1e-3,
+    "centimeter": 1e-2,
+    "inch": 0.0254,
+    "meter": 1.0,
+    "kilometer": 1e3,
+}
+SECONDS = {"microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0, "minute": 60.0, "hour": 3600.0}
+SYMBOLS = {
+    "picometer": "pm",
+    "angstrom": "Å",
+    "nanometer": "nm",
+    "micrometer": "µm",
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "inch": "in",
+    "meter": "m",
+    "kilometer": "km",
+}
+NO_UNIT = frozenset({"", "pixel", "pixels", "px", "voxel", "voxels", "unknown", "dimensionless"})
+
+_SPELLINGS = {symbol.casefold(): name for name, symbol in SYMBOLS.items()} | {
+    "a": "angstrom",
+    "ångström": "angstrom",
+    "um": "micrometer",
+    "micron": "micrometer",
+    "inches": "inch",
+}
+
+
+def length_unit(text: str | None) -> str | None:
+    """The name of a unit of length however it is spelt, or None if `text` is not one."""
+    word = (text or "").strip().casefold().replace("metre", "meter")
+    for form in (word, word.removesuffix("s") if len(word) > 3 else word):
+        if form in METERS or form in _SPELLINGS:
+            return _SPELLINGS.get(form, form)
+    return None
+
+
+def factor(unit: str | None, to: str | None) -> float:
+    """What turns lengths in `unit` into lengths in `to`; 1 if either is unknown."""
+    return METERS[unit] / METERS[to] if unit and to else 1.0
+
+
+def seconds(value: float | None, unit: str | None) -> float | None:
+    """A positive duration in seconds, or None if it or its unit is unknown."""
+    short = {"us": 1e-6, "µs": 1e-6, "usec": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 1.0}
+    scale = (SECONDS | short | {"min": 60.0, "h": 3600.0, "hr": 3600.0}).get(unit or "")
+    return float(value) * scale if value and scale and 0 < float(value) < float("inf") else None

@@ -1,0 +1,92 @@
+"""A `Volume` to a file, whole or not at all."""
+
+import errno
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from . import formats, record
+from .blocks import Stream
+from .staging import staged
+from .volume import Volume
+
+MEMORY = 2**30
+
+
+def write(
+    volume: Volume,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    memory: int = MEMORY,
+    progress: Callable[[float], object] | None = None,
+) -> None:
+    """Save `volume` in the format that the suffix of `path` names.
+
+    The output appears only when it is complete, and the same volume gives the same bytes.
+
+    Parameters
+    ----------
+    path
+        Ends in ``.zarr``, ``.tif``, ``.ome.tif``, ``.mrc``, ``.nii``, ``.nii.gz`` or ``.nrrd``.
+    overwrite
+        Whether an existing file or Zarr may be replaced.
+    memory
+        About how many bytes to use, beyond what a chunk of lazy data needs to be computed.
+    progress
+        Called with the fraction done. It may raise to cancel, which leaves nothing behind.
+    """
+    if not memory > 0:
+        raise ValueError(f"memory must be a positive number of bytes, not {memory!r}")
+    path = Path(path).expanduser()
+    check_target(volume, path, overwrite=overwrite)
+    stream = Stream(int(memory), progress)
+    stream.report(0)
+    try:
+        with staged(path.resolve()) as draft:
+            formats.writer(path).write(volume, draft, path.name.lower(), stream)
+            _check_place(path, overwrite)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            message = f"the disk is full ({error.strerror}), so {path} was not written"
+            raise OSError(error.errno, message) from error
+        raise
+
+
+def check_target(volume: Volume, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Raise now whatever `write` would refuse, so that a long run does not fail at its end.
+
+    Only the shape, the dtype and the description of `volume` are looked at, not its voxels.
+    """
+    if not isinstance(volume, Volume):
+        raise TypeError(
+            f"volume must be a Volume, not {type(volume).__name__}; "
+            "wrap an array as Volume(array, spacing=...)"
+        )
+    path = Path(path).expanduser()
+    writer = formats.writer(path)
+    _check_place(path, overwrite)
+    try:
+        writer.check(volume, path.name.lower())
+    except ValueError as error:
+        raise ValueError(f"cannot write {path}: {error}") from None
+    record.encode(volume)
+
+
+def _check_place(path: Path, overwrite: bool) -> None:
+    folder = path.resolve().parent
+    if not folder.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise PermissionError(f"cannot write {path}: the folder {path.parent} is read-only")
+    if not path.exists():
+        return
+    is_zarr = path.suffix.lower() == ".zarr"
+    if path.is_dir() and not (is_zarr and (formats.is_zarr(path) or not any(path.iterdir()))):
+        raise IsADirectoryError(f"{path} is a folder and not a Zarr, so it is never replaced")
+    if not overwrite:
+        raise FileExistsError(
+            f"{path} exists; replace it with overwrite=True (--overwrite on the command line)"
+        )
+    if is_zarr and not path.is_dir():
+        raise NotADirectoryError(f"{path} is a file and not a Zarr, so it is never replaced")
