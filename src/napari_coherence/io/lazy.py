@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import dask.array as da
 import numpy as np
@@ -92,11 +92,14 @@ def contiguous_chunks(shape: Sequence[int], itemsize: int, whole: int = 1) -> tu
     return tuple(reversed(chunks))
 
 
-Plane = Callable[[Box], NDArray[Any]]
+class Plane(Protocol):
+    """Where one plane is stored. It can be pickled."""
+
+    def read(self, box: Box) -> NDArray[Any]: ...
 
 
 class Planes(Source):
-    """An array whose planes are decoded one by one, each by a function that can be pickled."""
+    """An array whose planes are decoded one by one."""
 
     def __init__(
         self,
@@ -120,7 +123,7 @@ class Planes(Source):
         numbers = np.arange(len(self.planes)).reshape(self.outer)[box[:n]]
         block = np.empty([s.stop - s.start for s in box], self.dtype)
         for index, number in np.ndenumerate(numbers):
-            block[index] = self.planes[number](box[n:])
+            block[index] = self.planes[int(number)].read(box[n:])
         return block
 
     def by_plane(self, *identity: object) -> da.Array:

@@ -144,7 +144,8 @@ class Volume:
 
     def with_data(self, data: Any, **changes: Any) -> Volume:
         """Other voxels in the same place, without this file's pyramid, notes and source."""
-        return replace(self, **{"data": data, "levels": (), "notes": (), "source": None} | changes)
+        fresh: dict[str, Any] = {"data": data, "levels": (), "notes": (), "source": None}
+        return replace(self, **fresh | changes)
 
 
 def _check_data(data: Any) -> None:

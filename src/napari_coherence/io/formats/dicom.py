@@ -28,7 +28,7 @@ class _Frame(NamedTuple):
     position: tuple[float, ...]
     instance: int
 
-    def __call__(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> NDArray[Any]:
         pixels = pixel_array(self.file.unchanged(), index=self.number)[box]
         return pixels * self.slope + self.intercept if self.rescaled else pixels
 

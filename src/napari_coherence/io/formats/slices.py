@@ -25,7 +25,7 @@ class _Picture(NamedTuple):
     file: File
     form: str
 
-    def __call__(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> NDArray[Any]:
         pixels = picture.decode(self.file.unchanged())
         _check_form(self.file.path, _form(pixels), self.form)
         return pixels[box]
@@ -34,6 +34,7 @@ class _Picture(NamedTuple):
 def read(path: Path, series: Series) -> Volume:
     files, notes = _select(path, series)
     first: Any
+    fields: dict[str, Any]
     planes: list[Plane]
     if match(files[0])[0] == "tiff":
         with tifffile.TiffFile(files[0]) as tiff:

@@ -47,7 +47,7 @@ class Page(NamedTuple):
                 raise truncated(needed, file.size, file.path.name)
         return cls(file, page.offset, page.shape)
 
-    def __call__(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> NDArray[Any]:
         with tifffile.TiffFile(self.file.unchanged(), is_ome=False) as tiff:
             tiff.filehandle.seek(self.offset)
             page = tifffile.TiffPage(tiff, index=0)
@@ -103,7 +103,7 @@ def _check_complete(tiff: tifffile.TiffFile) -> None:
     if not len(tiff.pages):
         raise ValueError("it is truncated: it holds no image")
     first, handle = tiff.pages.first, tiff.filehandle
-    handle.seek(tiff.pages.next_page_offset)
+    handle.seek(tiff.pages.next_page_offset or 0)
     link = handle.read(tiff.tiff.offsetsize)
     if len(link) < tiff.tiff.offsetsize or (
         struct.unpack(tiff.tiff.offsetformat, link)[0] >= handle.size - tiff.tiff.tagnosize
