@@ -33,12 +33,16 @@ class Stream:
         if self.progress:
             self.progress(self._at(fraction))
 
+    def voxels(self, itemsize: int) -> int:
+        """The size of the largest block within the budget."""
+        return self.memory // _COPIES // itemsize
+
     def blocks(
         self, data: Any, grain: Sequence[int], dtype: np.dtype[Any]
     ) -> Iterator[tuple[Box, NDArray[Any]]]:
         """All of `data` in C-contiguous blocks whose sides are multiples of `grain`."""
         itemsize = max(dtype.itemsize, np.dtype(data.dtype).itemsize)
-        sides = _block_shape(data, grain, self.memory // _COPIES // itemsize, itemsize)
+        sides = _block_shape(data, grain, self.voxels(itemsize), itemsize)
         cuts = [
             [slice(i, min(i + side, n)) for i in range(0, n, side)]
             for n, side in zip(data.shape, sides, strict=True)

@@ -21,8 +21,13 @@ def encode(volume: Volume, factor: float = 1.0) -> str:
     """One line of ASCII. The format's own header holds lengths multiplied by `factor`."""
     record = {KEY: VERSION, "shape": list(volume.sizes.values()), "factor": factor}
     record |= {name: getattr(volume, name) for name in _FIELDS}
+    return to_json(record)
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, which also takes NumPy's numbers and whatever has a `to_dict`."""
     try:
-        return json.dumps(record, default=_plain, allow_nan=False)
+        return json.dumps(value, default=_plain, allow_nan=False)
     except (TypeError, ValueError) as error:
         raise type(error)(f"metadata must be something that JSON can hold: {error}") from None
 

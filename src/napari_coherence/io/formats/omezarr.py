@@ -170,6 +170,8 @@ def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
         )
         step = [f // g for f, g in zip(total, factors[max(0, level - 1)], strict=True)]
         grain = [c * s for c, s in zip(chunks, step, strict=True)]
+        if math.prod(grain) > stream.voxels(dtype.itemsize):  # then fill each chunk in pieces
+            grain = [c + c % s for c, s in zip(chunks, step, strict=True)]
         part = stream.part(float(shares[level]), float(shares[level + 1]))
         for box, block in part.blocks(source, grain, dtype):
             coarse = tuple(slice(b.start // s, b.stop // s) for b, s in zip(box, step, strict=True))

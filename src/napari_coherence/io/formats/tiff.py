@@ -41,6 +41,11 @@ class Page(NamedTuple):
         if end > file.size:
             raise truncated(end, file.size, file.path.name)
         key = page.keyframe
+        if (parts := math.prod(key.chunked)) > len(page.dataoffsets):
+            raise ValueError(
+                f"{file.path.name} is truncated: its header claims {parts:,} strips or tiles, "
+                f"it holds {len(page.dataoffsets):,}"
+            )
         if key.compression == 1 and not key.is_subsampled and all(page.databytecounts):
             needed = key.size * int(np.min(key.bitspersample)) // 8
             if needed > file.size:
@@ -169,32 +174,29 @@ def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
         zip(volume.spatial_axes, np.multiply(volume.spacing, factor).tolist(), strict=True)
     )
     text = record.encode(volume, factor)
+    imagej = dtype.name in _IMAGEJ_DTYPES and ".ome.tif" not in name
+    ome = not imagej and not dtype.name.endswith("int64")
+    shape = data.shape
     metadata: dict[str, Any] = {"axes": axes.upper().replace("C", "S" if colour else "C")}
-    if dtype.name in _IMAGEJ_DTYPES and ".ome.tif" not in name:
-        metadata |= _imagej_metadata(volume, sides, unit)
-        flavour = {"imagej": True, "truncate": large}  # ImageJ's own way past 4 GiB
-    elif dtype.name.endswith("int64"):
-        flavour = {"bigtiff": large}
-    else:
+    if imagej:  # all six axes, or tifffile takes a width of 1 for the colour samples
+        sizes = dict(zip(metadata["axes"], shape, strict=True))
+        shape = tuple(sizes.get(a, 1) for a in "TZCYXS")
+        metadata = {"axes": "TZCYXS"} | _imagej_metadata(volume, sides, unit)
+    elif ome:
         metadata |= _ome_metadata(volume, sides, unit, colour)
-        metadata["UUID"] = str(uuid.uuid5(uuid.NAMESPACE_OID, text))
-        flavour = {"ome": True, "bigtiff": large}
+        metadata["UUID"] = str(uuid.uuid5(uuid.NAMESPACE_OID, text))  # in place of a random one
     with tifffile.TiffWriter(
-        path,
-        byteorder="<",
-        bigtiff=flavour.get("bigtiff", False),
-        imagej=flavour.get("imagej", False),
-        ome=flavour.get("ome", False),
+        path, byteorder="<", bigtiff=large and not imagej, imagej=imagej, ome=ome
     ) as tiff:
         place = tiff.write(
-            shape=data.shape,
+            shape=shape,
             dtype=dtype,
             photometric="rgb" if colour else "minisblack",
             resolution=(1 / sides["x"], 1 / sides["y"]),
             resolutionunit="NONE",
             metadata=metadata,
             extratags=[(_RECORD_TAG, "s", 0, text, True)],
-            truncate=flavour.get("truncate", False),
+            truncate=large and imagej,  # ImageJ's own way past 4 GiB
             returnoffset=True,
         )
     assert place is not None  # uncompressed data is contiguous
@@ -206,11 +208,10 @@ def _header_unit(volume: Volume) -> tuple[str | None, float]:
     side = volume.spacing[-1]
     if 1e-4 <= side <= 1e4:
         return volume.unit, 1.0
-    if not volume.unit:
-        return None, 1 / side
     usual = ("nanometer", "micrometer", "millimeter", "meter")
     unit = min(usual, key=lambda unit: abs(math.log(side * units.factor(volume.unit, unit))))
-    return unit, units.factor(volume.unit, unit)
+    factor = units.factor(volume.unit, unit)
+    return (unit, factor) if 1e-4 <= side * factor <= 1e4 else (None, 1 / side)
 
 
 def _imagej_metadata(volume: Volume, sides: dict[str, float], unit: str | None) -> dict[str, Any]:
