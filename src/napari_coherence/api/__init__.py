@@ -1,0 +1,1 @@
+"""The public functions: they check input once, settle the automatic settings and pick the path."""

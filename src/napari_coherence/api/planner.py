@@ -1,0 +1,226 @@
+"""From a recipe to a plan: every automatic value settled once, from the whole input."""
+
+import contextlib
+import math
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ..chunked.history import History
+from ..chunked.sample import TensorSample, noise_variances, sample_tensor
+from ..chunked.source import Source
+from ..chunked.stores import StoredHistory
+from ..chunked.workers import load
+from ..core.block import Block
+from ..core.elementary import TINY
+from ..core.evolution import Evolution, Round, schedule
+from ..core.grid import Array
+from ..core.models import MODELS, Model
+from ..core.progress import Progress
+from ..core.steering import Formula, UserFunction
+from ..core.tensor import Scales
+from . import automatic
+from .inputs import per_axis
+from .recipe import Recipe
+from .steps import check_step_count, choose_step
+
+LONGEST_SEARCH = 100.0  # the time up to which `snr` looks when no time is given
+_NOISE_RHO = 2.0  # over less, the smallest eigenvalue says little about the noise
+_KEPT_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A recipe with its automatic values filled in, and the same in the kernels' terms."""
+
+    recipe: Recipe
+    evolution: Evolution
+
+    def rounds(self, time: float | None = None) -> list[Round]:
+        """The rounds up to the recipe's time, or up to another."""
+        time = self.recipe.time if time is None else time
+        assert time is not None
+        assert self.recipe.step is not None
+        check_step_count(time, self.recipe.step)
+        return schedule(time, self.recipe.step, self.recipe.update_every)
+
+
+def check_recipe(recipe: Recipe, spacing: tuple[float, ...], channels: int) -> float:
+    """Refuse what can be refused without reading the data, and return the step."""
+    weights = recipe.channel_weights
+    if isinstance(weights, float | tuple) and (np.size(weights) != channels or not np.any(weights)):
+        raise ValueError(
+            f"channel_weights needs one number for each of {channels} channels, not all 0; "
+            f"got {weights}"
+        )
+    step = choose_step(recipe.scheme, recipe.step, spacing, recipe.update_every)
+    check_step_count((recipe.time or 0) * recipe.strength, step)
+    return step
+
+
+class Planner:
+    """Settles recipes for one surveyed volume, and remembers the statistics that it took.
+
+    `axes` are those of the user's `ndim` spatial axes that the source has kept.
+    """
+
+    def __init__(self, source: Source, axes: tuple[int, ...], ndim: int) -> None:
+        assert source.scaling is not None
+        self._source, self._scale = source, source.scaling.scale
+        self._axes, self._ndim = axes, ndim
+        self._samples: dict[tuple[Scales, bool], TensorSample] = {}
+        self._noise: Array | None = None
+
+    def settle(
+        self,
+        recipe: Recipe,
+        step: float,
+        progress: Progress,
+        block: Block | None = None,
+        folder: Path | None = None,
+    ) -> Plan:
+        """The plan. A `block` of the whole volume is left with its first tensor, where that helps.
+
+        A search for the `snr` stop that does not fit in memory goes through stores in `folder`.
+        """
+        searching = progress.part(0.1 if recipe.snr else 1, 1)
+        progress = progress.part(0, 0.1 if recipe.snr else 1)
+        if recipe.channel_weights == "noise":
+            weights = automatic.channel_weights(self._noise_variances(progress.part(0, 0.1)))
+            recipe = replace(recipe, channel_weights=tuple(weights / weights.sum()))
+        scales = self._scales(recipe)
+        time = recipe.time
+        if time is None and recipe.snr is None:
+            time = automatic.denoising_time(
+                self._noise_sample(scales, progress.part(0.1, 0.4), block)
+            )
+
+        model: Formula | UserFunction
+        if isinstance(recipe.model, str):
+            recipe, model = self._formula(
+                MODELS[recipe.model], recipe, progress.part(0.4, 1), block
+            )
+        else:
+            model = UserFunction(recipe.model, self._scale)
+        evolution = Evolution(scales, model, recipe.scheme, recipe.damping)
+        plan = Plan(replace(recipe, step=step), evolution)
+        if recipe.snr is not None:
+            time = self._stop(plan, LONGEST_SEARCH if time is None else time, searching, folder)
+        assert time is not None
+        return Plan(
+            replace(plan.recipe, time=time * recipe.strength, strength=1, snr=None), evolution
+        )
+
+    def _scales(self, recipe: Recipe) -> Scales:
+        sigma, rho = (
+            tuple(per_axis(name, getattr(recipe, name), self._ndim)[axis] for axis in self._axes)
+            for name in ("sigma", "rho")
+        )
+        given = np.atleast_1d(recipe.channel_weights or np.ones(self._source.channels))
+        weights = given / given.max()
+        return Scales(sigma, rho, self._source.spacing, tuple((weights / weights.sum()).tolist()))
+
+    def _sample(
+        self, scales: Scales, progress: Progress, block: Block | None, with_trace: bool = False
+    ) -> TensorSample:
+        samples, key = self._samples, (scales, with_trace)
+        found = samples.get(key) or sample_tensor(self._source, scales, with_trace, progress, block)
+        self._samples = dict([*samples.items(), (key, found)][-_KEPT_SAMPLES:])
+        return found
+
+    def _noise_sample(
+        self, scales: Scales, progress: Progress, block: Block | None
+    ) -> TensorSample:
+        wide = replace(scales, rho=tuple(max(rho, _NOISE_RHO) for rho in scales.rho))
+        return self._sample(wide, progress, block)
+
+    def _noise_variances(self, progress: Progress) -> Array:
+        if self._noise is None:
+            self._noise = noise_variances(self._source, progress)
+        return self._noise
+
+    def _formula(
+        self, model: Model, recipe: Recipe, progress: Progress, block: Block | None
+    ) -> tuple[Recipe, Formula]:
+        """The recipe with threshold and alpha filled in, and the model's numbers."""
+        scales, threshold = self._scales(recipe), recipe.threshold
+        alpha = model.alpha if recipe.alpha is None else recipe.alpha
+        is_share = model.unit == "share"
+        trace = self._sample(scales, progress, block, True).largest_trace if is_share else 1.0
+        unit = _Unit(model, self._scale, max(trace, TINY))
+
+        level = 1.0
+        if threshold is None and model.unit is not None:
+            if model.above_noise is None:
+                sample = self._sample(scales, progress, block, is_share)
+                level = automatic.coverage_level(sample, recipe.coverage, not is_share)
+            else:
+                noise = automatic.noise_level(self._noise_sample(scales, progress, block))
+                level = model.above_noise * noise
+            threshold = unit.threshold(level)
+        if (
+            threshold is not None
+        ):  # also an automatic one, so that the filled recipe repeats exactly
+            level = unit.level(threshold)
+        level = min(max(level, TINY), 1 / TINY)
+        formula = Formula(model.code, level, alpha or 0.0, recipe.exponent)
+        return replace(recipe, threshold=threshold, alpha=alpha), formula
+
+    def _stop(self, plan: Plan, limit: float, progress: Progress, folder: Path | None) -> float:
+        """The time at which the relative variance is 1/(1 + 1/SNR) (colour paper, eq. 24)."""
+        snr = plan.recipe.snr
+        with self._history(plan, progress, folder) as history:
+
+            @cache
+            def variance(time: float) -> float:
+                progress(time / (time + 10))  # the end is not known yet
+                return history.variance(tuple(plan.rounds(time)), progress.part(0, 0))
+
+            if isinstance(snr, float):
+                target = variance(0.0) / (1 + 1 / snr)
+            else:
+                target = variance(0.0) - float(self._noise_variances(progress.part(0, 0)).mean())
+            stride = plan.rounds(limit)[0].time if plan.rounds(limit) else 1.0
+            return automatic.stopping_time(variance, target, stride, limit)
+
+    @contextlib.contextmanager
+    def _history(self, plan: Plan, progress: Progress, folder: Path | None) -> Iterator[History]:
+        source = self._source
+        if folder is not None:
+            yield StoredHistory(source, plan.evolution, folder, with_moments=True)
+        elif not source.is_lazy or source.size <= source.voxels_at_once():
+            yield History(load(source, progress), plan.evolution)
+        else:
+            import dask
+
+            parent = dask.config.get("temporary-directory", None)
+            with tempfile.TemporaryDirectory(prefix="napari-coherence-", dir=parent) as temporary:
+                yield StoredHistory(source, plan.evolution, Path(temporary), with_moments=True)
+
+
+@dataclass(frozen=True)
+class _Unit:
+    """Converts between a level, in normalised eigenvalues, and a threshold in its paper's units."""
+
+    model: Model
+    scale: float
+    largest_trace: float
+
+    def threshold(self, level: float) -> float | None:
+        """None where not even float64 can hold it, which leaves the threshold automatic."""
+        if self.model.unit == "share":
+            return level / self.largest_trace
+        gradient = math.sqrt(level) * self.scale
+        value = gradient if self.model.unit == "gradient" else math.prod([gradient] * 4)
+        return value if level == 0 or sys.float_info.min < value < 1e307 else None
+
+    def level(self, threshold: float) -> float:
+        if self.model.unit == "share":
+            return threshold * self.largest_trace
+        gradient = threshold if self.model.unit == "gradient" else threshold**0.25
+        return (gradient / self.scale) * (gradient / self.scale)

@@ -1,0 +1,36 @@
+"""Choosing the time step, and refusing endless work."""
+
+import math
+import warnings
+
+from ..core.schemes import SCHEMES
+
+MOST_STEPS = 1_000_000
+
+
+def choose_step(
+    scheme: str, step: float | None, spacing: tuple[float, ...], interval: float, fastest: float = 1
+) -> float:
+    """The user's step, or a stable one that divides `interval`, for diffusivities to `fastest`."""
+    if step is None:
+        return interval / math.ceil(
+            interval * fastest / SCHEMES[scheme].default_step(spacing) - 1e-9
+        )
+    largest = SCHEMES[scheme].largest_step
+    if largest is not None and step * fastest > largest(spacing) * (1 + 1e-5):
+        effect = "diffuse less than asked" if SCHEMES[scheme].keeps_range else "amplify noise"
+        warnings.warn(
+            f"step={step:g} is above {largest(spacing) / fastest:.3g}, the stable limit of {scheme} "
+            f"in {len(spacing)}-D, and may {effect}",
+            stacklevel=2,
+        )
+    return step
+
+
+def check_step_count(time: float, step: float) -> None:
+    """Refuse a run that would never end."""
+    if time > step * MOST_STEPS:
+        raise ValueError(
+            f"time={time:g} with step={step:g} takes {time / step:.3g} steps, and the limit is "
+            f"{MOST_STEPS:,}; lower time, or raise step or update_every"
+        )

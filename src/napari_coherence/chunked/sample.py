@@ -1,0 +1,173 @@
+"""Samples of a volume's structure tensor and of its noise, from which settings are chosen.
+
+Walls and flat voxels are left out, so that padding and empty regions decide nothing.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TypeAlias
+
+import numpy as np
+
+from ..core.block import Block
+from ..core.eigen import eigenvalues_of
+from ..core.grid import Array, pairs
+from ..core.progress import Progress
+from ..core.team import Team
+from ..core.tensor import Scales
+from .lattice import Lattice, inside, lattice, pick
+from .source import Piece, Source
+from .tiling import tile
+from .workers import map_boxes
+
+READ_WHOLE = 2**23  # voxels; larger volumes are sampled in patches, without a pass over the rest
+_POINTS = 2**15
+_PATCHES = 64
+_PATCH_RADIUS = {2: 32, 3: 6}
+_FLAT = 1e-4  # of a large step between neighbours: less than this is rounding
+
+# Gives rows of numbers for the points of a piece, and one number for all of the piece.
+Probe: TypeAlias = Callable[[Piece, Team, Lattice], tuple[Array, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class TensorSample:
+    """Structure tensors of the normalised volume, as components by points."""
+
+    scales: Scales
+    tensors: Array
+    largest_trace: float
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """Largest first."""
+        return eigenvalues_of(self.tensors).astype(np.float64)
+
+    @property
+    def coherence(self) -> Array:
+        """κ = m·‖J − mean·I‖², which needs no eigenvalues."""
+        entries = dict(zip(pairs(len(self.scales.rho)), self.tensors, strict=True))
+        diagonal = [entries.pop((i, i)) for i in range(len(self.scales.rho))]
+        mixed = sum(np.square(entry) for entry in entries.values())
+        return 2 * len(diagonal) * mixed + sum(
+            np.square(a - b) for a, b in itertools.combinations(diagonal, 2)
+        )
+
+
+def sample_tensor(
+    source: Source, scales: Scales, with_trace: bool, progress: Progress, block: Block | None = None
+) -> TensorSample:
+    """Sample the tensor; `with_trace` also finds its largest trace, which takes a full pass.
+
+    A `block` that holds the whole volume is used instead of a new one, and keeps the tensor.
+    """
+    block = block if source.size <= READ_WHOLE else None
+    probe = partial(_probe_tensor, scales, with_trace, block)
+    rows, trace, _ = _sample(source, probe, scales.reach, with_trace, progress, block is not None)
+    return TensorSample(scales, rows, trace)
+
+
+def noise_variances(source: Source, progress: Progress) -> Array:
+    """Each normalised channel's mean variance of white noise. Flat regions count as noiseless."""
+    details, _, share = _sample(source, _probe_noise, (2,) * len(source.shape), False, progress)
+    details = np.abs(details[:, ~np.isnan(details).any(axis=0)])
+    if not details.size:
+        return np.zeros(source.channels)
+    # Corners and hot voxels are clipped, gently enough to keep noise that varies with the signal.
+    ceiling = 3 * np.quantile(details, 0.85, axis=1, keepdims=True)
+    return share * np.mean(np.minimum(details, ceiling) ** 2, axis=1)
+
+
+def _sample(
+    source: Source,
+    probe: Probe,
+    halo: tuple[int, ...],
+    everywhere: bool,
+    progress: Progress,
+    one_box: bool = False,
+) -> tuple[Array, float, float]:
+    """The rows of the points that are not flat, the largest number, and the share of such points."""
+    shape = source.shape
+    if source.size > READ_WHOLE and not everywhere:
+        radius = _PATCH_RADIUS[len(shape)]
+        sides = [
+            [slice(max(k - radius, 0), min(k + radius + 1, n)) for k in centres.tolist()]
+            for centres, n in zip(lattice(shape, _PATCHES), shape, strict=True)
+        ]
+        task = partial(_probe_piece, probe, None)
+        found = _merge(map_boxes(source, task, list(itertools.product(*sides)), halo, progress))
+        if found[0].shape[1] >= _POINTS // 16:  # or the patches have mostly missed the content
+            return found
+    voxels = source.voxels_at_once() if not one_box else 2**62
+    points = lattice(shape, max(_POINTS, min(source.size // 256, 2**21)))
+    task = partial(_probe_piece, probe, points)
+    return _merge(map_boxes(source, task, tile(shape, halo, voxels).boxes, halo, progress))
+
+
+def _merge(parts: list[tuple[Array, float]]) -> tuple[Array, float, float]:
+    table = np.concatenate([rows for rows, _ in parts], axis=1)
+    steps = table[0]
+    varied = steps > (_FLAT * np.quantile(steps[steps > 0], 0.9) if steps.any() else 0)
+    return table[1:, varied], max(number for _, number in parts), varied.sum() / max(steps.size, 1)
+
+
+def _probe_piece(
+    probe: Probe, points: Lattice | None, piece: Piece, team: Team
+) -> tuple[Array, float]:
+    """For each open point, its largest step to a neighbour and then the probe's rows."""
+    if points is None:  # a patch: every other voxel, counted from both ends
+        spans = [np.arange(side.start, side.stop) for side in piece.inner]
+        points = tuple(np.union1d(span[::2], span[::-2]) for span in spans)
+    else:
+        points = inside(points, piece.box, piece.inner)
+    rows, number = probe(piece, team, points)
+    centre = _values_at(piece, points)
+    steps = np.zeros(centre.shape[1])
+    for axis, shift in itertools.product(range(len(points)), (-1, 1)):
+        moved = np.clip(points[axis] + shift, 0, piece.source.shape[axis] - 1)
+        neighbour = _values_at(piece, (*points[:axis], moved, *points[axis + 1 :]))
+        steps = np.fmax(steps, np.abs(neighbour - centre).max(axis=0))
+    return np.vstack([steps, rows])[:, ~np.isnan(centre[0])], number
+
+
+def _values_at(piece: Piece, points: Lattice) -> Array:
+    """Normalised values, NaN on walls."""
+    values = pick(piece.source.values, points)
+    out = np.empty(values.shape, np.float32)
+    assert piece.source.scaling is not None
+    for channel in range(len(values)):
+        piece.source.scaling.normalise(values[channel], channel, out[channel])
+    return out if piece.is_open is None else np.where(pick(piece.is_open, points), out, np.nan)
+
+
+def _probe_tensor(
+    scales: Scales, with_trace: bool, block: Block | None, piece: Piece, team: Team, points: Lattice
+) -> tuple[Array, float]:
+    block = block or piece.block(team)
+    block.measure(scales)
+    fields = [block.grid.view(field) for field in block.tensor]
+    largest = 0.0
+    if with_trace:
+        diagonal = [f for f, (i, j) in zip(fields, pairs(len(points)), strict=True) if i == j]
+        trace = sum(field[piece.inner] for field in diagonal)
+        is_open = True if piece.is_open is None else piece.is_open[piece.inner]
+        largest = float(np.max(trace, where=is_open, initial=0))
+    return np.array([pick(field, points) for field in fields]), largest
+
+
+def _probe_noise(piece: Piece, team: Team, points: Lattice) -> tuple[Array, float]:
+    """The second difference along every axis at once, which passes noise and little else."""
+    taps = [
+        [(np.clip(axis, 1, n - 2) + k, w / math.sqrt(6)) for k, w in ((-1, 1), (0, -2), (1, 1))]
+        if n >= 3
+        else [(axis, 1.0)]
+        for axis, n in zip(points, piece.source.shape, strict=True)
+    ]
+    detail = np.zeros((piece.source.channels, math.prod(map(len, points))))
+    for combination in itertools.product(*taps):
+        moved, weights = zip(*combination, strict=True)
+        detail += math.prod(weights) * _values_at(piece, moved)
+    return detail, 0.0

@@ -1,0 +1,201 @@
+"""Sweeps over a volume into Zarr stores: bounded in memory, and resumable after a kill.
+
+A sweep has a folder with `array`, its store, and `journal`, one line of JSON for each finished box.
+A line is written only after its box, so whatever the journal lists is whole.
+"""
+
+import hashlib
+import json
+import math
+import shutil
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.evolution import Evolution
+from ..core.grid import Array
+from ..core.progress import Progress
+from ..core.team import Team
+from .history import History, Rounds, moments
+from .rounds import extra_bytes
+from .source import Piece, Source
+from .tiling import Tiling, tile
+from .workers import Task, each_box
+
+_CHUNK_SIDES = {2: (512, 128, 32), 3: (64, 32, 16, 8)}
+_MOST_REREADS = 4
+
+
+def fit(source: Source, halo: tuple[int, ...], extra: int) -> tuple[Tiling, tuple[int, ...]]:
+    """Boxes within the memory budget, and the largest store chunks that they are made of."""
+    voxels = source.voxels_at_once(extra)
+    for side in _CHUNK_SIDES[len(halo)]:
+        chunks = tuple(min(side, n) for n in source.shape)
+        tiling = tile(source.shape, halo, voxels, chunks)
+        if tiling.largest <= voxels:
+            return tiling, chunks
+    needed = math.ceil(tiling.largest * source.bytes_per_voxel(extra) / 2**20)
+    raise ValueError(
+        f"memory of {source.memory / 2**20:.3g} MiB is too little for blocks with a halo of "
+        f"{halo} voxels; allow at least {needed} MiB, or lower rho"
+    )
+
+
+class Sweep:
+    """One array in the making."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._store, self._journal = folder / "array", folder / "journal"
+        self._summary, self._whole = folder / "summary", folder / "whole"
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the array is finished and still there."""
+        return self._whole.exists()
+
+    @property
+    def moments(self) -> Array | None:
+        """The moments of the array, if it was ever finished with them."""
+        return np.array(json.loads(self._summary.read_text())) if self._summary.exists() else None
+
+    def open(self) -> Any:
+        """The Zarr array."""
+        import zarr
+
+        return zarr.open_array(self._store, mode="r")
+
+    def discard(self) -> None:
+        """Free the disk, and keep the moments."""
+        self._whole.unlink(missing_ok=True)
+        self._journal.unlink(missing_ok=True)
+        shutil.rmtree(self._store, ignore_errors=True)
+
+    def run(
+        self,
+        source: Source,
+        task: Task[Array],
+        layout: tuple[Tiling, tuple[int, ...]],
+        rows: int,
+        progress: Progress,
+        dtype: Any = np.float32,
+        with_moments: bool = False,
+    ) -> Any:
+        """Compute the boxes that are missing, and return the array."""
+        import zarr
+
+        if self.is_whole:
+            return self.open()
+        tiling, chunks = layout
+        header = json.dumps([tiling.pieces, chunks, with_moments])
+        done = self._finished_boxes(header)
+        if not done:
+            self.discard()
+            self.folder.mkdir(parents=True, exist_ok=True)
+            shape = (rows, *source.shape)
+            zarr.create_array(
+                self._store, shape=shape, chunks=(rows, *chunks), dtype=dtype, compressors=None
+            )
+        array = zarr.open_array(self._store, mode="r+")
+        _replace_text(self._journal, "\n".join([header, *map(json.dumps, done.items()), ""]))
+
+        missing = [(index, box) for index, box in enumerate(tiling.boxes) if index not in done]
+        rest = progress.part(len(done) / (len(done) + len(missing)), 1)
+        work = partial(_compute_and_store, task, array, with_moments)
+        boxes = [box for _, box in missing]
+        with self._journal.open("a", buffering=1) as journal:
+            for position, sums in each_box(source, work, boxes, tiling.halo, rest):
+                done[missing[position][0]] = sums
+                journal.write(json.dumps((missing[position][0], sums)) + "\n")
+        if with_moments:
+            total = np.sum([done[index] for index in sorted(done)], axis=0)
+            _replace_text(self._summary, json.dumps(total.tolist()))
+        self._whole.touch()
+        return self.open()
+
+    def _finished_boxes(self, header: str) -> dict[int, Any]:
+        """What the journal lists, if it is about the same boxes. A kill may cut its last line."""
+        lines = self._journal.read_text().split("\n")[:-1] if self._journal.exists() else []
+        return dict(map(json.loads, lines[1:])) if lines[:1] == [header] else {}
+
+
+def _replace_text(path: Path, text: str) -> None:
+    draft = path.with_suffix(".draft")
+    draft.write_text(text)
+    draft.replace(path)
+
+
+def _compute_and_store(
+    task: Task[Array], array: Any, with_moments: bool, piece: Piece, team: Team
+) -> Any:
+    result = task(piece, team)
+    array[(..., *piece.box)] = result
+    return moments(result).tolist() if with_moments else None
+
+
+def rereads(source: Source, tiling: Tiling) -> bool:
+    """Whether boxes would read the source many times over, as with one chunk a slice."""
+    chunks = getattr(source.values, "chunksize", (1, *(1,) * len(source.shape)))[1:]
+    times = math.prod(max(c / max(own), 1) for c, own in zip(chunks, tiling.chunks, strict=True))
+    return times > _MOST_REREADS
+
+
+def restack(source: Source, folder: Path, progress: Progress) -> Source:
+    """The source, copied once in the order of its own chunks to a store with smaller ones."""
+    import dask.array as da
+
+    own = source.values.chunksize[1:]
+    voxels = max(source.voxels_at_once(), math.prod(own))
+    depth = min(voxels // math.prod(own), 32)
+    chunks = tuple(min(n, 128 if c > 32 else depth) for c, n in zip(own, source.shape, strict=True))
+    unit = tuple(-(-a // b) * b for a, b in zip(own, chunks, strict=True))
+    layout = tile(source.shape, (0,) * len(own), voxels, unit), chunks
+    dtype = source.values.dtype.newbyteorder("=")
+    bare = replace(source, mask=None)
+    copy = Sweep(folder).run(bare, _as_it_is, layout, source.channels, progress, dtype)
+    return replace(source, values=da.from_zarr(copy))
+
+
+def _as_it_is(piece: Piece, team: Team) -> Array:
+    return piece.source.values
+
+
+class StoredHistory(History):
+    """States as Zarr stores in a folder, which a later process can pick up."""
+
+    def __init__(
+        self, source: Source, evolution: Evolution, folder: Path, with_moments: bool = False
+    ) -> None:
+        super().__init__(source, evolution)
+        self._folder, self._with_moments = folder, with_moments
+
+    def _sweep(self, rounds: Rounds) -> Sweep:
+        digest = hashlib.sha256(json.dumps(rounds).encode()).hexdigest()[:12]
+        return Sweep(self._folder / f"round-{len(rounds)}-{digest}")
+
+    def _moments(self, rounds: Rounds, progress: Progress) -> Array:
+        while (found := self._sweep(rounds).moments) is None:
+            assert self._with_moments
+            self.state(rounds, progress)
+        return found
+
+    def _has(self, rounds: Rounds) -> bool:
+        return self._sweep(rounds).is_whole
+
+    def _recall(self, rounds: Rounds) -> Any:
+        return self._sweep(rounds).open()
+
+    def _keep_only(self, wanted: set[Rounds]) -> None:
+        kept = {self._sweep(rounds).folder for rounds in wanted if rounds}
+        for folder in set(self._folder.glob("round-*")) - kept:
+            Sweep(folder).discard()
+
+    def _compute(self, rounds: Rounds, parent: Source, progress: Progress) -> Any:
+        task = self._task(rounds)
+        layout = fit(parent, task.halo(parent), extra_bytes(parent, self.evolution.scheme))
+        return self._sweep(rounds).run(
+            parent, task, layout, parent.channels, progress, with_moments=self._with_moments
+        )

@@ -1,0 +1,103 @@
+"""One pass over a volume's values: their range, whether there are walls, and a fingerprint."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.block import Scaling, open_voxels
+from ..core.grid import Array, cuts
+from ..core.progress import Progress
+from ..core.team import Team
+from .lattice import Lattice, inside, lattice, pick
+from .source import Piece, Source
+from .tiling import tile
+from .workers import map_boxes
+
+_BOX_VOXELS = 2**23  # fixed, so that the fingerprint does not depend on the memory budget
+_PLAIN_RANGE = 2.0**-10, 2.0**20  # within this, even the coherence suits float32 unscaled
+
+
+@dataclass(frozen=True)
+class Survey:
+    """How to normalise a volume, each channel's lowest and highest open value, and a digest."""
+
+    scaling: Scaling
+    bounds: tuple[tuple[float, float], ...]
+    fingerprint: str
+
+
+class _Findings(NamedTuple):
+    low: Array
+    high: Array
+    has_walls: bool
+    picked: Array
+    digest: bytes
+
+
+def survey(source: Source, progress: Progress, fingerprint: bool = False) -> Survey:
+    """Read the whole volume once, and refuse it if it holds infinities."""
+    no_halo = (0,) * len(source.shape)
+    unit = getattr(source.values, "chunksize", (1,))[1:] or None  # read no chunk twice
+    boxes = tile(source.shape, no_halo, _BOX_VOXELS, unit).boxes
+    task = partial(_look, lattice(source.shape, 4096), fingerprint)
+    low, high, walls, picked, digests = zip(
+        *map_boxes(source, task, boxes, no_halo, progress), strict=True
+    )
+    lows, highs = np.nan_to_num(np.fmin.reduce(low)), np.nan_to_num(np.fmax.reduce(high))
+
+    # The median, unlike the middle of the range, stays with the bulk when a few voxels are hot.
+    halves = np.concatenate(picked, axis=1) / 2
+    offsets = 2 * np.median(halves, axis=1) if halves.size else lows
+    offsets = offsets.astype(np.result_type(source.values.dtype, np.float32))
+    half_range = float(np.max(highs / 2 - lows / 2))
+    plain = half_range == 0 or _PLAIN_RANGE[0] <= half_range <= _PLAIN_RANGE[1]
+    scale = 1.0 if plain else math.ldexp(0.5, math.frexp(half_range)[1])
+    return Survey(
+        Scaling(tuple(map(float, offsets)), scale, has_walls=any(walls)),
+        tuple(zip(lows.tolist(), highs.tolist(), strict=True)),
+        hashlib.sha256(b"".join(digests)).hexdigest(),
+    )
+
+
+def _look(points: Lattice, fingerprint: bool, piece: Piece, team: Team) -> _Findings:
+    values, mask = piece.source.values, piece.source.mask
+    low, high = _extremes(values, None, team)
+    is_open = open_voxels(values, mask) if mask is not None or np.isnan(high).any() else None
+    if is_open is not None:
+        low, high = _extremes(values, is_open, team)
+    if np.isinf([low, high]).any():
+        infinite = np.isinf(values.astype(np.float64)).any(axis=0)
+        first = np.argwhere(infinite if is_open is None else infinite & is_open)[0]
+        voxel = tuple(int(k + side.start) for k, side in zip(first, piece.box, strict=True))
+        raise ValueError(
+            f"image holds an infinite value at voxel {voxel}; make it finite, or NaN to leave it out"
+        )
+
+    points = inside(points, piece.box, piece.inner)
+    picked = pick(values, points).astype(np.float64)
+    digest = hashlib.sha256()
+    if fingerprint:
+        for array in piece.source.arrays.values():
+            digest.update(np.ascontiguousarray(array).data)
+    picked = picked if is_open is None else picked[:, pick(is_open, points)]
+    return _Findings(low, high, is_open is not None, picked, digest.digest())
+
+
+def _extremes(values: Array, is_open: Array | None, team: Team) -> tuple[Array, Array]:
+    """Each channel's lowest and highest value: NaN if one is NaN, or if none is open."""
+
+    def of_planes(cut: tuple[int, int]) -> list[tuple[float, float]]:
+        parts = [channel[slice(*cut)] for channel in values]
+        if is_open is not None:
+            parts = [part[is_open[slice(*cut)]] for part in parts]
+        return [(part.min(), part.max()) for part in parts if part.size]
+
+    found = team.map(of_planes, cuts(values.shape[1], values.size // 2**18))
+    table = np.array(
+        [row for row in found if row] or [[(np.nan, np.nan)] * len(values)], np.float64
+    )
+    return table[..., 0].min(axis=0), table[..., 1].max(axis=0)

@@ -1,0 +1,139 @@
+"""Running a task on boxes of a volume, here or on the active dask.distributed cluster."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..core.grid import Box
+from ..core.progress import Progress
+from ..core.team import Team
+from .source import Piece, Source
+from .tiling import grow, within
+
+Result = TypeVar("Result")
+Task: TypeAlias = Callable[[Piece, Team], Result]
+
+
+def load(source: Source, progress: Progress) -> Source:
+    """A source with its Dask arrays computed."""
+
+    def computed(array: Any) -> Any:
+        if not hasattr(array, "dask"):
+            return array
+        if _client() is not None:
+            return np.asarray(array)
+        before_each_task = (None, None, lambda *_: progress.pulse(), None, None)
+        return np.asarray(array.compute(callbacks=[before_each_task]))
+
+    return replace(source, **{name: computed(array) for name, array in source.arrays.items()})
+
+
+def each_box(
+    source: Source,
+    task: Task[Result],
+    boxes: Sequence[Box],
+    halo: tuple[int, ...],
+    progress: Progress,
+) -> Iterator[tuple[int, Result]]:
+    """The index and the result of each box as it is done: in their order, except on a cluster."""
+    client = _client() if source.is_lazy else None
+    if client is not None:
+        yield from _on_cluster(client, source, task, boxes, halo, progress)
+        return
+    with Team(progress.pulse) as team:
+        for index, box in enumerate(boxes):
+            outer = grow(box, halo, source.shape)
+            yield (
+                index,
+                task(Piece(load(source.crop(outer), progress), box, within(box, outer)), team),
+            )
+            progress((index + 1) / len(boxes))
+
+
+def map_boxes(
+    source: Source,
+    task: Task[Result],
+    boxes: Sequence[Box],
+    halo: tuple[int, ...],
+    progress: Progress,
+) -> list[Result]:
+    """The results of the boxes, in their order."""
+    results = dict(each_box(source, task, boxes, halo, progress))
+    return [results[index] for index in range(len(boxes))]
+
+
+def _client() -> Any:
+    """The active client, if any. There is none unless the user has imported `distributed`."""
+    try:
+        return sys.modules["distributed"].default_client()
+    except (KeyError, AttributeError, ValueError):
+        return None
+
+
+def _on_cluster(
+    client: Any,
+    source: Source,
+    task: Task[Result],
+    boxes: Sequence[Box],
+    halo: tuple[int, ...],
+    progress: Progress,
+) -> Iterator[tuple[int, Result]]:
+    """One box a worker at a time, so that the memory budget holds for each of them."""
+    import dask
+    import distributed
+
+    def submit(box: Box) -> Any:
+        outer = grow(box, halo, source.shape)
+        at = (..., *outer)
+        arrays = {  # a worker reads its part of a Zarr array itself
+            name: array[at] if hasattr(array, "__array_ufunc__") else _Part(array, at)
+            for name, array in source.arrays.items()
+        }
+        blank = _Job(task, replace(source, **dict.fromkeys(arrays)), box, within(box, outer))
+        return client.compute(dask.delayed(blank, name="napari-coherence")(**arrays))
+
+    waiting, done = list(enumerate(boxes))[::-1], 0
+    running: dict[Any, int] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < max(len(client.nthreads()), 1):
+                index, box = waiting.pop()
+                running[submit(box)] = index
+            progress.pulse()
+            try:
+                finished = distributed.wait(list(running), 0.2, "FIRST_COMPLETED").done
+            except TimeoutError:
+                continue
+            for future in finished:
+                yield running.pop(future), future.result()
+                done += 1
+                progress(done / len(boxes))
+    finally:
+        client.cancel(list(running))
+
+
+class _Part:
+    """Part of a stored array, read when NumPy asks."""
+
+    def __init__(self, array: Any, at: tuple[Any, ...]) -> None:
+        self._array, self._at = array, at
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return self._array[self._at]
+
+
+class _Job:
+    """A task and a box, waiting on a worker for their arrays."""
+
+    def __init__(self, task: Task[Any], source: Source, box: Box, inner: Box) -> None:
+        self._task, self._source, self._box, self._inner = task, source, box, inner
+
+    def __call__(self, **arrays: Any) -> Any:
+        import distributed
+
+        source = replace(self._source, **{name: np.asarray(a) for name, a in arrays.items()})
+        with Team(size=distributed.get_worker().state.nthreads) as team:
+            return self._task(Piece(source, self._box, self._inner), team)

@@ -1,0 +1,1 @@
+"""The mathematics: one NumPy block in, one out."""

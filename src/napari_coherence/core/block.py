@@ -1,0 +1,139 @@
+"""One block of an image, in the form that the kernels work on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .eigen import eigensystem
+from .grid import Array, Box, Field, Grid, Slab, cuts, pairs
+from .team import Team
+from .tensor import Scales, structure_tensor
+from .workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Kernels see (value − offset)/scale, so that float32 serves every input.
+
+    The scale is a power of two, which costs no rounding. Results are kept within `bounds`.
+    """
+
+    offsets: tuple[float, ...]
+    scale: float = 1.0
+    bounds: tuple[tuple[float, float], ...] | None = None
+    has_walls: bool = False
+
+    def normalise(self, values: Array, channel: int, out: Array) -> None:
+        """Write the normalised values to `out`."""
+        offset, exact = self.offsets[channel], np.result_type(values.dtype, np.float32)
+        with np.errstate(all="ignore"):  # walls may hold anything
+            if self.scale == 1:
+                np.subtract(values, exact.type(offset), out=out, dtype=exact, casting="unsafe")
+            else:
+                wide = np.divide(values, self.scale, dtype=np.result_type(exact, np.float64))
+                np.subtract(wide, offset / self.scale, out=out, casting="unsafe")
+
+    def restore(self, values: Array, channel: int, out: Array) -> None:
+        """Undo `normalise`."""
+        offset = self.offsets[channel]
+        if self.scale == 1:
+            np.add(values, offset, out=out, dtype=out.dtype)
+        else:
+            top = np.finfo(out.dtype).max
+            with np.errstate(over="ignore"):
+                wide = np.add(values, offset / self.scale, dtype=np.float64) * self.scale
+            np.clip(wide, -top, top, out=out, casting="unsafe")
+        if self.bounds is not None:
+            np.clip(out, *self.bounds[channel], out=out)
+
+
+def open_voxels(values: Array, mask: Array | None) -> NDArray[np.bool_] | None:
+    """Where no channel is NaN and the mask is set, or None if that is everywhere."""
+    is_open = None if mask is None else np.asarray(mask, dtype=bool)
+    if values.dtype.kind == "f" and np.isnan(values.max()):
+        known = ~np.isnan(values).any(axis=0)
+        is_open = known if is_open is None else is_open & known
+    return None if is_open is None or is_open.all() else is_open
+
+
+class Block:
+    """Normalised channels (0 on walls), their tensor field, and two spare fields.
+
+    Schemes swap fields between these lists instead of copying them.
+    """
+
+    def __init__(
+        self,
+        values: Array,
+        scaling: Scaling | None,
+        spacing: tuple[float, ...],
+        team: Team,
+        is_open: NDArray[np.bool_] | None = None,
+        cells: bool = False,
+    ) -> None:
+        """`values` has its channels first; without `scaling` they are normalised already."""
+        grid = self.grid = Grid(values.shape[1:], cells)
+        self.space = Workspace(grid, spacing, team, is_open)
+        components = len(pairs(grid.ndim))
+        self._memory = grid.fields(components + 2 + len(values))
+        self.tensor: list[Field] = list(self._memory[:components])
+        self.spare: list[Field] = list(self._memory[components : components + 2])
+        self.channels: list[Field] = list(self._memory[components + 2 :])
+        self._measured: Scales | None = None
+        scaling = scaling or Scaling((0.0,) * len(values))
+
+        def load_slab(slab: Slab) -> None:
+            for channel, field in enumerate(self.channels):
+                part = grid.view(field)[slab.planes]
+                scaling.normalise(values[channel, slab.planes], channel, part)
+                if is_open is not None:
+                    np.copyto(part, 0, where=~is_open[slab.planes])
+
+        team.map(load_slab, grid.slabs)
+
+    def measure(self, scales: Scales) -> None:
+        """Make `tensor` the structure tensor of the channels, unless it is that already."""
+        if self._measured != scales:
+            structure_tensor(self.space, self.channels, scales, self.tensor, self.spare[0])
+            self._measured = scales
+
+    def take_tensor(self, scales: Scales) -> list[Field]:
+        """The structure tensor, for a caller that goes on to overwrite it or the channels."""
+        self.measure(scales)
+        self._measured = None
+        return self.tensor
+
+    def into_tensor(self, scales: Scales) -> Array:
+        """The structure tensor, in the memory of a fresh block. It is 0 on walls."""
+        count = len(self.take_tensor(scales))
+        self._clear_walls(count)
+        return self.grid.view(self._memory[:count])
+
+    def into_eigensystem(self, scales: Scales) -> Array:
+        """Eigenvalues, first and last eigenvector as 3m rows, in the memory of a fresh block."""
+        grid, m = self.grid, self.grid.ndim
+        parts = [self._memory[k * m : (k + 1) * m] for k in range(3)]
+        triples = [grid.triple(tuple(part), part[0]) for part in parts]
+        self.space.run(eigensystem, grid.six(self.take_tensor(scales)), m == 3, *triples)
+        self._clear_walls(m)
+        return grid.view(self._memory[: 3 * m])
+
+    def _clear_walls(self, rows: int) -> None:
+        if self.space.is_open is not None:
+            np.copyto(self.grid.view(self._memory[:rows]), 0, where=~self.space.is_open)
+
+    def export(self, box: Box, scaling: Scaling | None, out: Array) -> Array:
+        """Write a box of the channels to `out`, restored if `scaling` is given. Walls become NaN."""
+        scaling = scaling or Scaling((0.0,) * len(out))
+        is_open = self.space.is_open
+
+        def export_planes(planes: slice) -> None:
+            for channel, field in enumerate(self.channels):
+                scaling.restore(self.grid.view(field)[box][planes], channel, out[channel, planes])
+            if is_open is not None:
+                np.copyto(out[:, planes], np.nan, where=~is_open[box][planes])
+
+        pieces = [slice(*cut) for cut in cuts(out.shape[1], len(self.grid.slabs))]
+        self.space.team.map(export_planes, pieces)
+        return out

@@ -1,0 +1,126 @@
+"""How a block lies in memory, and the pieces that threads take.
+
+Every per-voxel quantity is a *field*: a flat float32 array whose rows are padded to whole vectors.
+Kernels know three axes. A 2-D image has no middle one: its stride is 0 and nothing links along it.
+
+*Links* say, in one byte a voxel, with which neighbours it exchanges flux. The border, the padding
+and walls are all just missing links, so no kernel has a special case for any of them.
+"""
+
+import math
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .simd import LANES
+
+Array: TypeAlias = NDArray[Any]
+Field: TypeAlias = NDArray[np.float32]
+Strides: TypeAlias = tuple[int, int, int]
+Box: TypeAlias = tuple[slice, ...]
+
+# Bits of a link byte: DOWN << axis, UP << axis, and whether the voxel takes part at all.
+DOWN, UP, OPEN = 1, 8, 64
+
+STRIP = 16 * LANES  # lines taken together across rows: wide enough for the prefetcher
+ROW_STRIP = 2 * LANES  # rows taken together along the last axis, where they must be transposed
+_SLAB_VOXELS = 2**17  # a slab's few busy fields stay in the cache
+
+
+class Slab(NamedTuple):
+    """Whole planes, as a range of a field and as a range of the first axis."""
+
+    start: int
+    stop: int
+    planes: slice
+
+
+def padded(length: int) -> int:
+    """`length` rounded up to whole vectors."""
+    return -(-length // LANES) * LANES
+
+
+def cuts(length: int, parts: int) -> list[tuple[int, int]]:
+    """Start and stop of at most `parts` nearly equal pieces of `range(length)`."""
+    parts = max(1, min(parts, length))
+    return list(pairwise(length * k // parts for k in range(parts + 1)))
+
+
+def pairs(ndim: int) -> list[tuple[int, int]]:
+    """Row and column of each component of a tensor field: the upper triangle, by rows."""
+    return [(i, j) for i in range(ndim) for j in range(i, ndim)]
+
+
+class Grid:
+    """The layout of the fields of one block.
+
+    With `cells`, tensors live between voxels: cell c has the corners c − {0, 1}ᵐ, so each axis
+    has one more cell than voxels.
+    """
+
+    def __init__(self, shape: tuple[int, ...], cells: bool = False) -> None:
+        self.shape = shape
+        self.ndim = len(shape)
+        self.cells = cells
+        self.tensor_shape = tuple(n + cells for n in shape)
+        self.room = (*self.tensor_shape[:-1], padded(self.tensor_shape[-1]))
+        self.size = math.prod(self.room)
+        self.pitch = self.room[-1]
+        self.plane = self.size // self.room[0]
+        self.axes = (0, 1, 2) if self.ndim == 3 else (0, 2)  # the kernels' name for each axis
+        self.strides: Strides = (self.plane, self.pitch if self.ndim == 3 else 0, 1)
+        self.slabs = [
+            Slab(a * self.plane, b * self.plane, slice(a, b))
+            for a, b in cuts(self.room[0], -(-self.size // _SLAB_VOXELS))
+        ]
+
+    def triple(self, values: tuple[Any, ...], missing: Any) -> tuple[Any, ...]:
+        """One value an axis as kernels take them, with `missing` in the middle for 2-D."""
+        return values if self.ndim == 3 else (values[0], missing, values[1])
+
+    def six(self, tensor: list[Field]) -> tuple[Field, ...]:
+        """A tensor as kernels take it. In 2-D, yy stands in for the absent components."""
+        if self.ndim == 3:
+            return tuple(tensor)
+        yy, yx, xx = tensor
+        return yy, yy, yx, yy, yy, xx
+
+    def fields(self, count: int, dtype: type = np.float32) -> Array:
+        """Zeroed fields as rows, aligned, with margins for reading any voxel's neighbours."""
+        # The odd gap keeps equal positions of different fields in different cache sets.
+        step, margin = self.size + 17 * LANES, self.plane + self.pitch + 2 * LANES
+        memory: Array = np.zeros(count * step + 2 * margin + ROW_STRIP * self.pitch, dtype)
+        start = margin + -memory.ctypes.data // memory.itemsize % LANES
+        return memory[start : start + count * step].reshape(count, step)[:, : self.size]
+
+    def view(self, fields: Array, shape: tuple[int, ...] | None = None) -> Array:
+        """A field, or rows of them, as an image without its padding."""
+        inside = (slice(n) for n in shape or self.shape)
+        return fields.reshape(*fields.shape[:-1], *self.room)[(..., *inside)]
+
+    def links(self, is_open: NDArray[np.bool_] | None) -> NDArray[np.uint8]:
+        """The link bytes of a block whose voxels take part where `is_open`, or everywhere."""
+        field = self.fields(1, np.uint8)[0]
+        links = self.view(field)
+        links[...] = OPEN if is_open is None else is_open * np.uint8(OPEN)
+        for index, axis in enumerate(self.axes):
+            lower = (*[slice(None)] * index, slice(None, -1))
+            upper = (*[slice(None)] * index, slice(1, None))
+            both = True if is_open is None else is_open[lower] & is_open[upper]
+            links[lower] |= both * np.uint8(UP << axis)
+            links[upper] |= both * np.uint8(DOWN << axis)
+        return field
+
+    @cached_property
+    def pillars(self) -> list[tuple[int, int]]:
+        """Ranges of a plane: the lines along the first axis that one thread takes at a time."""
+        parts = min(len(self.slabs), -(-self.plane // STRIP))
+        return [(a * LANES, b * LANES) for a, b in cuts(self.plane // LANES, parts)]
+
+    def scratch_size(self, extra: int) -> int:
+        """Floats that hold any strip of lines, each `extra` longer than its axis."""
+        across = (max(self.room[:-1]) + extra) * (min(STRIP, self.plane) + LANES)
+        return max(across, (self.pitch + extra) * (ROW_STRIP + LANES))

@@ -1,0 +1,129 @@
+"""Models: from the structure tensor's eigenvalues μ₁ ≥ μ₂ ≥ μ₃ to diffusivities.
+
+Each takes its threshold as a *level* T in the units of an eigenvalue. In 2-D, μ₂ = μ₃ and the
+middle diffusivity is unused. To add a model, write its function, and list it in `diffusivities`
+and in `MODELS`.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .eigen import Triple
+from .elementary import TINY, exp, power
+from .jit import inline
+from .simd import Floats, larger, spread, sqrt
+
+CED, EED, HYBRID, PERONA_MALIK, LINEAR, ITK_CED, ITK_CCED, ITK_EED, ITK_CEED, ITK_ISOTROPIC = range(
+    10
+)
+
+
+@dataclass(frozen=True)
+class Model:
+    """What the code around a model's formula needs to know."""
+
+    code: int
+    # Its paper's threshold is a gradient (λ = √T), a coherence (C = T²), or a share of the
+    # volume's largest trace.
+    unit: Literal["gradient", "coherence", "share"] | None
+    # The automatic level is this multiple of the noise's eigenvalue; None goes by `coverage`.
+    above_noise: float | None = None
+    alpha: float | None = None
+    has_exponent: bool = False
+
+
+MODELS = {
+    "ced": Model(CED, "coherence", alpha=0.001),
+    "eed": Model(EED, "gradient", above_noise=4),
+    "hybrid": Model(HYBRID, "gradient", above_noise=0.4, alpha=0.001, has_exponent=True),
+    "perona-malik": Model(PERONA_MALIK, "gradient", above_noise=0.25),
+    "linear": Model(LINEAR, None),
+    "itk-ced": Model(ITK_CED, "share", alpha=0.01, has_exponent=True),
+    "itk-cced": Model(ITK_CCED, "share", alpha=0.01, has_exponent=True),
+    "itk-eed": Model(ITK_EED, "share", above_noise=0.5, alpha=0.01, has_exponent=True),
+    "itk-ceed": Model(ITK_CEED, "share", above_noise=1, alpha=0.01, has_exponent=True),
+    "itk-isotropic": Model(ITK_ISOTROPIC, "share", above_noise=1.5, alpha=0.01, has_exponent=True),
+}
+
+
+@inline
+def diffusivities(
+    model: int, mu: Triple, solid: bool, level: float, alpha: float, m: float
+) -> Triple:
+    """The diffusivity along each eigenvector."""
+    if model == CED:
+        return ced(mu, solid, level, alpha)
+    if model == EED:
+        return eed(mu, level)
+    if model == HYBRID:
+        return hybrid(mu, level, alpha, m)
+    if model == PERONA_MALIK:
+        return perona_malik(mu, solid, level)
+    if model in (ITK_CED, ITK_CCED):
+        return itk_ced(mu, level, alpha, m, model == ITK_CCED)
+    if model in (ITK_EED, ITK_CEED):
+        return itk_eed(mu, level, alpha, m, model == ITK_CEED)
+    if model == ITK_ISOTROPIC:
+        return itk_isotropic(mu, level, alpha, m)
+    return spread(1), spread(1), spread(1)
+
+
+@inline
+def ced(mu: Triple, solid: bool, level: float, alpha: float) -> Triple:
+    """α across, α + (1 − α)·exp(−C/κ) along (Weickert 1999, eq. 9, 13 and 14)."""
+    outer, upper, lower = (mu[0] - mu[2]) / level, (mu[0] - mu[1]) / level, (mu[1] - mu[2]) / level
+    coherence = outer * outer + upper * upper + lower * lower if solid else outer * outer
+    return spread(alpha), spread(alpha), alpha + (1 - alpha) * exp(-1 / coherence)
+
+
+@inline
+def eed(mu: Triple, level: float) -> Triple:
+    """1 − exp(−3.31488·λ⁸/μ₁⁴) across the edge, 1 along it (Welk 2006, section 4)."""
+    ratio = level / larger(mu[0], TINY)
+    return 1 - exp(-3.31488 * (ratio * ratio) * (ratio * ratio)), spread(1), spread(1)
+
+
+@inline
+def hybrid(mu: Triple, level: float, alpha: float, m: float) -> Triple:
+    """Each direction closes as it stands out from the quietest one."""
+    return itk_eed(mu, level, alpha, m, False)
+
+
+@inline
+def perona_malik(mu: Triple, solid: bool, level: float) -> Triple:
+    """1/√(1 + |∇u|²/λ²) in every direction (Mirebeau 2015, eq. 4), with the trace for |∇u|²."""
+    trace = mu[0] + mu[1] + mu[2] if solid else mu[0] + mu[2]
+    conductivity = 1 / sqrt(1 + trace / level)
+    return conductivity, conductivity, conductivity
+
+
+@inline
+def _onset(level: Floats, contrast: Floats, alpha: float, m: float) -> Floats:
+    """(1 − α)·exp(−(level/contrast)ᵐ): from 0 without contrast to 1 − α far above the level."""
+    return (1 - alpha) * exp(-power(level / larger(contrast, 0), m))
+
+
+@inline
+def itk_ced(mu: Triple, level: float, alpha: float, m: float, conservative: bool) -> Triple:
+    """Mirebeau 2015, eq. 11, or eq. 12 if conservative."""
+    own = 1 if conservative else 0
+    middle = alpha + _onset(level + own * mu[1], mu[0] - mu[1], alpha, m)
+    return spread(alpha), middle, alpha + _onset(level + own * mu[2], mu[0] - mu[2], alpha, m)
+
+
+@inline
+def itk_eed(mu: Triple, level: float, alpha: float, m: float, conservative: bool) -> Triple:
+    """Mirebeau 2015, eq. 8, or eq. 9 if conservative."""
+    base = spread(0) if conservative else mu[2]
+    return (
+        1 - _onset(spread(level), mu[0] - base, alpha, m),
+        1 - _onset(spread(level), mu[1] - base, alpha, m),
+        1 - _onset(spread(level), mu[2] - base, alpha, m),
+    )
+
+
+@inline
+def itk_isotropic(mu: Triple, level: float, alpha: float, m: float) -> Triple:
+    """Mirebeau 2015, eq. 10."""
+    conductivity = 1 - _onset(spread(level), mu[0], alpha, m)
+    return conductivity, conductivity, conductivity

@@ -1,0 +1,52 @@
+"""Schemes: advance an image under a given tensor field. To add one, list its file in `SCHEMES`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..block import Block
+from ..grid import Field
+from . import aos, explicit, lbr, lsas
+
+Spacing = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """What the code around a scheme needs to know. Steps are for diffusivities up to 1."""
+
+    # Given a block with its diffusion tensor, the step and the damping, this may overwrite the
+    # tensor and keep the first spare field.
+    prepare: Callable[[Block, float, float], Callable[[Field, Field], None]]
+    default_step: Callable[[Spacing], float]
+    largest_step: Callable[[Spacing], float] | None  # None: stable at any step
+    # Rough nanoseconds a voxel on one core, to prepare and to step: for estimates only.
+    cost: tuple[float, float]
+    on_cells: bool = False
+    longest_link: int = 0  # in voxels, where links reach beyond the neighbours
+    extra_bytes: int = 0  # a voxel
+    keeps_range: bool = False
+
+
+def _explicit_limit(spacing: Spacing) -> float:
+    return 0.5 / sum(side**-2 for side in spacing)
+
+
+def _explicit_step(spacing: Spacing) -> float:
+    return 0.75 * _explicit_limit(spacing)  # at the limit itself, a checkerboard never fades
+
+
+SCHEMES = {
+    # The mixed terms of AOS are explicit, so in 3-D the paper's step of 2 is unstable.
+    "aos": Scheme(aos.prepare, lambda _: 0.5, lambda s: 0.5 if len(s) == 3 else 3.0, (1, 4)),
+    "explicit": Scheme(explicit.prepare, _explicit_step, _explicit_limit, (1, 3)),
+    "lsas": Scheme(lsas.prepare, lambda _: 0.25, None, (4, 4), on_cells=True),
+    "lbr": Scheme(
+        lbr.prepare,
+        _explicit_step,
+        _explicit_limit,
+        (60, 12),
+        longest_link=lbr.LONGEST,
+        extra_bytes=14,
+        keeps_range=True,
+    ),
+}

@@ -1,0 +1,245 @@
+"""Sixteen float32 values as one Numba value, so that a kernel is vectorised as written.
+
+`Floats` has the arithmetic operators, and mixes with plain numbers, which are rounded to float32.
+Comparisons give `Flags`, for `where`. LLVM lowers both to the widest instructions at hand.
+
+`load` and `store` neither check bounds nor wrap negative positions: `grid.Grid` gives every field
+margins for that.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+LANES = 16
+
+# Names for annotations. The values exist only inside compiled code.
+Floats: TypeAlias = Any
+Flags: TypeAlias = Any
+
+_FLOAT, _INT, _BYTE, _BIT = ir.FloatType(), ir.IntType(32), ir.IntType(8), ir.IntType(1)
+_FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
+_BYTES, _BITS = ir.VectorType(_BYTE, LANES), ir.VectorType(_BIT, LANES)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_floats, _flags = _Lanes("Floats"), _Lanes("Flags")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS if kind == _floats else _BITS)
+
+
+def _all(vector: ir.VectorType, value: float) -> ir.Constant:
+    return ir.Constant(vector, [value] * LANES)
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, scalar, _INT(0))
+    return builder.shuffle_vector(first, empty, _all(_INTS, 0))
+
+
+def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
+    """A code generator that hands `build` its arguments with plain numbers spread over lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = [
+            value
+            if isinstance(kind, _Lanes)
+            else _spread(builder, context.cast(builder, value, kind, types.float32))
+            for value, kind in zip(arguments, signature.args, strict=True)
+        ]
+        return build(builder, *values)
+
+    return generate
+
+
+def _define(function: Any, arity: int, result: Any, build: Callable[..., Any]) -> None:
+    """Give an operator or a built-in function its meaning on lanes."""
+
+    class Typing(AbstractTemplate):
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            if len(arguments) == arity and any(isinstance(a, _Lanes) for a in arguments):
+                return result(*map(types.unliteral, arguments))
+            return None
+
+    infer_global(function)(Typing)
+    mixed = [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]
+    for kinds in mixed if arity == 2 else [(_Lanes,)]:
+        lower_builtin(function, *kinds)(_lanewise(build))
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    # "contract" allows fused multiply-add and nothing else, so NaN and infinity keep their rules.
+    return lambda builder, *values: getattr(builder, instruction)(*values, flags=["contract"])
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
+
+
+def _choice(sign: str) -> Callable[..., Any]:
+    # A NaN in the first argument gives the second.
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def build(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+        return builder.call(function, [value])
+
+    return build
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), 2, _floats, _arithmetic(_instruction))
+    _define(getattr(operator, "i" + _name), 2, _floats, _arithmetic(_instruction))
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+    _define(getattr(operator, _name), 2, _flags, _comparison(_sign))
+_define(operator.neg, 1, _floats, _arithmetic("fneg"))
+_define(operator.and_, 2, _flags, lambda builder, a, b: builder.and_(a, b))
+_define(operator.or_, 2, _flags, lambda builder, a, b: builder.or_(a, b))
+_define(abs, 1, _floats, _llvm("fabs"))
+
+
+@intrinsic
+def where(typing: Any, flags: Any, yes: Any, no: Any) -> Any:
+    """`yes` in the lanes whose flag is set, and `no` in the others."""
+    return _floats(flags, yes, no), _lanewise(lambda builder, *values: builder.select(*values))
+
+
+@intrinsic
+def smaller(typing: Any, a: Any, b: Any) -> Any:
+    """The smaller value in each lane."""
+    return _floats(a, b), _lanewise(_choice("<"))
+
+
+@intrinsic
+def larger(typing: Any, a: Any, b: Any) -> Any:
+    """The larger value in each lane."""
+    return _floats(a, b), _lanewise(_choice(">"))
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    """The square root."""
+    return _floats(value), _lanewise(_llvm("sqrt"))
+
+
+@intrinsic
+def rint(typing: Any, value: Any) -> Any:
+    """The nearest whole number."""
+    return _floats(value), _lanewise(_llvm("rint"))
+
+
+@intrinsic
+def spread(typing: Any, number: Any) -> Any:
+    """One number in every lane."""
+    return _floats(number), _lanewise(lambda builder, value: value)
+
+
+@intrinsic
+def lane_numbers(typing: Any) -> Any:
+    """0, 1, …, 15."""
+    return _floats(), _lanewise(lambda builder: ir.Constant(_FLOATS, list(range(LANES))))
+
+
+@intrinsic
+def two_to_the(typing: Any, whole: Any) -> Any:
+    """2ⁿ for whole n up to 127, and 0 for n = −127."""
+
+    def build(builder: Any, value: Any) -> Any:
+        biased = builder.add(builder.fptosi(value, _INTS), _all(_INTS, 127))
+        return builder.bitcast(builder.shl(biased, _all(_INTS, 23)), _FLOATS)
+
+    return _floats(whole), _lanewise(build)
+
+
+@intrinsic
+def binary_exponent(typing: Any, positive: Any) -> Any:
+    """⌊log₂ x⌋."""
+
+    def build(builder: Any, value: Any) -> Any:
+        biased = builder.lshr(builder.bitcast(value, _INTS), _all(_INTS, 23))
+        return builder.sitofp(builder.sub(biased, _all(_INTS, 127)), _FLOATS)
+
+    return _floats(positive), _lanewise(build)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, field: Any, position: Any) -> Any:
+    """`field[position : position + LANES]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, _FLOATS), align=4)
+
+    return (_floats(field, types.intp), generate) if field.dtype == types.float32 else None
+
+
+@intrinsic
+def store(typing: Any, field: Any, position: Any, value: Any) -> Any:
+    """`field[position : position + LANES] = value`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, _FLOATS)
+        builder.store(arguments[2], address, align=4)
+
+    return (
+        (types.void(field, types.intp, _floats), generate) if field.dtype == types.float32 else None
+    )
+
+
+@intrinsic
+def has_bits(typing: Any, field: Any, position: Any, bits: Any) -> Any:
+    """Whether all of `bits` are set in each of the bytes `field[position : position + LANES]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = builder.load(_address(context, builder, signature, arguments, _BYTES), align=1)
+        wanted = _spread(builder, builder.trunc(arguments[2], _BYTE))
+        return builder.icmp_unsigned("==", builder.and_(values, wanted), wanted)
+
+    return _flags(field, types.intp, types.intp), generate
+
+
+@intrinsic
+def transpose(
+    typing: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, target_stride: Any
+) -> Any:
+    """Copy a 16 × 16 tile, rows to columns. Each side is a field, a position and a row stride."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def rows(array: Any, start: Any, step: Any) -> list[Any]:
+            starts = [builder.add(start, builder.mul(step, step.type(k))) for k in range(LANES)]
+            return [_address(context, builder, signature, (array, s), _FLOATS) for s in starts]
+
+        tile = [builder.load(row, align=4) for row in rows(*arguments[:3])]
+        for size in (1, 2, 4, 8):  # swap the off-diagonal blocks of each size
+            upper = [k + LANES - size if k & size else k for k in range(LANES)]
+            lower = [k + LANES if k & size else k + size for k in range(LANES)]
+            for k in range(LANES):
+                if not k & size:
+                    pair = tile[k], tile[k + size]
+                    tile[k] = builder.shuffle_vector(*pair, ir.Constant(_INTS, upper))
+                    tile[k + size] = builder.shuffle_vector(*pair, ir.Constant(_INTS, lower))
+        for column, row in zip(tile, rows(*arguments[3:]), strict=True):
+            builder.store(column, row, align=4)
+
+    side = (source, types.intp, types.intp)
+    return types.void(*side, *side), generate

@@ -1,0 +1,245 @@
+"""The structure tensor J = K_ρ * Σ w·∇u_σ ∇u_σᵀ (Weickert 1999, eq. 4; colour paper, eq. 10)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .elementary import TINY
+from .gaussian import half_kernel, smooth
+from .grid import Field, Strides
+from .jit import inline, kernel
+from .simd import LANES, Floats, lane_numbers, load, store, where
+from .workspace import Workspace
+
+# A central difference underrates fine detail, which tilts directions towards the axes. Smoothing
+# the other axes by (s, 1 − 2s, s) underrates it alike: the ratio stays within 1% of the true
+# derivative down to a period of 4 voxels.
+_SIDE = 0.18
+_STENCIL_VARIANCE = 1 / 3  # what that stencil adds to σ², in voxels
+_NEAREST = 0.2  # a Gaussian this narrow only hands each wall voxel its open neighbours' value
+_FLAT = 1e-15  # smaller gradients would square to subnormal numbers, which are slow
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Everything that defines the tensor. Lengths are in units of the finest voxel side."""
+
+    sigma: tuple[float, ...]
+    rho: tuple[float, ...]
+    spacing: tuple[float, ...]
+    weights: tuple[float, ...] = (1.0,)
+
+    @property
+    def side(self) -> float:
+        """The gradient stencil's side weight: σ = 0 asks for plain central differences."""
+        return _SIDE if any(self.sigma) else 0.0
+
+    def noise_kernels(self, stencil_variance: float = _STENCIL_VARIANCE) -> list[Field]:
+        """K_σ for each axis, less the smoothing that the gradient stencil does itself."""
+        return [
+            half_kernel(math.sqrt(max((sigma / side) ** 2 - stencil_variance, 0)), truncate=4)
+            for sigma, side in zip(self.sigma, self.spacing, strict=True)
+        ]
+
+    @cached_property
+    def integration_kernels(self) -> list[Field]:
+        """K_ρ for each axis."""
+        return [
+            half_kernel(rho / side, truncate=3)
+            for rho, side in zip(self.rho, self.spacing, strict=True)
+        ]
+
+    @cached_property
+    def reach(self) -> tuple[int, ...]:
+        """How many voxels away, along each axis, the image still bears on a voxel's tensor."""
+        kernels = zip(self.noise_kernels(0), self.integration_kernels, strict=True)
+        return tuple(max(len(noise), 2) + len(integration) - 1 for noise, integration in kernels)
+
+    @cached_property
+    def white_noise(self) -> tuple[float, ...]:
+        """The diagonal of the tensor that white noise of variance 1 has on average."""
+        along, across = [], []
+        for half, side in zip(self.noise_kernels(), self.spacing, strict=True):
+            whole = np.concatenate([half[:0:-1], half])
+            along.append(np.sum(np.convolve(whole, [0.5, 0, -0.5]) ** 2) / side**2)
+            across.append(
+                np.sum(np.convolve(whole, [self.side, 1 - 2 * self.side, self.side]) ** 2)
+            )
+        return tuple(float(a / b * math.prod(across)) for a, b in zip(along, across, strict=True))
+
+
+def structure_tensor(
+    space: Workspace, channels: Sequence[Field], scales: Scales, tensor: list[Field], spare: Field
+) -> None:
+    """Fill `tensor` from channels that are 0 on walls. `spare` is overwritten.
+
+    Near walls, each Gaussian averages over the open voxels alone.
+    """
+    grid = space.grid
+    kernels = scales.noise_kernels(0 if grid.cells else _STENCIL_VARIANCE)
+    if space.is_open is not None:
+        kernels = [k if len(k) > 1 else half_kernel(_NEAREST, truncate=5) for k in kernels]
+        coverage = grid.fields(1)[0]
+        grid.view(coverage)[...] = space.is_open
+        smooth(space, [coverage], kernels, grid.shape)
+
+    products = _cell_products if grid.cells else _voxel_products
+    layout = grid.triple(grid.shape, 1), grid.strides, grid.pitch
+    for index, (channel, weight) in enumerate(zip(channels, scales.weights, strict=True)):
+        space.run(copy, channel, spare)
+        smooth(space, [spare], kernels, grid.shape)
+        if space.is_open is not None:
+            space.run(_divide, spare, coverage)
+        factors = tuple(math.sqrt(weight) * f for f in space.per_voxel)
+        space.run(products, spare, *layout, factors, scales.side, grid.six(tensor), index > 0)
+
+    if space.is_open is None:
+        smooth(space, tensor, scales.integration_kernels, grid.tensor_shape)
+    else:
+        _integrate_between_walls(space, scales, tensor, spare)
+
+
+def _integrate_between_walls(
+    space: Workspace, scales: Scales, tensor: list[Field], coverage: Field
+) -> None:
+    grid = space.grid
+    coverage[:] = 0
+    for corner in np.ndindex((1 + grid.cells,) * grid.ndim):  # a cell counts if any corner is open
+        box = tuple(slice(k, k + n) for k, n in zip(corner, grid.shape, strict=True))
+        np.copyto(grid.view(coverage, grid.tensor_shape)[box], 1, where=np.asarray(space.is_open))
+    space.team.map(lambda field: np.multiply(field, coverage, out=field), tensor)
+    smooth(space, [*tensor, coverage], scales.integration_kernels, grid.tensor_shape)
+    for field in tensor:
+        space.run(_divide, field, coverage)
+
+
+@kernel
+def copy(start: int, stop: int, source: Field, target: Field) -> None:
+    """target = source."""
+    for p in range(start, stop, LANES):
+        store(target, p, load(source, p))
+
+
+@kernel
+def _divide(start: int, stop: int, field: Field, divisor: Field) -> None:
+    for p in range(start, stop, LANES):
+        share = load(divisor, p)
+        store(field, p, where(share > TINY, load(field, p) / share, 0))
+
+
+@kernel
+def _voxel_products(
+    start: int,
+    stop: int,
+    u: Field,
+    shape: tuple[int, ...],
+    strides: Strides,
+    pitch: int,
+    factors: tuple[float, ...],
+    side: float,
+    tensor: tuple[Field, ...],
+    add: bool,
+) -> None:
+    """∇u ∇uᵀ at voxels, by central differences smoothed across the other axes."""
+    for row in range(start, stop, pitch):
+        z, y = row // strides[0], row % strides[0] // pitch
+        below = -strides[0] * (z > 0), -strides[1] * (y > 0)
+        above = strides[0] * (z < shape[0] - 1), strides[1] * (y < shape[1] - 1)
+        for x in range(0, pitch, LANES):
+            p = row + x
+            has_left, has_right = lane_numbers() > -x, lane_numbers() < shape[2] - 1 - x
+            lz, ly, left = _across_column(u, p - 1, below, above, side)
+            cz, cy, centre = _across_column(u, p, below, above, side)
+            rz, ry, right = _across_column(u, p + 1, below, above, side)
+            gz = _blend(where(has_left, lz, cz), cz, where(has_right, rz, cz), side)
+            gy = _blend(where(has_left, ly, cy), cy, where(has_right, ry, cy), side)
+            gx = where(has_right, right, centre) - where(has_left, left, centre)
+            _put_products(tensor, p, (gz, gy, gx), factors, 0.5, add)
+
+
+@inline
+def _blend(before: Floats, centre: Floats, after: Floats, side: float) -> Floats:
+    return (1 - 2 * side) * centre + side * (before + after)
+
+
+@inline
+def _across_column(
+    u: Field, p: int, below: tuple[int, int], above: tuple[int, int], side: float
+) -> tuple[Floats, Floats, Floats]:
+    """The z difference, the y difference and the value, from the 3 × 3 voxels around p in z, y."""
+    low, high = p + below[0], p + above[0]
+    l0, l1, l2 = load(u, low + below[1]), load(u, low), load(u, low + above[1])
+    c0, c1, c2 = load(u, p + below[1]), load(u, p), load(u, p + above[1])
+    h0, h1, h2 = load(u, high + below[1]), load(u, high), load(u, high + above[1])
+    v0, v1, v2 = _blend(l0, c0, h0, side), _blend(l1, c1, h1, side), _blend(l2, c2, h2, side)
+    return _blend(h0 - l0, h1 - l1, h2 - l2, side), v2 - v0, _blend(v0, v1, v2, side)
+
+
+@kernel
+def _cell_products(
+    start: int,
+    stop: int,
+    u: Field,
+    shape: tuple[int, ...],
+    strides: Strides,
+    pitch: int,
+    factors: tuple[float, ...],
+    side: float,
+    tensor: tuple[Field, ...],
+    add: bool,
+) -> None:
+    """∇u ∇uᵀ at cell centres, by the mean difference along each axis (Welk 2006, eq. 3)."""
+    for row in range(start, stop, pitch):
+        z, y = row // strides[0], row % strides[0] // pitch
+        z0, z1 = max(z - 1, 0) * strides[0], min(z, shape[0] - 1) * strides[0]
+        y0, y1 = max(y - 1, 0) * strides[1], min(y, shape[1] - 1) * strides[1]
+        for x in range(0, pitch, LANES):
+            s00, d00 = _edge(u, z0 + y0, x, shape[2])
+            s01, d01 = _edge(u, z0 + y1, x, shape[2])
+            s10, d10 = _edge(u, z1 + y0, x, shape[2])
+            s11, d11 = _edge(u, z1 + y1, x, shape[2])
+            gradient = (s10 + s11) - (s00 + s01), (s01 + s11) - (s00 + s10), d00 + d01 + d10 + d11
+            _put_products(tensor, row + x, gradient, factors, 0.25, add)
+
+
+@inline
+def _edge(u: Field, row: int, x: int, length: int) -> tuple[Floats, Floats]:
+    """Sum and difference of the voxels x − 1 and x of a row, mirrored at its ends."""
+    left, right = load(u, row + x - 1), load(u, row + x)
+    left = where(lane_numbers() > -x, left, right)
+    right = where(lane_numbers() < length - x, right, left)
+    return left + right, right - left
+
+
+@inline
+def _put_products(
+    tensor: tuple[Field, ...],
+    p: int,
+    differences: tuple[Floats, ...],
+    factors: tuple[float, ...],
+    scale: float,
+    add: bool,
+) -> None:
+    gz = _unless_flat(differences[0] * (factors[0] * scale))
+    gy = _unless_flat(differences[1] * (factors[1] * scale))
+    gx = _unless_flat(differences[2] * (factors[2] * scale))
+    _put(tensor[0], p, gz * gz, add)
+    _put(tensor[2], p, gz * gx, add)
+    _put(tensor[5], p, gx * gx, add)
+    if factors[1] != 0:
+        _put(tensor[1], p, gz * gy, add)
+        _put(tensor[3], p, gy * gy, add)
+        _put(tensor[4], p, gy * gx, add)
+
+
+@inline
+def _unless_flat(gradient: Floats) -> Floats:
+    return where(abs(gradient) > _FLAT, gradient, 0)
+
+
+@inline
+def _put(field: Field, p: int, value: Floats, add: bool) -> None:
+    store(field, p, value + load(field, p) if add else value)
