@@ -66,6 +66,25 @@ class Scan:
         lone = shape.index(1) if len(shape) == 3 and 1 in shape else None
         self._axes = tuple(axis for axis in range(len(shape)) if axis != lone)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The spatial shape."""
+        return self.source.shape
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The voxel sides, in units of the finest."""
+        return self.source.spacing
+
+    def walls(self, box: Box) -> Array:
+        """Which voxels of a box are NaN or outside the mask."""
+        scaling = self.source.scaling
+        if scaling is None or scaling.has_walls:
+            is_open = Piece.of(load(self.source.crop(box), Progress())).is_open
+            if is_open is not None:
+                return ~is_open
+        return np.zeros(extent(box), bool)
+
     def survey(self, progress: Progress, fingerprint: bool = False) -> Survey:
         """Read the values once, to normalise them."""
         if self._survey is None:

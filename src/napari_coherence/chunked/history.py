@@ -40,7 +40,7 @@ class History:
         for k in range(start + 1, len(rounds) + 1):
             # Later times branch off after the whole rounds, or go on from the last state.
             whole = rounds[: min(rounds.count(rounds[0]), k - 1)]
-            self._keep_only({whole, rounds[: k - 1], rounds[:k]})
+            self.keep_only({whole, rounds[: k - 1], rounds[:k]} - {()})
             parent = self.source if state is None else self.source.after(state)
             state = self._compute(rounds[:k], parent, progress.share(k - 1, len(rounds)))
         return state
@@ -63,7 +63,8 @@ class History:
     def _recall(self, rounds: Rounds) -> Any:
         return self._states[rounds]
 
-    def _keep_only(self, wanted: set[Rounds]) -> None:
+    def keep_only(self, wanted: set[Rounds]) -> None:
+        """Forget all other states."""
         self._states = {key: state for key, state in self._states.items() if key in wanted}
 
     def _compute(self, rounds: Rounds, parent: Source, progress: Progress) -> Any:

@@ -116,7 +116,6 @@ def restore(source: Source, state: Any, out: Array | None = None) -> Any:
 
     import dask.array as da
 
-    state = da.asarray(state)
     walls = [da.asarray(source.values).rechunk(state.chunks)] if source.scaling.has_walls else []
     meta = np.empty((0,) * state.ndim, source.result_type)
     return da.map_blocks(convert, state, *walls, meta=meta, token="restore")

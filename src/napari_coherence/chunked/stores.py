@@ -100,7 +100,7 @@ class Sweep:
                 self._store, shape=shape, chunks=(rows, *chunks), dtype=dtype, compressors=None
             )
         array = zarr.open_array(self._store, mode="r+")
-        _replace_text(self._journal, "\n".join([header, *map(json.dumps, done.items()), ""]))
+        replace_text(self._journal, "\n".join([header, *map(json.dumps, done.items()), ""]))
 
         missing = [(index, box) for index, box in enumerate(tiling.boxes) if index not in done]
         rest = progress.part(len(done) / (len(done) + len(missing)), 1)
@@ -112,7 +112,7 @@ class Sweep:
                 journal.write(json.dumps((missing[position][0], sums)) + "\n")
         if with_moments:
             total = np.sum([done[index] for index in sorted(done)], axis=0)
-            _replace_text(self._summary, json.dumps(total.tolist()))
+            replace_text(self._summary, json.dumps(total.tolist()))
         self._whole.touch()
         return self.open()
 
@@ -122,7 +122,8 @@ class Sweep:
         return dict(map(json.loads, lines[1:])) if lines[:1] == [header] else {}
 
 
-def _replace_text(path: Path, text: str) -> None:
+def replace_text(path: Path, text: str) -> None:
+    """Write a small file so that it is never seen in part."""
     draft = path.with_suffix(".draft")
     draft.write_text(text)
     draft.replace(path)
@@ -136,17 +137,22 @@ def _compute_and_store(
     return moments(result).tolist() if with_moments else None
 
 
-def rereads(source: Source, tiling: Tiling) -> bool:
-    """Whether boxes would read the source many times over, as with one chunk a slice."""
-    chunks = getattr(source.values, "chunksize", (1, *(1,) * len(source.shape)))[1:]
-    times = math.prod(max(c / max(own), 1) for c, own in zip(chunks, tiling.chunks, strict=True))
-    return times > _MOST_REREADS
+def as_dask(array: Any) -> Any:
+    """A sweep's array for reading on, a few of its chunks to a task."""
+    import dask.array as da
+
+    return da.from_array(array, chunks=(*array.chunks[:-2], *(2 * n for n in array.chunks[-2:])))
+
+
+def rereads(source: Source) -> bool:
+    """Whether boxes would read the source many times over, as with one chunk a large slice."""
+    boxes = tile(source.shape, (1,) * len(source.shape), source.voxels_at_once() // 2).chunks
+    own = source.values.chunksize[1:]
+    return math.prod(max(c / max(b), 1) for c, b in zip(own, boxes, strict=True)) > _MOST_REREADS
 
 
 def restack(source: Source, folder: Path, progress: Progress) -> Source:
     """The source, copied once in the order of its own chunks to a store with smaller ones."""
-    import dask.array as da
-
     own = source.values.chunksize[1:]
     voxels = max(source.voxels_at_once(), math.prod(own))
     depth = min(voxels // math.prod(own), 32)
@@ -156,7 +162,7 @@ def restack(source: Source, folder: Path, progress: Progress) -> Source:
     dtype = source.values.dtype.newbyteorder("=")
     bare = replace(source, mask=None)
     copy = Sweep(folder).run(bare, _as_it_is, layout, source.channels, progress, dtype)
-    return replace(source, values=da.from_zarr(copy))
+    return replace(source, values=as_dask(copy))
 
 
 def _as_it_is(piece: Piece, team: Team) -> Array:
@@ -188,8 +194,9 @@ class StoredHistory(History):
     def _recall(self, rounds: Rounds) -> Any:
         return self._sweep(rounds).open()
 
-    def _keep_only(self, wanted: set[Rounds]) -> None:
-        kept = {self._sweep(rounds).folder for rounds in wanted if rounds}
+    def keep_only(self, wanted: set[Rounds]) -> None:
+        """Delete all other stores."""
+        kept = {self._sweep(rounds).folder for rounds in wanted}
         for folder in set(self._folder.glob("round-*")) - kept:
             Sweep(folder).discard()
 

@@ -1,0 +1,110 @@
+"""Diffusion from file to file."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..api.recipe import Recipe, as_recipe
+from ..api.scan import Scan
+from ..chunked.rounds import restore
+from ..chunked.stores import StoredHistory, as_dask, replace_text
+from ..core.grid import Array
+from ..core.progress import Progress, Report
+from ..io import Volume
+from .job import Job, PathLike
+
+
+def diffuse_file(
+    source: Any,
+    target: PathLike,
+    recipe: Recipe | str | None = None,
+    *,
+    spacing: Sequence[float] | None = None,
+    mask: Any = None,
+    dtype: DTypeLike | None = None,
+    memory: int | str | None = None,
+    overwrite: bool = False,
+    progress: Report | None = None,
+    **settings: Any,
+) -> Volume:
+    """`diffuse` a volume of any size into a file, and return that file opened.
+
+    Every round goes through a Zarr store in the folder `target + ".unfinished"`, which is removed
+    at the end. After a kill, the same call resumes. An active `dask.distributed.Client` does the
+    work if there is one. Time points are filtered one by one, and channels together.
+
+    Parameters
+    ----------
+    source, mask
+        A path, a `Volume` or an array.
+    target
+        A path for `write`.
+    spacing
+        The voxel size, in place of the source's.
+    dtype
+        Of the output. Values are rounded and clipped to an integer type, and NaN becomes 0.
+    memory
+        The working memory of a process, in bytes or as "2GiB", which is the default.
+    overwrite
+        Whether to replace an existing output, and the unfinished work of a different run.
+    """
+    recipe = as_recipe(recipe, **settings)
+    job = Job(source, target, spacing, mask, memory, overwrite)
+    first = job.scans[0]
+    step = first.check(recipe)
+    kind = _as_dtype(first.source.result_type if dtype is None else dtype)
+    kept = {key: value for key, value in job.volume.metadata.items() if key != "recipes"}
+    like = job.volume.with_data(da.empty(job.volume.data.shape, dtype=kind), metadata=kept)
+    # A search for the stop, or a short last step, branches off a state that is kept meanwhile.
+    is_plain = (
+        recipe.snr is None and recipe.time is not None and recipe.time * recipe.strength % step == 0
+    )
+    work = partial(_diffuse_frame, recipe, kind)
+    state_bytes = 4 * first.source.values.size
+    return job.run(work, recipe.to_dict(), like, state_bytes, 1 if is_plain else 2, progress)
+
+
+def _diffuse_frame(
+    recipe: Recipe, dtype: np.dtype[Any], scan: Scan, folder: Path, progress: Progress
+) -> tuple[Any, dict[str, Any]]:
+    saved, split = folder / "recipe.json", 0.9 if recipe.snr else 0.05
+    is_storable = isinstance(recipe.model, str)
+    if is_storable and saved.exists():
+        recipe = Recipe.load(saved)
+    plan = scan.settle(recipe, progress.part(0, split), folder)
+    if is_storable:
+        replace_text(saved, plan.recipe.to_json())
+
+    source, rounds = scan.diffusing(recipe.scheme), tuple(plan.rounds())
+    history = StoredHistory(source, plan.evolution, folder)
+    state = history.state(rounds, progress.part(split, 1))
+    history.keep_only({rounds})
+    result = restore(source, as_dask(state))
+    if result.dtype != dtype:
+        result = result.map_blocks(_convert, dtype, meta=np.empty((0,) * result.ndim, dtype))
+    return result, {"recipe": plan.recipe.to_dict()}
+
+
+def _as_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    try:
+        if (kind := np.dtype(dtype)).kind in "iuf":
+            return kind
+    except TypeError:
+        pass
+    raise ValueError(f"dtype must be an integer or a float type, such as 'uint16'; got {dtype!r}")
+
+
+def _convert(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Round and clip."""
+    wide = values.astype(np.float64)
+    if dtype.kind == "f":
+        return np.clip(wide, np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype)
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    wide = np.clip(np.rint(np.nan_to_num(wide)), low, None)
+    too_high = wide >= high  # the top of a 64-bit type has no float of its own
+    return np.where(too_high, dtype.type(high), np.where(too_high, 0, wide).astype(dtype))

@@ -1,0 +1,91 @@
+"""Orientation maps from file to file."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..api.analysis import MAPS, RHO, SIGMA, Orientation
+from ..api.recipe import Recipe
+from ..api.scan import MAP_BYTES, Scan
+from ..chunked.stores import Sweep, as_dask, fit
+from ..core.grid import Array, Box
+from ..core.progress import Progress, Report
+from ..io import Volume
+from .job import Job, PathLike
+
+VECTORS = ("direction", "normal", "eigenvalues")  # these take one channel an axis
+
+
+def orientation_file(
+    source: Any,
+    target: PathLike,
+    *,
+    sigma: float | Sequence[float] = SIGMA,
+    rho: float | Sequence[float] = RHO,
+    maps: Sequence[str] = ("coherence",),
+    spacing: Sequence[float] | None = None,
+    mask: Any = None,
+    memory: int | str | None = None,
+    overwrite: bool = False,
+    progress: Report | None = None,
+) -> Volume:
+    """Write attributes of a volume's `orientation` to a file as named channels, and open it.
+
+    `maps` are any of "coherence", "anisotropy", "linearity", "planarity" and "energy", and of
+    "direction", "normal" and "eigenvalues", which take a channel for each axis. A lone channel
+    gets no channel axis. The rest is as in `diffuse_file`.
+    """
+    maps = (maps,) if isinstance(maps, str) else tuple(maps)
+    if not maps or not set(maps) <= {*MAPS, *VECTORS}:
+        raise ValueError(f"maps must be some of {', '.join(MAPS + VECTORS)}; got {maps!r}")
+    scales = Recipe.from_dict({"sigma": sigma, "rho": rho})
+    job = Job(source, target, spacing, mask, memory, overwrite)
+    volume, first = job.volume, job.scans[0]
+    first.check(scales)
+
+    space = volume.spatial_axes
+    parts = {"direction": space, "normal": space, "eigenvalues": "123"[: len(space)]}
+    names = tuple(
+        name
+        for key in maps
+        for name in ([f"{key}_{p}" for p in parts[key]] if key in parts else [key])
+    )
+    sizes = volume.sizes | {"c": len(names)}
+    axes = "t" * ("t" in volume.axes) + "c" * (len(names) > 1) + space
+    like = volume.with_data(
+        da.empty([sizes[axis] for axis in axes], dtype=first.source.result_type),
+        axes=axes,
+        channels=names if len(names) > 1 else (),
+        rgb=False,
+        metadata={
+            key: value for key, value in volume.metadata.items() if not key.startswith("recipe")
+        },
+    )
+    settings = {key: scales.to_dict()[key] for key in ("sigma", "rho")} | {"maps": list(maps)}
+    work = partial(_orient_frame, settings, len(names))
+    return job.run(work, settings, like, like.data.nbytes // len(job.scans), 0, progress)
+
+
+def _orient_frame(
+    settings: dict[str, Any], rows: int, scan: Scan, folder: Path, progress: Progress
+) -> tuple[Any, dict[str, Any]]:
+    source, pick = scan.source, partial(_stack_maps, settings["maps"])
+    task, halo = scan.orientation_task(pick, settings["sigma"], settings["rho"])
+    # Coherence of extreme values needs float64; one voxel tells.
+    assert source.scaling is not None
+    voxel = np.zeros((3 * len(halo), *(1,) * len(halo)), np.float32)
+    dtype = pick((), Orientation(voxel, source.scaling.scale, source.result_type)).dtype
+    layout = fit(source, halo, MAP_BYTES + 3 * rows * dtype.itemsize)
+    array = Sweep(folder / "maps").run(source, task, layout, rows, progress, dtype)
+    return as_dask(array), {"orientation": settings}
+
+
+def _stack_maps(maps: Sequence[str], box: Box, orientation: Orientation) -> Array:
+    arrays = {name: getattr(orientation, name) for name in maps}
+    return np.concatenate(
+        [arrays[name] if name in VECTORS else arrays[name][None] for name in maps]
+    )
