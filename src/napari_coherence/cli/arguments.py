@@ -1,0 +1,283 @@
+"""The commands and their flags."""
+
+import argparse
+import difflib
+import math
+import re
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from dask.utils import parse_bytes
+
+from ..api.analysis import MAPS, RHO, SIGMA
+from ..api.recipe import FIELDS, PRESETS
+from ..io import dtypes, formats, units
+from ..jobs.orientation import VECTORS
+from .console import PROGRAM, say
+
+_FORMATS = [suffix[1:] for suffixes in formats.WRITTEN.values() for suffix in suffixes]
+_ORIENTATION_MAPS = (*VECTORS, *MAPS)
+_LEAST_MEMORY = 2**20
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?,?", re.IGNORECASE)
+_RESUME = "Run the same command again to resume; --skip-existing passes over finished outputs."
+_BATCH = "With several inputs, OUT is a folder, and each output takes the name of its input."
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+        self.flags: list[str] = []
+
+    def error(self, message: str) -> NoReturn:
+        say(f"error: {message} (see {self.prog} --help)")
+        raise SystemExit(2)
+
+    def section(self, title: str) -> Callable[..., None]:
+        """A function that adds a flag under `title` in the help."""
+        group = self.add_argument_group(title)
+
+        def add(flag: str, help: str, **settings: Any) -> None:
+            self.flags.append(flag)
+            group.add_argument(flag, help=help.replace("%", "%%"), **settings)
+
+        return add
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The options of one command. Flags may stand before, between or after its paths."""
+    top = _Parser(prog=PROGRAM, description="Coherence-enhancing diffusion and fibre orientation.")
+    top.add_argument("--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
+    chooser = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = {}
+    for name, describe in _COMMANDS.items():
+        summary = describe.__doc__
+        commands[name] = chooser.add_parser(name, help=summary, description=summary)
+        commands[name].set_defaults(command=name, on_interrupt="")
+        describe(commands[name])
+    if not argv or argv[0] not in commands:
+        return top.parse_args(argv)  # which prints the help, the version or an error
+
+    parser, words = commands[argv[0]], _join_lists(argv[1:])
+    for word in words[: words.index("--") if "--" in words else None]:
+        flag = word.partition("=")[0]
+        if flag.startswith("--") and flag not in (*parser.flags, "--help"):
+            close = difflib.get_close_matches(flag, parser.flags, 1)
+            parser.error(
+                f"there is no flag {flag}" + "".join(f"; did you mean {c}?" for c in close)
+            )
+    return parser.parse_args(words) if "--" in words else parser.parse_intermixed_args(words)
+
+
+def _join_lists(words: Sequence[str]) -> list[str]:
+    """Take ``--rho 2 4 4`` for ``--rho 2,4,4``. With `nargs`, a flag would swallow the paths."""
+    numbers = {"--spacing", *(_flag(name) for name, spec in FIELDS.items() if spec.several)}
+    joined: list[str] = []
+    for word in words:
+        flag = joined[-2] if len(joined) > 1 else ""
+        number = flag in numbers and _NUMBER.fullmatch(word) and not Path(word).exists()
+        if number or (flag == "--maps" and word in _ORIENTATION_MAPS):
+            joined[-1] = f"{joined[-1].rstrip(',')},{word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _filter(parser: _Parser) -> None:
+    """Filter images with anisotropic diffusion."""
+    _add_batch(parser)
+    add = parser.section("recipe (lengths are in finest voxel sides; flags override a preset)")
+    add("--preset", "Ready-made settings.", choices=PRESETS)
+    add("--recipe", "A saved recipe, or an image that one has made.", metavar="FILE", type=_path)
+    for name in FIELDS:
+        _add_field(add, name, argparse.SUPPRESS)
+    _add_input(parser, mask=True)
+    add = _add_output(parser, batch=True)
+    add(
+        "--dtype",
+        "The output's number type, such as uint16, or 'same' for the input's. Integers are "
+        "rounded and clipped. Default: float32, or float64 for float64 input.",
+        type=_typed(_dtype),
+    )
+    _add_running(parser)
+
+
+def _orient(parser: _Parser) -> None:
+    """Save the direction and coherence of the structure at every voxel."""
+    _add_batch(parser)
+    add = _add_scales(parser)
+    add(
+        "--maps",
+        f"What to save, as channels: some of {', '.join(_ORIENTATION_MAPS)}. "
+        "Default: direction,coherence.",
+        metavar="NAME,…",
+        type=_typed(_maps),
+        default=("direction", "coherence"),
+    )
+    _add_input(parser, mask=True)
+    _add_output(parser, batch=True)
+    _add_running(parser)
+
+
+def _measure(parser: _Parser) -> None:
+    """Tabulate mean direction and alignment, for each image or each label."""
+    parser.usage = "%(prog)s IN [IN ...] [OUT.csv] [flags]"
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="IN",
+        type=_path,
+        help="Images, then perhaps OUT.csv. Without it the table is printed.",
+    )
+    add = _add_scales(parser)
+    add("--labels", "A label image: one row for each label but 0.", metavar="FILE", type=_path)
+    add(
+        "--eigenvector",
+        "What to average: the direction of fibres (default), or the normal of sheets.",
+        choices=("direction", "normal", "middle"),
+        default="direction",
+    )
+    _add_input(parser, mask=True)
+    add = _add_output(parser, batch=False)
+    add("--rose", "Save a rose plot: .png, .svg or .pdf.", metavar="FILE", type=_path)
+    add("--pole", "Save an equal-area pole figure.", metavar="FILE", type=_path)
+    _add_running(parser)
+
+
+def _info(parser: _Parser) -> None:
+    """Show how files are read: axes, voxel size, position and recipe."""
+    parser.add_argument("inputs", nargs="+", metavar="IN", type=_path, help="Files or folders.")
+    _add_input(parser, mask=False)
+
+
+def _demo(parser: _Parser) -> None:
+    """Show a filtered sample in napari, or draw it where there is no display."""
+    add = parser.section("output")
+    add("--picture", "Where to draw it. Default: demo.png.", type=_path, default=Path("demo.png"))
+
+
+_COMMANDS = {
+    "filter": _filter,
+    "orient": _orient,
+    "measure": _measure,
+    "info": _info,
+    "demo": _demo,
+}
+
+
+def _add_batch(parser: _Parser) -> None:
+    parser.usage, parser.epilog = "%(prog)s IN [IN ...] OUT [flags]", _BATCH
+    parser.set_defaults(on_interrupt=_RESUME)
+    parser.add_argument("inputs", nargs="+", metavar="IN", type=_path, help="Files or folders.")
+    parser.add_argument("output", metavar="OUT", help=f"Ends in one of .{' .'.join(_FORMATS)}")
+
+
+def _add_scales(parser: _Parser) -> Callable[..., None]:
+    add = parser.section("analysis (lengths are in finest voxel sides)")
+    _add_field(add, "sigma", SIGMA)
+    _add_field(add, "rho", RHO)
+    return add
+
+
+def _add_field(add: Callable[..., None], name: str, default: Any) -> None:
+    spec = FIELDS[name]
+    forms = [] if spec.low is None else ["N[,N…]" if spec.several else "N"]
+    add(
+        _flag(name),
+        spec.help,
+        metavar="|".join([*forms, *spec.choices, *["none"] * spec.optional]),
+        type=_typed(lambda text: spec.check(name, spec.parse(text))),
+        default=default,
+    )
+
+
+def _add_input(parser: _Parser, mask: bool) -> None:
+    add = parser.section("input")
+    add(
+        "--spacing", "The voxel size, in place of the file's.", metavar="Z,Y,X", type=_typed(_sides)
+    )
+    add("--unit", "Its unit, such as um, nm or mm.", type=_typed(_unit))
+    add("--series", "Which image of a file that has several: a number or a name.")
+    add("--axes", "What the axes that `info` shows really are, such as zyxc.")
+    if mask:
+        add("--mask", "Voxels where this image is 0 take no part.", metavar="FILE", type=_path)
+
+
+def _add_output(parser: _Parser, batch: bool) -> Callable[..., None]:
+    add = parser.section("output")
+    add("--overwrite", "Replace an existing output.", action="store_true")
+    if batch:
+        add("--skip-existing", "Pass over inputs whose output exists.", action="store_true")
+        add(
+            "--format",
+            "The suffix of outputs in a folder. Default: the input's, or else ome.zarr.",
+            metavar="SUFFIX",
+            type=lambda text: text.lstrip("."),
+            choices=_FORMATS,
+        )
+    return add
+
+
+def _add_running(parser: _Parser) -> None:
+    add = parser.section("running")
+    add("--memory", "The memory to stay within, such as 2GiB.", metavar="SIZE", type=_typed(_size))
+    add("--scheduler", "Run on the Dask cluster at this address.", metavar="ADDRESS")
+    add("--quiet", "Print only warnings and errors.", action="store_true")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _typed(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    """argparse passes on the words of only one kind of error."""
+
+    def converted(text: str) -> Any:
+        try:
+            return convert(text)
+        except (TypeError, ValueError) as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return converted
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _sides(text: str) -> tuple[float, ...]:
+    words = text.strip("()[] ").replace(",", " ").split()
+    sides = tuple(float(word) if _NUMBER.fullmatch(word) else math.nan for word in words)
+    if not 1 <= len(sides) <= 3 or not all(0 < side < math.inf for side in sides):
+        raise ValueError(f"expected positive numbers such as 0.4,0.1,0.1; got {text!r}")
+    return sides
+
+
+def _unit(text: str) -> str:
+    if name := units.length_unit(text):
+        return name
+    raise ValueError(f"expected one of {', '.join(units.SYMBOLS.values())}; got {text!r}")
+
+
+def _size(text: str) -> int:
+    try:
+        size = parse_bytes(text)
+    except (ValueError, OverflowError):
+        size = 0
+    if size < _LEAST_MEMORY:
+        raise ValueError(f"expected a size of at least 1MiB, such as 2GiB or 500MB; got {text!r}")
+    return size
+
+
+def _dtype(text: str) -> str:
+    if text == "same" or text in dtypes.USUAL:
+        return text
+    raise ValueError(f"expected one of {', '.join(dtypes.USUAL)} or same; got {text!r}")
+
+
+def _maps(text: str) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(name.strip() for name in text.split(",")))
+    if not set(names) <= set(_ORIENTATION_MAPS):
+        raise ValueError(f"expected some of {', '.join(_ORIENTATION_MAPS)}; got {text!r}")
+    return names

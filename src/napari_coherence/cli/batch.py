@@ -1,0 +1,137 @@
+"""Going through many inputs, so that one bad input does not lose the others."""
+
+import os
+import traceback
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..io import Volume, formats, read
+from . import console
+from .meter import Meter
+
+_CONNECT_SECONDS = 10
+
+Job = Callable[[Volume, Path, Meter], object]
+
+
+def convert(options: Namespace, job: Job) -> int:
+    """Make an output from each input, and give the exit status."""
+    if options.overwrite and options.skip_existing:
+        raise ValueError("give either --overwrite or --skip-existing")
+    folder, targets = _targets(options)
+    protect([*options.inputs, options.mask], targets)
+
+    def one(number: int, source: Path) -> None:
+        target = targets[number]
+        if options.skip_existing and target.exists():
+            outcome = f"kept {target}"
+        else:
+            volume = open_input(source, options)
+            if folder:
+                folder.mkdir(parents=True, exist_ok=True)
+            with meter_for(number, volume, options) as meter:
+                job(volume, target, meter)
+            outcome = f"wrote {target} in {meter.elapsed}"
+        if not options.quiet:
+            print(outcome, flush=True)
+
+    with cluster(options.scheduler):
+        return each(options.inputs, one)
+
+
+def each(inputs: Sequence[Path], work: Callable[[int, Path], None]) -> int:
+    """Do `work` on every input, report those that fail, and give the exit status."""
+    failed = 0
+    for number, path in enumerate(inputs):
+        try:
+            work(number, path)
+        except Exception as error:
+            if not isinstance(error, console.MISTAKES):
+                traceback.print_exc()
+            console.complain(error, path)
+            failed += 1
+    if failed and len(inputs) > 1:
+        console.say(f"{failed} of {len(inputs)} inputs failed")
+    return int(failed > 0)
+
+
+def open_input(path: Path, options: Namespace) -> Volume:
+    choices = {name: getattr(options, name) for name in ("series", "axes", "spacing", "unit")}
+    return read(path, warn=False, **choices)
+
+
+def open_regions(path: Path | None) -> Volume | None:
+    """A mask or a label image, whose own voxel size does not matter."""
+    return None if path is None else read(path, warn=False)
+
+
+def meter_for(number: int, volume: Volume, options: Namespace) -> Meter:
+    name, count = options.inputs[number].name, len(options.inputs)
+    label = f"[{number + 1}/{count}] {name}" if count > 1 else name
+    return Meter(label, [f"{name}: {note}" for note in volume.notes], options.quiet)
+
+
+def protect(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
+    """Refuse outputs that are, hold or lie in an input, under whatever name."""
+    known = {key: path for path in inputs if path and (key := _identity(path))}
+    around = {_identity(up): path for path in known.values() for up in path.resolve().parents}
+    for output in outputs:
+        if path := known.get(_identity(output)) or around.get(_identity(output)):
+            raise ValueError(f"the output {output} would replace the input {path}")
+        for up in output.resolve().parents:
+            if path := known.get(_identity(up)):
+                raise ValueError(f"the output {output} would lie inside the input {path}")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    return ((status := path.stat()).st_dev, status.st_ino) if path.exists() else None
+
+
+def _targets(options: Namespace) -> tuple[Path | None, list[Path]]:
+    """The output folder, if OUT is one, and each input's output."""
+    output = Path(options.output).expanduser()
+    named_as_image = bool(formats.match(output)[0]) or formats.is_zarr(output)
+    if len(options.inputs) > 1 and (named_as_image or output.is_file()):
+        raise ValueError(f"with several inputs, the last path must be a folder, not {output}")
+    is_folder = output.is_dir() or options.output.endswith(("/", os.sep)) or options.format
+    if len(options.inputs) == 1 and (named_as_image or not is_folder):
+        if options.format and not output.name.lower().endswith(options.format):
+            raise ValueError(f"--format {options.format} contradicts the name {output}")
+        return None, [output]
+
+    sources: dict[str, Path] = {}
+    targets = []
+    for source in options.inputs:
+        own = "" if source.is_dir() else formats.match(source, formats.WRITTEN)[1]
+        suffix = f".{options.format}" if options.format else own or ".ome.zarr"
+        name = formats.stem(source.resolve() if source.name in ("", "..") else source) + suffix
+        if name.casefold() in sources:  # many file systems ignore case
+            raise ValueError(
+                f"{sources[name.casefold()]} and {source} would both be written to {output / name}"
+            )
+        sources[name.casefold()] = source
+        targets.append(output / name)
+    return output, targets
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    """Make the Dask cluster at `address`, if there is one, the active one."""
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs: pip install 'napari-coherence[cluster]'") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"cannot reach the scheduler {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            console.say(f"waiting for a worker to join {address}")
+            client.wait_for_workers(1)
+        yield

@@ -1,0 +1,46 @@
+"""What the command prints beside its results: one line for each thing, on standard error."""
+
+import io
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+PROGRAM = "napari-coherence"
+#: What a user or a machine can cause. Anything else is a bug, and keeps its traceback.
+MISTAKES = (ValueError, TypeError, OSError, MemoryError)
+
+
+def say(message: object) -> None:
+    print(f"{PROGRAM}:", " ".join(str(message).splitlines()).strip(), file=sys.stderr, flush=True)
+
+
+def complain(error: BaseException, about: Path | None = None) -> None:
+    """Report `error`, naming the input it is `about` unless it does so itself."""
+    message = str(error) or type(error).__name__
+    if isinstance(error, MemoryError):
+        message = f"out of memory; give a lower --memory ({message})"
+    elif isinstance(error, OSError) and error.strerror:
+        message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if about is not None and str(about) not in message:
+        message = f"{about}: {message}"
+    say(f"error: {message}")
+
+
+@contextmanager
+def tidy() -> Iterator[None]:
+    """Warnings as single lines, and any name printable on any terminal."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("tifffile")  # it logs the damage that `read` then reports
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            yield
+    finally:
+        log.setLevel(level)

@@ -1,0 +1,115 @@
+"""`napari-coherence measure`."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import report
+from ..api.measure import Survey, survey
+from ..api.scan import Scan
+from ..core.progress import Progress
+from ..io import Volume
+from . import batch
+
+
+def run(options: Namespace) -> int:
+    *others, last = options.inputs
+    csv = last if others and last.suffix.lower() == ".csv" else None
+    options.inputs = others if csv else options.inputs
+    figures = {"--rose": options.rose, "--pole": options.pole}
+    _check_outputs(csv, {flag: path for flag, path in figures.items() if path}, options)
+    labels, mask = batch.open_regions(options.labels), batch.open_regions(options.mask)
+    surveys: list[Survey] = []
+
+    def one(number: int, path: Path) -> None:
+        volume = batch.open_input(path, options)
+        if options.pole and "z" not in volume.axes:
+            raise ValueError("--pole needs a 3-D image; use --rose for a 2-D one")
+        with batch.meter_for(number, volume, options) as meter:
+            found = list(_surveys(volume, labels, mask, options, Progress(meter)))
+        for each in found if len(options.inputs) > 1 else ():
+            each.table.insert(0, "file", str(path))
+        surveys.extend(found)
+
+    with batch.cluster(options.scheduler):
+        status = batch.each(options.inputs, one)
+    if surveys:
+        _save(surveys, csv, options)
+    return status
+
+
+def _check_outputs(csv: Path | None, figures: dict[str, Path], options: Namespace) -> None:
+    outputs = [*filter(None, [csv]), *figures.values()]
+    batch.protect([*options.inputs, options.labels, options.mask], outputs)
+    for flag, path in figures.items():
+        if path.suffix.lower() not in report.FIGURE_SUFFIXES:
+            raise ValueError(f"{flag} must end in {', '.join(report.FIGURE_SUFFIXES)}, not {path}")
+    if figures and len(options.inputs) > 1:
+        raise ValueError("a figure shows one image; give --rose or --pole with a single input")
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise ValueError("--rose and --pole name the same file")
+    for path in outputs:
+        if not path.parent.is_dir():
+            raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
+        if path.exists() and not options.overwrite:
+            raise FileExistsError(f"{path} exists; replace it with --overwrite")
+
+
+def _surveys(
+    volume: Volume,
+    labels: Volume | None,
+    mask: Volume | None,
+    options: Namespace,
+    progress: Progress,
+) -> Iterator[Survey]:
+    """One for each time point."""
+    count = volume.sizes.get("t", 1)
+    for t in range(count):
+        scan = Scan(
+            volume.data[t] if "t" in volume.axes else volume.data,
+            spacing=volume.spacing,
+            channel_axis=0 if "c" in volume.axes else None,
+            mask=_regions_at(mask, t, count),
+            memory=options.memory,
+        )
+        found = survey(
+            scan,
+            _regions_at(labels, t, count),
+            sigma=options.sigma,
+            rho=options.rho,
+            eigenvector=options.eigenvector,
+            progress=progress.share(t, count),
+        )
+        if "t" in volume.axes:
+            found.table.insert(0, "t", t)
+        yield found
+
+
+def _regions_at(regions: Volume | None, t: int, count: int) -> Any:
+    """A mask or labels for time point `t` of `count`. One volume serves for all of them."""
+    if regions is None:
+        return None
+    times = regions.sizes.get("t", 1)
+    if times not in (1, count):
+        raise ValueError(f"{regions.source} has {times} time points, and the image has {count}")
+    data = regions.data[t % times] if "t" in regions.axes else regions.data
+    return data[0] if regions.sizes.get("c") == 1 else data
+
+
+def _save(surveys: list[Survey], csv: Path | None, options: Namespace) -> None:
+    table = pd.concat([each.table for each in surveys], ignore_index=True)
+    if csv:
+        report.save_csv(table, csv)
+    else:
+        table.to_csv(sys.stdout, index=False, lineterminator="\n")
+    for path, draw in (options.rose, report.rose_plot), (options.pole, report.pole_figure):
+        if path:
+            pooled = sum(each.histogram for each in surveys)
+            report.save_figure(draw(replace(surveys[0], table=table, histogram=pooled)), path)
+    if csv and not options.quiet:
+        print(f"wrote {csv}")

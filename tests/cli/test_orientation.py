@@ -1,0 +1,52 @@
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+
+from napari_coherence import orientation
+from napari_coherence.io import Volume, read, write
+from tests.cli.conftest import SPACING
+
+
+def test_orient_saves_the_fibres_direction_in_the_inputs_place(command, fibers):
+    command("orient in.tif out.ome.zarr")
+    maps = read("out.ome.zarr")
+    assert maps.channels == ("direction_z", "direction_y", "direction_x", "coherence")
+    assert (maps.spacing, maps.origin) == (SPACING, (5, 6, 7))
+    cosines = np.abs(np.tensordot([0, 0.5**0.5, 0.5**0.5], maps.data[:3].compute(), 1))
+    assert np.degrees(np.arccos(np.median(cosines))) < 2
+
+
+def test_orient_takes_its_scales_and_maps(command, fibers):
+    command("orient --maps linearity planarity in.tif out.nii --sigma 0.5 --rho 2")
+    expected = orientation(fibers, sigma=0.5, rho=2, spacing=SPACING)
+    assert_allclose(read("out.nii").data, [expected.linearity, expected.planarity], atol=1e-4)
+
+
+def test_measure_prints_a_table(command, fibers):
+    (row,) = pd.read_csv(io.StringIO(command("measure in.tif").out)).itertuples()
+    assert row.voxels == fibers.size
+    assert (row.azimuth, row.elevation) == pytest.approx((45, 0), abs=2)
+
+
+def test_measure_saves_a_row_a_label_and_figures(command, fibers):
+    np.save("labels.npy", np.indices(fibers.shape)[2] // 10 * 3)
+    command("measure in.tif out.csv --labels labels.npy --rose rose.png --pole pole.svg")
+    table = pd.read_csv("out.csv")
+    assert (list(table.label), list(table.voxels)) == ([3, 6], [fibers.size // 3] * 2)
+    with Image.open("rose.png") as rose:
+        assert np.ptp(np.asarray(rose)) > 0
+    assert "<svg" in Path("pole.svg").read_text()
+
+
+def test_measure_joins_files_and_time_points_and_keeps_names_as_text(command, fibers):
+    write(Volume(np.stack([fibers, fibers[..., ::-1]]), "tzyx", SPACING), "=film.tif")
+    command("measure =film.tif absent.tif in.tif out.csv", status=1)
+    table = pd.read_csv("out.csv")
+    assert list(table.file) == ["'=film.tif", "'=film.tif", "in.tif"]
+    assert list(table.t[:2]) == [0, 1]
+    assert_allclose(table.azimuth, [45, -45, 45], atol=2)
