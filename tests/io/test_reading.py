@@ -302,11 +302,12 @@ def test_a_damaged_zarr_chunk_names_its_store(tmp_path):
         read(tmp_path / "a.zarr").data.compute()
 
 
-def test_a_file_replaced_after_opening_is_not_misread(tmp_path):
-    write(scan(), tmp_path / "a.mrc")
-    before = read(tmp_path / "a.mrc").data
-    assert before.name == read(tmp_path / "a.mrc").data.name
-    write(scan((9, 9, 9)), tmp_path / "a.mrc", overwrite=True)
+@pytest.mark.parametrize("name", ["a.mrc", "a.zarr"])
+def test_a_file_replaced_after_opening_is_not_misread(tmp_path, name):
+    write(scan(), tmp_path / name)
+    before = read(tmp_path / name).data
+    assert before.name == read(tmp_path / name).data.name
+    write(scan((9, 9, 9)), tmp_path / name, overwrite=True)
     with pytest.raises(ValueError, match="changed since it was opened"):
         before.compute()
 

@@ -26,11 +26,12 @@ _TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 
 
 class _Chunks(Source):
-    def __init__(self, path: Path, array: Any) -> None:
-        super().__init__(path, array.shape, array.dtype)
-        self.array = array
+    def __init__(self, header: File, array: Any) -> None:
+        super().__init__(header.path.parent, array.shape, array.dtype)
+        self.header, self.array = header, array
 
     def read(self, box: Box) -> NDArray[Any]:
+        self.header.unchanged()  # Zarr would take a store that is gone for one full of zeros
         return self.array[box]
 
 
@@ -74,8 +75,8 @@ def _lazy(path: Path) -> da.Array:
     if not is_zarr(path):
         raise ValueError(f"its array {path.name!r} is missing")
     array = _open(path)
-    header = next(path / name for name in ("zarr.json", ".zarray") if (path / name).exists())
-    return _Chunks(path, array).to_dask(array.chunks, File.at(header), File.at(path))
+    header = File.at(path / ("zarr.json" if array.metadata.zarr_format == 3 else ".zarray"))
+    return _Chunks(header, array).to_dask(array.chunks, header, File.at(path))
 
 
 def _plain(path: Path) -> Volume:
