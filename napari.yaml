@@ -1,3 +1,83 @@
 name: napari-coherence
 display_name: Coherence
-contributions: {}
+categories: [Image Processing, Measurement, Visualization]
+contributions:
+  commands:
+    - id: napari-coherence.diffusion
+      title: Coherence-enhancing diffusion
+      python_name: napari_coherence.widgets.diffusion:DiffusionWidget
+    - id: napari-coherence.orientation
+      title: Orientation vectors and maps
+      python_name: napari_coherence.widgets.orientation:OrientationWidget
+    - id: napari-coherence.measure
+      title: Measure orientation
+      python_name: napari_coherence.widgets.measure:MeasureWidget
+    - id: napari-coherence.fibers
+      title: Generate fibres
+      python_name: napari_coherence.samples:fibers_for_napari
+    - id: napari-coherence.membranes
+      title: Generate membranes
+      python_name: napari_coherence.samples:membranes_for_napari
+    - id: napari-coherence.ridges
+      title: Generate ridges
+      python_name: napari_coherence.samples:ridges_for_napari
+    - id: napari-coherence.read
+      title: Read an image with its voxel size
+      python_name: napari_coherence.layers.files:get_reader
+    - id: napari-coherence.write
+      title: Write an image with its voxel size
+      python_name: napari_coherence.layers.files:write_image
+
+  widgets:
+    - command: napari-coherence.diffusion
+      display_name: Diffusion
+    - command: napari-coherence.orientation
+      display_name: Orientation
+    - command: napari-coherence.measure
+      display_name: Measure
+
+  menus:
+    napari/layers/filter:
+      - command: napari-coherence.diffusion
+    napari/layers/visualize:
+      - command: napari-coherence.orientation
+    napari/layers/measure:
+      - command: napari-coherence.measure
+
+  sample_data:
+    - command: napari-coherence.fibers
+      key: fibers
+      display_name: Noisy, interrupted fibres (3-D)
+    - command: napari-coherence.membranes
+      key: membranes
+      display_name: Membranes with holes (3-D)
+    - command: napari-coherence.ridges
+      key: ridges
+      display_name: Broken ridges (2-D)
+
+  readers:
+    - command: napari-coherence.read
+      accepts_directories: true
+      filename_patterns:
+        - "*.tif"
+        - "*.tiff"
+        - "*.btf"
+        - "*.zarr"
+        - "*.mrc"
+        - "*.map"
+        - "*.rec"
+        - "*.nii"
+        - "*.nii.gz"
+        - "*.nrrd"
+        - "*.nhdr"
+        - "*.dcm"
+        - "*.npy"
+        - "*.png"
+        - "*.jpg"
+        - "*.jpeg"
+
+  writers:
+    - command: napari-coherence.write
+      display_name: Calibrated image
+      layer_types: [image]
+      filename_extensions: [.ome.zarr, .zarr, .tif, .tiff, .mrc, .nii, .nii.gz, .nrrd]

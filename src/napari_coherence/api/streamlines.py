@@ -1,0 +1,151 @@
+"""Fibres traced through the direction field."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_coherence.api.analysis import Orientation
+from napari_coherence.api.directions import Directions, background_weight
+from napari_coherence.api.scan import Scan
+from napari_coherence.core.grid import Box
+from napari_coherence.core.progress import Progress, Report
+
+Floats = NDArray[np.floating[Any]]
+
+_MOST_NODES = 2**23
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The direction field at every `stride`-th voxel. Points are physical, in finest voxels."""
+
+    vectors: Floats  # (*nodes, m)
+    weight: Floats  # 0 where there is no structure
+    stride: NDArray[np.intp]
+    sides: Floats
+    shape: tuple[int, ...]
+
+    def heading(self, points: Floats, previous: Floats) -> Floats:
+        """Interpolate the direction, each node's turned to agree with `previous`."""
+        last = np.array(self.weight.shape) - 1
+        place = np.clip(points / (self.sides * self.stride), 0, last)
+        total = np.zeros_like(points)
+        for corner in itertools.product((0, 1), repeat=len(last)):
+            node = place.astype(np.intp) + corner
+            share = np.prod(1 - np.abs(place - node), axis=1)
+            vectors = self.vectors[*np.minimum(node, last).T]
+            total += vectors * np.copysign(share, np.sum(vectors * previous, axis=1))[:, None]
+        return total / np.maximum(np.linalg.norm(total, axis=1, keepdims=True), 1e-12)
+
+    def nearest(self, points: Floats) -> tuple[NDArray[np.intp], ...]:
+        nodes = np.rint(points / (self.sides * self.stride)).astype(np.intp)
+        return tuple(np.clip(nodes, 0, np.array(self.weight.shape) - 1).T)
+
+    def on_structure(self, points: Floats) -> NDArray[np.bool_]:
+        voxels = points / self.sides + 0.5
+        inside = np.all((voxels >= 0) & (voxels <= self.shape), axis=1)
+        return inside & (self.weight[self.nearest(points)] > 0)
+
+
+def trace(
+    scan: Scan,
+    seeds: int | Floats,
+    *,
+    sigma: float | Sequence[float],
+    rho: float | Sequence[float],
+    min_clarity: float,
+    min_weight: float,
+    max_turn: float,
+    max_length: float | None = None,
+    progress: Report | None = None,
+) -> list[Floats]:
+    """Follow the fibre direction both ways from each seed, by the midpoint rule.
+
+    `seeds` is a count, or voxel positions `(n, m)`. A line ends at the border, on background,
+    where it turns by more than `max_turn` degrees a voxel, where it closes, or `max_length` from
+    its seed. Returns voxel positions `(points, m)` for each seed from which a line grew.
+    """
+    report = Progress(progress)
+    grid = _sample_grid(scan, sigma, rho, min_clarity, min_weight, report.part(0, 0.7))
+    starts = _draw_seeds(grid, seeds) if isinstance(seeds, int) else seeds * grid.sides
+    starts = starts[grid.on_structure(starts)]
+    step = float(np.min(grid.sides * grid.stride))
+    if max_length is None:
+        max_length = 2 * float(np.linalg.norm(grid.sides * grid.shape))
+    steps = int(max_length / step)
+
+    # Walker i + n leaves seed i the other way, so each is the other's partner.
+    count = len(starts)
+    points = np.concatenate([starts, starts])
+    headings = grid.heading(starts, grid.vectors[grid.nearest(starts)])
+    headings = np.concatenate([headings, -headings])
+    least_cosine = np.cos(np.radians(min(max_turn * step, 90)))
+    walking = np.arange(2 * count)
+    walkers, trail = [walking], [points.copy()]
+    for done in range(steps):
+        report(0.7 + 0.3 * done / steps)
+        here, before = points[walking], headings[walking]
+        ahead = here + step * grid.heading(here + step / 2 * before, before)
+        after = grid.heading(ahead, before)
+        goes_on = grid.on_structure(ahead) & (np.sum(before * after, axis=1) >= least_cosine)
+        if done > 2:
+            partners = points[(walking + count) % (2 * count)]
+            goes_on &= np.linalg.norm(here - partners, axis=1) > step
+        walking = walking[goes_on]
+        if not walking.size:
+            break
+        points[walking], headings[walking] = ahead[goes_on], after[goes_on]
+        walkers.append(walking)
+        trail.append(ahead[goes_on])
+
+    owners = np.concatenate(walkers)
+    ordered = np.concatenate(trail)[np.argsort(owners, kind="stable")] / grid.sides
+    halves = np.split(ordered, np.cumsum(np.bincount(owners))[:-1])
+    lines = (np.concatenate([halves[i + count][:0:-1], halves[i]]) for i in range(count))
+    return [line for line in lines if len(line) > 1]
+
+
+def _sample_grid(
+    scan: Scan,
+    sigma: float | Sequence[float],
+    rho: float | Sequence[float],
+    min_clarity: float,
+    min_weight: float,
+    progress: Report,
+) -> _Grid:
+    """Gather the field on the finest grid that has at most `_MOST_NODES` nodes."""
+    shape, sides = np.array(scan.shape), np.array(scan.spacing)
+    stride = np.ones_like(shape)
+    while np.prod(nodes := -(-shape // stride)) > _MOST_NODES:
+        stride[np.argmin(np.where(nodes > 1, stride * sides, np.inf))] += 1
+    vectors, weight = np.empty((*nodes, len(shape)), np.float32), np.empty(nodes)
+    sample = partial(_sample_box, stride, min_clarity)
+    for box, box_vectors, box_weight in scan.map_orientation(sample, sigma, rho, progress):
+        vectors[box], weight[box] = box_vectors, box_weight
+    weight[weight <= background_weight(weight[weight > 0], min_weight)] = 0
+    return _Grid(vectors, weight, stride, sides, scan.shape)
+
+
+def _sample_box(
+    stride: NDArray[np.intp], min_clarity: float, box: Box, orientation: Orientation
+) -> tuple[Box, Floats, Floats]:
+    field = Directions.of(orientation, "direction")
+    pairs = list(zip(box, stride, strict=True))
+    picked = tuple(slice(-side.start % step, None, step) for side, step in pairs)
+    nodes = tuple(slice(-(-side.start // step), -(-side.stop // step)) for side, step in pairs)
+    weight = np.where(field.clarity[picked] > min_clarity, field.weight[picked], 0)
+    return nodes, np.moveaxis(field.vectors[:, *picked], 0, -1).copy(), weight
+
+
+def _draw_seeds(grid: _Grid, count: int) -> Floats:
+    """Seeds spread over the structure in proportion to its weight, the same at every call."""
+    nodes = np.flatnonzero(grid.weight)
+    if nodes.size > count:
+        odds = grid.weight.flat[nodes]
+        nodes = np.random.default_rng(0).choice(nodes, count, replace=False, p=odds / odds.sum())
+    return np.stack(np.unravel_index(nodes, grid.weight.shape), axis=1) * grid.stride * grid.sides

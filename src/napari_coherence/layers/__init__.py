@@ -1,0 +1,22 @@
+"""A napari layer in, a new layer out, lying exactly on it. None of these needs a viewer.
+
+Every function also takes the keywords of `Reading`: `axes`, `spacing`, `mask`, `level` and
+`channels`.
+"""
+
+from napari_coherence.layers.diffusion import diffuse_layer, diffuse_layers, scale_space_layer
+from napari_coherence.layers.maps import angle_layer, coherence_layer, color_layer
+from napari_coherence.layers.table import measure_layer
+from napari_coherence.layers.vectors import streamline_layer, vector_layer
+
+__all__ = [
+    "angle_layer",
+    "coherence_layer",
+    "color_layer",
+    "diffuse_layer",
+    "diffuse_layers",
+    "measure_layer",
+    "scale_space_layer",
+    "streamline_layer",
+    "vector_layer",
+]

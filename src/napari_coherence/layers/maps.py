@@ -1,0 +1,237 @@
+"""Orientation as images: coherence, colours, and the angle to an axis."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any, Unpack
+
+import dask.array as da
+import numpy as np
+from napari.layers import Image
+from numpy.typing import NDArray
+
+from napari_coherence.api.analysis import MAPS, RHO, SIGMA, Orientation
+from napari_coherence.api.directions import MIN_CLARITY, Directions, check_range, eigenvector_index
+from napari_coherence.api.measure import survey
+from napari_coherence.api.recipe import Recipe
+from napari_coherence.api.scan import MAP_BYTES, Scan
+from napari_coherence.chunked.stores import Sweep, as_dask, fit
+from napari_coherence.core.grid import Box
+from napari_coherence.core.progress import Progress, Report
+from napari_coherence.jobs.job import Job
+from napari_coherence.layers import store
+from napari_coherence.layers.colors import direction_colors
+from napari_coherence.layers.source import Reading, Source
+
+BRIGHTNESSES = ("image", "coherence")
+
+Scale = float | Sequence[float]
+#: The values of a map in one box of a volume, with a leading axis for its 1 or 3 components.
+Painter = Callable[[Scan, Box, Orientation], NDArray[Any]]
+
+
+def coherence_layer(
+    layer: Image,
+    *,
+    measure: str = "coherence",
+    sigma: Scale = SIGMA,
+    rho: Scale = RHO,
+    folder: store.Folder = None,
+    progress: Report | None = None,
+    **reading: Unpack[Reading],
+) -> Image:
+    """One of `Orientation`'s maps as a layer.
+
+    `measure` is "coherence", "anisotropy", "linearity", "planarity" or "energy". For `folder`, see
+    `diffuse_layer`.
+    """
+    if measure not in MAPS:
+        raise ValueError(f"measure must be one of {', '.join(MAPS)}, not {measure!r}")
+    source = Source(layer, **reading)
+    result = _map_layer(source, measure, partial(_measure, measure), sigma, rho, folder, progress)
+    result.colormap, result.opacity = "magma", 0.7
+    top = _typical_top(result) if measure in ("coherence", "energy") else 1
+    result.contrast_limits = result.contrast_limits_range = (0, top)
+    return result
+
+
+def color_layer(
+    layer: Image,
+    *,
+    sigma: Scale = SIGMA,
+    rho: Scale = RHO,
+    eigenvector: str | int = "direction",
+    brightness: str = "image",
+    folder: store.Folder = None,
+    progress: Report | None = None,
+    **reading: Unpack[Reading],
+) -> Image:
+    """An RGB layer whose hue is the direction. In 3-D, x is red, y green and z blue.
+
+    With `brightness="image"` it is as bright as the layer is shown, and grey where the direction
+    is unclear. With `"coherence"`, which also suits dark structures, it is black there.
+    """
+    if brightness not in BRIGHTNESSES:
+        raise ValueError(f"brightness must be one of {', '.join(BRIGHTNESSES)}, not {brightness!r}")
+    source = Source(layer, **reading)
+    which = eigenvector_index(eigenvector, len(source.space))
+    limits = np.array([each.contrast_limits for each in source.layers], float)
+    paint = partial(_colors, which, limits if brightness == "image" else None)
+    return _map_layer(source, "colours", paint, sigma, rho, folder, progress, rgb=True)
+
+
+def angle_layer(
+    layer: Image,
+    *,
+    reference: str | Sequence[float] = "mean",
+    sigma: Scale = SIGMA,
+    rho: Scale = RHO,
+    eigenvector: str | int = "direction",
+    min_coherence: float = MIN_CLARITY,
+    folder: store.Folder = None,
+    progress: Report | None = None,
+    **reading: Unpack[Reading],
+) -> Image:
+    """The misalignment: degrees, from 0 to 90, between the direction and a reference axis.
+
+    `reference` is "z", "y" or "x"; a physical direction in array order; or "mean", the mean
+    direction that `measure` gives for the first volume. It is kept in `metadata["reference"]`.
+    The map is NaN where the direction is less clear than `min_coherence`.
+    """
+    source, report = Source(layer, **reading), Progress(progress)
+    ndim = len(source.space)
+    which = eigenvector_index(eigenvector, ndim)
+    check_range("min_coherence", min_coherence, 0, 1)
+    if isinstance(reference, str) and reference == "mean":
+        first = source.scan((0,) * len(source.stack))
+        mean = survey(first, sigma=sigma, rho=rho, eigenvector=which, progress=report.part(0, 0.4))
+        axis, report = mean.table.filter(like="direction_").to_numpy()[0], report.part(0.4, 1)
+    else:
+        axis = _unit_axis(reference, ndim)
+    paint = partial(_angles, which, axis, min_coherence)
+    result = _map_layer(source, "angle", paint, sigma, rho, folder, report)
+    result.colormap = "viridis"
+    result.contrast_limits = result.contrast_limits_range = (0, 90)
+    result.metadata["reference"] = tuple(axis.tolist())
+    return result
+
+
+def _measure(name: str, scan: Scan, box: Box, orientation: Orientation) -> NDArray[Any]:
+    return getattr(orientation, name)[None]
+
+
+def _colors(
+    which: int, limits: NDArray[Any] | None, scan: Scan, box: Box, orientation: Orientation
+) -> NDArray[np.uint8]:
+    field = Directions.of(orientation, which)
+    colors = direction_colors(field.vectors)
+    if limits is None:
+        colors *= field.clarity
+    else:
+        channels = np.moveaxis(np.asarray(scan.source.values[:, *box]), 0, -1)
+        low, high = limits.T
+        light = np.nan_to_num(np.clip((channels - low) / (high - low), 0, 1).max(axis=-1))
+        saturation = np.clip(field.clarity / MIN_CLARITY - 0.5, 0, 1)
+        colors = light.astype(np.float32) * (1 + saturation * (colors - 1))
+    return np.rint(255 * colors).astype(np.uint8)
+
+
+def _angles(
+    which: int, axis: NDArray[Any], least: float, scan: Scan, box: Box, orientation: Orientation
+) -> NDArray[np.float32]:
+    field = Directions.of(orientation, which)
+    cosines = np.abs(
+        sum(part * component for part, component in zip(axis, field.vectors, strict=True))
+    )
+    degrees = np.degrees(np.arccos(np.minimum(cosines, 1)))
+    return np.where(field.clarity > least, degrees, np.nan).astype(np.float32)[None]
+
+
+def _unit_axis(reference: Any, ndim: int) -> NDArray[np.float64]:
+    names = tuple("zyx"[-ndim:])
+    if isinstance(reference, str) and reference in names:
+        return np.eye(ndim)[names.index(reference)]
+    axis = np.asarray(reference)
+    if axis.dtype.kind not in "iuf" or axis.shape != (ndim,) or not 0 < np.abs(axis).max() < np.inf:
+        raise ValueError(
+            f"reference must be mean, {', '.join(names)}, or {ndim} numbers that are not all 0, "
+            f"not {reference!r}"
+        )
+    return axis / np.linalg.norm(axis)
+
+
+def _typical_top(layer: Image) -> float:
+    """A high value of a map, from an even sample, that a few outliers do not decide."""
+    data = layer.data[-1] if layer.multiscale else layer.data
+    step = max(1, round((prod(data.shape) / 2**18) ** (1 / data.ndim)))
+    sample = np.asarray(data[(slice(None, None, step),) * data.ndim])
+    return float(np.quantile(sample[sample > 0], 0.99)) if sample.any() else 1.0
+
+
+def _map_layer(
+    source: Source,
+    name: str,
+    paint: Painter,
+    sigma: Scale,
+    rho: Scale,
+    folder: store.Folder,
+    progress: Report | None,
+    rgb: bool = False,
+) -> Image:
+    name, report = f"{source.layer.name} {name}", Progress(progress)
+    checked = Recipe.from_dict({"sigma": sigma, "rho": rho}).to_dict()
+    scales = {key: checked[key] for key in ("sigma", "rho")}
+    metadata = dict(scales)
+    if (folder := store.choose_folder(source, folder)) is None:
+        levels = [
+            source.gather([_painted(paint, scales, s, p) for _, s, p in source.volumes(report)])
+        ]
+    else:
+        with store.new_store(folder, name) as path:
+            levels, metadata["store"] = _stored(source, paint, scales, rgb, path, report), str(path)
+    levels = [source.unstack_map(level, rgb) for level in levels]
+    return Image(
+        levels[0] if folder is None else levels,
+        multiscale=folder is not None,
+        name=name,
+        rgb=rgb,
+        contrast_limits=(0, 255),
+        metadata=metadata,
+        **source.placement.options(),
+    )
+
+
+def _paint_box(paint: Painter, scan: Scan, box: Box, orientation: Orientation) -> tuple[Box, Any]:
+    return box, paint(scan, box, orientation)
+
+
+def _painted(paint: Painter, scales: dict[str, Any], scan: Scan, progress: Progress) -> Any:
+    parts = scan.map_orientation(partial(_paint_box, paint, scan), **scales, progress=progress)
+    first = parts[0][1]
+    painted = np.empty((len(first), *scan.shape), first.dtype)
+    while parts:
+        box, values = parts.pop()
+        painted[:, *box] = values
+    return painted if len(painted) > 1 else painted[0]
+
+
+def _stored(
+    source: Source, paint: Painter, scales: dict[str, Any], rgb: bool, path: Path, report: Progress
+) -> list[Any]:
+    rows = 3 if rgb else 1
+
+    def work(scan: Scan, folder: Path, progress: Progress) -> tuple[Any, dict[str, Any]]:
+        task, halo = scan.orientation_task(partial(paint, scan), **scales)
+        layout = fit(scan.source, halo, 2 * MAP_BYTES)
+        array = Sweep(folder / "map").run(
+            scan.source, task, layout, rows, progress, like.data.dtype
+        )
+        return as_dask(array), {"orientation": scales}
+
+    shape = (*source.stack_shape, *[3] * rgb, *source.shape)
+    like = store.as_volume(source, da.empty(shape, dtype=np.uint8 if rgb else np.float32), rgb=rgb)
+    volume = store.as_volume(source, source.data(lazy=True))
+    job = Job(volume, path, None, store.one_mask_a_frame(source), None, False)
+    frame_bytes = like.data.nbytes // source.volume_count
+    return store.stacked_levels(source, job.run(work, scales, like, frame_bytes, 0, report))

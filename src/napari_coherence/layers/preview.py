@@ -1,0 +1,139 @@
+"""The visible part of the current slice, filtered as the whole volume would be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+from numpy.typing import NDArray
+
+from napari_coherence.api.planner import Plan
+from napari_coherence.api.recipe import Recipe
+from napari_coherence.core.grid import Box
+from napari_coherence.core.progress import Report
+from napari_coherence.layers.diffusion import looks_of
+from napari_coherence.layers.placement import conversions
+from napari_coherence.layers.source import Index, Source
+
+MODES = ("After", "Before", "Removed")
+
+_MARK = "napari-coherence preview"
+_LONGEST_SIDE = {2: 2048, 3: 512}
+
+
+@dataclass(frozen=True)
+class Window:
+    """A `box` of the volume at `index`; `clipped` if it is only the middle of what is in sight."""
+
+    index: Index
+    box: Box
+    clipped: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """A window before and after, on the layer's own axes, and the layer options that place it."""
+
+    before: NDArray[Any]
+    after: NDArray[Any]
+    placement: dict[str, Any]
+
+
+def is_preview(layer: Layer) -> bool:
+    return _MARK in layer.metadata
+
+
+def window_in_sight(
+    source: Source,
+    point: Sequence[float],
+    displayed: Sequence[int],
+    centre: Sequence[float],
+    extent: Sequence[float],
+    units: tuple[Any, ...] | None,
+) -> Window:
+    """The part of `source` that a 2-D view shows.
+
+    All arguments are in the viewer's world, whose last axes are the layer's: the sliders' `point`,
+    the two `displayed` axes, and the view's `centre` and `extent` along those.
+    """
+    ndim = len(source.axes)
+    shown = [axis - (len(point) - ndim) for axis in displayed]
+    if not set(shown) <= set(source.space):
+        raise ValueError("The preview needs a view along two axes of space.")
+    sliced = [axis for axis in range(ndim) if axis not in shown]
+    to_world = conversions(source.placement.units, units or ())
+    linear, origin = source.placement.linear * to_world[:, None], source.placement.origin * to_world
+
+    # Like napari, take the sliced and the shown axes each on their own, even of an oblique layer.
+    low, high = np.zeros(ndim), np.zeros(ndim)
+    on_sliders = np.array(point[-ndim:])
+    on_sliders[shown] = 0
+    low[sliced] = high[sliced] = np.linalg.solve(linear, on_sliders - origin)[sliced]
+    corners = np.array(centre) + np.array(list(product((-0.5, 0.5), repeat=2))) * extent
+    voxels = (corners - origin[shown]) @ np.linalg.pinv(linear[np.ix_(shown, shown)]).T
+    low[shown], high[shown] = voxels.min(axis=0), voxels.max(axis=0)
+
+    start = np.maximum(np.rint(low), 0).astype(int)
+    stop = np.minimum(np.rint(high) + 1, source.layer_shape).astype(int)
+    if np.any(start >= stop):
+        raise ValueError("Nothing to preview: the image, or the chosen region, is out of sight.")
+    excess = np.maximum(stop - start - _LONGEST_SIDE[len(source.space)], 0)
+    start, stop = start + excess // 2, stop - (excess + 1) // 2
+    return Window(
+        tuple(int(start[axis]) for axis in source.stack),
+        tuple(slice(int(start[axis]), int(stop[axis])) for axis in source.space),
+        bool(excess.any()),
+    )
+
+
+class Previewer:
+    """Filters windows of one volume, keeping its statistics from one recipe to the next."""
+
+    def __init__(self, source: Source, index: Index) -> None:
+        self.source, self.index = source, index
+        self._scan = source.scan(index, lazy=True)
+
+    def settle(self, recipe: Recipe, progress: Report | None = None) -> Plan:
+        """The plan for `patch`, with the whole volume's automatic values."""
+        return self._scan.settle(recipe, progress)
+
+    def patch(self, plan: Plan, box: Box, progress: Report | None = None) -> Patch:
+        source = self.source
+        after = self._scan.diffuse_region(plan, box, progress)
+        before = np.asarray(source.data(self.index, lazy=True)[(..., *box)], after.dtype)
+        start = np.zeros(len(source.axes))
+        start[source.stack], start[source.space] = self.index, [side.start for side in box]
+        stacked = (None,) * len(source.stack)
+        return Patch(
+            source.unstack(before[stacked])[0],
+            source.unstack(after[stacked])[0],
+            source.placement.resampled(start).options(),
+        )
+
+
+def preview_layer(source: Source, patch: Patch) -> Image:
+    """A layer for `show_patch` to fill, again and again."""
+    return Image(
+        patch.after,
+        name="preview",
+        rgb=source.layer.rgb,
+        metadata={_MARK: True},
+        **patch.placement,
+    )
+
+
+def show_patch(layer: Image, source: Source, patch: Patch, mode: str) -> None:
+    """Make `layer` show `patch` in one of `MODES`, looking as its source does."""
+    looks = looks_of(source.layer) | {"blending": "translucent_no_depth", "opacity": 1}
+    data = patch.before if mode == "Before" else patch.after
+    if mode == "Removed":
+        data = patch.before - patch.after
+        reach = float(np.quantile(np.abs(np.nan_to_num(data)), 0.995)) or 1.0
+        looks |= {"colormap": "gray", "gamma": 1, "contrast_limits": (-reach, reach)}
+    layer.data = data
+    for name, value in (patch.placement | looks).items():
+        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+        if not np.array_equal(np.asarray(current, object), np.asarray(value, object)):
+            setattr(layer, name, value)

@@ -1,0 +1,217 @@
+"""The direction field drawn as lines: short glyphs, or traced fibres."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any, Unpack
+
+import numpy as np
+from napari.layers import Image, Points, Vectors
+from numpy.typing import NDArray
+
+from napari_coherence.api.analysis import RHO, SIGMA
+from napari_coherence.api.directions import MIN_CLARITY, MIN_WEIGHT, check_range, eigenvector_index
+from napari_coherence.api.glyphs import sample_glyphs
+from napari_coherence.api.streamlines import trace
+from napari_coherence.core.progress import Progress, Report
+from napari_coherence.layers.colors import direction_colors
+from napari_coherence.layers.placement import Placement, conversions
+from napari_coherence.layers.source import Index, Reading, Source
+
+MAX_VECTORS, MOST_VECTORS = 60_000, 2_000_000
+SEEDS, MOST_SEEDS = 400, 20_000
+MAX_TURN = 10.0
+COLORINGS = ("direction", "coherence")
+
+
+def vector_layer(
+    layer: Image,
+    *,
+    sigma: float | Sequence[float] = SIGMA,
+    rho: float | Sequence[float] = RHO,
+    eigenvector: str | int = "direction",
+    color_by: str = "direction",
+    max_vectors: int = MAX_VECTORS,
+    min_coherence: float = MIN_CLARITY,
+    min_weight: float = MIN_WEIGHT,
+    progress: Report | None = None,
+    **reading: Unpack[Reading],
+) -> Vectors:
+    """Draw an eigenvector of the structure tensor as short lines, wherever there is structure.
+
+    A line is two vectors that leave its voxel in opposite ways, because napari shows a vector in
+    the slice where it starts. The layer's features hold each one's unit direction and coherence.
+
+    Parameters
+    ----------
+    eigenvector : {"direction", "normal", "middle"} or int
+        Along fibres, across sheets, or at right angles to both; or a place in `eigenvectors`.
+    color_by : {"direction", "coherence"}
+    max_vectors : int
+        The grid of lines is thinned until the layer has no more vectors than this.
+    min_coherence : float
+        No line is drawn where the direction is less clear than this, from 0 to 1. That is the
+        linearity for "direction", the planarity for "normal", and in 2-D the anisotropy.
+    min_weight : float
+        Nor where the weight (see `measure`) is below this share of the strong structure's.
+    """
+    source = Source(layer, **reading)
+    eigenvector_index(eigenvector, len(source.space))
+    if color_by not in COLORINGS:
+        raise ValueError(f"color_by must be one of {', '.join(COLORINGS)}, not {color_by!r}")
+    check_range("max_vectors", max_vectors, 2, MOST_VECTORS)
+    check_range("min_coherence", min_coherence, 0, 1)
+    check_range("min_weight", min_weight, 0, 1)
+
+    sides = np.array(source.spacing) / min(source.spacing)
+    slices = prod(source.layer_shape) // prod(source.shape)
+    lines, directions, clarities, distances = [], [], [], []
+    for index, scan, share in source.volumes(Progress(progress)):
+        glyphs = sample_glyphs(
+            scan,
+            sigma=sigma,
+            rho=rho,
+            eigenvector=eigenvector,
+            most=int(max_vectors) // (2 * slices),
+            min_clarity=min_coherence,
+            min_weight=min_weight,
+            progress=share,
+        )
+        distances.append(glyphs.distance * sides[-2:].min())
+        half = 0.45 * distances[-1] * glyphs.vectors / sides
+        starts = np.concatenate([glyphs.positions] * 2)
+        for copy in _on_layer_axes(source, index, starts, np.concatenate([half, -half])):
+            lines.append(copy)
+            directions += [glyphs.vectors] * 2
+            clarities += [glyphs.clarity] * 2
+
+    vectors, names = np.concatenate(directions), "zyx"[-len(sides) :]
+    features = {f"direction_{name}": vectors[:, i] for i, name in enumerate(names)}
+    features["coherence"] = np.concatenate(clarities)
+    colors: dict[str, Any] = {"edge_color": direction_colors(vectors.T).T}
+    if color_by == "coherence":
+        colors = {"edge_color": "coherence", "edge_colormap": "plasma"}
+        colors["edge_contrast_limits"] = (0, 1)
+    return _lines(
+        source,
+        np.concatenate(lines),
+        colors,
+        name=f"{layer.name} vectors",
+        features=features,
+        edge_width=0.12 * max(distances),
+        metadata={"sigma": sigma, "rho": rho, "eigenvector": eigenvector},
+    )
+
+
+def streamline_layer(
+    layer: Image,
+    *,
+    sigma: float | Sequence[float] = SIGMA,
+    rho: float | Sequence[float] = RHO,
+    seeds: Any = SEEDS,
+    min_coherence: float = MIN_CLARITY,
+    min_weight: float = MIN_WEIGHT,
+    max_turn: float = MAX_TURN,
+    max_length: float | None = None,
+    progress: Report | None = None,
+    **reading: Unpack[Reading],
+) -> Vectors:
+    """Trace fibres through the direction field, both ways from each seed.
+
+    The result holds the lines' segments, coloured by direction, with the feature `streamline`
+    saying whose they are. `metadata["streamlines"]` lists each line's points in data coordinates.
+
+    Parameters
+    ----------
+    seeds : int, Points layer or array
+        How many seeds to spread over each volume's structure, or where to start: a Points layer,
+        or positions `(n, layer.ndim)` in the layer's data coordinates.
+    min_coherence, min_weight : float
+        A line ends where `vector_layer` would draw nothing.
+    max_turn : float
+        It also ends where it bends by more degrees than this in one voxel's length.
+    max_length : float, optional
+        The longest way from the seed, in finest voxel sides; by default twice the diagonal.
+    """
+    source = Source(layer, **reading)
+    check_range("min_coherence", min_coherence, 0, 1)
+    check_range("min_weight", min_weight, 0, 1)
+    check_range("max_turn", max_turn, 0, 90)
+    if max_length is not None:
+        check_range("max_length", max_length, 0, 1e6)
+    if counted := isinstance(seeds, int | np.integer):
+        check_range("seeds", seeds, 1, MOST_SEEDS)
+    else:
+        seeds = _seed_positions(source, seeds)
+
+    paths: list[NDArray[Any]] = []
+    for index, scan, share in source.volumes(Progress(progress)):
+        if not counted:
+            here = np.all(np.rint(seeds[:, source.stack]) == index, axis=1)
+        for points in trace(
+            scan,
+            int(seeds) if counted else seeds[here][:, source.space],
+            sigma=sigma,
+            rho=rho,
+            min_clarity=min_coherence,
+            min_weight=min_weight,
+            max_turn=max_turn,
+            max_length=max_length,
+            progress=share,
+        ):
+            paths += [copy[:, 0] for copy in _on_layer_axes(source, index, points, points)]
+
+    segments = [np.stack([path[:-1], np.diff(path, axis=0)], axis=1) for path in paths]
+    data = np.concatenate([np.empty((0, 2, layer.ndim)), *segments])
+    steps = data[:, 1, source.space] * source.spacing
+    return _lines(
+        source,
+        data,
+        {"edge_color": direction_colors(steps.T / np.linalg.norm(steps, axis=1)).T},
+        name=f"{layer.name} streamlines",
+        features={"streamline": np.repeat(np.arange(len(paths)), [len(s) for s in segments])},
+        edge_width=max(source.shape) / 400 + 0.1,
+        metadata={"sigma": sigma, "rho": rho, "streamlines": paths},
+    )
+
+
+def _seed_positions(source: Source, seeds: Any) -> NDArray[np.float64]:
+    """Seeds in the voxels of `source`, which may be a crop or a coarser level of its layer."""
+    ndim = source.layer.ndim
+    placement = Placement.of(seeds if isinstance(seeds, Points) else source.layer)
+    positions = np.asarray(seeds.data if isinstance(seeds, Points) else seeds, float)
+    if positions.ndim != 2 or positions.shape[1] != ndim or not np.isfinite(positions).all():
+        raise ValueError(
+            f"seeds must be a count, or finite positions of shape (n, {ndim}), "
+            f"not an array of shape {positions.shape}"
+        )
+    check_range("the number of seed points", len(positions), 1, MOST_SEEDS)
+    world = placement.to_world(positions) * conversions(placement.units, source.placement.units)
+    return source.placement.to_voxels(world)
+
+
+def _on_layer_axes(
+    source: Source, index: Index, starts: NDArray[Any], steps: NDArray[Any]
+) -> list[NDArray[np.float64]]:
+    """Vectors `(n, 2, layer.ndim)` in the volume at `index`, once for each place on a `c` axis."""
+    vectors = np.zeros((len(starts), 2, len(source.axes)))
+    vectors[:, 0, source.stack] = index
+    vectors[:, 0, source.space], vectors[:, 1, source.space] = starts, steps
+    if "c" not in source.axes:
+        return [vectors]
+    axis = source.axes.index("c")
+    copies = [vectors.copy() for _ in range(source.layer_shape[axis])]
+    for channel, copy in enumerate(copies):
+        copy[:, 0, axis] = channel
+    return copies
+
+
+def _lines(source: Source, data: NDArray[Any], colors: dict[str, Any], **options: Any) -> Vectors:
+    return Vectors(
+        data,
+        ndim=len(source.axes),
+        vector_style="line",
+        opacity=1,
+        **(colors if len(data) else {}),  # napari refuses an empty array of colours
+        **source.placement.options(),
+        **options,
+    )

@@ -1,0 +1,206 @@
+"""Small controls that the widgets share."""
+
+import html
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from napari.layers import Layer
+from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QSlider,
+    QVBoxLayout,
+    QWidget,
+)
+
+_ERROR_STYLE = "color: white; background: #a8322d; padding: 4px; border-radius: 2px;"
+
+
+def set_tip(widget: QWidget, text: str) -> None:
+    """Give `widget` a tooltip that wraps, and shows `text` as it is."""
+    widget.setToolTip(f"<qt>{html.escape(text, quote=False)}</qt>")
+
+
+def button(text: str, tip: str, action: Callable[[], object]) -> QPushButton:
+    pushed = QPushButton(text)
+    set_tip(pushed, tip)
+    pushed.clicked.connect(lambda: action())
+    return pushed
+
+
+def row(*widgets: QWidget) -> QWidget:
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return holder
+
+
+class Note(QLabel):
+    """Wrapped plain text that takes no room while it is empty."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        self.setMinimumWidth(1)  # or one long path would widen the dock
+        self.say("")
+
+    def say(self, text: str) -> None:
+        self._show(text, is_error=False)
+
+    def complain(self, text: str) -> None:
+        self._show(text, is_error=True)
+
+    def _show(self, text: str, is_error: bool) -> None:
+        self.is_error = is_error
+        if (style := _ERROR_STYLE if is_error else "") != self.styleSheet():
+            self.setStyleSheet(style)
+        self.setText(text)
+        self.setHidden(not text)
+
+
+class Form(QWidget):
+    """Rows of a label and a control, each with a tooltip."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._rows = QFormLayout(self)
+        self._rows.setContentsMargins(0, 0, 0, 0)
+        self._rows.setSpacing(4)
+        self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+
+    def add(self, label: str | QWidget | None, control: QWidget, tip: str = "") -> None:
+        """Add a row; without a label the control takes its whole width."""
+        if label is None:
+            self._rows.addRow(control)
+        else:
+            self._rows.addRow(label, control)
+        for part in (control, *control.findChildren(QWidget), self._rows.labelForField(control)):
+            if tip and part is not None and not part.toolTip():
+                set_tip(part, tip)
+            if isinstance(part, QComboBox | QAbstractSpinBox | QSlider):
+                part.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                part.installEventFilter(self)
+
+    def show_row(self, control: QWidget, shown: bool) -> None:
+        if hasattr(self._rows, "setRowVisible"):  # Qt 6, where the row's spacing goes too
+            self._rows.setRowVisible(control, shown)
+        for part in (control, self._rows.labelForField(control)):
+            if part is not None:
+                part.setHidden(not shown)
+
+    def clear(self) -> None:
+        while self._rows.rowCount():
+            self._rows.removeRow(0)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        """Let the wheel scroll the dock, not change whatever setting passes under the pointer."""
+        wheel = event is not None and event.type() == QEvent.Type.Wheel
+        if event is not None and wheel and isinstance(watched, QWidget) and not watched.hasFocus():
+            event.ignore()
+            return True
+        return False
+
+
+class Fold(QWidget):
+    """A heading that folds its `form` away."""
+
+    def __init__(self, title: str, tip: str, form: Form | None = None) -> None:
+        super().__init__()
+        self.form = Form() if form is None else form
+        self.heading = QPushButton()
+        self.heading.setCheckable(True)
+        self.heading.setStyleSheet("text-align: left; background: transparent; padding: 3px 0;")
+        set_tip(self.heading, tip)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.heading)
+        layout.addWidget(self.form)
+        self.heading.toggled.connect(lambda: self.set_title(self._title))
+        self.set_title(title)
+
+    def set_title(self, title: str) -> None:
+        self._title = title
+        self.heading.setText(f"{'▾' if self.heading.isChecked() else '▸'} {title}")
+        self.form.setHidden(not self.heading.isChecked())
+
+
+class Choice(QComboBox):
+    """A drop-down list that long entries do not widen."""
+
+    def __init__(self, texts: Iterable[str] = ()) -> None:
+        super().__init__()
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(6)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.addItems(list(texts))
+
+    def offer(self, texts: Iterable[str], chosen: int) -> None:
+        """Replace the entries, without a signal."""
+        self.blockSignals(True)
+        self.clear()
+        self.addItems(list(texts))
+        self.setCurrentIndex(chosen)
+        self.blockSignals(False)
+
+
+class LayerChoice(Choice):
+    """One of the viewer's layers that `accepts` takes, or none where `nothing` names that."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any, accepts: Callable[[Layer], bool], nothing: str = "") -> None:
+        super().__init__()
+        self._viewer, self._accepts, self._nothing = viewer, accepts, nothing
+        self._layers: list[Layer | None] = []
+        self.layer: Any = None
+        self.refresh()
+        self.currentIndexChanged.connect(self._choose)
+
+    def refresh(self) -> None:
+        """Follow the viewer's list of layers, keeping the choice while that layer is there."""
+        layers = [layer for layer in self._viewer.layers if self._accepts(layer)]
+        self._layers = [None, *layers] if self._nothing else layers
+        wanted = (self.layer, self._viewer.layers.selection.active)
+        found = [self._layers.index(layer) for layer in wanted if layer in self._layers]
+        if self._nothing and self.layer not in self._layers:
+            found = [0]
+        names = [self._nothing if layer is None else layer.name for layer in self._layers]
+        self.offer(names, found[0] if found else len(names) - 1)
+        self._choose()
+
+    def _choose(self) -> None:
+        chosen = self._layers[self.currentIndex()] if self._layers else None
+        if chosen is not self.layer:
+            self.layer = chosen
+            self.changed.emit()
+
+
+class Subscriptions:
+    """Connections to napari's events that can be cut all at once."""
+
+    def __init__(self) -> None:
+        self._made: list[tuple[Any, Callable[..., object]]] = []
+
+    def add(self, owner: Any, names: str, callback: Callable[..., object]) -> None:
+        """Connect `callback` to those of the space-separated events that `owner` has."""
+        for name in names.split():
+            if (event := getattr(owner.events, name, None)) is not None:
+                event.connect(callback)
+                self._made.append((event, callback))
+
+    def clear(self) -> None:
+        while self._made:
+            event, callback = self._made.pop()
+            event.disconnect(callback)

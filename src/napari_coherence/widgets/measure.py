@@ -1,0 +1,176 @@
+"""The Measure widget: orientation as a table and a figure."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from napari.layers import Labels, Layer
+from numpy.typing import NDArray
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QLabel, QTableView
+
+from napari_coherence import layers, report
+from napari_coherence.api.directions import EIGENVECTORS
+from napari_coherence.api.measure import Survey
+from napari_coherence.core.progress import Report
+from napari_coherence.widgets.controls import Choice, Form, LayerChoice, button, row
+from napari_coherence.widgets.orientation import EIGENVECTOR_TIP, offer_eigenvectors
+from napari_coherence.widgets.panel import Panel
+from napari_coherence.widgets.runner import Work
+from napari_coherence.widgets.scales import Scales
+
+_FIGURES = {"Rose plot": report.rose_plot, "Pole figure": report.pole_figure}
+_FIGURE_WIDTH = 280
+_ROWS_IN_SIGHT = 5
+_HEADLINE = ("label", "azimuth", "elevation", "alignment")
+
+Pictures = dict[str, NDArray[np.uint8]]
+
+
+class _TableModel(QAbstractTableModel):
+    def __init__(self, table: pd.DataFrame) -> None:
+        super().__init__()
+        self._table = table
+
+    def rowCount(self, parent: QModelIndex | None = None) -> int:
+        return len(self._table)
+
+    def columnCount(self, parent: QModelIndex | None = None) -> int:
+        return len(self._table.columns)
+
+    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
+        if role != Qt.ItemDataRole.DisplayRole:
+            return None
+        cell = self._table.iat[index.row(), index.column()]
+        if self._table.columns[index.column()] in ("azimuth", "elevation"):
+            return "none" if np.isnan(cell) else f"{cell:.1f}°"
+        return f"{cell:.3g}" if isinstance(cell, float) else str(cell)
+
+    def headerData(
+        self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
+    ) -> str | None:
+        shown = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
+        return self._table.columns[section] if shown else None
+
+
+class MeasureWidget(Panel):
+    """After a run, `survey` holds what was measured."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.survey: Survey | None = None
+        self._pictures: Pictures = {}
+        self.labels = LayerChoice(self.viewer, lambda each: isinstance(each, Labels), "whole image")
+        self.head.add("Regions", self.labels, "With a Labels layer, each label gets its own row.")
+        self.scales = Scales(self.head)
+        self.eigenvector = Choice(EIGENVECTORS)
+        self.head.add("Measure the", self.eigenvector, EIGENVECTOR_TIP)
+
+        self.table = QTableView()
+        if (numbers := self.table.verticalHeader()) is not None:
+            numbers.hide()
+            numbers.setDefaultSectionSize(22)
+        self.figure_choice = Choice()
+        self.picture = QLabel()
+        self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.csv_button = button("Save CSV…", "Save the whole table.", self._save_csv)
+        self.figure_button = button("Save figure…", "Save as PNG, SVG or PDF.", self._save_figure)
+        self._results = Form()
+        self._results.add(
+            None,
+            self.table,
+            "Azimuth runs from +x towards +y, and elevation from the y–x plane towards +z. "
+            "Alignment is 1 for parallel and 0 for random directions.",
+        )
+        self._results.add(
+            None,
+            row(self.figure_choice, self.csv_button, self.figure_button),
+            "The rose plot shows directions within the y–x plane, and the pole figure all of them.",
+        )
+        self._results.add(None, self.picture, "The directions in all rows together.")
+        self._results.hide()
+        self.figure_choice.currentIndexChanged.connect(self._show_picture)
+        self.lay_out(
+            self.head,
+            self.run_box,
+            self.status,
+            self._results,
+            self.input.summary,
+            self.input.offer,
+            self.input.axes_fold,
+            self.input.region_fold,
+        )
+
+    def refresh(self) -> None:
+        source = self.input.source
+        self.scales.show_unit(source)
+        offer_eigenvectors(self.eigenvector, 3 if source is None else len(source.space))
+
+    def follow_layers(self) -> None:
+        super().follow_layers()
+        self.labels.refresh()
+
+    def layers_in_use(self) -> list[Layer]:
+        return [*super().layers_in_use(), self.labels.layer]
+
+    def job(self) -> Work:
+        measure = partial(
+            layers.measure_layer,
+            self.input.layer.layer,
+            self.labels.layer,
+            eigenvector=self.eigenvector.currentText(),
+            **self.scales.values(),
+            **self.input.reading(),
+        )
+        width = _FIGURE_WIDTH * self.devicePixelRatioF()
+
+        def work(progress: Report) -> tuple[Survey, Pictures]:
+            survey = measure(progress=progress)
+            names = list(_FIGURES)[: survey.ndim - 1]
+            return survey, {name: _render(_FIGURES[name](survey), width) for name in names}
+
+        return work
+
+    def deliver(self, result: tuple[Survey, Pictures]) -> str:
+        self.survey, self._pictures = result
+        table = self.survey.table.drop(columns="layer")
+        keys = list(table.columns[: table.columns.get_loc("label")])
+        first = [*keys, *(name for name in _HEADLINE if name in table)]
+        self._model = _TableModel(table[[*first, *table.columns.drop(first)]])
+        self.table.setModel(self._model)
+        self.table.resizeColumnsToContents()
+        self.table.setFixedHeight(44 + 22 * min(len(table), _ROWS_IN_SIGHT))
+        self.figure_choice.offer(self._pictures, len(self._pictures) - 1)
+        self._show_picture()
+        self._results.show()
+        return "" if len(table) else " The Labels layer is empty: paint the regions to measure."
+
+    def _show_picture(self) -> None:
+        pixels = self._pictures[self.figure_choice.currentText()]
+        height, width, _ = pixels.shape
+        image = QImage(pixels.tobytes(), width, height, QImage.Format.Format_RGBA8888).copy()
+        image.setDevicePixelRatio(self.devicePixelRatioF())
+        self.picture.setPixmap(QPixmap.fromImage(image))
+
+    def _save_csv(self) -> None:
+        if self.survey is not None:
+            save = partial(report.save_csv, self.survey.table)
+            self.save_as("Save the table", "orientation.csv", "CSV (*.csv)", save)
+
+    def _save_figure(self) -> None:
+        if self.survey is not None:
+            save = partial(
+                report.save_figure, _FIGURES[self.figure_choice.currentText()](self.survey)
+            )
+            kinds = " ".join(f"*{suffix}" for suffix in report.FIGURE_SUFFIXES)
+            self.save_as("Save the figure", "orientation.png", f"Figures ({kinds})", save)
+
+
+def _render(figure: Any, width: float) -> NDArray[np.uint8]:
+    figure.set_dpi(width / figure.get_figwidth())
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())

@@ -1,0 +1,243 @@
+"""The Orientation widget: vectors, maps, colours and streamlines."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import FloatSpinBox, SpinBox
+from napari.layers import Layer, Points, Vectors
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
+
+from napari_coherence import layers
+from napari_coherence.api.analysis import MAPS
+from napari_coherence.api.directions import EIGENVECTORS, MIN_CLARITY, MIN_WEIGHT
+from napari_coherence.core.progress import Progress, Report
+from napari_coherence.layers import store, vectors
+from napari_coherence.layers.colors import legend
+from napari_coherence.layers.maps import BRIGHTNESSES
+from napari_coherence.widgets import wording
+from napari_coherence.widgets.controls import Choice, Fold, Form, LayerChoice, Note, row, set_tip
+from napari_coherence.widgets.output import OutputFold
+from napari_coherence.widgets.panel import Panel
+from napari_coherence.widgets.runner import Work
+from napari_coherence.widgets.scales import Scales
+
+EIGENVECTOR_TIP = " ".join(f"“{name}” lies {meaning}." for name, meaning in EIGENVECTORS.items())
+
+_NO_LINES = " Found nothing to draw lines on. For sheets, show the normal; or lower Least clarity."
+_LEGEND_SIZE = 64
+_LEGEND_TEXT = {
+    2: "The colour of each direction.\nRed: along x (across the screen)\nCyan: along y (down it)",
+    3: "Red: along x\nGreen: along y\nBlue: along z, through the slices",
+}
+
+
+def offer_eigenvectors(choice: Choice, ndim: int) -> None:
+    names = list(EIGENVECTORS)[:ndim]
+    if choice.count() != ndim:
+        choice.offer(names, choice.currentIndex() if 0 <= choice.currentIndex() < ndim else 0)
+
+
+class OrientationWidget(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.scales = Scales(self.head)
+        self.eigenvector = Choice(EIGENVECTORS)
+        self.head.add("Show the", self.eigenvector, EIGENVECTOR_TIP)
+
+        self._outputs = Form()
+        self.wanted: dict[str, QCheckBox] = {}
+        self.color_by = Choice(vectors.COLORINGS)
+        self.measure = Choice(MAPS)
+        self.brightness = Choice(BRIGHTNESSES)
+        self.reference = Choice()
+        self.reference.setEditable(True)
+        self.seeds = LayerChoice(self.viewer, lambda each: isinstance(each, Points), "automatic")
+        self._add_output(
+            "Vectors",
+            "Short lines along the structure, on every slice.",
+            self.color_by,
+            "Colour the lines by their direction, or by how clear it is.",
+        )
+        self._add_output(
+            "Coherence",
+            "A map of how strongly the image is oriented.",
+            self.measure,
+            "Coherence and energy grow with contrast. Anisotropy, linearity (fibres) and planarity "
+            "(sheets) do not: they run from 0 to 1.",
+        )
+        self._add_output(
+            "Colours",
+            "An image whose hue is the direction.",
+            self.brightness,
+            "Take the brightness from the image, or from how clear the direction is.",
+        )
+        self._add_output(
+            "Angle to",
+            "A map of the angle, from 0° to 90°, between the structure and a reference axis.",
+            self.reference,
+            "An axis, the image's mean direction, or any direction typed as z, y, x.",
+        )
+        self._add_output(
+            "Streamlines",
+            "Fibres traced through the image, best seen in 3-D view.",
+            self.seeds,
+            "Start from seeds spread over the structure, or from a Points layer.",
+        )
+        self.wanted["Vectors"].setChecked(True)
+        self.wanted["Coherence"].setChecked(True)
+
+        self.min_coherence = FloatSpinBox(value=MIN_CLARITY, min=0, max=1, step=0.05)
+        self.min_weight = FloatSpinBox(value=MIN_WEIGHT, min=0, max=1, step=0.01)
+        self.max_vectors = SpinBox(
+            value=vectors.MAX_VECTORS, min=2, max=vectors.MOST_VECTORS, step=10_000
+        )
+        self.seed_count = SpinBox(value=vectors.SEEDS, min=1, max=vectors.MOST_SEEDS, step=100)
+        self.max_turn = FloatSpinBox(value=vectors.MAX_TURN, min=0, max=90, step=1)
+        self.settings_fold = Fold("Settings", "What counts as structure, and how much to draw.")
+        add = self.settings_fold.form.add
+        add(
+            "Least clarity",
+            self.min_coherence.native,
+            "Draw nothing where the direction is less clear. Raise it if noise gets lines.",
+        )
+        add(
+            "Least strength",
+            self.min_weight.native,
+            "Draw no lines on structure fainter than this share of the strong structure. Lower it "
+            "if faint fibres are missed.",
+        )
+        add("Most vectors", self.max_vectors.native, "The lines are thinned to this number.")
+        add("Seeds", self.seed_count.native, "How many streamlines to start.")
+        add(
+            "Sharpest turn",
+            self.max_turn.native,
+            "A streamline ends where it bends by more degrees than this in one voxel's length.",
+        )
+
+        self.legend, self._legend_text = QLabel(), Note()
+        self.legend.setFixedSize(_LEGEND_SIZE, _LEGEND_SIZE)
+        self._legend_row = row(self.legend, self._legend_text)
+        set_tip(self._legend_row, "The colour of a line from the centre, with x right and y down.")
+        self.output = OutputFold()
+        for box in self.wanted.values():
+            box.toggled.connect(self.refresh)
+        self.seeds.changed.connect(self.refresh)
+        self.lay_out(
+            self.head,
+            self._outputs,
+            self.run_box,
+            self.status,
+            self.input.summary,
+            self.input.offer,
+            self._legend_row,
+            self.settings_fold,
+            self.input.axes_fold,
+            self.input.region_fold,
+            self.output,
+        )
+
+    def refresh(self) -> None:
+        source = self.input.source
+        ndim = 3 if source is None else len(source.space)
+        self.scales.show_unit(source)
+        self.output.advise(source)
+        offer_eigenvectors(self.eigenvector, ndim)
+        if self.reference.count() != ndim + 1:
+            self.reference.offer(["mean", *"zyx"[-ndim:]], 0)
+        disc = legend(ndim, _LEGEND_SIZE).tobytes()
+        image = QImage(disc, _LEGEND_SIZE, _LEGEND_SIZE, QImage.Format.Format_RGBA8888)
+        self.legend.setPixmap(QPixmap.fromImage(image.copy()))
+        self._legend_text.say(_LEGEND_TEXT[ndim])
+
+        on = {name for name, box in self.wanted.items() if box.isChecked()}
+        show = self.settings_fold.form.show_row
+        show(self.min_coherence.native, bool(on & {"Vectors", "Angle to", "Streamlines"}))
+        show(self.min_weight.native, bool(on & {"Vectors", "Streamlines"}))
+        show(self.max_vectors.native, "Vectors" in on)
+        show(self.seed_count.native, "Streamlines" in on and self.seeds.layer is None)
+        show(self.max_turn.native, "Streamlines" in on)
+        self.settings_fold.setHidden(not on & {"Vectors", "Angle to", "Streamlines"})
+        self._legend_row.setHidden(not on & {"Vectors", "Colours", "Streamlines"})
+        self.output.setHidden(not on & {"Coherence", "Colours", "Angle to"})
+
+    def follow_layers(self) -> None:
+        super().follow_layers()
+        self.seeds.refresh()
+
+    def job(self) -> Work:
+        which = {"eigenvector": self.eigenvector.currentText()}
+        clear = {"min_coherence": self.min_coherence.value}
+        strong = {**clear, "min_weight": self.min_weight.value}
+        stored = {"folder": self.output.folder}
+        # In the order in which the layers are stacked: lines go on top.
+        makers: dict[str, Callable[[], tuple[Callable[..., Layer], dict[str, Any]]]] = {
+            "Coherence": lambda: (
+                layers.coherence_layer,
+                {"measure": self.measure.currentText(), **stored},
+            ),
+            "Angle to": lambda: (
+                layers.angle_layer,
+                {"reference": self._reference(), **which, **clear, **stored},
+            ),
+            "Colours": lambda: (
+                layers.color_layer,
+                {"brightness": self.brightness.currentText(), **which, **stored},
+            ),
+            "Vectors": lambda: (
+                layers.vector_layer,
+                {"color_by": self.color_by.currentText(), "max_vectors": self.max_vectors.value}
+                | which
+                | strong,
+            ),
+            "Streamlines": lambda: (
+                layers.streamline_layer,
+                {
+                    "seeds": self.seed_count.value
+                    if self.seeds.layer is None
+                    else self.seeds.layer,
+                    "max_turn": self.max_turn.value,
+                    **strong,
+                },
+            ),
+        }
+        shared = {**self.scales.values(), **self.input.reading()}
+        chosen = [make() for name, make in makers.items() if self.wanted[name].isChecked()]
+        if not chosen:
+            raise ValueError("Tick at least one thing to show.")
+        layer = self.input.layer.layer
+        return partial(_make_all, [partial(make, layer, **shared, **own) for make, own in chosen])
+
+    def deliver(self, result: list[Layer]) -> str:
+        empty = [layer for layer in result if isinstance(layer, Vectors) and not len(layer.data)]
+        remark = super().deliver([layer for layer in result if layer not in empty])
+        if empty:
+            remark += _NO_LINES
+        return remark
+
+    def _add_output(self, name: str, tip: str, option: QWidget, option_tip: str) -> None:
+        box = self.wanted[name] = QCheckBox(name)
+        set_tip(box, tip)
+        self._outputs.add(box, option, option_tip)
+        option.setEnabled(False)
+        box.toggled.connect(option.setEnabled)
+
+    def _reference(self) -> str | tuple[float, ...]:
+        text = self.reference.currentText().strip()
+        return text if text.isalpha() else wording.parse_numbers(text, "the reference axis")
+
+
+def _make_all(makers: list[Callable[..., Layer]], report: Report) -> list[Layer]:
+    """All of the layers; or, on failure, none of them on disk."""
+    progress = Progress(report)
+    made: list[Layer] = []
+    try:
+        for number, make in enumerate(makers):
+            made.append(make(progress=progress.share(number, len(makers))))
+        progress(1)
+    except BaseException:
+        for layer in made:
+            store.discard(layer)
+        raise
+    return made

@@ -1,0 +1,205 @@
+"""What the three dock widgets have in common: a layer, a Run button, progress and Cancel."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Layer
+from qtpy.QtCore import QCoreApplication, QEvent, QSize, Qt
+from qtpy.QtWidgets import (
+    QFileDialog,
+    QFrame,
+    QProgressBar,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_coherence.layers import store
+from napari_coherence.widgets import wording
+from napari_coherence.widgets.controls import Form, Note, Subscriptions, button, row
+from napari_coherence.widgets.reading import ReadingControls
+from napari_coherence.widgets.runner import Runner, Work, explain
+
+_BAR_STEPS = 1000
+
+
+class Panel(QScrollArea):
+    """A dock widget that runs `job` off the GUI thread and hands the result to `deliver`."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        # napari wraps the viewer, and every layer got through it, in a fresh proxy at each access;
+        # the widgets need to tell layers apart by identity.
+        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.runner = Runner(self)
+        self.input = ReadingControls(self.viewer, self)
+        self._runners = [self.runner, self.input.file_reader]
+        self._events = Subscriptions()
+        self._subscriptions = [self._events, self.input.watching]
+        self._in_use: list[Layer] = []
+        self._first_progress: tuple[float, float] | None = None
+
+        self.head = Form()
+        self.head.add("Layer", self.input.layer, "The image to work on.")
+        self.run_button = button("Run", "Start. The window stays usable meanwhile.", self.run)
+        self.cancel_button = button("Cancel", "Stop, and leave nothing behind.", self.cancel)
+        self.progress_bar = QProgressBar()
+        self.progress_bar.setTextVisible(False)
+        self.status = Note()
+        self.run_box = Form()
+        self.run_box.add(None, row(self.run_button, self.progress_bar, self.cancel_button))
+
+        self.runner.progressed.connect(self._show_progress)
+        self.runner.failed.connect(self._fail)
+        self._events.add(self.viewer.layers, "removed", self._layer_removed)
+        self._events.add(self.viewer.layers, "inserted removed reordered renamed", self._follow)
+        # No bound method: by the time Qt destroys the widget, only Python objects may be touched.
+        self._release = partial(_release, self._runners, self._subscriptions)
+        self.destroyed.connect(self._release)
+        if (application := QCoreApplication.instance()) is not None:
+            application.aboutToQuit.connect(self._stop_work)
+
+    def lay_out(self, *parts: QWidget) -> None:
+        """Stack `parts` from the top. A subclass calls this once its controls exist."""
+        page = QWidget()
+        layout = QVBoxLayout(page)
+        layout.setContentsMargins(6, 6, 6, 6)
+        layout.setSpacing(5)
+        for part in parts:
+            layout.addWidget(part)
+        layout.addStretch()
+        self.setWidget(page)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setMinimumWidth(300)
+        self.input.changed.connect(self.refresh)
+        self._show_running(False)
+        self.refresh()
+
+    def job(self) -> Work:
+        """Read the controls, and return work that needs them no more."""
+        raise NotImplementedError
+
+    def deliver(self, result: Any) -> str:
+        """Show what `job` made, and return what to say about it."""
+        for layer in result:
+            self.viewer.add_layer(layer)
+        paths = [path for layer in result if (path := store.path_of(layer))]
+        return f" Saved in {os.path.commonpath(paths)}" if paths else ""
+
+    def refresh(self) -> None:
+        """Bring the controls in line with the input."""
+
+    def layers_in_use(self) -> list[Layer]:
+        return self.input.layers()
+
+    def follow_layers(self) -> None:
+        self.input.follow_layers()
+
+    def run(self) -> None:
+        if self.runner.busy:
+            return
+        if self.input.source is None:
+            self.status.complain(self.input.problem)
+        elif (work := self.attempt(self.job)) is not None:
+            self._in_use = self.layers_in_use()
+            self._first_progress = None
+            self.status.say("Starting…")
+            self.runner.start(work, self._finish)
+            self._show_running(True)
+
+    def cancel(self) -> None:
+        if self.runner.busy:
+            self.runner.cancel()
+            self._show_running(False)
+            self.status.say("Cancelled.")
+
+    def attempt(self, action: Callable[[], Any]) -> Any:
+        """The result of `action`; or None, with the reason shown, where it refuses."""
+        try:
+            return action()
+        except (ValueError, TypeError, OSError) as error:
+            self.status.complain(explain(error))
+            return None
+
+    def save_as(self, title: str, name: str, kinds: str, save: Callable[[Path], object]) -> None:
+        """Ask for a file name, and `save` there. The dialog asks before it replaces a file."""
+        dialog = QFileDialog(self, title, name, kinds)
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.setDefaultSuffix(Path(name).suffix[1:])
+
+        def write() -> None:
+            path = Path(dialog.selectedFiles()[0])
+            save(path)
+            self.status.say(f"Saved {path.name}.")
+
+        if dialog.exec():
+            self.attempt(write)
+        dialog.deleteLater()
+
+    def sizeHint(self) -> QSize:
+        return QSize(320, 520)
+
+    def event(self, event: QEvent | None) -> bool:
+        # Closing the dock only takes the widget out of it; nothing is destroyed or closed.
+        if event is not None and event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.undocked()
+        return super().event(event)
+
+    def undocked(self) -> None:
+        self.cancel()
+
+    def _stop_work(self) -> None:
+        self._release()
+
+    def _follow(self, _event: object) -> None:
+        self.follow_layers()
+
+    def _layer_removed(self, event: Any) -> None:
+        if self.runner.busy and event.value in self._in_use:
+            self.cancel()
+            self.status.say(f"Cancelled, because {event.value.name} was deleted.")
+
+    def _show_running(self, running: bool) -> None:
+        self.run_button.setHidden(running)
+        self.cancel_button.setHidden(not running)
+        self.progress_bar.setHidden(not running)
+        self.progress_bar.setRange(0, _BAR_STEPS)
+        self.progress_bar.setValue(0)
+        if not running:
+            self._in_use = []
+
+    def _show_progress(self, fraction: float) -> None:
+        now = self.runner.seconds
+        self.progress_bar.setValue(int(fraction * _BAR_STEPS))
+        if self._first_progress is None or fraction <= self._first_progress[1]:
+            self._first_progress = now, fraction
+            if now > 2:
+                self.status.say(
+                    "Starting… The first run ever compiles the filter, which takes a while."
+                )
+        elif now - self._first_progress[0] > 1:
+            rate = (fraction - self._first_progress[1]) / (now - self._first_progress[0])
+            self.status.say(f"{fraction:.0%}, about {wording.duration((1 - fraction) / rate)} left")
+
+    def _finish(self, result: Any) -> None:
+        self._show_running(False)
+        remark = self.deliver(result)
+        self.status.say(f"Done in {wording.duration(self.runner.seconds)}.{remark}")
+
+    def _fail(self, message: str) -> None:
+        self._show_running(False)
+        self.status.complain(message)
+
+
+def _release(runners: list[Runner], subscriptions: list[Subscriptions], *_: object) -> None:
+    for each in subscriptions:
+        each.clear()
+    for runner in runners:
+        runner.cancel()
+    for runner in runners:
+        runner.shut_down()

@@ -1,0 +1,200 @@
+"""The live preview: it follows the view and the settings, and keeps one layer."""
+
+from functools import partial
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QButtonGroup, QCheckBox, QRadioButton
+
+from napari_coherence.api.planner import Plan
+from napari_coherence.api.recipe import Recipe
+from napari_coherence.layers.preview import (
+    MODES,
+    Patch,
+    Previewer,
+    Window,
+    preview_layer,
+    show_patch,
+    window_in_sight,
+)
+from napari_coherence.layers.source import Source
+from napari_coherence.widgets.controls import Form, Note, Subscriptions, row, set_tip
+from napari_coherence.widgets.runner import Runner
+
+_CALM_MILLISECONDS = 30
+_MODE_TIPS = (
+    "The filtered image.",
+    "The image as it is.",
+    "Before minus after. It should look like noise: structure seen here is being lost.",
+)
+
+
+class Preview(Form):
+    """Settles the automatic values once for a recipe, then filters whatever comes into sight."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self._viewer = viewer
+        self.layer: Image | None = None
+        self.runner = Runner(self)
+        self.watching = Subscriptions()
+        self._source: Source | None = None
+        self._recipe: Recipe | None = None
+        self._previewer: Previewer | None = None
+        self._plan: Plan | None = None
+        self._window: Window | None = None  # shown, or on its way
+        self._patch: Patch | None = None
+        self._calm = QTimer(self)
+        self._calm.setSingleShot(True)
+        self._calm.setInterval(_CALM_MILLISECONDS)
+        self._calm.timeout.connect(self._update)
+
+        self.switch = QCheckBox("Preview")
+        set_tip(self.switch, "Filter just the visible part of this slice, as you change things.")
+        self.modes = {mode: QRadioButton(mode) for mode in MODES}
+        self._group = QButtonGroup(self)
+        for choice, tip in zip(self.modes.values(), _MODE_TIPS, strict=True):
+            set_tip(choice, tip)
+            self._group.addButton(choice)
+        self.modes["After"].setChecked(True)
+        self._mode_row = row(*self.modes.values())
+        self._mode_row.setEnabled(False)
+        self.note = Note()
+        self.add(self.switch, self._mode_row)
+        self.add(None, self.note)
+        self.switch.toggled.connect(self._switch)
+        self._group.buttonToggled.connect(lambda _, checked: self._show() if checked else None)
+        self.runner.failed.connect(self._fail)
+        self.runner.progressed.connect(self._show_progress)
+
+    @property
+    def busy(self) -> bool:
+        """Whether what is shown is about to change."""
+        return self._calm.isActive() or self.runner.busy
+
+    def follow(self, source: Source | None, recipe: Recipe | None) -> None:
+        """Preview this from now on; None is a layer or settings that cannot be used."""
+        if source is self._source and recipe == self._recipe:
+            return
+        if source is not self._source:
+            self._previewer = self._patch = None
+        self._source, self._recipe = source, recipe
+        self._forget_work()
+        self._update_soon()
+
+    def _switch(self, on: bool) -> None:
+        self._mode_row.setEnabled(on)
+        self.watching.clear()
+        if on:
+            viewer = self._viewer
+            self.watching.add(viewer.dims, "point order ndisplay", self._update_soon)
+            self.watching.add(viewer.scene.camera, "center zoom", self._update_soon)
+            self.watching.add(viewer.canvas, "size", self._update_soon)
+            self.watching.add(viewer.layers, "removed", self._layer_removed)
+            self._update()
+        else:
+            self._forget_work()
+            self._patch = None
+            self._remove_layer()
+            self.note.say("")
+
+    def _forget_work(self) -> None:
+        self.runner.cancel()
+        self._plan = self._window = None
+
+    def _update_soon(self, _event: object = None) -> None:
+        if self.switch.isChecked():
+            self._calm.start()
+
+    def _layer_removed(self, event: Any) -> None:
+        if event.value is self.layer:
+            self.layer = None
+            self.switch.setChecked(False)
+
+    def _update(self) -> None:
+        if not self.switch.isChecked():
+            return
+        if self._source is None or self._recipe is None:
+            self._pause("")
+            return
+        try:
+            window = self._in_sight(self._source)
+            if self._previewer is None or self._previewer.index != window.index:
+                self._forget_work()
+                self._previewer = Previewer(self._source, window.index)
+        except (ValueError, TypeError) as error:
+            self._pause(str(error))
+            return
+        if self._plan is None:
+            # The whole volume's statistics can take long, so a mere pan does not restart them.
+            if not self.runner.busy:
+                self.runner.start(partial(self._previewer.settle, self._recipe), self._settled)
+        elif window != self._window:
+            self._window = window
+            self.runner.start(partial(self._previewer.patch, self._plan, window.box), self._arrived)
+
+    def _in_sight(self, source: Source) -> Window:
+        dims, camera = self._viewer.dims, self._viewer.scene.camera
+        if dims.ndisplay != 2:
+            raise ValueError("The preview shows in 2-D view.")
+        extent = [pixels / camera.zoom for pixels in self._viewer.canvas.size]
+        return window_in_sight(
+            source,
+            dims.point,
+            dims.displayed,
+            camera.center[-2:],
+            extent,
+            self._viewer.layers.units,
+        )
+
+    def _settled(self, plan: Plan) -> None:
+        self._plan = plan
+        self._update()
+
+    def _arrived(self, patch: Patch) -> None:
+        self._patch = patch
+        self._show()
+        clipped = self._window is not None and self._window.clipped
+        self.note.say("Only the middle of the view is previewed." if clipped else "")
+
+    def _show(self) -> None:
+        if self._source is None or self._patch is None:
+            return
+        kind = self._source.layer.ndim, self._source.layer.rgb
+        if self.layer is not None and (self.layer.ndim, self.layer.rgb) != kind:
+            self._remove_layer()
+        layers = self._viewer.layers
+        if self.layer is None:
+            selected = set(layers.selection)
+            self.layer = self._viewer.add_layer(preview_layer(self._source, self._patch))
+            layers.selection = selected
+        mode = next(mode for mode, choice in self.modes.items() if choice.isChecked())
+        self.layer.name = f"preview: {mode.lower()}"
+        show_patch(self.layer, self._source, self._patch, mode)
+        self.layer.visible = True
+
+    def _show_progress(self, fraction: float) -> None:
+        if self.runner.seconds > 0.5:
+            doing = "Reading the whole volume" if self._plan is None else "Filtering the view"
+            self.note.say(f"{doing}… {fraction:.0%}")
+
+    def _pause(self, reason: str) -> None:
+        """Take what would be a stale picture out of sight."""
+        if self._plan is not None:
+            self.runner.cancel()
+        self._window = self._patch = None
+        if self._source is None:
+            self._remove_layer()
+        elif self.layer is not None:
+            self.layer.visible = False
+        self.note.say(reason)
+
+    def _fail(self, message: str) -> None:
+        self._pause("")
+        self.note.complain(message)
+
+    def _remove_layer(self) -> None:
+        layer, self.layer = self.layer, None
+        if layer is not None and layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)

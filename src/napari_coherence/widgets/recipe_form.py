@@ -1,0 +1,77 @@
+"""A control for each field of a recipe, derived from the fields' own descriptions."""
+
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QLineEdit, QWidget
+
+from napari_coherence.api.recipe import FIELDS, Recipe
+from napari_coherence.layers.commands import field_text
+from napari_coherence.layers.source import Source
+from napari_coherence.widgets.controls import Choice, Form, row
+from napari_coherence.widgets.scales import LengthEdit, parse_field
+
+_WHEN_EMPTY = {"snr": "off", "channel_weights": "equal"}
+
+
+class RecipeForm(Form):
+    """Every field but the strength, which has a place of its own."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.editors: dict[str, Choice | QLineEdit] = {}
+        self._holders: dict[str, QWidget] = {}
+        self._base = Recipe()
+        for name, spec in FIELDS.items():
+            if name == "strength":
+                continue
+            editor: Choice | QLineEdit
+            if spec.low is None:
+                editor = Choice(spec.choices)
+                editor.currentIndexChanged.connect(self.changed)
+            else:
+                editor = LengthEdit(name) if spec.several == "axis" else QLineEdit()
+                editor.setPlaceholderText(_WHEN_EMPTY.get(name, "automatic") * spec.optional)
+                editor.textChanged.connect(self.changed)
+            holder = row(editor, editor.hint) if isinstance(editor, LengthEdit) else editor
+            self.editors[name], self._holders[name] = editor, holder
+            self.add(spec.label, holder, spec.help)
+
+    def read(self, source: Source | None, strength: float) -> Recipe:
+        """The recipe, with the controls that do not apply to it or to `source` hidden.
+
+        A mistake in a hidden control is no obstacle.
+        """
+        values, mistakes = {}, {}
+        for name, editor in self.editors.items():
+            text = editor.currentText() if isinstance(editor, Choice) else editor.text()
+            try:
+                values[name] = parse_field(name, text)
+            except ValueError as error:
+                values[name], mistakes[name] = getattr(self._base, name), error
+        typed = Recipe(**values)
+        shown = {name for name in values if typed.applies(name)}
+        if source is None or not source.has_channels:
+            shown.discard("channel_weights")
+            values["channel_weights"] = None
+        for name, editor in self.editors.items():
+            self.show_row(self._holders[name], name in shown)
+            if isinstance(editor, LengthEdit):
+                editor.show_unit(source)
+        for name, mistake in mistakes.items():
+            if name in shown:
+                raise mistake
+        return Recipe(**values, strength=strength)
+
+    def fill(self, recipe: Recipe) -> None:
+        self._base = recipe
+        self.blockSignals(True)
+        for name, editor in self.editors.items():
+            value = getattr(recipe, name)
+            if isinstance(editor, Choice):
+                editor.setCurrentText(value)
+            else:
+                editor.setText("" if value is None else field_text(value))
+                editor.setCursorPosition(0)
+        self.blockSignals(False)
+        self.changed.emit()
