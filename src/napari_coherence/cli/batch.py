@@ -75,7 +75,7 @@ def meter_for(number: int, volume: Volume, options: Namespace) -> Meter:
 
 def protect(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
     """Refuse outputs that are, hold or lie in an input, under whatever name."""
-    known = {key: path for path in inputs if path and (key := _identity(path))}
+    known = {_identity(path): path for path in inputs if path and path.exists()}
     around = {_identity(up): path for path in known.values() for up in path.resolve().parents}
     for output in outputs:
         if path := known.get(_identity(output)) or around.get(_identity(output)):

@@ -39,7 +39,7 @@ def tidy() -> Iterator[None]:
     level = log.level
     log.setLevel(logging.CRITICAL)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             yield
     finally:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import report
@@ -109,7 +110,7 @@ def _save(surveys: list[Survey], csv: Path | None, options: Namespace) -> None:
         table.to_csv(sys.stdout, index=False, lineterminator="\n")
     for path, draw in (options.rose, report.rose_plot), (options.pole, report.pole_figure):
         if path:
-            pooled = sum(each.histogram for each in surveys)
+            pooled = np.sum([each.histogram for each in surveys], axis=0)
             report.save_figure(draw(replace(surveys[0], table=table, histogram=pooled)), path)
     if csv and not options.quiet:
         print(f"wrote {csv}")
