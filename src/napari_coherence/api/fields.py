@@ -1,5 +1,6 @@
 """What a setting may be: one description that validation, widgets and flags all read."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from numbers import Real
@@ -50,8 +51,11 @@ class Spec:
     def _number(self, value: Any, refusal: str) -> float:
         if self.low is None or isinstance(value, bool) or not isinstance(value, Real):
             raise TypeError(refusal)
-        number = float(value) if abs(value) < 10**308 else math.nan
-        if not self.low <= number <= self.high or (self.above and number == self.low):
+        number = math.nan
+        with contextlib.suppress(OverflowError):
+            number = float(value)
+        is_within = self.low < number <= self.high or (number == self.low and not self.above)
+        if not is_within or math.isinf(number):
             raise ValueError(refusal)
         return number
 

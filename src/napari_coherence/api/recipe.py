@@ -184,8 +184,8 @@ class Recipe:
             )
         if str(settings.get("model")).startswith(_OWN_FUNCTION):
             raise ValueError(
-                f"the recipe's model is a Python {settings['model']:.80}, which a file cannot hold; "
-                "replace it with from_dict({**settings, 'model': your_function})"
+                f"the recipe's model is a Python {settings['model']:.80}, which a file cannot "
+                "hold; replace it with from_dict({**settings, 'model': your_function})"
             )
         try:
             return cls(**_known(settings))
@@ -198,7 +198,7 @@ class Recipe:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        """Undo `to_json`. Bytes may be UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+        """Undo `to_json`. Bytes may be UTF-8, UTF-16 or UTF-32, with a byte-order mark or not."""
         text = text.removeprefix("\ufeff") if isinstance(text, str) else text
         try:
             values = json.loads(text, object_pairs_hook=_without_repeats)

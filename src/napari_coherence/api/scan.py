@@ -1,4 +1,4 @@
-"""One checked image, and all that can be computed from it. The public functions are built on this."""
+"""One checked image and all that can be computed from it: the base of the public functions."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ from ..chunked.survey import Survey, survey
 from ..chunked.tiling import extent, grow, tile, within
 from ..chunked.workers import load, map_boxes
 from ..core.evolution import Evolution, schedule
-from ..core.grid import Array, Box, pairs
+from ..core.grid import Array, Box, pairs, trailing
 from ..core.progress import Progress, Report
 from ..core.schemes import SCHEMES
 from ..core.team import Team, thread_count
@@ -132,7 +132,7 @@ class Scan:
         return self._planner
 
     def filter(self, recipe: Recipe, progress: Report | None = None) -> tuple[Plan, Any]:
-        """`settle` and `diffuse` together, which measures the first tensor once instead of twice."""
+        """`settle` and `diffuse` together, which saves measuring the first tensor twice."""
         step, report = self.check(recipe), Progress(progress)
         report(0)
         planner = self._planning(report.part(0, 0.02))
@@ -166,7 +166,7 @@ class Scan:
         wanted = tuple(box[axis] for axis in self._axes)
         outer = grow(wanted, plan.evolution.glance_halo(plan.recipe.time or 0), source.shape)
         result = rounds.run(load(source.crop(outer), report), plan.evolution, plan.rounds(), report)
-        return self.like_image(result[(..., *within(wanted, outer))].copy(), extent(box))
+        return self.like_image(result[trailing(within(wanted, outer))].copy(), extent(box))
 
     def scale_space(
         self, plan: Plan, times: Sequence[float], progress: Report | None = None
@@ -247,11 +247,11 @@ class Scan:
 
 
 def _tensor(scales: Scales, piece: Piece, team: Team) -> Array:
-    return piece.block(team).into_tensor(scales)[(..., *piece.inner)]
+    return piece.block(team).into_tensor(scales)[trailing(piece.inner)]
 
 
 def _eigensystem(scales: Scales, piece: Piece, team: Team) -> Array:
-    return piece.block(team).into_eigensystem(scales)[(..., *piece.inner)]
+    return piece.block(team).into_eigensystem(scales)[trailing(piece.inner)]
 
 
 def _with_orientation(

@@ -20,8 +20,8 @@ def choose_step(
     if largest is not None and step * fastest > largest(spacing) * (1 + 1e-5):
         effect = "diffuse less than asked" if SCHEMES[scheme].keeps_range else "amplify noise"
         warnings.warn(
-            f"step={step:g} is above {largest(spacing) / fastest:.3g}, the stable limit of {scheme} "
-            f"in {len(spacing)}-D, and may {effect}",
+            f"step={step:g} is above {largest(spacing) / fastest:.3g}, the stable limit of "
+            f"{scheme} in {len(spacing)}-D, and may {effect}",
             stacklevel=2,
         )
     return step

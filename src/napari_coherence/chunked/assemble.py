@@ -1,11 +1,10 @@
 """Putting the arrays that a task gives for each box together, in memory or as a Dask graph."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array, Box
+from ..core.grid import Array, Box, trailing
 from ..core.progress import Progress
 from ..core.team import Team, thread_count
 from .source import Piece, Source
@@ -32,12 +31,12 @@ def fill(
                 cut = max(stop - depth, start)
                 face = (*rest[:axis], slice(cut, stop), *rest[axis + 1 :])
                 rest = (*rest[:axis], slice(start, cut), *rest[axis + 1 :])
-                held.append((face, result[(..., *within(face, box))].copy()))
-        out[(..., *rest)] = result[(..., *within(rest, box))]
+                held.append((face, result[trailing(within(face, box))].copy()))
+        out[trailing(rest)] = result[trailing(within(rest, box))]
         del result
         while held and (held[0][0][0].stop <= box[0].start - tiling.halo[0] or box is boxes[-1]):
             face, values = held.pop(0)
-            out[(..., *face)] = values
+            out[trailing(face)] = values
     return out
 
 
@@ -59,7 +58,7 @@ def graph(
         chunked = array.rechunk((-1, *tiling.chunks))
         return da.overlap.overlap(chunked, dict(enumerate([0, *depth])), boundary="none")
 
-    blank = replace(source, **dict.fromkeys(source.arrays))
+    blank = source.map(lambda _: None)
     return da.map_blocks(
         _GraphTask(task, blank, tuple(source.arrays), tiling, source.shape),
         *map(overlapping, source.arrays.values()),
@@ -109,4 +108,4 @@ class _GraphTask:
         box = tuple(slice(*axis[index]) for axis, index in pieces)
         inner = within(box, grow(box, self._tiling.halo, self._shape))
         with Team(size=-(-thread_count() // self._boxes)) as team:
-            return self._task(Piece(replace(self._source, **arrays), box, inner), team)
+            return self._task(Piece(self._source.holding(arrays), box, inner), team)

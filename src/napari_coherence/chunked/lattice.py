@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..core.grid import Array, Box
+from ..core.grid import Array, Box, trailing
 
 Lattice: TypeAlias = tuple[Array, ...]  # the indices along each axis; its points are their product
 
@@ -41,4 +41,4 @@ def inside(points: Lattice, box: Box, origin: Box) -> Lattice:
 def pick(array: Array, points: Lattice) -> Array:
     """The values at the points, with the spatial axes flattened into the last one."""
     leading = array.shape[: -len(points)]
-    return array[(..., *np.ix_(*points))].reshape(*leading, math.prod(map(len, points)))
+    return array[trailing(np.ix_(*points))].reshape(*leading, math.prod(map(len, points)))

@@ -72,8 +72,8 @@ def run(
     """The result, lazy for a lazy source. A fresh `block` of the whole volume saves making one."""
     if source.is_lazy:
         state = source
-        for round in rounds or [None]:
-            state = source.after(lazy_state(state, Advance(evolution, round)))
+        for task in [Advance(evolution, round) for round in rounds] or [Advance(evolution, None)]:
+            state = source.after(lazy_state(state, task))
         return restore(source, state.values)
 
     out: Array = np.empty(source.values.shape, source.result_type)

@@ -52,9 +52,8 @@ class TensorSample:
         entries = dict(zip(pairs(len(self.scales.rho)), self.tensors, strict=True))
         diagonal = [entries.pop((i, i)) for i in range(len(self.scales.rho))]
         mixed = sum(np.square(entry) for entry in entries.values())
-        return 2 * len(diagonal) * mixed + sum(
-            np.square(a - b) for a, b in itertools.combinations(diagonal, 2)
-        )
+        unequal = sum(np.square(a - b) for a, b in itertools.combinations(diagonal, 2))
+        return np.asarray(unequal + 2 * len(diagonal) * mixed)
 
 
 def sample_tensor(
@@ -89,7 +88,7 @@ def _sample(
     progress: Progress,
     one_box: bool = False,
 ) -> tuple[Array, float, float]:
-    """The rows of the points that are not flat, the largest number, and the share of such points."""
+    """The rows of the points that are not flat, the largest number, and those points' share."""
     shape = source.shape
     if source.size > READ_WHOLE and not everywhere:
         radius = _PATCH_RADIUS[len(shape)]

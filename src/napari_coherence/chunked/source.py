@@ -1,6 +1,7 @@
 """A checked volume, wherever it is held, and the pieces of it that blocks are made from."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.block import Block, Scaling, open_voxels
-from ..core.grid import Array, Box, pairs
+from ..core.grid import Array, Box, pairs, trailing
 from ..core.team import Team
 from .tiling import whole
 
@@ -68,9 +69,17 @@ class Source:
         """How large a block the memory budget allows."""
         return self.memory // self.bytes_per_voxel(extra)
 
+    def map(self, function: Callable[[Any], Any]) -> "Source":
+        """The source with a function applied to each of its arrays."""
+        return self.holding({name: function(array) for name, array in self.arrays.items()})
+
+    def holding(self, arrays: dict[str, Any]) -> "Source":
+        """The source with other arrays."""
+        return replace(self, **arrays)
+
     def crop(self, box: Box) -> "Source":
         """The part in a box. This reads Zarr arrays, but not Dask ones."""
-        return replace(self, **{name: array[(..., *box)] for name, array in self.arrays.items()})
+        return self.map(lambda array: array[trailing(box)])
 
     def after(self, state: Any) -> "Source":
         """The same volume at a later time: normalised, with NaN for its walls."""

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..core.evolution import Evolution
-from ..core.grid import Array
+from ..core.grid import Array, trailing
 from ..core.progress import Progress
 from ..core.team import Team
 from .history import History, Rounds, moments
@@ -133,7 +133,7 @@ def _compute_and_store(
     task: Task[Array], array: Any, with_moments: bool, piece: Piece, team: Team
 ) -> Any:
     result = task(piece, team)
-    array[(..., *piece.box)] = result
+    array[trailing(piece.box)] = result
     return moments(result).tolist() if with_moments else None
 
 

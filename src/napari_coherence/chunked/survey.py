@@ -74,7 +74,7 @@ def _look(points: Lattice, fingerprint: bool, piece: Piece, team: Team) -> _Find
         first = np.argwhere(infinite if is_open is None else infinite & is_open)[0]
         voxel = tuple(int(k + side.start) for k, side in zip(first, piece.box, strict=True))
         raise ValueError(
-            f"image holds an infinite value at voxel {voxel}; make it finite, or NaN to leave it out"
+            f"image holds an infinite value at voxel {voxel}; replace it, by NaN to leave it out"
         )
 
     points = inside(points, piece.box, piece.inner)

@@ -2,12 +2,11 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..core.grid import Box
+from ..core.grid import Box, trailing
 from ..core.progress import Progress
 from ..core.team import Team
 from .source import Piece, Source
@@ -28,7 +27,7 @@ def load(source: Source, progress: Progress) -> Source:
         before_each_task = (None, None, lambda *_: progress.pulse(), None, None)
         return np.asarray(array.compute(callbacks=[before_each_task]))
 
-    return replace(source, **{name: computed(array) for name, array in source.arrays.items()})
+    return source.map(computed)
 
 
 def each_box(
@@ -87,12 +86,12 @@ def _on_cluster(
 
     def submit(box: Box) -> Any:
         outer = grow(box, halo, source.shape)
-        at = (..., *outer)
+        at = trailing(outer)
         arrays = {  # a worker reads its part of a Zarr array itself
             name: array[at] if hasattr(array, "__array_ufunc__") else _Part(array, at)
             for name, array in source.arrays.items()
         }
-        blank = _Job(task, replace(source, **dict.fromkeys(arrays)), box, within(box, outer))
+        blank = _Job(task, source.map(lambda _: None), box, within(box, outer))
         return client.compute(dask.delayed(blank, name="napari-coherence")(**arrays))
 
     waiting, done = list(enumerate(boxes))[::-1], 0
@@ -134,6 +133,6 @@ class _Job:
     def __call__(self, **arrays: Any) -> Any:
         import distributed
 
-        source = replace(self._source, **{name: np.asarray(a) for name, a in arrays.items()})
+        source = self._source.holding(arrays).map(np.asarray)
         with Team(size=distributed.get_worker().state.nthreads) as team:
             return self._task(Piece(source, self._box, self._inner), team)

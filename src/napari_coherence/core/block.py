@@ -52,7 +52,7 @@ def open_voxels(values: Array, mask: Array | None) -> NDArray[np.bool_] | None:
     """Where no channel is NaN and the mask is set, or None if that is everywhere."""
     is_open = None if mask is None else np.asarray(mask, dtype=bool)
     if values.dtype.kind == "f" and np.isnan(values.max()):
-        known = ~np.isnan(values).any(axis=0)
+        known = np.asarray(~np.isnan(values).any(axis=0))
         is_open = known if is_open is None else is_open & known
     return None if is_open is None or is_open.all() else is_open
 
@@ -124,7 +124,7 @@ class Block:
             np.copyto(self.grid.view(self._memory[:rows]), 0, where=~self.space.is_open)
 
     def export(self, box: Box, scaling: Scaling | None, out: Array) -> Array:
-        """Write a box of the channels to `out`, restored if `scaling` is given. Walls become NaN."""
+        """Write a box of the channels to `out`, restored by `scaling`, with NaN on walls."""
         scaling = scaling or Scaling((0.0,) * len(out))
         is_open = self.space.is_open
 

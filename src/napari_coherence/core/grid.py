@@ -38,6 +38,11 @@ class Slab(NamedTuple):
     planes: slice
 
 
+def trailing(index: tuple[Any, ...]) -> Any:
+    """An index for the spatial axes of an array, whatever axes come before them."""
+    return (..., *index)
+
+
 def padded(length: int) -> int:
     """`length` rounded up to whole vectors."""
     return -(-length // LANES) * LANES
@@ -54,6 +59,15 @@ def pairs(ndim: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(ndim) for j in range(i, ndim)]
 
 
+def _room(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The padded shape. Round strides would put a voxel's neighbours all in one cache set."""
+    *others, pitch = (*shape[:-1], padded(shape[-1]))
+    pitch += LANES * (pitch % 256 == 0)
+    if len(others) == 2 and others[1] >= LANES and others[1] * pitch % 256 == 0:
+        others[1] += 1
+    return (*others, pitch)
+
+
 class Grid:
     """The layout of the fields of one block.
 
@@ -66,7 +80,7 @@ class Grid:
         self.ndim = len(shape)
         self.cells = cells
         self.tensor_shape = tuple(n + cells for n in shape)
-        self.room = (*self.tensor_shape[:-1], padded(self.tensor_shape[-1]))
+        self.room = _room(self.tensor_shape)
         self.size = math.prod(self.room)
         self.pitch = self.room[-1]
         self.plane = self.size // self.room[0]
@@ -98,8 +112,8 @@ class Grid:
 
     def view(self, fields: Array, shape: tuple[int, ...] | None = None) -> Array:
         """A field, or rows of them, as an image without its padding."""
-        inside = (slice(n) for n in shape or self.shape)
-        return fields.reshape(*fields.shape[:-1], *self.room)[(..., *inside)]
+        image = fields.reshape(*fields.shape[:-1], *self.room)
+        return image[trailing(tuple(slice(n) for n in shape or self.shape))]
 
     def links(self, is_open: NDArray[np.bool_] | None) -> NDArray[np.uint8]:
         """The link bytes of a block whose voxels take part where `is_open`, or everywhere."""

@@ -34,8 +34,9 @@ class Scales:
 
     @property
     def side(self) -> float:
-        """The gradient stencil's side weight: σ = 0 asks for plain central differences."""
-        return _SIDE if any(self.sigma) else 0.0
+        """The gradient stencil's side weight: no more than K_σ itself gives a neighbour."""
+        weights = half_kernel(min(max(self.sigma), 1), truncate=4)
+        return min(_SIDE, float(weights[1])) if len(weights) > 1 else 0.0
 
     def noise_kernels(self, stencil_variance: float = _STENCIL_VARIANCE) -> list[Field]:
         """K_σ for each axis, less the smoothing that the gradient stencil does itself."""

@@ -80,7 +80,7 @@ class WorkFolder:
 
     @contextlib.contextmanager
     def claimed(self, identity: dict[str, Any], overwrite: bool) -> Iterator[None]:
-        """Hold the folder for one run. It is removed on success, and kept if there is work to resume."""
+        """Hold the folder for one run. It stays only if there is work to resume."""
         self.path.mkdir(exist_ok=True)
         lock = locket.lock_file(self.path / "lock", timeout=0)
         try:

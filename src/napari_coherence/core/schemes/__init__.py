@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..block import Block
 from ..grid import Field
-from . import aos, explicit, lbr, lsas
+from . import aos, explicit, lbr, lsas, stencils
 
 Spacing = tuple[float, ...]
 
@@ -45,7 +45,7 @@ SCHEMES = {
         _explicit_step,
         _explicit_limit,
         (60, 12),
-        longest_link=lbr.LONGEST,
+        longest_link=stencils.LONGEST,
         extra_bytes=14,
         keeps_range=True,
     ),

@@ -75,7 +75,7 @@ def _across_rows(
     out: Field,
     scratch: Field,
 ) -> None:
-    """out = share·(out + (I − L)⁻¹·v), on `lines` lines from each of `range(start, stop, sheet)`."""
+    """out = share·(out + (I − L)⁻¹·v), on `lines` lines at each `range(start, stop, sheet)`."""
     for first in range(start, stop, sheet):
         for at in range(first, first + lines, STRIP):
             width = min(STRIP, first + lines - at)

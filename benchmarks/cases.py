@@ -1,0 +1,89 @@
+"""Experiments with a known answer. The tests assert on them, and `accuracy` reports them."""
+
+from typing import NamedTuple
+
+import imageio.v3 as iio
+import numpy as np
+from scipy import ndimage
+from skimage import data
+
+import napari_coherence as nc
+
+from . import phantoms
+
+
+class Baseline(NamedTuple):
+    """One of ITK's own tests, and the RMS difference in grey levels that is allowed."""
+
+    source: str
+    name: str
+    model: str
+    time: float
+    threshold: float
+    sigma: float
+    limit: float
+
+    def difference(self):
+        folder = phantoms.PUBLIC_DATA / "itk"
+        image = iio.imread(folder / "input" / f"{self.source}.png")
+        settings = {key: getattr(self, key) for key in ("model", "time", "threshold", "sigma")}
+        # The ITK release behind the baselines integrates along x only, and truncates to uint8.
+        result = nc.diffuse(image, rho=(0, 2), scheme="lbr", update_every=1, **settings)
+        baseline = iio.imread(folder / "baseline" / f"{self.name}.png")
+        return float(np.sqrt(np.mean((np.floor(result) - baseline) ** 2)))
+
+
+ITK_BASELINES = [
+    Baseline("PacMan", "PacMan_cEED", "itk-ceed", 20, 0.05, 3, 2.5),
+    Baseline("PacMan", "PacMan_cCED", "itk-cced", 20, 0.05, 3, 11),
+    Baseline("PacMan", "PacMan_I", "itk-isotropic", 20, 0.05, 3, 3),
+    Baseline("Triangle", "Triangle_cEED", "itk-ceed", 5, 0.03, 0.5, 3),
+    Baseline("Triangle", "Triangle_EED", "itk-eed", 5, 0.03, 0.5, 3),
+    Baseline("Oscillations_Noisy1", "Oscillations1_cCED", "itk-cced", 20, 0.05, 0.5, 7),
+    Baseline("Oscillations_Noisy1", "Oscillations1_CED", "itk-ced", 20, 0.05, 0.5, 8),
+]
+
+
+def covariance_error(scheme, ndim):
+    """How far a point's spread under a tilted tensor is from 2Dt, relative to the largest entry."""
+    spacing, axis, time = (2, 1, 1.5)[:ndim], np.array([2, 3, -6][:ndim]) / 7, 3
+    tensor = 0.1 * np.eye(ndim) + 0.9 * np.outer(axis, axis)
+    point = np.pad(np.ones((1,) * ndim), 16)
+    upper = tensor[np.triu_indices(ndim)]
+    spread = nc.diffuse_linear(point, upper, time=time, step=0.02, scheme=scheme, spacing=spacing)
+    places = phantoms.positions(point.shape, spacing).reshape(-1, ndim)
+    covariance = places.T * spread.ravel() @ places
+    return float(np.abs(covariance / (2 * time) - tensor).max() / tensor.max())
+
+
+def ring_error(scheme, **settings):
+    """The mean error on rings, where CED is exactly a Gaussian of variance 2αt (Welk 2006)."""
+    image = phantoms.rings()
+    recipe = nc.Recipe(
+        scheme=scheme, sigma=0.5, rho=4, threshold=1, time=250, step=1 / 6, **settings
+    )
+    exact = ndimage.gaussian_filter(image, np.sqrt(2 * 0.001 * 250))
+    return float(np.abs(nc.diffuse(image, recipe) - exact).mean())
+
+
+COLOUR = nc.Recipe(sigma=0.5, rho=3, coverage=0.99, time=200)
+
+
+def noisy_photograph(snr):
+    clean = data.astronaut()[::2, ::2].astype(float)
+    return clean, phantoms.with_noise(clean, np.sqrt(clean.var(axis=(0, 1)).mean() / snr))
+
+
+def relative_variance(result, noisy):
+    return float(result.var(axis=(0, 1)).mean() / noisy.var(axis=(0, 1)).mean())
+
+
+def colour_gains(snr):
+    """By what factor the squared error falls under a shared tensor, and channel by channel."""
+    clean, noisy = noisy_photograph(snr)
+    shared = nc.diffuse(noisy, COLOUR, snr=snr, channel_axis=-1)
+    own = clean.var(axis=(0, 1)) / np.var(noisy - clean)
+    separate = np.dstack([nc.diffuse(noisy[..., k], COLOUR, snr=own[k]) for k in range(3)])
+    return [
+        float(np.mean((noisy - clean) ** 2) / np.mean((r - clean) ** 2)) for r in (shared, separate)
+    ]

@@ -1,0 +1,89 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import napari_coherence as nc
+from napari_coherence.core import gaussian
+from tests.images import SCHEMES, streaks
+
+
+def run(code, folder=None, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        cwd=folder,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_importing_and_filtering_load_neither_napari_nor_qt_nor_dask():
+    code = """if True:
+        import sys, numpy, napari_coherence
+        napari_coherence.diffuse(numpy.eye(9))
+        print([name for name in ("napari", "qtpy", "dask", "zarr") if name in sys.modules])"""
+    assert run(code) == "[]"
+
+
+def test_a_later_process_takes_kernels_from_the_cache():
+    nc.diffuse(np.eye(9))
+    code = """if True:
+        import numpy, napari_coherence
+        from napari_coherence.core.steering import _steer
+        napari_coherence.diffuse(numpy.eye(9))
+        print(len(_steer.stats.cache_hits), len(_steer.stats.cache_misses))"""
+    assert run(code) == "1 0"
+
+
+def test_two_threads_at_once_under_the_workqueue_layer():
+    code = """if True:
+        import numpy as np, napari_coherence as nc
+        from concurrent.futures import ThreadPoolExecutor
+        u = np.random.default_rng(0).normal(size=(70, 70, 70))
+        results = list(ThreadPoolExecutor(2).map(nc.diffuse, [u] * 4))
+        print(all(np.array_equal(result, nc.diffuse(u)) for result in results))"""
+    assert run(code, NUMBA_THREADING_LAYER="workqueue") == "True"
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_number_of_threads_changes_no_bit(scheme, monkeypatch):
+    u = streaks((90, 70, 64))
+    with ThreadPoolExecutor(2) as pool:
+        expected, again = pool.map(lambda _: nc.diffuse(u, scheme=scheme, time=2), range(2))
+    assert np.array_equal(expected, again)
+    for threads in 1, 5:
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        assert np.array_equal(nc.diffuse(u, scheme=scheme, time=2), expected)
+
+
+def test_an_install_with_nowhere_to_cache(tmp_path):
+    """Root may write anywhere, so files stand in the way of every folder that Numba would make."""
+    package = tmp_path / "napari_coherence"
+    shutil.copytree(Path(nc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in [*package.glob("**/"), tmp_path]:
+        (folder / "__pycache__").touch()
+    blocked = str(tmp_path / "__pycache__" / "home")
+    code = """if True:
+        import numpy, napari_coherence as nc
+        print(nc.__file__, nc.structure_tensor(numpy.indices((30, 30))[0], rho=1)[0, 15, 15].round(3))"""
+    output = run(code, tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
+    assert output == f"{package / '__init__.py'} 1.0"
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_kernel_computes_on_float32_vectors_alone():
+    nc.structure_tensor(np.eye(9))
+    fresh = numba.jit(**gaussian._across_rows.targetoptions)(gaussian._across_rows.py_func)
+    fresh.compile(signature := gaussian._across_rows.signatures[0])
+    operands = re.findall(r"= f(?:add|mul) (?:\w+ )?(<.*?>|\w+)", fresh.inspect_llvm(signature))
+    assert set(operands) == {"<16 x float>"}
