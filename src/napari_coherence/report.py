@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from napari_coherence.api.measure import AZIMUTHS, TILTS, Survey
@@ -76,9 +77,9 @@ def pole_figure(survey: Survey) -> Figure:
     azimuths, tilts = np.meshgrid(np.linspace(0, 2 * np.pi, 121), np.linspace(0, np.pi / 2, 31))
     density = pole_density(survey, tilts, azimuths)
     figure, axes = _compass()
-    levels = np.linspace(0, max(density.max(), 2), 25)
+    levels = MaxNLocator(24).tick_values(0, max(density.max(), 2))
     filled = axes.contourf(azimuths, _lambert(tilts), density, levels, cmap="Blues")
-    bar = figure.colorbar(filled, shrink=0.7, format="%.3g", ticks=levels[::8])
+    bar = figure.colorbar(filled, shrink=0.7, ticks=MaxNLocator(5, integer=True))
     bar.set_label("multiples of random", fontsize=8)
     bar.ax.tick_params(labelsize=8)
     axes.set_ylim(0, 1)
@@ -88,9 +89,10 @@ def pole_figure(survey: Survey) -> Figure:
     for row in rows.itertuples() if len(rows) <= _MOST_MARKS else ():
         azimuth = np.radians(row.azimuth + (180 if row.elevation < 0 else 0))
         place = (azimuth, _lambert(np.radians(90 - abs(row.elevation))))
-        axes.plot(*place, "o", color="#d1495b", markersize=4, clip_on=False)
-        if row.label:
-            axes.annotate(row.label, place, (4, 4), textcoords="offset points", color="#d1495b")
+        dot = {"boxstyle": "circle,pad=0.15", "facecolor": "#c0392b", "edgecolor": "white"}
+        axes.text(
+            *place, row.label or " ", bbox=dot, color="white", size=7, ha="center", va="center"
+        )
     return figure
 
 
@@ -120,7 +122,7 @@ def _compass() -> tuple[Figure, Any]:
     axes: Any = figure.add_subplot(projection="polar")
     axes.set_theta_direction(-1)
     axes.set_thetagrids(range(0, 360, 45), ["x", "45°", "y", "", "", "", "−90°", "−45°"])
-    axes.tick_params(labelsize=8, pad=0)
+    axes.tick_params(labelsize=8, pad=2)
     axes.grid(alpha=0.4)
     return figure, axes
 

@@ -31,7 +31,7 @@ def test_vectors_turn_with_their_layer():
 
 def test_each_eigenvector():
     z, y, _ = np.indices((64, 64, 8))
-    image = Image(2 * np.cos(z / 2) + 1.3 * np.cos(y / 2))
+    image = Image(2 * np.cos(z) + 1.3 * np.cos(y))
     for axis, name in enumerate(("normal", "middle", "direction")):
         vectors = layers.vector_layer(image, eigenvector=name)
         assert np.median(degrees_between(vectors.data[:, 1], np.eye(3)[axis])) < 1
@@ -42,6 +42,7 @@ def test_the_cap_holds_and_every_slice_has_lines(cap):
     vectors = layers.vector_layer(Image(bundle((40, 64, 64), (1, 1, 1))), max_vectors=cap)
     assert cap / 3 < len(vectors.data) <= cap
     assert set(vectors.data[:, 0, 0]) == set(range(40))
+    assert vectors.extent.data.min() > -1e-9  # or the sliders would leave the image's slices
     if cap == 10_000:
         assert set(vectors.data[:, 0, 1]) == set(vectors.data[:, 0, 2]) == set(range(64))
 
@@ -49,12 +50,18 @@ def test_the_cap_holds_and_every_slice_has_lines(cap):
 def test_no_vectors_where_there_is_no_structure():
     image = bundle((32, 48, 128), (1, 1, 0))
     image[..., 48:] = image.mean()
-    image[16, 24, 100] = 1000
     for data in (image, noisy(image, 0.1)):
         x = layers.vector_layer(Image(data)).data[:, 0, 2]
         assert len(x) > 1000
         assert x.max() < 58
     assert len(layers.vector_layer(Image(np.ones((8, 9, 10)))).data) == 0
+
+
+def test_a_hot_voxel_does_not_hide_the_structure():
+    image = bundle((64, 64, 96), (1, 1, 0))
+    count = len(layers.vector_layer(Image(image)).data)
+    image[32, 32, 80] = 1000
+    assert len(layers.vector_layer(Image(image)).data) > 0.8 * count
 
 
 def test_colours():
@@ -97,6 +104,9 @@ def test_a_streamline_stays_on_a_helix_for_a_full_turn(spacing):
     assert angle[nearest].max() > np.pi
     assert distance[np.abs(angle[nearest]) <= np.pi].max() < 1
 
+    automatic = layers.streamline_layer(image).data[:, 0]
+    assert np.median(tree.query(automatic * spacing)[0]) < 1
+
 
 def test_streamlines_end_with_the_structure():
     image = bundle((24, 24, 96), (0, 0, 1))
@@ -119,7 +129,7 @@ def test_streamlines_close_on_rings_and_end_at_sharp_bends():
     [
         (layers.vector_layer, {"color_by": "mood"}),
         (layers.vector_layer, {"max_vectors": -1}),
-        (layers.vector_layer, {"min_coherence": np.nan}),
+        (layers.vector_layer, {"min_anisotropy": np.nan}),
         (layers.vector_layer, {"eigenvector": 2}),
         (layers.vector_layer, {"rho": -1}),
         (layers.streamline_layer, {"seeds": 10**9}),

@@ -1,9 +1,8 @@
-"""One eigenvector of the structure tensor as a field of directions, and how far to trust it."""
+"""An eigenvector of the structure tensor as a field of directions, and where it has meaning."""
 
 from dataclasses import dataclass
-from functools import reduce
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,42 +10,62 @@ from numpy.typing import NDArray
 from napari_coherence.api.analysis import Orientation
 
 EIGENVECTORS = {
-    "direction": "along fibres: the image changes least",
-    "normal": "across sheets and edges: the image changes most",
-    "middle": "at right angles to both (3-D only)",
+    "direction": "along fibres, where the image changes least",
+    "normal": "across sheets and edges, where the image changes most",
+    "middle": "at right angles to both",
 }
-#: Noise alone rarely reaches this clarity at the default scales.
-MIN_CLARITY = 0.25
-#: Structure counts as background where its weight is below this share of the strong structure's.
-MIN_WEIGHT = 0.1
+#: Noise alone rarely gets this far at the default scales.
+MIN_ANISOTROPY = 0.5
+MIN_CONTRAST = 0.1
+
+_NOISE_MARGIN = 4
 
 
 @dataclass(frozen=True)
-class Directions:
-    """Unit `vectors` `(m, ...)` without a sign, in physical space.
+class Structure:
+    """What counts as structure rather than background.
 
-    `clarity`, from 0 to 1, is the distance from their eigenvalue to the nearest other, over the
-    largest: the linearity for "direction", the planarity for "normal", in 2-D the anisotropy.
-    `weight` is that distance times the clarity, so it vanishes both on flat and on noisy ground.
+    Its anisotropy is above `min_anisotropy`, and its contrast μ₁ − μₘ is above the share
+    `min_contrast` of the strong structure's. In a noisy image that share is up to tripled.
     """
 
-    vectors: Any
-    clarity: Any
-    weight: Any
+    min_anisotropy: float = MIN_ANISOTROPY
+    min_contrast: float = MIN_CONTRAST
 
-    @classmethod
-    def of(cls, orientation: Orientation, eigenvector: str | int) -> Self:
-        values = orientation.eigenvalues.astype(np.float64)
-        ndim = len(values)
-        which = eigenvector_index(eigenvector, ndim)
-        neighbours = (other for other in (which - 1, which + 1) if 0 <= other < ndim)
-        gap = reduce(np.minimum, (abs(values[which] - values[other]) for other in neighbours))
-        clarity = np.minimum(gap / np.where(values[0] > 0, values[0], np.inf), 1)
-        if which == 1 and ndim == 3:
-            vectors = orientation.eigenvectors[which]
-        else:
-            vectors = orientation.direction if which else orientation.normal
-        return cls(vectors, clarity.astype(np.float32), gap * clarity)
+    def __post_init__(self) -> None:
+        check_range("min_anisotropy", self.min_anisotropy, 0, 1)
+        check_range("min_contrast", self.min_contrast, 0, 1)
+
+    def among(self, largest: NDArray[Any], smallest: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which voxels of an even sample of a volume, given their μ₁ and μₘ, are structure."""
+        contrast = largest - smallest
+        oriented = contrast > self.min_anisotropy * largest
+        if not oriented.any():
+            return oriented
+        least = self.min_contrast * np.quantile(contrast[oriented], 0.95)
+        # Noise can have a direction of its own, as it has in a tomogram with a missing wedge.
+        noise = _NOISE_MARGIN * np.median(smallest[largest > 0])
+        return oriented & (contrast > np.clip(noise, least, 3 * least))
+
+
+def vectors_of(orientation: Orientation, which: int) -> Any:
+    """`orientation.eigenvectors[which]`, without making the others."""
+    if which == len(orientation.direction) - 1:
+        return orientation.direction
+    return orientation.eigenvectors[which] if which else orientation.normal
+
+
+def weights_of(eigenvalues: NDArray[Any], which: int) -> NDArray[np.float64]:
+    """How much an eigenvector counts: (a − b)²/a, for its eigenvalue and the nearest one, a ≥ b.
+
+    This vanishes on flat ground, and nearly so on noise.
+    """
+    weights = []
+    for upper in {max(which - 1, 0), min(which, len(eigenvalues) - 2)}:
+        a = eigenvalues[upper].astype(np.float64)
+        gap = np.maximum(a - eigenvalues[upper + 1], 0)
+        weights.append(gap * np.minimum(gap / np.where(a > 0, a, np.inf), 1))
+    return np.min(weights, axis=0)
 
 
 def eigenvector_index(eigenvector: str | int, ndim: int) -> int:
@@ -60,11 +79,6 @@ def eigenvector_index(eigenvector: str | int, ndim: int) -> int:
         f"eigenvector must be one of {', '.join(names)} or 0 to {ndim - 1} for a {ndim}-D image, "
         f"not {eigenvector!r}"
     )
-
-
-def background_weight(weights: NDArray[Any], min_weight: float) -> float:
-    """The weight up to which voxels are background, given the weights of the clear ones."""
-    return min_weight * float(np.quantile(weights, 0.95)) if weights.size else 0.0
 
 
 def check_range(name: str, value: Any, low: float, high: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_coherence.api.analysis import Orientation
-from napari_coherence.api.directions import Directions, background_weight
+from napari_coherence.api.directions import Structure, vectors_of
 from napari_coherence.api.scan import Scan
 from napari_coherence.core.grid import Box
 from napari_coherence.core.progress import Report
@@ -21,14 +21,15 @@ _MOST_CANDIDATES = 2**21
 
 @dataclass(frozen=True)
 class Glyphs:
-    """Voxel `positions` `(n, m)`, with the unit `vectors` `(n, m)` and the `clarity` there.
+    """Voxel `positions` and unit `vectors`, both `(n, m)`, and two of the maps there.
 
     Neighbours in a slice are about `distance` voxels apart.
     """
 
     positions: NDArray[np.intp]
     vectors: NDArray[np.float32]
-    clarity: NDArray[np.float32]
+    coherence: NDArray[np.floating[Any]]
+    anisotropy: NDArray[np.floating[Any]]
     distance: float
 
 
@@ -37,27 +38,24 @@ def sample_glyphs(
     *,
     sigma: float | Sequence[float],
     rho: float | Sequence[float],
-    eigenvector: str | int,
+    which: int,
     most: int,
-    min_clarity: float,
-    min_weight: float,
+    structure: Structure,
     progress: Report | None = None,
 ) -> Glyphs:
-    """At most `most` glyphs, on structure only, on a regular grid in every slice."""
+    """At most `most` glyphs of eigenvector `which`, on structure only, on a grid in every slice."""
     level = max(
         min(_DENSEST_LEVEL, 2 * int(log2(min(scan.shape[-2:])))),
         ceil(log2(prod(scan.shape) / _MOST_CANDIDATES)),
     )
-    parts = scan.map_orientation(
-        partial(_candidates, eigenvector, level, min_clarity), sigma, rho, progress
-    )
-    positions, vectors, clarity, weight = map(np.concatenate, zip(*parts, strict=True))
-    kept = np.flatnonzero(weight > background_weight(weight, min_weight))
+    parts = scan.map_orientation(partial(_candidates, which, level), sigma, rho, progress)
+    positions, vectors, values, coherence = map(np.concatenate, zip(*parts, strict=True))
+    kept = np.flatnonzero(structure.among(values[:, 0], values[:, -1]))
     kept = kept[np.lexsort(positions[kept].T[::-1])]  # an order that the chunks do not decide
 
     slices = positions[kept, 0] if len(scan.shape) == 3 else np.zeros(len(kept), np.intp)
     levels = _grid_level(slices, positions[kept, -2], positions[kept, -1])
-    strongest_first = np.argsort(-weight[kept], kind="stable")
+    strongest_first = np.argsort(-coherence[kept], kind="stable")
     one_a_slice = strongest_first[np.unique(slices[strongest_first], return_index=True)[1]]
     while True:
         chosen = levels >= level
@@ -68,23 +66,16 @@ def sample_glyphs(
     chosen[bare[np.linspace(0, len(bare) - 1, min(len(bare), most), dtype=int)]] = True
     kept = kept[chosen]
     distance = min(2 ** (level / 2), max(scan.shape))
-    return Glyphs(positions[kept], vectors[kept], clarity[kept], distance)
+    anisotropy = 1 - values[kept, -1] / values[kept, 0]
+    return Glyphs(positions[kept], vectors[kept], coherence[kept], anisotropy, distance)
 
 
-def _candidates(
-    eigenvector: str | int,
-    level: int,
-    min_clarity: float,
-    box: Box,
-    orientation: Orientation,
-) -> tuple[NDArray[Any], ...]:
-    field = Directions.of(orientation, eigenvector)
+def _candidates(which: int, level: int, box: Box, orientation: Orientation) -> list[NDArray[Any]]:
     *z, y, x = np.ogrid[box]
-    index = np.nonzero(
-        (_grid_level(z[0] if z else 0, y, x) >= level) & (field.clarity > min_clarity)
-    )
+    index = np.nonzero(_grid_level(z[0] if z else 0, y, x) >= level)
+    fields = vectors_of(orientation, which), orientation.eigenvalues, orientation.coherence
     positions = np.stack(index, axis=1) + [side.start for side in box]
-    return positions, field.vectors[:, *index].T, field.clarity[index], field.weight[index]
+    return [positions, *(field[..., *index].T for field in fields)]
 
 
 def _grid_level(z: Any, y: Any, x: Any) -> NDArray[np.uint8]:

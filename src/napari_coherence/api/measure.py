@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_coherence.api.analysis import MAPS, RHO, SIGMA, Orientation
-from napari_coherence.api.directions import Directions, eigenvector_index
+from napari_coherence.api.directions import eigenvector_index, vectors_of, weights_of
 from napari_coherence.api.scan import Scan
 from napari_coherence.core.grid import Box
 from napari_coherence.core.progress import Report
@@ -56,7 +56,7 @@ def measure(
     """Measure the orientation of a 2-D or 3-D image, as a whole or in each labelled region.
 
     Directions have no sign, so they are averaged as tensors: A = Σ w·ddᵀ / Σ w. A voxel's weight
-    w = (μₘ₋₁ − μₘ)² / μ₁ vanishes on background. Lazy input is read chunk by chunk.
+    w = (μₘ₋₁ − μₘ)² / μₘ₋₁ vanishes on background. Lazy input is read chunk by chunk.
 
     Parameters
     ----------
@@ -149,8 +149,8 @@ def _sum_box(
         here = _whole_numbers(np.asarray(labels[box]))
         counted &= here != 0
         rows, names = pd.factorize(here[counted])
-    field = Directions.of(orientation, which)
-    vectors, weight = np.stack([part[counted] for part in field.vectors]), field.weight[counted]
+    vectors = [component[counted] for component in vectors_of(orientation, which)]
+    weight = weights_of(orientation.eigenvalues, which)[counted]
     total = partial(np.bincount, rows, minlength=len(names))
     sums = {"voxels": total()}
     for name, (i, j) in _tensor_columns(len(vectors)).items():
@@ -160,7 +160,7 @@ def _sum_box(
     return pd.DataFrame(sums, index=names), _histogram(vectors, weight)
 
 
-def _histogram(vectors: NDArray[Any], weight: NDArray[Any]) -> NDArray[np.float64]:
+def _histogram(vectors: list[NDArray[Any]], weight: NDArray[Any]) -> NDArray[Any]:
     columns = len(AZIMUTHS)
     bins = np.rint(np.arctan2(vectors[-2], vectors[-1]) / _BIN).astype(np.intp)
     if len(vectors) == 2:

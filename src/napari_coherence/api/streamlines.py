@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_coherence.api.analysis import Orientation
-from napari_coherence.api.directions import Directions, background_weight
+from napari_coherence.api.directions import Structure, weights_of
 from napari_coherence.api.scan import Scan
 from napari_coherence.core.grid import Box
 from napari_coherence.core.progress import Progress, Report
@@ -18,6 +19,7 @@ from napari_coherence.core.progress import Progress, Report
 Floats = NDArray[np.floating[Any]]
 
 _MOST_NODES = 2**23
+_CREST = 0.98
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,8 @@ class _Grid:
         return tuple(np.clip(nodes, 0, np.array(self.weight.shape) - 1).T)
 
     def on_structure(self, points: Floats) -> NDArray[np.bool_]:
-        voxels = points / self.sides + 0.5
-        inside = np.all((voxels >= 0) & (voxels <= self.shape), axis=1)
+        voxels = points / self.sides
+        inside = np.all((voxels > -1e-3) & (voxels < np.add(self.shape, 1e-3 - 1)), axis=1)
         return inside & (self.weight[self.nearest(points)] > 0)
 
 
@@ -58,8 +60,7 @@ def trace(
     *,
     sigma: float | Sequence[float],
     rho: float | Sequence[float],
-    min_clarity: float,
-    min_weight: float,
+    structure: Structure,
     max_turn: float,
     max_length: float | None = None,
     progress: Report | None = None,
@@ -71,7 +72,7 @@ def trace(
     its seed. Returns voxel positions `(points, m)` for each seed from which a line grew.
     """
     report = Progress(progress)
-    grid = _sample_grid(scan, sigma, rho, min_clarity, min_weight, report.part(0, 0.7))
+    grid = _sample_grid(scan, sigma, rho, structure, report.part(0, 0.7))
     starts = _draw_seeds(grid, seeds) if isinstance(seeds, int) else seeds * grid.sides
     starts = starts[grid.on_structure(starts)]
     step = float(np.min(grid.sides * grid.stride))
@@ -114,8 +115,7 @@ def _sample_grid(
     scan: Scan,
     sigma: float | Sequence[float],
     rho: float | Sequence[float],
-    min_clarity: float,
-    min_weight: float,
+    structure: Structure,
     progress: Report,
 ) -> _Grid:
     """Gather the field on the finest grid that has at most `_MOST_NODES` nodes."""
@@ -123,28 +123,32 @@ def _sample_grid(
     stride = np.ones_like(shape)
     while np.prod(nodes := -(-shape // stride)) > _MOST_NODES:
         stride[np.argmin(np.where(nodes > 1, stride * sides, np.inf))] += 1
-    vectors, weight = np.empty((*nodes, len(shape)), np.float32), np.empty(nodes)
-    sample = partial(_sample_box, stride, min_clarity)
-    for box, box_vectors, box_weight in scan.map_orientation(sample, sigma, rho, progress):
-        vectors[box], weight[box] = box_vectors, box_weight
-    weight[weight <= background_weight(weight[weight > 0], min_weight)] = 0
+    vectors = np.empty((*nodes, len(shape)), np.float32)
+    parts = scan.map_orientation(partial(_sample_box, stride), sigma, rho, progress)
+    values = np.empty((len(shape), *nodes), parts[0][2].dtype)
+    while parts:
+        box, box_vectors, box_values = parts.pop()
+        vectors[box], values[:, *box] = box_vectors, box_values
+    weight = weights_of(values, len(shape) - 1) * structure.among(values[0], values[-1])
     return _Grid(vectors, weight, stride, sides, scan.shape)
 
 
 def _sample_box(
-    stride: NDArray[np.intp], min_clarity: float, box: Box, orientation: Orientation
+    stride: NDArray[np.intp], box: Box, orientation: Orientation
 ) -> tuple[Box, Floats, Floats]:
-    field = Directions.of(orientation, "direction")
     pairs = list(zip(box, stride, strict=True))
-    picked = tuple(slice(-side.start % step, None, step) for side, step in pairs)
+    picked = (..., *(slice(-side.start % step, None, step) for side, step in pairs))
     nodes = tuple(slice(-(-side.start // step), -(-side.stop // step)) for side, step in pairs)
-    weight = np.where(field.clarity[picked] > min_clarity, field.weight[picked], 0)
-    return nodes, np.moveaxis(field.vectors[:, *picked], 0, -1).copy(), weight
+    vectors = np.moveaxis(orientation.direction[picked], 0, -1)
+    return nodes, vectors.copy(), orientation.eigenvalues[picked].copy()
 
 
 def _draw_seeds(grid: _Grid, count: int) -> Floats:
-    """Seeds spread over the structure in proportion to its weight, the same at every call."""
-    nodes = np.flatnonzero(grid.weight)
+    """Up to `count` seeds, the same at every call, with odds in proportion to the weight.
+
+    They lie on the weight's crests, because the direction field reaches ρ beyond a fibre itself.
+    """
+    nodes = np.flatnonzero(grid.weight > _CREST * ndimage.maximum_filter(grid.weight, 3))
     if nodes.size > count:
         odds = grid.weight.flat[nodes]
         nodes = np.random.default_rng(0).choice(nodes, count, replace=False, p=odds / odds.sum())

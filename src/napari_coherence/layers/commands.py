@@ -4,7 +4,7 @@ import os
 import shlex
 import subprocess
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from napari.layers import Image, Layer
 
@@ -40,7 +40,9 @@ def python_call(layer: Image, preset: str | None, recipe: Recipe, **options: Any
     return f"from napari_coherence import layers\n\n{call}\n"
 
 
-def command_line(layer: Image, preset: str | None, recipe: Recipe, reading: Reading) -> str:
+def command_line(
+    layer: Image, preset: str | None, recipe: Recipe, **reading: Unpack[Reading]
+) -> str:
     """The command that filters the whole of the layer's file, or else a file named INPUT."""
     file, target = "INPUT", "OUTPUT.ome.zarr"
     if layer.source.path:

@@ -8,11 +8,16 @@ from typing import Any, Unpack
 
 import dask.array as da
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 from numpy.typing import NDArray
 
 from napari_coherence.api.analysis import MAPS, RHO, SIGMA, Orientation
-from napari_coherence.api.directions import MIN_CLARITY, Directions, check_range, eigenvector_index
+from napari_coherence.api.directions import (
+    MIN_ANISOTROPY,
+    check_range,
+    eigenvector_index,
+    vectors_of,
+)
 from napari_coherence.api.measure import survey
 from napari_coherence.api.recipe import Recipe
 from napari_coherence.api.scan import MAP_BYTES, Scan
@@ -24,7 +29,7 @@ from napari_coherence.layers import store
 from napari_coherence.layers.colors import direction_colors
 from napari_coherence.layers.source import Reading, Source
 
-BRIGHTNESSES = ("image", "coherence")
+BRIGHTNESSES = ("image", "anisotropy")
 
 Scale = float | Sequence[float]
 #: The values of a map in one box of a volume, with a leading axis for its 1 or 3 components.
@@ -50,7 +55,8 @@ def coherence_layer(
         raise ValueError(f"measure must be one of {', '.join(MAPS)}, not {measure!r}")
     source = Source(layer, **reading)
     result = _map_layer(source, measure, partial(_measure, measure), sigma, rho, folder, progress)
-    result.colormap, result.opacity = "magma", 0.7
+    result.colormap, result.opacity = "magma", 0.55
+    result.gamma = 0.5 if measure == "coherence" else 1  # it goes with the contrast's fourth power
     top = _typical_top(result) if measure in ("coherence", "energy") else 1
     result.contrast_limits = result.contrast_limits_range = (0, top)
     return result
@@ -70,7 +76,7 @@ def color_layer(
     """An RGB layer whose hue is the direction. In 3-D, x is red, y green and z blue.
 
     With `brightness="image"` it is as bright as the layer is shown, and grey where the direction
-    is unclear. With `"coherence"`, which also suits dark structures, it is black there.
+    is unclear. With `"anisotropy"`, which also suits dark structures, it is black there.
     """
     if brightness not in BRIGHTNESSES:
         raise ValueError(f"brightness must be one of {', '.join(BRIGHTNESSES)}, not {brightness!r}")
@@ -88,7 +94,7 @@ def angle_layer(
     sigma: Scale = SIGMA,
     rho: Scale = RHO,
     eigenvector: str | int = "direction",
-    min_coherence: float = MIN_CLARITY,
+    min_anisotropy: float = MIN_ANISOTROPY,
     folder: store.Folder = None,
     progress: Report | None = None,
     **reading: Unpack[Reading],
@@ -97,24 +103,29 @@ def angle_layer(
 
     `reference` is "z", "y" or "x"; a physical direction in array order; or "mean", the mean
     direction that `measure` gives for the first volume. It is kept in `metadata["reference"]`.
-    The map is NaN where the direction is less clear than `min_coherence`.
+    The map is NaN where the anisotropy is below `min_anisotropy`.
     """
     source, report = Source(layer, **reading), Progress(progress)
     ndim = len(source.space)
     which = eigenvector_index(eigenvector, ndim)
-    check_range("min_coherence", min_coherence, 0, 1)
+    check_range("min_anisotropy", min_anisotropy, 0, 1)
     if isinstance(reference, str) and reference == "mean":
         first = source.scan((0,) * len(source.stack))
         mean = survey(first, sigma=sigma, rho=rho, eigenvector=which, progress=report.part(0, 0.4))
         axis, report = mean.table.filter(like="direction_").to_numpy()[0], report.part(0.4, 1)
     else:
         axis = _unit_axis(reference, ndim)
-    paint = partial(_angles, which, axis, min_coherence)
+    paint = partial(_angles, which, axis, min_anisotropy)
     result = _map_layer(source, "angle", paint, sigma, rho, folder, report)
     result.colormap = "viridis"
     result.contrast_limits = result.contrast_limits_range = (0, 90)
     result.metadata["reference"] = tuple(axis.tolist())
     return result
+
+
+def is_map(layer: Layer) -> bool:
+    """Whether one of the functions here made `layer`."""
+    return "orientation map" in layer.metadata
 
 
 def _measure(name: str, scan: Scan, box: Box, orientation: Orientation) -> NDArray[Any]:
@@ -124,15 +135,14 @@ def _measure(name: str, scan: Scan, box: Box, orientation: Orientation) -> NDArr
 def _colors(
     which: int, limits: NDArray[Any] | None, scan: Scan, box: Box, orientation: Orientation
 ) -> NDArray[np.uint8]:
-    field = Directions.of(orientation, which)
-    colors = direction_colors(field.vectors)
+    colors = direction_colors(vectors_of(orientation, which))
     if limits is None:
-        colors *= field.clarity
+        colors *= orientation.anisotropy
     else:
         channels = np.moveaxis(np.asarray(scan.source.values[:, *box]), 0, -1)
         low, high = limits.T
         light = np.nan_to_num(np.clip((channels - low) / (high - low), 0, 1).max(axis=-1))
-        saturation = np.clip(field.clarity / MIN_CLARITY - 0.5, 0, 1)
+        saturation = np.clip(3 * (orientation.anisotropy - MIN_ANISOTROPY) + 0.5, 0, 1)
         colors = light.astype(np.float32) * (1 + saturation * (colors - 1))
     return np.rint(255 * colors).astype(np.uint8)
 
@@ -140,12 +150,9 @@ def _colors(
 def _angles(
     which: int, axis: NDArray[Any], least: float, scan: Scan, box: Box, orientation: Orientation
 ) -> NDArray[np.float32]:
-    field = Directions.of(orientation, which)
-    cosines = np.abs(
-        sum(part * component for part, component in zip(axis, field.vectors, strict=True))
-    )
+    cosines = np.abs(np.einsum("i,i...", axis.astype(np.float32), vectors_of(orientation, which)))
     degrees = np.degrees(np.arccos(np.minimum(cosines, 1)))
-    return np.where(field.clarity > least, degrees, np.nan).astype(np.float32)[None]
+    return np.where(orientation.anisotropy > least, degrees, np.nan).astype(np.float32)[None]
 
 
 def _unit_axis(reference: Any, ndim: int) -> NDArray[np.float64]:
@@ -166,12 +173,12 @@ def _typical_top(layer: Image) -> float:
     data = layer.data[-1] if layer.multiscale else layer.data
     step = max(1, round((prod(data.shape) / 2**18) ** (1 / data.ndim)))
     sample = np.asarray(data[(slice(None, None, step),) * data.ndim])
-    return float(np.quantile(sample[sample > 0], 0.99)) if sample.any() else 1.0
+    return float(np.quantile(sample[sample > 0], 0.999)) if sample.any() else 1.0
 
 
 def _map_layer(
     source: Source,
-    name: str,
+    kind: str,
     paint: Painter,
     sigma: Scale,
     rho: Scale,
@@ -179,10 +186,10 @@ def _map_layer(
     progress: Report | None,
     rgb: bool = False,
 ) -> Image:
-    name, report = f"{source.layer.name} {name}", Progress(progress)
+    name, report = f"{source.layer.name} {kind}", Progress(progress)
     checked = Recipe.from_dict({"sigma": sigma, "rho": rho}).to_dict()
     scales = {key: checked[key] for key in ("sigma", "rho")}
-    metadata = dict(scales)
+    metadata = {"orientation map": kind, **scales}
     if (folder := store.choose_folder(source, folder)) is None:
         levels = [
             source.gather([_painted(paint, scales, s, p) for _, s, p in source.volumes(report)])

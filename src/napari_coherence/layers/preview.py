@@ -25,11 +25,15 @@ _LONGEST_SIDE = {2: 2048, 3: 512}
 
 @dataclass(frozen=True)
 class Window:
-    """A `box` of the volume at `index`; `clipped` if it is only the middle of what is in sight."""
+    """A `box` of the volume at `index`; `clipped` if it is only the middle of what is in sight.
+
+    `corner` is where, in the source's voxels, a layer of the box must start to cover it on screen.
+    """
 
     index: Index
     box: Box
     clipped: bool
+    corner: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +85,16 @@ def window_in_sight(
         raise ValueError("Nothing to preview: the image, or the chosen region, is out of sight.")
     excess = np.maximum(stop - start - _LONGEST_SIDE[len(source.space)], 0)
     start, stop = start + excess // 2, stop - (excess + 1) // 2
+    # For an oblique layer this is not `start`: napari draws every slice where the first one is.
+    corner = start.astype(float)
+    corner[shown] -= np.linalg.pinv(linear[np.ix_(shown, shown)]) @ (
+        linear[np.ix_(shown, sliced)] @ start[sliced]
+    )
     return Window(
         tuple(int(start[axis]) for axis in source.stack),
         tuple(slice(int(start[axis]), int(stop[axis])) for axis in source.space),
         bool(excess.any()),
+        tuple(corner),
     )
 
 
@@ -99,17 +109,15 @@ class Previewer:
         """The plan for `patch`, with the whole volume's automatic values."""
         return self._scan.settle(recipe, progress)
 
-    def patch(self, plan: Plan, box: Box, progress: Report | None = None) -> Patch:
-        source = self.source
+    def patch(self, plan: Plan, window: Window, progress: Report | None = None) -> Patch:
+        source, box = self.source, window.box
         after = self._scan.diffuse_region(plan, box, progress)
         before = np.asarray(source.data(self.index, lazy=True)[(..., *box)], after.dtype)
-        start = np.zeros(len(source.axes))
-        start[source.stack], start[source.space] = self.index, [side.start for side in box]
         stacked = (None,) * len(source.stack)
         return Patch(
             source.unstack(before[stacked])[0],
             source.unstack(after[stacked])[0],
-            source.placement.resampled(start).options(),
+            source.placement.resampled(window.corner).options(),
         )
 
 

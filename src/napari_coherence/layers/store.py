@@ -106,8 +106,9 @@ def as_volume(source: Source, stacked: Any, **description: Any) -> Volume:
 def one_mask_a_frame(source: Source) -> Any:
     """The mask that goes with `as_volume`."""
     mask = source.mask
-    is_shared = mask is None or mask.ndim == len(source.space)
-    return mask if is_shared else mask.reshape(source.volume_count, *source.shape)
+    if mask is None or mask.ndim == len(source.space):
+        return mask
+    return mask.reshape(source.volume_count, *source.shape)
 
 
 def stacked_levels(source: Source, volume: Volume) -> list[Any]:

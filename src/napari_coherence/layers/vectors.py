@@ -9,7 +9,13 @@ from napari.layers import Image, Points, Vectors
 from numpy.typing import NDArray
 
 from napari_coherence.api.analysis import RHO, SIGMA
-from napari_coherence.api.directions import MIN_CLARITY, MIN_WEIGHT, check_range, eigenvector_index
+from napari_coherence.api.directions import (
+    MIN_ANISOTROPY,
+    MIN_CONTRAST,
+    Structure,
+    check_range,
+    eigenvector_index,
+)
 from napari_coherence.api.glyphs import sample_glyphs
 from napari_coherence.api.streamlines import trace
 from napari_coherence.core.progress import Progress, Report
@@ -20,7 +26,7 @@ from napari_coherence.layers.source import Index, Reading, Source
 MAX_VECTORS, MOST_VECTORS = 60_000, 2_000_000
 SEEDS, MOST_SEEDS = 400, 20_000
 MAX_TURN = 10.0
-COLORINGS = ("direction", "coherence")
+COLORINGS = ("direction", "coherence", "anisotropy")
 
 
 def vector_layer(
@@ -31,73 +37,73 @@ def vector_layer(
     eigenvector: str | int = "direction",
     color_by: str = "direction",
     max_vectors: int = MAX_VECTORS,
-    min_coherence: float = MIN_CLARITY,
-    min_weight: float = MIN_WEIGHT,
+    min_anisotropy: float = MIN_ANISOTROPY,
+    min_contrast: float = MIN_CONTRAST,
     progress: Report | None = None,
     **reading: Unpack[Reading],
 ) -> Vectors:
     """Draw an eigenvector of the structure tensor as short lines, wherever there is structure.
 
     A line is two vectors that leave its voxel in opposite ways, because napari shows a vector in
-    the slice where it starts. The layer's features hold each one's unit direction and coherence.
+    the slice where it starts. The features hold its unit direction, coherence and anisotropy.
 
     Parameters
     ----------
     eigenvector : {"direction", "normal", "middle"} or int
         Along fibres, across sheets, or at right angles to both; or a place in `eigenvectors`.
-    color_by : {"direction", "coherence"}
+    color_by : {"direction", "coherence", "anisotropy"}
     max_vectors : int
         The grid of lines is thinned until the layer has no more vectors than this.
-    min_coherence : float
-        No line is drawn where the direction is less clear than this, from 0 to 1. That is the
-        linearity for "direction", the planarity for "normal", and in 2-D the anisotropy.
-    min_weight : float
-        Nor where the weight (see `measure`) is below this share of the strong structure's.
+    min_anisotropy : float
+        No line is drawn where the anisotropy is below this,
+    min_contrast : float
+        nor where μ₁ − μₘ is below this share of the strong structure's. In a noisy image the share
+        is up to tripled.
     """
     source = Source(layer, **reading)
-    eigenvector_index(eigenvector, len(source.space))
+    which = eigenvector_index(eigenvector, len(source.space))
     if color_by not in COLORINGS:
         raise ValueError(f"color_by must be one of {', '.join(COLORINGS)}, not {color_by!r}")
     check_range("max_vectors", max_vectors, 2, MOST_VECTORS)
-    check_range("min_coherence", min_coherence, 0, 1)
-    check_range("min_weight", min_weight, 0, 1)
+    structure = Structure(min_anisotropy, min_contrast)
 
     sides = np.array(source.spacing) / min(source.spacing)
     slices = prod(source.layer_shape) // prod(source.shape)
-    lines, directions, clarities, distances = [], [], [], []
+    lines, rows, distances = [], [], []
     for index, scan, share in source.volumes(Progress(progress)):
         glyphs = sample_glyphs(
             scan,
             sigma=sigma,
             rho=rho,
-            eigenvector=eigenvector,
+            which=which,
             most=int(max_vectors) // (2 * slices),
-            min_clarity=min_coherence,
-            min_weight=min_weight,
+            structure=structure,
             progress=share,
         )
         distances.append(glyphs.distance * sides[-2:].min())
         half = 0.45 * distances[-1] * glyphs.vectors / sides
         starts = np.concatenate([glyphs.positions] * 2)
-        for copy in _on_layer_axes(source, index, starts, np.concatenate([half, -half])):
+        steps = _cut_at_border(starts, np.concatenate([half, -half]), source.shape)
+        kept = np.flatnonzero(steps.any(axis=1))
+        table = np.column_stack([glyphs.vectors, glyphs.coherence, glyphs.anisotropy])
+        for copy in _on_layer_axes(source, index, starts[kept], steps[kept]):
             lines.append(copy)
-            directions += [glyphs.vectors] * 2
-            clarities += [glyphs.clarity] * 2
+            rows.append(table[kept % len(table)])
 
-    vectors, names = np.concatenate(directions), "zyx"[-len(sides) :]
-    features = {f"direction_{name}": vectors[:, i] for i, name in enumerate(names)}
-    features["coherence"] = np.concatenate(clarities)
-    colors: dict[str, Any] = {"edge_color": direction_colors(vectors.T).T}
-    if color_by == "coherence":
-        colors = {"edge_color": "coherence", "edge_colormap": "plasma"}
-        colors["edge_contrast_limits"] = (0, 1)
+    columns = np.concatenate(rows).T
+    names = [*(f"direction_{axis}" for axis in "zyx"[-len(sides) :]), "coherence", "anisotropy"]
+    features = dict(zip(names, columns, strict=True))
+    colors: dict[str, Any] = {"edge_color": direction_colors(columns[:-2]).T}
+    if color_by != "direction" and columns.size:
+        limits = (0, np.quantile(features[color_by], 0.95))
+        colors = {"edge_color": color_by, "edge_colormap": "plasma", "edge_contrast_limits": limits}
     return _lines(
         source,
         np.concatenate(lines),
         colors,
         name=f"{layer.name} vectors",
         features=features,
-        edge_width=0.12 * max(distances),
+        edge_width=0.1 * max(distances),
         metadata={"sigma": sigma, "rho": rho, "eigenvector": eigenvector},
     )
 
@@ -108,8 +114,8 @@ def streamline_layer(
     sigma: float | Sequence[float] = SIGMA,
     rho: float | Sequence[float] = RHO,
     seeds: Any = SEEDS,
-    min_coherence: float = MIN_CLARITY,
-    min_weight: float = MIN_WEIGHT,
+    min_anisotropy: float = MIN_ANISOTROPY,
+    min_contrast: float = MIN_CONTRAST,
     max_turn: float = MAX_TURN,
     max_length: float | None = None,
     progress: Report | None = None,
@@ -123,9 +129,9 @@ def streamline_layer(
     Parameters
     ----------
     seeds : int, Points layer or array
-        How many seeds to spread over each volume's structure, or where to start: a Points layer,
+        The most seeds to spread over each volume's structure, or where to start: a Points layer,
         or positions `(n, layer.ndim)` in the layer's data coordinates.
-    min_coherence, min_weight : float
+    min_anisotropy, min_contrast : float
         A line ends where `vector_layer` would draw nothing.
     max_turn : float
         It also ends where it bends by more degrees than this in one voxel's length.
@@ -133,8 +139,7 @@ def streamline_layer(
         The longest way from the seed, in finest voxel sides; by default twice the diagonal.
     """
     source = Source(layer, **reading)
-    check_range("min_coherence", min_coherence, 0, 1)
-    check_range("min_weight", min_weight, 0, 1)
+    structure = Structure(min_anisotropy, min_contrast)
     check_range("max_turn", max_turn, 0, 90)
     if max_length is not None:
         check_range("max_length", max_length, 0, 1e6)
@@ -152,8 +157,7 @@ def streamline_layer(
             int(seeds) if counted else seeds[here][:, source.space],
             sigma=sigma,
             rho=rho,
-            min_clarity=min_coherence,
-            min_weight=min_weight,
+            structure=structure,
             max_turn=max_turn,
             max_length=max_length,
             progress=share,
@@ -172,6 +176,13 @@ def streamline_layer(
         edge_width=max(source.shape) / 400 + 0.1,
         metadata={"sigma": sigma, "rho": rho, "streamlines": paths},
     )
+
+
+def _cut_at_border(starts: NDArray[Any], steps: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
+    """Shorten vectors that leave the volume, which would shift napari's sliders off its slices."""
+    room = np.where(steps > 0, np.subtract(shape, 1) - starts, starts)
+    shares = np.divide(room, np.abs(steps), out=np.ones(steps.shape), where=np.abs(steps) > room)
+    return steps * shares.min(axis=1, keepdims=True)
 
 
 def _seed_positions(source: Source, seeds: Any) -> NDArray[np.float64]:

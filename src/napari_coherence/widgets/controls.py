@@ -19,6 +19,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_coherence.layers.maps import is_map
+
+_TAKE_THE_WHEEL: Any = (QComboBox, QAbstractSpinBox, QSlider)
 _ERROR_STYLE = "color: white; background: #a8322d; padding: 4px; border-radius: 2px;"
 
 
@@ -85,10 +88,13 @@ class Form(QWidget):
             self._rows.addRow(control)
         else:
             self._rows.addRow(label, control)
-        for part in (control, *control.findChildren(QWidget), self._rows.labelForField(control)):
+            if isinstance(label, QWidget):
+                label.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        parts: list[Any] = [control, *control.findChildren(QWidget)]
+        for part in (*parts, self._rows.labelForField(control)):
             if tip and part is not None and not part.toolTip():
                 set_tip(part, tip)
-            if isinstance(part, QComboBox | QAbstractSpinBox | QSlider):
+            if isinstance(part, _TAKE_THE_WHEEL):
                 part.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
                 part.installEventFilter(self)
 
@@ -172,12 +178,12 @@ class LayerChoice(Choice):
         """Follow the viewer's list of layers, keeping the choice while that layer is there."""
         layers = [layer for layer in self._viewer.layers if self._accepts(layer)]
         self._layers = [None, *layers] if self._nothing else layers
-        wanted = (self.layer, self._viewer.layers.selection.active)
+        likely = [layer for layer in layers if not is_map(layer)] or layers
+        active = [layer for layer in likely if layer is self._viewer.layers.selection.active]
+        wanted = (self.layer, None, *active, *likely[-1:])
         found = [self._layers.index(layer) for layer in wanted if layer in self._layers]
-        if self._nothing and self.layer not in self._layers:
-            found = [0]
         names = [self._nothing if layer is None else layer.name for layer in self._layers]
-        self.offer(names, found[0] if found else len(names) - 1)
+        self.offer(names, found[0] if found else -1)
         self._choose()
 
     def _choose(self) -> None:

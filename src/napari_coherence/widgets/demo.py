@@ -39,11 +39,12 @@ def demo_layers() -> tuple[Image, Image, Image, Vectors]:
 
 
 def show(viewer: Any, noisy: Image, filtered: Image, coherence: Image, vectors: Vectors) -> Any:
-    """Lay the four out side by side, the vectors on the coherence, and return the open widget."""
+    """Lay the four out side by side, and return the open widget."""
     viewer.add_layer(noisy)
     _, widget = viewer.window.add_plugin_dock_widget("napari-coherence", "Diffusion")
     for layer in (filtered, coherence, vectors):
         viewer.add_layer(layer)
+    coherence.opacity = 1
     viewer.canvas.grid.enabled = True
     viewer.reset_view()
     return widget

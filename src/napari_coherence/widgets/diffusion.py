@@ -1,6 +1,7 @@
 """The Diffusion widget: layer, preset, strength and Run, with the rest folded away."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -43,7 +44,7 @@ class DiffusionWidget(Panel):
             "membranes. edges flattens regions and keeps their borders. denoise removes as much "
             "noise as it finds, whatever the structure.",
         )
-        self.strength = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
+        self.strength: Any = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
         self.strength.setSingleStep(0.1)
         self.head.add("Strength", self.strength, "Smooth less or more than the preset, which is 1.")
 
@@ -113,6 +114,7 @@ class DiffusionWidget(Panel):
         self.status.say(f"Loaded {path.name}.")
 
     def refresh(self) -> None:
+        super().refresh()
         source, recipe = self.input.source, None
         self.output.advise(source)
         joint = source is not None and len(source.layers) > 1
@@ -121,7 +123,8 @@ class DiffusionWidget(Panel):
             recipe = self.recipe()
             self.forecast.say("" if source is None else self._forecast(source, recipe))
         except (ValueError, TypeError) as error:
-            self.forecast.complain(str(error))
+            self.forecast.say("")
+            self.status.complain(str(error))
             recipe = None
         base = self._base()
         untouched = recipe is not None and replace(recipe, strength=base.strength) == base
@@ -130,7 +133,7 @@ class DiffusionWidget(Panel):
 
     def job(self) -> Work:
         layer, recipe, options = self.input.layer.layer, self.recipe(), self._options()
-        self.preview.switch.setChecked(False)
+        self.preview.switch.setChecked(False)  # it would take the run's cores
         if "stages" in options:
             return lambda report: [
                 layers.scale_space_layer(layer, recipe, progress=report, **options)
@@ -192,21 +195,23 @@ class DiffusionWidget(Panel):
             self.attempt(partial(self.load_recipe, Path(name)))
 
     def _copy_python(self) -> None:
-        self._copy(lambda *run: commands.python_call(*run, **self._options()), "")
+        self._copy(partial(self._written, commands.python_call, self._options), "")
 
     def _copy_command(self) -> None:
-        source = self.input.source
-        remark = " It filters the whole file as one, at full resolution, into a single result."
-        if source is not None and not source.layer.source.path:
+        layer, remark = self.input.layer.layer, ""
+        if layer is not None and not layer.source.path:
             remark = " Save the layer, and put its file in place of INPUT."
-        self._copy(lambda *run: commands.command_line(*run, self.input.reading()), remark)
+        if self.input.is_restricted or self._stages() > 1:
+            remark += " The command filters the whole file: it leaves out region, level and stages."
+        self._copy(partial(self._written, commands.command_line, self.input.reading), remark)
 
-    def _copy(self, write: Any, remark: str) -> None:
+    def _written(self, write: Callable[..., str], options: Callable[[], Any]) -> str:
         if self.input.source is None:
-            self.status.complain(self.input.problem)
-            return
-        layer, clipboard = self.input.layer.layer, QGuiApplication.clipboard()
-        text = self.attempt(lambda: write(layer, self._preset_name(), self.recipe()))
+            raise ValueError(self.input.problem)
+        return write(self.input.layer.layer, self._preset_name(), self.recipe(), **options())
+
+    def _copy(self, write: Callable[[], str], remark: str) -> None:
+        text, clipboard = self.attempt(write), QGuiApplication.clipboard()
         if text is not None and clipboard is not None:
             clipboard.setText(text)
             self.status.say(f"Copied.{remark}")

@@ -46,7 +46,7 @@ class _TableModel(QAbstractTableModel):
             return None
         cell = self._table.iat[index.row(), index.column()]
         if self._table.columns[index.column()] in ("azimuth", "elevation"):
-            return "none" if np.isnan(cell) else f"{cell:.1f}°"
+            return "none" if np.isnan(cell) else f"{cell:z.1f}°"
         return f"{cell:.3g}" if isinstance(cell, float) else str(cell)
 
     def headerData(
@@ -105,6 +105,7 @@ class MeasureWidget(Panel):
         )
 
     def refresh(self) -> None:
+        super().refresh()
         source = self.input.source
         self.scales.show_unit(source)
         offer_eigenvectors(self.eigenvector, 3 if source is None else len(source.space))

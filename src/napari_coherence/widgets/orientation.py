@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
 
 from napari_coherence import layers
 from napari_coherence.api.analysis import MAPS
-from napari_coherence.api.directions import EIGENVECTORS, MIN_CLARITY, MIN_WEIGHT
+from napari_coherence.api.directions import EIGENVECTORS, MIN_ANISOTROPY, MIN_CONTRAST
 from napari_coherence.core.progress import Progress, Report
 from napari_coherence.layers import store, vectors
 from napari_coherence.layers.colors import legend
@@ -25,7 +25,7 @@ from napari_coherence.widgets.scales import Scales
 
 EIGENVECTOR_TIP = " ".join(f"“{name}” lies {meaning}." for name, meaning in EIGENVECTORS.items())
 
-_NO_LINES = " Found nothing to draw lines on. For sheets, show the normal; or lower Least clarity."
+_NO_LINES = " Found nothing to draw lines on. Try a larger σ, or a lower Least anisotropy."
 _LEGEND_SIZE = 64
 _LEGEND_TEXT = {
     2: "The colour of each direction.\nRed: along x (across the screen)\nCyan: along y (down it)",
@@ -48,17 +48,19 @@ class OrientationWidget(Panel):
 
         self._outputs = Form()
         self.wanted: dict[str, QCheckBox] = {}
-        self.color_by = Choice(vectors.COLORINGS)
+        self.color_by = Choice(f"coloured by {name}" for name in vectors.COLORINGS)
         self.measure = Choice(MAPS)
-        self.brightness = Choice(BRIGHTNESSES)
+        self.brightness = Choice(f"lit by the {name}" for name in BRIGHTNESSES)
         self.reference = Choice()
         self.reference.setEditable(True)
-        self.seeds = LayerChoice(self.viewer, lambda each: isinstance(each, Points), "automatic")
+        self.seeds = LayerChoice(
+            self.viewer, lambda each: isinstance(each, Points), "automatic seeds"
+        )
         self._add_output(
             "Vectors",
             "Short lines along the structure, on every slice.",
             self.color_by,
-            "Colour the lines by their direction, or by how clear it is.",
+            "Colour the lines by their direction, or by how strongly the image is oriented.",
         )
         self._add_output(
             "Coherence",
@@ -71,7 +73,7 @@ class OrientationWidget(Panel):
             "Colours",
             "An image whose hue is the direction.",
             self.brightness,
-            "Take the brightness from the image, or from how clear the direction is.",
+            "Take the brightness from the image, or from how strongly it is oriented.",
         )
         self._add_output(
             "Angle to",
@@ -88,8 +90,8 @@ class OrientationWidget(Panel):
         self.wanted["Vectors"].setChecked(True)
         self.wanted["Coherence"].setChecked(True)
 
-        self.min_coherence = FloatSpinBox(value=MIN_CLARITY, min=0, max=1, step=0.05)
-        self.min_weight = FloatSpinBox(value=MIN_WEIGHT, min=0, max=1, step=0.01)
+        self.min_anisotropy = FloatSpinBox(value=MIN_ANISOTROPY, min=0, max=1, step=0.05)
+        self.min_contrast = FloatSpinBox(value=MIN_CONTRAST, min=0, max=1, step=0.01)
         self.max_vectors = SpinBox(
             value=vectors.MAX_VECTORS, min=2, max=vectors.MOST_VECTORS, step=10_000
         )
@@ -98,13 +100,13 @@ class OrientationWidget(Panel):
         self.settings_fold = Fold("Settings", "What counts as structure, and how much to draw.")
         add = self.settings_fold.form.add
         add(
-            "Least clarity",
-            self.min_coherence.native,
-            "Draw nothing where the direction is less clear. Raise it if noise gets lines.",
+            "Least anisotropy",
+            self.min_anisotropy.native,
+            "Draw nothing where the image is less oriented. Raise it if noise gets lines.",
         )
         add(
-            "Least strength",
-            self.min_weight.native,
+            "Least contrast",
+            self.min_contrast.native,
             "Draw no lines on structure fainter than this share of the strong structure. Lower it "
             "if faint fibres are missed.",
         )
@@ -139,11 +141,15 @@ class OrientationWidget(Panel):
         )
 
     def refresh(self) -> None:
+        super().refresh()
         source = self.input.source
         ndim = 3 if source is None else len(source.space)
         self.scales.show_unit(source)
         self.output.advise(source)
         offer_eigenvectors(self.eigenvector, ndim)
+        maps = [name for name in MAPS if ndim == 3 or name != "planarity"]
+        if self.measure.count() != len(maps):
+            self.measure.offer(maps, 0)
         if self.reference.count() != ndim + 1:
             self.reference.offer(["mean", *"zyx"[-ndim:]], 0)
         disc = legend(ndim, _LEGEND_SIZE).tobytes()
@@ -153,12 +159,13 @@ class OrientationWidget(Panel):
 
         on = {name for name, box in self.wanted.items() if box.isChecked()}
         show = self.settings_fold.form.show_row
-        show(self.min_coherence.native, bool(on & {"Vectors", "Angle to", "Streamlines"}))
-        show(self.min_weight.native, bool(on & {"Vectors", "Streamlines"}))
+        show(self.min_anisotropy.native, bool(on & {"Vectors", "Angle to", "Streamlines"}))
+        show(self.min_contrast.native, bool(on & {"Vectors", "Streamlines"}))
         show(self.max_vectors.native, "Vectors" in on)
         show(self.seed_count.native, "Streamlines" in on and self.seeds.layer is None)
         show(self.max_turn.native, "Streamlines" in on)
         self.settings_fold.setHidden(not on & {"Vectors", "Angle to", "Streamlines"})
+        self.head.show_row(self.eigenvector, bool(on & {"Vectors", "Colours", "Angle to"}))
         self._legend_row.setHidden(not on & {"Vectors", "Colours", "Streamlines"})
         self.output.setHidden(not on & {"Coherence", "Colours", "Angle to"})
 
@@ -167,9 +174,11 @@ class OrientationWidget(Panel):
         self.seeds.refresh()
 
     def job(self) -> Work:
+        color_by = vectors.COLORINGS[self.color_by.currentIndex()]
+        brightness = BRIGHTNESSES[self.brightness.currentIndex()]
         which = {"eigenvector": self.eigenvector.currentText()}
-        clear = {"min_coherence": self.min_coherence.value}
-        strong = {**clear, "min_weight": self.min_weight.value}
+        clear = {"min_anisotropy": self.min_anisotropy.value}
+        strong = {**clear, "min_contrast": self.min_contrast.value}
         stored = {"folder": self.output.folder}
         # In the order in which the layers are stacked: lines go on top.
         makers: dict[str, Callable[[], tuple[Callable[..., Layer], dict[str, Any]]]] = {
@@ -183,13 +192,11 @@ class OrientationWidget(Panel):
             ),
             "Colours": lambda: (
                 layers.color_layer,
-                {"brightness": self.brightness.currentText(), **which, **stored},
+                {"brightness": brightness, **which, **stored},
             ),
             "Vectors": lambda: (
                 layers.vector_layer,
-                {"color_by": self.color_by.currentText(), "max_vectors": self.max_vectors.value}
-                | which
-                | strong,
+                {"color_by": color_by, "max_vectors": self.max_vectors.value} | which | strong,
             ),
             "Streamlines": lambda: (
                 layers.streamline_layer,

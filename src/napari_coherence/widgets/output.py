@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from magicgui.types import FileDialogMode
 from magicgui.widgets import FileEdit
 from qtpy.QtWidgets import QCheckBox
 
@@ -16,7 +17,9 @@ class OutputFold(Fold):
     def __init__(self) -> None:
         super().__init__("", "Whether the result is kept in memory or written to disk.")
         self.to_folder = QCheckBox("Save the result in a folder")
-        self.folder_edit = FileEdit(mode="d", value=store.default_folder())
+        self.folder_edit = FileEdit(
+            mode=FileDialogMode.EXISTING_DIRECTORY, value=store.default_folder()
+        )
         self.folder_edit.choose_btn.text = "Choose…"
         self._advised: tuple[bool, bool] | None = None
         self.form.add(

@@ -7,15 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from napari.layers import Layer
-from qtpy.QtCore import QCoreApplication, QEvent, QSize, Qt
+from qtpy.QtCore import QCoreApplication, QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
+    QDockWidget,
     QFileDialog,
     QFrame,
+    QMainWindow,
     QProgressBar,
     QScrollArea,
     QVBoxLayout,
     QWidget,
 )
+from vispy.gloo import get_current_canvas
 
 from napari_coherence.layers import store
 from napari_coherence.widgets import wording
@@ -24,6 +27,7 @@ from napari_coherence.widgets.reading import ReadingControls
 from napari_coherence.widgets.runner import Runner, Work, explain
 
 _BAR_STEPS = 1000
+_SCROLL_BAR_WIDTH = 18
 
 
 class Panel(QScrollArea):
@@ -54,13 +58,14 @@ class Panel(QScrollArea):
 
         self.runner.progressed.connect(self._show_progress)
         self.runner.failed.connect(self._fail)
+        self._events.add(self.viewer.layers, "removing", self._make_canvas_current)
         self._events.add(self.viewer.layers, "removed", self._layer_removed)
         self._events.add(self.viewer.layers, "inserted removed reordered renamed", self._follow)
         # No bound method: by the time Qt destroys the widget, only Python objects may be touched.
         self._release = partial(_release, self._runners, self._subscriptions)
         self.destroyed.connect(self._release)
-        if (application := QCoreApplication.instance()) is not None:
-            application.aboutToQuit.connect(self._stop_work)
+        application: Any = QCoreApplication.instance()
+        application.aboutToQuit.connect(self._stop_work)
 
     def lay_out(self, *parts: QWidget) -> None:
         """Stack `parts` from the top. A subclass calls this once its controls exist."""
@@ -70,12 +75,12 @@ class Panel(QScrollArea):
         layout.setSpacing(5)
         for part in parts:
             layout.addWidget(part)
-        layout.addStretch()
+        layout.addStretch(1)
         self.setWidget(page)
         self.setWidgetResizable(True)
+        self.setMinimumHeight(180)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumWidth(300)
         self.input.changed.connect(self.refresh)
         self._show_running(False)
         self.refresh()
@@ -92,7 +97,11 @@ class Panel(QScrollArea):
         return f" Saved in {os.path.commonpath(paths)}" if paths else ""
 
     def refresh(self) -> None:
-        """Bring the controls in line with the input."""
+        """Bring the controls in line with the input. An earlier complaint may be settled now."""
+        if self.input.problem and self.input.layer.layer is not None:
+            self.status.complain(self.input.problem)
+        elif self.status.is_error:
+            self.status.say("")
 
     def layers_in_use(self) -> list[Layer]:
         return self.input.layers()
@@ -142,22 +151,48 @@ class Panel(QScrollArea):
         dialog.deleteLater()
 
     def sizeHint(self) -> QSize:
-        return QSize(320, 520)
+        return QSize(340, 520)
 
     def event(self, event: QEvent | None) -> bool:
-        # Closing the dock only takes the widget out of it; nothing is destroyed or closed.
-        if event is not None and event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self.undocked()
+        kind = None if event is None else event.type()
+        if kind == QEvent.Type.ParentChange and self.parent() is None:
+            self.undocked()  # closing a dock neither closes nor destroys its widget
+        elif kind == QEvent.Type.ParentChange:
+            QTimer.singleShot(0, self._share_a_dock)
+        elif kind == QEvent.Type.LayoutRequest and (page := self.widget()) is not None:
+            self.setMinimumWidth(page.minimumSizeHint().width() + _SCROLL_BAR_WIDTH)
         return super().event(event)
 
     def undocked(self) -> None:
         self.cancel()
+
+    def _share_a_dock(self) -> None:
+        """Become a tab beside another of these widgets: a small screen has room for only one."""
+        window, dock = self.window(), self.parent()
+        if not isinstance(window, QMainWindow) or not isinstance(dock, QDockWidget):
+            return
+        for other in window.findChildren(QDockWidget):
+            is_ours = other is not dock and isinstance(other.widget(), Panel) and other.isVisible()
+            if is_ours and window.dockWidgetArea(other) == window.dockWidgetArea(dock):
+                window.tabifyDockWidget(other, dock)
+                dock.show()
+                dock.raise_()
+                return
 
     def _stop_work(self) -> None:
         self._release()
 
     def _follow(self, _event: object) -> None:
         self.follow_layers()
+
+    def _make_canvas_current(self, _event: object) -> None:
+        """Guard the removal of a layer, such as the preview's.
+
+        napari then sends OpenGL commands to whichever context is current. If that is the window's
+        and not the canvas's, the next drawing can crash the process.
+        """
+        if (canvas := get_current_canvas()) is not None:
+            canvas.set_current()
 
     def _layer_removed(self, event: Any) -> None:
         if self.runner.busy and event.value in self._in_use:

@@ -80,24 +80,31 @@ class Preview(Form):
         if source is not self._source:
             self._previewer = self._patch = None
         self._source, self._recipe = source, recipe
+        self._watch()
         self._forget_work()
         self._update_soon()
 
     def _switch(self, on: bool) -> None:
         self._mode_row.setEnabled(on)
-        self.watching.clear()
+        self._watch()
         if on:
-            viewer = self._viewer
-            self.watching.add(viewer.dims, "point order ndisplay", self._update_soon)
-            self.watching.add(viewer.scene.camera, "center zoom", self._update_soon)
-            self.watching.add(viewer.canvas, "size", self._update_soon)
-            self.watching.add(viewer.layers, "removed", self._layer_removed)
             self._update()
         else:
             self._forget_work()
             self._patch = None
             self._remove_layer()
             self.note.say("")
+
+    def _watch(self) -> None:
+        self.watching.clear()
+        if self.switch.isChecked():
+            viewer, watch = self._viewer, self.watching.add
+            watch(viewer.dims, "point order ndisplay", self._update_soon)
+            watch(viewer.scene.camera, "center zoom", self._update_soon)
+            watch(viewer.canvas, "size", self._update_soon)
+            watch(viewer.layers, "removed", self._layer_removed)
+            if self._source is not None:
+                watch(self._source.layer, "contrast_limits colormap gamma", self._show)
 
     def _forget_work(self) -> None:
         self.runner.cancel()
@@ -132,7 +139,7 @@ class Preview(Form):
                 self.runner.start(partial(self._previewer.settle, self._recipe), self._settled)
         elif window != self._window:
             self._window = window
-            self.runner.start(partial(self._previewer.patch, self._plan, window.box), self._arrived)
+            self.runner.start(partial(self._previewer.patch, self._plan, window), self._arrived)
 
     def _in_sight(self, source: Source) -> Window:
         dims, camera = self._viewer.dims, self._viewer.scene.camera
@@ -158,7 +165,7 @@ class Preview(Form):
         clipped = self._window is not None and self._window.clipped
         self.note.say("Only the middle of the view is previewed." if clipped else "")
 
-    def _show(self) -> None:
+    def _show(self, _event: object = None) -> None:
         if self._source is None or self._patch is None:
             return
         kind = self._source.layer.ndim, self._source.layer.rgb
@@ -169,6 +176,9 @@ class Preview(Form):
             selected = set(layers.selection)
             self.layer = self._viewer.add_layer(preview_layer(self._source, self._patch))
             layers.selection = selected
+        source = self._source.layer
+        if source in layers and layers.index(self.layer) < layers.index(source):
+            layers.move(layers.index(self.layer), len(layers))
         mode = next(mode for mode, choice in self.modes.items() if choice.isChecked())
         self.layer.name = f"preview: {mode.lower()}"
         show_patch(self.layer, self._source, self._patch, mode)

@@ -35,7 +35,7 @@ class ReadingControls(QObject):
 
     changed = Signal()
 
-    def __init__(self, viewer: Any, parent: QObject) -> None:
+    def __init__(self, viewer: Any, parent: Any) -> None:
         super().__init__(parent)
         self._viewer = viewer
         self.source: Source | None = None
@@ -93,6 +93,11 @@ class ReadingControls(QObject):
         self.channels.itemChanged.connect(self._read)
         self.spacing.editingFinished.connect(self._spacing_edited)
         self._start_afresh()
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether a region, a coarser level or further layers are chosen."""
+        return len(self.layers()) > 1 or self.level.currentIndex() > 0
 
     def reading(self) -> Reading:
         """The keywords for the functions of `layers`, leaving out those that go without saying."""
@@ -201,13 +206,12 @@ class ReadingControls(QObject):
                 self.source, self.problem = Source(layer, **self.reading()), ""
             except (ValueError, TypeError) as error:
                 self.problem = str(error)
-                self.summary.complain(self.problem)
+                self.summary.say("")
             else:
                 self.summary.say(wording.describe(self.source))
                 self.spacing.setPlaceholderText(", ".join(f"{s:.4g}" for s in self.source.spacing))
         self.region_fold.form.show_row(self.level, layer is not None and self.level.count() > 1)
-        restricted = self.mask.layer is not None or self._joined() or self.level.currentIndex() > 0
-        self.region_fold.set_title("Region and channels" + (" (in use)" if restricted else ""))
+        self.region_fold.set_title(f"Region and channels{' (in use)' * self.is_restricted}")
         self._show_offer()
         self.changed.emit()
 

@@ -58,7 +58,7 @@ class Runner(QObject):
     progressed = Signal(float)
     failed = Signal(str)
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._task: _Task | None = None
         self._deliver: Callable[[Any], object] | None = None

@@ -28,7 +28,9 @@ class LengthEdit(QLineEdit):
         super().__init__()
         self._field = field
         self._source: Source | None = None
+        self.setFixedWidth(56)
         self.hint = QLabel()
+        self.hint.setMinimumWidth(1)
         self.textChanged.connect(lambda: self.show_unit(self._source))
 
     def value(self) -> Any:
@@ -40,7 +42,7 @@ class LengthEdit(QLineEdit):
             length = wording.physical(self.value(), source)
         except (ValueError, TypeError):
             length = ""
-        self.hint.setText(f"voxels = {length}" if length else "voxels")
+        self.hint.setText(f"voxels: {length}" if length else "voxels")
 
 
 class Scales:

@@ -1,0 +1,62 @@
+import threading
+
+import pytest
+from napari.layers import Image
+from qtpy.QtWidgets import QFileDialog
+
+from tests.layers.phantoms import bundle, noisy
+
+
+@pytest.fixture(autouse=True)
+def _results_stay_in_the_tests_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "napari_coherence.layers.store.default_folder", lambda: tmp_path / "results"
+    )
+
+
+@pytest.fixture
+def viewer(qtbot):
+    """A real window, the size of a small laptop's screen. No thread of ours may outlive it."""
+    import napari
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    yield viewer
+    viewer.close()
+    qtbot.waitUntil(lambda: not our_threads(), timeout=60_000)
+
+
+@pytest.fixture
+def dock(viewer):
+    """Open one of the plugin's widgets the way napari's menus do."""
+    return lambda name: viewer.window.add_plugin_dock_widget("napari-coherence", name)[1]
+
+
+@pytest.fixture
+def run(qtbot):
+    """Press Run, wait, and return the new layers."""
+
+    def press(widget):
+        before = list(widget.viewer.layers)
+        widget.run_button.click()
+        qtbot.waitUntil(lambda: not widget.runner.busy, timeout=120_000)
+        return [layer for layer in widget.viewer.layers if layer not in before]
+
+    return press
+
+
+@pytest.fixture
+def fibres(viewer):
+    data = noisy(bundle((20, 48, 56), (1, 2, 3), (2, 1, 1)))
+    return viewer.add_layer(Image(data, name="fibres", scale=(1, 0.5, 0.5), units="um"))
+
+
+def our_threads():
+    return [each for each in threading.enumerate() if each.name.startswith("napari-coherence")]
+
+
+def choose_file(monkeypatch, path):
+    """Answer the file dialogs, which would otherwise wait for a person."""
+    monkeypatch.setattr(QFileDialog, "exec", lambda dialog: 1)
+    monkeypatch.setattr(QFileDialog, "selectedFiles", lambda dialog: [str(path)])
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))

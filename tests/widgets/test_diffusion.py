@@ -1,0 +1,181 @@
+import shlex
+import subprocess
+import sys
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QGuiApplication
+
+from napari_coherence import io
+from napari_coherence.api.diffusion import diffuse
+from napari_coherence.api.recipe import FIELDS, PRESETS, Recipe, as_recipe
+from tests.layers.test_diffusion import assert_close
+from tests.widgets.conftest import choose_file
+
+
+def test_one_button_filters_a_sample(viewer, dock, run):
+    widget = dock("Diffusion")
+    assert not run(widget)
+    assert "Open an image" in widget.status.text()
+    (ridges,) = viewer.open_sample("napari-coherence", "ridges")
+    assert "Takes about" in widget.forecast.text()
+    (result,) = run(widget)
+    assert_close(result.data, diffuse(ridges.data, "fibers"))
+    assert widget.input.layer.layer is ridges
+
+
+def test_the_controls_make_the_recipe(fibres, dock, run):
+    widget = dock("Diffusion")
+    for name, preset in PRESETS.items():
+        widget.preset.setCurrentText(name)
+        assert widget.recipe() == preset
+    editors = widget.form.editors
+    assert set(editors) | {"strength"} == set(FIELDS)
+
+    widget.preset.setCurrentText("fibers")
+    widget.strength.setValue(0.5)
+    editors["model"].setCurrentText("linear")
+    assert editors["threshold"].isHidden()
+    assert editors["damping"].isHidden()
+    editors["model"].setCurrentText("eed")
+    editors["scheme"].setCurrentText("lsas")
+    assert not editors["damping"].isHidden()
+    editors["rho"].setText("1, 3, 3")
+    assert "0.5, 1.5, 1.5 µm" in editors["rho"].hint.text()
+    recipe = as_recipe("fibers", model="eed", scheme="lsas", rho=(1, 3, 3), strength=0.5)
+    assert_close(run(widget)[0].data, diffuse(fibres.data, recipe, spacing=(2, 1, 1)))
+
+
+def test_mistakes_get_one_message_and_no_layer(fibres, dock, run):
+    widget = dock("Diffusion")
+    widget.form.editors["time"].setText("<b>-1")
+    assert not run(widget)
+    assert widget.status.text().startswith("Time must be")
+    assert widget.status.textFormat() == Qt.TextFormat.PlainText
+    widget.form.editors["time"].setText("2")
+    assert widget.status.isHidden()
+    fibres.data[3, 4, 5] = np.inf
+    assert not run(widget)
+    assert "infinit" in widget.status.text()
+    fibres.data[3, 4, 5] = 0
+    assert run(widget)
+
+
+def test_axes_and_spacing_can_be_corrected(viewer, fibres, dock, run):
+    fibres.data = fibres.data[:3]
+    widget = dock("Diffusion")
+    assert "1 × 0.5 × 0.5 µm" in widget.input.summary.text()
+    widget.input.roles[0].setCurrentText("channels")
+    assert "3 channels" in widget.input.summary.text()
+    widget.input.spacing.setText("1, 2, 3")
+    widget.input.spacing.editingFinished.emit()
+    assert "spacing must be 2 positive numbers" in widget.status.text()
+    widget.input.spacing.setText("1, 2")
+    widget.input.spacing.editingFinished.emit()
+    expected = diffuse(fibres.data, "fibers", channel_axis=0, spacing=(1, 2))
+    assert_close(run(widget)[0].data, expected)
+
+
+def test_joint_channels_within_a_rectangle_and_their_python_call(viewer, fibres, dock, run):
+    widget = dock("Diffusion")
+    other = viewer.add_image(fibres.data[::-1], name='it\'s\n"2"', scale=fibres.scale, units="um")
+    shapes = viewer.add_shapes(ndim=3, name="box", scale=fibres.scale, units="um")
+    widget.input.channels.item(0).setCheckState(Qt.CheckState.Checked)
+    widget.input.mask.setCurrentText("box")
+    assert "draw a rectangle" in widget.status.text()
+    shapes.add_rectangles([[5, 10, 10], [5, 10, 29], [5, 39, 29], [5, 39, 10]])
+    widget.strength.setValue(0.7)
+    crop = np.stack([fibres.data, other.data])[:, :, 10:40, 10:30]
+    expected = diffuse(crop, "fibers", strength=0.7, channel_axis=0, spacing=(2, 1, 1))
+    assert_close([layer.data for layer in run(widget)], expected)
+
+    widget.python_button.click()
+    exec(QGuiApplication.clipboard().text(), {"viewer": viewer})
+    assert len(viewer.layers) == 7
+    assert_close([layer.data for layer in viewer.layers[-2:]], expected)
+
+
+def test_a_level_of_a_lazy_layer_goes_to_a_store(viewer, dock, run, tmp_path):
+    data = np.random.default_rng(0).random((8, 40, 1100), np.float32)
+    viewer.add_image([da.from_array(data), da.from_array(data[::2, ::2, ::2])])
+    widget = dock("Diffusion")
+    widget.input.level.setCurrentIndex(1)
+    (result,) = run(widget)
+    assert result.multiscale
+    assert_close(result.data[0], diffuse(data[::2, ::2, ::2], "fibers"))
+    (stored,) = (tmp_path / "results").glob("*/*.ome.zarr")
+    assert str(stored) in widget.status.text()
+
+
+def test_scale_space_gets_a_slider(viewer, fibres, dock, run):
+    widget = dock("Diffusion")
+    widget.stages.value = 2
+    (result,) = run(widget)
+    assert viewer.dims.nsteps[0] == 3
+    assert viewer.dims.current_step[0] == 2
+    assert_close(result.data[0], fibres.data)
+
+
+def test_a_recipe_is_saved_and_loaded(fibres, dock, tmp_path, monkeypatch):
+    widget, path = dock("Diffusion"), tmp_path / "моя recipe.json"
+    widget.form.editors["threshold"].setText("1.23456789e-20")
+    widget.strength.setValue(1.3)
+    choose_file(monkeypatch, path)
+    widget.save_button.click()
+    saved = as_recipe("fibers", threshold=1.23456789e-20, strength=1.3)
+    assert Recipe.load(path) == saved
+
+    widget.preset.setCurrentText("edges")
+    saved.stronger(7.123456789).save(path)
+    widget.load_button.click()
+    assert widget.recipe() == saved.stronger(7.123456789)
+    path.write_text("{")
+    widget.load_button.click()
+    assert "not valid JSON" in widget.status.text()
+
+
+def test_the_files_voxel_size_is_offered_and_the_command_does_the_same(
+    viewer, dock, run, qtbot, tmp_path
+):
+    path = tmp_path / "a $b; c.tif"
+    data = np.random.default_rng(0).random((10, 24, 28), np.float32)
+    calibration = {"spacing": 1.5, "unit": "um", "axes": "ZYX"}
+    tifffile.imwrite(path, data, imagej=True, resolution=(2, 2), metadata=calibration)
+    (layer,) = viewer.open(path, plugin="napari")
+    widget = dock("Diffusion")
+    qtbot.waitUntil(lambda: not widget.input.offer.isHidden(), timeout=30_000)
+    widget.input.offer.click()
+    assert layer.scale.tolist() == [1.5, 0.5, 0.5]
+    assert widget.input.offer.isHidden()
+
+    widget.form.editors["update_every"].setText("1")
+    (result,) = run(widget)
+    widget.command_button.click()
+    _, *words = shlex.split(QGuiApplication.clipboard().text())
+    main = "import sys; from napari_coherence.cli import main; sys.exit(main())"
+    subprocess.run([sys.executable, "-c", main, *words], check=True)
+    assert_close(io.read(words[2]).data, result.data)
+
+
+def test_the_offer_finds_channels_between_z_and_y(public_data, viewer, dock, qtbot):
+    viewer.open(public_data / "formats" / "xyzc_16bit__spots.tif", plugin="napari")
+    widget = dock("Diffusion")
+    qtbot.waitUntil(lambda: not widget.input.offer.isHidden(), timeout=30_000)
+    widget.input.offer.click()
+    assert widget.input.source.axes == "zcyx"
+    assert widget.input.source.spacing == pytest.approx((0.4, 0.0941, 0.0941), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["fiberform_uct.tif", "trabecular_bone_slices", "cryoet_microtubule_13pf.tif"],
+)
+def test_real_volumes_lose_their_grain(public_data, viewer, dock, run, name):
+    (source,) = viewer.open(public_data / "volumes" / name, plugin="napari-coherence")
+    (result,) = run(dock("Diffusion"))
+    before, after = np.asarray(source.data, float), np.asarray(result.data, float)
+    assert after.mean() == pytest.approx(before.mean(), abs=1e-3 * before.std())
+    assert np.median(abs(np.diff(after, 2))) < 0.8 * np.median(abs(np.diff(before, 2)))

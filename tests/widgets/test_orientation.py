@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+from napari.layers import Image, Vectors
+
+from napari_coherence.api.analysis import orientation
+from tests.layers.phantoms import bundle, degrees_between
+from tests.widgets.conftest import choose_file
+
+
+def test_one_button_gives_vectors_and_coherence(viewer, fibres, dock, run):
+    widget = dock("Orientation")
+    widget.scales.edits["rho"].setText("3")
+    coherence, vectors = run(widget)
+    expected = orientation(fibres.data, rho=3, spacing=(2, 1, 1)).coherence
+    np.testing.assert_allclose(coherence.data, expected, rtol=1e-4)
+    assert np.median(degrees_between(vectors.data[:, 1] * vectors.scale, (1, 2, 3))) < 5
+    assert viewer.layers.units == fibres.units
+
+
+def test_every_output(viewer, fibres, dock, run):
+    viewer.add_points([[10, 24, 28]], name="seed", scale=fibres.scale, units="um")
+    widget = dock("Orientation")
+    for box in widget.wanted.values():
+        box.setChecked(False)
+    assert not run(widget)
+    assert "Tick at least one" in widget.status.text()
+    for box in widget.wanted.values():
+        box.setChecked(True)
+    widget.reference.setCurrentText("0, 0, 1")
+    widget.seeds.setCurrentText("seed")
+    made = run(widget)
+    assert [type(layer) for layer in made] == [Image, Image, Image, Vectors, Vectors]
+    assert np.nanmedian(made[1].data) == pytest.approx(np.degrees(np.arccos(3 / 14**0.5)), abs=3)
+    assert made[2].rgb
+    assert len(made[4].metadata["streamlines"]) == 1
+    viewer.dims.ndisplay = 3
+    assert viewer.screenshot(flash=False)[..., :3].any()
+
+
+def test_a_blank_image_says_why_there_are_no_lines(viewer, dock, run):
+    viewer.add_image(np.ones((20, 20)))
+    widget = dock("Orientation")
+    assert len(run(widget)) == 1
+    assert "nothing to draw" in widget.status.text()
+
+
+def test_measuring_labels_and_saving_the_results(viewer, dock, run, tmp_path, monkeypatch):
+    left = np.arange(96) < 48
+    image = np.where(left, bundle((32, 40, 96), (0, 1, 1)), bundle((32, 40, 96), (1, 0, 1)))
+    viewer.add_image(image, name="=cmd()")
+    labels = np.zeros(image.shape, np.uint8)
+    labels[..., :40], labels[..., 56:] = 1, 2
+    viewer.add_labels(labels, name="bundles")
+    widget = dock("Measure")
+    widget.labels.setCurrentText("bundles")
+    run(widget)
+    model = widget.table.model()
+    assert model.rowCount() == 2
+    assert float(model.index(0, 1).data().rstrip("°")) == pytest.approx(45, abs=1)
+    assert not widget.picture.pixmap().isNull()
+
+    choose_file(monkeypatch, tmp_path / "table.csv")
+    widget.csv_button.click()
+    table = pd.read_csv(tmp_path / "table.csv")
+    assert table.layer.tolist() == ["'=cmd()"] * 2
+    assert table.elevation.tolist() == pytest.approx([0, 45], abs=1)
+    choose_file(monkeypatch, tmp_path / "figure.svg")
+    widget.figure_button.click()
+    assert "<svg" in (tmp_path / "figure.svg").read_text()
