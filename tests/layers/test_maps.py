@@ -59,6 +59,12 @@ def test_stored_maps_equal_those_in_memory(name, tmp_path):
     np.testing.assert_allclose(np.asarray(stored.data[0], float), expected, atol=tolerance)
 
 
+def test_a_stored_coherence_keeps_extreme_values(tmp_path):
+    huge = VOLUME * np.float32(1e20)
+    stored = layers.coherence_layer(Image(huge), folder=tmp_path)
+    np.testing.assert_allclose(stored.data[0], orientation(huge).coherence, rtol=1e-3)
+
+
 def test_a_map_of_channels_shows_on_every_channel():
     data = np.stack([VOLUME, VOLUME[::-1]], axis=1)
     result = layers.coherence_layer(Image(data), axes="zcyx")

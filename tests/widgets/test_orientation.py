@@ -38,6 +38,21 @@ def test_every_output(viewer, fibres, dock, run):
     assert viewer.screenshot(flash=False)[..., :3].any()
 
 
+@pytest.mark.parametrize(("factor", "offset"), [(1e-12, 0), (1e20, 0), (1, 1e9)])
+def test_extreme_grey_levels_show_as_ordinary_ones_do(viewer, dock, run, factor, offset):
+    image = bundle((12, 24, 24), (1, 2, 3))
+    source = viewer.add_image(image)
+    widget = dock("Orientation")
+    pictures = []
+    for data in (image, image.astype(float) + offset if offset else image * np.float32(factor)):
+        source.data, source.visible = data, False
+        made = run(widget)
+        pictures.append(viewer.screenshot(flash=False).astype(float))
+        for layer in made:
+            viewer.layers.remove(layer)
+    assert np.abs(pictures[1] - pictures[0]).mean() < 1
+
+
 def test_a_blank_image_says_why_there_are_no_lines(viewer, dock, run):
     viewer.add_image(np.ones((20, 20)))
     widget = dock("Orientation")

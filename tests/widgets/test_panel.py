@@ -76,6 +76,7 @@ def stuck(viewer, dock, qtbot):
 def test_pressing_run_twice_makes_one_layer(viewer, stuck, qtbot):
     widget, go_on = stuck
     widget.run_button.click()
+    widget.run()
     go_on.set()
     qtbot.waitUntil(lambda: not our_threads() and not widget.runner.busy, timeout=120_000)
     assert len(viewer.layers) == 2

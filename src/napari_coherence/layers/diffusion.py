@@ -130,7 +130,7 @@ def scale_space_layer(
 
 def estimate(source: Source, recipe: Recipe, copies: int) -> Estimate:
     """A rough forecast for a run that keeps `copies` results in memory. Reads no data."""
-    scan = source.scan((0,) * len(source.stack), lazy=True)
+    scan = source.first_scan
     seconds, memory = scan.estimate(recipe)
     if not scan.source.is_lazy:
         memory -= source.result_bytes // source.volume_count

@@ -110,8 +110,9 @@ def angle_layer(
     which = eigenvector_index(eigenvector, ndim)
     check_range("min_anisotropy", min_anisotropy, 0, 1)
     if isinstance(reference, str) and reference == "mean":
-        first = source.scan((0,) * len(source.stack))
-        mean = survey(first, sigma=sigma, rho=rho, eigenvector=which, progress=report.part(0, 0.4))
+        mean = survey(
+            source.first_scan, sigma=sigma, rho=rho, eigenvector=which, progress=report.part(0, 0.4)
+        )
         axis, report = mean.table.filter(like="direction_").to_numpy()[0], report.part(0.4, 1)
     else:
         axis = _unit_axis(reference, ndim)
@@ -231,9 +232,11 @@ def _stored(
     def work(scan: Scan, folder: Path, progress: Progress) -> tuple[Any, dict[str, Any]]:
         task, halo = scan.orientation_task(partial(paint, scan), **scales)
         layout = fit(scan.source, halo, 2 * MAP_BYTES)
-        array = Sweep(folder / "map").run(
-            scan.source, task, layout, rows, progress, like.data.dtype
-        )
+        # Coherence of extreme values needs float64; one voxel tells.
+        voxel = np.zeros((3 * len(halo), *(1,) * len(halo)), np.float32)
+        probe = Orientation(voxel, scan.survey(progress).scaling.scale, scan.source.result_type)
+        dtype = paint(scan, (slice(1),) * len(halo), probe).dtype
+        array = Sweep(folder / "map").run(scan.source, task, layout, rows, progress, dtype)
         return as_dask(array), {"orientation": scales}
 
     shape = (*source.stack_shape, *[3] * rgb, *source.shape)

@@ -103,7 +103,7 @@ class Previewer:
 
     def __init__(self, source: Source, index: Index) -> None:
         self.source, self.index = source, index
-        self._scan = source.scan(index, lazy=True)
+        self._scan = source.scan(index) if any(index) else source.first_scan
 
     def settle(self, recipe: Recipe, progress: Report | None = None) -> Plan:
         """The plan for `patch`, with the whole volume's automatic values."""
@@ -112,7 +112,7 @@ class Previewer:
     def patch(self, plan: Plan, window: Window, progress: Report | None = None) -> Patch:
         source, box = self.source, window.box
         after = self._scan.diffuse_region(plan, box, progress)
-        before = np.asarray(source.data(self.index, lazy=True)[(..., *box)], after.dtype)
+        before = np.array(self._scan.source.values[:, *box], after.dtype).reshape(after.shape)
         stacked = (None,) * len(source.stack)
         return Patch(
             source.unstack(before[stacked])[0],

@@ -1,6 +1,7 @@
 """An Image layer as the volumes to work on, and the way back from results to a layer."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from math import prod
 from typing import Any, TypedDict, Unpack
 
@@ -85,7 +86,7 @@ class Source:
         self.layer_shape = tuple(side.stop - side.start for side in self._box)
         self.shape = tuple(self.layer_shape[axis] for axis in self.space)
         self.stack_shape = tuple(self.layer_shape[axis] for axis in self.stack)
-        self._arrays = [_arranged(array, self._box, self._order) for array in arrays]
+        self._arrays = [_as_array(array)[self._box].transpose(self._order) for array in arrays]
         self.mask = None if mask is None else self.stacked_labels(mask, "mask")
 
     @property
@@ -120,10 +121,15 @@ class Source:
         stack = da.stack if lazy or self.is_lazy else np.stack
         return stack(parts, axis=len(self.stack) - len(index))
 
-    def scan(self, index: Index, lazy: bool = False) -> Scan:
-        """The volume at `index`. With `lazy`, layers that are joined as channels are not copied."""
+    @cached_property
+    def first_scan(self) -> Scan:
+        """The first volume, kept: on very many chunks, even making a scan takes a second."""
+        return self.scan((0,) * len(self.stack))
+
+    def scan(self, index: Index) -> Scan:
+        """The volume at `index`."""
         return Scan(
-            self.data(index, lazy),
+            self.data(index),
             spacing=self.spacing,
             channel_axis=0 if self.has_channels else None,
             mask=self.labels_at(self.mask, index),
@@ -144,8 +150,7 @@ class Source:
         array = labels_array(labels, name, shapes)
         grid, axes = options[shapes.index(tuple(array.shape))]
 
-        if not isinstance(array, np.ndarray | da.Array):
-            array = _as_dask(array)
+        array = _as_array(array)
         for place, axis in enumerate(axes):
             side: Any = self._box[axis]
             if grid[axis] != self._level_shape[axis]:  # the nearest of the finer voxels
@@ -164,7 +169,7 @@ class Source:
         """The stacked array of one NumPy array a volume. The list is emptied to save memory."""
         if len(volumes) == 1:
             return volumes.pop()[(None,) * len(self.stack)]
-        stacked = np.empty((len(volumes), *volumes[0].shape), volumes[0].dtype)
+        stacked = np.empty((len(volumes), *volumes[0].shape), np.result_type(*volumes))
         for number in reversed(range(len(volumes))):
             stacked[number] = volumes.pop()
         return stacked.reshape(*self.stack_shape, *stacked.shape[1:])
@@ -227,17 +232,8 @@ def _scaled_spacing(spacing: Sequence[float], factors: Any) -> tuple[float, ...]
     return tuple(float(side) for side in sides * factors)
 
 
-def _as_dask(array: Any) -> da.Array:
-    return da.from_array(array, name=False)
-
-
-def _arranged(array: Any, box: tuple[slice, ...], order: list[int]) -> Any:
-    """Crop and transpose without reading. A lone volume that needs neither is left as it is."""
-    cropped = any(side != slice(0, length) for side, length in zip(box, array.shape, strict=False))
+def _as_array(array: Any) -> Any:
+    """An array that slices and transposes without reading, as those of NumPy and Dask do."""
     if isinstance(array, np.ndarray | da.Array):
-        return array[box].transpose(order)
-    return (
-        _as_dask(array)[box].transpose(order)
-        if cropped or array.ndim > 3 or order != sorted(order)
-        else array
-    )
+        return array
+    return da.from_array(array, getattr(array, "chunks", None) or "auto", name=False)

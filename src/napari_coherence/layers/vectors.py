@@ -23,10 +23,13 @@ from napari_coherence.layers.colors import direction_colors
 from napari_coherence.layers.placement import Placement, conversions
 from napari_coherence.layers.source import Index, Reading, Source
 
-MAX_VECTORS, MOST_VECTORS = 60_000, 2_000_000
-SEEDS, MOST_SEEDS = 400, 20_000
+MOST_VECTORS = 2_000_000
+SEEDS, MOST_SEEDS = 200, 20_000
 MAX_TURN = 10.0
 COLORINGS = ("direction", "coherence", "anisotropy")
+
+_VECTORS_AN_IMAGE = {2: 4_000, 3: 60_000}
+_VECTORS_A_SERIES = 500_000
 
 
 def vector_layer(
@@ -36,7 +39,7 @@ def vector_layer(
     rho: float | Sequence[float] = RHO,
     eigenvector: str | int = "direction",
     color_by: str = "direction",
-    max_vectors: int = MAX_VECTORS,
+    max_vectors: int | None = None,
     min_anisotropy: float = MIN_ANISOTROPY,
     min_contrast: float = MIN_CONTRAST,
     progress: Report | None = None,
@@ -52,8 +55,9 @@ def vector_layer(
     eigenvector : {"direction", "normal", "middle"} or int
         Along fibres, across sheets, or at right angles to both; or a place in `eigenvectors`.
     color_by : {"direction", "coherence", "anisotropy"}
-    max_vectors : int
-        The grid of lines is thinned until the layer has no more vectors than this.
+    max_vectors : int, optional
+        The grid of lines is thinned until the layer has no more vectors than this. By default that
+        is 60,000 a volume or 4,000 a 2-D image, and at most 500,000 in all.
     min_anisotropy : float
         No line is drawn where the anisotropy is below this,
     min_contrast : float
@@ -64,11 +68,13 @@ def vector_layer(
     which = eigenvector_index(eigenvector, len(source.space))
     if color_by not in COLORINGS:
         raise ValueError(f"color_by must be one of {', '.join(COLORINGS)}, not {color_by!r}")
+    images = prod(source.layer_shape) // prod(source.shape)
+    if max_vectors is None:
+        max_vectors = min(images * _VECTORS_AN_IMAGE[len(source.space)], _VECTORS_A_SERIES)
     check_range("max_vectors", max_vectors, 2, MOST_VECTORS)
     structure = Structure(min_anisotropy, min_contrast)
 
     sides = np.array(source.spacing) / min(source.spacing)
-    slices = prod(source.layer_shape) // prod(source.shape)
     lines, rows, distances = [], [], []
     for index, scan, share in source.volumes(Progress(progress)):
         glyphs = sample_glyphs(
@@ -76,7 +82,7 @@ def vector_layer(
             sigma=sigma,
             rho=rho,
             which=which,
-            most=int(max_vectors) // (2 * slices),
+            most=int(max_vectors) // (2 * images),
             structure=structure,
             progress=share,
         )

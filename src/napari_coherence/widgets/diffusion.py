@@ -44,8 +44,7 @@ class DiffusionWidget(Panel):
             "membranes. edges flattens regions and keeps their borders. denoise removes as much "
             "noise as it finds, whatever the structure.",
         )
-        self.strength: Any = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
-        self.strength.setSingleStep(0.1)
+        self.strength = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
         self.head.add("Strength", self.strength, "Smooth less or more than the preset, which is 1.")
 
         self.preview = Preview(self.viewer)
@@ -180,7 +179,7 @@ class DiffusionWidget(Panel):
         stored = self.output.folder is not None
         copies = 0 if stored else self._stages() + (self._stages() > 1)
         seconds, memory = estimate(source, recipe, copies)
-        disk = f", and saves {wording.size(source.result_bytes)}" if stored else ""
+        disk = f", and writes {wording.size(source.result_bytes)} to disk" if stored else ""
         return f"Takes about {wording.duration(seconds)} and {wording.size(memory)} of memory{disk}"
 
     def _ask_to_save(self) -> None:

@@ -92,9 +92,8 @@ class OrientationWidget(Panel):
 
         self.min_anisotropy = FloatSpinBox(value=MIN_ANISOTROPY, min=0, max=1, step=0.05)
         self.min_contrast = FloatSpinBox(value=MIN_CONTRAST, min=0, max=1, step=0.01)
-        self.max_vectors = SpinBox(
-            value=vectors.MAX_VECTORS, min=2, max=vectors.MOST_VECTORS, step=10_000
-        )
+        self.max_vectors = SpinBox(value=0, min=0, max=vectors.MOST_VECTORS, step=5_000)
+        self.max_vectors.native.setSpecialValueText("automatic")
         self.seed_count = SpinBox(value=vectors.SEEDS, min=1, max=vectors.MOST_SEEDS, step=100)
         self.max_turn = FloatSpinBox(value=vectors.MAX_TURN, min=0, max=90, step=1)
         self.settings_fold = Fold("Settings", "What counts as structure, and how much to draw.")
@@ -196,7 +195,9 @@ class OrientationWidget(Panel):
             ),
             "Vectors": lambda: (
                 layers.vector_layer,
-                {"color_by": color_by, "max_vectors": self.max_vectors.value} | which | strong,
+                {"color_by": color_by, "max_vectors": self.max_vectors.value or None}
+                | which
+                | strong,
             ),
             "Streamlines": lambda: (
                 layers.streamline_layer,

@@ -15,6 +15,7 @@ from qtpy.QtWidgets import (
     QMainWindow,
     QProgressBar,
     QScrollArea,
+    QSizePolicy,
     QVBoxLayout,
     QWidget,
 )
@@ -52,9 +53,12 @@ class Panel(QScrollArea):
         self.cancel_button = button("Cancel", "Stop, and leave nothing behind.", self.cancel)
         self.progress_bar = QProgressBar()
         self.progress_bar.setTextVisible(False)
+        self.progress_bar.setFixedHeight(10)
         self.status = Note()
         self.run_box = Form()
-        self.run_box.add(None, row(self.run_button, self.progress_bar, self.cancel_button))
+        self.cancel_button.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+        self.run_box.add(None, row(self.run_button, self.cancel_button))
+        self.run_box.add(None, self.progress_bar)
 
         self.runner.progressed.connect(self._show_progress)
         self.runner.failed.connect(self._fail)
@@ -200,9 +204,9 @@ class Panel(QScrollArea):
             self.status.say(f"Cancelled, because {event.value.name} was deleted.")
 
     def _show_running(self, running: bool) -> None:
-        self.run_button.setHidden(running)
-        self.cancel_button.setHidden(not running)
-        self.progress_bar.setHidden(not running)
+        self.run_button.setEnabled(not running)
+        self.cancel_button.setEnabled(running)
+        self.run_box.show_row(self.progress_bar, running)
         self.progress_bar.setRange(0, _BAR_STEPS)
         self.progress_bar.setValue(0)
         if not running:

@@ -22,7 +22,7 @@ from napari_coherence.layers.source import Source
 from napari_coherence.widgets.controls import Form, Note, Subscriptions, row, set_tip
 from napari_coherence.widgets.runner import Runner
 
-_CALM_MILLISECONDS = 30
+_CALM_MILLISECONDS = 10
 _MODE_TIPS = (
     "The filtered image.",
     "The image as it is.",

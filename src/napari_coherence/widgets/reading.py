@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QLineEdit, QListWidget, QListWidgetItem
 
 from napari_coherence.layers.axes import SPACE, guess_axes, spell
 from napari_coherence.layers.calibration import Calibration, file_calibration
+from napari_coherence.layers.maps import is_map
 from napari_coherence.layers.preview import is_preview
 from napari_coherence.layers.source import Reading, Source
 from napari_coherence.widgets import wording
@@ -57,9 +58,13 @@ class ReadingControls(QObject):
         self._roles_form = Form()
         self.spacing = QLineEdit()
         self.level = Choice()
-        self.mask = LayerChoice(viewer, lambda layer: isinstance(layer, Labels | Shapes), "whole")
+        self.mask = LayerChoice(
+            viewer, lambda layer: isinstance(layer, Labels | Shapes), "nothing: use it all"
+        )
         self.channels = QListWidget()
         self.channels.setMaximumHeight(72)
+        self.channels.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.channels.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
         self.axes_fold = Fold("Axes and spacing", "Correct how the layer is read.")
         self.axes_fold.form.add(None, self._roles_form)
@@ -143,7 +148,7 @@ class ReadingControls(QObject):
             other
             for other in self._viewer.layers
             if chosen is not None and other is not chosen and _is_image(other)
-            if other.data.shape == chosen.data.shape and not other.rgb
+            if other.data.shape == chosen.data.shape and not (other.rgb or is_map(other))
         ]
         self.channels.clear()
         for other in self._joinable:

@@ -12,7 +12,7 @@ from napari_coherence.core.progress import Report
 
 Work = Callable[[Report], Any]
 
-_POLL_MILLISECONDS = 15
+_POLL_MILLISECONDS = 10
 _PATIENCE_SECONDS = 3
 
 logger = logging.getLogger(__name__)

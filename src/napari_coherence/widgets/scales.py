@@ -42,7 +42,8 @@ class LengthEdit(QLineEdit):
             length = wording.physical(self.value(), source)
         except (ValueError, TypeError):
             length = ""
-        self.hint.setText(f"voxels: {length}" if length else "voxels")
+        cells = "pixels" if source is not None and len(source.space) == 2 else "voxels"
+        self.hint.setText(f"{cells} ({length})" if length else cells)
 
 
 class Scales:
