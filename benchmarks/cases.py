@@ -5,6 +5,7 @@ from typing import NamedTuple
 import imageio.v3 as iio
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 from skimage import data
 
 import napari_coherence as nc
@@ -87,3 +88,60 @@ def colour_gains(snr):
     return [
         float(np.mean((noisy - clean) ** 2) / np.mean((r - clean) ** 2)) for r in (shared, separate)
     ]
+
+
+def _frame(seed):
+    return np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
+
+
+def _sample(volume, places, spacing):
+    """The values at physical places, given on the last axis."""
+    indices = places / spacing + (np.array(volume.shape) - 1) / 2
+    return ndimage.map_coordinates(volume, np.moveaxis(indices, -1, 0), order=1)
+
+
+def fibre_counts(recipe, noise=0.2, kind="white", seed=0, spacing=(1, 1, 1)):
+    """Of 18 thin fibres, in pairs 5 voxels apart and each with a gap of 5: gaps closed, pairs merged.
+
+    Both are judged at half the fibres' own height. Without a recipe the input is counted.
+    """
+    frame, shape = _frame(seed), tuple(round(72 / side) for side in spacing)
+    centres = np.array([(a, b) for a in (-14, 0, 14) for b in (-14, 0, 14)])
+    axes = np.concatenate([centres - (2.5, 0), centres + (2.5, 0)])
+    gaps = np.random.default_rng(seed).uniform(-10, 10, len(axes))
+    local = phantoms.positions(shape, spacing) @ frame
+    clean = sum(
+        np.exp(-0.5 * np.sum((local[..., 1:] - axis) ** 2, axis=-1) / 1.1**2)
+        * (np.abs(local[..., 0] - gap) > 2.5)
+        for axis, gap in zip(axes, gaps, strict=True)
+    )
+    image = phantoms.with_noise(clean, noise, kind, seed)
+    image = nc.diffuse(image, recipe, spacing=spacing) if recipe else image
+
+    def along(axis):
+        line = np.column_stack([np.arange(-18, 18.1, 0.5), np.tile(axis, (73, 1))])
+        return _sample(image, line @ frame.T, spacing)
+
+    half = np.median([along(axis) for axis in axes]) / 2
+    return (
+        sum(int(along(axis).min() > half) for axis in axes),
+        sum(int(along(centre).max() > half) for centre in centres),
+    )
+
+
+def membrane_counts(recipe, noise=0.2, kind="white", seed=0, spacing=(1, 1, 1)):
+    """Of 20 holes 7 voxels wide in two nested shells 6 apart: holes closed, places where they merge."""
+    shape, radii = tuple(round(76 / side) for side in spacing), (24, 30)
+    heights, turns = np.linspace(-0.95, 0.95, 20), np.arange(20) * np.pi * (3 - np.sqrt(5))
+    ring = np.sqrt(1 - heights**2)
+    outwards = np.column_stack([heights, ring * np.cos(turns), ring * np.sin(turns)]) @ _frame(seed)
+    holes = outwards * np.resize(radii, 20)[:, None]
+    places = phantoms.positions(shape, spacing)
+    distance = np.linalg.norm(places, axis=-1)
+    clean = sum(np.exp(-0.5 * ((distance - radius) / 1.1) ** 2) for radius in radii)
+    clean *= KDTree(holes).query(places)[0] > 3.5
+    image = phantoms.with_noise(clean, noise, kind, seed)
+    image = nc.diffuse(image, recipe, spacing=spacing) if recipe else image
+    half = np.median(_sample(image, -holes, spacing)) / 2
+    between = _sample(image, outwards * np.mean(radii), spacing)
+    return int((_sample(image, holes, spacing) > half).sum()), int((between > half).sum())

@@ -107,12 +107,20 @@ def lsas_step(u, cell_tensors, step, spacing, damping=0):
     return haar_cycle(u, shrink)
 
 
-def _integrate(gradient, rho):
+def _integrate(gradient, sigma, rho, shape):
+    """K_ρ, with the mirror inside the border layers as docs/methods.md says."""
     products = gradient[..., :, None] * gradient[..., None, :]
-    return ndimage.gaussian_filter(products, [*rho, 0, 0], truncate=3)
+    for axis, (s, r, n) in enumerate(zip(sigma, rho, shape, strict=True)):
+        inset, radius = min(round(1 + 0.7 * s), int(r / 2 + 0.5), (n - 1) // 4), int(3 * r + 0.5)
+        if radius:
+            length = products.shape[axis]
+            mirrored = np.pad(np.arange(inset, length - inset), inset + radius, mode="symmetric")
+            wide = ndimage.gaussian_filter1d(products.take(mirrored, axis), r, axis, radius=radius)
+            products = wide.take(radius + np.arange(length), axis)
+    return products
 
 
-def structure_tensor(u, sigma, rho, spacing):
+def structure_tensor(u, sigma, rho, spacing, trims_border=True):
     """With the stencil of docs/methods.md, for σ of 0 or from 1 up."""
     side, voxels = (0.18 if sigma else 0), sigma / np.array(spacing)
     smooth = ndimage.gaussian_filter(u, np.sqrt(np.maximum(voxels**2 - 1 / 3, 0)))
@@ -123,7 +131,8 @@ def structure_tensor(u, sigma, rho, spacing):
             taps = [-0.5, 0, 0.5] if other == axis else [side, 1 - 2 * side, side]
             part = ndimage.correlate1d(part, taps, other)
         gradient.append(part)
-    return _integrate(np.stack(gradient, axis=-1), rho / np.array(spacing))
+    limits = u.shape if trims_border else (1,) * u.ndim
+    return _integrate(np.stack(gradient, axis=-1), voxels, rho / np.array(spacing), limits)
 
 
 def cell_structure_tensor(u, sigma, rho):
@@ -131,7 +140,7 @@ def cell_structure_tensor(u, sigma, rho):
     v = np.pad(ndimage.gaussian_filter(u, sigma), 1, mode="edge")
     dy, dx = np.diff(v, axis=0), np.diff(v, axis=1)
     gradient = np.stack([dy[:, 1:] + dy[:, :-1], dx[1:] + dx[:-1]], axis=-1) / 2
-    return _integrate(gradient, [rho, rho])
+    return _integrate(gradient, [sigma] * 2, [rho] * 2, u.shape)
 
 
 def diffusivities(model, mu, threshold, alpha, m=2):

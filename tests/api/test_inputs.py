@@ -103,7 +103,7 @@ class TestOddVolumes:
 
 @pytest.mark.parametrize("recipe", [None, *PRESETS])
 def test_hot_voxels_and_padding_leave_the_rest_alone(recipe):
-    u = streaks((40, 60, 90))
+    u = streaks((40, 60, 90)) + 5
     expected, far = nc.diffuse(u, recipe), np.s_[10:-10, 10:-10, 50:-10]
     change = np.std((expected - u)[far])
     hot = u.copy()

@@ -12,6 +12,9 @@ from napari_coherence.core.models import MODELS
 from tests.images import SCHEMES, error, streaks
 
 pytestmark = pytest.mark.parametrize("scheme", SCHEMES)
+# LBR's weights magnify the tensor's rounding by the square of their offsets, up to 1/α: a change of
+# the input's last bit moves its result as much as turning it does.
+ROUNDING = {"lbr": 1e-3}
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=15)
 
 
@@ -63,7 +66,8 @@ def test_flips_and_permutations_of_axes(scheme, problem, data):
         return np.flip(image.transpose(order), flipped)
 
     result = nc.diffuse(turn(u), recipe, scheme=scheme, spacing=[spacing[k] for k in order])
-    assert error(result, turn(nc.diffuse(u, recipe, scheme=scheme, spacing=spacing)), u) < 1e-4
+    expected = turn(nc.diffuse(u, recipe, scheme=scheme, spacing=spacing))
+    assert error(result, expected, u) < ROUNDING.get(scheme, 1e-4)
 
 
 @seeded

@@ -14,7 +14,8 @@ RECIPE = nc.Recipe(
 # Files of format version 1 must open in every later release.
 VERSION_1 = """{"version": 1, "model": "eed", "scheme": "lsas", "time": 3.0, "sigma": [0.5, 1.0],
 "rho": 0.0, "threshold": null, "coverage": 0.9, "alpha": null, "exponent": 2.0, "step": 0.25,
-"update_every": 1.0, "snr": 4.0, "channel_weights": "noise", "damping": 0.1, "strength": 1.5}"""
+"update_every": 1.0, "snr": 4.0, "channel_weights": "noise", "damping": 0.1, "feedback": 0.5,
+"strength": 1.5}"""
 
 
 def test_a_version_1_file_opens_whole():

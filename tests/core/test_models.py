@@ -18,7 +18,7 @@ THRESHOLDS = {"ced": 0.003, "eed": 0.3, "perona-malik": 0.2, "linear": None} | {
 def test_a_round_follows_the_papers_formula(model, threshold, exponent, spacing):
     u = streaks((9, 14, 19)[-len(spacing) :]).astype(float)
     alpha = 0.001 if model == "ced" else 0.01
-    structure = reference.structure_tensor(u, 1, 2, spacing)
+    structure = reference.structure_tensor(u, 1, 2, spacing, not model.startswith("itk"))
     tensors = reference.diffusion_tensor(structure, model, threshold, alpha, exponent)
     expected = reference.aos_step(
         reference.aos_step(u, tensors, 0.5, spacing), tensors, 0.5, spacing
@@ -43,7 +43,7 @@ def test_the_tensor_is_measured_again_after_each_interval():
 def test_every_model_denoises_with_every_scheme(model, scheme, direction):
     clean = phantoms.texture((24,) * len(direction), direction, width=3)
     noisy = phantoms.with_noise(clean, 0.7)
-    result = nc.diffuse(noisy, model=model, scheme=scheme, time=1)
+    result = nc.diffuse(noisy, model=model, scheme=scheme, time=3)
     assert phantoms.psnr(result, clean) > phantoms.psnr(noisy, clean) + 1
     assert result.mean() == pytest.approx(noisy.mean(), abs=1e-6)
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +12,50 @@ from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
 
 
-def noise_level(sample: TensorSample) -> float:
-    """The largest eigenvalue that the noise alone gives on average.
+class Character(NamedTuple):
+    """What a sample says about noise and structure. The last three are 1 in a typical case."""
 
-    Structure seldom varies in every direction, so the smallest eigenvalue shows the noise. Taken at
-    the filter's own scale, it is right for correlated noise too.
+    noise: float  # the largest eigenvalue that the noise alone gives on average
+    contrast: float  # how far the clearest twentieth of the voxels stands out from the noise
+    density: float  # how much of the volume varies in two directions, as dense fibres do
+    persistence: float  # lower if part of `noise` is fine structure, higher if it is correlated
+
+
+def characterise(sample: TensorSample, white_variance: float) -> Character:
+    """Structure seldom varies in every direction, so the smallest eigenvalue shows the noise.
+
+    Taken at the filter's own scale, it is right for correlated noise too. The white part of the
+    noise tells the two cases apart in which it is too high for white noise: with a good share of it
+    white, the rest is taken for structure; with next to none, all of it for correlated noise.
     """
-    if not sample.tensors.size:
-        return 0.0
     white = np.array(sample.scales.white_noise)
     relative = [math.sqrt(white[i] * white[j]) / white.max() for i, j in pairs(len(white))]
-    return float(np.median(eigenvalues_of(sample.tensors / np.array(relative)[:, None])[-1]))
+    mu = eigenvalues_of(sample.tensors / np.array(relative)[:, None]).astype(np.float64)
+    noise = float(np.median(mu[-1])) if mu.size else 0.0
+    if noise == 0:
+        return Character(0.0, 1.0, 1.0, 0.0)
+    white_share = math.log(max(white_variance * white.max() / noise, 1e-9))
+    return Character(
+        noise,
+        contrast=min(float(np.quantile(mu[0], 0.95)) / noise / 10, 100),
+        density=min(float(np.median(mu[1])) / noise / 1.4, 30) if len(mu) == 3 else 1.0,
+        persistence=math.exp(np.interp(white_share, np.log([0.05, 0.3, 1.1]), np.log([1.5, 0.3, 1.1]))),
+    )
+
+
+# The numbers of the next two rules maximise the PSNR of the `denoise` preset: see docs/methods.md.
+
+
+def edge_level(found: Character) -> float:
+    """A level between the noise's eigenvalues and the structure's."""
+    if found.noise == 0:
+        return 0.0
+    return found.noise * found.contrast**0.72 / found.density**0.72 / found.persistence**0.33
+
+
+def denoising_time(found: Character, feedback: float) -> float:
+    """The time after which about the most noise is gone for the least structure."""
+    return (7 + 6.2 * feedback) * found.density**0.23 / found.contrast**0.27 * found.persistence**1.17
 
 
 def coverage_level(sample: TensorSample, coverage: float, of_coherence: bool) -> float:
@@ -31,11 +65,6 @@ def coverage_level(sample: TensorSample, coverage: float, of_coherence: bool) ->
     if of_coherence:
         return math.sqrt(np.quantile(sample.coherence, 1 - coverage))
     return float(np.quantile(sample.eigenvalues[0] - sample.eigenvalues[-1], 1 - coverage))
-
-
-def denoising_time(sample: TensorSample) -> float:
-    """The time after which about the most noise is gone for the least structure."""
-    return 4.0
 
 
 def channel_weights(noise_variances: Array) -> Array:

@@ -1,11 +1,20 @@
 """How the structures of a volume run: eigenvalues, eigenvectors and maps made from them."""
 
 import itertools
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ..chunked.source import Piece
+from ..core.grid import Array, Box, cuts, trailing
+from ..core.team import Team
+from ..core.tensor import Scales
+
+Result = TypeVar("Result")
+
+SLAB_BYTES = 24  # a voxel of a block: room for walls, and for what callers make of its slabs
 MAPS = ("coherence", "anisotropy", "linearity", "planarity", "energy")
 
 
@@ -90,3 +99,31 @@ class Orientation:
     def energy(self) -> Any:
         """Σ μᵢ, the mean squared gradient."""
         return self._scaled(self._mu.sum(axis=0), 2)
+
+
+def tensor_of(scales: Scales, piece: Piece, team: Team) -> Array:
+    """The task that gives a piece's normalised structure tensor."""
+    return piece.block(team).into_tensor(scales)[trailing(piece.inner)]
+
+
+def eigensystem_of(scales: Scales, piece: Piece, team: Team) -> Array:
+    """The task that gives the rows of a piece's `Orientation`."""
+    return piece.block(team).into_eigensystem(scales)[trailing(piece.inner)]
+
+
+def slab_by_slab(
+    function: Callable[[Box, Orientation], Result], scales: Scales, piece: Piece, team: Team
+) -> list[Result]:
+    """The task that hands a piece's orientation to `function`.
+
+    Thin slabs keep that function's arithmetic in the cache, on every core, and easy to cancel.
+    """
+    source, (first, *others) = piece.source, piece.box
+    assert source.scaling is not None
+    rows, scale = eigensystem_of(scales, piece, team), source.scaling.scale
+
+    def one(cut: tuple[int, int]) -> Result:
+        box = (slice(first.start + cut[0], first.start + cut[1]), *others)
+        return function(box, Orientation(rows[:, slice(*cut)], scale, source.result_type))
+
+    return team.map(one, cuts(rows.shape[1], rows[0].size // 2**19))

@@ -12,14 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from ..chunked.history import History
-from ..chunked.sample import TensorSample, noise_variances, sample_tensor
+from ..chunked.sample import TensorSample, WhiteNoise, sample_tensor, white_noise
 from ..chunked.source import Source
 from ..chunked.stores import StoredHistory
 from ..chunked.workers import load
 from ..core.block import Block
 from ..core.elementary import TINY
 from ..core.evolution import Evolution, Round, schedule
-from ..core.grid import Array
 from ..core.models import MODELS, Model
 from ..core.progress import Progress
 from ..core.steering import Formula, UserFunction
@@ -74,7 +73,7 @@ class Planner:
         self._source, self._scale = source, source.scaling.scale
         self._axes, self._ndim = axes, ndim
         self._samples: dict[tuple[Scales, bool], TensorSample] = {}
-        self._noise: Array | None = None
+        self._noise: WhiteNoise | None = None
 
     def settle(
         self,
@@ -91,14 +90,17 @@ class Planner:
         searching = progress.part(0.1 if recipe.snr else 1, 1)
         progress = progress.part(0, 0.1 if recipe.snr else 1)
         if recipe.channel_weights == "noise":
-            weights = automatic.channel_weights(self._noise_variances(progress.part(0, 0.1)))
+            weights = automatic.channel_weights(self._white_noise(progress.part(0, 0.1)).variances)
             recipe = replace(recipe, channel_weights=tuple(weights / weights.sum()))
         scales = self._scales(recipe)
+        recipe = recipe if recipe.applies("feedback") else replace(recipe, feedback=0)
         time = recipe.time
         if time is None and recipe.snr is None:
-            time = automatic.denoising_time(
-                self._noise_sample(scales, progress.part(0.1, 0.4), block)
-            )
+            found = self._character(scales, progress.part(0.1, 0.4), block)
+            time = automatic.denoising_time(found, recipe.feedback)
+            # Directions measured on the noisy input must not steer all of a short run.
+            recipe = replace(recipe, update_every=min(recipe.update_every, time / 3 or math.inf))
+            step = recipe.step or choose_step(recipe.scheme, None, scales.spacing, recipe.update_every)
 
         model: Formula | UserFunction
         if isinstance(recipe.model, str):
@@ -107,7 +109,7 @@ class Planner:
             )
         else:
             model = UserFunction(recipe.model, self._scale)
-        evolution = Evolution(scales, model, recipe.scheme, recipe.damping)
+        evolution = Evolution(scales, model, recipe.scheme, recipe.damping, recipe.feedback)
         plan = Plan(replace(recipe, step=step), evolution)
         if recipe.snr is not None:
             time = self._stop(plan, LONGEST_SEARCH if time is None else time, searching, folder)
@@ -123,7 +125,10 @@ class Planner:
         )
         given = np.atleast_1d(recipe.channel_weights or np.ones(self._source.channels))
         weights = given / given.max()
-        return Scales(sigma, rho, self._source.spacing, tuple((weights / weights.sum()).tolist()))
+        shares = tuple((weights / weights.sum()).tolist())
+        is_itk = isinstance(recipe.model, str) and MODELS[recipe.model].unit == "share"
+        # ITK's largest trace counts the border layers, and its thresholds are shares of that.
+        return Scales(sigma, rho, self._source.spacing, shares, trims_border=not is_itk)
 
     def _sample(
         self, scales: Scales, progress: Progress, block: Block | None, with_trace: bool = False
@@ -133,15 +138,15 @@ class Planner:
         self._samples = dict([*samples.items(), (key, found)][-_KEPT_SAMPLES:])
         return found
 
-    def _noise_sample(
-        self, scales: Scales, progress: Progress, block: Block | None
-    ) -> TensorSample:
+    def _character(self, scales: Scales, progress: Progress, block: Block | None) -> automatic.Character:
         wide = replace(scales, rho=tuple(max(rho, _NOISE_RHO) for rho in scales.rho))
-        return self._sample(wide, progress, block)
+        sample = self._sample(wide, progress, block)
+        variances, _ = self._white_noise(progress)
+        return automatic.characterise(sample, float(np.dot(scales.weights, variances)))
 
-    def _noise_variances(self, progress: Progress) -> Array:
+    def _white_noise(self, progress: Progress) -> WhiteNoise:
         if self._noise is None:
-            self._noise = noise_variances(self._source, progress)
+            self._noise = white_noise(self._source, progress)
         return self._noise
 
     def _formula(
@@ -160,8 +165,8 @@ class Planner:
                 sample = self._sample(scales, progress, block, is_share)
                 level = automatic.coverage_level(sample, recipe.coverage, not is_share)
             else:
-                noise = automatic.noise_level(self._noise_sample(scales, progress, block))
-                level = model.above_noise * noise
+                found = self._character(scales, progress, block)
+                level = model.above_noise * automatic.edge_level(found)
             threshold = unit.threshold(level)
         if (
             threshold is not None
@@ -184,7 +189,8 @@ class Planner:
             if isinstance(snr, float):
                 target = variance(0.0) / (1 + 1 / snr)
             else:
-                target = variance(0.0) - float(self._noise_variances(progress.part(0, 0)).mean())
+                noise = self._white_noise(progress.part(0, 0))
+                target = variance(0.0) - noise.share * float(noise.variances.mean())
             stride = plan.rounds(limit)[0].time if plan.rounds(limit) else 1.0
             return automatic.stopping_time(variance, target, stride, limit)
 

@@ -102,6 +102,13 @@ FIELDS = {
         low=0,
         high=100,
     ),
+    "feedback": Spec(
+        "Feedback",
+        "The share of what each round removed that is smoothed again and added back. It keeps "
+        "contrast and fine detail, and closes gaps less.",
+        low=0,
+        high=1,
+    ),
     "strength": Spec(
         "Strength", "Multiplies the diffusion time, whether given or automatic.", low=0, high=1000
     ),
@@ -124,7 +131,7 @@ class Recipe:
     model: str | Callable[..., Any] = "ced"
     scheme: str = "aos"
     time: float | None = 8.0
-    sigma: float | tuple[float, ...] = 1.0
+    sigma: float | tuple[float, ...] = 1.5
     rho: float | tuple[float, ...] = 4.0
     threshold: float | None = None
     coverage: float = 0.95
@@ -135,6 +142,7 @@ class Recipe:
     snr: float | str | None = None
     channel_weights: float | tuple[float, ...] | str | None = None
     damping: float = 0.3
+    feedback: float = 0.0
     strength: float = 1.0
 
     def __post_init__(self) -> None:
@@ -153,6 +161,7 @@ class Recipe:
             "alpha": model is not None and model.alpha is not None,
             "exponent": model is not None and model.has_exponent,
             "damping": self.scheme == "lsas",
+            "feedback": not SCHEMES[self.scheme].keeps_range,  # it can overshoot
             **dict.fromkeys(
                 ["sigma", "rho", "update_every", "channel_weights"], self.model != "linear"
             ),
@@ -254,7 +263,9 @@ PRESETS = {
     "fibers": Recipe(),
     "sheets": Recipe(model="itk-ced"),
     "edges": Recipe(model="eed", rho=1),
-    "denoise": Recipe(model="hybrid", time=None, rho=2),
+    "denoise": Recipe(
+        model="hybrid", time=None, sigma=0.9, rho=1.65, exponent=0.88, update_every=7, feedback=1
+    ),
 }
 
 

@@ -16,21 +16,22 @@ from ..chunked.source import DEFAULT_MEMORY, Piece, Source
 from ..chunked.survey import Survey, survey
 from ..chunked.tiling import extent, grow, tile, within
 from ..chunked.workers import load, map_boxes
-from ..core.evolution import Evolution, schedule
+from ..core.evolution import Evolution, Round
 from ..core.grid import Array, Box, pairs, trailing
 from ..core.progress import Progress, Report
 from ..core.schemes import SCHEMES
 from ..core.team import Team, thread_count
 from ..core.tensor import Scales
 from .inputs import as_source, per_axis, relative
-from .orientation import Orientation, in_input_units
+from .orientation import SLAB_BYTES, Orientation, eigensystem_of, in_input_units, slab_by_slab, tensor_of
 from .planner import Plan, Planner, check_recipe
 from .recipe import FIELDS, Recipe
+from .steps import choose_step
 
 Result = TypeVar("Result")
 
 _TENSOR_COST = 25  # rough nanoseconds a voxel on one core, to measure and steer
-MAP_BYTES = 64  # a voxel: room for a caller's arithmetic on an orientation
+_USUAL_TIME = 12.0  # stands in for an automatic time in estimates
 
 
 class Estimate(NamedTuple):
@@ -113,7 +114,7 @@ class Scan:
 
     def check(self, recipe: Recipe) -> float:
         """Refuse a recipe that does not suit the image, without reading it. Returns the step."""
-        self._scales(recipe.sigma, recipe.rho)
+        self.scales(recipe.sigma, recipe.rho)
         return check_recipe(recipe, self.diffusing().spacing, self.source.channels)
 
     def settle(
@@ -185,24 +186,30 @@ class Scan:
             results[index] = self._chunked_like_image(rounds.restore(source, state))
         return np.stack(results) if source.is_lazy else results
 
+    def first_round(self, recipe: Recipe) -> rounds.Advance:
+        """A task with the halo and the steps of the recipe's first round, but without its model."""
+        spacing, interval = self.diffusing().spacing, recipe.update_every
+        step = recipe.step or choose_step(recipe.scheme, None, spacing, interval)
+        time = interval if recipe.time is None else min(recipe.time * recipe.strength, interval)
+        full = self.scales(recipe.sigma, recipe.rho)
+        sigma, rho = (tuple(v[axis] for axis in self._axes) for v in (full.sigma, full.rho))
+        evolution = Evolution(Scales(sigma, rho, spacing), None, recipe.scheme, 0, recipe.feedback)
+        return rounds.Advance(evolution, Round(max(int(time / step + 1e-6), 1), step))
+
     def estimate(self, recipe: Recipe) -> Estimate:
         """About how long a run takes and how much memory, its result included. Reads no data."""
-        source, scheme = self.diffusing(), SCHEMES[recipe.scheme]
-        time = (Recipe.time if recipe.time is None else recipe.time) * recipe.strength  # type: ignore[operator]
-        step = self.check(replace(recipe, step=None)) if recipe.step is None else recipe.step
-        check_recipe(replace(recipe, step=None), source.spacing, source.channels)
-        first = schedule(min(time, recipe.update_every) or step, step, recipe.update_every)[0]
-        full = self._scales(recipe.sigma, recipe.rho)
-        sigma, rho = (tuple(v[axis] for axis in self._axes) for v in (full.sigma, full.rho))
-        evolution = Evolution(Scales(sigma, rho, source.spacing), None, recipe.scheme, 0)
-        tiling = rounds.Advance(evolution, first).tiling(source)
-        a_round = _TENSOR_COST + scheme.cost[0] + first.steps * source.channels * scheme.cost[1]
-        seconds = 1e-9 * tiling.total * a_round * math.ceil(time / first.time) / thread_count()
+        source, scheme, task = self.diffusing(), SCHEMES[recipe.scheme], self.first_round(recipe)
+        assert task.round is not None
+        time = (_USUAL_TIME if recipe.time is None else recipe.time) * recipe.strength
+        tiling, steps = task.tiling(source), task.round.steps * source.channels * (2 if recipe.feedback else 1)
+        a_round = 1e-9 * tiling.total * (_TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
+        seconds = a_round * math.ceil(time / task.round.time) / thread_count()
         working = tiling.largest * source.bytes_per_voxel(scheme.extra_bytes)
         result = source.values.size * np.dtype(source.result_type).itemsize
         return Estimate(seconds * (3 if recipe.snr else 1), working + result * (not source.is_lazy))
 
-    def _scales(self, sigma: Any, rho: Any) -> Scales:
+    def scales(self, sigma: Any, rho: Any) -> Scales:
+        """The checked scales of the structure tensor, with equal channel weights."""
         source = self.source
         sigmas, rhos = (
             per_axis(name, FIELDS[name].check(name, value), len(source.shape))
@@ -212,25 +219,18 @@ class Scan:
 
     def structure_tensor(self, sigma: Any, rho: Any) -> Any:
         """The tensor field, in the image's units."""
-        scales, scale = self._scales(sigma, rho), self.survey(Progress()).scaling.scale
-        count = len(pairs(len(scales.rho)))
-        rows = everywhere(self.source, partial(_tensor, scales), scales.reach, count, Progress())
+        scales, scale = self.scales(sigma, rho), self.survey(Progress()).scaling.scale
+        task, count = partial(tensor_of, scales), len(pairs(len(scales.rho)))
+        rows = everywhere(self.source, task, scales.reach, count, Progress())
         return in_input_units(rows, scale, 2, self.source.result_type)
 
     def orientation(self, sigma: Any, rho: Any, progress: Report | None = None) -> Orientation:
         """The eigen-analysis of the structure tensor: lazy for a lazy image."""
-        scales, report = self._scales(sigma, rho), Progress(progress)
+        scales, report = self.scales(sigma, rho), Progress(progress)
         scale = self.survey(report.part(0, 0.05)).scaling.scale
-        task, count = partial(_eigensystem, scales), 3 * len(scales.rho)
+        task, count = partial(eigensystem_of, scales), 3 * len(scales.rho)
         rows = everywhere(self.source, task, scales.reach, count, report.part(0.05, 1))
         return Orientation(rows, scale, self.source.result_type)
-
-    def orientation_task(
-        self, function: Callable[[Box, Orientation], Result], sigma: Any, rho: Any
-    ) -> tuple[Callable[[Piece, Team], Result], tuple[int, ...]]:
-        """The task that hands each box's orientation to `function`, and its halo."""
-        scales = self._scales(sigma, rho)
-        return partial(_with_orientation, function, scales), scales.reach
 
     def map_orientation(
         self,
@@ -239,25 +239,10 @@ class Scan:
         rho: Any,
         progress: Report | None = None,
     ) -> list[Result]:
-        """`function` of each box and its orientation, over the whole image in bounded memory."""
-        (task, halo), report = self.orientation_task(function, sigma, rho), Progress(progress)
+        """`function` of boxes that tile the image and of their orientation, in bounded memory."""
+        scales, report = self.scales(sigma, rho), Progress(progress)
         self.survey(report.part(0, 0.1))
-        tiling = tile(self.source.shape, halo, self.source.voxels_at_once(MAP_BYTES))
-        return map_boxes(self.source, task, tiling.boxes, halo, report.part(0.1, 1))
-
-
-def _tensor(scales: Scales, piece: Piece, team: Team) -> Array:
-    return piece.block(team).into_tensor(scales)[trailing(piece.inner)]
-
-
-def _eigensystem(scales: Scales, piece: Piece, team: Team) -> Array:
-    return piece.block(team).into_eigensystem(scales)[trailing(piece.inner)]
-
-
-def _with_orientation(
-    function: Callable[[Box, Orientation], Result], scales: Scales, piece: Piece, team: Team
-) -> Result:
-    source = piece.source
-    assert source.scaling is not None
-    rows = _eigensystem(scales, piece, team)
-    return function(piece.box, Orientation(rows, source.scaling.scale, source.result_type))
+        boxes = tile(self.shape, scales.reach, self.source.voxels_at_once(SLAB_BYTES)).boxes
+        task = partial(slab_by_slab, function, scales)
+        results = map_boxes(self.source, task, boxes, scales.reach, report.part(0.1, 1))
+        return [result for slabs in results for result in slabs]

@@ -13,9 +13,8 @@ def choose_step(
 ) -> float:
     """The user's step, or a stable one that divides `interval`, for diffusivities to `fastest`."""
     if step is None:
-        return interval / math.ceil(
-            interval * fastest / SCHEMES[scheme].default_step(spacing) - 1e-9
-        )
+        count = min(interval * fastest / SCHEMES[scheme].default_step(spacing), 1e308)
+        return interval / max(math.ceil(count - 1e-9), 1)
     largest = SCHEMES[scheme].largest_step
     if largest is not None and step * fastest > largest(spacing) * (1 + 1e-5):
         effect = "diffuse less than asked" if SCHEMES[scheme].keeps_range else "amplify noise"

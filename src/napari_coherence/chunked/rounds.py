@@ -19,6 +19,7 @@ from .assemble import fill, graph
 from .source import Piece, Source
 from .tiling import Tiling, extent, tile, whole
 
+_FEEDBACK_BYTES = 4
 _WALL_BYTES = 8  # a voxel: the masks, and the weights of the Gaussians
 
 
@@ -50,7 +51,7 @@ class Advance:
 def extra_bytes(source: Source, scheme: str) -> int:
     """What a block needs beyond its own fields, a voxel."""
     has_walls = source.scaling is None or source.scaling.has_walls
-    return SCHEMES[scheme].extra_bytes + _WALL_BYTES * has_walls
+    return SCHEMES[scheme].extra_bytes + (_WALL_BYTES if has_walls else _FEEDBACK_BYTES)
 
 
 def fits_one_block(source: Source, scheme: str) -> bool:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -69,15 +69,22 @@ def sample_tensor(
     return TensorSample(scales, rows, trace)
 
 
-def noise_variances(source: Source, progress: Progress) -> Array:
-    """Each normalised channel's mean variance of white noise. Flat regions count as noiseless."""
+class WhiteNoise(NamedTuple):
+    """Each normalised channel's mean variance where the volume is not flat, and that part's share."""
+
+    variances: Array
+    share: float
+
+
+def white_noise(source: Source, progress: Progress) -> WhiteNoise:
+    """Estimate the noise that differs from voxel to voxel."""
     details, _, share = _sample(source, _probe_noise, (2,) * len(source.shape), False, progress)
     details = np.abs(details[:, ~np.isnan(details).any(axis=0)])
     if not details.size:
-        return np.zeros(source.channels)
+        return WhiteNoise(np.zeros(source.channels), 0.0)
     # Corners and hot voxels are clipped, gently enough to keep noise that varies with the signal.
     ceiling = 3 * np.quantile(details, 0.85, axis=1, keepdims=True)
-    return share * np.mean(np.minimum(details, ceiling) ** 2, axis=1)
+    return WhiteNoise(np.mean(np.minimum(details, ceiling) ** 2, axis=1), share)
 
 
 def _sample(

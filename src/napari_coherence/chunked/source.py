@@ -14,6 +14,7 @@ from ..core.team import Team
 from .tiling import whole
 
 DEFAULT_MEMORY = 2 * 2**30
+BLOCK_SHARE = 0.85  # of the budget; the rest is for margins, scratch and halos held back
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Source:
 
     def voxels_at_once(self, extra: int = 0) -> int:
         """How large a block the memory budget allows."""
-        return self.memory // self.bytes_per_voxel(extra)
+        return int(BLOCK_SHARE * self.memory / self.bytes_per_voxel(extra))
 
     def map(self, function: Callable[[Any], Any]) -> "Source":
         """The source with a function applied to each of its arrays."""

@@ -20,8 +20,8 @@ from ..core.grid import Array, trailing
 from ..core.progress import Progress
 from ..core.team import Team
 from .history import History, Rounds, moments
-from .rounds import extra_bytes
-from .source import Piece, Source
+from .rounds import Advance, extra_bytes
+from .source import BLOCK_SHARE, Piece, Source
 from .tiling import Tiling, tile
 from .workers import Task, each_box
 
@@ -37,11 +37,16 @@ def fit(source: Source, halo: tuple[int, ...], extra: int) -> tuple[Tiling, tupl
         tiling = tile(source.shape, halo, voxels, chunks)
         if tiling.largest <= voxels:
             return tiling, chunks
-    needed = math.ceil(tiling.largest * source.bytes_per_voxel(extra) / 2**20)
+    needed = math.ceil(tiling.largest * source.bytes_per_voxel(extra) / BLOCK_SHARE / 2**20)
     raise ValueError(
         f"memory of {source.memory / 2**20:.3g} MiB is too little for blocks with a halo of "
         f"{halo} voxels; allow at least {needed} MiB, or lower rho"
     )
+
+
+def round_layout(source: Source, task: Advance) -> tuple[Tiling, tuple[int, ...]]:
+    """`fit` for a round."""
+    return fit(source, task.halo(source), extra_bytes(source, task.evolution.scheme))
 
 
 class Sweep:
@@ -202,7 +207,7 @@ class StoredHistory(History):
 
     def _compute(self, rounds: Rounds, parent: Source, progress: Progress) -> Any:
         task = self._task(rounds)
-        layout = fit(parent, task.halo(parent), extra_bytes(parent, self.evolution.scheme))
+        layout = round_layout(parent, task)
         return self._sweep(rounds).run(
             parent, task, layout, parent.channels, progress, with_moments=self._with_moments
         )

@@ -17,10 +17,14 @@ def extent(box: Box) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
 
 
+def _grown(start: int, stop: int, depth: int, length: int) -> tuple[int, int]:
+    return max(min(start, length - depth) - depth, 0), min(max(stop, depth) + depth, length)
+
+
 def grow(box: Box, halo: tuple[int, ...], shape: tuple[int, ...]) -> Box:
-    """A box with its halo, as far as the volume goes."""
+    """A box with its halo, as far as the volume goes, and two halos deep at a border."""
     return tuple(
-        slice(max(side.start - depth, 0), min(side.stop + depth, n))
+        slice(*_grown(side.start, side.stop, depth, n))
         for side, depth, n in zip(box, halo, shape, strict=True)
     )
 
@@ -49,22 +53,22 @@ class Tiling:
         """The pieces as Dask's chunks."""
         return tuple(tuple(stop - start for start, stop in axis) for axis in self.pieces)
 
-    def _grown(self) -> list[list[int]]:
+    def _lengths(self) -> list[list[int]]:
         return [
-            [min(stop + depth, axis[-1][1]) - max(start - depth, 0) for start, stop in axis]
+            [b - a for a, b in (_grown(*piece, depth, axis[-1][1]) for piece in axis)]
             for axis, depth in zip(self.pieces, self.halo, strict=True)
         ]
 
     @property
     def largest(self) -> int:
         """Voxels in the largest block, with its halo and the padding of its rows."""
-        *others, last = map(max, self._grown())
+        *others, last = map(max, self._lengths())
         return math.prod(others) * padded(last)
 
     @property
     def total(self) -> int:
         """Voxels in all blocks, with their halos."""
-        return math.prod(map(sum, self._grown()))
+        return math.prod(map(sum, self._lengths()))
 
 
 def tile(

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .block import Block
-from .grid import Array
+from .elementary import TINY
+from .grid import Array, Field
+from .jit import kernel
+from .simd import LANES, load, store
 from .progress import Progress
 from .schemes import SCHEMES
 from .steering import Formula, UserFunction, adopt
-from .tensor import Scales
+from .tensor import Scales, copy
 
 _SLACK = 1e-6  # of a step: so that 250/(1/6) is 1500 steps
 
@@ -35,9 +38,12 @@ def schedule(time: float, step: float, update_every: float) -> list[Round]:
     steps = int(time / step + _SLACK)
     per_round = max(1, int(min(update_every, 2 * time) / step + _SLACK))
     full, rest = divmod(steps, per_round)
-    rounds = [Round(per_round, step)] * full + [Round(rest, step)] * (rest > 0)
-    short = time - steps * step
-    return rounds + [Round(1, short)] * (short > _SLACK * step)
+    rounds = [Round(per_round, step)] * full
+    if rest:
+        rounds.append(Round(rest, step))
+    if (short := time - steps * step) > _SLACK * step:
+        rounds.append(Round(1, short))
+    return rounds
 
 
 def _diffusion_reach(round: Round, spacing: tuple[float, ...]) -> tuple[int, ...]:
@@ -48,6 +54,13 @@ def _diffusion_reach(round: Round, spacing: tuple[float, ...]) -> tuple[int, ...
     return tuple(math.ceil(distance / side) + 3 for side in spacing)
 
 
+@kernel
+def _extrapolate(start: int, stop: int, after: Field, before: Field, share: float) -> None:
+    """after = before + share·(before − after)."""
+    for p in range(start, stop, LANES):
+        store(after, p, load(before, p) + share * (load(before, p) - load(after, p)))
+
+
 @dataclass(frozen=True)
 class Evolution:
     """A model, its structure tensor and a scheme. Without a model, the tensor field is given."""
@@ -56,6 +69,7 @@ class Evolution:
     model: Formula | UserFunction | None
     scheme: str
     damping: float
+    feedback: float = 0.0
     fastest: float = 1.0  # a given field is divided by this, its largest diffusivity
 
     def run(
@@ -70,12 +84,25 @@ class Evolution:
             self._take_steps(block, round, progress.share(index, len(rounds)).part(0.4, 1))
 
     def _take_steps(self, block: Block, round: Round, progress: Progress) -> None:
+        """u ← S·u for the round's steps S, or with feedback γ, u ← S·(u + γ·(u − S·u))."""
         advance = SCHEMES[self.scheme].prepare(block, round.step, self.damping)
-        for done in range(round.steps):
-            for index, u in enumerate(block.channels):
-                advance(u, block.spare[1])
-                block.channels[index], block.spare[1] = block.spare[1], u
-            progress((done + 1) / round.steps)
+        channels, spare = block.channels, block.spare
+
+        def smooth(index: int, progress: Progress) -> None:
+            for done in range(round.steps):
+                advance(channels[index], spare[1])
+                channels[index], spare[1] = spare[1], channels[index]
+                progress((done + 1) / round.steps)
+
+        for index in range(len(channels)):
+            share = progress.share(index, len(channels))
+            if self.feedback:
+                before = block.grid.fields(1)[0]
+                block.space.run(copy, channels[index], before)
+                smooth(index, share.part(0, 0.5))
+                block.space.run(_extrapolate, channels[index], before, self.feedback)
+                share = share.part(0.5, 1)
+            smooth(index, share)
 
     def halo(self, round: Round) -> tuple[int, ...]:
         """How many voxels of its surroundings a block needs for one round.
@@ -83,16 +110,24 @@ class Evolution:
         The tensor's reach and the diffusion's do not add up in full, as both fade towards their
         ends. A long link does not fade.
         """
-        link = SCHEMES[self.scheme].longest_link
-        reaches = zip(self.scales.reach, _diffusion_reach(round, self.scales.spacing), strict=True)
+        steps = round.steps * (2 if self.feedback else 1)
+        spread = _diffusion_reach(Round(steps, round.step), self.scales.spacing)
         return tuple(
-            a + max(b, link) if link else max(a, b) + math.ceil(min(a, b) / 3) for a, b in reaches
+            a + max(b, link) if link else max(a, b) + math.ceil(min(a, b) / 3)
+            for a, b, link in zip(self.scales.reach, spread, self._link_reach(), strict=True)
         )
+
+    def _link_reach(self) -> tuple[int, ...]:
+        """How far chains of long links carry, in a scheme that has them: about 2/√α coarse voxels."""
+        spacing, longest = self.scales.spacing, SCHEMES[self.scheme].longest_link
+        alpha = self.model.alpha if isinstance(self.model, Formula) else 0
+        length = 2 * max(spacing) / math.sqrt(max(alpha, TINY))
+        return tuple(math.ceil(min(length / side, 1.5 * longest)) for side in spacing)
 
     def glance_halo(self, time: float) -> tuple[int, ...]:
         """The surroundings for a whole run, if an error of 1% of the range will do."""
-        scales = self.scales
+        scales, link = self.scales, SCHEMES[self.scheme].longest_link // 2
         return tuple(
-            math.ceil((2 * sigma + 1.5 * rho + 2.5 * math.sqrt(2 * time)) / side) + 1
+            math.ceil((2 * sigma + 1.5 * rho + 2.5 * math.sqrt(2 * time)) / side) + 1 + link
             for sigma, rho, side in zip(scales.sigma, scales.rho, scales.spacing, strict=True)
         )

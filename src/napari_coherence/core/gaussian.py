@@ -1,6 +1,7 @@
 """Separable Gaussian smoothing in place, with mirrored borders."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from .jit import inline, kernel
 from .lines import lanes_to_rows, rows_to_lanes
 from .simd import LANES, load, store
 from .workspace import Workspace
+
+Axis: TypeAlias = tuple[Field, int, int]  # half kernel, length and inset
 
 _TOGETHER = 4  # outputs of a line computed at once
 
@@ -23,28 +26,32 @@ def half_kernel(deviation: float, truncate: float) -> Field:
 
 
 def smooth(
-    space: Workspace, fields: Sequence[Field], kernels: Sequence[Field], shape: tuple[int, ...]
+    space: Workspace,
+    fields: Sequence[Field],
+    kernels: Sequence[Field],
+    shape: tuple[int, ...],
+    insets: tuple[int, ...] = (0, 0, 0),
 ) -> None:
-    """Convolve the part `shape` of each field with one half kernel an axis."""
+    """Convolve the part `shape` of each field with one half kernel an axis.
+
+    The mirror stands `insets` voxels inside the border, so the layers outside it are ignored.
+    """
     grid = space.grid
     size = grid.scratch_size(2 * max(map(len, kernels)) + _TOGETHER)
+    first, middle, last = ((kernels[k], shape[k], insets[k]) for k in (0, 1, grid.ndim - 1))
 
     def within_planes(slab: Slab) -> None:
-        scratch = space.scratch(size)
+        start, stop, scratch = slab.start, slab.stop, space.scratch(size)
         for field in fields:
             if len(kernels[-1]) > 1:
-                _along_rows(
-                    field, slab.start, slab.stop, grid.pitch, shape[-1], kernels[-1], scratch
-                )
+                _along_rows(field, start, stop, grid.pitch, last, scratch)
             if grid.ndim == 3 and len(kernels[1]) > 1:
-                sheets = slab.start, slab.stop, grid.plane, grid.pitch
-                _across_rows(field, *sheets, shape[1], grid.pitch, kernels[1], scratch)
+                _across_rows(field, start, stop, grid.plane, grid.pitch, grid.pitch, middle, scratch)
 
     def through_planes(pillar: tuple[int, int]) -> None:
-        start, stop = pillar
+        (start, stop), scratch = pillar, space.scratch(size)
         for field in fields:
-            sheet = start, stop, grid.plane, stop - start
-            _across_rows(field, *sheet, shape[0], grid.plane, kernels[0], space.scratch(size))
+            _across_rows(field, start, stop, grid.plane, stop - start, grid.plane, first, scratch)
 
     space.team.map(within_planes, grid.slabs)
     if len(kernels[0]) > 1:
@@ -53,17 +60,10 @@ def smooth(
 
 @kernel
 def _across_rows(
-    field: Field,
-    start: int,
-    stop: int,
-    sheet: int,
-    lines: int,
-    length: int,
-    stride: int,
-    weights: Field,
-    scratch: Field,
+    field: Field, start: int, stop: int, sheet: int, lines: int, stride: int, axis: Axis, scratch: Field
 ) -> None:
     """Smooth the `lines` neighbouring lines that begin at each of `range(start, stop, sheet)`."""
+    weights, length, _ = axis
     radius = len(weights) - 1
     for first in range(start, stop, sheet):
         for at in range(first, first + lines, STRIP):
@@ -72,35 +72,25 @@ def _across_rows(
             for i in range(length):
                 for lane in range(0, width, LANES):
                     store(scratch, (radius + i) * pitch + lane, load(field, at + i * stride + lane))
-            _convolve(scratch, pitch, width, length, weights, field, at, stride)
+            _convolve(scratch, pitch, width, axis, field, at, stride)
 
 
 @kernel
-def _along_rows(
-    field: Field, start: int, stop: int, pitch: int, length: int, weights: Field, scratch: Field
-) -> None:
+def _along_rows(field: Field, start: int, stop: int, pitch: int, axis: Axis, scratch: Field) -> None:
     """Smooth the rows in `field[start:stop]`."""
     for at in range(start, stop, ROW_STRIP * pitch):
-        rows_to_lanes(field, at, pitch, scratch, (len(weights) - 1) * ROW_STRIP)
-        _convolve(scratch, ROW_STRIP, ROW_STRIP, length, weights, scratch, 0, ROW_STRIP)
+        rows_to_lanes(field, at, pitch, scratch, (len(axis[0]) - 1) * ROW_STRIP)
+        _convolve(scratch, ROW_STRIP, ROW_STRIP, axis, scratch, 0, ROW_STRIP)
         lanes_to_rows(scratch, 0, field, at, stop, pitch)
 
 
 @inline
-def _convolve(
-    lines: Field,
-    pitch: int,
-    width: int,
-    length: int,
-    weights: Field,
-    out: Field,
-    to: int,
-    stride: int,
-) -> None:
+def _convolve(lines: Field, pitch: int, width: int, axis: Axis, out: Field, to: int, stride: int) -> None:
     """Mirror and convolve a strip that starts one radius into `lines`, which may be `out` too."""
+    weights, length, inset = axis
     radius = len(weights) - 1
-    first, last = radius * pitch, (radius + length - 1) * pitch
-    for k in range(radius):  # outwards on both sides, so a short line mirrors its own mirror image
+    first, last = (radius + inset) * pitch, (radius + length - 1 - inset) * pitch
+    for k in range(radius + inset):  # both sides in step, so a short line mirrors its mirror image
         for lane in range(0, width, LANES):
             store(lines, first - (k + 1) * pitch + lane, load(lines, first + k * pitch + lane))
             store(lines, last + (k + 1) * pitch + lane, load(lines, last - k * pitch + lane))
@@ -108,7 +98,7 @@ def _convolve(
     # Four outputs share their loads: the windows a… and b… slide apart, one new value a tap each.
     for i in range(0, length, _TOGETHER):
         for lane in range(0, width, LANES):
-            at = first + i * pitch + lane
+            at = (radius + i) * pitch + lane
             a0, a1 = load(lines, at), load(lines, at + pitch)
             a2, a3 = load(lines, at + 2 * pitch), load(lines, at + 3 * pitch)
             b0, b1, b2, b3 = a0, a1, a2, a3

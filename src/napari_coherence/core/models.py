@@ -26,7 +26,7 @@ class Model:
     # Its paper's threshold is a gradient (λ = √T), a coherence (C = T²), or a share of the
     # volume's largest trace.
     unit: Literal["gradient", "coherence", "share"] | None
-    # The automatic level is this multiple of the noise's eigenvalue; None goes by `coverage`.
+    # The automatic level is this multiple of `automatic.edge_level`; None goes by `coverage`.
     above_noise: float | None = None
     alpha: float | None = None
     has_exponent: bool = False
@@ -34,8 +34,8 @@ class Model:
 
 MODELS = {
     "ced": Model(CED, "coherence", alpha=0.001),
-    "eed": Model(EED, "gradient", above_noise=4),
-    "hybrid": Model(HYBRID, "gradient", above_noise=0.4, alpha=0.001, has_exponent=True),
+    "eed": Model(EED, "gradient", above_noise=8),
+    "hybrid": Model(HYBRID, "gradient", above_noise=0.23, alpha=0.001, has_exponent=True),
     "perona-malik": Model(PERONA_MALIK, "gradient", above_noise=0.25),
     "linear": Model(LINEAR, None),
     "itk-ced": Model(ITK_CED, "share", alpha=0.01, has_exponent=True),
@@ -85,8 +85,11 @@ def eed(mu: Triple, level: float) -> Triple:
 
 @inline
 def hybrid(mu: Triple, level: float, alpha: float, m: float) -> Triple:
-    """Each direction closes as it stands out from the quietest one."""
-    return itk_eed(mu, level, alpha, m, False)
+    """1 − (1 − α)·exp(−(T/(μᵢ − 0.8·μ₃))ᵐ): a direction closes as it stands out from the quietest.
+
+    None does in background, one on a sheet, two on a fibre. The rest of μ₃ closes all at a corner.
+    """
+    return _closing(mu, 0.8 * mu[2], level, alpha, m)
 
 
 @inline
@@ -114,7 +117,11 @@ def itk_ced(mu: Triple, level: float, alpha: float, m: float, conservative: bool
 @inline
 def itk_eed(mu: Triple, level: float, alpha: float, m: float, conservative: bool) -> Triple:
     """Mirebeau 2015, eq. 8, or eq. 9 if conservative."""
-    base = spread(0) if conservative else mu[2]
+    return _closing(mu, spread(0) if conservative else mu[2], level, alpha, m)
+
+
+@inline
+def _closing(mu: Triple, base: Floats, level: float, alpha: float, m: float) -> Triple:
     return (
         1 - _onset(spread(level), mu[0] - base, alpha, m),
         1 - _onset(spread(level), mu[1] - base, alpha, m),

@@ -20,6 +20,7 @@ from .workspace import Workspace
 _SIDE = 0.18
 _STENCIL_VARIANCE = 1 / 3  # what that stencil adds to σ², in voxels
 _NEAREST = 0.2  # a Gaussian this narrow only hands each wall voxel its open neighbours' value
+_LEAST_TRUST = 1e-4  # keeps thin masks clear of float32's underflow
 _FLAT = 1e-15  # smaller gradients would square to subnormal numbers, which are slow
 
 
@@ -31,6 +32,7 @@ class Scales:
     rho: tuple[float, ...]
     spacing: tuple[float, ...]
     weights: tuple[float, ...] = (1.0,)
+    trims_border: bool = True  # see `insets`
 
     @property
     def side(self) -> float:
@@ -52,6 +54,18 @@ class Scales:
             half_kernel(rho / side, truncate=3)
             for rho, side in zip(self.rho, self.spacing, strict=True)
         ]
+
+    def insets(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """How many border layers K_ρ leaves out on each axis.
+
+        The mirror flattens their gradients, which would tilt directions as far as K_ρ reaches.
+        """
+        if not self.trims_border:
+            return (0,) * len(shape)
+        return tuple(
+            min(round(1 + 0.7 * sigma / side), int(rho / side / 2 + 0.5), (n - 1) // 4)
+            for sigma, rho, side, n in zip(self.sigma, self.rho, self.spacing, shape, strict=True)
+        )
 
     @cached_property
     def reach(self) -> tuple[int, ...]:
@@ -97,24 +111,29 @@ def structure_tensor(
         factors = tuple(math.sqrt(weight) * f for f in space.per_voxel)
         space.run(products, spare, *layout, factors, scales.side, grid.six(tensor), index > 0)
 
+    integration = scales.integration_kernels, grid.tensor_shape, scales.insets(grid.shape)
     if space.is_open is None:
-        smooth(space, tensor, scales.integration_kernels, grid.tensor_shape)
+        smooth(space, tensor, *integration)
     else:
-        _integrate_between_walls(space, scales, tensor, spare)
+        _weigh_between_walls(space, coverage, spare)
+        space.team.map(lambda field: np.multiply(field, spare, out=field), tensor)
+        smooth(space, [*tensor, spare], *integration)
+        for field in tensor:
+            space.run(_divide, field, spare)
 
 
-def _integrate_between_walls(
-    space: Workspace, scales: Scales, tensor: list[Field], coverage: Field
-) -> None:
+def _weigh_between_walls(space: Workspace, coverage: Field, weights: Field) -> None:
+    """Walls weigh nothing under K_ρ, and their neighbours little, for the reason in `insets`."""
     grid = space.grid
-    coverage[:] = 0
-    for corner in np.ndindex((1 + grid.cells,) * grid.ndim):  # a cell counts if any corner is open
+    trust = grid.view(coverage)
+    trust *= space.is_open
+    for _ in range(3):  # the eighth power: 0.1 beside a flat wall, for σ = 1
+        trust *= trust
+    np.maximum(trust, _LEAST_TRUST, out=trust, where=np.asarray(space.is_open))
+    weights[:] = 0
+    for corner in np.ndindex((1 + grid.cells,) * grid.ndim):  # a cell adds up its corners
         box = tuple(slice(k, k + n) for k, n in zip(corner, grid.shape, strict=True))
-        np.copyto(grid.view(coverage, grid.tensor_shape)[box], 1, where=np.asarray(space.is_open))
-    space.team.map(lambda field: np.multiply(field, coverage, out=field), tensor)
-    smooth(space, [*tensor, coverage], scales.integration_kernels, grid.tensor_shape)
-    for field in tensor:
-        space.run(_divide, field, coverage)
+        grid.view(weights, grid.tensor_shape)[box] += trust
 
 
 @kernel

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from ..api.recipe import Recipe, as_recipe
 from ..api.scan import Scan
 from ..chunked.rounds import restore
-from ..chunked.stores import StoredHistory, as_dask, replace_text
+from ..chunked.stores import StoredHistory, as_dask, replace_text, round_layout
 from ..core.grid import Array
 from ..core.progress import Progress, Report
 from ..io import Volume
@@ -57,6 +57,7 @@ def diffuse_file(
     job = Job(source, target, spacing, mask, memory, overwrite)
     first = job.scans[0]
     step = first.check(recipe)
+    round_layout(first.diffusing(), first.first_round(recipe))  # refuses too small a budget now
     kind = _as_dtype(first.source.result_type if dtype is None else dtype)
     kept = {key: value for key, value in job.volume.metadata.items() if key != "recipes"}
     like = job.volume.with_data(da.empty(job.volume.data.shape, dtype=kind), metadata=kept)

@@ -114,9 +114,7 @@ class WorkFolder:
                     self.path.rmdir()
 
     def _has_work(self) -> bool:
-        return any(
-            len(file.read_bytes().splitlines()) > 1 for file in self._frames.glob("*/*/journal")
-        )
+        return any(self._frames.glob("*/*/journal"))
 
     def _clear(self) -> None:
         """Work is moved aside first, so that a kill never leaves half of it looking whole."""

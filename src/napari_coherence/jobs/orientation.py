@@ -1,6 +1,6 @@
 """Orientation maps from file to file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,11 @@ import numpy as np
 
 from ..api.analysis import MAPS, RHO, SIGMA, Orientation
 from ..api.recipe import Recipe
-from ..api.scan import MAP_BYTES, Scan
+from ..api.orientation import SLAB_BYTES, slab_by_slab
+from ..api.scan import Scan
+from ..chunked.source import Piece
+from ..core.team import Team
+from ..core.tensor import Scales
 from ..chunked.stores import Sweep, as_dask, fit
 from ..core.grid import Array, Box
 from ..core.progress import Progress, Report
@@ -66,22 +70,34 @@ def orientation_file(
         },
     )
     settings = {key: scales.to_dict()[key] for key in ("sigma", "rho")} | {"maps": list(maps)}
-    work = partial(_orient_frame, settings, len(names))
+    work = partial(_orient_frame, settings)
     return job.run(work, settings, like, like.data.nbytes // len(job.scans), 0, progress)
 
 
 def _orient_frame(
-    settings: dict[str, Any], rows: int, scan: Scan, folder: Path, progress: Progress
+    settings: dict[str, Any], scan: Scan, folder: Path, progress: Progress
 ) -> tuple[Any, dict[str, Any]]:
-    source, pick = scan.source, partial(_stack_maps, settings["maps"])
-    task, halo = scan.orientation_task(pick, settings["sigma"], settings["rho"])
-    # Coherence of extreme values needs float64; one voxel tells.
-    assert source.scaling is not None
-    voxel = np.zeros((3 * len(halo), *(1,) * len(halo)), np.float32)
-    dtype = pick((), Orientation(voxel, source.scaling.scale, source.result_type)).dtype
-    layout = fit(source, halo, MAP_BYTES + 3 * rows * dtype.itemsize)
-    array = Sweep(folder / "maps").run(source, task, layout, rows, progress, dtype)
-    return as_dask(array), {"orientation": settings}
+    pick = partial(_stack_maps, settings["maps"])
+    scales = scan.scales(settings["sigma"], settings["rho"])
+    return store_map(pick, scales, scan, folder, progress), {"orientation": settings}
+
+
+def store_map(
+    pick: Callable[[Box, Orientation], Array], scales: Scales, scan: Scan, folder: Path, progress: Progress
+) -> Any:
+    """The rows that `pick` makes of each box's orientation, through a store in `folder`."""
+    # One voxel tells how many rows there are, and whether extreme values need float64.
+    source, m = scan.source, len(scan.shape)
+    voxel = np.zeros((3 * m, *(1,) * m), np.float32)
+    scale = scan.survey(progress).scaling.scale
+    probe = pick((slice(0, 1),) * m, Orientation(voxel, scale, source.result_type))
+    layout = fit(source, scales.reach, SLAB_BYTES + 3 * probe.nbytes)
+    task = partial(_piece_maps, pick, scales)
+    return as_dask(Sweep(folder / "maps").run(source, task, layout, len(probe), progress, probe.dtype))
+
+
+def _piece_maps(pick: Callable[[Box, Orientation], Array], scales: Scales, piece: Piece, team: Team) -> Array:
+    return np.concatenate(slab_by_slab(pick, scales, piece, team), axis=1)
 
 
 def _stack_maps(maps: Sequence[str], box: Box, orientation: Orientation) -> Array:

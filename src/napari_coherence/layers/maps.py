@@ -20,11 +20,11 @@ from napari_coherence.api.directions import (
 )
 from napari_coherence.api.measure import survey
 from napari_coherence.api.recipe import Recipe
-from napari_coherence.api.scan import MAP_BYTES, Scan
-from napari_coherence.chunked.stores import Sweep, as_dask, fit
+from napari_coherence.api.scan import Scan
 from napari_coherence.core.grid import Box
 from napari_coherence.core.progress import Progress, Report
 from napari_coherence.jobs.job import Job
+from napari_coherence.jobs.orientation import store_map
 from napari_coherence.layers import store
 from napari_coherence.layers.colors import direction_colors
 from napari_coherence.layers.source import Reading, Source
@@ -227,17 +227,9 @@ def _painted(paint: Painter, scales: dict[str, Any], scan: Scan, progress: Progr
 def _stored(
     source: Source, paint: Painter, scales: dict[str, Any], rgb: bool, path: Path, report: Progress
 ) -> list[Any]:
-    rows = 3 if rgb else 1
-
     def work(scan: Scan, folder: Path, progress: Progress) -> tuple[Any, dict[str, Any]]:
-        task, halo = scan.orientation_task(partial(paint, scan), **scales)
-        layout = fit(scan.source, halo, 2 * MAP_BYTES)
-        # Coherence of extreme values needs float64; one voxel tells.
-        voxel = np.zeros((3 * len(halo), *(1,) * len(halo)), np.float32)
-        probe = Orientation(voxel, scan.survey(progress).scaling.scale, scan.source.result_type)
-        dtype = paint(scan, (slice(1),) * len(halo), probe).dtype
-        array = Sweep(folder / "map").run(scan.source, task, layout, rows, progress, dtype)
-        return as_dask(array), {"orientation": scales}
+        painted = store_map(partial(paint, scan), scan.scales(**scales), scan, folder, progress)
+        return painted, {"orientation": scales}
 
     shape = (*source.stack_shape, *[3] * rgb, *source.shape)
     like = store.as_volume(source, da.empty(shape, dtype=np.uint8 if rgb else np.float32), rgb=rgb)

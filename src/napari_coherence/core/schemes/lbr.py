@@ -3,9 +3,13 @@
 For each term w·eeᵀ of its tensor, a voxel x exchanges flux with x + e and x − e, each with weight
 w/2. Where a voxel's links would add up to more than 1/τ they are scaled down, so every new value
 is a weighted mean of old ones.
+
+The weights magnify a change of the tensor by |e|², so over a few rounds even rounding grows
+visible. Every sum here therefore has one order, whatever the threads and the chunks.
 """
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +18,8 @@ from ..grid import Array, Field, cuts
 from ..jit import inline, kernel
 from ..tensor import copy
 from .stencils import ALL_ENDS, FLAT_ENDS, at, bound_anisotropy, decompose
+
+Range: TypeAlias = tuple[int, int]
 
 
 def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field], None]:
@@ -28,15 +34,14 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
 
     space.run(bound_anisotropy, tensor, solid, grid.triple(space.spacing, 1.0), space.per_voxel)
     layout = space.links, space.is_open is not None, grid.triple(grid.shape, 1), grid.strides
-    reach = max(space.run(decompose, tensor, *layout, grid.pitch, step, *stencil))
+    reach = grid.plane * (1 + max(space.run(decompose, tensor, *layout, grid.pitch, step, *stencil)))
 
-    # A voxel writes up to `reach` planes away, so threads take every other run of planes at a time.
-    parts = min(grid.shape[0] // max(2 * reach, 1), len(grid.slabs))
+    # A thread writes only its own planes, but visits every voxel that can reach them.
+    parts = min(space.team.size, len(grid.slabs))
     runs = [(i * grid.plane, j * grid.plane) for i, j in cuts(grid.shape[0], parts)]
 
-    def scatter(function: Callable[..., None], *arguments: Field) -> None:
-        for apart in runs[0::2], runs[1::2]:
-            space.team.map(lambda run: function(*run, *stencil, *arguments), apart)
+    def scatter(function: Callable[..., None], *fields: Field) -> None:
+        space.team.map(lambda own: function(own, reach, *stencil, *fields), runs)
 
     totals = block.spare[1]
     totals[:] = 0
@@ -57,37 +62,39 @@ def _distances(bases: tuple[Array, ...], p: int) -> tuple[int, ...]:
 
 
 @inline
-def _neighbours(p: int, distance: int, bits: int) -> tuple[np.uint64, np.uint64]:
+def _neighbours(p: int, distance: int, bits: int) -> tuple[int, int]:
     """x + e and x − e; x itself for one that cannot be reached, which then exchanges nothing."""
-    return at(p + distance if bits & 1 else p), at(p - distance if bits & 2 else p)
+    return p + distance if bits & 1 else p, p - distance if bits & 2 else p
 
 
 @inline
-def _weigh(out: Field, p: int, weight: float, distance: int, bits: int) -> np.float32:
+def _add(out: Field, p: int, value: float, own: Range | None) -> None:
+    """Add to a voxel if it is this thread's; None where that is known."""
+    if own is None or own[0] <= p < own[1]:
+        out[at(p)] += np.float32(value)
+
+
+@inline
+def _weigh(out: Field, p: int, weight: float, distance: int, bits: int, own: Range) -> float:
     """Add the weight of one term to x + e and x − e, and return what it adds to x."""
-    ahead, behind = _neighbours(p, distance, bits)
-    to_ahead, to_behind = weight * np.float32(bits & 1), weight * np.float32(bits >> 1 & 1)
-    out[ahead] += to_ahead
-    out[behind] += to_behind
-    return to_ahead + to_behind
+    if bits & 1:
+        _add(out, p + distance, weight, own)
+    if bits & 2:
+        _add(out, p - distance, weight, own)
+    return np.float64(weight) * ((bits & 1) + (bits >> 1 & 1))
 
 
 @kernel
 def _add_weights(
-    start: int,
-    stop: int,
-    weights: tuple[Field, ...],
-    bases: tuple[Array, ...],
-    ends: Array,
-    out: Field,
+    own: Range, reach: int, weights: tuple[Field, ...], bases: tuple[Array, ...], ends: Array, out: Field
 ) -> None:
     """Add each link's weight to both of its ends."""
-    for p in range(start, stop):
-        distances, bits, own = _distances(bases, p), ends[at(p)], np.float32(0)
+    for p in range(max(own[0] - reach, 0), min(own[1] + reach, len(out))):
+        distances, bits, total = _distances(bases, p), ends[at(p)], 0.0
         if bits:
             for k in range(6):
-                own += _weigh(out, p, weights[k][at(p)], distances[k], bits >> 2 * k)
-            out[at(p)] += own
+                total += _weigh(out, p, weights[k][at(p)], distances[k], bits >> 2 * k, own)
+            _add(out, p, total, own)
 
 
 @kernel
@@ -101,56 +108,63 @@ def _limit_weights(
 ) -> None:
     """Divide each term by the largest total above 1 among the voxels that it links."""
     for p in range(start, stop):
-        distances, here = _distances(bases, p), at(p)
+        distances = _distances(bases, p)
         for k in range(6):
-            ahead, behind = _neighbours(p, distances[k], ends[here] >> 2 * k)
-            total = max(totals[here], totals[ahead], totals[behind])
+            ahead, behind = _neighbours(p, distances[k], ends[at(p)] >> 2 * k)
+            total = max(totals[at(p)], totals[at(ahead)], totals[at(behind)])
             if total > 1:
-                weights[k][here] /= total
+                weights[k][at(p)] /= total
 
 
 @inline
 def _exchange(
-    u: Field, out: Field, p: int, own: float, weight: float, distance: int, bits: int
+    u: Field, out: Field, p: int, value: float, weight: float, distance: int, bits: int, own: Range | None
 ) -> float:
-    """Take the flux of one term from x + e and x − e, and return it for x."""
+    """Pass the flux of one term to x + e and x − e, and return it in float64, where sums are exact."""
     ahead, behind = _neighbours(p, distance, bits)
-    from_ahead, from_behind = weight * (u[ahead] - own), weight * (u[behind] - own)
-    out[ahead] -= from_ahead
-    out[behind] -= from_behind
-    return from_ahead + from_behind
+    to_ahead, to_behind = weight * (value - u[at(ahead)]), weight * (value - u[at(behind)])
+    _add(out, ahead, to_ahead, own)
+    _add(out, behind, to_behind, own)
+    return np.float64(to_ahead + to_behind)
 
 
 @inline
 def _exchange_all(
-    u: Field, out: Field, p: int, weights: tuple[Field, ...], bases: tuple[Array, ...], bits: int
+    u: Field,
+    out: Field,
+    p: int,
+    weights: tuple[Field, ...],
+    bases: tuple[Array, ...],
+    bits: int,
+    own: Range | None,
 ) -> None:
     e, here = _distances(bases, p), at(p)
-    own = u[here]
-    gain = _exchange(u, out, p, own, weights[0][here], e[0], bits)
-    gain += _exchange(u, out, p, own, weights[2][here], e[2], bits >> 4)
-    gain += _exchange(u, out, p, own, weights[4][here], e[4], bits >> 8)
+    value = u[here]
+    loss = _exchange(u, out, p, value, weights[0][here], e[0], bits, own)
+    loss += _exchange(u, out, p, value, weights[2][here], e[2], bits >> 4, own)
+    loss += _exchange(u, out, p, value, weights[4][here], e[4], bits >> 8, own)
     if bits & ~FLAT_ENDS:
-        gain += _exchange(u, out, p, own, weights[1][here], e[1], bits >> 2)
-        gain += _exchange(u, out, p, own, weights[3][here], e[3], bits >> 6)
-        gain += _exchange(u, out, p, own, weights[5][here], e[5], bits >> 10)
-    out[here] += gain
+        loss += _exchange(u, out, p, value, weights[1][here], e[1], bits >> 2, own)
+        loss += _exchange(u, out, p, value, weights[3][here], e[3], bits >> 6, own)
+        loss += _exchange(u, out, p, value, weights[5][here], e[5], bits >> 10, own)
+    _add(out, p, -loss, own)
 
 
 @kernel
 def _add_fluxes(
-    start: int,
-    stop: int,
+    own: Range,
+    reach: int,
     weights: tuple[Field, ...],
     bases: tuple[Array, ...],
     ends: Array,
     u: Field,
     out: Field,
 ) -> None:
-    """out += τ·L·u, for the links that the voxels in `start:stop` own."""
-    for p in range(start, stop):
+    """out += τ·L·u, for the voxels in `own`."""
+    safe = own[0] + reach * (own[0] > 0), own[1] - reach * (own[1] < len(out))
+    for p in range(max(own[0] - reach, 0), min(own[1] + reach, len(out))):
         bits = ends[at(p)]
-        if bits == ALL_ENDS:  # as a constant, it takes every test out of the common case
-            _exchange_all(u, out, p, weights, bases, ALL_ENDS)
+        if bits == ALL_ENDS and safe[0] <= p < safe[1]:  # constants take every test out of this case
+            _exchange_all(u, out, p, weights, bases, ALL_ENDS, None)
         elif bits:
-            _exchange_all(u, out, p, weights, bases, bits)
+            _exchange_all(u, out, p, weights, bases, bits, own)

@@ -1,0 +1,41 @@
+# Every target sets up what it needs. Choose the interpreter with `make test PYTHON=python3.13`.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/installed
+SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1366x768x24")
+
+.PHONY: demo test lint bench accuracy pictures system-packages
+
+demo: $(READY)
+	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/system-packages || true; fi
+	$(BIN)/napari-coherence demo
+
+test: system-packages $(READY)
+	$(SCREEN) $(BIN)/python -m pytest $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.large
+
+accuracy: $(READY)
+	$(BIN)/python -m benchmarks.accuracy
+
+pictures: system-packages $(READY)
+	$(BIN)/python -m docs.figures
+	$(SCREEN) $(BIN)/python docs/screenshots.py
+
+system-packages:
+	@sh .ci/system-packages
+
+# An editable install holds a copy of the manifest, so a change to it installs again.
+$(READY): pyproject.toml napari.yaml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@

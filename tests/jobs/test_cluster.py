@@ -1,0 +1,58 @@
+import os
+import signal
+
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import napari_coherence as nc
+from napari_coherence.cli import main
+from tests.images import error
+
+pytestmark = pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning")
+SETTINGS = {"memory": "16MiB", "time": 6}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    nc.diffuse(np.eye(9))  # so that the workers find the kernels compiled
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster:
+        yield cluster
+
+
+def tasks_done(client):
+    return list(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_two_workers_give_the_local_result(cluster, scan, tmp_path):
+    local = np.asarray(nc.diffuse_file(scan[0], tmp_path / "local.zarr", **SETTINGS).data)
+    with Client(cluster) as client:
+        result = nc.diffuse_file(scan[0], tmp_path / "out.zarr", **SETTINGS)
+        assert min(tasks_done(client)) > 3
+        assert error(result.data, local) == 0
+        assert error(nc.diffuse(da.from_array(scan[1], 64), time=6), local) < 1e-4
+
+
+def test_the_command_takes_a_scheduler(cluster, scan, tmp_path):
+    with Client(cluster, set_as_default=False) as client:
+        before = sum(tasks_done(client))
+        arguments = [scan[0], tmp_path / "out.tif", "--scheduler", cluster.scheduler_address]
+        assert not main(["filter", *map(str, arguments)])
+        assert sum(tasks_done(client)) > before
+    assert error(nc.read(tmp_path / "out.tif").data, nc.diffuse(scan[1])) < 1e-4
+
+
+def test_a_worker_may_die(cluster, scan, tmp_path):
+    local = np.asarray(nc.diffuse_file(scan[0], tmp_path / "local.zarr", **SETTINGS).data)
+    with Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())[:1]
+
+        def kill_one(fraction):
+            if fraction > 0.4 and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        result = nc.diffuse_file(scan[0], tmp_path / "out.zarr", progress=kill_one, **SETTINGS)
+        assert not victims
+        assert error(result.data, local) == 0
