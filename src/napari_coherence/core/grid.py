@@ -24,6 +24,7 @@ Box: TypeAlias = tuple[slice, ...]
 
 # Bits of a link byte: DOWN << axis, UP << axis, and whether the voxel takes part at all.
 DOWN, UP, OPEN = 1, 8, 64
+DEEP = 128  # no voxel within two steps lacks a link, so kernels may skip their tests
 
 STRIP = 16 * LANES  # lines taken together across rows: wide enough for the prefetcher
 ROW_STRIP = 2 * LANES  # rows taken together along the last axis, where they must be transposed
@@ -68,6 +69,14 @@ def _room(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (*others, pitch)
 
 
+def _eroded(is_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For the voxels off the border, whether all 3ᵐ around them are open."""
+    for axis in range(is_open.ndim):
+        lines = np.moveaxis(is_open, axis, 0)
+        is_open = np.moveaxis(lines[:-2] & lines[1:-1] & lines[2:], 0, axis)
+    return is_open
+
+
 class Grid:
     """The layout of the fields of one block.
 
@@ -105,7 +114,7 @@ class Grid:
     def fields(self, count: int, dtype: type = np.float32) -> Array:
         """Zeroed fields as rows, aligned, with margins for reading any voxel's neighbours."""
         # The odd gap keeps equal positions of different fields in different cache sets.
-        step, margin = self.size + 17 * LANES, self.plane + self.pitch + 2 * LANES
+        step, margin = self.size + 17 * LANES, self.plane + self.pitch + 3 * LANES
         memory: Array = np.zeros(count * step + 2 * margin + ROW_STRIP * self.pitch, dtype)
         start = margin + -memory.ctypes.data // memory.itemsize % LANES
         return memory[start : start + count * step].reshape(count, step)[:, : self.size]
@@ -120,6 +129,8 @@ class Grid:
         field = self.fields(1, np.uint8)[0]
         links = self.view(field)
         links[...] = OPEN if is_open is None else is_open * np.uint8(OPEN)
+        deep = True if is_open is None else _eroded(_eroded(is_open))
+        links[(slice(2, -2),) * self.ndim] |= deep * np.uint8(DEEP)
         for index, axis in enumerate(self.axes):
             lower = (*[slice(None)] * index, slice(None, -1))
             upper = (*[slice(None)] * index, slice(1, None))

@@ -71,7 +71,8 @@ def diffusivities(
 @inline
 def ced(mu: Triple, solid: bool, level: float, alpha: float) -> Triple:
     """α across, α + (1 − α)·exp(−C/κ) along (Weickert 1999, eq. 9, 13 and 14)."""
-    outer, upper, lower = (mu[0] - mu[2]) / level, (mu[0] - mu[1]) / level, (mu[1] - mu[2]) / level
+    unit = 1 / level
+    outer, upper, lower = (mu[0] - mu[2]) * unit, (mu[0] - mu[1]) * unit, (mu[1] - mu[2]) * unit
     coherence = outer * outer + upper * upper + lower * lower if solid else outer * outer
     return spread(alpha), spread(alpha), alpha + (1 - alpha) * exp(-1 / coherence)
 

@@ -121,6 +121,24 @@ def where(typing: Any, flags: Any, yes: Any, no: Any) -> Any:
 
 
 @intrinsic
+def every(typing: Any, flags: Any) -> Any:
+    """Whether all flags are set."""
+
+    def build(builder: Any, bits: Any) -> Any:
+        word = ir.IntType(LANES)
+        return builder.icmp_signed("==", builder.bitcast(bits, word), word(-1))
+
+    return types.boolean(flags), _lanewise(build)
+
+
+@intrinsic
+def shifted(typing: Any, earlier: Any, values: Any) -> Any:
+    """`values` moved up by one lane, with the last lane of `earlier` in the first."""
+    order = ir.Constant(_INTS, list(range(LANES - 1, 2 * LANES - 1)))
+    return _floats(earlier, values), _lanewise(lambda builder, *two: builder.shuffle_vector(*two, order))
+
+
+@intrinsic
 def smaller(typing: Any, a: Any, b: Any) -> Any:
     """The smaller value in each lane."""
     return _floats(a, b), _lanewise(_choice("<"))
@@ -204,6 +222,19 @@ def store(typing: Any, field: Any, position: Any, value: Any) -> Any:
     return (
         (types.void(field, types.intp, _floats), generate) if field.dtype == types.float32 else None
     )
+
+
+@intrinsic
+def prefetch(typing: Any, field: Any, position: Any) -> Any:
+    """Start fetching `field[position]` into the second-level cache. Any position is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, _BYTE)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(2), _INT(1)])
+
+    return types.void(field, types.intp), generate
 
 
 @intrinsic

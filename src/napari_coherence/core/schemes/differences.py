@@ -5,9 +5,9 @@ passes a missing link. The operator is symmetric and its columns sum to 0, so th
 """
 
 from ..block import Block
-from ..grid import DOWN, UP, Array, Field, Strides, pairs
+from ..grid import DEEP, DOWN, UP, Array, Field, Strides, pairs
 from ..jit import inline, kernel
-from ..simd import LANES, Floats, has_bits, load, store, where
+from ..simd import LANES, Floats, every, has_bits, load, store, where
 
 
 def weigh_links(block: Block, factor: float) -> list[Field]:
@@ -44,37 +44,50 @@ def add_mixed_terms(
 ) -> None:
     """(I + τ·Σᵢ Σⱼ≠ᵢ Lᵢⱼ)·u."""
     _, zy, zx, _, yx, _ = tensor
+    z, y, _ = strides
     for p in range(start, stop, LANES):
-        change = _divergence(u, links, p, strides, 0, zy, 1, zx, 2)
-        change += _divergence(u, links, p, strides, 2, zx, 0, yx, 1)
-        if strides[1]:
-            change += _divergence(u, links, p, strides, 1, zy, 0, yx, 2)
+        if every(has_bits(links, p, DEEP)):
+            change = _both_orders(u, zx, p, z, 1)
+            if y:
+                change += _both_orders(u, zy, p, z, y) + _both_orders(u, yx, p, y, 1)
+        else:
+            change = _both_orders_linked(u, zx, links, p, 0, z, 2, 1)
+            if y:
+                others = _both_orders_linked(u, zy, links, p, 0, z, 1, y)
+                change += others + _both_orders_linked(u, yx, links, p, 1, y, 2, 1)
         store(out, p, load(u, p) + 0.25 * step * change)
 
 
 @inline
-def _difference(u: Field, links: Array, p: int, strides: Strides, axis: int) -> Floats:
-    """u(p + 1) − u(p − 1) along an axis, with u(p) for a neighbour that is not linked."""
-    above = where(has_bits(links, p, UP << axis), load(u, p + strides[axis]), load(u, p))
-    below = where(has_bits(links, p, DOWN << axis), load(u, p - strides[axis]), load(u, p))
-    return above - below
+def _both_orders(u: Field, d: Field, p: int, a: int, b: int) -> Floats:
+    """4·(∂ₐ(d ∂ᵦu) + ∂ᵦ(d ∂ₐu)), for the axes with the strides a and b."""
+    return _one_order(u, d, p, a, b) + _one_order(u, d, p, b, a)
 
 
 @inline
-def _flux(
-    u: Field, links: Array, p: int, strides: Strides, d_j: Field, j: int, d_k: Field, k: int
-) -> Floats:
-    along_j, along_k = _difference(u, links, p, strides, j), _difference(u, links, p, strides, k)
-    return load(d_j, p) * along_j + load(d_k, p) * along_k
+def _one_order(u: Field, d: Field, p: int, a: int, b: int) -> Floats:
+    above = load(d, p + a) * (load(u, p + a + b) - load(u, p + a - b))
+    return above - load(d, p - a) * (load(u, p - a + b) - load(u, p - a - b))
 
 
 @inline
-def _divergence(
-    u: Field, links: Array, p: int, strides: Strides, i: int, d_j: Field, j: int, d_k: Field, k: int
-) -> Floats:
-    """4·∂ᵢ(dᵢⱼ ∂ⱼu + dᵢₖ ∂ₖu). A link carries the sum of the flux at its two ends."""
-    here = _flux(u, links, p, strides, d_j, j, d_k, k)
-    above = _flux(u, links, p + strides[i], strides, d_j, j, d_k, k)
-    below = _flux(u, links, p - strides[i], strides, d_j, j, d_k, k)
+def _both_orders_linked(u: Field, d: Field, links: Array, p: int, i: int, a: int, j: int, b: int) -> Floats:
+    """`_both_orders` for the axes i and j, where links may be missing."""
+    return _one_order_linked(u, d, links, p, i, a, j, b) + _one_order_linked(u, d, links, p, j, b, i, a)
+
+
+@inline
+def _one_order_linked(u: Field, d: Field, links: Array, p: int, i: int, a: int, j: int, b: int) -> Floats:
+    """A link carries the sum of the flux at its two ends."""
+    here = load(d, p) * _difference(u, links, p, j, b)
+    above = load(d, p + a) * _difference(u, links, p + a, j, b)
+    below = load(d, p - a) * _difference(u, links, p - a, j, b)
     up, down = has_bits(links, p, UP << i), has_bits(links, p, DOWN << i)
     return where(up, above, -here) - where(down, below, -here)
+
+
+@inline
+def _difference(u: Field, links: Array, p: int, axis: int, stride: int) -> Floats:
+    """u(p + 1) − u(p − 1) along an axis, with u(p) for a neighbour that is not linked."""
+    above = where(has_bits(links, p, UP << axis), load(u, p + stride), load(u, p))
+    return above - where(has_bits(links, p, DOWN << axis), load(u, p - stride), load(u, p))

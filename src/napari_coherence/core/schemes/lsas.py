@@ -8,15 +8,16 @@ alone makes a cell cut by the border, or by a flat wall, act like its mirrored w
 """
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 from ..block import Block
-from ..eigen import Triple, analyse, compose, load_matrix, scaled, store_matrix
+from ..eigen import analyse, compose, load_matrix, scaled, store_matrix
 from ..elementary import exp
-from ..grid import DOWN, OPEN, UP, Array, Field, Strides, cuts
+from ..grid import DEEP, DOWN, OPEN, Array, Field, Strides, cuts
 from ..jit import inline, kernel
-from ..simd import LANES, Floats, has_bits, larger, load, spread, sqrt, store, where
+from ..simd import LANES, Floats, every, has_bits, larger, load, shifted, spread, sqrt, store, where
 
-_PER_CELL = 5  # numbers that a cell hands to its corners: three fluxes, β·mean and β
+Four: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 
 
 def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field], None]:
@@ -26,10 +27,9 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
     space.run(_cell_operators, *cells, step, damping)
     # Every run of planes computes one plane of cells again, so the runs are long.
     runs = cuts(grid.shape[0], max(2 * space.team.size, len(grid.slabs) // 8))
-    size = 2 * _PER_CELL * (grid.plane + grid.pitch + 3 * LANES)
 
     def advance(u: Field, out: Field) -> None:
-        space.team.map(lambda run: _advance(*run, u, *cells, out, space.scratch(size)), runs)
+        space.team.map(lambda run: _advance(*run, u, *cells, out), runs)
 
     return advance
 
@@ -69,14 +69,14 @@ def _cell_operators(
     for p in range(start, stop, LANES):
         values, frame = analyse(load_matrix(tensor, p), solid)
         trace = values[0] + values[1] + values[2] if solid else values[0] + values[2]
-        edges = (
-            _count_face(links, p, y, x, DOWN),
-            _count_face(links, p, z, x, DOWN << 1),
-            _count_face(links, p, z, y, DOWN << 2),
-        )
+        if every(has_bits(links, p, DEEP)):
+            edges, corners = (spread(4), spread(4 * solid), spread(4)), spread(8)
+        else:
+            along_z, along_y = _count_face(links, p, y, x, DOWN), _count_face(links, p, z, x, DOWN << 1)
+            edges = along_z, along_y, _count_face(links, p, z, y, DOWN << 2)
+            corners = _open_corners(links, p, strides)
         # Only where the open corners form a box are the coefficients orthogonal, as damping needs.
-        corners, box = _open_corners(links, p, strides), spread(1 if solid else 2)
-        crooked = spread(0)
+        box, crooked = spread(1 if solid else 2), spread(0)
         for count in edges:
             box *= where(count > 0, 2, 1)
             crooked += count * abs(2 * count - corners)
@@ -99,40 +99,75 @@ def _per_edge(edges: Floats) -> Floats:
 
 
 @inline
-def _edge(u: Field, links: Array, p: int, stride: int, bit: int) -> Floats:
-    return where(has_bits(links, p, bit), load(u, p) - load(u, p - stride), 0)
+def _if_set(value: Floats, links: Array | None, p: int, bit: int) -> Floats:
+    """`value` where voxel p has the bit, and else 0. Without links, every voxel has it."""
+    if links is None:
+        return value
+    return where(has_bits(links, p, bit), value, 0)
 
 
 @inline
-def _edge_sum(u: Field, links: Array, p: int, stride: int, bit: int, a: int, b: int) -> Floats:
-    """The differences along the four edges of cell p that run along one axis."""
-    near = _edge(u, links, p, stride, bit) + _edge(u, links, p - a, stride, bit)
-    return near + _edge(u, links, p - b, stride, bit) + _edge(u, links, p - a - b, stride, bit)
+def _on_edges(values: Four, links: Array | None, p: int, axis: int, a: int, b: int) -> Four:
+    """The values of a cell's four edges along an axis, whose upper ends are p − {a, 0} − {b, 0}."""
+    bit = DOWN << axis
+    return (
+        _if_set(values[0], links, p - a - b, bit),
+        _if_set(values[1], links, p - a, bit),
+        _if_set(values[2], links, p - b, bit),
+        _if_set(values[3], links, p, bit),
+    )
 
 
 @inline
-def _square(field: Field, p: int, a: int, b: int) -> Floats:
-    """The sum over p, p + a, p + b and p + a + b."""
-    return (load(field, p) + load(field, p + a)) + (load(field, p + b) + load(field, p + a + b))
+def _total(values: Four) -> Floats:
+    return (values[0] + values[1]) + (values[2] + values[3])
 
 
 @inline
-def _fluxes(u: Field, tensor: tuple[Field, ...], links: Array, p: int, strides: Strides) -> Triple:
-    """What cell p moves along each of its edges, for each axis."""
-    z, y, x = strides
-    dz = _edge_sum(u, links, p, z, DOWN, y, x)
-    dy = _edge_sum(u, links, p, y, DOWN << 1, z, x)
-    dx = _edge_sum(u, links, p, x, DOWN << 2, z, y)
+def _face(u: Field, links: Array | None, p: int, z: int, y: int) -> Four:
+    """The corners p − {z, 0} − {y, 0}, with 0 for a wall."""
+    return (
+        _if_set(load(u, p - z - y), links, p - z - y, OPEN),
+        _if_set(load(u, p - z), links, p - z, OPEN),
+        _if_set(load(u, p - y), links, p - y, OPEN),
+        _if_set(load(u, p), links, p, OPEN),
+    )
+
+
+@inline
+def _corner_changes(
+    u: Field, tensor: tuple[Field, ...], damped: Field, links: Array | None, p: int, z: int, y: int, corners: Floats
+) -> tuple[Four, Four]:
+    """What cell p adds to its four corners of lower x, and to those of higher x."""
+    (a, b, c, d), (e, f, g, h) = _face(u, links, p - 1, z, y), _face(u, links, p, z, y)
+    dz = _total(_on_edges((c - a, g - e, d - b, h - f), links, p, 0, y, 1))
+    dy = _total(_on_edges((b - a, f - e, d - c, h - g), links, p, 1, z, 1))
+    dx = _total(_on_edges((e - a, f - b, g - c, h - d), links, p, 2, z, y))
+
     zz, zy, zx, yy, yx, xx = load_matrix(tensor, p)
-    return zz * dz + zy * dy + zx * dx, zy * dz + yy * dy + yx * dx, zx * dz + yx * dy + xx * dx
+    fz, fy, fx = zz * dz + zy * dy + zx * dx, zy * dz + yy * dy + yx * dx, zx * dz + yx * dy + xx * dx
+    fy = fy if y else spread(0)
+    ac, eg, bd, fh = _on_edges((fz, fz, fz, fz), links, p, 0, y, 1)
+    ab, ef, cd, gh = _on_edges((fy, fy, fy, fy), links, p, 1, z, 1)
+    ae, bf, cg, dh = _on_edges((fx, fx, fx, fx), links, p, 2, z, y)
+
+    beta, mean = load(damped, p), (_total((a, b, c, d)) + _total((e, f, g, h))) / corners
+    return (
+        ac + ab + ae + beta * (mean - a),
+        bd - ab + bf + beta * (mean - b),
+        cd - ac + cg + beta * (mean - c),
+        dh - bd - cd + beta * (mean - d),
+    ), (
+        eg + ef - ae + beta * (mean - e),
+        fh - ef - bf + beta * (mean - f),
+        gh - eg - cg + beta * (mean - g),
+        -fh - gh - dh + beta * (mean - h),
+    )
 
 
 @inline
-def _exchange(cells: Field, links: Array, p: int, at: int, axis: int, sides: Strides) -> Floats:
-    """What voxel p gains along one axis. `sides` steps to the next cell along it, then across."""
-    above, below = _square(cells, at + sides[0], sides[1], sides[2]), _square(cells, at, *sides[1:])
-    up, down = has_bits(links, p, UP << axis), has_bits(links, p, DOWN << axis)
-    return where(up, above, 0) - where(down, below, 0)
+def _add(out: Field, links: Array, p: int, change: Floats) -> None:
+    store(out, p, load(out, p) + where(has_bits(links, p, OPEN), change * (1 / 8), 0))
 
 
 @kernel
@@ -145,36 +180,23 @@ def _advance(
     links: Array,
     strides: Strides,
     out: Field,
-    cells: Field,
 ) -> None:
-    """One step for the planes `first:stop`, with two planes of cells at a time in scratch."""
-    plane, y, _ = strides
-    strides = plane, y, 1
-    part = plane + y + 3 * LANES
+    """One step for the planes `first:stop`. A plane of cells adds to the voxels on both its sides."""
+    z, y, _ = strides
     for layer in range(first, stop + 1):
-        upper, lower = layer % 2 * _PER_CELL * part, (layer + 1) % 2 * _PER_CELL * part
-        for k in range(0, plane, LANES):
-            p = layer * plane + k
-            along_z, along_y, along_x = _fluxes(u, tensor, links, p, strides)
-            total = _square(u, p, -y, -1)  # walls and padding hold 0, but the margin may not
-            if layer:
-                total += _square(u, p - plane, -y, -1)
-            beta = load(damped, p)
-            store(cells, upper + k, along_z)
-            store(cells, upper + k + part, along_y)
-            store(cells, upper + k + 2 * part, along_x)
-            mean = total / larger(_open_corners(links, p, strides), 1)
-            store(cells, upper + k + 3 * part, beta * mean)
-            store(cells, upper + k + 4 * part, beta)
-        if layer == first:
-            continue
-        z = upper - lower
-        for k in range(0, plane, LANES):
-            p, at = (layer - 1) * plane + k, lower + k
-            change = _exchange(cells, links, p, at, 0, (z, y, 1))
-            change += _exchange(cells, links, p, at + part, 1, (y, z, 1))
-            change += _exchange(cells, links, p, at + 2 * part, 2, (1, z, y))
-            pull = _square(cells, at + 3 * part, y, 1) + _square(cells, at + 3 * part + z, y, 1)
-            beta = _square(cells, at + 4 * part, y, 1) + _square(cells, at + 4 * part + z, y, 1)
-            value = load(u, p) + (change + (pull - beta * load(u, p))) * (1 / 8)
-            store(out, p, where(has_bits(links, p, OPEN), value, 0))
+        earlier = spread(0), spread(0), spread(0), spread(0)
+        for p in range(layer * z - LANES, (layer + 1) * z, LANES):
+            # Voxel p is the lower corner of cell p + 1, and the higher one of cell p.
+            if every(has_bits(links, p + 1, DEEP)):
+                low, high = _corner_changes(u, tensor, damped, None, p + 1, z, y, spread(8))
+            else:
+                corners = larger(_open_corners(links, p + 1, strides), 1)
+                low, high = _corner_changes(u, tensor, damped, links, p + 1, z, y, corners)
+            if p >= layer * z and layer > first:
+                _add(out, links, p - z - y, low[0] + shifted(earlier[0], high[0]))
+                _add(out, links, p - z, low[1] + shifted(earlier[1], high[1]))
+            if p >= layer * z and layer < stop:
+                store(out, p, load(u, p))
+                _add(out, links, p - y, low[2] + shifted(earlier[2], high[2]))
+                _add(out, links, p, low[3] + shifted(earlier[3], high[3]))
+            earlier = high
