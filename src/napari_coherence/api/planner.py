@@ -26,7 +26,7 @@ from ..core.tensor import Scales
 from . import automatic
 from .inputs import per_axis
 from .recipe import Recipe
-from .steps import check_step_count, choose_step
+from .steps import check_step_count, recipe_step
 
 LONGEST_SEARCH = 100.0  # the time up to which `snr` looks when no time is given
 _NOISE_RHO = 2.0  # over less, the smallest eigenvalue says little about the noise
@@ -57,7 +57,7 @@ def check_recipe(recipe: Recipe, spacing: tuple[float, ...], channels: int) -> f
             f"channel_weights needs one number for each of {channels} channels, not all 0; "
             f"got {weights}"
         )
-    step = choose_step(recipe.scheme, recipe.step, spacing, recipe.update_every)
+    step = recipe_step(recipe, spacing)
     check_step_count((recipe.time or 0) * recipe.strength, step)
     return step
 
@@ -100,7 +100,7 @@ class Planner:
             time = automatic.denoising_time(found, recipe.feedback)
             # Directions measured on the noisy input must not steer all of a short run.
             recipe = replace(recipe, update_every=min(recipe.update_every, time / 3 or math.inf))
-            step = recipe.step or choose_step(recipe.scheme, None, scales.spacing, recipe.update_every)
+            step = recipe.step or recipe_step(recipe, scales.spacing)
 
         model: Formula | UserFunction
         if isinstance(recipe.model, str):

@@ -154,7 +154,7 @@ class Recipe:
         """Whether a field has any effect, given the others."""
         model = MODELS[self.model] if isinstance(self.model, str) else None
         has_threshold = model is not None and model.unit is not None
-        by_coverage = has_threshold and model is not None and model.above_noise is None
+        by_coverage = model is not None and model.enhances_coherence
         return {
             "threshold": has_threshold,
             "coverage": by_coverage and self.threshold is None,

@@ -26,7 +26,7 @@ from .inputs import as_source, per_axis, relative
 from .orientation import SLAB_BYTES, Orientation, eigensystem_of, in_input_units, slab_by_slab, tensor_of
 from .planner import Plan, Planner, check_recipe
 from .recipe import FIELDS, Recipe
-from .steps import choose_step
+from .steps import recipe_step
 
 Result = TypeVar("Result")
 
@@ -189,7 +189,7 @@ class Scan:
     def first_round(self, recipe: Recipe) -> rounds.Advance:
         """A task with the halo and the steps of the recipe's first round, but without its model."""
         spacing, interval = self.diffusing().spacing, recipe.update_every
-        step = recipe.step or choose_step(recipe.scheme, None, spacing, interval)
+        step = recipe.step or recipe_step(recipe, spacing)
         time = interval if recipe.time is None else min(recipe.time * recipe.strength, interval)
         full = self.scales(recipe.sigma, recipe.rho)
         sigma, rho = (tuple(v[axis] for axis in self._axes) for v in (full.sigma, full.rho))

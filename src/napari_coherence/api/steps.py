@@ -3,7 +3,10 @@
 import math
 import warnings
 
+from ..core.elementary import TINY
+from ..core.models import MODELS
 from ..core.schemes import SCHEMES
+from .recipe import Recipe
 
 MOST_STEPS = 1_000_000
 
@@ -24,6 +27,20 @@ def choose_step(
             stacklevel=2,
         )
     return step
+
+
+def recipe_step(recipe: Recipe, spacing: tuple[float, ...]) -> float:
+    """`choose_step` for a recipe.
+
+    CED never diffuses across the structure, so LBR can take a step for one direction less. Where
+    neighbours disagree on that direction, its limiter keeps the step safe.
+    """
+    model = MODELS[recipe.model] if isinstance(recipe.model, str) else None
+    if SCHEMES[recipe.scheme].keeps_range and model is not None and model.enhances_coherence:
+        alpha = model.alpha if recipe.alpha is None else recipe.alpha
+        *finer, coarsest = sorted(spacing)
+        spacing = (*finer, coarsest / math.sqrt(alpha or TINY))
+    return choose_step(recipe.scheme, recipe.step, spacing, recipe.update_every)
 
 
 def check_step_count(time: float, step: float) -> None:

@@ -41,4 +41,5 @@ def inside(points: Lattice, box: Box, origin: Box) -> Lattice:
 def pick(array: Array, points: Lattice) -> Array:
     """The values at the points, with the spatial axes flattened into the last one."""
     leading = array.shape[: -len(points)]
-    return array[trailing(np.ix_(*points))].reshape(*leading, math.prod(map(len, points)))
+    rows = array[trailing((*np.ix_(*points[:-1]), slice(None)))]  # whole rows copy fastest
+    return rows.take(points[-1], axis=-1).reshape(*leading, math.prod(map(len, points)))

@@ -1,6 +1,7 @@
 """Separable Gaussian smoothing in place, with mirrored borders."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .grid import ROW_STRIP, STRIP, Field, Slab
 from .jit import inline, kernel
 from .lines import lanes_to_rows, rows_to_lanes
-from .simd import LANES, load, store
+from .simd import LANES, load, prefetch, store
 from .workspace import Workspace
 
 Axis: TypeAlias = tuple[Field, int, int]  # half kernel, length and inset
@@ -31,10 +32,12 @@ def smooth(
     kernels: Sequence[Field],
     shape: tuple[int, ...],
     insets: tuple[int, ...] = (0, 0, 0),
+    fill: Callable[[int, int], None] | None = None,
 ) -> None:
     """Convolve the part `shape` of each field with one half kernel an axis.
 
     The mirror stands `insets` voxels inside the border, so the layers outside it are ignored.
+    `fill(start, stop)` writes each slab of the fields first, which finds it still in the cache.
     """
     grid = space.grid
     size = grid.scratch_size(2 * max(map(len, kernels)) + _TOGETHER)
@@ -42,20 +45,21 @@ def smooth(
 
     def within_planes(slab: Slab) -> None:
         start, stop, scratch = slab.start, slab.stop, space.scratch(size)
+        if fill is not None:
+            fill(start, stop)
         for field in fields:
             if len(kernels[-1]) > 1:
                 _along_rows(field, start, stop, grid.pitch, last, scratch)
             if grid.ndim == 3 and len(kernels[1]) > 1:
                 _across_rows(field, start, stop, grid.plane, grid.pitch, grid.pitch, middle, scratch)
 
-    def through_planes(pillar: tuple[int, int]) -> None:
-        (start, stop), scratch = pillar, space.scratch(size)
-        for field in fields:
-            _across_rows(field, start, stop, grid.plane, stop - start, grid.plane, first, scratch)
+    def through_planes(pillar: tuple[Field, tuple[int, int]]) -> None:
+        field, (start, stop) = pillar
+        _across_rows(field, start, stop, grid.plane, stop - start, grid.plane, first, space.scratch(size))
 
     space.team.map(within_planes, grid.slabs)
     if len(kernels[0]) > 1:
-        space.team.map(through_planes, grid.pillars)
+        space.team.map(through_planes, list(itertools.product(fields, grid.pillars)))
 
 
 @kernel
@@ -72,7 +76,7 @@ def _across_rows(
             for i in range(length):
                 for lane in range(0, width, LANES):
                     store(scratch, (radius + i) * pitch + lane, load(field, at + i * stride + lane))
-            _convolve(scratch, pitch, width, axis, field, at, stride)
+            _convolve(scratch, pitch, width, axis, field, at, stride, width if stride >= sheet else sheet)
 
 
 @kernel
@@ -80,12 +84,12 @@ def _along_rows(field: Field, start: int, stop: int, pitch: int, axis: Axis, scr
     """Smooth the rows in `field[start:stop]`."""
     for at in range(start, stop, ROW_STRIP * pitch):
         rows_to_lanes(field, at, pitch, scratch, (len(axis[0]) - 1) * ROW_STRIP)
-        _convolve(scratch, ROW_STRIP, ROW_STRIP, axis, scratch, 0, ROW_STRIP)
+        _convolve(scratch, ROW_STRIP, ROW_STRIP, axis, scratch, 0, ROW_STRIP, 0)
         lanes_to_rows(scratch, 0, field, at, stop, pitch)
 
 
 @inline
-def _convolve(lines: Field, pitch: int, width: int, axis: Axis, out: Field, to: int, stride: int) -> None:
+def _convolve(lines: Field, pitch: int, width: int, axis: Axis, out: Field, to: int, stride: int, ahead: int) -> None:
     """Mirror and convolve a strip that starts one radius into `lines`, which may be `out` too."""
     weights, length, inset = axis
     radius = len(weights) - 1
@@ -110,6 +114,9 @@ def _convolve(lines: Field, pitch: int, width: int, axis: Axis, out: Field, to: 
                 s0, s1 = s0 + weight * (a0 + b0), s1 + weight * (a1 + b1)
                 s2, s3 = s2 + weight * (a2 + b2), s3 + weight * (a3 + b3)
             at = to + i * stride + lane
+            if ahead:
+                for k in range(_TOGETHER):
+                    prefetch(out, at + k * stride + ahead)
             store(out, at, s0)
             if i + 1 < length:
                 store(out, at + stride, s1)

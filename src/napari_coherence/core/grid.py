@@ -142,8 +142,8 @@ class Grid:
     @cached_property
     def pillars(self) -> list[tuple[int, int]]:
         """Ranges of a plane: the lines along the first axis that one thread takes at a time."""
-        parts = min(len(self.slabs), -(-self.plane // STRIP))
-        return [(a * LANES, b * LANES) for a, b in cuts(self.plane // LANES, parts)]
+        strips = cuts(-(-self.plane // STRIP), -(-len(self.slabs) // 2))
+        return [(a * STRIP, min(b * STRIP, self.plane)) for a, b in strips]
 
     def scratch_size(self, extra: int) -> int:
         """Floats that hold any strip of lines, each `extra` longer than its axis."""

@@ -31,6 +31,11 @@ class Model:
     alpha: float | None = None
     has_exponent: bool = False
 
+    @property
+    def enhances_coherence(self) -> bool:
+        """Whether it diffuses only where there is structure, and never across it."""
+        return self.unit is not None and self.above_noise is None
+
 
 MODELS = {
     "ced": Model(CED, "coherence", alpha=0.001),

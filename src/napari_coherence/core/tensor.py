@@ -1,7 +1,7 @@
 """The structure tensor J = K_ρ * Σ w·∇u_σ ∇u_σᵀ (Weickert 1999, eq. 4; colour paper, eq. 10)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -101,20 +101,25 @@ def structure_tensor(
         grid.view(coverage)[...] = space.is_open
         smooth(space, [coverage], kernels, grid.shape)
 
-    products = _cell_products if grid.cells else _voxel_products
-    layout = grid.triple(grid.shape, 1), grid.strides, grid.pitch
-    for index, (channel, weight) in enumerate(zip(channels, scales.weights, strict=True)):
-        space.run(copy, channel, spare)
-        smooth(space, [spare], kernels, grid.shape)
+    def products_of(index: int) -> Callable[[int, int], None]:
+        """Smooth a channel, and return what adds its products to a slab of the tensor."""
+        smooth(space, [spare], kernels, grid.shape, fill=lambda *slab: copy(*slab, channels[index], spare))
         if space.is_open is not None:
             space.run(_divide, spare, coverage)
-        factors = tuple(math.sqrt(weight) * f for f in space.per_voxel)
-        space.run(products, spare, *layout, factors, scales.side, grid.six(tensor), index > 0)
+        products = _cell_products if grid.cells else _voxel_products
+        layout = grid.triple(grid.shape, 1), grid.strides, grid.pitch
+        factors = tuple(math.sqrt(scales.weights[index]) * f for f in space.per_voxel)
+        stencil = factors, scales.side, grid.six(tensor), index > 0
+        return lambda start, stop: products(start, stop, spare, *layout, *stencil)
 
+    for index in range(len(channels) - 1):
+        space.run(products_of(index))
+    add_last = products_of(len(channels) - 1)
     integration = scales.integration_kernels, grid.tensor_shape, scales.insets(grid.shape)
     if space.is_open is None:
-        smooth(space, tensor, *integration)
+        smooth(space, tensor, *integration, fill=add_last)
     else:
+        space.run(add_last)
         _weigh_between_walls(space, coverage, spare)
         space.team.map(lambda field: np.multiply(field, spare, out=field), tensor)
         smooth(space, [*tensor, spare], *integration)

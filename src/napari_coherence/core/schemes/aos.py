@@ -9,7 +9,7 @@ from ..block import Block
 from ..grid import ROW_STRIP, STRIP, Field, Slab
 from ..jit import inline, kernel
 from ..lines import lanes_to_rows, rows_to_lanes
-from ..simd import LANES, load, spread, store
+from ..simd import LANES, load, prefetch, spread, store
 from .differences import add_mixed_terms, weigh_links
 
 _CARRIED = 2  # scratch rows for what one position of a strip hands to the next
@@ -56,6 +56,8 @@ def _along_rows(
             scratch, values, scratch, weights, ROW_STRIP, length, ROW_STRIP, scratch, weights
         )
         for i in range((length - 2) * ROW_STRIP + LANES, -1, -LANES):
+            prefetch(w, at + ROW_STRIP * pitch + i)
+            prefetch(out, at + i)
             later = load(scratch, weights + i) * load(scratch, values + i + ROW_STRIP)
             store(scratch, values + i, load(scratch, values + i) + later)
         lanes_to_rows(scratch, values, out, at, stop, pitch)
@@ -79,6 +81,7 @@ def _across_rows(
     for first in range(start, stop, sheet):
         for at in range(first, first + lines, STRIP):
             width = min(STRIP, first + lines - at)
+            ahead = width if stride >= sheet else sheet
             values = _CARRIED * width
             factors = values + length * width
             _eliminate(v, at, w, at, stride, length, width, scratch, factors)
@@ -87,6 +90,9 @@ def _across_rows(
                     k, p = i * width + lane, at + i * stride + lane
                     x = load(scratch, values + k) + load(scratch, factors + k) * load(scratch, lane)
                     store(scratch, lane, x)
+                    prefetch(v, p + ahead)
+                    prefetch(w, p + ahead)
+                    prefetch(out, p + ahead)
                     store(out, p, share * (load(out, p) + x))
 
 

@@ -16,10 +16,13 @@ import numpy as np
 from ..block import Block
 from ..grid import Array, Field, cuts
 from ..jit import inline, kernel
+from ..simd import prefetch
 from ..tensor import copy
 from .stencils import ALL_ENDS, FLAT_ENDS, at, bound_anisotropy, decompose
 
 Range: TypeAlias = tuple[int, int]
+
+_SURVEY, _AHEAD = 16, 48  # every so many voxels, look so many ahead
 
 
 def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field], None]:
@@ -46,7 +49,8 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
     totals = block.spare[1]
     totals[:] = 0
     scatter(_add_weights, totals)
-    space.run(_limit_weights, *stencil, totals)
+    if totals.max() > 1:
+        space.run(_limit_weights, *stencil, totals)
 
     def advance(u: Field, out: Field) -> None:
         space.run(copy, u, out)
@@ -62,9 +66,24 @@ def _distances(bases: tuple[Array, ...], p: int) -> tuple[int, ...]:
 
 
 @inline
+def _span(bases: tuple[Array, ...], p: int) -> int:
+    """The longest of the distances: the spread of 0, a, b and c."""
+    a, b, c = _distances(bases, p)[:3]
+    return max(a, b, c, 0) - min(a, b, c, 0)
+
+
+@inline
 def _neighbours(p: int, distance: int, bits: int) -> tuple[int, int]:
     """x + e and x − e; x itself for one that cannot be reached, which then exchanges nothing."""
     return p + distance if bits & 1 else p, p - distance if bits & 2 else p
+
+
+@inline
+def _fetch_ahead(field: Field, bases: tuple[Array, ...], p: int) -> None:
+    """Links lead where no hardware prefetcher can guess."""
+    for distance in _distances(bases, p):
+        prefetch(field, p + distance)
+        prefetch(field, p - distance)
 
 
 @inline
@@ -91,7 +110,9 @@ def _add_weights(
     """Add each link's weight to both of its ends."""
     for p in range(max(own[0] - reach, 0), min(own[1] + reach, len(out))):
         distances, bits, total = _distances(bases, p), ends[at(p)], 0.0
-        if bits:
+        if p % _SURVEY == 0:
+            _fetch_ahead(out, bases, p + _AHEAD)
+        if bits and _span(bases, p) >= max(own[0] - p, p + 1 - own[1]):
             for k in range(6):
                 total += _weigh(out, p, weights[k][at(p)], distances[k], bits >> 2 * k, own)
             _add(out, p, total, own)
@@ -161,10 +182,13 @@ def _add_fluxes(
     out: Field,
 ) -> None:
     """out += τ·L·u, for the voxels in `own`."""
-    safe = own[0] + reach * (own[0] > 0), own[1] - reach * (own[1] < len(out))
     for p in range(max(own[0] - reach, 0), min(own[1] + reach, len(out))):
-        bits = ends[at(p)]
-        if bits == ALL_ENDS and safe[0] <= p < safe[1]:  # constants take every test out of this case
+        if p % _SURVEY == 0:
+            _fetch_ahead(u, bases, p + _AHEAD)
+            _fetch_ahead(out, bases, p + _AHEAD)
+        bits, depth = ends[at(p)], min(p - own[0], own[1] - 1 - p)
+        span = _span(bases, p) if depth < reach else 0
+        if bits == ALL_ENDS and span <= depth:  # constants take every test out of this case
             _exchange_all(u, out, p, weights, bases, ALL_ENDS, None)
-        elif bits:
+        elif bits and span >= -depth:
             _exchange_all(u, out, p, weights, bases, bits, own)
