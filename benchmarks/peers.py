@@ -13,7 +13,10 @@ HERE = Path(__file__).parent
 
 # The Python that each needs, if not ours, and its packages.
 PEERS = {
-    "itk": ("3.9", ["itk-anisotropicdiffusionlbr==1.2.1", "itk==5.2.1.post1", "numpy<1.24", "setuptools<70"]),
+    "itk": (
+        "3.9",
+        ["itk-anisotropicdiffusionlbr==1.2.1", "itk==5.2.1.post1", "numpy<1.24", "setuptools<70"],
+    ),
     "diplib": (None, ["diplib", "numpy"]),
     "structure-tensor": (None, ["structure-tensor"]),
     "orientationpy": (None, ["orientationpy"]),

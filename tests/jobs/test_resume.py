@@ -108,7 +108,11 @@ def test_leftovers_of_another_run_are_refused_and_kept(changed, scan, tmp_path):
     source, target = scan[0], tmp_path / "out.zarr"
     interrupt(source, target, 0.5)
     leftovers = contents(tmp_path / "out.zarr.unfinished")
-    other = {"recipe": {"sigma": 2}, "spacing": {"spacing": (2, 1, 1)}, "mask": {"mask": scan[1] > 0}}
+    other = {
+        "recipe": {"sigma": 2},
+        "spacing": {"spacing": (2, 1, 1)},
+        "mask": {"mask": scan[1] > 0},
+    }
     settings = SETTINGS | other.get(changed, {})
     if changed == "input":
         zarr.open(source, mode="r+")[3, 77, 123] += 1
@@ -117,7 +121,9 @@ def test_leftovers_of_another_run_are_refused_and_kept(changed, scan, tmp_path):
     assert contents(tmp_path / "out.zarr.unfinished") == leftovers
 
     afresh = nc.diffuse_file(source, target, overwrite=True, **settings)
-    assert np.array_equal(np.asarray(afresh.data), nc.diffuse_file(source, tmp_path / "b.zarr", **settings).data)
+    assert np.array_equal(
+        np.asarray(afresh.data), nc.diffuse_file(source, tmp_path / "b.zarr", **settings).data
+    )
 
 
 def test_two_runs_do_not_share_a_folder(scan, tmp_path):

@@ -30,7 +30,9 @@ def test_stores_give_the_result_in_memory(scheme, scan, tmp_path):
 def test_time_points_channels_mask_and_geometry(tmp_path):
     values = np.array([[streaks((8, 20, 24), 2 * t + c) for c in range(2)] for t in range(3)])
     mask = streaks((8, 20, 24), 9) > -1
-    volume = nc.Volume(values, "tczyx", (2, 1, 1), "nm", origin=(1, 2, 3), metadata={"note": "=1+1"})
+    volume = nc.Volume(
+        values, "tczyx", (2, 1, 1), "nm", origin=(1, 2, 3), metadata={"note": "=1+1"}
+    )
     result = nc.diffuse_file(volume, tmp_path / "out.zarr", mask=mask, snr=9)
     expected = [nc.diffuse(u, spacing=(2, 1, 1), channel_axis=0, mask=mask, snr=9) for u in values]
     assert error(result.data, expected) < 1e-4

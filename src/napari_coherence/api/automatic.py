@@ -39,7 +39,9 @@ def characterise(sample: TensorSample, white_variance: float) -> Character:
         noise,
         contrast=min(float(np.quantile(mu[0], 0.95)) / noise / 10, 100),
         density=min(float(np.median(mu[1])) / noise / 1.4, 30) if len(mu) == 3 else 1.0,
-        persistence=math.exp(np.interp(white_share, np.log([0.05, 0.3, 1.1]), np.log([1.5, 0.3, 1.1]))),
+        persistence=math.exp(
+            np.interp(white_share, np.log([0.05, 0.3, 1.1]), np.log([1.5, 0.3, 1.1]))
+        ),
     )
 
 
@@ -55,7 +57,9 @@ def edge_level(found: Character) -> float:
 
 def denoising_time(found: Character, feedback: float) -> float:
     """The time after which about the most noise is gone for the least structure."""
-    return (7 + 6.2 * feedback) * found.density**0.23 / found.contrast**0.27 * found.persistence**1.17
+    return (
+        (7 + 6.2 * feedback) * found.density**0.23 / found.contrast**0.27 * found.persistence**1.17
+    )
 
 
 def coverage_level(sample: TensorSample, coverage: float, of_coherence: bool) -> float:

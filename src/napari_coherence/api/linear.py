@@ -59,7 +59,9 @@ def diffuse_linear(
     scaling = replace(survey.scaling, bounds=survey.bounds if SCHEMES[scheme].keeps_range else None)
     source = replace(scan.source, tensor=field, scaling=scaling)
     nothing = (0.0,) * len(source.shape)
-    evolution = Evolution(Scales(nothing, nothing, source.spacing), None, scheme, damping, fastest=fastest)
+    evolution = Evolution(
+        Scales(nothing, nothing, source.spacing), None, scheme, damping, fastest=fastest
+    )
     # The tensor never changes, so rounds serve only to exchange halos.
     interval = np.inf if rounds.fits_one_block(source, scheme) else 4 * Recipe.update_every
     plan = schedule(float(time) * fastest, step * fastest, interval)

@@ -138,7 +138,9 @@ class Planner:
         self._samples = dict([*samples.items(), (key, found)][-_KEPT_SAMPLES:])
         return found
 
-    def _character(self, scales: Scales, progress: Progress, block: Block | None) -> automatic.Character:
+    def _character(
+        self, scales: Scales, progress: Progress, block: Block | None
+    ) -> automatic.Character:
         wide = replace(scales, rho=tuple(max(rho, _NOISE_RHO) for rho in scales.rho))
         sample = self._sample(wide, progress, block)
         variances, _ = self._white_noise(progress)
@@ -166,7 +168,10 @@ class Planner:
                 level = automatic.coverage_level(sample, recipe.coverage, not is_share)
             else:
                 found = self._character(scales, progress, block)
-                level = model.above_noise * automatic.edge_level(found)
+                factor = model.above_noise ** (
+                    1 / max(recipe.exponent, 0.25) if model.has_exponent else 1
+                )
+                level = factor * automatic.edge_level(found)
             threshold = unit.threshold(level)
         if (
             threshold is not None

@@ -141,7 +141,7 @@ class Recipe:
     update_every: float = 2.0
     snr: float | str | None = None
     channel_weights: float | tuple[float, ...] | str | None = None
-    damping: float = 0.3
+    damping: float = 0.1
     feedback: float = 0.0
     strength: float = 1.0
 
@@ -260,9 +260,12 @@ def _known(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 PRESETS = {
-    "fibers": Recipe(),
-    "sheets": Recipe(model="itk-ced"),
-    "edges": Recipe(model="eed", rho=1),
+    # Closing gaps takes long diffusion, over which only LSAS keeps close neighbours apart.
+    "fibers": Recipe(scheme="lsas", damping=0.04, time=22, rho=5, update_every=5.5),
+    "sheets": Recipe(
+        model="itk-cced", scheme="lsas", damping=0.04, time=12, sigma=1, update_every=4
+    ),
+    "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
     "denoise": Recipe(
         model="hybrid", time=None, sigma=0.9, rho=1.65, exponent=0.88, update_every=7, feedback=1
     ),

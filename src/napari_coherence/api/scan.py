@@ -23,7 +23,14 @@ from ..core.schemes import SCHEMES
 from ..core.team import Team, thread_count
 from ..core.tensor import Scales
 from .inputs import as_source, per_axis, relative
-from .orientation import SLAB_BYTES, Orientation, eigensystem_of, in_input_units, slab_by_slab, tensor_of
+from .orientation import (
+    SLAB_BYTES,
+    Orientation,
+    eigensystem_of,
+    in_input_units,
+    slab_by_slab,
+    tensor_of,
+)
 from .planner import Plan, Planner, check_recipe
 from .recipe import FIELDS, Recipe
 from .steps import recipe_step
@@ -201,7 +208,10 @@ class Scan:
         source, scheme, task = self.diffusing(), SCHEMES[recipe.scheme], self.first_round(recipe)
         assert task.round is not None
         time = (_USUAL_TIME if recipe.time is None else recipe.time) * recipe.strength
-        tiling, steps = task.tiling(source), task.round.steps * source.channels * (2 if recipe.feedback else 1)
+        tiling, steps = (
+            task.tiling(source),
+            task.round.steps * source.channels * (2 if recipe.feedback else 1),
+        )
         a_round = 1e-9 * tiling.total * (_TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
         seconds = a_round * math.ceil(time / task.round.time) / thread_count()
         working = tiling.largest * source.bytes_per_voxel(scheme.extra_bytes)

@@ -104,7 +104,8 @@ def _sample(
             for centres, n in zip(lattice(shape, _PATCHES), shape, strict=True)
         ]
         task = partial(_probe_piece, probe, None)
-        found = _merge(map_boxes(source, task, list(itertools.product(*sides)), halo, progress))
+        near = tuple(depth // 2 for depth in halo)  # the far half changes no quantile
+        found = _merge(map_boxes(source, task, list(itertools.product(*sides)), near, progress))
         if found[0].shape[1] >= _POINTS // 16:  # or the patches have mostly missed the content
             return found
     voxels = source.voxels_at_once() if not one_box else 2**62

@@ -127,7 +127,9 @@ class Evolution:
     def glance_halo(self, time: float) -> tuple[int, ...]:
         """The surroundings for a whole run, if an error of 1% of the range will do."""
         scales, link = self.scales, SCHEMES[self.scheme].longest_link // 2
+        spread = math.sqrt(2 * time)
+        # The factors are the least that hold on noise, where directions are most easily swayed.
         return tuple(
-            math.ceil((2 * sigma + 1.5 * rho + 2.5 * math.sqrt(2 * time)) / side) + 1 + link
+            math.ceil(max(2 * sigma + 2.6 * rho + 1.6 * spread, 2.5 * spread + 1) / side) + link
             for sigma, rho, side in zip(scales.sigma, scales.rho, scales.spacing, strict=True)
         )

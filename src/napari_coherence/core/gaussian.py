@@ -51,11 +51,15 @@ def smooth(
             if len(kernels[-1]) > 1:
                 _along_rows(field, start, stop, grid.pitch, last, scratch)
             if grid.ndim == 3 and len(kernels[1]) > 1:
-                _across_rows(field, start, stop, grid.plane, grid.pitch, grid.pitch, middle, scratch)
+                _across_rows(
+                    field, start, stop, grid.plane, grid.pitch, grid.pitch, middle, scratch
+                )
 
     def through_planes(pillar: tuple[Field, tuple[int, int]]) -> None:
         field, (start, stop) = pillar
-        _across_rows(field, start, stop, grid.plane, stop - start, grid.plane, first, space.scratch(size))
+        _across_rows(
+            field, start, stop, grid.plane, stop - start, grid.plane, first, space.scratch(size)
+        )
 
     space.team.map(within_planes, grid.slabs)
     if len(kernels[0]) > 1:
@@ -64,7 +68,14 @@ def smooth(
 
 @kernel
 def _across_rows(
-    field: Field, start: int, stop: int, sheet: int, lines: int, stride: int, axis: Axis, scratch: Field
+    field: Field,
+    start: int,
+    stop: int,
+    sheet: int,
+    lines: int,
+    stride: int,
+    axis: Axis,
+    scratch: Field,
 ) -> None:
     """Smooth the `lines` neighbouring lines that begin at each of `range(start, stop, sheet)`."""
     weights, length, _ = axis
@@ -76,11 +87,15 @@ def _across_rows(
             for i in range(length):
                 for lane in range(0, width, LANES):
                     store(scratch, (radius + i) * pitch + lane, load(field, at + i * stride + lane))
-            _convolve(scratch, pitch, width, axis, field, at, stride, width if stride >= sheet else sheet)
+            _convolve(
+                scratch, pitch, width, axis, field, at, stride, width if stride >= sheet else sheet
+            )
 
 
 @kernel
-def _along_rows(field: Field, start: int, stop: int, pitch: int, axis: Axis, scratch: Field) -> None:
+def _along_rows(
+    field: Field, start: int, stop: int, pitch: int, axis: Axis, scratch: Field
+) -> None:
     """Smooth the rows in `field[start:stop]`."""
     for at in range(start, stop, ROW_STRIP * pitch):
         rows_to_lanes(field, at, pitch, scratch, (len(axis[0]) - 1) * ROW_STRIP)
@@ -89,7 +104,9 @@ def _along_rows(field: Field, start: int, stop: int, pitch: int, axis: Axis, scr
 
 
 @inline
-def _convolve(lines: Field, pitch: int, width: int, axis: Axis, out: Field, to: int, stride: int, ahead: int) -> None:
+def _convolve(
+    lines: Field, pitch: int, width: int, axis: Axis, out: Field, to: int, stride: int, ahead: int
+) -> None:
     """Mirror and convolve a strip that starts one radius into `lines`, which may be `out` too."""
     weights, length, inset = axis
     radius = len(weights) - 1

@@ -26,7 +26,8 @@ class Model:
     # Its paper's threshold is a gradient (λ = √T), a coherence (C = T²), or a share of the
     # volume's largest trace.
     unit: Literal["gradient", "coherence", "share"] | None
-    # The automatic level is this multiple of `automatic.edge_level`; None goes by `coverage`.
+    # The automatic level over `automatic.edge_level`, to the power of the model's exponent if it has
+    # one. None goes by `coverage`.
     above_noise: float | None = None
     alpha: float | None = None
     has_exponent: bool = False
@@ -39,15 +40,15 @@ class Model:
 
 MODELS = {
     "ced": Model(CED, "coherence", alpha=0.001),
-    "eed": Model(EED, "gradient", above_noise=8),
-    "hybrid": Model(HYBRID, "gradient", above_noise=0.23, alpha=0.001, has_exponent=True),
-    "perona-malik": Model(PERONA_MALIK, "gradient", above_noise=0.25),
+    "eed": Model(EED, "gradient", above_noise=2),
+    "hybrid": Model(HYBRID, "gradient", above_noise=0.275, alpha=0.001, has_exponent=True),
+    "perona-malik": Model(PERONA_MALIK, "gradient", above_noise=0.12),
     "linear": Model(LINEAR, None),
     "itk-ced": Model(ITK_CED, "share", alpha=0.01, has_exponent=True),
     "itk-cced": Model(ITK_CCED, "share", alpha=0.01, has_exponent=True),
-    "itk-eed": Model(ITK_EED, "share", above_noise=0.5, alpha=0.01, has_exponent=True),
+    "itk-eed": Model(ITK_EED, "share", above_noise=0.25, alpha=0.01, has_exponent=True),
     "itk-ceed": Model(ITK_CEED, "share", above_noise=1, alpha=0.01, has_exponent=True),
-    "itk-isotropic": Model(ITK_ISOTROPIC, "share", above_noise=1.5, alpha=0.01, has_exponent=True),
+    "itk-isotropic": Model(ITK_ISOTROPIC, "share", above_noise=4, alpha=0.01, has_exponent=True),
 }
 
 

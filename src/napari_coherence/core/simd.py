@@ -135,7 +135,9 @@ def every(typing: Any, flags: Any) -> Any:
 def shifted(typing: Any, earlier: Any, values: Any) -> Any:
     """`values` moved up by one lane, with the last lane of `earlier` in the first."""
     order = ir.Constant(_INTS, list(range(LANES - 1, 2 * LANES - 1)))
-    return _floats(earlier, values), _lanewise(lambda builder, *two: builder.shuffle_vector(*two, order))
+    return _floats(earlier, values), _lanewise(
+        lambda builder, *two: builder.shuffle_vector(*two, order)
+    )
 
 
 @intrinsic

@@ -103,7 +103,13 @@ def structure_tensor(
 
     def products_of(index: int) -> Callable[[int, int], None]:
         """Smooth a channel, and return what adds its products to a slab of the tensor."""
-        smooth(space, [spare], kernels, grid.shape, fill=lambda *slab: copy(*slab, channels[index], spare))
+        smooth(
+            space,
+            [spare],
+            kernels,
+            grid.shape,
+            fill=lambda *slab: copy(*slab, channels[index], spare),
+        )
         if space.is_open is not None:
             space.run(_divide, spare, coverage)
         products = _cell_products if grid.cells else _voxel_products

@@ -83,7 +83,11 @@ def _orient_frame(
 
 
 def store_map(
-    pick: Callable[[Box, Orientation], Array], scales: Scales, scan: Scan, folder: Path, progress: Progress
+    pick: Callable[[Box, Orientation], Array],
+    scales: Scales,
+    scan: Scan,
+    folder: Path,
+    progress: Progress,
 ) -> Any:
     """The rows that `pick` makes of each box's orientation, through a store in `folder`."""
     # One voxel tells how many rows there are, and whether extreme values need float64.
@@ -93,10 +97,14 @@ def store_map(
     probe = pick((slice(0, 1),) * m, Orientation(voxel, scale, source.result_type))
     layout = fit(source, scales.reach, SLAB_BYTES + 3 * probe.nbytes)
     task = partial(_piece_maps, pick, scales)
-    return as_dask(Sweep(folder / "maps").run(source, task, layout, len(probe), progress, probe.dtype))
+    return as_dask(
+        Sweep(folder / "maps").run(source, task, layout, len(probe), progress, probe.dtype)
+    )
 
 
-def _piece_maps(pick: Callable[[Box, Orientation], Array], scales: Scales, piece: Piece, team: Team) -> Array:
+def _piece_maps(
+    pick: Callable[[Box, Orientation], Array], scales: Scales, piece: Piece, team: Team
+) -> Array:
     return np.concatenate(slab_by_slab(pick, scales, piece, team), axis=1)
 
 

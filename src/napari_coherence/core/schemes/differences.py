@@ -71,13 +71,19 @@ def _one_order(u: Field, d: Field, p: int, a: int, b: int) -> Floats:
 
 
 @inline
-def _both_orders_linked(u: Field, d: Field, links: Array, p: int, i: int, a: int, j: int, b: int) -> Floats:
+def _both_orders_linked(
+    u: Field, d: Field, links: Array, p: int, i: int, a: int, j: int, b: int
+) -> Floats:
     """`_both_orders` for the axes i and j, where links may be missing."""
-    return _one_order_linked(u, d, links, p, i, a, j, b) + _one_order_linked(u, d, links, p, j, b, i, a)
+    return _one_order_linked(u, d, links, p, i, a, j, b) + _one_order_linked(
+        u, d, links, p, j, b, i, a
+    )
 
 
 @inline
-def _one_order_linked(u: Field, d: Field, links: Array, p: int, i: int, a: int, j: int, b: int) -> Floats:
+def _one_order_linked(
+    u: Field, d: Field, links: Array, p: int, i: int, a: int, j: int, b: int
+) -> Floats:
     """A link carries the sum of the flux at its two ends."""
     here = load(d, p) * _difference(u, links, p, j, b)
     above = load(d, p + a) * _difference(u, links, p + a, j, b)

@@ -37,7 +37,9 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
 
     space.run(bound_anisotropy, tensor, solid, grid.triple(space.spacing, 1.0), space.per_voxel)
     layout = space.links, space.is_open is not None, grid.triple(grid.shape, 1), grid.strides
-    reach = grid.plane * (1 + max(space.run(decompose, tensor, *layout, grid.pitch, step, *stencil)))
+    reach = grid.plane * (
+        1 + max(space.run(decompose, tensor, *layout, grid.pitch, step, *stencil))
+    )
 
     # A thread writes only its own planes, but visits every voxel that can reach them.
     parts = min(space.team.size, len(grid.slabs))
@@ -105,7 +107,12 @@ def _weigh(out: Field, p: int, weight: float, distance: int, bits: int, own: Ran
 
 @kernel
 def _add_weights(
-    own: Range, reach: int, weights: tuple[Field, ...], bases: tuple[Array, ...], ends: Array, out: Field
+    own: Range,
+    reach: int,
+    weights: tuple[Field, ...],
+    bases: tuple[Array, ...],
+    ends: Array,
+    out: Field,
 ) -> None:
     """Add each link's weight to both of its ends."""
     for p in range(max(own[0] - reach, 0), min(own[1] + reach, len(out))):
@@ -139,7 +146,14 @@ def _limit_weights(
 
 @inline
 def _exchange(
-    u: Field, out: Field, p: int, value: float, weight: float, distance: int, bits: int, own: Range | None
+    u: Field,
+    out: Field,
+    p: int,
+    value: float,
+    weight: float,
+    distance: int,
+    bits: int,
+    own: Range | None,
 ) -> float:
     """Pass the flux of one term to x + e and x − e, and return it in float64, where sums are exact."""
     ahead, behind = _neighbours(p, distance, bits)

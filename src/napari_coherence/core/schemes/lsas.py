@@ -72,7 +72,10 @@ def _cell_operators(
         if every(has_bits(links, p, DEEP)):
             edges, corners = (spread(4), spread(4 * solid), spread(4)), spread(8)
         else:
-            along_z, along_y = _count_face(links, p, y, x, DOWN), _count_face(links, p, z, x, DOWN << 1)
+            along_z, along_y = (
+                _count_face(links, p, y, x, DOWN),
+                _count_face(links, p, z, x, DOWN << 1),
+            )
             edges = along_z, along_y, _count_face(links, p, z, y, DOWN << 2)
             corners = _open_corners(links, p, strides)
         # Only where the open corners form a box are the coefficients orthogonal, as damping needs.
@@ -136,7 +139,14 @@ def _face(u: Field, links: Array | None, p: int, z: int, y: int) -> Four:
 
 @inline
 def _corner_changes(
-    u: Field, tensor: tuple[Field, ...], damped: Field, links: Array | None, p: int, z: int, y: int, corners: Floats
+    u: Field,
+    tensor: tuple[Field, ...],
+    damped: Field,
+    links: Array | None,
+    p: int,
+    z: int,
+    y: int,
+    corners: Floats,
 ) -> tuple[Four, Four]:
     """What cell p adds to its four corners of lower x, and to those of higher x."""
     (a, b, c, d), (e, f, g, h) = _face(u, links, p - 1, z, y), _face(u, links, p, z, y)
@@ -145,7 +155,11 @@ def _corner_changes(
     dx = _total(_on_edges((e - a, f - b, g - c, h - d), links, p, 2, z, y))
 
     zz, zy, zx, yy, yx, xx = load_matrix(tensor, p)
-    fz, fy, fx = zz * dz + zy * dy + zx * dx, zy * dz + yy * dy + yx * dx, zx * dz + yx * dy + xx * dx
+    fz, fy, fx = (
+        zz * dz + zy * dy + zx * dx,
+        zy * dz + yy * dy + yx * dx,
+        zx * dz + yx * dy + xx * dx,
+    )
     fy = fy if y else spread(0)
     ac, eg, bd, fh = _on_edges((fz, fz, fz, fz), links, p, 0, y, 1)
     ab, ef, cd, gh = _on_edges((fy, fy, fy, fy), links, p, 1, z, 1)
