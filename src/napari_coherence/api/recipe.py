@@ -130,7 +130,7 @@ class Recipe:
 
     model: str | Callable[..., Any] = "ced"
     scheme: str = "aos"
-    time: float | None = 8.0
+    time: float | None = 6.0
     sigma: float | tuple[float, ...] = 1.5
     rho: float | tuple[float, ...] = 4.0
     threshold: float | None = None
