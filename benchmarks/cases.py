@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage import data
+from skimage.restoration import denoise_nl_means
 
 import napari_coherence as nc
 
@@ -145,3 +146,32 @@ def membrane_counts(recipe, noise=0.2, kind="white", seed=0, spacing=(1, 1, 1)):
     half = np.median(_sample(image, -holes, spacing)) / 2
     between = _sample(image, outwards * np.mean(radii), spacing)
     return int((_sample(image, holes, spacing) > half).sum()), int((between > half).sum())
+
+
+def denoising_case(name, snr=1.0, kind="white"):
+    """A clean 56³ volume, its noisy copy and the noise's deviation. The presets were tuned on others."""
+    shape = (56,) * 3
+    if name == "tubes":
+        clean, signal = phantoms.tubes(shape, seed=11), 0.25  # a quarter of their peak
+    else:
+        clean = (
+            phantoms.texture(shape, (3, -1, 2), seed=12)
+            if name == "texture"
+            else phantoms.real(name)
+        )
+        signal = clean.std()
+    deviation = signal / np.sqrt(snr)
+    return clean, phantoms.with_noise(clean, deviation, kind, seed=99), deviation
+
+
+def best_gaussian(clean, noisy):
+    widths = 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.5, 2, 2.5
+    return max(phantoms.psnr(ndimage.gaussian_filter(noisy, width), clean) for width in widths)
+
+
+def best_non_local_means(clean, noisy, deviation):
+    settings = (3, 0.6), (3, 0.9), (5, 0.4), (5, 0.6)  # patch size, and h in deviations
+    return max(
+        phantoms.psnr(denoise_nl_means(noisy, size, 4, h * deviation, sigma=deviation), clean)
+        for size, h in settings
+    )

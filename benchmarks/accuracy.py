@@ -1,0 +1,154 @@
+"""Writes the figures of docs/accuracy.md."""
+
+import sys
+
+import numpy as np
+
+import napari_coherence as nc
+from napari_coherence.api.scan import Scan
+from napari_coherence.core.schemes import SCHEMES
+
+from . import cases, peers, phantoms
+from .report import publish, table
+
+PAGE = "accuracy.md"
+HAS_DATA = phantoms.PUBLIC_DATA.is_dir()
+
+
+def schemes():
+    image = phantoms.with_noise(phantoms.tubes((40, 140, 140), count=40), 0.25)
+    rows = []
+    for scheme in SCHEMES:
+        recipe = nc.Recipe(scheme=scheme)
+        chunked = Scan(image, memory=1).filter(recipe)[1]
+        difference = np.abs(chunked - nc.diffuse(image, recipe)).max() / np.ptp(image)
+        spreads = (f"{cases.covariance_error(scheme, ndim):.2%}" for ndim in (2, 3))
+        rows.append(
+            (
+                f"`{scheme}`",
+                *spreads,
+                f"{cases.ring_error(scheme, damping=0):.1f}",
+                f"{difference:.0e}",
+            )
+        )
+    header = "Scheme", "Covariance, 2-D", "3-D", "Error on rings", "Chunked against whole"
+    publish(PAGE, "schemes", table(header, rows))
+
+
+def damping():
+    clean, noisy, _ = cases.denoising_case("tubes")
+    rows = []
+    for value in 0, 0.04, 0.1, 0.3, 1:
+        stages = nc.scale_space(noisy, range(1, 25), "edges", damping=value)
+        decibels = max(phantoms.psnr(stage, clean) for stage in stages)
+        rows.append((value, f"{cases.ring_error('lsas', damping=value):.1f}", f"{decibels:.1f}"))
+    publish(PAGE, "damping", table(("`damping`", "Error on rings", "Best PSNR on tubes, dB"), rows))
+
+
+def directions():
+    rows = []
+    for spacing in (1, 1, 1), (2, 1, 1), (4, 1, 1):
+        medians = []
+        for seed in range(10):
+            axis = np.random.default_rng(seed).normal(size=3)
+            image = phantoms.texture((40, 48, 48), axis, seed, 2, spacing)
+            cosines = np.tensordot(axis, nc.orientation(image, spacing=spacing).direction, 1)
+            medians.append(np.degrees(np.arccos(np.median(np.abs(cosines)) / np.linalg.norm(axis))))
+        rows.append((spacing, f"{max(medians):.2f}°"))
+    publish(PAGE, "directions", table(("Spacing", "Median error, worst of ten directions"), rows))
+
+
+def baselines():
+    if HAS_DATA:
+        rows = [
+            (b.name, f"`{b.model}`", f"{b.difference():.2f}", b.limit) for b in cases.ITK_BASELINES
+        ]
+        publish(PAGE, "baselines", table(("Baseline", "Model", "RMS difference", "Limit"), rows))
+
+
+def colour():
+    rows = []
+    for snr in 1, 4:
+        _, noisy = cases.noisy_photograph(snr)
+        reached = cases.relative_variance(
+            nc.diffuse(noisy, cases.COLOUR, snr=snr, channel_axis=-1), noisy
+        )
+        gains = (f"{gain:.2f}×" for gain in cases.colour_gains(snr))
+        rows.append((snr, f"{1 / (1 + 1 / snr):.4f}", f"{reached:.4f}", *gains))
+    header = "SNR", "Relative variance wanted", "Reached", "Error cut, shared tensor", "One by one"
+    publish(PAGE, "colour", table(header, rows))
+
+
+def gaps():
+    rows = []
+    for noise, kind, spacing in [
+        (0.1, "white", (1, 1, 1)),
+        (0.3, "white", (1, 1, 1)),
+        (0.5, "white", (1, 1, 1)),
+        (0.15, "poisson", (1, 1, 1)),
+        (0.15, "correlated", (1, 1, 1)),
+        (0.15, "white", (2, 1, 1)),
+    ]:
+        case = noise, kind, 21, spacing
+        rows.append(
+            (
+                noise,
+                kind,
+                spacing,
+                *cases.fibre_counts("fibers", *case),
+                *cases.membrane_counts("sheets", *case),
+            )
+        )
+    header = (
+        "Noise",
+        "Kind",
+        "Spacing",
+        "Gaps closed, of 18",
+        "Pairs merged, of 9",
+        "Holes closed, of 20",
+        "Merged, of 20",
+    )
+    publish(PAGE, "gaps", table(header, rows))
+
+
+def denoising():
+    names = ["tubes", "texture", *(phantoms.REAL if HAS_DATA else ())]
+    trials = [(name, snr, "white") for snr in (1, 4) for name in names]
+    trials += [(name, 2, kind) for kind in ("poisson", "correlated") for name in names[:5]]
+    rows, margins = [], {}
+    for name, snr, kind in trials:
+        clean, noisy, deviation = cases.denoising_case(name, snr, kind)
+        ours = phantoms.psnr(nc.diffuse(noisy, "denoise"), clean)
+        others = [
+            cases.best_gaussian(clean, noisy),
+            cases.best_non_local_means(clean, noisy, deviation),
+        ]
+        try:
+            if kind == "white":
+                others.append(
+                    phantoms.psnr(peers.run("bm4d", "bm4d", noisy, noise=deviation)[1], clean)
+                )
+                margins[name, snr] = ours - others[-1]
+        except peers.Missing as reason:
+            print(f"BM4D is missing: {reason}")
+        cells = [f"{value:.1f}" for value in others] + [""] * (3 - len(others))
+        rows.append(
+            (name, kind, snr, *cells, f"**{ours:.1f}**" if ours > max(others) else f"{ours:.1f}")
+        )
+    text = table(
+        ("Volume", "Noise", "SNR", "Gaussian", "Non-local means", "BM4D", "`denoise`"), rows
+    )
+    if margins:
+        others = [margin for (name, _), margin in margins.items() if name != "microtubule"]
+        text += (
+            f"\n\nOn average `denoise` is {np.mean(list(margins.values())):+.2f} dB from BM4D, "
+            f"and {np.mean(others):+.2f} dB without the microtubule."
+        )
+    publish(PAGE, "denoising", text)
+
+
+if __name__ == "__main__":
+    parts = schemes, damping, directions, baselines, colour, gaps, denoising
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

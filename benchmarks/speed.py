@@ -1,0 +1,154 @@
+"""Us and the peers on the same arrays, in one run. Run it with nothing else running."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from functools import partial
+
+import dask.array as da
+import numpy as np
+from matplotlib.figure import Figure
+from napari.layers import Image
+
+import napari_coherence as nc
+from napari_coherence.api.recipe import PRESETS, as_recipe
+from napari_coherence.layers.preview import Previewer, Window
+from napari_coherence.layers.source import Source
+
+from . import peers, stages
+from .report import DOCS, machine, publish, table
+from .timing import SCALES, SIDE, a_voxel, best, threads, volume
+
+LARGE = 512
+SMALL = 64  # BM4D would take minutes on the others
+diffuse = partial(nc.diffuse, time=4, **SCALES)
+LIKE_ITK = {"model": "itk-cced", "scheme": "lbr", "update_every": 1, "threshold": 0.02}
+
+
+def orient(image):
+    found = nc.orientation(image, **SCALES)
+    return found.eigenvalues, found.direction
+
+
+# What we run, the peer's name, its environment and task, and the side of the volume.
+RACES = [
+    ("`diffuse`", diffuse, "ITK cCED", "itk", "itk_cced", SIDE),
+    ("`diffuse`, like for like", partial(diffuse, **LIKE_ITK), "ITK cCED", "itk", "itk_cced", SIDE),
+    ("`diffuse`", diffuse, "DIPlib CED", "diplib", "diplib_ced", SIDE),
+    ("`orientation`", orient, "structure-tensor", "structure-tensor", "structure_tensor", SIDE),
+    ("`orientation`", orient, "DIPlib", "diplib", "diplib_orientation", SIDE),
+    ("`orientation`", orient, "OrientationPy", "orientationpy", "orientationpy", SIDE),
+    ("`denoise`", partial(nc.diffuse, recipe="denoise"), "BM4D", "bm4d", "bm4d", SMALL),
+]
+
+
+def race():
+    rows, bars, theirs = [], {}, {}
+    for ours, function, name, peer, task, side in RACES:
+        image = volume(side)
+        function(image)
+        try:
+            if task not in theirs:
+                theirs[task], _ = peers.run(peer, task, image, repeats=2, noise=0.25)
+        except peers.Missing as reason:
+            rows.append((ours, "", name, f"missing: {reason}", ""))
+            continue
+        (seconds,) = best(partial(function, image), repeats=7)
+        ratio = bars[f"{ours.replace('`', '')} against {name}"] = theirs[task] / seconds
+        rows.append(
+            (ours, a_voxel(seconds, side), name, a_voxel(theirs[task], side), f"**{ratio:.0f}×**")
+        )
+    header = "napari-coherence", "ns a voxel", "Peer", "ns a voxel", "Speed-up"
+    publish("performance.md", "peers", f"{table(header, rows)}\n\nMeasured on: {machine()}.")
+
+    figure = Figure((7.5, 2.8), layout="constrained")
+    axes = figure.subplots()
+    axes.bar_label(axes.barh(list(bars), list(bars.values()), color="#3b6fb6"), fmt=" %.0f×")
+    axes.set(xscale="log", xlim=(1, 1000), xlabel="times as fast")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(DOCS / "images" / "speed.png", dpi=100)
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def start_up():
+    """Seconds for a new process to give a small result: with nothing compiled, and after that."""
+    code = "import numpy, napari_coherence as nc; nc.diffuse(numpy.random.rand(32, 32, 32))"
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        run = partial(subprocess.run, [sys.executable, "-c", code], env=environment, check=True)
+        return best(run, repeats=1) + best(run, repeats=3)
+
+
+def scaling():
+    image, large = volume(), volume(LARGE)
+
+    def alone():
+        with threads(1):
+            diffuse(image)
+
+    lsas = partial(diffuse, image, scheme="lsas", step=0.5)
+    one, aos, cells = best(alone, partial(diffuse, image), lsas, repeats=15)
+    lazy = da.from_array(large, 128, name=False)
+    in_memory, graph = best(partial(diffuse, large), lambda: diffuse(lazy).compute(), repeats=3)
+    cold, warm = start_up()
+    per_voxel = {
+        scheme: peak_bytes(partial(diffuse, image, scheme=scheme)) / image.size
+        for scheme in ("aos", "lsas", "lbr")
+    }
+    beyond = (peak_bytes(partial(diffuse, large)) - large.nbytes) / 2**30
+    rows = [
+        (f"{os.cpu_count()} threads against one", f"{one / aos:.2f} times as fast"),
+        ("`lsas` against `aos`, both at step 0.5", f"{cells / aos:.2f} times the time"),
+        (
+            "512³ against 160³, a voxel",
+            f"{in_memory / large.size / (aos / image.size):.2f} times the time",
+        ),
+        ("Dask (chunks of 128³) against NumPy, 512³", f"{graph / in_memory:.2f} times the time"),
+        (
+            "Memory in one block, result included",
+            ", ".join(f"`{k}` {v:.0f}" for k, v in per_voxel.items()) + " bytes a voxel",
+        ),
+        ("Memory at 512³ besides input and result", f"{beyond:.2f} GiB of a budget of 2"),
+        ("First call ever, with compilation", f"{cold:.1f} s"),
+        ("Import and a first 32³ result in a later process", f"{warm:.2f} s"),
+    ]
+    publish("performance.md", "scaling", table(("Measure", "Result"), rows))
+
+
+def preview():
+    large, box = volume(LARGE), np.s_[250:251, 128:384, 128:384]
+    previewer, window = Previewer(Source(Image(large)), ()), Window((), box, False, (250, 128, 128))
+    nudges, rows = iter(np.linspace(0, 0.01, 99)), []
+
+    def follow(recipe, name):
+        changed = as_recipe(recipe, **{name: getattr(recipe, name) - next(nudges)})
+        return previewer.patch(previewer.settle(changed), window)
+
+    for name in None, *PRESETS:
+        recipe, results = as_recipe(name), []
+        (full,) = best(lambda r=recipe, out=results: out.append(nc.diffuse(large, r)), repeats=1)
+        patch = previewer.patch(previewer.settle(recipe), window)
+        error = np.abs(patch.after - results[0][box]).max() / np.ptp(results.pop())
+        times = best(
+            partial(follow, recipe, "strength"), partial(follow, recipe, "sigma"), repeats=3
+        )
+        label = f"`{name}`" if name else "default"
+        rows.append((label, *(f"{t:.2f} s" for t in times), f"{full:.1f} s", f"{error:.2%}"))
+    header = "Recipe", "After a change of strength", "Of σ or ρ", "Full run", "Largest error"
+    publish("performance.md", "preview", table(header, rows))
+
+
+if __name__ == "__main__":
+    parts = {"race": race, "stages": stages.main, "scaling": scaling, "preview": preview}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+import napari_coherence as nc
+from benchmarks import cases, phantoms
+
+NOISES = [(0.2, "white", (1, 1, 1)), (0.15, "poisson", (1, 1, 1)), (0.15, "correlated", (1, 1, 1)), (0.15, "white", (1.5, 1, 1))]
+
+
+@pytest.mark.parametrize(("noise", "kind", "spacing"), NOISES)
+def test_fibers_closes_gaps_and_keeps_neighbours_apart(noise, kind, spacing):
+    assert cases.fibre_counts(None, noise, kind, 31, spacing)[0] == 0
+    closed, merged = cases.fibre_counts("fibers", noise, kind, 31, spacing)
+    assert closed >= 17
+    assert merged == 0
+
+
+@pytest.mark.parametrize(("noise", "kind", "spacing"), NOISES)
+def test_sheets_closes_holes_and_keeps_neighbours_apart(noise, kind, spacing):
+    assert cases.membrane_counts(None, noise, kind, 31, spacing)[0] <= 1
+    assert cases.membrane_counts("sheets", noise, kind, 31, spacing) == (20, 0)
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_edges_flattens_regions_and_keeps_their_borders(ndim):
+    clean = np.pad(np.ones((26,) * ndim), 13)
+    result = nc.diffuse(phantoms.with_noise(clean, 0.1), "edges")
+    middle = (slice(20, 32),) * (ndim - 1)
+    assert (result[13][middle] - result[12][middle]).mean() > 0.9
+    assert result[(slice(20, 32), *middle)].std() < 0.02
+
+
+@pytest.mark.parametrize("name", ["tubes", "texture", "liver", "carbon fibres", "bone"])
+def test_denoise_beats_the_best_gaussian_and_non_local_means(name, request):
+    if name in phantoms.REAL:
+        request.getfixturevalue("public_data")
+    clean, noisy, deviation = cases.denoising_case(name)
+    ours = phantoms.psnr(nc.diffuse(noisy, "denoise"), clean)
+    assert ours > cases.best_gaussian(clean, noisy)
+    assert ours > cases.best_non_local_means(clean, noisy, deviation)
+
+
+@pytest.mark.parametrize("kind", ["poisson", "correlated"])
+def test_denoise_copes_with_other_kinds_of_noise(kind):
+    clean, noisy, _ = cases.denoising_case("tubes", 2, kind)
+    assert (
+        phantoms.psnr(nc.diffuse(noisy, "denoise"), clean) > cases.best_gaussian(clean, noisy) + 2
+    )
+
+
+def test_more_noise_gets_a_longer_time_and_a_higher_threshold():
+    settled = [nc.settle(cases.denoising_case("tubes", snr)[1], "denoise") for snr in (100, 10, 1)]
+    assert settled[0].time < settled[1].time < settled[2].time
+    assert settled[0].threshold < settled[1].threshold < settled[2].threshold
+
+
+def test_feedback_is_twice_smoothing_with_the_residual():
+    image, gamma = phantoms.with_noise(phantoms.texture((30, 30), (1, 2)), 0.5), 0.7
+
+    def smooth(u):
+        return nc.diffuse_linear(u, [1, 0, 1], time=2, step=0.5)
+
+    result = nc.diffuse(image, model="linear", time=2, feedback=gamma)
+    np.testing.assert_allclose(
+        result, smooth(image) + gamma * smooth(image - smooth(image)), atol=1e-5
+    )
+    assert nc.settle(image, "denoise", scheme="lbr").feedback == 0

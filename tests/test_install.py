@@ -1,0 +1,71 @@
+"""Installed from a wheel, an sdist or a git URL, napari finds the plugin and the main job runs."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import napari_coherence as nc
+
+ROOT = Path(__file__).parents[1]
+
+MAIN_JOB = """
+import sys
+import npe2, napari_coherence_manifest
+from napari.layers import Image
+from napari_coherence import layers, samples
+
+assert layers.__file__.startswith(sys.argv[1]) and napari_coherence_manifest.__path__[0].startswith(sys.argv[1])
+manager = npe2.PluginManager.instance()
+manager.discover()
+manifest = manager.get_manifest("napari-coherence")
+assert str(manifest._source_file).startswith(sys.argv[1])
+assert len(manifest.contributions.widgets) == 3
+sample = samples.ridges()
+result = layers.diffuse_layer(Image(sample.image))
+assert (result.data - sample.clean).std() < 0.7 * (sample.image - sample.clean).std()
+"""
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sources")
+    project = folder / "project"
+    shutil.copytree(ROOT / "src", project / "src", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in "pyproject.toml", "napari.yaml", "README.md", "LICENSE":
+        shutil.copy(ROOT / name, project)
+    git = "git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-C", project
+    for command in ["init"], ["add", "."], ["commit", "--message", "The project"]:
+        run(*git, *command)
+    run(sys.executable, "-m", "hatchling", "build", "--directory", folder, cwd=project)
+    wheel, sdist = next(folder.glob("*.whl")), next(folder.glob("*.tar.gz"))
+    return {"wheel": wheel, "sdist": sdist, "git": f"git+{project.as_uri()}"}
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """One place for all three, so that they share the compiled kernels."""
+    return tmp_path_factory.mktemp("installed") / "site"
+
+
+@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
+def test_the_main_job_runs_outside_the_checkout(kind, sources, site):
+    shutil.rmtree(site, ignore_errors=True)
+    flags = "--no-deps", "--no-build-isolation", "--no-index", "--no-compile", "--target", site
+    run(sys.executable, "-m", "pip", "install", *flags, sources[kind])
+    for file in site.rglob("*.py"):  # Numba's cache goes by the time of the source file
+        os.utime(file, (1e9, 1e9))
+    environment = os.environ | {
+        "PYTHONPATH": str(site),
+        "NUMBA_CACHE_DIR": str(site.parent / "cache"),
+    }
+    run(sys.executable, "-c", MAIN_JOB, site, env=environment, cwd=site.parent)
+    assert len(list(site.rglob("*.py"))) == len(list(Path(nc.__file__).parent.rglob("*.py")))
