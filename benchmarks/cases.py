@@ -102,13 +102,13 @@ def _sample(volume, places, spacing):
 
 
 def fibre_counts(recipe, noise=0.2, kind="white", seed=0, spacing=(1, 1, 1)):
-    """Of 18 thin fibres, in pairs 5 voxels apart and each with a gap of 5: gaps closed, pairs merged.
+    """Gaps closed and pairs merged, of 18 thin fibres with gaps of 5, in pairs 5 voxels apart.
 
     Both are judged at half the fibres' own height. Without a recipe the input is counted.
     """
     frame, shape = _frame(seed), tuple(round(72 / side) for side in spacing)
     centres = np.array([(a, b) for a in (-14, 0, 14) for b in (-14, 0, 14)])
-    axes = np.concatenate([centres - (2.5, 0), centres + (2.5, 0)])
+    axes = np.concatenate([np.add(centres, (side, 0)) for side in (-2.5, 2.5)])
     gaps = np.random.default_rng(seed).uniform(-10, 10, len(axes))
     local = phantoms.positions(shape, spacing) @ frame
     clean = sum(
@@ -131,7 +131,7 @@ def fibre_counts(recipe, noise=0.2, kind="white", seed=0, spacing=(1, 1, 1)):
 
 
 def membrane_counts(recipe, noise=0.2, kind="white", seed=0, spacing=(1, 1, 1)):
-    """Of 20 holes 7 voxels wide in two nested shells 6 apart: holes closed, places where they merge."""
+    """Holes closed and places merged, of 20 holes 7 voxels wide in two shells 6 voxels apart."""
     shape, radii = tuple(round(76 / side) for side in spacing), (24, 30)
     heights, turns = np.linspace(-0.95, 0.95, 20), np.arange(20) * np.pi * (3 - np.sqrt(5))
     ring = np.sqrt(1 - heights**2)
@@ -149,7 +149,7 @@ def membrane_counts(recipe, noise=0.2, kind="white", seed=0, spacing=(1, 1, 1)):
 
 
 def denoising_case(name, snr=1.0, kind="white"):
-    """A clean 56³ volume, its noisy copy and the noise's deviation. The presets were tuned on others."""
+    """A clean 56³ volume, its noisy copy and the noise's deviation."""
     shape = (56,) * 3
     if name == "tubes":
         clean, signal = phantoms.tubes(shape, seed=11), 0.25  # a quarter of their peak

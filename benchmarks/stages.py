@@ -1,10 +1,11 @@
 """Each stage beside the time to stream its arrays through memory, and its generated code."""
 
 import re
+from functools import partial
 
 import numba
 
-from napari_coherence.core import eigen, gaussian, steering, tensor
+from napari_coherence.core import eigen, gaussian, pointwise, steering, tensor
 from napari_coherence.core.block import Block
 from napari_coherence.core.grid import Grid
 from napari_coherence.core.models import ITK_CCED
@@ -44,7 +45,7 @@ def bandwidth(team):
     grid = Grid((400, 400, 400))
     space, (source, target) = Workspace(grid, (1.0,) * 3, team), grid.fields(2)
     source[:] = 1
-    return 8 * grid.size / best(lambda: space.run(tensor.copy, source, target))[0]
+    return 8 * grid.size / best(lambda: space.run(pointwise.copy, source, target))[0]
 
 
 def stage_times(team):
@@ -54,9 +55,7 @@ def stage_times(team):
     def time_on(prepare, work, cells=False):
         """The best time of `work`, each time on what `prepare` makes of one block anew."""
         block = Block(image, None, SCALES.spacing, team, cells=cells)
-        return min(
-            best(lambda made=prepare(block): work(block, made), repeats=1)[0] for _ in range(5)
-        )
+        return min(best(partial(work, block, prepare(block)), repeats=1)[0] for _ in range(5))
 
     def measure(block):
         return block.take_tensor(SCALES)

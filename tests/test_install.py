@@ -18,7 +18,8 @@ import npe2, napari_coherence_manifest
 from napari.layers import Image
 from napari_coherence import layers, samples
 
-assert layers.__file__.startswith(sys.argv[1]) and napari_coherence_manifest.__path__[0].startswith(sys.argv[1])
+assert layers.__file__.startswith(sys.argv[1])
+assert napari_coherence_manifest.__path__[0].startswith(sys.argv[1])
 manager = npe2.PluginManager.instance()
 manager.discover()
 manifest = manager.get_manifest("napari-coherence")

@@ -75,7 +75,8 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
     blocked = str(tmp_path / "__pycache__" / "home")
     code = """if True:
         import numpy, napari_coherence as nc
-        print(nc.__file__, nc.structure_tensor(numpy.indices((30, 30))[0], rho=1)[0, 15, 15].round(3))"""
+        tensor = nc.structure_tensor(numpy.indices((30, 30))[0], rho=1)
+        print(nc.__file__, tensor[0, 15, 15].round(3))"""
     output = run(code, tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
     assert output == f"{package / '__init__.py'} 1.0"
     assert not list(tmp_path.rglob("*.nbi"))

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .elementary import TINY
-from .grid import Array, Field, Grid
+from .grid import Array, Field, Grid, padded
 from .jit import inline, kernel
 from .simd import LANES, Floats, larger, load, spread, sqrt, store, where
 
@@ -219,8 +219,8 @@ def eigensystem(
 def eigenvalues_of(components: Array) -> Array:
     """The eigenvalues of positive semi-definite matrices given by their components on axis 0."""
     m, count = (3 if len(components) == 6 else 2), components[0].size
-    grid = Grid((*(1,) * (m - 1), max(count, 1)))
-    tensor, values = grid.fields(len(components)), np.empty((m, grid.size), np.float32)
+    grid, size = Grid((1,) * m), padded(count)
+    tensor, values = np.zeros((len(components), size), np.float32), np.empty((m, size), np.float32)
     tensor[:, :count] = components.reshape(len(components), count)
-    eigenvalues(0, grid.size, grid.six(list(tensor)), m == 3, grid.triple(tuple(values), values[1]))
+    eigenvalues(0, size, grid.six(list(tensor)), m == 3, grid.triple(tuple(values), values[1]))
     return values[:, :count].reshape(m, *components.shape[1:])

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 from .block import Block
 from .elementary import TINY
-from .grid import Array, Field
-from .jit import kernel
-from .simd import LANES, load, store
+from .grid import Array
+from .pointwise import copy, extrapolate
 from .progress import Progress
 from .schemes import SCHEMES
 from .steering import Formula, UserFunction, adopt
-from .tensor import Scales, copy
+from .tensor import Scales
 
 _SLACK = 1e-6  # of a step: so that 250/(1/6) is 1500 steps
 
@@ -54,13 +53,6 @@ def _diffusion_reach(round: Round, spacing: tuple[float, ...]) -> tuple[int, ...
     return tuple(math.ceil(distance / side) + 3 for side in spacing)
 
 
-@kernel
-def _extrapolate(start: int, stop: int, after: Field, before: Field, share: float) -> None:
-    """after = before + share·(before − after)."""
-    for p in range(start, stop, LANES):
-        store(after, p, load(before, p) + share * (load(before, p) - load(after, p)))
-
-
 @dataclass(frozen=True)
 class Evolution:
     """A model, its structure tensor and a scheme. Without a model, the tensor field is given."""
@@ -100,7 +92,7 @@ class Evolution:
                 before = block.grid.fields(1)[0]
                 block.space.run(copy, channels[index], before)
                 smooth(index, share.part(0, 0.5))
-                block.space.run(_extrapolate, channels[index], before, self.feedback)
+                block.space.run(extrapolate, channels[index], before, self.feedback)
                 share = share.part(0.5, 1)
             smooth(index, share)
 
@@ -118,7 +110,7 @@ class Evolution:
         )
 
     def _link_reach(self) -> tuple[int, ...]:
-        """How far chains of long links carry, in a scheme that has them: about 2/√α coarse voxels."""
+        """How far chains of long links carry, if the scheme has any: 2/√α coarse voxels."""
         spacing, longest = self.scales.spacing, SCHEMES[self.scheme].longest_link
         alpha = self.model.alpha if isinstance(self.model, Formula) else 0
         length = 2 * max(spacing) / math.sqrt(max(alpha, TINY))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .grid import ROW_STRIP, STRIP, Field, Slab
 from .jit import inline, kernel
-from .lines import lanes_to_rows, rows_to_lanes
+from .lines import lanes_to_rows, next_strip, rows_to_lanes
 from .simd import LANES, load, prefetch, store
 from .workspace import Workspace
 
@@ -88,7 +88,7 @@ def _across_rows(
                 for lane in range(0, width, LANES):
                     store(scratch, (radius + i) * pitch + lane, load(field, at + i * stride + lane))
             _convolve(
-                scratch, pitch, width, axis, field, at, stride, width if stride >= sheet else sheet
+                scratch, pitch, width, axis, field, at, stride, next_strip(width, stride, sheet)
             )
 
 

@@ -10,6 +10,12 @@ from .simd import LANES, load, store, transpose
 
 
 @inline
+def next_strip(width: int, stride: int, sheet: int) -> int:
+    """How far on the next strip lies, to prefetch it: beside this one, or in the next plane."""
+    return width if stride >= sheet else sheet
+
+
+@inline
 def rows_to_lanes(field: Field, at: int, pitch: int, scratch: Field, to: int) -> None:
     """Transpose the ROW_STRIP rows from `field[at]` on into scratch rows of ROW_STRIP floats."""
     for row in range(0, ROW_STRIP, LANES):

@@ -26,8 +26,8 @@ class Model:
     # Its paper's threshold is a gradient (λ = √T), a coherence (C = T²), or a share of the
     # volume's largest trace.
     unit: Literal["gradient", "coherence", "share"] | None
-    # The automatic level over `automatic.edge_level`, to the power of the model's exponent if it has
-    # one. None goes by `coverage`.
+    # The automatic level over `automatic.edge_level`, to the power of the model's exponent if it
+    # has one. None goes by `coverage`.
     above_noise: float | None = None
     alpha: float | None = None
     has_exponent: bool = False

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .elementary import TINY
 from .gaussian import half_kernel, smooth
 from .grid import Field, Strides
 from .jit import inline, kernel
+from .pointwise import copy, divide
 from .simd import LANES, Floats, lane_numbers, load, store, where
 from .workspace import Workspace
 
@@ -111,7 +111,7 @@ def structure_tensor(
             fill=lambda *slab: copy(*slab, channels[index], spare),
         )
         if space.is_open is not None:
-            space.run(_divide, spare, coverage)
+            space.run(divide, spare, coverage)
         products = _cell_products if grid.cells else _voxel_products
         layout = grid.triple(grid.shape, 1), grid.strides, grid.pitch
         factors = tuple(math.sqrt(scales.weights[index]) * f for f in space.per_voxel)
@@ -130,7 +130,7 @@ def structure_tensor(
         space.team.map(lambda field: np.multiply(field, spare, out=field), tensor)
         smooth(space, [*tensor, spare], *integration)
         for field in tensor:
-            space.run(_divide, field, spare)
+            space.run(divide, field, spare)
 
 
 def _weigh_between_walls(space: Workspace, coverage: Field, weights: Field) -> None:
@@ -145,20 +145,6 @@ def _weigh_between_walls(space: Workspace, coverage: Field, weights: Field) -> N
     for corner in np.ndindex((1 + grid.cells,) * grid.ndim):  # a cell adds up its corners
         box = tuple(slice(k, k + n) for k, n in zip(corner, grid.shape, strict=True))
         grid.view(weights, grid.tensor_shape)[box] += trust
-
-
-@kernel
-def copy(start: int, stop: int, source: Field, target: Field) -> None:
-    """target = source."""
-    for p in range(start, stop, LANES):
-        store(target, p, load(source, p))
-
-
-@kernel
-def _divide(start: int, stop: int, field: Field, divisor: Field) -> None:
-    for p in range(start, stop, LANES):
-        share = load(divisor, p)
-        store(field, p, where(share > TINY, load(field, p) / share, 0))
 
 
 @kernel

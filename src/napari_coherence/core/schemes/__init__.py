@@ -37,14 +37,14 @@ def _explicit_step(spacing: Spacing) -> float:
 
 SCHEMES = {
     # The mixed terms of AOS are explicit, so in 3-D the paper's step of 2 is unstable.
-    "aos": Scheme(aos.prepare, lambda _: 0.5, lambda s: 0.5 if len(s) == 3 else 3.0, (1, 4)),
+    "aos": Scheme(aos.prepare, lambda _: 0.5, lambda s: 0.5 if len(s) == 3 else 3.0, (2, 5)),
     "explicit": Scheme(explicit.prepare, _explicit_step, _explicit_limit, (1, 3)),
-    "lsas": Scheme(lsas.prepare, lambda _: 0.25, None, (4, 4), on_cells=True),
+    "lsas": Scheme(lsas.prepare, lambda _: 0.25, None, (9, 3), on_cells=True),
     "lbr": Scheme(
         lbr.prepare,
         _explicit_step,
         _explicit_limit,
-        (60, 12),
+        (90, 18),
         longest_link=stencils.LONGEST,
         extra_bytes=14,
         keeps_range=True,

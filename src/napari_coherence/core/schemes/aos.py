@@ -8,7 +8,7 @@ from collections.abc import Callable
 from ..block import Block
 from ..grid import ROW_STRIP, STRIP, Field, Slab
 from ..jit import inline, kernel
-from ..lines import lanes_to_rows, rows_to_lanes
+from ..lines import lanes_to_rows, next_strip, rows_to_lanes
 from ..simd import LANES, load, prefetch, spread, store
 from .differences import add_mixed_terms, weigh_links
 
@@ -55,6 +55,7 @@ def _along_rows(
         _eliminate(
             scratch, values, scratch, weights, ROW_STRIP, length, ROW_STRIP, scratch, weights
         )
+        # The backward sweep, in place.
         for i in range((length - 2) * ROW_STRIP + LANES, -1, -LANES):
             prefetch(w, at + ROW_STRIP * pitch + i)
             prefetch(out, at + i)
@@ -81,7 +82,7 @@ def _across_rows(
     for first in range(start, stop, sheet):
         for at in range(first, first + lines, STRIP):
             width = min(STRIP, first + lines - at)
-            ahead = width if stride >= sheet else sheet
+            ahead = next_strip(width, stride, sheet)
             values = _CARRIED * width
             factors = values + length * width
             _eliminate(v, at, w, at, stride, length, width, scratch, factors)

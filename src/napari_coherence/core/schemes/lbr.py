@@ -16,8 +16,8 @@ import numpy as np
 from ..block import Block
 from ..grid import Array, Field, cuts
 from ..jit import inline, kernel
+from ..pointwise import copy
 from ..simd import prefetch
-from ..tensor import copy
 from .stencils import ALL_ENDS, FLAT_ENDS, at, bound_anisotropy, decompose
 
 Range: TypeAlias = tuple[int, int]
@@ -155,7 +155,7 @@ def _exchange(
     bits: int,
     own: Range | None,
 ) -> float:
-    """Pass the flux of one term to x + e and x − e, and return it in float64, where sums are exact."""
+    """Pass one term's flux to x + e and x − e, and return it in float64, for an exact sum."""
     ahead, behind = _neighbours(p, distance, bits)
     to_ahead, to_behind = weight * (value - u[at(ahead)]), weight * (value - u[at(behind)])
     _add(out, ahead, to_ahead, own)

@@ -149,6 +149,7 @@ def _corner_changes(
     corners: Floats,
 ) -> tuple[Four, Four]:
     """What cell p adds to its four corners of lower x, and to those of higher x."""
+    # Corners count up in y, then z, then x; an edge is named after its two ends.
     (a, b, c, d), (e, f, g, h) = _face(u, links, p - 1, z, y), _face(u, links, p, z, y)
     dz = _total(_on_edges((c - a, g - e, d - b, h - f), links, p, 0, y, 1))
     dy = _total(_on_edges((b - a, f - e, d - c, h - g), links, p, 1, z, 1))
@@ -195,7 +196,7 @@ def _advance(
     strides: Strides,
     out: Field,
 ) -> None:
-    """One step for the planes `first:stop`. A plane of cells adds to the voxels on both its sides."""
+    """One step for the planes `first:stop`. A layer of cells adds to the planes on both sides."""
     z, y, _ = strides
     for layer in range(first, stop + 1):
         earlier = spread(0), spread(0), spread(0), spread(0)
