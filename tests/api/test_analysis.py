@@ -28,12 +28,12 @@ def test_the_tensor_is_the_plain_one(shape, spacing, sigma, rho):
 
 
 def test_the_tensor_is_close_to_that_of_true_gaussian_derivatives():
-    u = phantoms.texture((40, 40, 40), (1, 2, 3), width=2)
+    u = phantoms.texture((48, 48, 48), (1, 2, 3), width=2)
     gradient = [ndimage.gaussian_filter(u, 1, order=np.eye(3, dtype=int)[k]) for k in range(3)]
     products = [gradient[i] * gradient[j] for i, j in zip(*np.triu_indices(3), strict=True)]
-    inside = np.s_[:, 8:-8, 8:-8, 8:-8]
+    inside = np.s_[:, 12:-12, 12:-12, 12:-12]  # 3ρ from the border, whose layers we leave out
     expected = ndimage.gaussian_filter(products, (0, 4, 4, 4))
-    assert error(nc.structure_tensor(u)[inside], expected[inside]) < 0.01
+    assert error(nc.structure_tensor(u, sigma=1, rho=4)[inside], expected[inside]) < 0.01
 
 
 def test_channels_share_the_mean_tensor():
@@ -70,7 +70,7 @@ def test_attributes_follow_their_definitions(shape):
 
 def test_fibres_are_linear_and_sheets_planar():
     z, y, _ = np.indices((30, 30, 30))
-    fibres, sheets = nc.orientation(np.sin(z) + np.sin(y)), nc.orientation(np.sin(z + y))
+    fibres, sheets = (nc.orientation(u, sigma=1) for u in (np.sin(z) + np.sin(y), np.sin(z + y)))
     assert np.median(fibres.linearity) > 0.95 > 0.05 > np.median(fibres.planarity)
     assert np.median(sheets.planarity) > 0.95 > 0.05 > np.median(sheets.linearity)
     assert np.median(angles(sheets.normal, np.array([1, 1, 0]))) < 0.5

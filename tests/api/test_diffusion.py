@@ -58,7 +58,7 @@ def test_a_shared_tensor_beats_channels_one_by_one(snr):
 def test_the_snr_is_estimated_where_none_is_given(kind):
     clean = phantoms.texture((40, 40, 40), (1, 2, 3), width=2)
     noisy = phantoms.with_noise(clean, 0.6, kind)
-    assert nc.diffuse(noisy, snr="auto").var() == pytest.approx(clean.var(), rel=0.02)
+    assert nc.diffuse(noisy, snr="auto", time=20).var() == pytest.approx(clean.var(), rel=0.02)
 
 
 def test_time_limits_the_snr_stop_and_says_so():
@@ -108,6 +108,52 @@ def test_progress_rises_to_one(settings):
     nc.diffuse(streaks((20, 20, 20)), progress=seen.append, **settings)
     assert seen == sorted(seen)
     assert (seen[0], seen[-1]) == (0, 1)
+
+
+@pytest.mark.parametrize("times", [[0], range(3)])
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
+def test_the_progress_of_a_scale_space_rises_to_one(wrap, times):
+    seen = []
+    nc.scale_space(wrap(streaks((20, 20))), times, progress=seen.append)
+    assert seen == sorted(seen)
+    assert seen[0] < 0.1
+    assert seen[-1] == 1
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
+def test_no_time_changes_no_bit(wrap):
+    u = np.random.default_rng(0).normal(size=(9, 11))
+    assert error(nc.diffuse(wrap(u), time=0), u) == 0
+    assert error(nc.scale_space(wrap(u), [1, 0])[1], u) == 0
+    assert error(nc.diffuse_linear(wrap(u), [1, 0, 1], time=0), u) == 0
+    assert not np.shares_memory(nc.diffuse(u, time=0), u)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda u: nc.diffuse(u, step=2),
+        lambda u: nc.settle(u, snr=1e-3),
+        lambda u: nc.diffuse_linear(u, [1, 0, 0, 1, 0, 1], time=2, step=2),
+    ],
+)
+def test_warnings_point_at_the_callers_line(call):
+    with pytest.warns(UserWarning, match="stable limit|longer time") as caught:
+        call(streaks((8, 8, 8)))
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    ("image", "advice"),
+    [
+        ("scan.tif", "image .* the path 'scan.tif'; open it with read"),
+        (nc.Volume(np.eye(3)), "image .* a Volume; pass its .data"),
+        ([[1, 2], [3]], "image must have rows of equal length"),
+    ],
+)
+def test_what_is_nearly_an_array_gets_advice(image, advice):
+    with pytest.raises((TypeError, ValueError), match=advice):
+        nc.diffuse(image)
 
 
 def test_raising_in_progress_cancels_and_leaves_no_thread():

@@ -41,6 +41,12 @@ def test_an_anisotropic_cycle_is_one_lsas_step_of_the_paper():
     assert np.array_equal(result, step)
 
 
+def test_a_recipe_gives_the_anisotropic_rule_only_its_tensor():
+    u = streaks((20, 20))
+    plain = nc.haar_shrink(u, 0.2, rule="anisotropic")
+    assert np.array_equal(nc.haar_shrink(u, 0.2, rule="anisotropic", feedback=1, damping=3), plain)
+
+
 @pytest.mark.parametrize("rule", ["soft", "coupled", "anisotropic"])
 def test_nan_does_not_spread_and_the_mean_is_kept(rule):
     u = streaks((20, 20)).astype(float)

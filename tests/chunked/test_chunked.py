@@ -8,9 +8,12 @@ import pytest
 
 import napari_coherence as nc
 from benchmarks import phantoms
+from napari_coherence.api.recipe import PRESETS
 from napari_coherence.api.scan import Scan
 from napari_coherence.chunked import sample, source
 from napari_coherence.chunked.tiling import tile
+from napari_coherence.chunked.workers import load
+from napari_coherence.core.progress import Progress
 from tests import reference
 from tests.images import SCHEMES, error, streaks
 
@@ -48,6 +51,13 @@ def test_chunked_equals_whole(scheme, case):
     assert result.chunks == lazy.chunks
     assert error(result, whole) < 1e-4
     assert error(Scan(lazy, spacing=spacing, memory=1).filter(recipe)[1], whole) < 1e-4
+
+
+@pytest.mark.parametrize("shape", [(200, 210), (6, 130, 20)])
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_preset_is_the_same_in_blocks(preset, shape):
+    u = streaks(shape)
+    assert error(Scan(u, memory=1).filter(PRESETS[preset])[1], nc.diffuse(u, preset)) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -90,10 +100,37 @@ def test_a_given_tensor_field_is_chunked_too(scheme, monkeypatch):
         assert error(result, whole) < 1e-4
 
 
+def test_a_constant_tensor_takes_no_memory_beside_a_lazy_image():
+    lazy = da.from_array(streaks((100, 200, 200)), 50)
+    nc.diffuse_linear(lazy[:9, :9, :9], [1, 0, 0, 1, 0, 1], time=1)
+    tracemalloc.start()
+    result = nc.diffuse_linear(lazy, [1.0, 0, 0, 1, 0, 1], time=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * lazy.nbytes  # the tensor at every voxel would take 12 times
+    expected = nc.diffuse_linear(np.asarray(lazy[:, :30, :30]), [1, 0, 0, 1, 0, 1], time=1)
+    assert error(result[:, :9, :9], expected[:, :9, :9]) < 1e-4
+
+
+def test_a_scan_reads_from_its_new_source():
+    u, reads = streaks((30, 40)), []
+    lazy = da.from_array(u).map_blocks(lambda block: reads.append(1) or block, meta=u[:0, :0])
+    scan = Scan(lazy)
+    scan.settle(nc.Recipe())
+    scan.source = load(scan.source, Progress())
+    reads.clear()
+    assert np.array_equal(scan.filter(nc.Recipe(rho=2))[1], nc.diffuse(u, rho=2))
+    assert not reads
+
+    scan.source = Scan(1e9 * u).source
+    assert np.array_equal(scan.filter(nc.Recipe())[1], nc.diffuse(1e9 * u))
+    assert scan.survey(Progress(), fingerprint=True).fingerprint
+
+
 @pytest.mark.parametrize("wrap", [np.asarray, lambda u: da.from_array(u, 30)])
 def test_orientation_in_blocks_is_exact(wrap):
     u = with_nan()
-    found, whole = Scan(wrap(u), memory=1).orientation(1, 4), nc.orientation(u)
+    found, whole = Scan(wrap(u), memory=1).orientation(1, 4), nc.orientation(u, sigma=1, rho=4)
     assert error(found.eigenvalues, whole.eigenvalues) < 1e-6
 
 

@@ -33,6 +33,14 @@ def test_measure_prints_a_table(command, fibers):
     assert (row.azimuth, row.elevation) == pytest.approx((45, 0), abs=2)
 
 
+def test_measure_takes_a_lone_slice_for_a_picture(command, fibers):
+    write(Volume(fibers[:1], spacing=SPACING), "slice.zarr")
+    np.save("labels.npy", np.full(fibers.shape[1:], 7))
+    table = command("measure slice.zarr --labels labels.npy").out
+    (row,) = pd.read_csv(io.StringIO(table)).itertuples()
+    assert (row.label, row.azimuth) == pytest.approx((7, 45), abs=2)
+
+
 def test_measure_saves_a_row_a_label_and_figures(command, fibers):
     np.save("labels.npy", np.indices(fibers.shape)[2] // 10 * 3)
     command("measure in.tif out.csv --labels labels.npy --rose rose.png --pole pole.svg")

@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster
 
 import napari_coherence as nc
 from napari_coherence.cli import main
-from tests.images import error
+from tests.images import error, streaks
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning")
 SETTINGS = {"memory": "16MiB", "time": 6}
@@ -33,6 +33,14 @@ def test_two_workers_give_the_local_result(cluster, scan, tmp_path):
         assert min(tasks_done(client)) > 3
         assert error(result.data, local) == 0
         assert error(nc.diffuse(da.from_array(scan[1], 64), time=6), local) < 1e-4
+
+
+def test_a_users_model_and_a_mask_reach_the_workers(cluster, tmp_path):
+    u, mask = streaks((40, 50)), streaks((40, 50), 1) > -1
+    settings = {"model": lambda mu: 1 / (1 + 9 * mu), "mask": mask, "snr": 9}
+    with Client(cluster):
+        result = np.asarray(nc.diffuse_file(u, tmp_path / "out.zarr", **settings).data)
+    assert error(result, nc.diffuse(u, **settings)) < 1e-4
 
 
 def test_the_command_takes_a_scheduler(cluster, scan, tmp_path):

@@ -1,7 +1,9 @@
 import json
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +11,9 @@ import zarr
 
 import napari_coherence as nc
 from napari_coherence.chunked.rounds import Advance
+from napari_coherence.cli import main
 from napari_coherence.jobs.folder import WorkFolder
-from tests.images import error
+from tests.images import error, streaks
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning")
 SETTINGS = {"memory": "16MiB", "time": 6}
@@ -121,15 +124,68 @@ def test_leftovers_of_another_run_are_refused_and_kept(changed, scan, tmp_path):
     assert contents(tmp_path / "out.zarr.unfinished") == leftovers
 
     afresh = nc.diffuse_file(source, target, overwrite=True, **settings)
-    assert np.array_equal(
-        np.asarray(afresh.data), nc.diffuse_file(source, tmp_path / "b.zarr", **settings).data
-    )
+    assert error(afresh.data, nc.diffuse_file(source, tmp_path / "b.zarr", **settings).data) == 0
 
 
 def test_two_runs_do_not_share_a_folder(scan, tmp_path):
-    with WorkFolder(tmp_path / "out.zarr").claimed({}, overwrite=False):
-        with pytest.raises(FileExistsError, match="another run is at work"):
-            nc.diffuse_file(scan[0], tmp_path / "out.zarr", overwrite=True)
+    with (
+        WorkFolder(tmp_path / "out.zarr").claimed({}, overwrite=False),
+        pytest.raises(FileExistsError, match="another run is at work"),
+    ):
+        nc.diffuse_file(scan[0], tmp_path / "out.zarr", overwrite=True)
+
+
+def test_leftovers_of_an_edited_model_are_refused(scan, tmp_path):
+    def below(limit):
+        return lambda mu: 1.0 * (mu < limit)
+
+    target = tmp_path / "out.zarr"
+    interrupt(scan[0], target, 0.3, model=below(1e5))
+    with pytest.raises(FileExistsError, match="another model"):
+        nc.diffuse_file(scan[0], target, model=below(2e5), **SETTINGS)
+    result = nc.diffuse_file(scan[0], target, model=below(1e5), **SETTINGS)
+    assert result.metadata["recipe"]["model"] == "function:<lambda>"
+
+
+def test_an_earlier_output_with_the_same_header_is_not_taken_for_the_new_one(tmp_path):
+    def stop(fraction):
+        if fraction > 0.9:
+            raise KeyboardInterrupt
+
+    first, second, target = streaks((30, 30)), streaks((30, 30), 1), tmp_path / "out.tif"
+    nc.orientation_file(first, target)
+    with pytest.raises(KeyboardInterrupt):
+        nc.orientation_file(second, target, overwrite=True, progress=stop)
+    with pytest.raises(FileExistsError, match=r"out\.tif exists"):
+        nc.orientation_file(second, target)
+    result = nc.orientation_file(second, target, overwrite=True)
+    assert error(result.data, nc.orientation(second).coherence) == 0
+
+
+@pytest.mark.parametrize("flag", ["--overwrite", "--skip-existing", "--quiet"])
+def test_a_kill_while_clearing_up_redoes_nothing_and_leaves_nothing(
+    flag, tmp_path, monkeypatch, blocks
+):
+    monkeypatch.chdir(tmp_path)
+    np.save("in.npy", streaks((30, 30)))
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "rmtree", lambda *_, **__: None)
+        patch.setattr(Path, "unlink", lambda *_, **__: None)
+        nc.diffuse_file("in.npy", "out.zarr")
+    assert len(list(tmp_path.iterdir())) == 4  # also the work folder and the staging folder
+    blocks.clear()
+    assert main(["filter", "in.npy", "out.zarr", flag]) == 0
+    assert not blocks
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.npy", "out.zarr"]
+
+
+def test_an_empty_work_folder_goes_even_if_the_output_is_refused(tmp_path):
+    (tmp_path / "out.tif").write_text("finished")
+    (tmp_path / "out.tif.unfinished").mkdir()
+    (tmp_path / "out.tif.unfinished" / "lock").touch()
+    with pytest.raises(FileExistsError):
+        nc.diffuse_file(np.eye(5), tmp_path / "out.tif")
+    assert list(tmp_path.iterdir()) == [tmp_path / "out.tif"]
 
 
 def test_a_users_file_in_the_work_folder_survives(scan, tmp_path):

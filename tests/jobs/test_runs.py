@@ -1,5 +1,6 @@
 import errno
 import shutil
+import tracemalloc
 
 import dask.array as da
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 import zarr
 
 import napari_coherence as nc
+from napari_coherence.io import AmbiguousFileWarning
+from napari_coherence.jobs.job import Job
 from tests.images import SCHEMES, error, streaks
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning")
@@ -20,7 +23,8 @@ def names(folder):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_stores_give_the_result_in_memory(scheme, scan, tmp_path):
     path, values = scan
-    result = nc.diffuse_file(path, tmp_path / "out.zarr", scheme=scheme, memory="32MiB", time=2.7)
+    memory = "33MiB" if scheme == "lbr" else "16MiB"  # its long links need a deep halo
+    result = nc.diffuse_file(path, tmp_path / "out.zarr", scheme=scheme, memory=memory, time=2.7)
     assert error(result.data, nc.diffuse(values, scheme=scheme, time=2.7), values) < 1e-4
     again = nc.diffuse(values, nc.Recipe.from_dict(result.metadata["recipe"]))
     assert error(result.data, again, values) < 1e-4
@@ -73,12 +77,63 @@ def test_orientation_maps(scan, tmp_path):
     assert error(result.data, [expected.linearity, *expected.direction]) < 1e-6
 
 
-def test_too_small_a_budget_names_one_that_works(scan, tmp_path):
+def test_the_orientation_of_a_lone_slice_lies_in_it(tmp_path):
+    plane = streaks((30, 40))
+    result = nc.orientation_file(plane[None], tmp_path / "out.zarr", maps="direction")
+    assert (result.axes, result.channels) == ("czyx", ("direction_y", "direction_x"))
+    assert np.array_equal(result.data[:, 0].compute(), nc.orientation(plane).direction)
+
+
+@pytest.mark.parametrize("front", [(), (1,), (1, 1), (2,), (2, 1)])
+def test_a_mask_serves_all_time_points_or_one_each(front, tmp_path):
+    values = streaks((2, 5, 12, 14))
+    mask = np.random.default_rng(0).random((*front, 5, 12, 14)) > 0.3
+    result = nc.diffuse_file(nc.Volume(values, "tzyx"), tmp_path / "out.zarr", mask=mask, time=1)
+    each = np.broadcast_to(mask.reshape(-1, 5, 12, 14), values.shape)
+    expected = [nc.diffuse(u, mask=walls, time=1) for u, walls in zip(values, each, strict=True)]
+    assert error(result.data, expected) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "mask", [np.ones((3, 5, 6, 7)), np.ones((6, 7)), nc.Volume(np.ones((2, 5, 6, 7)), "czyx")]
+)
+def test_a_mask_that_fits_neither_way_is_refused(mask, tmp_path):
+    film = nc.Volume(np.ones((2, 5, 6, 7)), "tzyx")
+    with pytest.raises(ValueError, match=r"mask .* \(5, 6, 7\), once or for each of its 2 time"):
+        nc.diffuse_file(film, tmp_path / "out.zarr", mask=mask)
+
+
+def test_a_memory_map_is_not_copied_into_memory(tmp_path):
+    mapped = np.memmap(tmp_path / "raw", np.uint16, "w+", shape=(400, 400, 400))
+    tracemalloc.start()
+    job = Job(mapped, tmp_path / "out.zarr", None, None, None, False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert job.scans[0].shape == mapped.shape
+    assert peak < mapped.nbytes / 10
+
+
+def test_no_time_changes_no_bit(tmp_path):
+    values = np.random.default_rng(0).normal(size=(9, 11))
+    assert np.array_equal(
+        nc.diffuse_file(values, tmp_path / "out.zarr", time=0).data.compute(), values
+    )
+
+
+def test_a_warning_about_the_input_points_at_the_callers_line(scan, tmp_path):
+    with pytest.warns(AmbiguousFileWarning) as caught:
+        nc.diffuse_file(scan[0], tmp_path / "out.zarr", time=0)
+    assert {w.filename for w in caught if w.category is AmbiguousFileWarning} == {__file__}
+
+
+def test_too_small_a_budget_names_one_that_works_for_every_round(tmp_path):
+    values = (streaks((40, 40, 70)) * 20 + 128).astype(np.uint8)  # lighter than the states after it
     with pytest.raises(ValueError, match=r"too little.*at least \d+ MiB") as refusal:
-        nc.diffuse_file(scan[0], tmp_path / "out.zarr", memory="100kB", time=2)
-    assert names(tmp_path) == ["in.zarr"]
+        nc.diffuse_file(values, tmp_path / "out.zarr", memory="100kB", time=4)
+    assert not names(tmp_path)
     enough = str(refusal.value).split("at least ")[1].split(",")[0]
-    assert nc.diffuse_file(scan[0], tmp_path / "out.zarr", memory=enough, time=2).data.shape
+    result = nc.diffuse_file(values, tmp_path / "out.zarr", memory=enough, time=4)
+    assert error(result.data, nc.diffuse(values, time=4)) < 1e-4
 
 
 def test_neither_the_input_nor_an_output_is_replaced(scan, tmp_path):

@@ -1,7 +1,6 @@
 """The rules by which settings are taken from the data. All values here are normalised."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from ..chunked.sample import TensorSample
 from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
+from .caution import warn
 
 
 class Character(NamedTuple):
@@ -93,8 +93,5 @@ def stopping_time(
                 brentq(lambda t: variance(t) - target, before, after, xtol=1e-6, rtol=1e-5)
             )
         before = after
-    warnings.warn(
-        f"the variance had not fallen as far as snr asks by time={limit:g}; allow a longer time",
-        stacklevel=2,
-    )
+    warn(f"the variance had not fallen as far as snr asks by time={limit:g}; allow a longer time")
     return limit

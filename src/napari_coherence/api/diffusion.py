@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.progress import Report
+from ..core.progress import Progress, Report
 from .fields import Spec
 from .recipe import Recipe, as_recipe
 from .scan import Scan
 
-TIMES = Spec("", "", low=0, several="result")
+_TIMES = Spec("", "", low=0, several="result")
 
 
 def diffuse(
@@ -93,8 +93,8 @@ def scale_space(
 
     The times take the place of the recipe's `time`, `snr` and `strength`.
     """
-    checked = TIMES.check("times", list(times) if isinstance(times, range) else times)
-    times = np.atleast_1d(checked).tolist()
+    times = np.atleast_1d(_TIMES.check("times", times)).tolist()
     recipe = replace(as_recipe(recipe, **settings), time=max(times), snr=None, strength=1)
     scan = Scan(image, spacing=spacing, channel_axis=channel_axis, mask=mask)
-    return scan.scale_space(scan.settle(recipe), times, progress)
+    report = Progress(progress)
+    return scan.scale_space(scan.settle(recipe, report.part(0, 0.1)), times, report.part(0.1, 1))

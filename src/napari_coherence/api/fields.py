@@ -44,7 +44,7 @@ class Spec:
                 raise ValueError(refusal)
             return value
         value = value.tolist() if isinstance(value, np.ndarray) else value
-        if self.several and isinstance(value, list | tuple) and value:
+        if self.several and isinstance(value, list | tuple | range) and value:
             return tuple(self._number(item, refusal) for item in value)
         return self._number(value, refusal)
 

@@ -1,6 +1,7 @@
 """Checks on the arrays and the geometry that users hand in."""
 
 import math
+import os
 from numbers import Integral
 from typing import Any
 
@@ -24,13 +25,24 @@ def as_array(name: str, data: Any) -> Any:
         if any(map(math.isnan, array.shape)):
             raise ValueError(f"{name} has chunks of unknown size; call compute_chunk_sizes() first")
     else:
-        array = np.asarray(data)
+        try:
+            array = np.asarray(data)
+        except ValueError:
+            raise ValueError(f"{name} must have rows of equal length; got {data!r:.80}") from None
     if array.dtype.kind not in "biuf":
-        found = f"dtype {array.dtype}" if array.ndim else f"{data!r:.80}"
+        found = f"dtype {array.dtype}" if array.ndim else _described(data)
         raise TypeError(f"{name} must be an array of real numbers or booleans; got {found}")
     if array.size == 0:
         raise ValueError(f"{name} is empty: its shape is {array.shape}")
     return array
+
+
+def _described(data: Any) -> str:
+    if isinstance(data, str | os.PathLike):
+        return f"the path {data!r:.80}; open it with read, and pass its .data"
+    if hasattr(getattr(data, "data", None), "dtype"):  # a Volume, or a layer
+        return f"a {type(data).__name__}; pass its .data"
+    return f"{data!r:.80}"
 
 
 def per_axis(name: str, value: float | tuple[float, ...], ndim: int) -> tuple[float, ...]:

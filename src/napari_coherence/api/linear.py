@@ -50,14 +50,14 @@ def diffuse_linear(
         raise TypeError("time must be a finite number of at least 0; got None")
     recipe = Recipe(time=time, scheme=scheme, step=step, damping=damping)
     scan = Scan(image, spacing=spacing, channel_axis=channel_axis)
-    field = _as_field(tensor, scan.source.shape)
+    field = _as_field(tensor, scan.shape)
     fastest = _largest_diffusivity(replace(scan.source, values=field)) or 1.0
     step = choose_step(scheme, recipe.step, scan.source.spacing, float(time) or 1.0, fastest)
     check_step_count(time, step)
 
     survey = scan.survey(Progress())
     scaling = replace(survey.scaling, bounds=survey.bounds if SCHEMES[scheme].keeps_range else None)
-    source = replace(scan.source, tensor=field, scaling=scaling)
+    source = replace(scan.source, tensor=_spread(field, scan.source), scaling=scaling)
     nothing = (0.0,) * len(source.shape)
     evolution = Evolution(
         Scales(nothing, nothing, source.spacing), None, scheme, damping, fastest=fastest
@@ -70,14 +70,26 @@ def diffuse_linear(
 
 
 def _as_field(tensor: Any, shape: tuple[int, ...]) -> Any:
+    """The tensor's components first, and then the image's shape, or one voxel if constant."""
     array, count = as_array("tensor", tensor), len(pairs(len(shape)))
     if array.shape in ((count,), (count, *(1,) * len(shape))):
-        return np.broadcast_to(array.reshape(count, *(1,) * len(shape)), (count, *shape))
+        return array.reshape(count, *(1,) * len(shape))
     if array.shape != (count, *shape):
         raise ValueError(
             f"tensor must have shape {(count, *shape)} or {(count,)}; got {array.shape}"
         )
     return array
+
+
+def _spread(field: Any, image: Source) -> Any:
+    """A tensor at every voxel, without the memory for them if they are all the same."""
+    shape = (len(field), *image.shape)
+    if not image.is_lazy or field.shape == shape:
+        return np.broadcast_to(field, shape)
+
+    import dask.array as da
+
+    return da.broadcast_to(field, shape, chunks=(len(field), *image.values.chunks[1:]))
 
 
 def _largest_diffusivity(field: Source) -> float:

@@ -64,7 +64,7 @@ class Scan:
         memory: int | None = None,
     ) -> None:
         source = as_source(image, spacing, channel_axis, mask)
-        self.source = replace(source, memory=memory or DEFAULT_MEMORY)
+        self._source = replace(source, memory=memory or DEFAULT_MEMORY)
         self._channel_axis = channel_axis
         self._survey: Survey | None = None
         self._planner: Planner | None = None
@@ -73,6 +73,17 @@ class Scan:
         shape = source.shape
         lone = shape.index(1) if len(shape) == 3 and 1 in shape else None
         self._axes = tuple(axis for axis in range(len(shape)) if axis != lone)
+
+    @property
+    def source(self) -> Source:
+        """The voxels. The same ones held elsewhere, such as in memory, may take their place."""
+        return self._source
+
+    @source.setter
+    def source(self, source: Source) -> None:
+        self._source, self._planner = source, None
+        if self._survey is not None and source.scaling is not self._survey.scaling:
+            self._survey = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -95,7 +106,7 @@ class Scan:
 
     def survey(self, progress: Progress, fingerprint: bool = False) -> Survey:
         """Read the values once, to normalise them."""
-        if self._survey is None:
+        if self._survey is None or (fingerprint and self._survey.fingerprint is None):
             self._survey = survey(self.source, progress, fingerprint)
             self.source = replace(self.source, scaling=self._survey.scaling)
         return self._survey
@@ -187,10 +198,10 @@ class Scan:
             shape = self.like_image(self.source.values).shape
             results = np.empty((len(times), *shape), source.result_type)
         for index in np.argsort(times):
-            state = history.state(
-                tuple(plan.rounds(times[index])), report.part(0, times[index] / last)
-            )
-            results[index] = self._chunked_like_image(rounds.restore(source, state))
+            done, share = tuple(plan.rounds(times[index])), report.part(0, times[index] / last)
+            result = history.result(done, share)
+            results[index] = self._chunked_like_image(result)
+        report(1)
         return np.stack(results) if source.is_lazy else results
 
     def first_round(self, recipe: Recipe) -> rounds.Advance:

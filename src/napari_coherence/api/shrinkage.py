@@ -46,8 +46,8 @@ def haar_shrink(
         raise ValueError(f"image must be 2-D for haar_shrink; got shape {scan.source.shape}")
     if rule == "anisotropic":
         one_step = {"time": threshold, "step": threshold or None, "snr": None, "strength": 1}
-        tensor = as_recipe(recipe, **settings)
-        return scan.filter(as_recipe(tensor, scheme="lsas", damping=0, **one_step))[1]
+        plain = {"scheme": "lsas", "damping": 0, "feedback": 0}
+        return scan.filter(as_recipe(as_recipe(recipe, **settings), **one_step, **plain))[1]
     if recipe is not None or settings:
         raise ValueError(f"recipe and settings apply to rule='anisotropic' only; got rule={rule!r}")
 

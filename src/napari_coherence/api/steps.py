@@ -1,11 +1,11 @@
 """Choosing the time step, and refusing endless work."""
 
 import math
-import warnings
 
 from ..core.elementary import TINY
 from ..core.models import MODELS
 from ..core.schemes import SCHEMES
+from .caution import warn
 from .recipe import Recipe
 
 MOST_STEPS = 1_000_000
@@ -21,10 +21,9 @@ def choose_step(
     largest = SCHEMES[scheme].largest_step
     if largest is not None and step * fastest > largest(spacing) * (1 + 1e-5):
         effect = "diffuse less than asked" if SCHEMES[scheme].keeps_range else "amplify noise"
-        warnings.warn(
+        warn(
             f"step={step:g} is above {largest(spacing) / fastest:.3g}, the stable limit of "
-            f"{scheme} in {len(spacing)}-D, and may {effect}",
-            stacklevel=2,
+            f"{scheme} in {len(spacing)}-D, and may {effect}"
         )
     return step
 

@@ -8,7 +8,7 @@ from ..core.evolution import Evolution, Round
 from ..core.grid import Array
 from ..core.progress import Progress
 from .assemble import fill
-from .rounds import Advance, lazy_state
+from .rounds import Advance, lazy_state, restore, run
 from .source import Source
 
 Rounds: TypeAlias = tuple[Round, ...]
@@ -45,6 +45,12 @@ class History:
             state = self._compute(rounds[:k], parent, progress.share(k - 1, len(rounds)))
         return state
 
+    def result(self, rounds: Rounds, progress: Progress) -> Any:
+        """The image after some rounds, in its own units."""
+        if not rounds:
+            return run(self.source, self.evolution, [], progress)
+        return restore(self.source, self._readable(self.state(rounds, progress)))
+
     def variance(self, rounds: Rounds, progress: Progress) -> float:
         """The mean of the channels' variances after some rounds (colour paper, eq. 21)."""
         count, total, squares = self._moments(rounds, progress).T
@@ -56,6 +62,9 @@ class History:
 
     def _moments(self, rounds: Rounds, progress: Progress) -> Array:
         return moments(self.state(rounds, progress))
+
+    def _readable(self, state: Any) -> Any:
+        return state
 
     def _has(self, rounds: Rounds) -> bool:
         return rounds in self._states

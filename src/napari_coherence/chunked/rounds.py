@@ -71,16 +71,16 @@ def run(
     block: Block | None = None,
 ) -> Any:
     """The result, lazy for a lazy source. A fresh `block` of the whole volume saves making one."""
+    if not rounds:
+        return source.values.astype(source.result_type)
     if source.is_lazy:
         state = source
-        for task in [Advance(evolution, round) for round in rounds] or [Advance(evolution, None)]:
-            state = source.after(lazy_state(state, task))
+        for round in rounds:
+            state = source.after(lazy_state(state, Advance(evolution, round)))
         return restore(source, state.values)
 
     out: Array = np.empty(source.values.shape, source.result_type)
-    if not rounds:
-        out[...] = source.values
-    elif block is not None:
+    if block is not None:
         evolution.run(block, rounds, progress, source.tensor)
         _put_back_walls(
             block.export(whole(source.shape), source.scaling, out), source.values, source.scaling

@@ -70,7 +70,7 @@ def sample_tensor(
 
 
 class WhiteNoise(NamedTuple):
-    """Each normalised channel's mean variance where the volume is not flat, and that part's share."""
+    """Each normalised channel's variance where the volume is not flat, and that part's share."""
 
     variances: Array
     share: float

@@ -193,6 +193,9 @@ class StoredHistory(History):
             self.state(rounds, progress)
         return found
 
+    def _readable(self, state: Any) -> Any:
+        return as_dask(state)
+
     def _has(self, rounds: Rounds) -> bool:
         return self._sweep(rounds).is_whole
 

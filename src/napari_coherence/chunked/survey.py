@@ -27,7 +27,7 @@ class Survey:
 
     scaling: Scaling
     bounds: tuple[tuple[float, float], ...]
-    fingerprint: str
+    fingerprint: str | None
 
 
 class _Findings(NamedTuple):
@@ -59,7 +59,7 @@ def survey(source: Source, progress: Progress, fingerprint: bool = False) -> Sur
     return Survey(
         Scaling(tuple(map(float, offsets)), scale, has_walls=any(walls)),
         tuple(zip(lows.tolist(), highs.tolist(), strict=True)),
-        hashlib.sha256(b"".join(digests)).hexdigest(),
+        hashlib.sha256(b"".join(digests)).hexdigest() if fingerprint else None,
     )
 
 

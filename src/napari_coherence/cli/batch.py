@@ -3,11 +3,13 @@
 import os
 import traceback
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..io import Volume, formats, read
+from ..io.protection import protect
+from ..jobs.folder import WorkFolder
 from . import console
 from .meter import Meter
 
@@ -25,7 +27,8 @@ def convert(options: Namespace, job: Job) -> int:
 
     def one(number: int, source: Path) -> None:
         target = targets[number]
-        if options.skip_existing and target.exists():
+        # A run that was killed while it cleared up is repeated, which only finishes that.
+        if options.skip_existing and target.exists() and not WorkFolder(target).has_written():
             outcome = f"kept {target}"
         else:
             volume = open_input(source, options)
@@ -71,22 +74,6 @@ def meter_for(number: int, volume: Volume, options: Namespace) -> Meter:
     name, count = options.inputs[number].name, len(options.inputs)
     label = f"[{number + 1}/{count}] {name}" if count > 1 else name
     return Meter(label, [f"{name}: {note}" for note in volume.notes], options.quiet)
-
-
-def protect(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
-    """Refuse outputs that are, hold or lie in an input, under whatever name."""
-    known = {_identity(path): path for path in inputs if path and path.exists()}
-    around = {_identity(up): path for path in known.values() for up in path.resolve().parents}
-    for output in outputs:
-        if path := known.get(_identity(output)) or around.get(_identity(output)):
-            raise ValueError(f"the output {output} would replace the input {path}")
-        for up in output.resolve().parents:
-            if path := known.get(_identity(up)):
-                raise ValueError(f"the output {output} would lie inside the input {path}")
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    return ((status := path.stat()).st_dev, status.st_ino) if path.exists() else None
 
 
 def _targets(options: Namespace) -> tuple[Path | None, list[Path]]:

@@ -5,16 +5,16 @@ from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import report
 from ..api.measure import Survey, survey
-from ..api.scan import Scan
 from ..core.progress import Progress
 from ..io import Volume
+from ..io.protection import protect
+from ..jobs import frames
 from . import batch
 
 
@@ -29,7 +29,7 @@ def run(options: Namespace) -> int:
 
     def one(number: int, path: Path) -> None:
         volume = batch.open_input(path, options)
-        if options.pole and "z" not in volume.axes:
+        if options.pole and "z" not in frames.spatial_axes(volume, squeeze=True):
             raise ValueError("--pole needs a 3-D image; use --rose for a 2-D one")
         with batch.meter_for(number, volume, options) as meter:
             found = list(_surveys(volume, labels, mask, options, Progress(meter)))
@@ -46,7 +46,7 @@ def run(options: Namespace) -> int:
 
 def _check_outputs(csv: Path | None, figures: dict[str, Path], options: Namespace) -> None:
     outputs = [*filter(None, [csv]), *figures.values()]
-    batch.protect([*options.inputs, options.labels, options.mask], outputs)
+    protect([*options.inputs, options.labels, options.mask], outputs)
     for flag, path in figures.items():
         if path.suffix.lower() not in report.FIGURE_SUFFIXES:
             raise ValueError(f"{flag} must end in {', '.join(report.FIGURE_SUFFIXES)}, not {path}")
@@ -69,37 +69,19 @@ def _surveys(
     progress: Progress,
 ) -> Iterator[Survey]:
     """One for each time point."""
-    count = volume.sizes.get("t", 1)
-    for t in range(count):
-        scan = Scan(
-            volume.data[t] if "t" in volume.axes else volume.data,
-            spacing=volume.spacing,
-            channel_axis=0 if "c" in volume.axes else None,
-            mask=_regions_at(mask, t, count),
-            memory=options.memory,
-        )
+    scans = frames.scans(volume, mask, options.memory, squeeze=True)
+    for t, regions in enumerate(frames.regions("labels", labels, volume, squeeze=True)):
         found = survey(
-            scan,
-            _regions_at(labels, t, count),
+            scans[t],
+            regions,
             sigma=options.sigma,
             rho=options.rho,
             eigenvector=options.eigenvector,
-            progress=progress.share(t, count),
+            progress=progress.share(t, len(scans)),
         )
         if "t" in volume.axes:
             found.table.insert(0, "t", t)
         yield found
-
-
-def _regions_at(regions: Volume | None, t: int, count: int) -> Any:
-    """A mask or labels for time point `t` of `count`. One volume serves for all of them."""
-    if regions is None:
-        return None
-    times = regions.sizes.get("t", 1)
-    if times not in (1, count):
-        raise ValueError(f"{regions.source} has {times} time points, and the image has {count}")
-    data = regions.data[t % times] if "t" in regions.axes else regions.data
-    return data[0] if regions.sizes.get("c") == 1 else data
 
 
 def _save(surveys: list[Survey], csv: Path | None, options: Namespace) -> None:

@@ -1,11 +1,11 @@
 """Any known file or folder to a `Volume`."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..api.caution import warn as give_warning
 from . import formats
 from .ambiguity import AmbiguousFileWarning, Series, SeveralSeriesError, spacing_note
 from .layout import rename_axes
@@ -69,5 +69,5 @@ def read(
         if volume.assumed != "yx":  # square pixels are no surprise in a picture
             doubts = volume.notes
     for doubt in doubts if warn else ():
-        warnings.warn(f"{path.name}: {doubt}", AmbiguousFileWarning, stacklevel=2)
+        give_warning(f"{path.name}: {doubt}", AmbiguousFileWarning)
     return replace(volume, source=source)

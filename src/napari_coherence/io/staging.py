@@ -11,11 +11,8 @@ from pathlib import Path
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
     """A path to write to, in a hidden folder beside `target`, which it replaces on success."""
-    prefix = f".{target.name[:40]}.{zlib.crc32(bytes(Path(target.name))):08x}.partial-"
-    for leftover in target.parent.iterdir():
-        if leftover.name.startswith(prefix):
-            _clear(leftover, target)
-    folder = Path(tempfile.mkdtemp(prefix=prefix, dir=target.parent))
+    clear_leftovers(target)
+    folder = Path(tempfile.mkdtemp(prefix=_prefix(target), dir=target.parent))
     try:
         (folder / "claim").touch()
         yield folder / "new"
@@ -26,6 +23,18 @@ def staged(target: Path) -> Iterator[Path]:
         (folder / "new").replace(target)
     finally:
         _clear(folder, target)
+
+
+def clear_leftovers(target: Path) -> None:
+    """Remove what a killed process left of writing `target`."""
+    prefix = _prefix(target)
+    for leftover in target.parent.iterdir():
+        if leftover.name.startswith(prefix):
+            _clear(leftover, target)
+
+
+def _prefix(target: Path) -> str:
+    return f".{target.name[:40]}.{zlib.crc32(bytes(Path(target.name))):08x}.partial-"
 
 
 def _clear(folder: Path, target: Path) -> None:

@@ -1,6 +1,8 @@
 """Diffusion from file to file."""
 
-from collections.abc import Sequence
+import contextlib
+import hashlib
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +13,8 @@ from numpy.typing import DTypeLike
 
 from ..api.recipe import Recipe, as_recipe
 from ..api.scan import Scan
-from ..chunked.rounds import restore
-from ..chunked.stores import StoredHistory, as_dask, replace_text, round_layout
+from ..chunked.source import Source
+from ..chunked.stores import StoredHistory, replace_text, round_layout
 from ..core.grid import Array
 from ..core.progress import Progress, Report
 from ..io import Volume
@@ -57,7 +59,7 @@ def diffuse_file(
     job = Job(source, target, spacing, mask, memory, overwrite)
     first = job.scans[0]
     step = first.check(recipe)
-    round_layout(first.diffusing(), first.first_round(recipe))  # refuses too small a budget now
+    _check_budget(first, recipe)
     kind = _as_dtype(first.source.result_type if dtype is None else dtype)
     kept = {key: value for key, value in job.volume.metadata.items() if key != "recipes"}
     like = job.volume.with_data(da.empty(job.volume.data.shape, dtype=kind), metadata=kept)
@@ -67,7 +69,28 @@ def diffuse_file(
     )
     work = partial(_diffuse_frame, recipe, kind)
     state_bytes = 4 * first.source.values.size
-    return job.run(work, recipe.to_dict(), like, state_bytes, 1 if is_plain else 2, progress)
+    model = _digest(recipe.model, len(first.diffusing().shape)) if callable(recipe.model) else None
+    return job.run(work, recipe.to_dict(), like, state_bytes, 1 if is_plain else 2, progress, model)
+
+
+def _check_budget(scan: Scan, recipe: Recipe) -> None:
+    """Refuse now what any round would: the first reads the input, and the others a state."""
+    source = scan.diffusing()
+    state = source.after(source.values.astype(np.float32))
+    round_layout(max(source, state, key=Source.bytes_per_voxel), scan.first_round(recipe))
+
+
+def _digest(model: Callable[[Array], Any], ndim: int) -> str:
+    """A user's model by its answers, which change when it is edited though its name does not."""
+    rng = np.random.default_rng(0)
+    shape = (64,) * ndim
+    eigenvalues = 10 ** (rng.uniform(-24, 24, shape) + rng.uniform(-3, 0, (ndim, *shape)))
+    digest = hashlib.sha256()
+    # Values far from the image's may be more than the model was written for.
+    with np.errstate(all="ignore"), contextlib.suppress(Exception):
+        for row in model(np.sort(eigenvalues, axis=0)[::-1]):
+            digest.update(np.asarray(row, np.float32).tobytes())
+    return digest.hexdigest()
 
 
 def _diffuse_frame(
@@ -83,9 +106,8 @@ def _diffuse_frame(
 
     source, rounds = scan.diffusing(recipe.scheme), tuple(plan.rounds())
     history = StoredHistory(source, plan.evolution, folder)
-    state = history.state(rounds, progress.part(split, 1))
+    result = history.result(rounds, progress.part(split, 1))
     history.keep_only({rounds})
-    result = restore(source, as_dask(state))
     if result.dtype != dtype:
         result = result.map_blocks(_convert, dtype, meta=np.empty((0,) * result.ndim, dtype))
     return result, {"recipe": plan.recipe.to_dict()}

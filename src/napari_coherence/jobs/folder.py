@@ -16,6 +16,9 @@ import locket
 from dask.utils import format_bytes
 
 from ..chunked.stores import replace_text
+from ..io import read
+from ..io.record import to_json
+from ..io.staging import clear_leftovers
 
 FORMAT_VERSION = 1
 
@@ -25,6 +28,7 @@ class WorkFolder:
 
     def __init__(self, target: Path) -> None:
         self.path = target.with_name(target.name + ".unfinished")
+        self._target = target
         self._run, self._writing = self.path / "run.json", self.path / "writing.json"
         self._frames, self._trash = self.path / "frames", self.path / "trash"
 
@@ -34,14 +38,28 @@ class WorkFolder:
         folder.mkdir(parents=True, exist_ok=True)
         return folder
 
-    @property
-    def writing(self) -> Any:
-        """The metadata of the output whose writing has begun, or None."""
-        return json.loads(self._writing.read_text()) if self._writing.exists() else None
+    def begin_writing(self, description: str, metadata: dict[str, Any]) -> None:
+        """Record that an output of this description may replace the target from now on."""
+        clear_leftovers(self._target.resolve())  # which may give an earlier output its place back
+        replace_text(self._writing, to_json([description, metadata, self._inode()]))
 
-    def begin_writing(self, metadata: dict[str, Any]) -> None:
-        """Record that an output with this metadata may appear from now on."""
-        replace_text(self._writing, json.dumps(metadata))
+    def has_written(self) -> str | None:
+        """The output's description, if a run was killed between finishing it and clearing up."""
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            description, metadata, earlier = json.loads(self._writing.read_text())
+            if self._inode() != earlier and read(self._target, warn=False).metadata == metadata:
+                return description
+        return None
+
+    def _inode(self) -> int | None:
+        """What tells a new output from the earlier one, which may well have the same header."""
+        return self._target.stat().st_ino if self._target.exists() else None
+
+    def remove_if_idle(self, overwrite: bool) -> None:
+        """Remove a folder that holds nothing to resume, as a kill in the last moment leaves it."""
+        if self.path.exists() and not self._has_work() and not self._writing.exists():
+            with self.claimed({}, overwrite):
+                pass
 
     def check(self, identity: dict[str, Any]) -> None:
         """Refuse leftovers that differ in any of the entries of `identity`."""
@@ -81,6 +99,8 @@ class WorkFolder:
     @contextlib.contextmanager
     def claimed(self, identity: dict[str, Any], overwrite: bool) -> Iterator[None]:
         """Hold the folder for one run. It stays only if there is work to resume."""
+        if self.path.is_file():
+            raise FileExistsError(f"the run needs {self.path} for its work; move that file away")
         self.path.mkdir(exist_ok=True)
         lock = locket.lock_file(self.path / "lock", timeout=0)
         try:
@@ -95,6 +115,7 @@ class WorkFolder:
                 self._clear()
                 replace_text(self._run, json.dumps({"version": FORMAT_VERSION, **identity}))
             yield
+            clear_leftovers(self._target.resolve())
             finished = True
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -104,7 +125,8 @@ class WorkFolder:
                 f"the disk of {self.path.parent} is full; free some space, then repeat to resume",
             ) from error
         finally:
-            is_over = finished or not (self._has_work() or self._differences(identity))
+            is_resumable = self._has_work() or self.has_written() or self._differences(identity)
+            is_over = finished or not is_resumable
             if is_over:
                 self._clear()
             lock.release()

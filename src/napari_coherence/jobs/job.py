@@ -1,7 +1,5 @@
 """What every run from file to file does: check, claim a folder, work frame by frame, and write."""
 
-import contextlib
-import json
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -18,7 +16,9 @@ from ..api.scan import Scan
 from ..chunked.source import DEFAULT_MEMORY
 from ..chunked.stores import rereads, restack
 from ..core.progress import Progress, Report
-from ..io import Volume, check_target, read, write
+from ..io import Volume, check_target, read, record, write
+from ..io.protection import protect
+from . import frames
 from .folder import WorkFolder
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -39,38 +39,15 @@ class Job:
         mask: Any,
         memory: int | str | None,
         overwrite: bool,
+        squeeze: bool = False,
     ) -> None:
         self.volume = _as_volume(source, spacing)
         self._target, self._overwrite = Path(target).expanduser(), overwrite
         self._memory = _as_bytes(memory)
         masking = read(mask, warn=False) if isinstance(mask, str | os.PathLike) else mask
-        for volume in self.volume, masking:
-            if isinstance(volume, Volume) and volume.source is not None:
-                _keep_apart(volume.source, self._target)
-        self.scans = self._frames(masking.data if isinstance(masking, Volume) else masking)
-
-    def _frames(self, mask: Any) -> list[Scan]:
-        volume = self.volume
-        data = as_array("image", volume.data)
-        if isinstance(data, np.ndarray):
-            data = da.from_array(data, name=False)
-        frames = list(data) if "t" in volume.axes else [data]
-        masks = [mask] * len(frames)
-        if mask is not None:
-            mask = as_array("mask", mask)
-            one_each = mask.ndim == len(volume.spacing) + 1 and len(mask) == len(frames)
-            masks = list(mask) if one_each else [mask] * len(frames)
-        channel_axis = 0 if "c" in volume.axes else None
-        return [
-            Scan(
-                frame,
-                spacing=volume.spacing,
-                channel_axis=channel_axis,
-                mask=walls,
-                memory=self._memory,
-            )
-            for frame, walls in zip(frames, masks, strict=True)
-        ]
+        files = [v.source for v in (self.volume, masking) if isinstance(v, Volume)]
+        protect(files, [self._target])
+        self.scans = frames.scans(self.volume, masking, self._memory, squeeze)
 
     def run(
         self,
@@ -80,43 +57,33 @@ class Job:
         frame_bytes: int,
         spare_frames: int,
         report: Report | None,
+        model: str | None = None,
     ) -> Volume:
         """Do the work and write the output, which is `like` but for its voxels.
 
         Each frame's result takes `frame_bytes` of disk, and making one `spare_frames` times that.
+        `model` is a digest of a user's function, which `settings` can only name.
         """
-        progress, folder, scans = Progress(report), WorkFolder(self._target), self.scans
-        is_written = self._is_written(folder)
+        progress, folder = Progress(report), WorkFolder(self._target)
+        description = f"{like.data.dtype} {record.encode(like)}"
+        identity = {"recipe": settings, "model": model, "spacing": self.scans[0].spacing}
+        folder.remove_if_idle(self._overwrite)
+        is_written = folder.has_written() == description
         check_target(like, self._target, overwrite=self._overwrite or is_written)
-        identity = {"recipe": settings, "spacing": scans[0].spacing}
         if not self._overwrite:
             folder.check(identity)
         if not is_written:
-            copies = sum(scan.source.values.nbytes for scan in scans if rereads(scan.source))
-            output = math.ceil(_PYRAMID * like.data.nbytes)
-            folder.check_space(
-                copies + len(scans) * frame_bytes + max(spare_frames * frame_bytes, output)
-            )
+            folder.check_space(self._disk_needed(like, frame_bytes, spare_frames))
 
-        reading, working = progress.part(0, 0.05), progress.part(0.05, 0.85)
-        surveys = [
-            s.survey(reading.share(k, len(scans)), fingerprint=True) for k, s in enumerate(scans)
-        ]
-        identity["input"] = {
-            "shape": self.volume.data.shape,
-            "dtype": np.dtype(self.volume.data.dtype).name,
-            "frames": [[s.fingerprint, s.scaling.offsets, s.scaling.scale] for s in surveys],
-        }
+        identity["input"] = self._fingerprint(progress.part(0, 0.05))
         with folder.claimed(identity, self._overwrite):
-            if not self._is_written(folder) or self._overwrite:
-                done = [
-                    self._frame(work, k, folder, working.share(k, len(scans)))
-                    for k in range(len(scans))
-                ]
+            if folder.has_written() != description:  # claiming may have cleared another run away
+                working, count = progress.part(0.05, 0.85), len(self.scans)
+                done = [self._frame(work, k, folder, working.share(k, count)) for k in range(count)]
                 results, records = zip(*done, strict=True)
                 data = da.stack(results).reshape(like.data.shape)
                 metadata = like.metadata | _summary(records, settings)
-                folder.begin_writing(metadata)
+                folder.begin_writing(description, metadata)
                 write(
                     replace(like, data=data, metadata=metadata),
                     self._target,
@@ -127,6 +94,23 @@ class Job:
         progress(1)
         return read(self._target, warn=False)
 
+    def _disk_needed(self, like: Volume, frame_bytes: int, spare_frames: int) -> int:
+        copies = sum(scan.source.values.nbytes for scan in self.scans if rereads(scan.source))
+        output = math.ceil(_PYRAMID * like.data.nbytes)
+        return copies + len(self.scans) * frame_bytes + max(spare_frames * frame_bytes, output)
+
+    def _fingerprint(self, progress: Progress) -> dict[str, Any]:
+        """What tells this input and its mask from any other. It reads them once."""
+        surveys = [
+            scan.survey(progress.share(index, len(self.scans)), fingerprint=True)
+            for index, scan in enumerate(self.scans)
+        ]
+        return {
+            "shape": self.volume.data.shape,
+            "dtype": np.dtype(self.volume.data.dtype).name,
+            "frames": [[s.fingerprint, s.scaling.offsets, s.scaling.scale] for s in surveys],
+        }
+
     def _frame(
         self, work: FrameWork, index: int, folder: WorkFolder, progress: Progress
     ) -> tuple[Any, dict[str, Any]]:
@@ -136,19 +120,12 @@ class Job:
         scan.source = restack(scan.source, home / "input", progress.part(0, 0.1))
         return work(scan, home, progress.part(0.1, 1))
 
-    def _is_written(self, folder: WorkFolder) -> bool:
-        """Whether a run was killed between finishing the output and clearing up."""
-        with contextlib.suppress(OSError, ValueError):
-            if (metadata := folder.writing) is not None:
-                return json.loads(json.dumps(read(self._target, warn=False).metadata)) == metadata
-        return False
-
 
 def _summary(records: Sequence[dict[str, Any]], settings: dict[str, Any]) -> dict[str, Any]:
     """One record if all time points agree; else the recipe as given, and each one's as settled."""
-    if all(record == records[0] for record in records):
+    if all(each == records[0] for each in records):
         return records[0]
-    return {"recipe": settings, "recipes": [record["recipe"] for record in records]}
+    return {"recipe": settings, "recipes": [each["recipe"] for each in records]}
 
 
 def _as_volume(source: Any, spacing: Sequence[float] | None) -> Volume:
@@ -168,15 +145,3 @@ def _as_bytes(memory: int | str | None) -> int:
             f"memory must be a number of bytes or a size such as '2GiB'; got {memory!r}"
         )
     return count
-
-
-def _keep_apart(source: Path, target: Path) -> None:
-    a, b = source.resolve(), target.resolve()
-    if a.is_relative_to(b) or (a.exists() and b.exists() and a.samefile(b)):
-        raise ValueError(
-            f"the output {target} would replace the input {source}; choose another name"
-        )
-    if b.is_relative_to(a):
-        raise ValueError(
-            f"the output {target} lies inside the input {source}; choose another place"
-        )

@@ -9,16 +9,17 @@ import dask.array as da
 import numpy as np
 
 from ..api.analysis import MAPS, RHO, SIGMA, Orientation
-from ..api.recipe import Recipe
 from ..api.orientation import SLAB_BYTES, slab_by_slab
+from ..api.recipe import Recipe
 from ..api.scan import Scan
 from ..chunked.source import Piece
-from ..core.team import Team
-from ..core.tensor import Scales
 from ..chunked.stores import Sweep, as_dask, fit
 from ..core.grid import Array, Box
 from ..core.progress import Progress, Report
+from ..core.team import Team
+from ..core.tensor import Scales
 from ..io import Volume
+from .frames import spatial_axes
 from .job import Job, PathLike
 
 VECTORS = ("direction", "normal", "eigenvalues")  # these take one channel an axis
@@ -43,15 +44,15 @@ def orientation_file(
     "direction", "normal" and "eigenvalues", which take a channel for each axis. A lone channel
     gets no channel axis. The rest is as in `diffuse_file`.
     """
-    maps = (maps,) if isinstance(maps, str) else tuple(maps)
+    maps = (maps,) if isinstance(maps, str) else tuple(dict.fromkeys(maps))
     if not maps or not set(maps) <= {*MAPS, *VECTORS}:
         raise ValueError(f"maps must be some of {', '.join(MAPS + VECTORS)}; got {maps!r}")
     scales = Recipe.from_dict({"sigma": sigma, "rho": rho})
-    job = Job(source, target, spacing, mask, memory, overwrite)
+    job = Job(source, target, spacing, mask, memory, overwrite, squeeze=True)
     volume, first = job.volume, job.scans[0]
     first.check(scales)
 
-    space = volume.spatial_axes
+    space = spatial_axes(volume, squeeze=True)
     parts = {"direction": space, "normal": space, "eigenvalues": "123"[: len(space)]}
     names = tuple(
         name
@@ -59,7 +60,7 @@ def orientation_file(
         for name in ([f"{key}_{p}" for p in parts[key]] if key in parts else [key])
     )
     sizes = volume.sizes | {"c": len(names)}
-    axes = "t" * ("t" in volume.axes) + "c" * (len(names) > 1) + space
+    axes = "t" * ("t" in volume.axes) + "c" * (len(names) > 1) + volume.spatial_axes
     like = volume.with_data(
         da.empty([sizes[axis] for axis in axes], dtype=first.source.result_type),
         axes=axes,
