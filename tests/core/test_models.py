@@ -24,7 +24,9 @@ def test_a_round_follows_the_papers_formula(model, threshold, exponent, spacing)
         reference.aos_step(u, tensors, 0.5, spacing), tensors, 0.5, spacing
     )
     settings = {"model": model, "threshold": threshold, "exponent": exponent}
-    assert error(nc.diffuse(u, time=1, rho=2, spacing=spacing, **settings), expected) < 1e-5
+    assert (
+        error(nc.diffuse(u, time=1, sigma=1, rho=2, spacing=spacing, **settings), expected) < 1e-5
+    )
 
 
 def test_the_tensor_is_measured_again_after_each_interval():
@@ -34,7 +36,7 @@ def test_the_tensor_is_measured_again_after_each_interval():
         tensors = reference.diffusion_tensor(structure, "ced", 0.001, 0.001)
         for _ in range(steps):
             expected = reference.aos_step(expected, tensors, 0.5, (1, 1))
-    assert error(nc.diffuse(u, time=2.5, update_every=1, threshold=0.001), expected) < 1e-5
+    assert error(nc.diffuse(u, time=2.5, update_every=1, sigma=1, threshold=0.001), expected) < 1e-5
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -46,7 +46,7 @@ SCHEMES = {
         _explicit_limit,
         (90, 18),
         longest_link=stencils.LONGEST,
-        extra_bytes=14,
+        extra_bytes=10,
         keeps_range=True,
     ),
 }

@@ -29,11 +29,12 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
     """The function that takes one step from its first field to its second."""
     grid, space = block.grid, block.space
     solid, tensor = grid.ndim == 3, grid.six(block.tensor)
-    # The weights take the tensor's place; in 2-D, three of the six are 0 and go to a spare field.
-    a, b, c = block.tensor[:3]
-    unused = block.spare[0]
-    weights = tensor if solid else (a, unused, b, unused, c, unused)
-    stencil = weights, tuple(grid.fields(3, np.int32)), grid.fields(1, np.uint16)[0]
+    # The weights take the tensor's place, and the spare field holds the first offset. In 2-D it
+    # takes the three weights that are always 0 instead.
+    (a, b, c), spare = block.tensor[:3], block.spare[0]
+    weights = tensor if solid else (a, spare, b, spare, c, spare)
+    bases = *([spare.view(np.int32)] if solid else []), *grid.fields(3 - solid, np.int32)
+    stencil = weights, bases, grid.fields(1, np.uint16)[0]
 
     space.run(bound_anisotropy, tensor, solid, grid.triple(space.spacing, 1.0), space.per_voxel)
     layout = space.links, space.is_open is not None, grid.triple(grid.shape, 1), grid.strides
