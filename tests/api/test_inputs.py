@@ -1,5 +1,7 @@
 """Any ordinary input works, and the rest is refused by name."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -118,6 +120,17 @@ def test_a_hot_voxel_leaves_directions_elsewhere_alone():
     u = np.sin(np.indices((30, 80))[0]).astype(np.float32)
     u[0, 0] = 1e9
     assert angles(nc.orientation(u).direction[:, :, 40:], np.array([0, 1])).max() < 0.1
+
+
+@pytest.mark.parametrize("rows", [1, 25])
+def test_a_marker_for_missing_data_that_drowns_the_image_is_named(rows):
+    u = streaks((30, 30))
+    u[:rows] = np.finfo(np.float32).min
+    with pytest.warns(UserWarning, match=r"holds -3\.4e\+38.*NaN or mask it"):
+        nc.diffuse(u)
+    with warnings.catch_warnings(action="error"):
+        masked = nc.diffuse(u, mask=u > -1e38)
+    assert np.array_equal(masked[rows:], nc.diffuse(np.where(u > -1e38, u, np.nan))[rows:])
 
 
 INFINITE = np.where(np.arange(21) == 4, -np.inf, CLEAN)

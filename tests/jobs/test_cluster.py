@@ -43,6 +43,13 @@ def test_a_users_model_and_a_mask_reach_the_workers(cluster, tmp_path):
     assert error(result, nc.diffuse(u, **settings)) < 1e-4
 
 
+def test_a_relative_target_is_not_relative_to_the_workers(cluster, tmp_path, monkeypatch):
+    u = streaks((40, 50))
+    monkeypatch.chdir(tmp_path)
+    with Client(cluster):
+        assert error(nc.diffuse_file(u, "out.zarr").data, nc.diffuse(u)) < 1e-4
+
+
 def test_the_command_takes_a_scheduler(cluster, scan, tmp_path):
     with Client(cluster, set_as_default=False) as client:
         before = sum(tasks_done(client))

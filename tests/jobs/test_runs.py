@@ -176,6 +176,18 @@ def test_a_disk_that_fills_up_leaves_the_earlier_output(scan, tmp_path, monkeypa
     assert error(result.data, nc.diffuse(scan[1], time=4)) < 1e-4
 
 
+def test_a_store_that_is_not_there_gives_an_error_and_not_zeros(scan, tmp_path):
+    def remove_stores(fraction):
+        for store in list(tmp_path.rglob("array")):
+            shutil.rmtree(store)
+
+    with pytest.raises(FileNotFoundError, match="must see it at the same path"):
+        nc.diffuse_file(scan[0], tmp_path / "out.zarr", progress=remove_stores, **SMALL)
+    assert not (tmp_path / "out.zarr").exists()
+    repeated = nc.diffuse_file(scan[0], tmp_path / "out.zarr", **SMALL)
+    assert error(repeated.data, nc.diffuse(scan[1], time=4)) < 1e-4
+
+
 def test_a_truncated_chunk_is_named_and_nothing_is_left(scan, tmp_path):
     chunk = scan[0] / "c" / "0" / "1" / "1"
     chunk.write_bytes(chunk.read_bytes()[:100])

@@ -40,7 +40,8 @@ def diffuse(
     mask
         Voxels outside it, like NaN voxels, keep their value and influence nothing.
     progress
-        Called with the fraction done. An exception from it cancels the run.
+        Called with the fraction done. An exception from it cancels the run. For a lazy result it
+        covers only the reading of the statistics.
     **settings
         Fields of `Recipe` to replace.
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..chunked.history import History
 from ..chunked.sample import TensorSample, WhiteNoise, sample_tensor, white_noise
 from ..chunked.source import Source
-from ..chunked.stores import StoredHistory
+from ..chunked.stored_history import StoredHistory
 from ..chunked.workers import load
 from ..core.block import Block
 from ..core.elementary import TINY

@@ -22,6 +22,7 @@ from ..core.progress import Progress, Report
 from ..core.schemes import SCHEMES
 from ..core.team import Team, thread_count
 from ..core.tensor import Scales
+from .caution import warn
 from .inputs import as_source, per_axis, relative
 from .orientation import (
     SLAB_BYTES,
@@ -109,6 +110,11 @@ class Scan:
         if self._survey is None or (fingerprint and self._survey.fingerprint is None):
             self._survey = survey(self.source, progress, fingerprint)
             self.source = replace(self.source, scaling=self._survey.scaling)
+            if self._survey.marker is not None:
+                warn(
+                    f"image holds {self._survey.marker:.3g}, beside which its other values are "
+                    "lost; if that marks missing data, replace it by NaN or mask it"
+                )
         return self._survey
 
     def diffusing(self, scheme: str | None = None) -> Source:

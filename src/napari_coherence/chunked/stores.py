@@ -4,29 +4,26 @@ A sweep has a folder with `array`, its store, and `journal`, one line of JSON fo
 A line is written only after its box, so whatever the journal lists is whole.
 """
 
-import hashlib
 import json
 import math
+import platform
 import shutil
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..core.evolution import Evolution
 from ..core.grid import Array, trailing
 from ..core.progress import Progress
 from ..core.team import Team
-from .history import History, Rounds, moments
+from .history import moments
 from .rounds import Advance, extra_bytes
 from .source import BLOCK_SHARE, Piece, Source
 from .tiling import Tiling, tile
 from .workers import Task, each_box
 
 _CHUNK_SIDES = {2: (512, 128, 32), 3: (64, 32, 16, 8)}
-_MOST_REREADS = 4
 
 
 def fit(source: Source, halo: tuple[int, ...], extra: int) -> tuple[Tiling, tuple[int, ...]]:
@@ -53,14 +50,14 @@ class Sweep:
     """One array in the making."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder = folder = folder.absolute()  # a cluster's workers run in other folders
         self._store, self._journal = folder / "array", folder / "journal"
         self._summary, self._whole = folder / "summary", folder / "whole"
 
     @property
     def is_whole(self) -> bool:
         """Whether the array is finished and still there."""
-        return self._whole.exists()
+        return self._whole.exists() and _is_array(self._store)
 
     @property
     def moments(self) -> Array | None:
@@ -102,14 +99,19 @@ class Sweep:
             self.folder.mkdir(parents=True, exist_ok=True)
             shape = (rows, *source.shape)
             zarr.create_array(
-                self._store, shape=shape, chunks=(rows, *chunks), dtype=dtype, compressors=None
+                self._store,
+                shape=shape,
+                chunks=(rows, *chunks),
+                dtype=dtype,
+                compressors=None,
+                zarr_format=3,
             )
         array = zarr.open_array(self._store, mode="r+")
         replace_text(self._journal, "\n".join([header, *map(json.dumps, done.items()), ""]))
 
         missing = [(index, box) for index, box in enumerate(tiling.boxes) if index not in done]
         rest = progress.part(len(done) / (len(done) + len(missing)), 1)
-        work = partial(_compute_and_store, task, array, with_moments)
+        work = partial(_compute_and_store, task, self._store, array, with_moments)
         boxes = [box for _, box in missing]
         with self._journal.open("a", buffering=1) as journal:
             for position, sums in each_box(source, work, boxes, tiling.halo, rest):
@@ -123,8 +125,14 @@ class Sweep:
 
     def _finished_boxes(self, header: str) -> dict[int, Any]:
         """What the journal lists, if it is about the same boxes. A kill may cut its last line."""
-        lines = self._journal.read_text().split("\n")[:-1] if self._journal.exists() else []
+        if not (self._journal.exists() and _is_array(self._store)):
+            return {}
+        lines = self._journal.read_text().split("\n")[:-1]
         return dict(map(json.loads, lines[1:])) if lines[:1] == [header] else {}
+
+
+def _is_array(store: Path) -> bool:
+    return (store / "zarr.json").exists()
 
 
 def replace_text(path: Path, text: str) -> None:
@@ -135,8 +143,13 @@ def replace_text(path: Path, text: str) -> None:
 
 
 def _compute_and_store(
-    task: Task[Array], array: Any, with_moments: bool, piece: Piece, team: Team
+    task: Task[Array], store: Path, array: Any, with_moments: bool, piece: Piece, team: Team
 ) -> Any:
+    if not _is_array(store):  # Zarr would make the folder, and the result would be full of zeros
+        raise FileNotFoundError(
+            f"{store} is not there on {platform.node()}; it must not be removed during the run, "
+            "and the workers of a cluster must see it at the same path"
+        )
     result = task(piece, team)
     array[trailing(piece.box)] = result
     return moments(result).tolist() if with_moments else None
@@ -147,70 +160,3 @@ def as_dask(array: Any) -> Any:
     import dask.array as da
 
     return da.from_array(array, chunks=(*array.chunks[:-2], *(2 * n for n in array.chunks[-2:])))
-
-
-def rereads(source: Source) -> bool:
-    """Whether boxes would read the source many times over, as with one chunk a large slice."""
-    boxes = tile(source.shape, (1,) * len(source.shape), source.voxels_at_once() // 2).chunks
-    own = source.values.chunksize[1:]
-    return math.prod(max(c / max(b), 1) for c, b in zip(own, boxes, strict=True)) > _MOST_REREADS
-
-
-def restack(source: Source, folder: Path, progress: Progress) -> Source:
-    """The source, copied once in the order of its own chunks to a store with smaller ones."""
-    own = source.values.chunksize[1:]
-    voxels = max(source.voxels_at_once(), math.prod(own))
-    depth = min(voxels // math.prod(own), 32)
-    chunks = tuple(min(n, 128 if c > 32 else depth) for c, n in zip(own, source.shape, strict=True))
-    unit = tuple(-(-a // b) * b for a, b in zip(own, chunks, strict=True))
-    layout = tile(source.shape, (0,) * len(own), voxels, unit), chunks
-    dtype = source.values.dtype.newbyteorder("=")
-    bare = replace(source, mask=None)
-    copy = Sweep(folder).run(bare, _as_it_is, layout, source.channels, progress, dtype)
-    return replace(source, values=as_dask(copy))
-
-
-def _as_it_is(piece: Piece, team: Team) -> Array:
-    return piece.source.values
-
-
-class StoredHistory(History):
-    """States as Zarr stores in a folder, which a later process can pick up."""
-
-    def __init__(
-        self, source: Source, evolution: Evolution, folder: Path, with_moments: bool = False
-    ) -> None:
-        super().__init__(source, evolution)
-        self._folder, self._with_moments = folder, with_moments
-
-    def _sweep(self, rounds: Rounds) -> Sweep:
-        digest = hashlib.sha256(json.dumps(rounds).encode()).hexdigest()[:12]
-        return Sweep(self._folder / f"round-{len(rounds)}-{digest}")
-
-    def _moments(self, rounds: Rounds, progress: Progress) -> Array:
-        while (found := self._sweep(rounds).moments) is None:
-            assert self._with_moments
-            self.state(rounds, progress)
-        return found
-
-    def _readable(self, state: Any) -> Any:
-        return as_dask(state)
-
-    def _has(self, rounds: Rounds) -> bool:
-        return self._sweep(rounds).is_whole
-
-    def _recall(self, rounds: Rounds) -> Any:
-        return self._sweep(rounds).open()
-
-    def keep_only(self, wanted: set[Rounds]) -> None:
-        """Delete all other stores."""
-        kept = {self._sweep(rounds).folder for rounds in wanted}
-        for folder in set(self._folder.glob("round-*")) - kept:
-            Sweep(folder).discard()
-
-    def _compute(self, rounds: Rounds, parent: Source, progress: Progress) -> Any:
-        task = self._task(rounds)
-        layout = round_layout(parent, task)
-        return self._sweep(rounds).run(
-            parent, task, layout, parent.channels, progress, with_moments=self._with_moments
-        )

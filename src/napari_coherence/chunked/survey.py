@@ -28,6 +28,7 @@ class Survey:
     scaling: Scaling
     bounds: tuple[tuple[float, float], ...]
     fingerprint: str | None
+    marker: float | None  # a value for "no data", so large that float32 loses the others beside it
 
 
 class _Findings(NamedTuple):
@@ -60,7 +61,13 @@ def survey(source: Source, progress: Progress, fingerprint: bool = False) -> Sur
         Scaling(tuple(map(float, offsets)), scale, has_walls=any(walls)),
         tuple(zip(lows.tolist(), highs.tolist(), strict=True)),
         hashlib.sha256(b"".join(digests)).hexdigest() if fingerprint else None,
+        _marker(max([*lows, *highs], key=abs), halves),
     )
+
+
+def _marker(extreme: float, halves: Array) -> float | None:
+    others = np.abs(halves[halves != extreme / 2]).max(initial=0)
+    return float(extreme) if abs(extreme) > 1e19 and 0 < others < 1e-14 * abs(extreme) else None
 
 
 def _look(points: Lattice, fingerprint: bool, piece: Piece, team: Team) -> _Findings:

@@ -2,25 +2,18 @@
 
 import argparse
 import difflib
-import math
-import re
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from dask.utils import parse_bytes
-
-from ..api.analysis import MAPS, RHO, SIGMA
+from ..api.analysis import RHO, SIGMA
 from ..api.recipe import FIELDS, PRESETS
-from ..io import dtypes, formats, units
-from ..jobs.orientation import VECTORS
+from ..io import formats
+from . import values
 from .console import PROGRAM, say
 
 _FORMATS = [suffix[1:] for suffixes in formats.WRITTEN.values() for suffix in suffixes]
-_ORIENTATION_MAPS = (*VECTORS, *MAPS)
-_LEAST_MEMORY = 2**20
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?,?", re.IGNORECASE)
 _RESUME = "Run the same command again to resume; --skip-existing passes over finished outputs."
 _BATCH = "With several inputs, OUT is a folder, and each output takes the name of its input."
 
@@ -76,8 +69,8 @@ def _join_lists(words: Sequence[str]) -> list[str]:
     joined: list[str] = []
     for word in words:
         flag = joined[-2] if len(joined) > 1 else ""
-        number = flag in numbers and _NUMBER.fullmatch(word) and not Path(word).exists()
-        if number or (flag == "--maps" and word in _ORIENTATION_MAPS):
+        number = flag in numbers and values.NUMBER.fullmatch(word) and not Path(word).exists()
+        if number or (flag == "--maps" and word in values.ORIENTATION_MAPS):
             joined[-1] = f"{joined[-1].rstrip(',')},{word}"
         else:
             joined.append(word)
@@ -89,7 +82,12 @@ def _filter(parser: _Parser) -> None:
     _add_batch(parser)
     add = parser.section("recipe (lengths are in finest voxel sides; flags override a preset)")
     add("--preset", "Ready-made settings.", choices=PRESETS)
-    add("--recipe", "A saved recipe, or an image that one has made.", metavar="FILE", type=_path)
+    add(
+        "--recipe",
+        "A saved recipe, or an image that one has made.",
+        metavar="FILE",
+        type=values.path,
+    )
     for name in FIELDS:
         _add_field(add, name, argparse.SUPPRESS)
     _add_input(parser, mask=True)
@@ -98,7 +96,7 @@ def _filter(parser: _Parser) -> None:
         "--dtype",
         "The output's number type, such as uint16, or 'same' for the input's. Integers are "
         "rounded and clipped. Default: float32, or float64 for float64 input.",
-        type=_typed(_dtype),
+        type=_typed(values.dtype),
     )
     _add_running(parser)
 
@@ -109,10 +107,10 @@ def _orient(parser: _Parser) -> None:
     add = _add_scales(parser)
     add(
         "--maps",
-        f"What to save, as channels: some of {', '.join(_ORIENTATION_MAPS)}. "
+        f"What to save, as channels: some of {', '.join(values.ORIENTATION_MAPS)}. "
         "Default: direction,coherence.",
         metavar="NAME,…",
-        type=_typed(_maps),
+        type=_typed(values.maps),
         default=("direction", "coherence"),
     )
     _add_input(parser, mask=True)
@@ -127,11 +125,13 @@ def _measure(parser: _Parser) -> None:
         "inputs",
         nargs="+",
         metavar="IN",
-        type=_path,
+        type=values.path,
         help="Images, then perhaps OUT.csv. Without it the table is printed.",
     )
     add = _add_scales(parser)
-    add("--labels", "A label image: one row for each label but 0.", metavar="FILE", type=_path)
+    add(
+        "--labels", "A label image: one row for each label but 0.", metavar="FILE", type=values.path
+    )
     add(
         "--eigenvector",
         "What to average: the direction of fibres (default), or the normal of sheets.",
@@ -140,21 +140,28 @@ def _measure(parser: _Parser) -> None:
     )
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=False)
-    add("--rose", "Save a rose plot: .png, .svg or .pdf.", metavar="FILE", type=_path)
-    add("--pole", "Save an equal-area pole figure.", metavar="FILE", type=_path)
+    add("--rose", "Save a rose plot: .png, .svg or .pdf.", metavar="FILE", type=values.path)
+    add("--pole", "Save an equal-area pole figure.", metavar="FILE", type=values.path)
     _add_running(parser)
 
 
 def _info(parser: _Parser) -> None:
     """Show how files are read: axes, voxel size, position and recipe."""
-    parser.add_argument("inputs", nargs="+", metavar="IN", type=_path, help="Files or folders.")
+    parser.add_argument(
+        "inputs", nargs="+", metavar="IN", type=values.path, help="Files or folders."
+    )
     _add_input(parser, mask=False)
 
 
 def _demo(parser: _Parser) -> None:
     """Show a filtered sample in napari, or draw it where there is no display."""
     add = parser.section("output")
-    add("--picture", "Where to draw it. Default: demo.png.", type=_path, default=Path("demo.png"))
+    add(
+        "--picture",
+        "Where to draw it. Default: demo.png.",
+        type=values.path,
+        default=Path("demo.png"),
+    )
 
 
 _COMMANDS = {
@@ -169,7 +176,9 @@ _COMMANDS = {
 def _add_batch(parser: _Parser) -> None:
     parser.usage, parser.epilog = "%(prog)s IN [IN ...] OUT [flags]", _BATCH
     parser.set_defaults(on_interrupt=_RESUME)
-    parser.add_argument("inputs", nargs="+", metavar="IN", type=_path, help="Files or folders.")
+    parser.add_argument(
+        "inputs", nargs="+", metavar="IN", type=values.path, help="Files or folders."
+    )
     parser.add_argument("output", metavar="OUT", help=f"Ends in one of .{' .'.join(_FORMATS)}")
 
 
@@ -195,13 +204,18 @@ def _add_field(add: Callable[..., None], name: str, default: Any) -> None:
 def _add_input(parser: _Parser, mask: bool) -> None:
     add = parser.section("input")
     add(
-        "--spacing", "The voxel size, in place of the file's.", metavar="Z,Y,X", type=_typed(_sides)
+        "--spacing",
+        "The voxel size, in place of the file's.",
+        metavar="Z,Y,X",
+        type=_typed(values.sides),
     )
-    add("--unit", "Its unit, such as um, nm or mm.", type=_typed(_unit))
+    add("--unit", "Its unit, such as um, nm or mm.", type=_typed(values.unit))
     add("--series", "Which image of a file that has several: a number or a name.")
     add("--axes", "What the axes that `info` shows really are, such as zyxc.")
     if mask:
-        add("--mask", "Voxels where this image is 0 take no part.", metavar="FILE", type=_path)
+        add(
+            "--mask", "Voxels where this image is 0 take no part.", metavar="FILE", type=values.path
+        )
 
 
 def _add_output(parser: _Parser, batch: bool) -> Callable[..., None]:
@@ -221,7 +235,12 @@ def _add_output(parser: _Parser, batch: bool) -> Callable[..., None]:
 
 def _add_running(parser: _Parser) -> None:
     add = parser.section("running")
-    add("--memory", "The memory to stay within, such as 2GiB.", metavar="SIZE", type=_typed(_size))
+    add(
+        "--memory",
+        "The memory to stay within, such as 2GiB.",
+        metavar="SIZE",
+        type=_typed(values.size),
+    )
     add("--scheduler", "Run on the Dask cluster at this address.", metavar="ADDRESS")
     add("--quiet", "Print only warnings and errors.", action="store_true")
 
@@ -240,44 +259,3 @@ def _typed(convert: Callable[[str], Any]) -> Callable[[str], Any]:
             raise argparse.ArgumentTypeError(str(error)) from None
 
     return converted
-
-
-def _path(text: str) -> Path:
-    return Path(text).expanduser()
-
-
-def _sides(text: str) -> tuple[float, ...]:
-    words = text.strip("()[] ").replace(",", " ").split()
-    sides = tuple(float(word) if _NUMBER.fullmatch(word) else math.nan for word in words)
-    if not 1 <= len(sides) <= 3 or not all(0 < side < math.inf for side in sides):
-        raise ValueError(f"expected positive numbers such as 0.4,0.1,0.1; got {text!r}")
-    return sides
-
-
-def _unit(text: str) -> str:
-    if name := units.length_unit(text):
-        return name
-    raise ValueError(f"expected one of {', '.join(units.SYMBOLS.values())}; got {text!r}")
-
-
-def _size(text: str) -> int:
-    try:
-        size = parse_bytes(text)
-    except (ValueError, OverflowError):
-        size = 0
-    if size < _LEAST_MEMORY:
-        raise ValueError(f"expected a size of at least 1MiB, such as 2GiB or 500MB; got {text!r}")
-    return size
-
-
-def _dtype(text: str) -> str:
-    if text == "same" or text in dtypes.USUAL:
-        return text
-    raise ValueError(f"expected one of {', '.join(dtypes.USUAL)} or same; got {text!r}")
-
-
-def _maps(text: str) -> tuple[str, ...]:
-    names = tuple(dict.fromkeys(name.strip() for name in text.split(",")))
-    if not set(names) <= set(_ORIENTATION_MAPS):
-        raise ValueError(f"expected some of {', '.join(_ORIENTATION_MAPS)}; got {text!r}")
-    return names

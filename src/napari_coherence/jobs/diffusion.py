@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike
 from ..api.recipe import Recipe, as_recipe
 from ..api.scan import Scan
 from ..chunked.source import Source
-from ..chunked.stores import StoredHistory, replace_text, round_layout
+from ..chunked.stored_history import StoredHistory
+from ..chunked.stores import replace_text, round_layout
 from ..core.grid import Array
 from ..core.progress import Progress, Report
 from ..io import Volume

@@ -13,8 +13,8 @@ from dask.utils import parse_bytes
 
 from ..api.inputs import as_array
 from ..api.scan import Scan
+from ..chunked.restack import rereads, restack
 from ..chunked.source import DEFAULT_MEMORY
-from ..chunked.stores import rereads, restack
 from ..core.progress import Progress, Report
 from ..io import Volume, check_target, read, record, write
 from ..io.protection import protect

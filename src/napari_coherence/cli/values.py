@@ -1,0 +1,56 @@
+"""From the text of a flag to its value, or to a `ValueError` that says what is expected."""
+
+import math
+import re
+from pathlib import Path
+
+from dask.utils import parse_bytes
+
+from ..api.analysis import MAPS
+from ..io import dtypes, units
+from ..jobs.orientation import VECTORS
+
+ORIENTATION_MAPS = (*VECTORS, *MAPS)
+_LEAST_MEMORY = 2**20
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?,?", re.IGNORECASE)
+
+
+def path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def sides(text: str) -> tuple[float, ...]:
+    words = text.strip("()[] ").replace(",", " ").split()
+    found = tuple(float(word) if NUMBER.fullmatch(word) else math.nan for word in words)
+    if not 1 <= len(found) <= 3 or not all(0 < side < math.inf for side in found):
+        raise ValueError(f"expected positive numbers such as 0.4,0.1,0.1; got {text!r}")
+    return found
+
+
+def unit(text: str) -> str:
+    if name := units.length_unit(text):
+        return name
+    raise ValueError(f"expected one of {', '.join(units.SYMBOLS.values())}; got {text!r}")
+
+
+def size(text: str) -> int:
+    try:
+        count = parse_bytes(text)
+    except (ValueError, OverflowError):
+        count = 0
+    if count < _LEAST_MEMORY:
+        raise ValueError(f"expected a size of at least 1MiB, such as 2GiB or 500MB; got {text!r}")
+    return count
+
+
+def dtype(text: str) -> str:
+    if text == "same" or text in dtypes.USUAL:
+        return text
+    raise ValueError(f"expected one of {', '.join(dtypes.USUAL)} or same; got {text!r}")
+
+
+def maps(text: str) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(name.strip() for name in text.split(",")))
+    if not set(names) <= set(ORIENTATION_MAPS):
+        raise ValueError(f"expected some of {', '.join(ORIENTATION_MAPS)}; got {text!r}")
+    return names
