@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from napari_coherence.api.analysis import orientation
 from napari_coherence.api.measure import measure
+from napari_coherence.io import read
 from tests.layers.phantoms import bundle, degrees_between, noisy, positions, unit
 
 DIRECTION = ["direction_z", "direction_y", "direction_x"]
@@ -62,6 +63,27 @@ def test_noisy_background_weighs_nothing():
     row = measure(noisy(image, 0.1)).iloc[0]
     assert degrees_between(row[DIRECTION], FIRST) < 1
     assert row.alignment > 0.9
+
+
+def test_noise_with_a_direction_of_its_own_does_not_outvote_a_fibre():
+    noise = ndimage.gaussian_filter1d(noisy(np.zeros((40, 96, 96)), 1), 1.5, axis=0)
+    z, y, _ = np.indices(noise.shape)
+    image = np.exp(-((z - 20) ** 2 + (y - 48) ** 2) / 12) + noise
+    for labels in (None, np.ones(image.shape, int)):
+        assert degrees_between(measure(image, labels).loc[0, DIRECTION], (0, 0, 1)) < 2
+
+
+def test_a_faint_region_is_not_taken_for_a_bright_ones_noise(two_bundles):
+    image, labels = two_bundles
+    image = (image - image.mean()) * np.where(np.arange(128) < 64, 1, 1e-2)
+    labels = labels * (abs(np.arange(128) - 64) > 24)
+    assert degrees_between(measure(image, labels, spacing=SPACING).loc[1, DIRECTION], SECOND) < 1
+
+
+def test_a_microtubule_is_measured_through_the_noise_of_its_tomogram(public_data):
+    image = read(public_data / "volumes" / "cryoet_microtubule_13pf.tif").data
+    row = measure(image).iloc[0]
+    assert [row.azimuth, row.elevation] == pytest.approx([-73, 0], abs=4)
 
 
 def test_maps_are_plain_means_over_each_label(two_bundles):

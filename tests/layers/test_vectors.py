@@ -98,14 +98,15 @@ def test_a_streamline_stays_on_a_helix_for_a_full_turn(spacing):
     )
     image = Image(np.exp(-(distance**2) / 8), scale=spacing)
     seed = Points([helix[1500]])
-    (line,) = layers.streamline_layer(image, seeds=seed).metadata["streamlines"]
-    distance, nearest = tree.query(line * spacing)
-    assert angle[nearest].min() < -np.pi
-    assert angle[nearest].max() > np.pi
-    assert distance[np.abs(angle[nearest]) <= np.pi].max() < 1
-
-    automatic = layers.streamline_layer(image).data[:, 0]
-    assert np.median(tree.query(automatic * spacing)[0]) < 1
+    (given,) = layers.streamline_layer(image, seeds=seed).metadata["streamlines"]
+    automatic = layers.streamline_layer(image).metadata["streamlines"]
+    turns = []
+    for line in (given, *automatic):
+        distance, nearest = tree.query(line * spacing)
+        assert distance[np.abs(angle[nearest]) <= np.pi].max(initial=0) < 1
+        turns.append(angle[nearest].min() < -np.pi and angle[nearest].max() > np.pi)
+    assert turns[0]
+    assert np.mean(turns) > 0.95
 
 
 def test_streamlines_end_with_the_structure():

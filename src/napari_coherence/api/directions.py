@@ -26,7 +26,8 @@ class Structure:
     """What counts as structure rather than background.
 
     Its anisotropy is above `min_anisotropy`, and its contrast μ₁ − μₘ is above the share
-    `min_contrast` of the strong structure's. In a noisy image that share is up to tripled.
+    `min_contrast` of the strong structure's. The contrast is also above the noise's, or else above
+    three times that share of the very strongest structure's.
     """
 
     min_anisotropy: float = MIN_ANISOTROPY
@@ -38,14 +39,18 @@ class Structure:
 
     def among(self, largest: NDArray[Any], smallest: NDArray[Any]) -> NDArray[np.bool_]:
         """Which voxels of an even sample of a volume, given their μ₁ and μₘ, are structure."""
+        oriented = largest - smallest > self.min_anisotropy * largest
+        return oriented & (largest - smallest > max(self.floors(largest, smallest)))
+
+    def floors(self, largest: NDArray[Any], smallest: NDArray[Any]) -> tuple[float, float]:
+        """The contrasts below which such a sample is faint, and below which it is noise."""
         contrast = largest - smallest
         oriented = contrast > self.min_anisotropy * largest
         if not oriented.any():
-            return oriented
-        least = self.min_contrast * np.quantile(contrast[oriented], 0.95)
+            return 0, 0
+        faint, most = self.min_contrast * np.quantile(contrast[oriented], [0.95, 0.995])
         # Noise can have a direction of its own, as it has in a tomogram with a missing wedge.
-        noise = _NOISE_MARGIN * np.median(smallest[largest > 0])
-        return oriented & (contrast > np.clip(noise, least, 3 * least))
+        return faint, min(_NOISE_MARGIN * np.median(smallest[largest > 0]), 3 * most)
 
 
 def vectors_of(orientation: Orientation, which: int) -> Any:

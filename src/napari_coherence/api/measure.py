@@ -5,20 +5,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import ceil, prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_coherence.api.analysis import MAPS, RHO, SIGMA, Orientation
-from napari_coherence.api.directions import eigenvector_index, vectors_of, weights_of
+from napari_coherence.api.directions import Structure, eigenvector_index, vectors_of, weights_of
 from napari_coherence.api.scan import Scan
 from napari_coherence.core.grid import Box
-from napari_coherence.core.progress import Report
+from napari_coherence.core.progress import Progress, Report
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_SAMPLES, _LEAST_SAMPLES = 2**19, 100
 _BIN = np.radians(5)
 #: Centres of the histogram's columns: the angle from +x towards +y, in radians.
 AZIMUTHS = _BIN * np.arange(72)
@@ -56,7 +58,8 @@ def measure(
     """Measure the orientation of a 2-D or 3-D image, as a whole or in each labelled region.
 
     Directions have no sign, so they are averaged as tensors: A = Σ w·ddᵀ / Σ w. A voxel's weight
-    w = (μₘ₋₁ − μₘ)² / μₘ₋₁ vanishes on background. Lazy input is read chunk by chunk.
+    w = (μₘ₋₁ − μₘ)² / μₘ₋₁ vanishes on flat background, and is set to 0 where the contrast is that
+    of the region's noise. Lazy input is read chunk by chunk.
 
     Parameters
     ----------
@@ -113,7 +116,14 @@ def survey(
     which = eigenvector_index(eigenvector, ndim)
     if labels is not None:
         labels = _checked_labels(labels, scan.shape)
-    parts = scan.map_orientation(partial(_sum_box, scan, labels, which), sigma, rho, progress)
+    report = Progress(progress)
+    samples = scan.map_orientation(
+        partial(_sample_box, scan, labels), sigma, rho, report.part(0, 0.3)
+    )
+    floors = _noise_floors(*map(np.concatenate, zip(*samples, strict=True)))
+    parts = scan.map_orientation(
+        partial(_sum_box, scan, labels, which, floors), sigma, rho, report.part(0.3, 1)
+    )
     sums = pd.concat(sums for sums, _ in parts).groupby(level=0).sum()
     return Survey(_table(sums, ndim), np.sum([histogram for _, histogram in parts], axis=0))
 
@@ -136,21 +146,57 @@ def _whole_numbers(labels: NDArray[Any]) -> NDArray[Any]:
     return labels.astype(np.uint64 if labels.dtype.kind == "u" else np.int64)
 
 
+def _counted(scan: Scan, labels: Any, box: Box) -> tuple[NDArray[np.bool_], NDArray[Any]]:
+    """Which voxels of a box are measured, and each voxel's label."""
+    counted = ~scan.walls(box)
+    if labels is None:
+        return counted, np.broadcast_to(0, counted.shape)
+    here = _whole_numbers(np.asarray(labels[box]))
+    return counted & (here != 0), here
+
+
+def _sample_box(scan: Scan, labels: Any, box: Box, orientation: Orientation) -> list[NDArray[Any]]:
+    """Label, μ₁ and μₘ of the box's measured voxels on one even grid through the whole image."""
+    step = ceil((prod(scan.shape) / _MOST_SAMPLES) ** (1 / len(box)))
+    grid = tuple(slice(-side.start % step, None, step) for side in box)
+    counted, here = _counted(scan, labels, box)
+    values = orientation.eigenvalues
+    return [field[grid][counted[grid]] for field in (here, values[0], values[-1])]
+
+
+def _noise_floors(
+    labels: NDArray[Any], largest: NDArray[Any], smallest: NDArray[Any]
+) -> dict[int, float]:
+    """The contrast of the noise in each region that is large enough to tell."""
+    order = np.argsort(labels)
+    regions = np.split(order, np.unique(labels[order], return_index=True)[1][1:])
+    return {
+        int(labels[voxels[0]]): Structure().floors(largest[voxels], smallest[voxels])[1]
+        for voxels in regions
+        if len(voxels) >= _LEAST_SAMPLES
+    }
+
+
 def _sum_box(
-    scan: Scan, labels: Any, which: int, box: Box, orientation: Orientation
+    scan: Scan,
+    labels: Any,
+    which: int,
+    floors: dict[int, float],
+    box: Box,
+    orientation: Orientation,
 ) -> tuple[pd.DataFrame, NDArray[np.float64]]:
     """The sums of one box, a row for each label in it, and its histogram."""
     import pandas as pd
 
-    counted = ~scan.walls(box)
+    counted, here = _counted(scan, labels, box)
     if labels is None:
         rows, names = np.zeros(np.count_nonzero(counted), np.intp), np.zeros(1, np.int64)
     else:
-        here = _whole_numbers(np.asarray(labels[box]))
-        counted &= here != 0
         rows, names = pd.factorize(here[counted])
     vectors = [component[counted] for component in vectors_of(orientation, which)]
-    weight = weights_of(orientation.eigenvalues, which)[counted]
+    values = orientation.eigenvalues
+    floor = np.array([floors.get(name, 0) for name in names.tolist()])[rows]
+    weight = weights_of(values, which)[counted] * ((values[0] - values[-1])[counted] > floor)
     total = partial(np.bincount, rows, minlength=len(names))
     sums = {"voxels": total()}
     for name, (i, j) in _tensor_columns(len(vectors)).items():

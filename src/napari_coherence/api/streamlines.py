@@ -20,6 +20,7 @@ Floats = NDArray[np.floating[Any]]
 
 _MOST_NODES = 2**23
 _CREST = 0.98
+_CLIMB = (0.5, 0.5, 0.25, 0.25, 0.125)  # the lengths, in nodes, of a seed's moves up a crest
 
 
 @dataclass(frozen=True)
@@ -148,8 +149,29 @@ def _draw_seeds(grid: _Grid, count: int) -> Floats:
 
     They lie on the weight's crests, because the direction field reaches ρ beyond a fibre itself.
     """
-    nodes = np.flatnonzero(grid.weight > _CREST * ndimage.maximum_filter(grid.weight, 3))
+    crests = grid.weight > _CREST * ndimage.maximum_filter(grid.weight, 3)
+    # The border bends the field of a fibre near it into faint crests where there is no fibre.
+    trusted = grid.weight > grid.weight.max() / 2
+    trusted[*(slice(1, -1) if length > 4 else slice(None) for length in trusted.shape)] = True
+    nodes = np.flatnonzero(crests & trusted)
     if nodes.size > count:
         odds = grid.weight.flat[nodes]
         nodes = np.random.default_rng(0).choice(nodes, count, replace=False, p=odds / odds.sum())
-    return np.stack(np.unravel_index(nodes, grid.weight.shape), axis=1) * grid.stride * grid.sides
+    seeds = np.stack(np.unravel_index(nodes, grid.weight.shape), axis=1) * grid.stride * grid.sides
+    return _centred(grid, seeds)
+
+
+def _centred(grid: _Grid, seeds: Floats) -> Floats:
+    """Seeds moved across their fibres to the top of the crest, which is broad and between nodes."""
+    cell = grid.sides * grid.stride
+    weight = partial(ndimage.map_coordinates, grid.weight, order=1, mode="nearest")
+    along = grid.vectors[grid.nearest(seeds)]
+    for length in _CLIMB:
+        place = (seeds / cell).T
+        rises = [weight(place + d) - weight(place - d) for d in np.eye(len(cell))[..., None]]
+        slope = np.stack(rises, axis=1) / cell
+        slope -= along * np.sum(slope * along, axis=1, keepdims=True)
+        steepness = np.linalg.norm(slope, axis=1, keepdims=True)
+        moved = seeds + length * cell.min() * slope / np.where(steepness > 0, steepness, np.inf)
+        seeds = np.where(grid.on_structure(moved)[:, None], moved, seeds)
+    return seeds
