@@ -59,22 +59,33 @@ contributions:
     - command: napari-coherence.read
       accepts_directories: true
       filename_patterns:
+        - "*.zarr"
         - "*.tif"
         - "*.tiff"
         - "*.btf"
-        - "*.zarr"
+        - "*.tf8"
+        - "*.lsm"
         - "*.mrc"
+        - "*.mrcs"
         - "*.map"
         - "*.rec"
+        - "*.st"
+        - "*.ali"
+        - "*.ccp4"
+        - "*.mrc.gz"
+        - "*.map.gz"
         - "*.nii"
         - "*.nii.gz"
         - "*.nrrd"
         - "*.nhdr"
         - "*.dcm"
-        - "*.npy"
+        - "*.dicom"
+        - "*.ima"
         - "*.png"
         - "*.jpg"
         - "*.jpeg"
+        - "*.bmp"
+        - "*.npy"
 
   writers:
     - command: napari-coherence.write

@@ -72,8 +72,6 @@ def read_only(array):
         np.asfortranarray,
         lambda a: np.repeat(a, 2, axis=1)[:, ::2],
         lambda a: read_only(a.copy()),
-        lambda a: da.from_array(a, (5, 20, 11)),
-        lambda a: zarr.array(a, chunks=(4, 16, 16)),
         lambda a: [a, a[::2, ::2, ::2]],
     ],
 )
@@ -81,6 +79,26 @@ def test_any_kind_of_array(wrap):
     result = layers.diffuse_layer(Image(wrap(VOLUME)))
     assert isinstance(result.data, np.ndarray)
     assert_close(result.data, diffuse(VOLUME))
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda a: da.from_array(a, (5, 20, 11)),
+        lambda a: zarr.array(a, chunks=(4, 16, 16)),
+        lambda a: [da.from_array(a), da.from_array(a[::2, ::2, ::2])],
+    ],
+)
+def test_a_lazy_layer_goes_to_a_store_unless_told_otherwise(wrap, results_folder):
+    source = Image(wrap(VOLUME))
+    in_memory = layers.diffuse_layer(source, folder=False)
+    assert isinstance(in_memory.data, np.ndarray)
+    assert_close(in_memory.data, diffuse(VOLUME))
+    assert not results_folder.exists()
+    stored = layers.diffuse_layer(source)
+    assert stored.multiscale
+    assert stored.metadata["store"].startswith(str(results_folder))
+    assert_close(stored.data[0], diffuse(VOLUME))
 
 
 @pytest.mark.parametrize("dtype", [bool, np.int8, np.uint64, np.float16])

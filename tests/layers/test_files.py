@@ -4,10 +4,11 @@ import pytest
 import tifffile
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
+from npe2 import PluginManifest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_coherence.api.recipe import Recipe
-from napari_coherence.io import Volume, read, write
+from napari_coherence.io import Volume, formats, read, write
 from napari_coherence.layers import files
 from tests.io.helpers import PUBLIC, SUFFIXES, TILT, noise, scan
 
@@ -20,13 +21,6 @@ def shown(monkeypatch):
     messages = []
     monkeypatch.setattr(files, "show_warning", messages.append)
     return messages
-
-
-@pytest.fixture
-def plugin(npe2pm):
-    """napari's test fixtures switch off the discovery of plugins."""
-    with npe2pm.tmp_plugin(package="napari-coherence"):
-        yield "napari-coherence"
 
 
 def opened(path):
@@ -50,6 +44,13 @@ def test_public_files_open_calibrated(public_data, plugin, shown, name):
         assert_allclose(layer.scale, spacing, rtol=5e-4)
         assert {str(each) for each in layer.units} == {unit or "pixel"}
     assert words in " ".join(shown) if words else not shown
+    assert "spacing=" not in " ".join(shown)  # advice for Python, not for the viewer
+
+
+def test_the_manifest_names_every_suffix_that_is_read():
+    (reader,) = PluginManifest.from_distribution("napari-coherence").contributions.readers
+    suffixes = {suffix for each in formats.READ.values() for suffix in each}
+    assert set(reader.filename_patterns) == {f"*{each.removeprefix('.ome')}" for each in suffixes}
 
 
 @pytest.mark.parametrize("orientation", [None, TILT, TILT * [1, -1, 1], SKEW, -np.eye(3)])

@@ -30,3 +30,4 @@ def test_with_a_display_it_fills_the_viewer(viewer):
     widget = demo.show(viewer, *demo.demo_layers())
     assert [type(layer) for layer in viewer.layers] == [Image, Image, Image, Vectors]
     assert widget.input.layer.layer is viewer.layers[0]
+    assert widget.recipe().time == viewer.layers[1].metadata["recipe"].time

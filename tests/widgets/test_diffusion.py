@@ -23,21 +23,25 @@ def test_one_button_filters_a_sample(viewer, dock, run):
     (ridges,) = viewer.open_sample("napari-coherence", "ridges")
     assert "Takes about" in widget.forecast.text()
     (result,) = run(widget)
-    assert_close(result.data, diffuse(ridges.data, "fibers"))
+    assert_close(result.data, diffuse(ridges.data))
+    widget.python_button.click()
+    assert "diffuse_layer(viewer.layers['ridges'])" in QGuiApplication.clipboard().text()
     assert widget.input.layer.layer is ridges
 
 
 def test_the_controls_make_the_recipe(fibres, dock, run):
     widget = dock("Diffusion")
-    for name, preset in PRESETS.items():
-        widget.preset.setCurrentText(name)
-        assert widget.recipe() == preset
+    for place, (name, preset) in enumerate({"default": Recipe(), **PRESETS}.items()):
+        widget.preset.setCurrentIndex(place)
+        assert (widget.preset.currentText(), widget.recipe()) == (name, preset)
+        assert widget.preset.itemData(place, Qt.ItemDataRole.ToolTipRole) in widget.preset.toolTip()
     editors = widget.form.editors
     assert set(editors) | {"strength"} == set(FIELDS)
 
     widget.preset.setCurrentText("fibers")
     widget.strength.setValue(0.5)
     editors["model"].setCurrentText("linear")
+    editors["scheme"].setCurrentText("aos")
     assert editors["threshold"].isHidden()
     assert editors["damping"].isHidden()
     editors["model"].setCurrentText("eed")
@@ -75,7 +79,7 @@ def test_axes_and_spacing_can_be_corrected(viewer, fibres, dock, run):
     assert "spacing must be 2 positive numbers" in widget.status.text()
     widget.input.spacing.setText("1, 2")
     widget.input.spacing.editingFinished.emit()
-    expected = diffuse(fibres.data, "fibers", channel_axis=0, spacing=(1, 2))
+    expected = diffuse(fibres.data, channel_axis=0, spacing=(1, 2))
     assert_close(run(widget)[0].data, expected)
 
 
@@ -89,7 +93,7 @@ def test_joint_channels_within_a_rectangle_and_their_python_call(viewer, fibres,
     shapes.add_rectangles([[5, 10, 10], [5, 10, 29], [5, 39, 29], [5, 39, 10]])
     widget.strength.setValue(0.7)
     crop = np.stack([fibres.data, other.data])[:, :, 10:40, 10:30]
-    expected = diffuse(crop, "fibers", strength=0.7, channel_axis=0, spacing=(2, 1, 1))
+    expected = diffuse(crop, strength=0.7, channel_axis=0, spacing=(2, 1, 1))
     assert_close([layer.data for layer in run(widget)], expected)
 
     widget.python_button.click()
@@ -105,9 +109,22 @@ def test_a_level_of_a_lazy_layer_goes_to_a_store(viewer, dock, run, tmp_path):
     widget.input.level.setCurrentIndex(1)
     (result,) = run(widget)
     assert result.multiscale
-    assert_close(result.data[0], diffuse(data[::2, ::2, ::2], "fibers"))
+    assert_close(result.data[0], diffuse(data[::2, ::2, ::2]))
     (stored,) = (tmp_path / "results").glob("*/*.ome.zarr")
-    assert str(stored) in widget.status.text()
+    assert str(stored.parent) in widget.status.text()
+
+    widget.output.to_folder.setChecked(False)
+    assert isinstance(run(widget)[0].data, np.ndarray)
+    widget.input.layer.setCurrentIndex(1)
+    assert widget.status.isHidden()
+
+
+def test_a_source_that_would_shine_through_its_result_is_hidden(fibres, dock, run):
+    widget = dock("Diffusion")
+    for blending in ("translucent", "additive"):
+        fibres.blending = blending
+        (result,) = run(widget)
+        assert (result.visible, fibres.visible) == (True, blending != "additive")
 
 
 def test_scale_space_gets_a_slider(viewer, fibres, dock, run):
@@ -125,7 +142,7 @@ def test_a_recipe_is_saved_and_loaded(fibres, dock, tmp_path, monkeypatch):
     widget.strength.setValue(1.3)
     choose_file(monkeypatch, path)
     widget.save_button.click()
-    saved = as_recipe("fibers", threshold=1.23456789e-20, strength=1.3)
+    saved = Recipe(threshold=1.23456789e-20, strength=1.3)
     assert Recipe.load(path) == saved
 
     widget.preset.setCurrentText("edges")
@@ -135,6 +152,8 @@ def test_a_recipe_is_saved_and_loaded(fibres, dock, tmp_path, monkeypatch):
     path.write_text("{")
     widget.load_button.click()
     assert "not valid JSON" in widget.status.text()
+    widget.preset.setCurrentText("default")
+    assert widget.recipe() == Recipe()
 
 
 def test_the_files_voxel_size_is_offered_and_the_command_does_the_same(
@@ -176,6 +195,6 @@ def test_the_offer_finds_channels_between_z_and_y(public_data, viewer, dock, qtb
 def test_real_volumes_lose_their_grain(public_data, viewer, dock, run, name):
     (source,) = viewer.open(public_data / "volumes" / name, plugin="napari-coherence")
     (result,) = run(dock("Diffusion"))
-    before, after = np.asarray(source.data, float), np.asarray(result.data, float)
+    before, after = np.asarray(source.data, float), np.asarray(result.data[0], float)
     assert after.mean() == pytest.approx(before.mean(), abs=1e-3 * before.std())
     assert np.median(abs(np.diff(after, 2))) < 0.8 * np.median(abs(np.diff(before, 2)))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from napari.layers import Image
 
+from napari_coherence.io.units import SECONDS
 from napari_coherence.layers.placement import Placement, conversions
 
 SPACE = "zyx"
@@ -35,6 +36,23 @@ def guess_axes(layer: Image) -> str:
     if len(space) == 3 and flat:
         space.remove(flat[0])
     return spell(["x" if axis in space else letter or "t" for axis, letter in enumerate(letters)])
+
+
+def saved_axes(labels: Sequence[str], unit_names: Sequence[str], rgb: bool) -> str:
+    """The letter that each axis of a layer gets in a file, where none can come twice.
+
+    Labels and units decide. Of the axes that they leave open, the last are space, the first time.
+    """
+    said = [
+        "t" if unit in SECONDS else _LETTER_OF_LABEL.get(label.lower(), label.lower())
+        for label, unit in zip(labels, unit_names, strict=True)
+    ]
+    said = [a if a in set("tczyx") and said.count(a) == 1 else "" for a in said]
+    free = [a for a in "xyztc"[: 5 - rgb] if a not in said][: said.count("")]
+    if len(free) < said.count(""):
+        raise ValueError(f"a file holds t, c, z, y and x, but the layer has {len(said) + rgb} axes")
+    rest = iter(sorted(free, key="tczyx".index))
+    return "".join(a or next(rest) for a in said)
 
 
 def spell(letters: Sequence[str]) -> str:

@@ -1,4 +1,4 @@
-"""The voxel size that a layer's file gives, for layers that were opened without it."""
+"""What a layer's file says of it: which axis is which, and the voxel size."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,6 +8,7 @@ from napari.layers import Image
 
 from napari_coherence import io
 from napari_coherence.io.units import SYMBOLS
+from napari_coherence.layers.files import upright_order
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,28 @@ class Calibration:
 
 def file_calibration(layer: Image) -> Calibration | None:
     """What the layer's file says, if it can be read, gives every side, and fits the layer."""
+    if (found := file_of(layer)) is None:
+        return None
+    volume, letters = found
+    if not volume.calibrated or (not volume.unit and set(volume.spacing) == {1}):
+        return None
+    return Calibration(letters, volume.spacing, SYMBOLS.get(volume.unit or ""))
+
+
+def file_of(layer: Image) -> tuple[io.Volume, str] | None:
+    """The layer's file and its letter for each of the layer's axes, if it is read and fits."""
+    if not layer.source.path:
+        return None
     try:
         volume = io.read(layer.source.path, warn=False)
     except (ValueError, OSError):
         return None
-    if not volume.calibrated or (not volume.unit and set(volume.spacing) == {1}):
-        return None
-    # Other readers keep the file's own order of axes, which may have channels between z and y.
     shape, names = layer.level_shapes[0].tolist(), volume.spatial_axes
+    if layer.source.reader_plugin == "napari-coherence":
+        ours = "t" * ("t" in volume.axes) + "".join(names[a] for a in upright_order(volume))
+        return (volume, ours) if shape == [volume.sizes[name] for name in ours] else None
+
+    # Other readers keep the file's own order of axes, which may have channels between z and y.
     wanted = [volume.sizes[name] for name in names]
     for space in reversed(list(combinations(range(layer.ndim), len(names)))):
         if [shape[axis] for axis in space] == wanted:
@@ -52,5 +67,5 @@ def file_calibration(layer: Image) -> Calibration | None:
             others = [axis for axis in range(layer.ndim) if axis not in space]
             if others and not layer.rgb and shape[others[-1]] == volume.sizes.get("c"):
                 letters[others[-1]] = "c"
-            return Calibration("".join(letters), volume.spacing, SYMBOLS.get(volume.unit or ""))
+            return volume, "".join(letters)
     return None

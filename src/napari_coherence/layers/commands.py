@@ -6,10 +6,18 @@ import subprocess
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
 from napari.layers import Image, Layer
+from numpy.typing import NDArray
 
 from napari_coherence.api.recipe import FIELDS, Recipe, as_recipe
+from napari_coherence.io import Volume
 from napari_coherence.io.formats import stem
+from napari_coherence.io.layout import rename_axes
+from napari_coherence.io.units import length_unit
+from napari_coherence.layers.axes import spell
+from napari_coherence.layers.calibration import file_of
+from napari_coherence.layers.files import as_saved
 from napari_coherence.layers.source import Reading, Source
 
 
@@ -42,21 +50,66 @@ def python_call(layer: Image, preset: str | None, recipe: Recipe, **options: Any
 
 def command_line(
     layer: Image, preset: str | None, recipe: Recipe, **reading: Unpack[Reading]
-) -> str:
-    """The command that filters the whole of the layer's file, or else a file named INPUT."""
-    file, target = "INPUT", "OUTPUT.ome.zarr"
-    if layer.source.path:
-        path = Path(layer.source.path).absolute()  # so that it cannot be taken for a flag
-        file, target = str(path), str(path.with_name(f"{stem(path)}-diffused.ome.zarr"))
-    words = ["napari-coherence", "filter", file, target, *(["--preset", preset] if preset else [])]
-    for name, value in changes(recipe, preset).items():
-        words += [f"--{name.replace('_', '-')}", field_text(value).lower()]
+) -> tuple[str, list[str]]:
+    """The command that filters the layer's file, and sentences on how its result will differ.
+
+    Where no file holds the layer, the command is for the file that saving it would make.
+    """
     whole = Source(layer, axes=reading.get("axes"), spacing=reading.get("spacing"))
-    if "axes" in reading:
-        words += ["--axes", whole.axes]
-    if "spacing" in reading or len(set(whole.spacing)) > 1:
-        words += ["--spacing", ",".join(f"{side:.10g}" for side in whole.spacing)]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    joined, remarks = reading.get("channels", ()), []
+    found = file_of(layer)
+    if found is not None and _lines_up(layer, *found):
+        (volume, letters), path = found, Path(layer.source.path).absolute()  # never like a flag
+        paths = [str(path), str(path.with_name(f"{stem(path)}-diffused.ome.zarr"))]
+    else:
+        volume, letters = as_saved(*layer.as_layer_data_tuple()[:2])
+        paths = ["INPUT", "OUTPUT.ome.zarr"]
+        remarks.append("Save the layer, and put its file in place of INPUT.")
+
+    # The command counts the axes in the file's order, which need not be the layer's.
+    roles = dict(zip(letters, whole.axes, strict=True))
+    apart = 1 if layer.rgb or "c" in letters else volume.sizes.get("c", 1)
+    siblings = sum(other.source.path == layer.source.path for other in joined)
+    if apart > 1 and not joined and "t" not in roles.values():
+        roles["c"] = "t"
+        remarks.append("It filters each channel of the file on its own, and saves them along t.")
+    elif not len(joined) == siblings == apart - 1:
+        remarks.append("The result will differ: the command filters the file's channels together.")
+    elif joined and isinstance(recipe.channel_weights, tuple):
+        remarks.append("Put the channel weights in the order of the file's channels.")
+    axes = spell([roles.get(letter, letter) for letter in volume.axes])
+    if len(set(axes)) < len(axes):
+        raise ValueError("The command takes one axis of time and one of channels; copy Python.")
+    if reading.get("mask") is not None or reading.get("level"):
+        remarks.append("It filters the whole file, without the region or the level.")
+    order = np.argsort([volume.axes.index(letters[axis]) for axis in whole.space])
+
+    words = ["napari-coherence", "filter", *paths, *(["--preset", preset] if preset else [])]
+    for name, value in changes(recipe, preset).items():
+        an_axis = FIELDS[name].several == "axis" and np.shape(value) == order.shape
+        text = field_text(tuple(value[axis] for axis in order) if an_axis else value)
+        words += [f"--{name.replace('_', '-')}", text.lower()]
+    if axes != volume.axes:
+        words += ["--axes", axes]
+        volume = rename_axes(volume, axes)
+    words += _spacing_flags(np.array(whole.spacing)[order], whole.unit, volume)
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words), remarks
+
+
+def _lines_up(layer: Image, volume: Volume, letters: str) -> bool:
+    """Whether the layer is the whole of `volume`, or one of its channels."""
+    lengths = dict(zip(letters, layer.level_shapes[0].tolist(), strict=True))
+    rest = {name: n for name, n in volume.sizes.items() if name != "c" or "c" in letters}
+    return len(lengths) == len(letters) and lengths == rest
+
+
+def _spacing_flags(sides: NDArray[Any], unit: str | None, volume: Volume) -> list[str]:
+    """Nothing where the file's own voxel has these proportions, and lacks no unit."""
+    ratios = sides / volume.spacing
+    if np.allclose(ratios / ratios[0], 1, rtol=1e-6) and (volume.unit or not unit):
+        return []
+    flags = ["--spacing", ",".join(f"{side:.10g}" for side in sides)]
+    return [*flags, "--unit", unit] if unit and length_unit(unit) else flags
 
 
 def _code(value: Any) -> str:

@@ -18,6 +18,7 @@ from napari_coherence.layers.source import Reading, Source
 
 MOST_STAGES = 100
 
+_STORED_BYTES_A_SECOND = 25e6  # of the result, for writing every round and then the pyramid
 _LOOKS = (
     "colormap",
     "contrast_limits",
@@ -46,10 +47,10 @@ def diffuse_layer(
     Parameters
     ----------
     recipe : Recipe or the name of a preset
-    folder : path, optional
+    folder : path or False, optional
         Compute in bounded memory into a new OME-Zarr within this folder, and return a multiscale
-        layer on that; `metadata["store"]` is its path. A result too large for memory goes to the
-        user's data folder even without this.
+        layer on that; `metadata["store"]` is its path. By default the result of a lazy or large
+        layer goes to the user's data folder, and any other stays in memory. False keeps it there.
     **settings
         Fields of the recipe to change, and the keywords of `Reading`.
     """
@@ -129,12 +130,13 @@ def scale_space_layer(
 
 
 def estimate(source: Source, recipe: Recipe, copies: int) -> Estimate:
-    """A rough forecast for a run that keeps `copies` results in memory. Reads no data."""
+    """A rough forecast for a run that keeps `copies` results in memory, or stores one if none."""
     scan = source.first_scan
     seconds, memory = scan.estimate(recipe)
     if not scan.source.is_lazy:
         memory -= source.result_bytes // source.volume_count
-    return Estimate(seconds * source.volume_count, memory + copies * source.result_bytes)
+    writing = 0 if copies else source.result_bytes / _STORED_BYTES_A_SECOND
+    return Estimate(seconds * source.volume_count + writing, memory + copies * source.result_bytes)
 
 
 def looks_of(layer: Image) -> dict[str, Any]:

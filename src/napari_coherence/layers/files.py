@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,14 @@ from scipy.optimize import linear_sum_assignment
 
 from napari_coherence.api.recipe import Recipe
 from napari_coherence.io import SeveralSeriesError, Volume, formats, read, record, units, write
+from napari_coherence.io.ambiguity import GIVE_AXES, GIVE_SPACING
 from napari_coherence.io.layout import assemble
+from napari_coherence.layers.axes import saved_axes
 
 _MOST_SERIES = 12
+_CORRECT = "If that is wrong, correct it under “Axes and spacing” in the plugin's widgets."
 _COLORMAPS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 _SAMPLED_PLANES, _SAMPLED_SIDE = 5, 1024
-_LETTER_OF_LABEL = {"time": "t", "frame": "t", "ch": "c", "channel": "c", "channels": "c"}
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[str], list[FullLayerData]] | None:
@@ -52,7 +55,8 @@ def _read_layers(path: str) -> list[FullLayerData]:
 def layer_data(volume: Volume, name: str) -> list[FullLayerData]:
     """`volume` as napari's layer data: one image, or one a channel. Its notes are shown."""
     for note in volume.notes:
-        show_warning(f"{name}: {note}")
+        advice = note.replace(GIVE_SPACING, _CORRECT).replace(GIVE_AXES, _CORRECT)
+        show_warning(f"{name}: {advice}")
     volume = _upright(volume)
     levels = [volume.data, *volume.levels]
     axis = volume.axes.find("c")
@@ -88,19 +92,23 @@ def layer_data(volume: Volume, name: str) -> list[FullLayerData]:
     ]
 
 
-def _upright(volume: Volume) -> Volume:
-    """Each axis in the place of the world's nearest, or napari's sliders move nothing."""
+def upright_order(volume: Volume) -> list[int]:
+    """The spatial axes, each in the place of the world's nearest: else sliders move nothing."""
     if volume.orientation is None:
-        return volume
-    directions = np.array(volume.orientation)
-    order = linear_sum_assignment(np.abs(directions), maximize=True)[1].tolist()
+        return list(range(len(volume.spacing)))
+    return linear_sum_assignment(np.abs(volume.orientation), maximize=True)[1].tolist()
+
+
+def _upright(volume: Volume) -> Volume:
+    order = upright_order(volume)
     if order == sorted(order):
         return volume
     outer = len(volume.axes) - len(order)
     axes = [*range(outer), *(outer + axis for axis in order)]
     data, *levels = (da.asarray(each).transpose(axes) for each in (volume.data, *volume.levels))
     spacing = [volume.spacing[axis] for axis in order]
-    return volume.with_data(data, levels=levels, spacing=spacing, orientation=directions[:, order])
+    directions = np.array(volume.orientation)[:, order]
+    return volume.with_data(data, levels=levels, spacing=spacing, orientation=directions)
 
 
 def _placing(volume: Volume) -> dict[str, Any]:
@@ -147,16 +155,18 @@ def _layer_metadata(metadata: dict[str, Any]) -> dict[str, Any]:
 
 def write_image(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Save an Image layer with its transform, and as much of its metadata as JSON can hold."""
-    # napari's dialog has already asked whether to replace the file.
-    write(_volume(data[0] if meta.get("multiscale") else data, meta), path, overwrite=True)
+    volume = replace(as_saved(data, meta)[0], metadata=_storable(meta.get("metadata") or {}))
+    write(volume, path, overwrite=True)  # napari's dialog has already asked about replacing it
     return [path]
 
 
-def _volume(data: Any, meta: dict[str, Any]) -> Volume:
+def as_saved(data: Any, meta: dict[str, Any]) -> tuple[Volume, str]:
+    """A layer's data and settings as a file holds them, and the letter of each of its axes."""
+    data = data[0] if meta.get("multiscale") else data
     rgb = bool(meta.get("rgb"))
     ndim = data.ndim - rgb
     names = [str(unit) for unit in meta.get("units") or ["pixel"] * ndim]
-    axes = _axes(meta.get("axis_labels") or [""] * ndim, names, rgb)
+    axes = saved_axes(meta.get("axis_labels") or [""] * ndim, names, rgb)
     matrix = _to_world(meta, ndim)
     space = [axes.index(a) for a in "zyx" if a in axes]
     unit = units.length_unit(names[space[-1]])
@@ -166,7 +176,7 @@ def _volume(data: Any, meta: dict[str, Any]) -> Volume:
     spacing = np.linalg.norm(steps, axis=0)
     letters = [axes[axis] for axis in space]
     time = axes.find("t")
-    return assemble(
+    volume = assemble(
         data if isinstance(data, np.ndarray) else da.asarray(data),
         axes + "c" * rgb,
         spacing=dict(zip(letters, spacing, strict=True)) if unit or any(spacing != 1) else None,
@@ -175,22 +185,8 @@ def _volume(data: Any, meta: dict[str, Any]) -> Volume:
         orientation=steps / spacing,
         rgb=rgb,
         time_step=units.seconds(abs(matrix[time, time]), names[time]) if time >= 0 else None,
-        metadata=_storable(meta.get("metadata") or {}),
     )
-
-
-def _axes(labels: Sequence[str], unit_names: Sequence[str], rgb: bool) -> str:
-    """Labels and units decide. Of the axes they leave open, the last are space, the first time."""
-    said = [
-        "t" if unit in units.SECONDS else _LETTER_OF_LABEL.get(label.lower(), label.lower())
-        for label, unit in zip(labels, unit_names, strict=True)
-    ]
-    said = [a if a in set("tczyx") and said.count(a) == 1 else "" for a in said]
-    free = [a for a in "xyztc"[: 5 - rgb] if a not in said][: said.count("")]
-    if len(free) < said.count(""):
-        raise ValueError(f"a file holds t, c, z, y and x, but the layer has {len(said) + rgb} axes")
-    rest = iter(sorted(free, key="tczyx".index))
-    return "".join(a or next(rest) for a in said)
+    return volume, axes
 
 
 def _to_world(meta: dict[str, Any], ndim: int) -> Any:

@@ -56,6 +56,7 @@ def coherence_layer(
     source = Source(layer, **reading)
     result = _map_layer(source, measure, partial(_measure, measure), sigma, rho, folder, progress)
     result.colormap, result.opacity = "magma", 0.55
+    result.blending = "translucent_no_depth"  # or in 3-D view it hides the vectors within it
     result.gamma = 0.5 if measure == "coherence" else 1  # it goes with the contrast's fourth power
     top = _typical_top(result) if measure in ("coherence", "energy") else 1
     result.contrast_limits = result.contrast_limits_range = (0, top)

@@ -1,4 +1,4 @@
-"""Results too large for memory: written to a folder, and shown from there."""
+"""Results of lazy or large layers: written to a folder, and shown from there."""
 
 import itertools
 import os
@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
@@ -16,11 +16,11 @@ import psutil
 from napari.layers import Layer
 
 from napari_coherence.io import Volume
-from napari_coherence.io.formats import is_zarr
 from napari_coherence.layers.placement import conversions
 from napari_coherence.layers.source import Source
 
-Folder = str | os.PathLike[str] | None
+#: Where a result goes: a folder, False for memory, or None to let its source decide.
+Folder = str | os.PathLike[str] | Literal[False] | None
 
 _SMALL_BYTES = 2**28
 
@@ -39,17 +39,14 @@ def is_large(source: Source) -> bool:
 
 
 def suits_a_folder(source: Source) -> bool:
-    """Whether a layer is large, or lazy and more than an ordinary small file."""
-    path = source.layer.source.path
-    is_small_file = path and not is_zarr(Path(path)) and source.result_bytes <= _SMALL_BYTES
-    return is_large(source) or (source.is_lazy and not is_small_file)
+    return source.is_lazy or is_large(source)
 
 
 def choose_folder(source: Source, folder: Folder) -> Path | None:
     """The folder for a result of `source`, or None to keep it in memory."""
-    if folder is not None:
-        return Path(folder).expanduser()
-    return default_folder() if is_large(source) else None
+    if folder is None:
+        return default_folder() if suits_a_folder(source) else None
+    return None if folder is False else Path(folder).expanduser()
 
 
 @contextmanager

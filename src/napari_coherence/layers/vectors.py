@@ -28,7 +28,7 @@ SEEDS, MOST_SEEDS = 200, 20_000
 MAX_TURN = 10.0
 COLORINGS = ("direction", "coherence", "anisotropy")
 
-_VECTORS_AN_IMAGE = {2: 4_000, 3: 60_000}
+_VECTORS_AN_IMAGE = {2: 4_000, 3: 100_000}
 _VECTORS_A_SERIES = 500_000
 
 
@@ -57,12 +57,12 @@ def vector_layer(
     color_by : {"direction", "coherence", "anisotropy"}
     max_vectors : int, optional
         The grid of lines is thinned until the layer has no more vectors than this. By default that
-        is 60,000 a volume or 4,000 a 2-D image, and at most 500,000 in all.
+        is 100,000 a volume or 4,000 a 2-D image, and at most 500,000 in all.
     min_anisotropy : float
         No line is drawn where the anisotropy is below this,
     min_contrast : float
-        nor where μ₁ − μₘ is below this share of the strong structure's. In a noisy image the share
-        is up to tripled.
+        nor where μ₁ − μₘ is below this share of the strong structure's. In a noisy image that limit
+        rises to clear the noise.
     """
     source = Source(layer, **reading)
     which = eigenvector_index(eigenvector, len(source.space))

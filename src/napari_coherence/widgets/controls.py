@@ -6,6 +6,7 @@ from typing import Any
 
 from napari.layers import Layer
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtGui import QPaintEvent
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
@@ -15,6 +16,9 @@ from qtpy.QtWidgets import (
     QPushButton,
     QSizePolicy,
     QSlider,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
     QVBoxLayout,
     QWidget,
 )
@@ -22,6 +26,7 @@ from qtpy.QtWidgets import (
 from napari_coherence.layers.maps import is_map
 
 _TAKE_THE_WHEEL: Any = (QComboBox, QAbstractSpinBox, QSlider)
+_ARROW_AND_MARGINS = 40
 _ERROR_STYLE = "color: white; background: #a8322d; padding: 4px; border-radius: 2px;"
 
 
@@ -185,6 +190,16 @@ class LayerChoice(Choice):
         names = [self._nothing if layer is None else layer.name for layer in self._layers]
         self.offer(names, found[0] if found else -1)
         self._choose()
+
+    def paintEvent(self, _event: QPaintEvent | None) -> None:
+        """Shorten a long name in the middle: its end tells a channel from the next."""
+        painter, option = QStylePainter(self), QStyleOptionComboBox()
+        self.initStyleOption(option)
+        option.currentText = self.fontMetrics().elidedText(
+            option.currentText, Qt.TextElideMode.ElideMiddle, self.width() - _ARROW_AND_MARGINS
+        )
+        painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
 
     def _choose(self) -> None:
         chosen = self._layers[self.currentIndex()] if self._layers else None

@@ -13,6 +13,7 @@ from napari.layers import Image, Vectors
 
 from napari_coherence import layers, report, samples
 
+_PRESET = "fibers"
 _OPEN_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"
 
 
@@ -34,8 +35,11 @@ def demo_layers() -> tuple[Image, Image, Image, Vectors]:
     """The noisy sample, its filtered layer, and that one's coherence and vectors."""
     data, options, _ = samples.fibers().layer_data()
     noisy = Image(data, **options)
-    filtered = layers.diffuse_layer(noisy, "fibers")
-    return noisy, filtered, layers.coherence_layer(filtered), layers.vector_layer(filtered)
+    filtered = layers.diffuse_layer(noisy, _PRESET)
+    coherence = layers.coherence_layer(filtered)
+    vectors = layers.vector_layer(filtered, max_vectors=40_000)
+    coherence.opacity = vectors.edge_width = 1  # each is seen alone, and small
+    return noisy, filtered, coherence, vectors
 
 
 def show(viewer: Any, noisy: Image, filtered: Image, coherence: Image, vectors: Vectors) -> Any:
@@ -44,7 +48,7 @@ def show(viewer: Any, noisy: Image, filtered: Image, coherence: Image, vectors: 
     _, widget = viewer.window.add_plugin_dock_widget("napari-coherence", "Diffusion")
     for layer in (filtered, coherence, vectors):
         viewer.add_layer(layer)
-    coherence.opacity = 1
+    widget.preset.setCurrentText(_PRESET)
     viewer.canvas.grid.enabled = True
     viewer.reset_view()
     return widget

@@ -27,7 +27,15 @@ from napari_coherence.widgets.preview import Preview
 from napari_coherence.widgets.recipe_form import RecipeForm
 from napari_coherence.widgets.runner import Work
 
-_FROM_FILE = "from a file"
+_DEFAULT, _FROM_FILE = "default", "from a file"
+_PURPOSES = {
+    _DEFAULT: "A quick, mild smoothing along whatever structure there is. Start here.",
+    "fibers": "Smooths far along fibres and vessels, and closes their gaps.",
+    "sheets": "Smooths within membranes and plates, and closes their holes.",
+    "edges": "Flattens regions and keeps their borders, as before a segmentation.",
+    "denoise": "Removes as much noise as it finds, whatever the structure.",
+    _FROM_FILE: "The recipe that was loaded last.",
+}
 _STRONGEST = 4.0
 _RECIPE_FILES = "Recipe (*.json)"
 
@@ -36,13 +44,11 @@ class DiffusionWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self._loaded: Recipe | None = None
-        self.preset = Choice(PRESETS)
+        self._filtered: list[Image] = []
+        self.preset = Choice()
+        self._offer_presets([_DEFAULT, *PRESETS], 0)
         self.head.add(
-            "Preset",
-            self.preset,
-            "fibers smooths along fibres and vessels, and closes their gaps. sheets smooths within "
-            "membranes. edges flattens regions and keeps their borders. denoise removes as much "
-            "noise as it finds, whatever the structure.",
+            "Preset", self.preset, "Settings for a kind of image. Point at one to read more."
         )
         self.strength = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
         self.head.add("Strength", self.strength, "Smooth less or more than the preset, which is 1.")
@@ -108,7 +114,7 @@ class DiffusionWidget(Panel):
 
     def load_recipe(self, path: Path) -> None:
         self._loaded = Recipe.load(path)
-        self.preset.offer([*PRESETS, _FROM_FILE], len(PRESETS))
+        self._offer_presets([_DEFAULT, *PRESETS, _FROM_FILE], len(PRESETS) + 1)
         self._take_preset()
         self.status.say(f"Loaded {path.name}.")
 
@@ -117,7 +123,7 @@ class DiffusionWidget(Panel):
         source, recipe = self.input.source, None
         self.output.advise(source)
         joint = source is not None and len(source.layers) > 1
-        self.output.form.show_row(self.stages.native, not joint and self.output.folder is None)
+        self.output.form.show_row(self.stages.native, not joint and not self.output.folder)
         try:
             recipe = self.recipe()
             self.forecast.say("" if source is None else self._forecast(source, recipe))
@@ -133,6 +139,7 @@ class DiffusionWidget(Panel):
     def job(self) -> Work:
         layer, recipe, options = self.input.layer.layer, self.recipe(), self._options()
         self.preview.switch.setChecked(False)  # it would take the run's cores
+        self._filtered = [layer, *options.get("channels", ())]
         if "stages" in options:
             return lambda report: [
                 layers.scale_space_layer(layer, recipe, progress=report, **options)
@@ -143,6 +150,11 @@ class DiffusionWidget(Panel):
     def deliver(self, result: list[Image]) -> str:
         self.preview.switch.setChecked(False)
         remark = super().deliver(result)
+        if shining := [layer for layer in self._filtered if layer.blending == "additive"]:
+            remark = f" The source is hidden, or it would shine through.{remark}"
+        for layer in shining:
+            layer.visible = False
+        self._filtered = []
         if times := result[0].metadata.get("times"):
             slider = self.viewer.dims.ndim - result[0].ndim
             self.viewer.dims.set_point(slider, times[-1])
@@ -156,9 +168,16 @@ class DiffusionWidget(Panel):
         return self.preset.currentText() if self.preset.currentText() in PRESETS else None
 
     def _base(self) -> Recipe:
-        return as_recipe(self._preset_name() or self._loaded)
+        is_loaded = self.preset.currentText() == _FROM_FILE
+        return as_recipe(self._loaded if is_loaded else self._preset_name())
+
+    def _offer_presets(self, names: list[str], chosen: int) -> None:
+        self.preset.offer(names, chosen)
+        for place, name in enumerate(names):
+            self.preset.setItemData(place, _PURPOSES[name], Qt.ItemDataRole.ToolTipRole)
 
     def _take_preset(self) -> None:
+        set_tip(self.preset, _PURPOSES[self.preset.currentText()])
         base = self._base()
         self.strength.setRange(min(0.1, base.strength), max(_STRONGEST, base.strength))
         self.strength.setValue(base.strength)
@@ -171,12 +190,12 @@ class DiffusionWidget(Panel):
         options: dict[str, Any] = dict(self.input.reading())
         if self._stages() > 1:
             options["stages"] = self._stages()
-        if self.output.folder is not None:
+        elif self.output.folder or (self.input.source and self.input.source.is_lazy):
             options["folder"] = self.output.folder
         return options
 
     def _forecast(self, source: Source, recipe: Recipe) -> str:
-        stored = self.output.folder is not None
+        stored = bool(self.output.folder)
         copies = 0 if stored else self._stages() + (self._stages() > 1)
         seconds, memory = estimate(source, recipe, copies)
         disk = f", and writes {wording.size(source.result_bytes)} to disk" if stored else ""
@@ -194,23 +213,25 @@ class DiffusionWidget(Panel):
             self.attempt(partial(self.load_recipe, Path(name)))
 
     def _copy_python(self) -> None:
-        self._copy(partial(self._written, commands.python_call, self._options), "")
+        def write(*run: Any) -> tuple[str, list[str]]:
+            return commands.python_call(*run, **self._options()), []
+
+        self._copy(write)
 
     def _copy_command(self) -> None:
-        layer, remark = self.input.layer.layer, ""
-        if layer is not None and not layer.source.path:
-            remark = " Save the layer, and put its file in place of INPUT."
-        if self.input.is_restricted or self._stages() > 1:
-            remark += " The command filters the whole file: it leaves out region, level and stages."
-        self._copy(partial(self._written, commands.command_line, self.input.reading), remark)
+        def write(*run: Any) -> tuple[str, list[str]]:
+            line, remarks = commands.command_line(*run, **self.input.reading())
+            return line, remarks + ["It gives only the last stage."] * (self._stages() > 1)
 
-    def _written(self, write: Callable[..., str], options: Callable[[], Any]) -> str:
+        self._copy(write)
+
+    def _copy(self, write: Callable[..., tuple[str, list[str]]]) -> None:
+        """Copy the text that `write` makes of layer, preset and recipe, and show its remarks."""
         if self.input.source is None:
-            raise ValueError(self.input.problem)
-        return write(self.input.layer.layer, self._preset_name(), self.recipe(), **options())
-
-    def _copy(self, write: Callable[[], str], remark: str) -> None:
-        text, clipboard = self.attempt(write), QGuiApplication.clipboard()
-        if text is not None and clipboard is not None:
-            clipboard.setText(text)
-            self.status.say(f"Copied.{remark}")
+            self.status.complain(self.input.problem)
+            return
+        layer, clipboard = self.input.layer.layer, QGuiApplication.clipboard()
+        written = self.attempt(lambda: write(layer, self._preset_name(), self.recipe()))
+        if written is not None and clipboard is not None:
+            clipboard.setText(written[0])
+            self.status.say(" ".join(["Copied.", *written[1]]))

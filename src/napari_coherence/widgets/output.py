@@ -1,6 +1,7 @@
 """Where a widget's result goes: into memory, or into a folder."""
 
 from pathlib import Path
+from typing import Literal
 
 from magicgui.types import FileDialogMode
 from magicgui.widgets import FileEdit
@@ -36,12 +37,9 @@ class OutputFold(Fold):
         self._show_choice()
 
     @property
-    def folder(self) -> Path | None:
-        return (
-            Path(self.folder_edit.line_edit.value).expanduser()
-            if self.to_folder.isChecked()
-            else None
-        )
+    def folder(self) -> Path | Literal[False]:
+        """The `folder` keyword of the functions in `layers`."""
+        return self.to_folder.isChecked() and Path(self.folder_edit.line_edit.value).expanduser()
 
     def advise(self, source: Source | None) -> None:
         if source is None:

@@ -86,6 +86,7 @@ class Panel(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.input.changed.connect(self.refresh)
+        self.input.layer.changed.connect(self._forget_outcome)
         self._show_running(False)
         self.refresh()
 
@@ -98,7 +99,7 @@ class Panel(QScrollArea):
         for layer in result:
             self.viewer.add_layer(layer)
         paths = [path for layer in result if (path := store.path_of(layer))]
-        return f" Saved in {os.path.commonpath(paths)}" if paths else ""
+        return f" Saved in {os.path.commonpath([path.parent for path in paths])}" if paths else ""
 
     def refresh(self) -> None:
         """Bring the controls in line with the input. An earlier complaint may be settled now."""
@@ -185,6 +186,11 @@ class Panel(QScrollArea):
 
     def _stop_work(self) -> None:
         self._release()
+
+    def _forget_outcome(self) -> None:
+        """What was said of a run on another layer would now mislead."""
+        if not self.runner.busy and self.status.text().startswith("Done"):
+            self.status.say("")
 
     def _follow(self, _event: object) -> None:
         self.follow_layers()

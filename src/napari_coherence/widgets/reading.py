@@ -99,11 +99,6 @@ class ReadingControls(QObject):
         self.spacing.editingFinished.connect(self._spacing_edited)
         self._start_afresh()
 
-    @property
-    def is_restricted(self) -> bool:
-        """Whether a region, a coarser level or further layers are chosen."""
-        return len(self.layers()) > 1 or self.level.currentIndex() > 0
-
     def reading(self) -> Reading:
         """The keywords for the functions of `layers`, leaving out those that go without saying."""
         reading = Reading()
@@ -216,7 +211,8 @@ class ReadingControls(QObject):
                 self.summary.say(wording.describe(self.source))
                 self.spacing.setPlaceholderText(", ".join(f"{s:.4g}" for s in self.source.spacing))
         self.region_fold.form.show_row(self.level, layer is not None and self.level.count() > 1)
-        self.region_fold.set_title(f"Region and channels{' (in use)' * self.is_restricted}")
+        is_restricted = len(self.layers()) > 1 or self.level.currentIndex() > 0
+        self.region_fold.set_title(f"Region and channels{' (in use)' * is_restricted}")
         self._show_offer()
         self.changed.emit()
 
