@@ -5,6 +5,11 @@ import pytest
 PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
+@pytest.fixture(autouse=True)
+def _results_stay_in_the_tests_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_data_path", lambda *_, **__: tmp_path / "results")
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of other people's files, which is not part of the project."""

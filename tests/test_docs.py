@@ -34,13 +34,11 @@ def commands(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch, qapp):
+def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for code in blocks(page, "python"):
         exec(compile(code, str(page), "exec"), names)
-    if "viewer" in names:
-        names["viewer"].close()
     assert len(names) > 2
 
 
@@ -66,7 +64,7 @@ def test_command_examples_run(page, tmp_path, monkeypatch):
         assert main(expanded) == 0, words
 
 
-def test_docstring_examples_run(qapp):
+def test_docstring_examples_run():
     names = [module.name for module in pkgutil.walk_packages(nc.__path__, f"{nc.__name__}.")]
     modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
     failed, attempted = np.sum([doctest.testmod(module) for module in modules], axis=0)

@@ -72,7 +72,9 @@ def test_the_papers_step_runs_in_3d_with_a_warning_that_gives_the_limit():
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_linear_model_is_a_gaussian(scheme):
     u = ndimage.gaussian_filter(streaks((20, 30, 30)), 2)
-    result = nc.diffuse(u, model="linear", scheme=scheme, time=2, step=0.02, spacing=(1.5, 1, 1))
+    result = nc.diffuse(
+        u, model="linear", scheme=scheme, time=2, step=0.02, damping=0.3, spacing=(1.5, 1, 1)
+    )
     assert error(result, ndimage.gaussian_filter(u, (2 / 1.5, 2, 2))) < 0.01
 
 

@@ -7,13 +7,6 @@ from qtpy.QtWidgets import QFileDialog
 from tests.layers.phantoms import bundle, noisy
 
 
-@pytest.fixture(autouse=True)
-def _results_stay_in_the_tests_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "napari_coherence.layers.store.default_folder", lambda: tmp_path / "results"
-    )
-
-
 @pytest.fixture
 def viewer(qtbot):
     """A real window, the size of a small laptop's screen. No thread of ours may outlive it."""

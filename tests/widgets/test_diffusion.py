@@ -119,6 +119,18 @@ def test_a_level_of_a_lazy_layer_goes_to_a_store(viewer, dock, run, tmp_path):
     assert widget.status.isHidden()
 
 
+@pytest.mark.parametrize(("name", "is_stored"), [("scan.tif", False), ("scan.ome.zarr", True)])
+def test_a_small_file_stays_in_memory_unless_it_is_a_zarr(
+    name, is_stored, viewer, dock, run, tmp_path
+):
+    data = np.random.default_rng(0).random((8, 20, 20), np.float32)
+    io.write(io.Volume(data, spacing=(1, 1, 1), unit="nm"), tmp_path / name)
+    viewer.open(tmp_path / name, plugin="napari-coherence")
+    (result,) = run(dock("Diffusion"))
+    assert result.multiscale == (tmp_path / "results").exists() == is_stored
+    assert_close(result.data[0] if is_stored else result.data, diffuse(data))
+
+
 def test_a_source_that_would_shine_through_its_result_is_hidden(fibres, dock, run):
     widget = dock("Diffusion")
     for blending in ("translucent", "additive"):

@@ -16,6 +16,7 @@ import psutil
 from napari.layers import Layer
 
 from napari_coherence.io import Volume
+from napari_coherence.io.formats import is_zarr
 from napari_coherence.layers.placement import conversions
 from napari_coherence.layers.source import Source
 
@@ -39,7 +40,10 @@ def is_large(source: Source) -> bool:
 
 
 def suits_a_folder(source: Source) -> bool:
-    return source.is_lazy or is_large(source)
+    """Lazy and large layers do. A small ordinary file is lazy only by the way it was opened."""
+    path = source.layer.source.path
+    is_small_file = path and source.result_bytes <= _SMALL_BYTES and not is_zarr(Path(path))
+    return (source.is_lazy and not is_small_file) or is_large(source)
 
 
 def choose_folder(source: Source, folder: Folder) -> Path | None:
