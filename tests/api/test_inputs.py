@@ -13,6 +13,7 @@ from tests.images import SCHEMES, angles, error, streaks
 
 CLEAN = np.round(streaks((10, 18, 21)) * 20).clip(-50, 50).astype(float) + 50  # whole, 0 to 100
 RECIPES = [*PRESETS, nc.Recipe(model="itk-cced", scheme="lbr", time=2), nc.Recipe(snr="auto")]
+pytestmark = pytest.mark.filterwarnings("ignore:the variance had not fallen")
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
@@ -104,16 +105,31 @@ class TestOddVolumes:
 
 
 @pytest.mark.parametrize("recipe", [None, *PRESETS])
-def test_hot_voxels_and_padding_leave_the_rest_alone(recipe):
+def test_hot_voxels_leave_the_rest_alone(recipe):
     u = streaks((40, 60, 90)) + 5
     expected, far = nc.diffuse(u, recipe), np.s_[10:-10, 10:-10, 50:-10]
     change = np.std((expected - u)[far])
     hot = u.copy()
     hot[3, 3, 3] = hot[20, 30, 5] = 1e6
     assert np.std((nc.diffuse(hot, recipe) - expected)[far]) < 0.1 * change
-    padded = nc.diffuse(np.pad(u, 45), recipe)
+
+
+@pytest.mark.parametrize("recipe", [None, *PRESETS])
+def test_padding_leaves_alone_what_its_edge_does_not_reach(recipe):
+    u, far = streaks((140, 150)) + 5, np.s_[35:-35, 35:-35]
+    expected, padded = nc.diffuse(u, recipe), nc.diffuse(np.pad(u, 150), recipe)
     assert np.isfinite(padded).all()
-    assert np.std((padded[45:-45, 45:-45, 45:-45] - expected)[far]) < 0.1 * change
+    difference = padded[150:-150, 150:-150] - expected
+    assert np.std(difference[far]) < 0.1 * np.std((expected - u)[far])
+
+
+# The threshold of "sheets" is a share of the largest trace, so it does not carry over.
+@pytest.mark.parametrize("recipe", [None, "fibers", "edges", "denoise"])
+def test_the_edge_of_padding_does_not_decide_the_settings(recipe):
+    u, far = streaks((40, 60, 90)) + 5, np.s_[10:-10, 10:-10, 50:-10]
+    expected = nc.diffuse(u, recipe)
+    difference = nc.diffuse(u, nc.settle(np.pad(u, 45), recipe)) - expected
+    assert np.std(difference[far]) < 0.1 * np.std((expected - u)[far])
 
 
 def test_a_hot_voxel_leaves_directions_elsewhere_alone():

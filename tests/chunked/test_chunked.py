@@ -146,6 +146,13 @@ def test_patches_stand_in_for_a_pass_over_a_large_volume(recipe, monkeypatch):
     assert nc.settle(u.T[::-1], recipe).threshold == pytest.approx(patches, rel=1e-4)
 
 
+def test_the_rim_of_padding_depends_on_neither_chunks_nor_axes():
+    u, recipe = np.pad(streaks((120, 130)) + 5, ((90, 7), (40, 110))), PRESETS["edges"]
+    expected = pytest.approx(nc.settle(u, recipe).threshold, rel=1e-4)
+    assert Scan(da.from_array(u, 50), memory=1).settle(recipe).recipe.threshold == expected
+    assert nc.settle(u.T[::-1], recipe).threshold == expected
+
+
 def test_content_that_the_patches_miss_is_still_found(monkeypatch):
     u = np.zeros((2000, 2000), np.float32)
     u[960:1040, 960:1040] = streaks((80, 80))

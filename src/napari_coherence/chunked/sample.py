@@ -1,6 +1,6 @@
 """Samples of a volume's structure tensor and of its noise, from which settings are chosen.
 
-Walls and flat voxels are left out, so that padding and empty regions decide nothing.
+Walls, flat voxels and the rim of padding are left out, so that empty regions decide nothing.
 """
 
 import itertools
@@ -19,6 +19,7 @@ from ..core.progress import Progress
 from ..core.team import Team
 from ..core.tensor import Scales
 from .lattice import Lattice, inside, lattice, pick
+from .padding import beside_padding
 from .source import Piece, Source
 from .tiling import tile
 from .workers import map_boxes
@@ -28,6 +29,8 @@ _POINTS = 2**15
 _PATCHES = 64
 _PATCH_RADIUS = {2: 32, 3: 6}
 _FLAT = 1e-4  # of a large step between neighbours: less than this is rounding
+_LEAST_PADDING = 0.05  # of the points
+_LEAST_INLAND = 0.1  # of the points that are not flat
 
 # Gives rows of numbers for the points of a piece, and one number for all of the piece.
 Probe: TypeAlias = Callable[[Piece, Team, Lattice], tuple[Array, float]]
@@ -97,34 +100,43 @@ def _sample(
 ) -> tuple[Array, float, float]:
     """The rows of the points that are not flat, the largest number, and those points' share."""
     shape = source.shape
+    near = tuple(depth // 2 for depth in halo)  # the far half changes no quantile
     if source.size > READ_WHOLE and not everywhere:
         radius = _PATCH_RADIUS[len(shape)]
         sides = [
             [slice(max(k - radius, 0), min(k + radius + 1, n)) for k in centres.tolist()]
             for centres, n in zip(lattice(shape, _PATCHES), shape, strict=True)
         ]
-        task = partial(_probe_piece, probe, None)
-        near = tuple(depth // 2 for depth in halo)  # the far half changes no quantile
-        found = _merge(map_boxes(source, task, list(itertools.product(*sides)), near, progress))
+        task, patches = partial(_probe_piece, probe, shape, None), list(itertools.product(*sides))
+        found = _merge(map_boxes(source, task, patches, near, progress), shape, near)
         if found[0].shape[1] >= _POINTS // 16:  # or the patches have mostly missed the content
             return found
     voxels = source.voxels_at_once() if not one_box else 2**62
     points = lattice(shape, max(_POINTS, min(source.size // 256, 2**21)))
-    task = partial(_probe_piece, probe, points)
-    return _merge(map_boxes(source, task, tile(shape, halo, voxels).boxes, halo, progress))
+    task = partial(_probe_piece, probe, shape, points)
+    boxes = tile(shape, halo, voxels).boxes
+    return _merge(map_boxes(source, task, boxes, halo, progress), shape, near)
 
 
-def _merge(parts: list[tuple[Array, float]]) -> tuple[Array, float, float]:
+def _merge(
+    parts: list[tuple[Array, float]], shape: tuple[int, ...], near: tuple[int, ...]
+) -> tuple[Array, float, float]:
     table = np.concatenate([rows for rows, _ in parts], axis=1)
     steps = table[0]
     varied = steps > (_FLAT * np.quantile(steps[steps > 0], 0.9) if steps.any() else 0)
-    return table[1:, varied], max(number for _, number in parts), varied.sum() / max(steps.size, 1)
+    share = varied.sum() / max(steps.size, 1)
+    if 0 < share < 1 - _LEAST_PADDING:
+        positions = np.unravel_index(table[1].astype(np.int64), shape)
+        inland = varied & ~beside_padding(positions, ~varied, near)
+        # Thin structures on an empty background are all rim, and are all there is to go by.
+        varied = inland if inland.sum() >= max(_LEAST_INLAND * varied.sum(), 100) else varied
+    return table[2:, varied], max(number for _, number in parts), share
 
 
 def _probe_piece(
-    probe: Probe, points: Lattice | None, piece: Piece, team: Team
+    probe: Probe, shape: tuple[int, ...], points: Lattice | None, piece: Piece, team: Team
 ) -> tuple[Array, float]:
-    """For each open point, its largest step to a neighbour and then the probe's rows."""
+    """For each open point, its largest step to a neighbour, its flat index, the probe's rows."""
     if points is None:  # a patch: every other voxel, counted from both ends
         spans = [np.arange(side.start, side.stop) for side in piece.inner]
         points = tuple(np.union1d(span[::2], span[::-2]) for span in spans)
@@ -137,7 +149,9 @@ def _probe_piece(
         moved = np.clip(points[axis] + shift, 0, piece.source.shape[axis] - 1)
         neighbour = _values_at(piece, (*points[:axis], moved, *points[axis + 1 :]))
         steps = np.fmax(steps, np.abs(neighbour - centre).max(axis=0))
-    return np.vstack([steps, rows])[:, ~np.isnan(centre[0])], number
+    shifts = (a.start - b.start for a, b in zip(piece.box, piece.inner, strict=True))
+    index = np.ravel_multi_index(np.ix_(*map(np.add, points, shifts)), shape).ravel()
+    return np.vstack([steps, index, rows])[:, ~np.isnan(centre[0])], number
 
 
 def _values_at(piece: Piece, points: Lattice) -> Array:
