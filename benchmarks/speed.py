@@ -55,7 +55,7 @@ def race():
         except peers.Missing as reason:
             rows.append((ours, "", name, f"missing: {reason}", ""))
             continue
-        (seconds,) = best(partial(function, image), repeats=7)
+        (seconds,) = best(partial(function, image), repeats=15)
         ratio = bars[f"{ours.replace('`', '')} against {name}"] = theirs[task] / seconds
         rows.append(
             (ours, a_voxel(seconds, side), name, a_voxel(theirs[task], side), f"**{ratio:.0f}×**")
@@ -97,9 +97,15 @@ def scaling():
             diffuse(image)
 
     lsas = partial(diffuse, image, scheme="lsas", step=0.5)
-    one, aos, cells = best(alone, partial(diffuse, image), lsas, repeats=15)
+    one, aos, cells = best(alone, partial(diffuse, image), lsas, repeats=40)
     lazy = da.from_array(large, 128, name=False)
-    in_memory, graph = best(partial(diffuse, large), lambda: diffuse(lazy).compute(), repeats=3)
+    calls = round(large.size / image.size)  # as many voxels, so that slow spells weigh the same
+    many, in_memory, graph = best(
+        lambda: [diffuse(image).shape for _ in range(calls)],
+        partial(diffuse, large),
+        lambda: diffuse(lazy).compute(),
+        repeats=3,
+    )
     cold, warm = start_up()
     per_voxel = {
         scheme: peak_bytes(partial(diffuse, image, scheme=scheme)) / image.size
@@ -111,7 +117,7 @@ def scaling():
         ("`lsas` against `aos`, both at step 0.5", f"{cells / aos:.2f} times the time"),
         (
             "512³ against 160³, a voxel",
-            f"{in_memory / large.size / (aos / image.size):.2f} times the time",
+            f"{in_memory / large.size / (many / calls / image.size):.2f} times the time",
         ),
         ("Dask (chunks of 128³) against NumPy, 512³", f"{graph / in_memory:.2f} times the time"),
         (

@@ -6,8 +6,10 @@ PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
 @pytest.fixture(autouse=True)
-def _results_stay_in_the_tests_folder(tmp_path, monkeypatch):
+def results_folder(tmp_path, monkeypatch):
+    """Where the results of lazy layers go, in place of the user's data folder."""
     monkeypatch.setattr("platformdirs.user_data_path", lambda *_, **__: tmp_path / "results")
+    return tmp_path / "results"
 
 
 @pytest.fixture(scope="session")

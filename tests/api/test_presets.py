@@ -4,7 +4,12 @@ import pytest
 import napari_coherence as nc
 from benchmarks import cases, phantoms
 
-NOISES = [(0.2, "white", (1, 1, 1)), (0.15, "poisson", (1, 1, 1)), (0.15, "correlated", (1, 1, 1)), (0.15, "white", (1.5, 1, 1))]
+NOISES = [
+    (0.2, "white", (1, 1, 1)),
+    (0.15, "poisson", (1, 1, 1)),
+    (0.15, "correlated", (1, 1, 1)),
+    (0.15, "white", (1.5, 1, 1)),
+]
 
 
 @pytest.mark.parametrize(("noise", "kind", "spacing"), NOISES)

@@ -59,6 +59,7 @@ def test_files_as_editors_save_them(encoding, tmp_path):
         (b'{"time": 1' + b"0" * 400 + b"}", "time must be"),
         (b'{"time": 1, "time": 2}', "'time' twice"),
         (b'{"version": 2}', "version 2"),
+        (b'{"version": "1"}', "version must be a number"),
         (b'{"model": "function:mine"}', "Python function:mine"),
         (b" " * 2**20 + b"{}", "limit is 1 MiB"),
     ],

@@ -207,6 +207,6 @@ def test_the_offer_finds_channels_between_z_and_y(public_data, viewer, dock, qtb
 def test_real_volumes_lose_their_grain(public_data, viewer, dock, run, name):
     (source,) = viewer.open(public_data / "volumes" / name, plugin="napari-coherence")
     (result,) = run(dock("Diffusion"))
-    before, after = np.asarray(source.data, float), np.asarray(result.data[0], float)
+    before, after = np.asarray(source.data, float), np.asarray(result.data, float)
     assert after.mean() == pytest.approx(before.mean(), abs=1e-3 * before.std())
     assert np.median(abs(np.diff(after, 2))) < 0.8 * np.median(abs(np.diff(before, 2)))

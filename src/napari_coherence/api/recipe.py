@@ -186,6 +186,8 @@ class Recipe:
             raise ValueError(f"a recipe must be a JSON object of settings; got {values!r:.80}")
         settings = dict(values)
         version = settings.pop("version", FORMAT_VERSION)
+        if not isinstance(version, int | float):
+            raise ValueError(f"the recipe's version must be a number; got {version!r:.40}")
         if version != FORMAT_VERSION:
             raise ValueError(
                 f"the recipe has format version {version!r:.40}, and this release reads version "
@@ -261,9 +263,9 @@ def _known(settings: dict[str, Any]) -> dict[str, Any]:
 
 PRESETS = {
     # Closing gaps takes long diffusion, over which only LSAS keeps close neighbours apart.
-    "fibers": Recipe(scheme="lsas", damping=0.04, time=22, rho=5, update_every=5.5),
+    "fibers": Recipe(scheme="lsas", damping=0.025, time=24, rho=5, update_every=6),
     "sheets": Recipe(
-        model="itk-cced", scheme="lsas", damping=0.04, time=12, sigma=1, update_every=4
+        model="itk-ced", scheme="lsas", damping=0.04, time=12, sigma=1, update_every=4
     ),
     "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
     "denoise": Recipe(

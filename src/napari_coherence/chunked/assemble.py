@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array, Box, trailing
+from ..core.grid import Array, Box, cuts, trailing
 from ..core.progress import Progress
 from ..core.team import Team, thread_count
 from .source import Piece, Source
@@ -15,7 +15,12 @@ _GRAPH_SHARE = 4  # Dask runs several blocks at once, so each gets this fraction
 
 
 def fill(
-    source: Source, task: Task[Array], tiling: Tiling, out: Array, progress: Progress
+    source: Source,
+    task: Task[Array],
+    tiling: Tiling,
+    out: Array,
+    progress: Progress,
+    team: Team,
 ) -> Array:
     """Write every box's result to `out`, which may be the array that the source reads.
 
@@ -23,7 +28,7 @@ def fill(
     """
     boxes, in_place = tiling.boxes, out is source.values
     held: list[tuple[Box, Array]] = []
-    for index, result in each_box(source, task, boxes, tiling.halo, progress):
+    for index, result in each_box(source, task, boxes, tiling.halo, progress, team):
         box = rest = boxes[index]
         for axis, depth in enumerate(tiling.halo):
             start, stop = box[axis].start, box[axis].stop
@@ -32,12 +37,16 @@ def fill(
                 face = (*rest[:axis], slice(cut, stop), *rest[axis + 1 :])
                 rest = (*rest[:axis], slice(start, cut), *rest[axis + 1 :])
                 held.append((face, result[trailing(within(face, box))].copy()))
-        out[trailing(rest)] = result[trailing(within(rest, box))]
-        del result
+        _copy(result[trailing(within(rest, box))], out[trailing(rest)], team)
         while held and (held[0][0][0].stop <= box[0].start - tiling.halo[0] or box is boxes[-1]):
             face, values = held.pop(0)
-            out[trailing(face)] = values
+            _copy(values, out[trailing(face)], team)
     return out
+
+
+def _copy(values: Array, out: Array, team: Team) -> None:
+    parts = [np.s_[:, start:stop] for start, stop in cuts(out.shape[1], out.size // 2**20)]
+    team.map(lambda part: np.copyto(out[part], values[part]), parts)
 
 
 def graph(
@@ -82,7 +91,10 @@ def everywhere(
     tiling = tile(source.shape, halo, source.voxels_at_once(extra))
     if len(tiling.boxes) == 1:
         return dict(each_box(source, task, [whole(source.shape)], halo, progress))[0]
-    return fill(source, task, tiling, np.empty((rows, *source.shape), np.float32), progress)
+    with Team(progress.pulse) as team:
+        return fill(
+            source, task, tiling, np.empty((rows, *source.shape), np.float32), progress, team
+        )
 
 
 class _GraphTask:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.evolution import Evolution, Round
 from ..core.grid import Array
 from ..core.progress import Progress
+from ..core.team import Team
 from .assemble import fill
 from .rounds import Advance, lazy_state, restore, run
 from .source import Source
@@ -82,5 +83,8 @@ class History:
             self._states[rounds] = lazy_state(parent, task)
         else:
             out = np.empty(parent.values.shape, np.float32)
-            self._states[rounds] = fill(parent, task, task.tiling(self.source), out, progress)
+            with Team(progress.pulse) as team:
+                self._states[rounds] = fill(
+                    parent, task, task.tiling(self.source), out, progress, team
+                )
         return self._states[rounds]

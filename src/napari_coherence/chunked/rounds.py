@@ -3,6 +3,7 @@
 Between rounds a volume is a *state*: normalised float32, with NaN for its walls.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -25,18 +26,23 @@ _WALL_BYTES = 8  # a voxel: the masks, and the weights of the Gaussians
 
 @dataclass(frozen=True)
 class Advance:
-    """The task that takes a piece through one round, or without one makes it a state."""
+    """The task that takes a piece through one round, or without one makes it a state.
+
+    Its result lasts only until the team's next one.
+    """
 
     evolution: Evolution
     round: Round | None
 
     def __call__(self, piece: Piece, team: Team) -> Array:
-        out = np.empty((piece.source.channels, *extent(piece.box)), np.float32)
-        block = piece.block(team, SCHEMES[self.evolution.scheme].on_cells)
+        block = piece.block(team, SCHEMES[self.evolution.scheme].on_cells, borrowed=True)
         self.evolution.run(
             block, [self.round] if self.round else [], Progress(), piece.source.tensor
         )
-        return block.export(piece.inner, None, out)
+        shape = piece.source.channels, *extent(piece.box)
+        return block.export(
+            piece.inner, None, team.borrow("result", math.prod(shape)).reshape(shape)
+        )
 
     def halo(self, source: Source) -> tuple[int, ...]:
         """The halo that it needs."""
@@ -79,9 +85,10 @@ def run(
             state = source.after(lazy_state(state, Advance(evolution, round)))
         return restore(source, state.values)
 
-    out: Array = np.empty(source.values.shape, source.result_type)
+    new_result = partial(np.empty, source.values.shape, source.result_type)
     if block is not None:
         evolution.run(block, rounds, progress, source.tensor)
+        out: Array = new_result()
         _put_back_walls(
             block.export(whole(source.shape), source.scaling, out), source.values, source.scaling
         )
@@ -90,11 +97,12 @@ def run(
             block = Piece.of(source).block(team, SCHEMES[evolution.scheme].on_cells)
             return run(source, evolution, rounds, progress, block)
     else:
-        state = source
-        for index, round in enumerate(rounds):
-            task = Advance(evolution, round)
-            fill(state, task, task.tiling(source), out, progress.share(index, len(rounds)))
-            state = source.after(out)
+        state, out = source, new_result()
+        with Team(progress.pulse) as team:
+            for index, round in enumerate(rounds):
+                task, share = Advance(evolution, round), progress.share(index, len(rounds))
+                fill(state, task, task.tiling(source), out, share, team)
+                state = source.after(out)
         restore(source, out, out)
     return out
 

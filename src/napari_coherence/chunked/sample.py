@@ -130,7 +130,7 @@ def _merge(
         inland = varied & ~beside_padding(positions, ~varied, near)
         # Thin structures on an empty background are all rim, and are all there is to go by.
         varied = inland if inland.sum() >= max(_LEAST_INLAND * varied.sum(), 100) else varied
-    return table[2:, varied], max(number for _, number in parts), share
+    return table[2:].compress(varied, axis=1), max(number for _, number in parts), share
 
 
 def _probe_piece(
@@ -144,14 +144,14 @@ def _probe_piece(
         points = inside(points, piece.box, piece.inner)
     rows, number = probe(piece, team, points)
     centre = _values_at(piece, points)
-    steps = np.zeros(centre.shape[1])
+    steps = np.zeros(centre.shape[1], np.float32)
     for axis, shift in itertools.product(range(len(points)), (-1, 1)):
         moved = np.clip(points[axis] + shift, 0, piece.source.shape[axis] - 1)
         neighbour = _values_at(piece, (*points[:axis], moved, *points[axis + 1 :]))
         steps = np.fmax(steps, np.abs(neighbour - centre).max(axis=0))
     shifts = (a.start - b.start for a, b in zip(piece.box, piece.inner, strict=True))
     index = np.ravel_multi_index(np.ix_(*map(np.add, points, shifts)), shape).ravel()
-    return np.vstack([steps, index, rows])[:, ~np.isnan(centre[0])], number
+    return np.vstack([steps, index, rows]).compress(~np.isnan(centre[0]), axis=1), number
 
 
 def _values_at(piece: Piece, points: Lattice) -> Array:

@@ -108,7 +108,9 @@ class Piece:
             return None
         return open_voxels(self.source.values, self.source.mask)
 
-    def block(self, team: Team, cells: bool = False) -> Block:
+    def block(self, team: Team, cells: bool = False, borrowed: bool = False) -> Block:
         """The piece, ready for the kernels."""
         source = self.source
-        return Block(source.values, source.scaling, source.spacing, team, self.is_open, cells)
+        return Block(
+            source.values, source.scaling, source.spacing, team, self.is_open, cells, borrowed
+        )

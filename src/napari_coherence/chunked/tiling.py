@@ -93,6 +93,8 @@ def tile(
         free = [axis for axis in range(len(shape)) if parts[axis] < most[axis]]
         if not free:
             break
-        # Cut where the halo is the smallest share of a piece.
-        parts[max(free, key=lambda axis: shape[axis] / parts[axis] / max(halo[axis], 1))] += 1
+        # Cut where the halo is the smallest share of a piece; at a tie, to make planes smaller.
+        parts[
+            max(reversed(free), key=lambda axis: shape[axis] / parts[axis] / max(halo[axis], 1))
+        ] += 1
     return tiling

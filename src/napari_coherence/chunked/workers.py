@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -36,13 +37,14 @@ def each_box(
     boxes: Sequence[Box],
     halo: tuple[int, ...],
     progress: Progress,
+    team: Team | None = None,
 ) -> Iterator[tuple[int, Result]]:
     """The index and the result of each box as it is done: in their order, except on a cluster."""
     client = _client() if source.is_lazy else None
     if client is not None:
         yield from _on_cluster(client, source, task, boxes, halo, progress)
         return
-    with Team(progress.pulse) as team:
+    with Team(progress.pulse) if team is None else nullcontext(team) as team:
         for index, box in enumerate(boxes):
             outer = grow(box, halo, source.shape)
             yield (

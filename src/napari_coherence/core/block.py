@@ -1,6 +1,7 @@
 """One block of an image, in the form that the kernels work on."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,12 +72,17 @@ class Block:
         team: Team,
         is_open: NDArray[np.bool_] | None = None,
         cells: bool = False,
+        borrowed: bool = False,
     ) -> None:
-        """`values` has its channels first; without `scaling` they are normalised already."""
+        """`values` has its channels first; without `scaling` they are normalised already.
+
+        A `borrowed` block lasts only until the team's next one.
+        """
         grid = self.grid = Grid(values.shape[1:], cells)
         self.space = Workspace(grid, spacing, team, is_open)
         components = len(pairs(grid.ndim))
-        self._memory = grid.fields(components + 2 + len(values))
+        zeros = partial(team.borrow, "block") if borrowed else None
+        self._memory = grid.fields(components + 2 + len(values), zeros=zeros)
         self.tensor: list[Field] = list(self._memory[:components])
         self.spare: list[Field] = list(self._memory[components : components + 2])
         self.channels: list[Field] = list(self._memory[components + 2 :])

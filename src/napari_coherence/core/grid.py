@@ -8,6 +8,7 @@ and walls are all just missing links, so no kernel has a special case for any of
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
@@ -26,7 +27,7 @@ Box: TypeAlias = tuple[slice, ...]
 DOWN, UP, OPEN = 1, 8, 64
 DEEP = 128  # no voxel within two steps lacks a link, so kernels may skip their tests
 
-STRIP = 16 * LANES  # lines taken together across rows: wide enough for the prefetcher
+STRIP = 8 * LANES  # lines taken together across rows: wide enough for the prefetcher
 ROW_STRIP = 2 * LANES  # rows taken together along the last axis, where they must be transposed
 _SLAB_VOXELS = 2**17  # a slab's few busy fields stay in the cache
 
@@ -111,11 +112,14 @@ class Grid:
         yy, yx, xx = tensor
         return yy, yy, yx, yy, yy, xx
 
-    def fields(self, count: int, dtype: type = np.float32) -> Array:
+    def fields(
+        self, count: int, dtype: type = np.float32, zeros: Callable[[int], Array] | None = None
+    ) -> Array:
         """Zeroed fields as rows, aligned, with margins for reading any voxel's neighbours."""
         # The odd gap keeps equal positions of different fields in different cache sets.
         step, margin = self.size + 17 * LANES, self.plane + self.pitch + 3 * LANES
-        memory: Array = np.zeros(count * step + 2 * margin + ROW_STRIP * self.pitch, dtype)
+        total = count * step + 2 * margin + ROW_STRIP * self.pitch
+        memory = np.zeros(total, dtype) if zeros is None else zeros(total)
         start = margin + -memory.ctypes.data // memory.itemsize % LANES
         return memory[start : start + count * step].reshape(count, step)[:, : self.size]
 
@@ -128,6 +132,11 @@ class Grid:
         """The link bytes of a block whose voxels take part where `is_open`, or everywhere."""
         field = self.fields(1, np.uint8)[0]
         links = self.view(field)
+        if is_open is None and self.shape[0] > 5:  # all planes but the outer two are alike
+            few = Grid((5, *self.shape[1:]))
+            planes = few.view(few.links(None))
+            links[:2], links[2:-2], links[-2:] = planes[:2], planes[2], planes[3:]
+            return field
         links[...] = OPEN if is_open is None else is_open * np.uint8(OPEN)
         deep = True if is_open is None else _eroded(_eroded(is_open))
         links[(slice(2, -2),) * self.ndim] |= deep * np.uint8(DEEP)
@@ -142,7 +151,7 @@ class Grid:
     @cached_property
     def pillars(self) -> list[tuple[int, int]]:
         """Ranges of a plane: the lines along the first axis that one thread takes at a time."""
-        strips = cuts(-(-self.plane // STRIP), -(-len(self.slabs) // 2))
+        strips = cuts(-(-self.plane // STRIP), len(self.slabs))
         return [(a * STRIP, min(b * STRIP, self.plane)) for a, b in strips]
 
     def scratch_size(self, extra: int) -> int:

@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, Self, TypeVar
 
 import numba
+import numpy as np
+from numpy.typing import NDArray
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,6 +29,7 @@ class Team:
         self.size = size or thread_count()
         self.local = threading.local()
         self._pulse = pulse
+        self._lent: dict[str, NDArray[np.float32]] = {}
         self._helpers = ThreadPoolExecutor(max(self.size - 1, 1), "napari-coherence")
 
     def __enter__(self) -> Self:
@@ -34,6 +37,20 @@ class Team:
 
     def __exit__(self, *error: object) -> None:
         self._helpers.shutdown()
+        self._lent.clear()
+
+    def borrow(self, purpose: str, size: int) -> NDArray[np.float32]:
+        """Zeros that are good until the next call for the same purpose.
+
+        Block after block reuses them, as fresh pages can cost as much as a whole stage.
+        """
+        if len(self._lent.get(purpose, ())) < size:
+            self._lent.pop(purpose, None)
+            self._lent[purpose] = np.zeros(size, np.float32)
+            return self._lent[purpose]
+        memory = self._lent[purpose][:size]
+        self.map(lambda part: part.fill(0), np.array_split(memory, size // 2**20 + 1))
+        return memory
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """`function` of each item, in their order."""
