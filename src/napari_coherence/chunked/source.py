@@ -14,7 +14,7 @@ from ..core.team import Team
 from .tiling import whole
 
 DEFAULT_MEMORY = 2 * 2**30
-BLOCK_SHARE = 0.85  # of the budget; the rest is for margins, scratch and halos held back
+BLOCK_SHARE = 0.88  # of the budget; the rest is for margins, scratch and halos held back
 
 
 @dataclass(frozen=True, eq=False)
