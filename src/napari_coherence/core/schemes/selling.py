@@ -1,4 +1,4 @@
-"""Selling's algorithm: D = Σ wₖ·eₖeₖᵀ with wₖ ≥ 0 and integer offsets eₖ (Fehrenbach 2014).
+"""Selling's algorithm: D = Σ wₖ·eₖeₖᵀ with wₖ ≥ 0 and integer offsets eₖ.
 
 It looks for a superbase, m + 1 integer vectors that sum to 0 and span the lattice, that is obtuse:
 ⟨vᵢ, D vⱼ⟩ ≤ 0 for all i ≠ j. Those products, negated, are the weights. The offsets are a, b, c,
