@@ -1,3 +1,4 @@
+import gc
 import threading
 
 import pytest
@@ -5,6 +6,15 @@ from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog
 
 from tests.layers.phantoms import bundle, noisy
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _quick_collections():
+    """napari collects garbage at every removal of a layer, over all that earlier tests left."""
+    gc.collect()
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture

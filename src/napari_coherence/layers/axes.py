@@ -85,4 +85,5 @@ def voxel_size(placement: Placement, axes: str) -> tuple[tuple[float, ...], str 
     unit = placement.units[space[-1]]
     steps = placement.linear * conversions(placement.units, (unit,) * len(axes))[:, None]
     sides = tuple(float(side) for side in np.linalg.norm(steps[:, space], axis=0))
-    return sides, f"{unit:~}" if unit.is_compatible_with("meter") else None
+    symbol = f"{unit:~}".replace("μ", "µ")  # Pint's releases differ on Greek mu or the micro sign
+    return sides, symbol if unit.is_compatible_with("meter") else None
