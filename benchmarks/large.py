@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from .report import machine, publish, table
@@ -23,25 +22,24 @@ for start in range(0, side, 128):
 
 
 def filter_in_budget(side, folder):
-    """Seconds and peak resident bytes."""
+    """The peak resident bytes."""
     source, target = folder / "in.zarr", folder / "out.zarr"
     subprocess.run([sys.executable, "-c", MAKE, source, str(side)], check=True)
     flags = "--memory", "2GiB", "--spacing", "1,1,1", "--quiet"
-    start = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, "-m", "napari_coherence", "filter", source, target, *flags]
     )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit("the command failed")
-    return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 if __name__ == "__main__":
     rows = []
     for side in 475, 1024:
         with tempfile.TemporaryDirectory() as folder:
-            seconds, peak = filter_in_budget(side, Path(folder))
-        rows.append((f"{side}³", f"{seconds:.0f} s", f"{peak / 2**30:.2f} GiB"))
-    text = table(("uint16 Zarr to OME-Zarr", "Time", "Peak resident memory"), rows)
+            peak = filter_in_budget(side, Path(folder))
+        rows.append((f"{side}³", f"{peak / 2**30:.2f} GiB"))
+    text = table(("uint16 Zarr to OME-Zarr", "Peak resident memory"), rows)
     publish("performance.md", "large", f"{text}\n\nMeasured on: {machine()}.")

@@ -149,7 +149,7 @@ def test_patches_stand_in_for_a_pass_over_a_large_volume(recipe, monkeypatch):
 def test_the_rim_of_padding_depends_on_neither_chunks_nor_axes():
     u, recipe = np.pad(streaks((120, 130)) + 5, ((90, 7), (40, 110))), PRESETS["edges"]
     expected = pytest.approx(nc.settle(u, recipe).threshold, rel=1e-4)
-    assert Scan(da.from_array(u, 50), memory=1).settle(recipe).recipe.threshold == expected
+    assert Scan(da.from_array(u, 50), memory=2**18).settle(recipe).recipe.threshold == expected
     assert nc.settle(u.T[::-1], recipe).threshold == expected
 
 
