@@ -10,7 +10,7 @@ from napari_coherence.core.block import Block
 from napari_coherence.core.grid import Grid
 from napari_coherence.core.models import ITK_CCED
 from napari_coherence.core.schemes import SCHEMES, aos, differences, lbr, lsas, stencils
-from napari_coherence.core.team import Team
+from napari_coherence.core.threads import ThreadPool
 from napari_coherence.core.workspace import Workspace
 
 from .report import publish, table
@@ -40,21 +40,21 @@ KERNELS = {
 }
 
 
-def bandwidth(team):
+def bandwidth(pool):
     """Bytes a second, read and written together, when all threads copy far more than the cache."""
     grid = Grid((400, 400, 400))
-    space, (source, target) = Workspace(grid, (1.0,) * 3, team), grid.fields(2)
+    space, (source, target) = Workspace(grid, (1.0,) * 3, pool), grid.fields(2)
     source[:] = 1
     return 8 * grid.size / best(lambda: space.run(pointwise.copy, source, target))[0]
 
 
-def stage_times(team):
+def stage_times(pool):
     """Name, seconds and the bytes a voxel that must be read or written."""
     image = volume()[None]
 
     def time_on(prepare, work, cells=False):
         """The best time of `work`, each time on what `prepare` makes of one block anew."""
-        block = Block(image, None, SCALES.spacing, team, cells=cells)
+        block = Block(image, None, SCALES.spacing, pool, cells=cells)
         return min(best(partial(work, block, prepare(block)), repeats=1)[0] for _ in range(5))
 
     def measure(block):
@@ -104,11 +104,11 @@ def instructions(kernel):
 
 
 def main():
-    with Team() as team:
-        rate = bandwidth(team)
+    with ThreadPool() as pool:
+        rate = bandwidth(pool)
         rows = [
             (name, a_voxel(seconds), size, a_voxel(size * SIDE**3 / rate))
-            for name, seconds, size in stage_times(team)
+            for name, seconds, size in stage_times(pool)
         ]
     header = "Stage", "ns a voxel", "Bytes a voxel", f"ns to stream them at {rate / 1e9:.0f} GB/s"
     publish("performance.md", "stages", table(header, rows))

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from napari_coherence import report
-from napari_coherence.api.measure import TILTS, Survey, survey
+from napari_coherence.api.measure import TILTS, Measurement, survey
 from napari_coherence.api.scan import Scan
 from tests.layers.phantoms import bundle
 
@@ -35,7 +35,7 @@ def test_the_pole_figure_peaks_at_the_fibres():
 
 
 def test_random_directions_have_density_one():
-    uniform = Survey(pd.DataFrame(), np.repeat(np.sin(TILTS)[:, None], 72, axis=1))
+    uniform = Measurement(pd.DataFrame(), np.repeat(np.sin(TILTS)[:, None], 72, axis=1))
     density = report.pole_density(uniform, np.radians([0, 20, 60, 90]), np.radians([0, 7, 99, 200]))
     np.testing.assert_allclose(density, 1, atol=0.05)
 

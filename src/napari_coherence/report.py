@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from napari_coherence.api.measure import AZIMUTHS, TILTS, Survey
+from napari_coherence.api.measure import AZIMUTHS, TILTS, Measurement
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -48,7 +48,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
         figure.savefig(draft, format=suffix[1:], dpi=300)
 
 
-def rose_plot(survey: Survey) -> Figure:
+def rose_plot(survey: Measurement) -> Figure:
     """The share of the structure at each azimuth, drawn as the y–x plane is shown.
 
     A direction counts by the squared length of its shadow on that plane.
@@ -67,7 +67,7 @@ def rose_plot(survey: Survey) -> Figure:
     return figure
 
 
-def pole_figure(survey: Survey) -> Figure:
+def pole_figure(survey: Measurement) -> Figure:
     """The density of directions in Lambert's equal-area projection, z at the centre.
 
     It is in multiples of what random directions would give. Dots mark the rows' mean directions.
@@ -96,7 +96,7 @@ def pole_figure(survey: Survey) -> Figure:
     return figure
 
 
-def pole_density(survey: Survey, tilts: NDArray[Any], azimuths: NDArray[Any]) -> NDArray[Any]:
+def pole_density(survey: Measurement, tilts: NDArray[Any], azimuths: NDArray[Any]) -> NDArray[Any]:
     """The histogram smoothed over the sphere, at directions given in radians; 1 if uniform."""
     rows, columns = np.nonzero(survey.histogram)
     weights = survey.histogram[rows, columns]

@@ -63,7 +63,13 @@ def interrupt(source, target, at, **settings):
     [
         ("zarr", "create_array", 1, 1, {}),
         ("zarr.storage:LocalStore", "set", 22, 0.6, {}),  # halfway through, within a block
-        ("napari_coherence.chunked.stores:Sweep", "discard", 4, 0.4, {}),  # before the last round
+        (
+            "napari_coherence.chunked.stores:CheckpointedArray",
+            "discard",
+            4,
+            0.4,
+            {},
+        ),  # before the last round
         ("zarr.storage:LocalStore", "set", 43, 0, {}),  # within the output
         ("napari_coherence.jobs.folder:WorkFolder", "_clear", 2, 0, {}),
         ("zarr.storage:LocalStore", "set", 70, 0.7, {"snr": 4}),

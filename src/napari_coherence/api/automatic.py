@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._warnings import warn
 from ..chunked.sample import TensorSample
 from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
-from .caution import warn
 
 
 class Character(NamedTuple):

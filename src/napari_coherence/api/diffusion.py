@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.progress import Progress, Report
+from ..core.progress import Progress, ProgressCallback
 from .fields import Spec
 from .recipe import Recipe, as_recipe
 from .scan import Scan
@@ -21,7 +21,7 @@ def diffuse(
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     mask: Any = None,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Any:
     """Smooth along the structures of an image, and not across them.
@@ -87,7 +87,7 @@ def scale_space(
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     mask: Any = None,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Any:
     """What `diffuse` gives at each of `times`, stacked on a new first axis, from one run.

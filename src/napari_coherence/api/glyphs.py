@@ -13,7 +13,7 @@ from napari_coherence.api.analysis import Orientation
 from napari_coherence.api.directions import Structure, vectors_of
 from napari_coherence.api.scan import Scan
 from napari_coherence.core.grid import Box
-from napari_coherence.core.progress import Report
+from napari_coherence.core.progress import ProgressCallback
 
 _DENSEST_LEVEL = 4  # a glyph every 4 voxels
 _MOST_CANDIDATES = 2**21
@@ -41,7 +41,7 @@ def sample_glyphs(
     which: int,
     most: int,
     structure: Structure,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
 ) -> Glyphs:
     """At most `most` glyphs of eigenvector `which`, on structure only, on a grid in every slice."""
     level = max(

@@ -15,8 +15,8 @@ from ..core.evolution import Evolution, schedule
 from ..core.grid import pairs
 from ..core.progress import Progress
 from ..core.schemes import SCHEMES
-from ..core.team import Team
 from ..core.tensor import Scales
+from ..core.threads import ThreadPool
 from .inputs import as_array
 from .recipe import Recipe
 from .scan import Scan
@@ -98,7 +98,7 @@ def _largest_diffusivity(field: Source) -> float:
     return max(map_boxes(field, _check_tensors, boxes, no_halo, Progress()))
 
 
-def _check_tensors(piece: Piece, team: Team) -> float:
+def _check_tensors(piece: Piece, pool: ThreadPool) -> float:
     """The largest eigenvalue."""
     size = float(np.abs(piece.source.values).max())
     if not np.isfinite(size):

@@ -15,7 +15,7 @@ from napari_coherence.api.analysis import MAPS, RHO, SIGMA, Orientation
 from napari_coherence.api.directions import Structure, eigenvector_index, vectors_of, weights_of
 from napari_coherence.api.scan import Scan
 from napari_coherence.core.grid import Box
-from napari_coherence.core.progress import Progress, Report
+from napari_coherence.core.progress import Progress, ProgressCallback
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,7 @@ TILTS = _BIN * (np.arange(18) + 0.5)
 
 
 @dataclass(frozen=True)
-class Survey:
+class Measurement:
     """The `table` of `measure`, and a `histogram` of the directions in all its rows together.
 
     The histogram holds weights, `TILTS` by `AZIMUTHS`; for a 2-D image it has one row.
@@ -53,7 +53,7 @@ def measure(
     channel_axis: int | None = None,
     mask: Any = None,
     eigenvector: str | int = "direction",
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
 ) -> pd.DataFrame:
     """Measure the orientation of a 2-D or 3-D image, as a whole or in each labelled region.
 
@@ -107,8 +107,8 @@ def survey(
     sigma: float | Sequence[float] = SIGMA,
     rho: float | Sequence[float] = RHO,
     eigenvector: str | int = "direction",
-    progress: Report | None = None,
-) -> Survey:
+    progress: ProgressCallback | None = None,
+) -> Measurement:
     """Do what `measure` does, and keep the histogram that the figures are drawn from."""
     import pandas as pd  # slow to load, and nothing else in the package's import needs it
 
@@ -125,7 +125,7 @@ def survey(
         partial(_sum_box, scan, labels, which, floors), sigma, rho, report.part(0.3, 1)
     )
     sums = pd.concat(sums for sums, _ in parts).groupby(level=0).sum()
-    return Survey(_table(sums, ndim), np.sum([histogram for _, histogram in parts], axis=0))
+    return Measurement(_table(sums, ndim), np.sum([histogram for _, histogram in parts], axis=0))
 
 
 def _checked_labels(labels: Any, shape: tuple[int, ...]) -> Any:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..chunked.source import Piece
 from ..core.grid import Array, Box, cuts, trailing
-from ..core.team import Team
 from ..core.tensor import Scales
+from ..core.threads import ThreadPool
 
 Result = TypeVar("Result")
 
@@ -101,18 +101,18 @@ class Orientation:
         return self._scaled(self._mu.sum(axis=0), 2)
 
 
-def tensor_of(scales: Scales, piece: Piece, team: Team) -> Array:
+def tensor_of(scales: Scales, piece: Piece, pool: ThreadPool) -> Array:
     """The task that gives a piece's normalised structure tensor."""
-    return piece.block(team).into_tensor(scales)[trailing(piece.inner)]
+    return piece.block(pool).into_tensor(scales)[trailing(piece.inner)]
 
 
-def eigensystem_of(scales: Scales, piece: Piece, team: Team) -> Array:
+def eigensystem_of(scales: Scales, piece: Piece, pool: ThreadPool) -> Array:
     """The task that gives the rows of a piece's `Orientation`."""
-    return piece.block(team).into_eigensystem(scales)[trailing(piece.inner)]
+    return piece.block(pool).into_eigensystem(scales)[trailing(piece.inner)]
 
 
 def slab_by_slab(
-    function: Callable[[Box, Orientation], Result], scales: Scales, piece: Piece, team: Team
+    function: Callable[[Box, Orientation], Result], scales: Scales, piece: Piece, pool: ThreadPool
 ) -> list[Result]:
     """The task that hands a piece's orientation to `function`.
 
@@ -120,10 +120,10 @@ def slab_by_slab(
     """
     source, (first, *others) = piece.source, piece.box
     assert source.scaling is not None
-    rows, scale = eigensystem_of(scales, piece, team), source.scaling.scale
+    rows, scale = eigensystem_of(scales, piece, pool), source.scaling.scale
 
     def one(cut: tuple[int, int]) -> Result:
         box = (slice(first.start + cut[0], first.start + cut[1]), *others)
         return function(box, Orientation(rows[:, slice(*cut)], scale, source.result_type))
 
-    return team.map(one, cuts(rows.shape[1], rows[0].size // 2**19))
+    return pool.map(one, cuts(rows.shape[1], rows[0].size // 2**19))

@@ -9,20 +9,20 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._warnings import warn
 from ..chunked import rounds
 from ..chunked.assemble import everywhere
 from ..chunked.history import History
 from ..chunked.source import DEFAULT_MEMORY, Piece, Source
-from ..chunked.survey import Survey, survey
+from ..chunked.survey import IntensityStats, survey
 from ..chunked.tiling import extent, grow, tile, within
 from ..chunked.workers import load, map_boxes
 from ..core.evolution import Evolution, Round
 from ..core.grid import Array, Box, pairs, trailing
-from ..core.progress import Progress, Report
+from ..core.progress import Progress, ProgressCallback
 from ..core.schemes import SCHEMES
-from ..core.team import Team, thread_count
 from ..core.tensor import Scales
-from .caution import warn
+from ..core.threads import ThreadPool, thread_count
 from .inputs import as_source, per_axis, relative
 from .orientation import (
     SLAB_BYTES,
@@ -67,7 +67,7 @@ class Scan:
         source = as_source(image, spacing, channel_axis, mask)
         self._source = replace(source, memory=memory or DEFAULT_MEMORY)
         self._channel_axis = channel_axis
-        self._survey: Survey | None = None
+        self._survey: IntensityStats | None = None
         self._planner: Planner | None = None
         # A single slice diffuses as the 2-D image that it is: in 3-D its least varying direction
         # would always lead out of it.
@@ -105,7 +105,7 @@ class Scan:
                 return ~is_open
         return np.zeros(extent(box), bool)
 
-    def survey(self, progress: Progress, fingerprint: bool = False) -> Survey:
+    def survey(self, progress: Progress, fingerprint: bool = False) -> IntensityStats:
         """Read the values once, to normalise them."""
         if self._survey is None or (fingerprint and self._survey.fingerprint is None):
             self._survey = survey(self.source, progress, fingerprint)
@@ -142,7 +142,7 @@ class Scan:
         return check_recipe(recipe, self.diffusing().spacing, self.source.channels)
 
     def settle(
-        self, recipe: Recipe, progress: Report | None = None, folder: Path | None = None
+        self, recipe: Recipe, progress: ProgressCallback | None = None, folder: Path | None = None
     ) -> Plan:
         """Fill in the recipe's automatic values."""
         step, report = self.check(recipe), Progress(progress)
@@ -156,22 +156,22 @@ class Scan:
         )
         return self._planner
 
-    def filter(self, recipe: Recipe, progress: Report | None = None) -> tuple[Plan, Any]:
+    def filter(self, recipe: Recipe, progress: ProgressCallback | None = None) -> tuple[Plan, Any]:
         """`settle` and `diffuse` together, which saves measuring the first tensor twice."""
         step, report = self.check(recipe), Progress(progress)
         report(0)
         planner = self._planning(report.part(0, 0.02))
         source, split = self.diffusing(recipe.scheme), 0.6 if recipe.snr else 0.1
-        with Team(report.pulse) as team:
+        with ThreadPool(report.pulse) as pool:
             shares = rounds.fits_one_block(source, recipe.scheme)
             shares &= not SCHEMES[recipe.scheme].on_cells and recipe.snr is None
-            block = Piece.of(source).block(team) if shares else None
+            block = Piece.of(source).block(pool) if shares else None
             plan = planner.settle(recipe, step, report.part(0.02, split), block)
             result = rounds.run(source, plan.evolution, plan.rounds(), report.part(split, 1), block)
         report(1)
         return plan, self._chunked_like_image(result)
 
-    def diffuse(self, plan: Plan, progress: Report | None = None) -> Any:
+    def diffuse(self, plan: Plan, progress: ProgressCallback | None = None) -> Any:
         """The filtered image: NumPy for NumPy, and otherwise a lazy Dask array."""
         source = self.diffusing(plan.recipe.scheme)
         result = rounds.run(source, plan.evolution, plan.rounds(), Progress(progress))
@@ -182,7 +182,9 @@ class Scan:
             result = result.rechunk(self.diffusing().values.chunks)
         return self.like_image(result)
 
-    def diffuse_region(self, plan: Plan, box: Box, progress: Report | None = None) -> Array:
+    def diffuse_region(
+        self, plan: Plan, box: Box, progress: ProgressCallback | None = None
+    ) -> Array:
         """A box of the filtered image, to within about 1% of the range, from its surroundings."""
         box = tuple(
             slice(*side.indices(n)[:2]) for side, n in zip(box, self.source.shape, strict=True)
@@ -194,7 +196,7 @@ class Scan:
         return self.like_image(result[trailing(within(wanted, outer))].copy(), extent(box))
 
     def scale_space(
-        self, plan: Plan, times: Sequence[float], progress: Report | None = None
+        self, plan: Plan, times: Sequence[float], progress: ProgressCallback | None = None
     ) -> Any:
         """The filtered image at each time, on a new first axis, from one run."""
         source, report = self.diffusing(plan.recipe.scheme), Progress(progress)
@@ -251,7 +253,9 @@ class Scan:
         rows = everywhere(self.source, task, scales.reach, count, Progress())
         return in_input_units(rows, scale, 2, self.source.result_type)
 
-    def orientation(self, sigma: Any, rho: Any, progress: Report | None = None) -> Orientation:
+    def orientation(
+        self, sigma: Any, rho: Any, progress: ProgressCallback | None = None
+    ) -> Orientation:
         """The eigen-analysis of the structure tensor: lazy for a lazy image."""
         scales, report = self.scales(sigma, rho), Progress(progress)
         scale = self.survey(report.part(0, 0.05)).scaling.scale
@@ -264,7 +268,7 @@ class Scan:
         function: Callable[[Box, Orientation], Result],
         sigma: Any,
         rho: Any,
-        progress: Report | None = None,
+        progress: ProgressCallback | None = None,
     ) -> list[Result]:
         """`function` of boxes that tile the image and of their orientation, in bounded memory."""
         scales, report = self.scales(sigma, rho), Progress(progress)

@@ -11,7 +11,7 @@ from ..chunked.source import Piece
 from ..core import haar
 from ..core.grid import Array
 from ..core.progress import Progress
-from ..core.team import Team
+from ..core.threads import ThreadPool
 from .fields import Spec
 from .recipe import Recipe, as_recipe
 from .scan import Scan
@@ -57,7 +57,7 @@ def haar_shrink(
     return scan.like_image(restore(scan.source, state))
 
 
-def _shrink(threshold: float, rule: str, piece: Piece, team: Team) -> Array:
+def _shrink(threshold: float, rule: str, piece: Piece, pool: ThreadPool) -> Array:
     values, scaling = piece.source.values[0], piece.source.scaling
     assert scaling is not None
     normalised = np.empty(values.shape)

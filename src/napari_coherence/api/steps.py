@@ -2,10 +2,10 @@
 
 import math
 
+from .._warnings import warn
 from ..core.elementary import TINY
 from ..core.models import MODELS
 from ..core.schemes import SCHEMES
-from .caution import warn
 from .recipe import Recipe
 
 MOST_STEPS = 1_000_000

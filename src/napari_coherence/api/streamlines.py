@@ -14,7 +14,7 @@ from napari_coherence.api.analysis import Orientation
 from napari_coherence.api.directions import Structure, weights_of
 from napari_coherence.api.scan import Scan
 from napari_coherence.core.grid import Box
-from napari_coherence.core.progress import Progress, Report
+from napari_coherence.core.progress import Progress, ProgressCallback
 
 Floats = NDArray[np.floating[Any]]
 
@@ -64,7 +64,7 @@ def trace(
     structure: Structure,
     max_turn: float,
     max_length: float | None = None,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
 ) -> list[Floats]:
     """Follow the fibre direction both ways from each seed, by the midpoint rule.
 
@@ -117,7 +117,7 @@ def _sample_grid(
     sigma: float | Sequence[float],
     rho: float | Sequence[float],
     structure: Structure,
-    progress: Report,
+    progress: ProgressCallback,
 ) -> _Grid:
     """Gather the field on the finest grid that has at most `_MOST_NODES` nodes."""
     shape, sides = np.array(scan.shape), np.array(scan.spacing)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.grid import Array, Box, cuts, trailing
 from ..core.progress import Progress
-from ..core.team import Team, thread_count
+from ..core.threads import ThreadPool, thread_count
 from .source import Piece, Source
 from .tiling import Tiling, grow, tile, whole, within
 from .workers import Task, each_box
@@ -20,7 +20,7 @@ def fill(
     tiling: Tiling,
     out: Array,
     progress: Progress,
-    team: Team,
+    pool: ThreadPool,
 ) -> Array:
     """Write every box's result to `out`, which may be the array that the source reads.
 
@@ -28,7 +28,7 @@ def fill(
     """
     boxes, in_place = tiling.boxes, out is source.values
     held: list[tuple[Box, Array]] = []
-    for index, result in each_box(source, task, boxes, tiling.halo, progress, team):
+    for index, result in each_box(source, task, boxes, tiling.halo, progress, pool):
         box = rest = boxes[index]
         for axis, depth in enumerate(tiling.halo):
             start, stop = box[axis].start, box[axis].stop
@@ -37,16 +37,16 @@ def fill(
                 face = (*rest[:axis], slice(cut, stop), *rest[axis + 1 :])
                 rest = (*rest[:axis], slice(start, cut), *rest[axis + 1 :])
                 held.append((face, result[trailing(within(face, box))].copy()))
-        _copy(result[trailing(within(rest, box))], out[trailing(rest)], team)
+        _copy(result[trailing(within(rest, box))], out[trailing(rest)], pool)
         while held and (held[0][0][0].stop <= box[0].start - tiling.halo[0] or box is boxes[-1]):
             face, values = held.pop(0)
-            _copy(values, out[trailing(face)], team)
+            _copy(values, out[trailing(face)], pool)
     return out
 
 
-def _copy(values: Array, out: Array, team: Team) -> None:
+def _copy(values: Array, out: Array, pool: ThreadPool) -> None:
     parts = [np.s_[:, start:stop] for start, stop in cuts(out.shape[1], out.size // 2**20)]
-    team.map(lambda part: np.copyto(out[part], values[part]), parts)
+    pool.map(lambda part: np.copyto(out[part], values[part]), parts)
 
 
 def graph(
@@ -91,9 +91,9 @@ def everywhere(
     tiling = tile(source.shape, halo, source.voxels_at_once(extra))
     if len(tiling.boxes) == 1:
         return dict(each_box(source, task, [whole(source.shape)], halo, progress))[0]
-    with Team(progress.pulse) as team:
+    with ThreadPool(progress.pulse) as pool:
         return fill(
-            source, task, tiling, np.empty((rows, *source.shape), np.float32), progress, team
+            source, task, tiling, np.empty((rows, *source.shape), np.float32), progress, pool
         )
 
 
@@ -119,5 +119,5 @@ class _GraphTask:
         pieces = zip(self._tiling.pieces, block_id[1:], strict=True)
         box = tuple(slice(*axis[index]) for axis, index in pieces)
         inner = within(box, grow(box, self._tiling.halo, self._shape))
-        with Team(size=-(-thread_count() // self._boxes)) as team:
-            return self._task(Piece(self._source.holding(arrays), box, inner), team)
+        with ThreadPool(size=-(-thread_count() // self._boxes)) as pool:
+            return self._task(Piece(self._source.holding(arrays), box, inner), pool)

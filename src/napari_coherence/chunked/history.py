@@ -7,7 +7,7 @@ import numpy as np
 from ..core.evolution import Evolution, Round
 from ..core.grid import Array
 from ..core.progress import Progress
-from ..core.team import Team
+from ..core.threads import ThreadPool
 from .assemble import fill
 from .rounds import Advance, lazy_state, restore, run
 from .source import Source
@@ -83,8 +83,8 @@ class History:
             self._states[rounds] = lazy_state(parent, task)
         else:
             out = np.empty(parent.values.shape, np.float32)
-            with Team(progress.pulse) as team:
+            with ThreadPool(progress.pulse) as pool:
                 self._states[rounds] = fill(
-                    parent, task, task.tiling(self.source), out, progress, team
+                    parent, task, task.tiling(self.source), out, progress, pool
                 )
         return self._states[rounds]

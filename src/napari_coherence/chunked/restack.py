@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ..core.grid import Array
 from ..core.progress import Progress
-from ..core.team import Team
+from ..core.threads import ThreadPool
 from .source import Piece, Source
-from .stores import Sweep, as_dask
+from .stores import CheckpointedArray, as_dask
 from .tiling import tile
 
 _MOST_REREADS = 4
@@ -31,9 +31,9 @@ def restack(source: Source, folder: Path, progress: Progress) -> Source:
     layout = tile(source.shape, (0,) * len(own), voxels, unit), chunks
     dtype = source.values.dtype.newbyteorder("=")
     bare = replace(source, mask=None)
-    copy = Sweep(folder).run(bare, _as_it_is, layout, source.channels, progress, dtype)
+    copy = CheckpointedArray(folder).run(bare, _as_it_is, layout, source.channels, progress, dtype)
     return replace(source, values=as_dask(copy))
 
 
-def _as_it_is(piece: Piece, team: Team) -> Array:
+def _as_it_is(piece: Piece, pool: ThreadPool) -> Array:
     return piece.source.values

@@ -15,7 +15,7 @@ from ..core.evolution import Evolution, Round
 from ..core.grid import Array, cuts
 from ..core.progress import Progress
 from ..core.schemes import SCHEMES
-from ..core.team import Team
+from ..core.threads import ThreadPool
 from .assemble import fill, graph
 from .source import Piece, Source
 from .tiling import Tiling, extent, tile, whole
@@ -28,20 +28,20 @@ _WALL_BYTES = 8  # a voxel: the masks, and the weights of the Gaussians
 class Advance:
     """The task that takes a piece through one round, or without one makes it a state.
 
-    Its result lasts only until the team's next one.
+    Its result lasts only until the pool's next one.
     """
 
     evolution: Evolution
     round: Round | None
 
-    def __call__(self, piece: Piece, team: Team) -> Array:
-        block = piece.block(team, SCHEMES[self.evolution.scheme].on_cells, borrowed=True)
+    def __call__(self, piece: Piece, pool: ThreadPool) -> Array:
+        block = piece.block(pool, SCHEMES[self.evolution.scheme].on_cells, borrowed=True)
         self.evolution.run(
             block, [self.round] if self.round else [], Progress(), piece.source.tensor
         )
         shape = piece.source.channels, *extent(piece.box)
         return block.export(
-            piece.inner, None, team.borrow("result", math.prod(shape)).reshape(shape)
+            piece.inner, None, pool.borrow("result", math.prod(shape)).reshape(shape)
         )
 
     def halo(self, source: Source) -> tuple[int, ...]:
@@ -93,15 +93,15 @@ def run(
             block.export(whole(source.shape), source.scaling, out), source.values, source.scaling
         )
     elif fits_one_block(source, evolution.scheme):
-        with Team(progress.pulse) as team:
-            block = Piece.of(source).block(team, SCHEMES[evolution.scheme].on_cells)
+        with ThreadPool(progress.pulse) as pool:
+            block = Piece.of(source).block(pool, SCHEMES[evolution.scheme].on_cells)
             return run(source, evolution, rounds, progress, block)
     else:
         state, out = source, new_result()
-        with Team(progress.pulse) as team:
+        with ThreadPool(progress.pulse) as pool:
             for index, round in enumerate(rounds):
                 task, share = Advance(evolution, round), progress.share(index, len(rounds))
-                fill(state, task, task.tiling(source), out, share, team)
+                fill(state, task, task.tiling(source), out, share, pool)
                 state = source.after(out)
         restore(source, out, out)
     return out

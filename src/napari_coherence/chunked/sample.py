@@ -16,8 +16,8 @@ from ..core.block import Block
 from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
 from ..core.progress import Progress
-from ..core.team import Team
 from ..core.tensor import Scales
+from ..core.threads import ThreadPool
 from .lattice import Lattice, inside, lattice, pick
 from .padding import beside_padding
 from .source import Piece, Source
@@ -33,7 +33,7 @@ _LEAST_PADDING = 0.05  # of the points
 _LEAST_INLAND = 0.1  # of the points that are not flat
 
 # Gives rows of numbers for the points of a piece, and one number for all of the piece.
-Probe: TypeAlias = Callable[[Piece, Team, Lattice], tuple[Array, float]]
+Probe: TypeAlias = Callable[[Piece, ThreadPool, Lattice], tuple[Array, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ def _merge(
 
 
 def _probe_piece(
-    probe: Probe, shape: tuple[int, ...], points: Lattice | None, piece: Piece, team: Team
+    probe: Probe, shape: tuple[int, ...], points: Lattice | None, piece: Piece, pool: ThreadPool
 ) -> tuple[Array, float]:
     """For each open point, its largest step to a neighbour, its flat index, the probe's rows."""
     if points is None:  # a patch: every other voxel, counted from both ends
@@ -142,7 +142,7 @@ def _probe_piece(
         points = tuple(np.union1d(span[::2], span[::-2]) for span in spans)
     else:
         points = inside(points, piece.box, piece.inner)
-    rows, number = probe(piece, team, points)
+    rows, number = probe(piece, pool, points)
     centre = _values_at(piece, points)
     steps = np.zeros(centre.shape[1], np.float32)
     for axis, shift in itertools.product(range(len(points)), (-1, 1)):
@@ -165,9 +165,14 @@ def _values_at(piece: Piece, points: Lattice) -> Array:
 
 
 def _probe_tensor(
-    scales: Scales, with_trace: bool, block: Block | None, piece: Piece, team: Team, points: Lattice
+    scales: Scales,
+    with_trace: bool,
+    block: Block | None,
+    piece: Piece,
+    pool: ThreadPool,
+    points: Lattice,
 ) -> tuple[Array, float]:
-    block = block or piece.block(team)
+    block = block or piece.block(pool)
     block.measure(scales)
     fields = [block.grid.view(field) for field in block.tensor]
     largest = 0.0
@@ -179,7 +184,7 @@ def _probe_tensor(
     return np.array([pick(field, points) for field in fields]), largest
 
 
-def _probe_noise(piece: Piece, team: Team, points: Lattice) -> tuple[Array, float]:
+def _probe_noise(piece: Piece, pool: ThreadPool, points: Lattice) -> tuple[Array, float]:
     """The second difference along every axis at once, which passes noise and little else."""
     taps = [
         [(np.clip(axis, 1, n - 2) + k, w / math.sqrt(6)) for k, w in ((-1, 1), (0, -2), (1, 1))]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.block import Block, Scaling, open_voxels
 from ..core.grid import Array, Box, pairs, trailing
-from ..core.team import Team
+from ..core.threads import ThreadPool
 from .tiling import whole
 
 DEFAULT_MEMORY = 2 * 2**30
@@ -108,9 +108,9 @@ class Piece:
             return None
         return open_voxels(self.source.values, self.source.mask)
 
-    def block(self, team: Team, cells: bool = False, borrowed: bool = False) -> Block:
+    def block(self, pool: ThreadPool, cells: bool = False, borrowed: bool = False) -> Block:
         """The piece, ready for the kernels."""
         source = self.source
         return Block(
-            source.values, source.scaling, source.spacing, team, self.is_open, cells, borrowed
+            source.values, source.scaling, source.spacing, pool, self.is_open, cells, borrowed
         )

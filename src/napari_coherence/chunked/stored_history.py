@@ -10,7 +10,7 @@ from ..core.grid import Array
 from ..core.progress import Progress
 from .history import History, Rounds
 from .source import Source
-from .stores import Sweep, as_dask, round_layout
+from .stores import CheckpointedArray, as_dask, round_layout
 
 
 class StoredHistory(History):
@@ -22,9 +22,9 @@ class StoredHistory(History):
         super().__init__(source, evolution)
         self._folder, self._with_moments = folder.absolute(), with_moments
 
-    def _sweep(self, rounds: Rounds) -> Sweep:
+    def _sweep(self, rounds: Rounds) -> CheckpointedArray:
         digest = hashlib.sha256(json.dumps(rounds).encode()).hexdigest()[:12]
-        return Sweep(self._folder / f"round-{len(rounds)}-{digest}")
+        return CheckpointedArray(self._folder / f"round-{len(rounds)}-{digest}")
 
     def _moments(self, rounds: Rounds, progress: Progress) -> Array:
         while (found := self._sweep(rounds).moments) is None:
@@ -45,7 +45,7 @@ class StoredHistory(History):
         """Delete all other stores."""
         kept = {self._sweep(rounds).folder for rounds in wanted}
         for folder in set(self._folder.glob("round-*")) - kept:
-            Sweep(folder).discard()
+            CheckpointedArray(folder).discard()
 
     def _compute(self, rounds: Rounds, parent: Source, progress: Progress) -> Any:
         task = self._task(rounds)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..core.grid import Array, trailing
 from ..core.progress import Progress
-from ..core.team import Team
+from ..core.threads import ThreadPool
 from .history import moments
 from .rounds import Advance, extra_bytes
 from .source import BLOCK_SHARE, Piece, Source
@@ -46,7 +46,7 @@ def round_layout(source: Source, task: Advance) -> tuple[Tiling, tuple[int, ...]
     return fit(source, task.halo(source), extra_bytes(source, task.evolution.scheme))
 
 
-class Sweep:
+class CheckpointedArray:
     """One array in the making."""
 
     def __init__(self, folder: Path) -> None:
@@ -143,14 +143,14 @@ def replace_text(path: Path, text: str) -> None:
 
 
 def _compute_and_store(
-    task: Task[Array], store: Path, array: Any, with_moments: bool, piece: Piece, team: Team
+    task: Task[Array], store: Path, array: Any, with_moments: bool, piece: Piece, pool: ThreadPool
 ) -> Any:
     if not _is_array(store):  # Zarr would make the folder, and the result would be full of zeros
         raise FileNotFoundError(
             f"{store} is not there on {platform.node()}; it must not be removed during the run, "
             "and the workers of a cluster must see it at the same path"
         )
-    result = task(piece, team)
+    result = task(piece, pool)
     array[trailing(piece.box)] = result
     return moments(result).tolist() if with_moments else None
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.block import Scaling, open_voxels
 from ..core.grid import Array, cuts
 from ..core.progress import Progress
-from ..core.team import Team
+from ..core.threads import ThreadPool
 from .lattice import Lattice, inside, lattice, pick
 from .source import Piece, Source
 from .tiling import tile
@@ -22,7 +22,7 @@ _PLAIN_RANGE = 2.0**-10, 2.0**20  # within this, even the coherence suits float3
 
 
 @dataclass(frozen=True)
-class Survey:
+class IntensityStats:
     """How to normalise a volume, each channel's lowest and highest open value, and a digest."""
 
     scaling: Scaling
@@ -39,7 +39,7 @@ class _Findings(NamedTuple):
     digest: bytes
 
 
-def survey(source: Source, progress: Progress, fingerprint: bool = False) -> Survey:
+def survey(source: Source, progress: Progress, fingerprint: bool = False) -> IntensityStats:
     """Read the whole volume once, and refuse it if it holds infinities."""
     no_halo = (0,) * len(source.shape)
     unit = getattr(source.values, "chunksize", (1,))[1:] or None  # read no chunk twice
@@ -57,7 +57,7 @@ def survey(source: Source, progress: Progress, fingerprint: bool = False) -> Sur
     half_range = float(np.max(highs / 2 - lows / 2))
     plain = half_range == 0 or _PLAIN_RANGE[0] <= half_range <= _PLAIN_RANGE[1]
     scale = 1.0 if plain else math.ldexp(0.5, math.frexp(half_range)[1])
-    return Survey(
+    return IntensityStats(
         Scaling(tuple(map(float, offsets)), scale, has_walls=any(walls)),
         tuple(zip(lows.tolist(), highs.tolist(), strict=True)),
         hashlib.sha256(b"".join(digests)).hexdigest() if fingerprint else None,
@@ -70,12 +70,12 @@ def _marker(extreme: float, halves: Array) -> float | None:
     return float(extreme) if abs(extreme) > 1e19 and 0 < others < 1e-14 * abs(extreme) else None
 
 
-def _look(points: Lattice, fingerprint: bool, piece: Piece, team: Team) -> _Findings:
+def _look(points: Lattice, fingerprint: bool, piece: Piece, pool: ThreadPool) -> _Findings:
     values, mask = piece.source.values, piece.source.mask
-    low, high = _extremes(values, None, team)
+    low, high = _extremes(values, None, pool)
     is_open = open_voxels(values, mask) if mask is not None or np.isnan(high).any() else None
     if is_open is not None:
-        low, high = _extremes(values, is_open, team)
+        low, high = _extremes(values, is_open, pool)
     if np.isinf([low, high]).any():
         infinite = np.isinf(values.astype(np.float64)).any(axis=0)
         first = np.argwhere(infinite if is_open is None else infinite & is_open)[0]
@@ -94,7 +94,7 @@ def _look(points: Lattice, fingerprint: bool, piece: Piece, team: Team) -> _Find
     return _Findings(low, high, is_open is not None, picked, digest.digest())
 
 
-def _extremes(values: Array, is_open: Array | None, team: Team) -> tuple[Array, Array]:
+def _extremes(values: Array, is_open: Array | None, pool: ThreadPool) -> tuple[Array, Array]:
     """Each channel's lowest and highest value: NaN if one is NaN, or if none is open."""
 
     def of_planes(cut: tuple[int, int]) -> list[tuple[float, float]]:
@@ -103,7 +103,7 @@ def _extremes(values: Array, is_open: Array | None, team: Team) -> tuple[Array, 
             parts = [part[is_open[slice(*cut)]] for part in parts]
         return [(part.min(), part.max()) for part in parts if part.size]
 
-    found = team.map(of_planes, cuts(values.shape[1], values.size // 2**18))
+    found = pool.map(of_planes, cuts(values.shape[1], values.size // 2**18))
     table = np.array(
         [row for row in found if row] or [[(np.nan, np.nan)] * len(values)], np.float64
     )

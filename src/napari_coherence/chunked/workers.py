@@ -9,12 +9,12 @@ import numpy as np
 
 from ..core.grid import Box, trailing
 from ..core.progress import Progress
-from ..core.team import Team
+from ..core.threads import ThreadPool
 from .source import Piece, Source
 from .tiling import grow, within
 
 Result = TypeVar("Result")
-Task: TypeAlias = Callable[[Piece, Team], Result]
+Task: TypeAlias = Callable[[Piece, ThreadPool], Result]
 
 
 def load(source: Source, progress: Progress) -> Source:
@@ -37,19 +37,19 @@ def each_box(
     boxes: Sequence[Box],
     halo: tuple[int, ...],
     progress: Progress,
-    team: Team | None = None,
+    pool: ThreadPool | None = None,
 ) -> Iterator[tuple[int, Result]]:
     """The index and the result of each box as it is done: in their order, except on a cluster."""
     client = _client() if source.is_lazy else None
     if client is not None:
         yield from _on_cluster(client, source, task, boxes, halo, progress)
         return
-    with Team(progress.pulse) if team is None else nullcontext(team) as team:
+    with ThreadPool(progress.pulse) if pool is None else nullcontext(pool) as pool:
         for index, box in enumerate(boxes):
             outer = grow(box, halo, source.shape)
             yield (
                 index,
-                task(Piece(load(source.crop(outer), progress), box, within(box, outer)), team),
+                task(Piece(load(source.crop(outer), progress), box, within(box, outer)), pool),
             )
             progress((index + 1) / len(boxes))
 
@@ -136,5 +136,5 @@ class _Job:
         import distributed
 
         source = self._source.holding(arrays).map(np.asarray)
-        with Team(size=distributed.get_worker().state.nthreads) as team:
-            return self._task(Piece(source, self._box, self._inner), team)
+        with ThreadPool(size=distributed.get_worker().state.nthreads) as pool:
+            return self._task(Piece(source, self._box, self._inner), pool)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import report
-from ..api.measure import Survey, survey
+from ..api.measure import Measurement, survey
 from ..core.progress import Progress
 from ..io import Volume
 from ..io.protection import protect
@@ -25,7 +25,7 @@ def run(options: Namespace) -> int:
     figures = {"--rose": options.rose, "--pole": options.pole}
     _check_outputs(csv, {flag: path for flag, path in figures.items() if path}, options)
     labels, mask = batch.open_regions(options.labels), batch.open_regions(options.mask)
-    surveys: list[Survey] = []
+    surveys: list[Measurement] = []
 
     def one(number: int, path: Path) -> None:
         volume = batch.open_input(path, options)
@@ -67,7 +67,7 @@ def _surveys(
     mask: Volume | None,
     options: Namespace,
     progress: Progress,
-) -> Iterator[Survey]:
+) -> Iterator[Measurement]:
     """One for each time point."""
     scans = frames.scans(volume, mask, options.memory, squeeze=True)
     for t, regions in enumerate(frames.regions("labels", labels, volume, squeeze=True)):
@@ -84,7 +84,7 @@ def _surveys(
         yield found
 
 
-def _save(surveys: list[Survey], csv: Path | None, options: Namespace) -> None:
+def _save(surveys: list[Measurement], csv: Path | None, options: Namespace) -> None:
     table = pd.concat([each.table for each in surveys], ignore_index=True)
     if csv:
         report.save_csv(table, csv)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from .eigen import eigensystem
 from .grid import Array, Box, Field, Grid, Slab, cuts, pairs
-from .team import Team
 from .tensor import Scales, structure_tensor
+from .threads import ThreadPool
 from .workspace import Workspace
 
 
@@ -69,19 +69,19 @@ class Block:
         values: Array,
         scaling: Scaling | None,
         spacing: tuple[float, ...],
-        team: Team,
+        pool: ThreadPool,
         is_open: NDArray[np.bool_] | None = None,
         cells: bool = False,
         borrowed: bool = False,
     ) -> None:
         """`values` has its channels first; without `scaling` they are normalised already.
 
-        A `borrowed` block lasts only until the team's next one.
+        A `borrowed` block lasts only until the pool's next one.
         """
         grid = self.grid = Grid(values.shape[1:], cells)
-        self.space = Workspace(grid, spacing, team, is_open)
+        self.space = Workspace(grid, spacing, pool, is_open)
         components = len(pairs(grid.ndim))
-        zeros = partial(team.borrow, "block") if borrowed else None
+        zeros = partial(pool.borrow, "block") if borrowed else None
         self._memory = grid.fields(components + 2 + len(values), zeros=zeros)
         self.tensor: list[Field] = list(self._memory[:components])
         self.spare: list[Field] = list(self._memory[components : components + 2])
@@ -96,7 +96,7 @@ class Block:
                 if is_open is not None:
                     np.copyto(part, 0, where=~is_open[slab.planes])
 
-        team.map(load_slab, grid.slabs)
+        pool.map(load_slab, grid.slabs)
 
     def measure(self, scales: Scales) -> None:
         """Make `tensor` the structure tensor of the channels, unless it is that already."""
@@ -141,5 +141,5 @@ class Block:
                 np.copyto(out[:, planes], np.nan, where=~is_open[box][planes])
 
         pieces = [slice(*cut) for cut in cuts(out.shape[1], len(self.grid.slabs))]
-        self.space.team.map(export_planes, pieces)
+        self.space.pool.map(export_planes, pieces)
         return out

@@ -61,9 +61,9 @@ def smooth(
             field, start, stop, grid.plane, stop - start, grid.plane, first, space.scratch(size)
         )
 
-    space.team.map(within_planes, grid.slabs)
+    space.pool.map(within_planes, grid.slabs)
     if len(kernels[0]) > 1:
-        space.team.map(through_planes, list(itertools.product(fields, grid.pillars)))
+        space.pool.map(through_planes, list(itertools.product(fields, grid.pillars)))
 
 
 @kernel

@@ -1,6 +1,6 @@
 """How kernels are compiled and cached.
 
-Kernels are serial and release the GIL; `team.Team` spreads them over threads. Numba's own
+Kernels are serial and release the GIL; `threads.ThreadPool` spreads them over threads. Numba's own
 `parallel=True` would abort the process when two threads call in under the workqueue layer.
 """
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import TypeAlias
 
-Report: TypeAlias = Callable[[float], object]
+ProgressCallback: TypeAlias = Callable[[float], object]
 
 _PULSE_SECONDS = 0.1
 
@@ -12,7 +12,7 @@ _PULSE_SECONDS = 0.1
 class Progress:
     """Passes a fraction that never falls to `report`, which cancels the work by raising."""
 
-    def __init__(self, report: Report | None = None) -> None:
+    def __init__(self, report: ProgressCallback | None = None) -> None:
         if report is not None and not callable(report):
             raise TypeError(f"progress must be a function of one number, or None; got {report!r}")
         self._report = report

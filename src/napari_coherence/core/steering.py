@@ -52,7 +52,7 @@ class UserFunction:
             part[...] = self._call(part.astype(np.float64) * self.scale * self.scale)
             _steer_by(slab.start, slab.stop, *layout, space.per_voxel, values)
 
-        space.team.map(steer_slab, grid.slabs)
+        space.pool.map(steer_slab, grid.slabs)
 
     def _call(self, values: Array) -> Array:
         answer = self.function(values)

@@ -127,7 +127,7 @@ def structure_tensor(
     else:
         space.run(add_last)
         _weigh_between_walls(space, coverage, spare)
-        space.team.map(lambda field: np.multiply(field, spare, out=field), tensor)
+        space.pool.map(lambda field: np.multiply(field, spare, out=field), tensor)
         smooth(space, [*tensor, spare], *integration)
         for field in tensor:
             space.run(divide, field, spare)

@@ -9,22 +9,22 @@ from numpy.typing import NDArray
 
 from .grid import Field, Grid
 from .simd import LANES
-from .team import Team
+from .threads import ThreadPool
 
 
 class Workspace:
-    """A grid whose voxels take part where `is_open`, or everywhere, and a team to work on it."""
+    """A grid whose voxels take part where `is_open`, or everywhere, and a pool to work on it."""
 
     def __init__(
         self,
         grid: Grid,
         spacing: tuple[float, ...],
-        team: Team,
+        pool: ThreadPool,
         is_open: NDArray[np.bool_] | None = None,
     ) -> None:
         self.grid = grid
         self.spacing = spacing
-        self.team = team
+        self.pool = pool
         self.is_open = is_open
         self.per_voxel = grid.triple(tuple(1 / side for side in spacing), 0.0)
 
@@ -35,13 +35,13 @@ class Workspace:
 
     def run(self, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
         """Call `kernel(start, stop, *arguments)` on every slab."""
-        return self.team.map(
+        return self.pool.map(
             lambda slab: kernel(slab.start, slab.stop, *arguments), self.grid.slabs
         )
 
     def scratch(self, size: int) -> Field:
         """At least `size` aligned, finite floats that belong to the calling thread."""
-        local = self.team.local
+        local = self.pool.local
         if len(getattr(local, "scratch", ())) < size:
             memory = np.zeros(size + LANES, np.float32)
             local.scratch = memory[-memory.ctypes.data // memory.itemsize % LANES :]

@@ -46,7 +46,7 @@ def unreadable(path: Path, error: Exception) -> Exception:
     return ValueError(f"cannot read {path}: {str(error) or type(error).__name__}")
 
 
-class Source(ABC):
+class StoredArray(ABC):
     """An array on disk, of which boxes can be read."""
 
     def __init__(self, path: Path, shape: Sequence[int], dtype: DTypeLike) -> None:
@@ -98,7 +98,7 @@ class Plane(Protocol):
     def read(self, box: Box) -> NDArray[Any]: ...
 
 
-class Planes(Source):
+class Planes(StoredArray):
     """An array whose planes are decoded one by one."""
 
     def __init__(

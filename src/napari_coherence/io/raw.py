@@ -12,10 +12,10 @@ from numpy.typing import DTypeLike, NDArray
 
 from . import gzipped
 from .blocks import Stream
-from .lazy import Box, File, Source, contiguous_chunks, truncated
+from .lazy import Box, File, StoredArray, contiguous_chunks, truncated
 
 
-class Raw(Source):
+class Raw(StoredArray):
     """`gzip_at` is where in the file compression starts; `offset` then counts inflated bytes."""
 
     def __init__(

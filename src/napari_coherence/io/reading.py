@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..api.caution import warn as give_warning
+from .._warnings import warn as give_warning
 from . import formats
 from .ambiguity import AmbiguousFileWarning, Series, SeveralSeriesError, spacing_note
 from .layout import rename_axes

@@ -17,7 +17,7 @@ from ..chunked.source import Source
 from ..chunked.stored_history import StoredHistory
 from ..chunked.stores import replace_text, round_layout
 from ..core.grid import Array
-from ..core.progress import Progress, Report
+from ..core.progress import Progress, ProgressCallback
 from ..io import Volume
 from .job import Job, PathLike
 
@@ -32,7 +32,7 @@ def diffuse_file(
     dtype: DTypeLike | None = None,
     memory: int | str | None = None,
     overwrite: bool = False,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Volume:
     """`diffuse` a volume of any size into a file, and return that file opened.

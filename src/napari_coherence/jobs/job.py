@@ -15,7 +15,7 @@ from ..api.inputs import as_array
 from ..api.scan import Scan
 from ..chunked.restack import rereads, restack
 from ..chunked.source import DEFAULT_MEMORY
-from ..core.progress import Progress, Report
+from ..core.progress import Progress, ProgressCallback
 from ..io import Volume, check_target, read, record, write
 from ..io.protection import protect
 from . import frames
@@ -56,7 +56,7 @@ class Job:
         like: Volume,
         frame_bytes: int,
         spare_frames: int,
-        report: Report | None,
+        report: ProgressCallback | None,
         model: str | None = None,
     ) -> Volume:
         """Do the work and write the output, which is `like` but for its voxels.

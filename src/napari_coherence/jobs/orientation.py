@@ -13,11 +13,11 @@ from ..api.orientation import SLAB_BYTES, slab_by_slab
 from ..api.recipe import Recipe
 from ..api.scan import Scan
 from ..chunked.source import Piece
-from ..chunked.stores import Sweep, as_dask, fit
+from ..chunked.stores import CheckpointedArray, as_dask, fit
 from ..core.grid import Array, Box
-from ..core.progress import Progress, Report
-from ..core.team import Team
+from ..core.progress import Progress, ProgressCallback
 from ..core.tensor import Scales
+from ..core.threads import ThreadPool
 from ..io import Volume
 from .frames import spatial_axes
 from .job import Job, PathLike
@@ -36,7 +36,7 @@ def orientation_file(
     mask: Any = None,
     memory: int | str | None = None,
     overwrite: bool = False,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
 ) -> Volume:
     """Write attributes of a volume's `orientation` to a file as named channels, and open it.
 
@@ -99,14 +99,16 @@ def store_map(
     layout = fit(source, scales.reach, SLAB_BYTES + 3 * probe.nbytes)
     task = partial(_piece_maps, pick, scales)
     return as_dask(
-        Sweep(folder / "maps").run(source, task, layout, len(probe), progress, probe.dtype)
+        CheckpointedArray(folder / "maps").run(
+            source, task, layout, len(probe), progress, probe.dtype
+        )
     )
 
 
 def _piece_maps(
-    pick: Callable[[Box, Orientation], Array], scales: Scales, piece: Piece, team: Team
+    pick: Callable[[Box, Orientation], Array], scales: Scales, piece: Piece, pool: ThreadPool
 ) -> Array:
-    return np.concatenate(slab_by_slab(pick, scales, piece, team), axis=1)
+    return np.concatenate(slab_by_slab(pick, scales, piece, pool), axis=1)
 
 
 def _stack_maps(maps: Sequence[str], box: Box, orientation: Orientation) -> Array:

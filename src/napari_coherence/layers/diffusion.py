@@ -12,7 +12,7 @@ from napari_coherence import jobs
 from napari_coherence.api.recipe import Recipe, as_recipe
 from napari_coherence.api.scan import Estimate
 from napari_coherence.chunked.workers import load
-from napari_coherence.core.progress import Progress, Report
+from napari_coherence.core.progress import Progress, ProgressCallback
 from napari_coherence.layers import store
 from napari_coherence.layers.source import Reading, Source
 
@@ -35,7 +35,7 @@ def diffuse_layer(
     recipe: Recipe | str | None = None,
     *,
     folder: store.Folder = None,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Image:
     """Filter a layer as `diffuse` does an array, one volume at a time where it has several.
@@ -64,7 +64,7 @@ def diffuse_layers(
     recipe: Recipe | str | None = None,
     *,
     folder: store.Folder = None,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> list[Image]:
     """Filter layers of one shape jointly, under one shared tensor. See `diffuse_layer`."""
@@ -89,7 +89,7 @@ def scale_space_layer(
     recipe: Recipe | str | None = None,
     *,
     stages: int = 4,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Image:
     """The layer at even steps from time 0 to the recipe's time, along a new first axis.

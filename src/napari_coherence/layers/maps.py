@@ -22,7 +22,7 @@ from napari_coherence.api.measure import survey
 from napari_coherence.api.recipe import Recipe
 from napari_coherence.api.scan import Scan
 from napari_coherence.core.grid import Box
-from napari_coherence.core.progress import Progress, Report
+from napari_coherence.core.progress import Progress, ProgressCallback
 from napari_coherence.jobs.job import Job
 from napari_coherence.jobs.orientation import store_map
 from napari_coherence.layers import store
@@ -43,7 +43,7 @@ def coherence_layer(
     sigma: Scale = SIGMA,
     rho: Scale = RHO,
     folder: store.Folder = None,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Image:
     """One of `Orientation`'s maps as a layer.
@@ -71,7 +71,7 @@ def color_layer(
     eigenvector: str | int = "direction",
     brightness: str = "image",
     folder: store.Folder = None,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Image:
     """An RGB layer whose hue is the direction. In 3-D, x is red, y green and z blue.
@@ -97,7 +97,7 @@ def angle_layer(
     eigenvector: str | int = "direction",
     min_anisotropy: float = MIN_ANISOTROPY,
     folder: store.Folder = None,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Image:
     """The misalignment: degrees, from 0 to 90, between the direction and a reference axis.
@@ -185,7 +185,7 @@ def _map_layer(
     sigma: Scale,
     rho: Scale,
     folder: store.Folder,
-    progress: Report | None,
+    progress: ProgressCallback | None,
     rgb: bool = False,
 ) -> Image:
     name, report = f"{source.layer.name} {kind}", Progress(progress)

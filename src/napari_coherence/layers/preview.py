@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from napari_coherence.api.planner import Plan
 from napari_coherence.api.recipe import Recipe
 from napari_coherence.core.grid import Box
-from napari_coherence.core.progress import Report
+from napari_coherence.core.progress import ProgressCallback
 from napari_coherence.layers.diffusion import looks_of
 from napari_coherence.layers.placement import conversions
 from napari_coherence.layers.source import Index, Source
@@ -105,11 +105,11 @@ class Previewer:
         self.source, self.index = source, index
         self._scan = source.scan(index) if any(index) else source.first_scan
 
-    def settle(self, recipe: Recipe, progress: Report | None = None) -> Plan:
+    def settle(self, recipe: Recipe, progress: ProgressCallback | None = None) -> Plan:
         """The plan for `patch`, with the whole volume's automatic values."""
         return self._scan.settle(recipe, progress)
 
-    def patch(self, plan: Plan, window: Window, progress: Report | None = None) -> Patch:
+    def patch(self, plan: Plan, window: Window, progress: ProgressCallback | None = None) -> Patch:
         source, box = self.source, window.box
         after = self._scan.diffuse_region(plan, box, progress)
         before = np.array(self._scan.source.values[:, *box], after.dtype).reshape(after.shape)

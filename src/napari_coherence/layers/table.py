@@ -8,8 +8,8 @@ import pandas as pd
 from napari.layers import Image
 
 from napari_coherence.api.analysis import RHO, SIGMA
-from napari_coherence.api.measure import Survey, survey
-from napari_coherence.core.progress import Progress, Report
+from napari_coherence.api.measure import Measurement, survey
+from napari_coherence.core.progress import Progress, ProgressCallback
 from napari_coherence.layers.source import Reading, Source
 
 
@@ -20,9 +20,9 @@ def measure_layer(
     sigma: float | Sequence[float] = SIGMA,
     rho: float | Sequence[float] = RHO,
     eigenvector: str | int = "direction",
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
-) -> Survey:
+) -> Measurement:
     """Measure a layer as `measure` does an array, with `labels` a Labels layer or an array.
 
     The result's `table` starts with the layer's name, and with the volume's index where there are
@@ -45,4 +45,4 @@ def measure_layer(
         keys = {"layer": layer.name, **dict(zip(columns, index, strict=True))}
         tables.append(part.table.assign(**keys)[[*keys, *part.table]])
         histograms.append(part.histogram)
-    return Survey(pd.concat(tables, ignore_index=True), np.sum(histograms, axis=0))
+    return Measurement(pd.concat(tables, ignore_index=True), np.sum(histograms, axis=0))

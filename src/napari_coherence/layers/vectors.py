@@ -18,7 +18,7 @@ from napari_coherence.api.directions import (
 )
 from napari_coherence.api.glyphs import sample_glyphs
 from napari_coherence.api.streamlines import trace
-from napari_coherence.core.progress import Progress, Report
+from napari_coherence.core.progress import Progress, ProgressCallback
 from napari_coherence.layers.colors import direction_colors
 from napari_coherence.layers.placement import Placement, conversions
 from napari_coherence.layers.source import Index, Reading, Source
@@ -42,7 +42,7 @@ def vector_layer(
     max_vectors: int | None = None,
     min_anisotropy: float = MIN_ANISOTROPY,
     min_contrast: float = MIN_CONTRAST,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Vectors:
     """Draw an eigenvector of the structure tensor as short lines, wherever there is structure.
@@ -124,7 +124,7 @@ def streamline_layer(
     min_contrast: float = MIN_CONTRAST,
     max_turn: float = MAX_TURN,
     max_length: float | None = None,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Vectors:
     """Trace fibres through the direction field, both ways from each seed.

@@ -14,13 +14,13 @@ from qtpy.QtWidgets import QLabel, QTableView
 
 from napari_coherence import layers, report
 from napari_coherence.api.directions import EIGENVECTORS
-from napari_coherence.api.measure import Survey
-from napari_coherence.core.progress import Report
+from napari_coherence.api.measure import Measurement
+from napari_coherence.core.progress import ProgressCallback
 from napari_coherence.widgets.controls import Choice, Form, LayerChoice, button, row
 from napari_coherence.widgets.orientation import EIGENVECTOR_TIP, offer_eigenvectors
 from napari_coherence.widgets.panel import Panel
 from napari_coherence.widgets.runner import Work
-from napari_coherence.widgets.scales import Scales
+from napari_coherence.widgets.scales import ScaleControls
 
 _FIGURES = {"Rose plot": report.rose_plot, "Pole figure": report.pole_figure}
 _FIGURE_WIDTH = 280
@@ -61,11 +61,11 @@ class MeasureWidget(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.survey: Survey | None = None
+        self.survey: Measurement | None = None
         self._pictures: Pictures = {}
         self.labels = LayerChoice(self.viewer, lambda each: isinstance(each, Labels), "whole image")
         self.head.add("Regions", self.labels, "With a Labels layer, each label gets its own row.")
-        self.scales = Scales(self.head)
+        self.scales = ScaleControls(self.head)
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Measure the", self.eigenvector, EIGENVECTOR_TIP)
 
@@ -128,14 +128,14 @@ class MeasureWidget(Panel):
         )
         width = _FIGURE_WIDTH * self.devicePixelRatioF()
 
-        def work(progress: Report) -> tuple[Survey, Pictures]:
+        def work(progress: ProgressCallback) -> tuple[Measurement, Pictures]:
             survey = measure(progress=progress)
             names = list(_FIGURES)[: survey.ndim - 1]
             return survey, {name: _render(_FIGURES[name](survey), width) for name in names}
 
         return work
 
-    def deliver(self, result: tuple[Survey, Pictures]) -> str:
+    def deliver(self, result: tuple[Measurement, Pictures]) -> str:
         self.survey, self._pictures = result
         table = self.survey.table.drop(columns="layer")
         keys = list(table.columns[: table.columns.get_loc("label")])

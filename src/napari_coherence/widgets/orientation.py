@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
 from napari_coherence import layers
 from napari_coherence.api.analysis import MAPS
 from napari_coherence.api.directions import EIGENVECTORS, MIN_ANISOTROPY, MIN_CONTRAST
-from napari_coherence.core.progress import Progress, Report
+from napari_coherence.core.progress import Progress, ProgressCallback
 from napari_coherence.layers import store, vectors
 from napari_coherence.layers.colors import legend
 from napari_coherence.layers.maps import BRIGHTNESSES
@@ -21,7 +21,7 @@ from napari_coherence.widgets.controls import Choice, Fold, Form, LayerChoice, N
 from napari_coherence.widgets.output import OutputFold
 from napari_coherence.widgets.panel import Panel
 from napari_coherence.widgets.runner import Work
-from napari_coherence.widgets.scales import Scales
+from napari_coherence.widgets.scales import ScaleControls
 
 EIGENVECTOR_TIP = " ".join(f"“{name}” lies {meaning}." for name, meaning in EIGENVECTORS.items())
 
@@ -42,7 +42,7 @@ def offer_eigenvectors(choice: Choice, ndim: int) -> None:
 class OrientationWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.scales = Scales(self.head)
+        self.scales = ScaleControls(self.head)
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Show the", self.eigenvector, EIGENVECTOR_TIP)
 
@@ -236,7 +236,7 @@ class OrientationWidget(Panel):
         return text if text.isalpha() else wording.parse_numbers(text, "the reference axis")
 
 
-def _make_all(makers: list[Callable[..., Layer]], report: Report) -> list[Layer]:
+def _make_all(makers: list[Callable[..., Layer]], report: ProgressCallback) -> list[Layer]:
     """All of the layers; or, on failure, none of them on disk."""
     progress = Progress(report)
     made: list[Layer] = []

@@ -8,9 +8,9 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_coherence.core.progress import Report
+from napari_coherence.core.progress import ProgressCallback
 
-Work = Callable[[Report], Any]
+Work = Callable[[ProgressCallback], Any]
 
 _POLL_MILLISECONDS = 10
 _PATIENCE_SECONDS = 3

@@ -46,7 +46,7 @@ class LengthEdit(QLineEdit):
         self.hint.setText(f"{cells} ({length})" if length else cells)
 
 
-class Scales:
+class ScaleControls:
     """Rows for sigma and rho in `form`."""
 
     def __init__(self, form: Form) -> None:

@@ -36,8 +36,8 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
             sheet = start, stop, grid.plane, stop - start, grid.shape[0], grid.plane
             _across_rows(v, weights[0], *sheet, 1 / grid.ndim, out, space.scratch(size))
 
-        space.team.map(within_planes, grid.slabs)
-        space.team.map(through_planes, grid.pillars)
+        space.pool.map(within_planes, grid.slabs)
+        space.pool.map(through_planes, grid.pillars)
 
     return advance
 

@@ -23,7 +23,7 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
                     slab.start, slab.stop, u, w, links, axis, grid.strides[axis], out
                 )
 
-        block.space.team.map(advance_slab, grid.slabs)
+        block.space.pool.map(advance_slab, grid.slabs)
 
     return advance
 

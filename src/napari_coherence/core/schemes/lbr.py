@@ -43,11 +43,11 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
     )
 
     # A thread writes only its own planes, but visits every voxel that can reach them.
-    parts = min(space.team.size, len(grid.slabs))
+    parts = min(space.pool.size, len(grid.slabs))
     runs = [(i * grid.plane, j * grid.plane) for i, j in cuts(grid.shape[0], parts)]
 
     def scatter(function: Callable[..., None], *fields: Field) -> None:
-        space.team.map(lambda own: function(own, reach, *stencil, *fields), runs)
+        space.pool.map(lambda own: function(own, reach, *stencil, *fields), runs)
 
     totals = block.spare[1]
     totals[:] = 0

@@ -26,10 +26,10 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
     cells = grid.six(block.tensor), block.spare[0], space.links, grid.strides
     space.run(_cell_operators, *cells, step, damping)
     # Every run of planes computes one plane of cells again, so the runs are long.
-    runs = cuts(grid.shape[0], max(2 * space.team.size, len(grid.slabs) // 8))
+    runs = cuts(grid.shape[0], max(2 * space.pool.size, len(grid.slabs) // 8))
 
     def advance(u: Field, out: Field) -> None:
-        space.team.map(lambda run: _advance(*run, u, *cells, out), runs)
+        space.pool.map(lambda run: _advance(*run, u, *cells, out), runs)
 
     return advance
 

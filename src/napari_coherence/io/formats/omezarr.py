@@ -17,7 +17,7 @@ from .. import dtypes, pyramid, record, units
 from ..ambiguity import GIVE_SERIES, Series, choose
 from ..blocks import Stream
 from ..layout import assemble
-from ..lazy import Box, File, Source
+from ..lazy import Box, File, StoredArray
 from ..volume import AXES, Volume
 from . import is_zarr
 
@@ -25,7 +25,7 @@ _CHUNKS = {"zyx": (64, 128, 128), "yx": (512, 512)}
 _TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 
 
-class _Chunks(Source):
+class _Chunks(StoredArray):
     def __init__(self, header: File, array: Any) -> None:
         super().__init__(header.path.parent, array.shape, array.dtype)
         self.header, self.array = header, array

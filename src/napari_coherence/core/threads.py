@@ -19,7 +19,7 @@ def thread_count() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
-class Team:
+class ThreadPool:
     """The calling thread and its helpers, which live until the `with` block ends.
 
     The calling thread runs `pulse` between pieces; an exception from it stops the pass.
