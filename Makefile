@@ -12,7 +12,7 @@ demo: $(READY)
 	$(BIN)/napari-coherence demo
 
 test: system-packages $(READY)
-	$(SCREEN) $(BIN)/python -m pytest $(ARGS)
+	$(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

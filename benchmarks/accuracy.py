@@ -5,10 +5,9 @@ import sys
 import numpy as np
 
 import napari_coherence as nc
-from napari_coherence.api.scan import Scan
 from napari_coherence.core.schemes import SCHEMES
 
-from . import cases, peers, phantoms
+from . import budgets, cases, peers, phantoms
 from .report import publish, table
 
 PAGE = "accuracy.md"
@@ -20,7 +19,7 @@ def schemes():
     rows = []
     for scheme in SCHEMES:
         recipe = nc.Recipe(scheme=scheme)
-        chunked = Scan(image, memory=1).filter(recipe)[1]
+        chunked = budgets.diffuse_within(1, image, recipe)
         difference = np.abs(chunked - nc.diffuse(image, recipe)).max() / np.ptp(image)
         spreads = (f"{cases.covariance_error(scheme, ndim):.2%}" for ndim in (2, 3))
         rows.append(

@@ -13,9 +13,11 @@ from matplotlib.figure import Figure
 from napari.layers import Image
 
 import napari_coherence as nc
-from napari_coherence.api.recipe import PRESETS, as_recipe
-from napari_coherence.layers.preview import Previewer, Window
-from napari_coherence.layers.source import Source
+from napari_coherence.core.progress import Progress
+from napari_coherence.diffusion.planner import Planner
+from napari_coherence.diffusion.recipe import PRESETS, as_recipe
+from napari_coherence.layers.preview import Window, patch_of
+from napari_coherence.layers.reading import LayerVolume
 
 from . import peers, stages
 from .report import DOCS, machine, publish, table
@@ -133,17 +135,21 @@ def scaling():
 
 def preview():
     large, box = volume(LARGE), np.s_[250:251, 128:384, 128:384]
-    previewer, window = Previewer(Source(Image(large)), ()), Window((), box, False, (250, 128, 128))
+    source, window = LayerVolume(Image(large)), Window(0, box, False, (250, 128, 128))
+    planner = Planner(source.series.first)
     nudges, rows = iter(np.linspace(0, 0.01, 99)), []
+
+    def previewed(recipe):
+        return patch_of(source, planner.settle(recipe, Progress()), window, Progress())
 
     def follow(recipe, name):
         changed = as_recipe(recipe, **{name: getattr(recipe, name) - next(nudges)})
-        return previewer.patch(previewer.settle(changed), window)
+        return previewed(changed)
 
     for name in None, *PRESETS:
         recipe, results = as_recipe(name), []
         (full,) = best(lambda r=recipe, out=results: out.append(nc.diffuse(large, r)), repeats=1)
-        patch = previewer.patch(previewer.settle(recipe), window)
+        patch = previewed(recipe)
         error = np.abs(patch.after - results[0][box]).max() / np.ptp(results.pop())
         times = best(
             partial(follow, recipe, "strength"), partial(follow, recipe, "sigma"), repeats=3

@@ -1,8 +1,13 @@
 from pathlib import Path
 
 import pytest
+from hypothesis.internal.conjecture import providers
 
 PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+# Hypothesis also draws the numbers that it finds in our source, so any edit would change the seeds.
+assert hasattr(providers, "_get_local_constants")
+providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.fixture(autouse=True)

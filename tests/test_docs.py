@@ -13,8 +13,8 @@ import pytest
 
 import napari_coherence as nc
 from napari_coherence import samples
-from napari_coherence.api.recipe import FIELDS
 from napari_coherence.cli import main
+from napari_coherence.diffusion.recipe import FIELDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -5,10 +5,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.budgets import series_of
 from napari_coherence import report
-from napari_coherence.api.measure import TILTS, Measurement, survey
-from napari_coherence.api.scan import Scan
+from napari_coherence.analysis.figures import pole_density
+from napari_coherence.analysis.measure import TILTS, Measurement, measure_frame
+from napari_coherence.core.progress import Progress
 from tests.layers.phantoms import bundle
+
+
+def measured_image(image):
+    return measure_frame(series_of(image).first, Progress())
 
 
 def test_text_stays_text_and_numbers_stay_numbers(tmp_path):
@@ -22,33 +28,33 @@ def test_text_stays_text_and_numbers_stay_numbers(tmp_path):
 
 def test_the_rose_points_along_the_stripes():
     angle = np.radians(30)
-    figure = report.rose_plot(survey(Scan(bundle((96, 96), (np.sin(angle), np.cos(angle))))))
+    figure = report.rose_plot(measured_image(bundle((96, 96), (np.sin(angle), np.cos(angle)))))
     tallest = max(figure.axes[0].patches, key=lambda bar: bar.get_height())
     assert np.degrees(tallest.get_x() + tallest.get_width() / 2) % 180 == pytest.approx(30)
 
 
 def test_the_pole_figure_peaks_at_the_fibres():
-    measured = survey(Scan(bundle((48, 48, 48), (-1, -1, 1))))
+    measured = measured_image(bundle((48, 48, 48), (-1, -1, 1)))
     tilts, azimuths = np.meshgrid(np.radians(np.arange(91)), np.radians(np.arange(360)))
-    peak = report.pole_density(measured, tilts, azimuths).argmax()
+    peak = pole_density(measured, tilts, azimuths).argmax()
     assert np.degrees([tilts.flat[peak], azimuths.flat[peak]]) == pytest.approx([54.7, 135], abs=3)
 
 
 def test_random_directions_have_density_one():
     uniform = Measurement(pd.DataFrame(), np.repeat(np.sin(TILTS)[:, None], 72, axis=1))
-    density = report.pole_density(uniform, np.radians([0, 20, 60, 90]), np.radians([0, 7, 99, 200]))
+    density = pole_density(uniform, np.radians([0, 20, 60, 90]), np.radians([0, 7, 99, 200]))
     np.testing.assert_allclose(density, 1, atol=0.05)
 
 
 @pytest.mark.parametrize("draw", [report.rose_plot, report.pole_figure])
 def test_figures_save_even_without_structure(draw, tmp_path):
-    report.save_figure(draw(survey(Scan(np.zeros((8, 8, 8))))), tmp_path / "figure.png")
+    report.save_figure(draw(measured_image(np.zeros((8, 8, 8)))), tmp_path / "figure.png")
     assert iio.imread(tmp_path / "figure.png").shape[:2] == (930, 1080)
     assert len(list(tmp_path.iterdir())) == 1
 
 
 def test_refusals(tmp_path):
-    flat = survey(Scan(bundle((16, 16), (1, 1))))
+    flat = measured_image(bundle((16, 16), (1, 1)))
     with pytest.raises(ValueError, match="needs a 3-D image"):
         report.pole_figure(flat)
     with pytest.raises(ValueError, match=r"\.png, \.svg, \.pdf"):

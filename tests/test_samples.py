@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_coherence import samples
-from napari_coherence.api.diffusion import diffuse
+from napari_coherence import diffuse, samples
 
 
 @pytest.mark.parametrize(

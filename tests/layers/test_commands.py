@@ -10,7 +10,7 @@ from napari.layers import Image
 from napari.layers._source import layer_source
 
 from napari_coherence import cli, io, layers
-from napari_coherence.api.recipe import Recipe
+from napari_coherence.diffusion.recipe import Recipe
 from napari_coherence.layers.commands import command_line
 from tests.io.helpers import noise, scan
 from tests.layers.test_diffusion import assert_close

@@ -4,8 +4,7 @@ import pytest
 import zarr
 from napari.layers import Image, Labels, Points, Shapes
 
-from napari_coherence import io, layers
-from napari_coherence.api.diffusion import diffuse
+from napari_coherence import diffuse, io, layers
 from tests.layers.phantoms import bundle, noisy
 
 VOLUME = noisy(bundle((12, 28, 32), (1, 2, 3)))

@@ -7,7 +7,7 @@ from napari.layers import Image, Layer
 from npe2 import PluginManifest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_coherence.api.recipe import Recipe
+from napari_coherence.diffusion.recipe import Recipe
 from napari_coherence.io import Volume, formats, read, write
 from napari_coherence.layers import files
 from tests.io.helpers import PUBLIC, SUFFIXES, TILT, noise, scan

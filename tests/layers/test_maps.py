@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from napari.layers import Image, Labels
 
-from napari_coherence import layers
-from napari_coherence.api.analysis import MAPS, orientation
+from napari_coherence import layers, orientation
+from napari_coherence.analysis.orientation import MAPS
 from tests.layers.phantoms import bundle, noisy
 
 VOLUME = noisy(bundle((16, 28, 32), (1, 2, 3)))

@@ -3,6 +3,7 @@ import threading
 
 import pytest
 from napari.layers import Image
+from qtpy.QtCore import QThreadPool
 from qtpy.QtWidgets import QFileDialog
 
 from tests.layers.phantoms import bundle, noisy
@@ -55,7 +56,9 @@ def fibres(viewer):
 
 
 def our_threads():
-    return [each for each in threading.enumerate() if each.name.startswith("napari-coherence")]
+    """How many are at work: our own, and napari's workers."""
+    own = [each for each in threading.enumerate() if each.name.startswith("napari-coherence")]
+    return len(own) + QThreadPool.globalInstance().activeThreadCount()
 
 
 def choose_file(monkeypatch, path):

@@ -9,9 +9,9 @@ import tifffile
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QGuiApplication
 
-from napari_coherence import io
-from napari_coherence.api.diffusion import diffuse
-from napari_coherence.api.recipe import FIELDS, PRESETS, Recipe, as_recipe
+from napari_coherence import diffuse, io
+from napari_coherence.diffusion.recipe import FIELDS, PRESETS, Recipe, as_recipe
+from tests.layers.phantoms import bundle
 from tests.layers.test_diffusion import assert_close
 from tests.widgets.conftest import choose_file
 
@@ -197,7 +197,7 @@ def test_the_offer_finds_channels_between_z_and_y(public_data, viewer, dock, qtb
     qtbot.waitUntil(lambda: not widget.input.offer.isHidden(), timeout=30_000)
     widget.input.offer.click()
     assert widget.input.source.axes == "zcyx"
-    assert widget.input.source.spacing == pytest.approx((0.4, 0.0941, 0.0941), rel=1e-3)
+    assert widget.input.source.volume.spacing == pytest.approx((0.4, 0.0941, 0.0941), rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -210,3 +210,30 @@ def test_real_volumes_lose_their_grain(public_data, viewer, dock, run, name):
     before, after = np.asarray(source.data, float), np.asarray(result.data, float)
     assert after.mean() == pytest.approx(before.mean(), abs=1e-3 * before.std())
     assert np.median(abs(np.diff(after, 2))) < 0.8 * np.median(abs(np.diff(before, 2)))
+
+
+def test_a_typed_voxel_size_calibrates_the_layer_for_every_later_step(viewer, dock, run):
+    image = bundle((24, 72, 72), (1, 0, 1), (3, 1, 1), period=16)
+    source, other = viewer.add_image(image, name="stack"), viewer.add_image(image[0])
+    labels = viewer.add_labels(np.ones(image.shape, np.uint8), name="all")
+    widget = dock("Diffusion")
+    widget.input.layer.setCurrentText("stack")
+    widget.input.spacing.setText("3, 1, 1 cubits")
+    assert not run(widget)
+    assert "unit must be one of" in widget.status.text()
+    widget.input.spacing.setText("1.5, 0.5, 0.5 um")
+    (result,) = run(widget)
+    for layer in source, labels, result:
+        assert (layer.scale.tolist(), str(layer.units[0])) == ([1.5, 0.5, 0.5], "micrometer")
+    assert other.scale.tolist() == [1, 1]
+
+    measure = dock("Measure")
+    assert (measure.input.layer.layer, measure.input.spacing.text()) == (result, "1.5, 0.5, 0.5 µm")
+    measure.labels.setCurrentText("all")
+    run(measure)
+    assert measure.survey.table.elevation[0] == pytest.approx(45, abs=1)
+
+    source.translate = (3, 0, 0)
+    widget.input.spacing.setText("1500, 500, 500nm")
+    widget.input.spacing.editingFinished.emit()
+    assert source.data_to_world((1, 1, 1)) == pytest.approx((4500, 500, 500))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from napari.layers import Image, Vectors
 
-from napari_coherence.api.analysis import orientation
+from napari_coherence import orientation
 from tests.layers.phantoms import bundle, degrees_between
 from tests.widgets.conftest import choose_file
 
@@ -83,3 +83,14 @@ def test_measuring_labels_and_saving_the_results(viewer, dock, run, tmp_path, mo
     choose_file(monkeypatch, tmp_path / "figure.svg")
     widget.figure_button.click()
     assert "<svg" in (tmp_path / "figure.svg").read_text()
+
+
+def test_angles_are_in_the_images_axes_or_in_the_worlds(viewer, dock, run):
+    viewer.add_image(bundle((64, 64), (1, 2)), scale=(-1, 1))
+    widget = dock("Measure")
+    for index, (frame, azimuth) in enumerate([("image", 26.6), ("world", -26.6)]):
+        widget.frame.setCurrentIndex(index)
+        run(widget)
+        model = widget.table.model()
+        assert float(model.index(0, 1).data().rstrip("°")) == pytest.approx(azimuth, abs=1)
+        assert model.index(0, 3).data() == frame

@@ -36,7 +36,7 @@ def test_it_fits_a_small_screen_and_explains_itself(viewer, fibres, dock, run, q
         assert widget.window().height() <= 768
         assert widget.verticalScrollBar().maximum() == 0
     for fold in widget.findChildren(Fold):
-        fold.heading.setChecked(True)
+        fold.expand(animate=False)
     qtbot.wait(50)
     assert widget.window().height() <= 768
     assert widget.widget().width() <= widget.viewport().width()

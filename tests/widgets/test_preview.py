@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_coherence.api.diffusion import diffuse
+from napari_coherence import diffuse
 from tests.layers.phantoms import bundle, noisy
 
 

@@ -7,14 +7,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..api.analysis import RHO, SIGMA
-from ..api.recipe import FIELDS, PRESETS
+from ..analysis.directions import EIGENVECTORS, FRAMES
+from ..analysis.scales import RHO, SIGMA
+from ..diffusion.recipe import FIELDS, PRESETS
 from ..io import formats
 from . import values
 from .console import PROGRAM, say
 
 _FORMATS = [suffix[1:] for suffixes in formats.WRITTEN.values() for suffix in suffixes]
 _RESUME = "Run the same command again to resume; --skip-existing passes over finished outputs."
+_FILE = {"metavar": "FILE", "type": values.path}
 _BATCH = "With several inputs, OUT is a folder, and each output takes the name of its input."
 
 
@@ -82,12 +84,7 @@ def _filter(parser: _Parser) -> None:
     _add_batch(parser)
     add = parser.section("recipe (lengths are in finest voxel sides; flags override a preset)")
     add("--preset", "Ready-made settings.", choices=PRESETS)
-    add(
-        "--recipe",
-        "A saved recipe, or an image that one has made.",
-        metavar="FILE",
-        type=values.path,
-    )
+    add("--recipe", "A saved recipe, or an image that one has made.", **_FILE)
     for name in FIELDS:
         _add_field(add, name, argparse.SUPPRESS)
     _add_input(parser, mask=True)
@@ -121,47 +118,39 @@ def _orient(parser: _Parser) -> None:
 def _measure(parser: _Parser) -> None:
     """Tabulate mean direction and alignment, for each image or each label."""
     parser.usage = "%(prog)s IN [IN ...] [OUT.csv] [flags]"
-    parser.add_argument(
-        "inputs",
-        nargs="+",
-        metavar="IN",
-        type=values.path,
-        help="Images, then perhaps OUT.csv. Without it the table is printed.",
-    )
+    _add_paths(parser, "Images, then perhaps OUT.csv. Without it the table is printed.")
     add = _add_scales(parser)
-    add(
-        "--labels", "A label image: one row for each label but 0.", metavar="FILE", type=values.path
-    )
+    add("--labels", "A label image: one row for each label but 0.", **_FILE)
     add(
         "--eigenvector",
         "What to average: the direction of fibres (default), or the normal of sheets.",
-        choices=("direction", "normal", "middle"),
+        choices=EIGENVECTORS,
         default="direction",
+    )
+    add(
+        "--frame",
+        "The axes of directions and angles: the image's own z, y and x (default), or the world's, "
+        "with the file's rotation applied.",
+        choices=FRAMES,
+        default="image",
     )
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=False)
-    add("--rose", "Save a rose plot: .png, .svg or .pdf.", metavar="FILE", type=values.path)
-    add("--pole", "Save an equal-area pole figure.", metavar="FILE", type=values.path)
+    add("--rose", "Save a rose plot: .png, .svg or .pdf.", **_FILE)
+    add("--pole", "Save an equal-area pole figure.", **_FILE)
     _add_running(parser)
 
 
 def _info(parser: _Parser) -> None:
     """Show how files are read: axes, voxel size, position and recipe."""
-    parser.add_argument(
-        "inputs", nargs="+", metavar="IN", type=values.path, help="Files or folders."
-    )
+    _add_paths(parser)
     _add_input(parser, mask=False)
 
 
 def _demo(parser: _Parser) -> None:
     """Show a filtered sample in napari, or draw it where there is no display."""
     add = parser.section("output")
-    add(
-        "--picture",
-        "Where to draw it. Default: demo.png.",
-        type=values.path,
-        default=Path("demo.png"),
-    )
+    add("--picture", "Where to draw it. Default: demo.png.", default=Path("demo.png"), **_FILE)
 
 
 _COMMANDS = {
@@ -173,12 +162,14 @@ _COMMANDS = {
 }
 
 
+def _add_paths(parser: _Parser, help: str = "Files or folders.") -> None:
+    parser.add_argument("inputs", nargs="+", metavar="IN", type=values.path, help=help)
+
+
 def _add_batch(parser: _Parser) -> None:
     parser.usage, parser.epilog = "%(prog)s IN [IN ...] OUT [flags]", _BATCH
     parser.set_defaults(on_interrupt=_RESUME)
-    parser.add_argument(
-        "inputs", nargs="+", metavar="IN", type=values.path, help="Files or folders."
-    )
+    _add_paths(parser)
     parser.add_argument("output", metavar="OUT", help=f"Ends in one of .{' .'.join(_FORMATS)}")
 
 
@@ -213,9 +204,7 @@ def _add_input(parser: _Parser, mask: bool) -> None:
     add("--series", "Which image of a file that has several: a number or a name.")
     add("--axes", "What the axes that `info` shows really are, such as zyxc.")
     if mask:
-        add(
-            "--mask", "Voxels where this image is 0 take no part.", metavar="FILE", type=values.path
-        )
+        add("--mask", "Voxels where this image is 0 take no part.", **_FILE)
 
 
 def _add_output(parser: _Parser, batch: bool) -> Callable[..., None]:

@@ -9,21 +9,21 @@ from pathlib import Path
 
 from ..io import Volume, formats, read
 from ..io.protection import protect
-from ..jobs.folder import WorkFolder
+from ..io.unfinished import WorkFolder
 from . import console
 from .meter import Meter
 
 _CONNECT_SECONDS = 10
 
-Job = Callable[[Volume, Path, Meter], object]
 
-
-def convert(options: Namespace, job: Job) -> int:
-    """Make an output from each input, and give the exit status."""
+def convert(options: Namespace, job: Callable[..., object]) -> int:
+    """Make each input's output with a function like `diffuse_file`, and give the exit status."""
     if options.overwrite and options.skip_existing:
         raise ValueError("give either --overwrite or --skip-existing")
     folder, targets = _targets(options)
     protect([*options.inputs, options.mask], targets)
+    shared = {"memory": options.memory, "overwrite": options.overwrite}
+    shared["mask"] = open_regions(options.mask)
 
     def one(number: int, source: Path) -> None:
         target = targets[number]
@@ -35,7 +35,7 @@ def convert(options: Namespace, job: Job) -> int:
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
             with meter_for(number, volume, options) as meter:
-                job(volume, target, meter)
+                job(volume, target, progress=meter, **shared)
             outcome = f"wrote {target} in {meter.elapsed}"
         if not options.quiet:
             print(outcome, flush=True)
@@ -66,7 +66,7 @@ def open_input(path: Path, options: Namespace) -> Volume:
 
 
 def open_regions(path: Path | None) -> Volume | None:
-    """A mask or a label image, whose own voxel size does not matter."""
+    """A mask or a label image, which need not have a voxel size."""
     return None if path is None else read(path, warn=False)
 
 

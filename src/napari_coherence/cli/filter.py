@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
-from ..api.recipe import FIELDS, Recipe, as_recipe
+from ..diffusion.files import diffuse_file
+from ..diffusion.recipe import FIELDS, Recipe, as_recipe
 from ..io import Volume, dtypes, formats, read
-from ..jobs import diffuse_file
 from . import batch
-from .meter import Meter
 
 
 def run(options: Namespace) -> int:
@@ -15,19 +15,10 @@ def run(options: Namespace) -> int:
         raise ValueError("give either --preset or --recipe")
     settings = {name: value for name, value in vars(options).items() if name in FIELDS}
     recipe = as_recipe(_load(options.recipe) if options.recipe else options.preset, **settings)
-    mask = batch.open_regions(options.mask)
 
-    def job(volume: Volume, target: Path, progress: Meter) -> None:
-        diffuse_file(
-            volume,
-            target,
-            recipe,
-            mask=mask,
-            dtype=dtypes.stored(volume.data.dtype) if options.dtype == "same" else options.dtype,
-            memory=options.memory,
-            overwrite=options.overwrite,
-            progress=progress,
-        )
+    def job(volume: Volume, target: Path, **shared: Any) -> None:
+        dtype = dtypes.stored(volume.data.dtype) if options.dtype == "same" else options.dtype
+        diffuse_file(volume, target, recipe, dtype=dtype, **shared)
 
     return batch.convert(options, job)
 

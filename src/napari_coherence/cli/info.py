@@ -1,13 +1,15 @@
 """`napari-coherence info`."""
 
 import json
+import math
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from dask.utils import format_bytes
 
-from ..io import SeveralSeriesError, Volume, units
+from ..io import SeveralSeriesError, Volume
+from ..volume import units
 from . import batch
 
 
@@ -28,7 +30,8 @@ def run(options: Namespace) -> int:
 def _rows(volume: Volume) -> Iterator[tuple[str, str]]:
     data, unit = volume.data, units.SYMBOLS.get(volume.unit or "", "")
     yield "shape", f"{_product(data.shape)} ({', '.join(volume.axes)})"
-    yield "type", f"{data.dtype}{' RGB' * volume.rgb}, {format_bytes(data.nbytes)}"
+    size = format_bytes(math.prod(data.shape) * data.dtype.itemsize)
+    yield "type", f"{data.dtype}{' RGB' * volume.rgb}, {size}"
     assumed = f"({', '.join(volume.assumed)} assumed)" if volume.assumed else ""
     yield "voxel size", " ".join(filter(None, [_product(volume.spacing), unit, assumed]))
     if volume.origin:

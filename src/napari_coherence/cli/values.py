@@ -2,13 +2,14 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
-from dask.utils import parse_bytes
-
-from ..api.analysis import MAPS
-from ..io import dtypes, units
-from ..jobs.orientation import VECTORS
+from ..analysis.files import VECTORS
+from ..analysis.orientation import MAPS
+from ..io import dtypes
+from ..io.job import as_bytes
+from ..volume import units
 
 ORIENTATION_MAPS = (*VECTORS, *MAPS)
 _LEAST_MEMORY = 2**20
@@ -34,13 +35,10 @@ def unit(text: str) -> str:
 
 
 def size(text: str) -> int:
-    try:
-        count = parse_bytes(text)
-    except (ValueError, OverflowError):
-        count = 0
-    if count < _LEAST_MEMORY:
-        raise ValueError(f"expected a size of at least 1MiB, such as 2GiB or 500MB; got {text!r}")
-    return count
+    with suppress(ValueError):
+        if (count := as_bytes(text)) >= _LEAST_MEMORY:
+            return count
+    raise ValueError(f"expected a size of at least 1MiB, such as 2GiB or 500MB; got {text!r}")
 
 
 def dtype(text: str) -> str:

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from . import units
-from .volume import Volume
+from ..volume import Volume, units
 
 Series = int | str | None
 

@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .lazy import Box
+from .._typing import Array, Box
+from ..core.progress import Progress
 
 # A block is held as Dask's pieces, joined, converted and compressed, beside the one before it.
 _COPIES = 5
@@ -18,20 +18,10 @@ _AMPLE_BYTES = 64 * 2**20
 
 @dataclass(frozen=True)
 class Stream:
-    """A memory budget in bytes, and the stretch of a progress bar that the work fills."""
+    """A memory budget in bytes, and the progress of the work."""
 
     memory: int
-    progress: Callable[[float], object] | None = None
-    start: float = 0.0
-    stop: float = 1.0
-
-    def part(self, start: float, stop: float) -> "Stream":
-        """The stream for the work between two fractions of this one's."""
-        return replace(self, start=self._at(start), stop=self._at(stop))
-
-    def report(self, fraction: float) -> None:
-        if self.progress:
-            self.progress(self._at(fraction))
+    progress: Progress
 
     def voxels(self, itemsize: int) -> int:
         """The size of the largest block within the budget."""
@@ -39,7 +29,7 @@ class Stream:
 
     def blocks(
         self, data: Any, grain: Sequence[int], dtype: np.dtype[Any]
-    ) -> Iterator[tuple[Box, NDArray[Any]]]:
+    ) -> Iterator[tuple[Box, Array]]:
         """All of `data` in C-contiguous blocks whose sides are multiples of `grain`."""
         itemsize = max(dtype.itemsize, np.dtype(data.dtype).itemsize)
         sides = _block_shape(data, grain, self.voxels(itemsize), itemsize)
@@ -50,10 +40,7 @@ class Stream:
         count = math.prod(map(len, cuts))
         for done, box in enumerate(itertools.product(*cuts), 1):
             yield box, np.ascontiguousarray(data[box], dtype)
-            self.report(done / count)
-
-    def _at(self, fraction: float) -> float:
-        return min(self.stop, self.start + fraction * (self.stop - self.start))
+            self.progress(done / count)
 
 
 def _block_shape(data: Any, grain: Sequence[int], voxels: int, itemsize: int) -> list[int]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import units
+from ..volume import units
+from ..volume.model import AXES, Volume
 from .ambiguity import GIVE_AXES
-from .volume import AXES, Volume
 
 
 def arrange(data: Any, axes: str, wanted: str) -> Any:
@@ -87,6 +87,7 @@ def rename_axes(volume: Volume, axes: str) -> Volume:
         origin=dict(zip(space, volume.origin, strict=True)) if volume.origin else None,
         unit=volume.unit,
         levels=volume.levels,
+        level_transforms=volume.level_transforms if same_space else (),
         notes=[note for note in volume.notes if not note.endswith(GIVE_AXES)],
         orientation=volume.orientation if same_space else None,
         channels=volume.channels if same_channels else (),

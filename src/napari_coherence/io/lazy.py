@@ -4,16 +4,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
+
+from .._typing import Array, Box
 
 CHUNK_BYTES = 16 * 2**20
-
-Box = tuple[slice, ...]
 
 
 class File(NamedTuple):
@@ -60,10 +60,10 @@ class StoredArray(ABC):
             raise ValueError(f"it is empty: its shape is {self.shape}")
 
     @abstractmethod
-    def read(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> Array:
         """The voxels in `box`, which has a start and a stop for every axis."""
 
-    def __getitem__(self, key: tuple[int | slice, ...]) -> NDArray[Any]:
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         key = (*key, *[slice(None)] * (self.ndim - len(key)))
         picks = [range(n)[k] for n, k in zip(self.shape, key, strict=True)]
         spans = [p if isinstance(p, range) else range(p, p + 1) for p in picks]
@@ -95,7 +95,7 @@ def contiguous_chunks(shape: Sequence[int], itemsize: int, whole: int = 1) -> tu
 class Plane(Protocol):
     """Where one plane is stored. It can be pickled."""
 
-    def read(self, box: Box) -> NDArray[Any]: ...
+    def read(self, box: Box) -> Array: ...
 
 
 class Planes(StoredArray):
@@ -118,7 +118,7 @@ class Planes(StoredArray):
         self.planes = planes
         self.outer = tuple(outer)
 
-    def read(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> Array:
         n = len(self.outer)
         numbers = np.arange(len(self.planes)).reshape(self.outer)[box[:n]]
         block = np.empty([s.stop - s.start for s in box], self.dtype)

@@ -1,10 +1,10 @@
 """Coarser copies of an image, for viewers."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from .._typing import Array
 
 COARSEST_SIDE = 256
 
@@ -21,7 +21,7 @@ def plan(shape: Sequence[int], spacing: Sequence[float]) -> list[tuple[int, ...]
     return levels
 
 
-def shrink(block: NDArray[Any], factors: Sequence[int]) -> NDArray[Any]:
+def shrink(block: Array, factors: Sequence[int]) -> Array:
     """The means of pairs along each axis whose factor is 2. An odd last voxel is left out."""
     if max(factors) == 1:
         return block

@@ -8,8 +8,9 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from .._typing import Array
 from . import gzipped
 from .blocks import Stream
 from .lazy import Box, File, StoredArray, contiguous_chunks, truncated
@@ -31,7 +32,7 @@ class Raw(StoredArray):
         if held < needed:
             raise truncated(needed, held)
 
-    def read(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> Array:
         strides = [self.stored.itemsize * math.prod(self.shape[i + 1 :]) for i in range(self.ndim)]
         shape = [s.stop - s.start for s in box]
         start = self.offset + sum(s.start * step for s, step in zip(box, strides, strict=True))
@@ -60,7 +61,7 @@ def write(
     data: Any,
     dtype: np.dtype[Any],
     stream: Stream,
-    inspect: Callable[[NDArray[Any]], None] | None = None,
+    inspect: Callable[[Array], None] | None = None,
 ) -> None:
     """Put `data` at `offset` of an existing file, little-endian, showing `inspect` each block."""
     shape = data.shape

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from .._typing import PathLike
 from .._warnings import warn as give_warning
+from ..volume import Volume
 from . import formats
 from .ambiguity import AmbiguousFileWarning, Series, SeveralSeriesError, spacing_note
 from .layout import rename_axes
 from .lazy import unreadable
-from .volume import Volume
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     series: Series = None,
     axes: str | None = None,
@@ -51,7 +52,7 @@ def read(
         raise FileNotFoundError(f"{path} does not exist")
     source = Path(os.path.abspath(path))  # noqa: PTH100 (a link's own suffix names the format)
     try:
-        volume: Volume = formats.reader(source).read(source, series)
+        volume = formats.read(source, series)
     except SeveralSeriesError as error:
         raise SeveralSeriesError(f"{path}: {error}", error.names) from None
     except Exception as error:
@@ -62,7 +63,7 @@ def read(
     if spacing is not None:
         volume = volume.with_spacing(spacing, unit)
     elif unit is not None:
-        volume = replace(volume, unit=unit)
+        volume = replace(volume, unit=unit, _uncorrected=volume)
     doubts = volume.notes
     if volume.assumed:
         volume = replace(volume, notes=(*doubts, spacing_note(volume)))

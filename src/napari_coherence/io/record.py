@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..volume import Volume
 from .layout import arrange
-from .volume import Volume
 
 KEY = "napari_coherence"
 VERSION = 1
@@ -60,6 +60,7 @@ def restore(volume: Volume, text: str | bytes | None) -> Volume:
     saved = Volume(
         arrange(volume.data, volume.axes, record["axes"]),
         levels=tuple(arrange(level, volume.axes, record["axes"]) for level in volume.levels),
+        level_transforms=volume.level_transforms,
         notes=volume.notes,
         **{name: record[name] for name in _FIELDS},
     )

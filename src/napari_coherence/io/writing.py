@@ -2,24 +2,25 @@
 
 import errno
 import os
-from collections.abc import Callable
 from pathlib import Path
 
-from . import formats, record
+from .._atomic import staged
+from .._typing import PathLike
+from ..core.progress import Progress, ProgressCallback
+from ..volume import Volume
+from . import dtypes, formats, record
 from .blocks import Stream
-from .staging import staged
-from .volume import Volume
 
 MEMORY = 2**30
 
 
 def write(
     volume: Volume,
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     overwrite: bool = False,
     memory: int = MEMORY,
-    progress: Callable[[float], object] | None = None,
+    progress: ProgressCallback | None = None,
 ) -> None:
     """Save `volume` in the format that the suffix of `path` names.
 
@@ -40,12 +41,12 @@ def write(
         raise ValueError(f"memory must be a positive number of bytes, not {memory!r}")
     path = Path(path).expanduser()
     check_target(volume, path, overwrite=overwrite)
-    stream = Stream(int(memory), progress)
-    stream.report(0)
+    stream = Stream(int(memory), Progress(progress))
+    stream.progress(0)
     try:
-        with staged(path.resolve()) as draft:
+        with staged(path) as draft:
             formats.writer(path).write(volume, draft, path.name.lower(), stream)
-            _check_place(path, overwrite)
+            check_place(path, overwrite)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             message = f"the disk is full ({error.strerror}), so {path} was not written"
@@ -53,7 +54,7 @@ def write(
         raise
 
 
-def check_target(volume: Volume, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def check_target(volume: Volume, path: PathLike, *, overwrite: bool = False) -> None:
     """Raise now whatever `write` would refuse, so that a long run does not fail at its end.
 
     Only the shape, the dtype and the description of `volume` are looked at, not its voxels.
@@ -65,15 +66,18 @@ def check_target(volume: Volume, path: str | os.PathLike[str], *, overwrite: boo
         )
     path = Path(path).expanduser()
     writer = formats.writer(path)
-    _check_place(path, overwrite)
+    check_place(path, overwrite)
     try:
-        writer.check(volume, path.name.lower())
+        if hasattr(writer, "check"):
+            writer.check(volume, path.name.lower())
+        dtypes.stored(volume.data.dtype)
     except ValueError as error:
         raise ValueError(f"cannot write {path}: {error}") from None
     record.encode(volume)
 
 
-def _check_place(path: Path, overwrite: bool) -> None:
+def check_place(path: Path, overwrite: bool) -> None:
+    """Refuse a path that cannot be written, or must not be."""
     folder = path.resolve().parent
     if not folder.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")

@@ -4,10 +4,10 @@ Every function also takes the keywords of `Reading`: `axes`, `spacing`, `mask`, 
 `channels`.
 """
 
-from napari_coherence.layers.diffusion import diffuse_layer, diffuse_layers, scale_space_layer
-from napari_coherence.layers.maps import angle_layer, coherence_layer, color_layer
-from napari_coherence.layers.table import measure_layer
-from napari_coherence.layers.vectors import streamline_layer, vector_layer
+from .diffusion import diffuse_layer, diffuse_layers, scale_space_layer
+from .maps import angle_layer, coherence_layer, color_layer
+from .table import measure_layer
+from .vectors import streamline_layer, vector_layer
 
 __all__ = [
     "angle_layer",

@@ -1,47 +1,32 @@
 """What a layer's file says of it: which axis is which, and the voxel size."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 
-from napari_coherence import io
-from napari_coherence.io.units import SYMBOLS
-from napari_coherence.layers.files import upright_order
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """The `spacing` along the spatial ones of a layer's `axes`."""
-
-    axes: str
-    spacing: tuple[float, ...]
-    unit: str | None
-
-    def is_missing_from(self, layer: Image) -> bool:
-        bare = np.all(np.abs(layer.scale) == 1) and np.all(layer.affine.scale == 1)
-        with_unit = layer.units[-1].is_compatible_with("meter")
-        return bool(bare and not with_unit and layer.ndim == len(self.axes))
-
-    def apply(self, layer: Image) -> None:
-        sides = dict(zip("zyx"[-len(self.spacing) :], self.spacing, strict=True))
-        if len(set(self.axes)) == layer.ndim:
-            layer.axis_labels = tuple(self.axes)
-        layer.scale = layer.scale * [sides.get(axis, 1) for axis in self.axes]
-        if self.unit:
-            pairs = zip(self.axes, layer.units, strict=True)
-            layer.units = tuple(self.unit if axis in sides else unit for axis, unit in pairs)
+from .. import io
+from .files import upright_order
+from .placement import Placement
 
 
-def file_calibration(layer: Image) -> Calibration | None:
-    """What the layer's file says, if it can be read, gives every side, and fits the layer."""
-    if (found := file_of(layer)) is None:
-        return None
-    volume, letters = found
-    if not volume.calibrated or (not volume.unit and set(volume.spacing) == {1}):
-        return None
-    return Calibration(letters, volume.spacing, SYMBOLS.get(volume.unit or ""))
+def calibrate(
+    layer: Image, sides: dict[int, float], unit: str | None, others: Iterable[Layer]
+) -> None:
+    """Give a layer a voxel size, and those of the `others` that lie on its grid the same."""
+    before = Placement.of(layer)
+    for each in [layer, *(other for other in others if other is not layer)]:
+        if each.ndim == layer.ndim and (placement := Placement.of(each)).is_like(before):
+            placement.calibrated(sides, unit).apply(each)
+
+
+def has_lost_calibration(layer: Image, volume: io.Volume, letters: str) -> bool:
+    """Whether a layer has no voxel size, though its file gives every side."""
+    is_known = volume.calibrated and (volume.unit or set(volume.spacing) != {1})
+    bare = np.all(np.abs(layer.scale) == 1) and np.all(layer.affine.scale == 1)
+    with_unit = layer.units[-1].is_compatible_with("meter")
+    return bool(is_known and bare and not with_unit and layer.ndim == len(letters))
 
 
 def file_of(layer: Image) -> tuple[io.Volume, str] | None:

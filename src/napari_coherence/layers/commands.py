@@ -8,17 +8,15 @@ from typing import Any, Unpack
 
 import numpy as np
 from napari.layers import Image, Layer
-from numpy.typing import NDArray
 
-from napari_coherence.api.recipe import FIELDS, Recipe, as_recipe
-from napari_coherence.io import Volume
-from napari_coherence.io.formats import stem
-from napari_coherence.io.layout import rename_axes
-from napari_coherence.io.units import length_unit
-from napari_coherence.layers.axes import spell
-from napari_coherence.layers.calibration import file_of
-from napari_coherence.layers.files import as_saved
-from napari_coherence.layers.source import Reading, Source
+from ..diffusion.recipe import FIELDS, Recipe, as_recipe
+from ..io import Volume
+from ..io.formats import stem
+from ..io.layout import rename_axes
+from ..volume.units import SYMBOLS
+from .calibration import file_of
+from .files import as_saved
+from .reading import LayerVolume, Reading
 
 
 def field_text(value: Any) -> str:
@@ -55,14 +53,15 @@ def command_line(
 
     Where no file holds the layer, the command is for the file that saving it would make.
     """
-    whole = Source(layer, axes=reading.get("axes"), spacing=reading.get("spacing"))
+    whole = LayerVolume(layer, axes=reading.get("axes"), spacing=reading.get("spacing"))
     joined, remarks = reading.get("channels", ()), []
     found = file_of(layer)
     if found is not None and _lines_up(layer, *found):
         (volume, letters), path = found, Path(layer.source.path).absolute()  # never like a flag
         paths = [str(path), str(path.with_name(f"{stem(path)}-diffused.ome.zarr"))]
     else:
-        volume, letters = as_saved(*layer.as_layer_data_tuple()[:2])
+        saved = as_saved(layer)
+        volume, letters = saved.volume, saved.axes
         paths = ["INPUT", "OUTPUT.ome.zarr"]
         remarks.append("Save the layer, and put its file in place of INPUT.")
 
@@ -77,22 +76,19 @@ def command_line(
         remarks.append("The result will differ: the command filters the file's channels together.")
     elif joined and isinstance(recipe.channel_weights, tuple):
         remarks.append("Put the channel weights in the order of the file's channels.")
-    axes = spell([roles.get(letter, letter) for letter in volume.axes])
+    axes = "".join(roles.get(letter, letter) for letter in volume.axes)
     if len(set(axes)) < len(axes):
         raise ValueError("The command takes one axis of time and one of channels; copy Python.")
     if reading.get("mask") is not None or reading.get("level"):
         remarks.append("It filters the whole file, without the region or the level.")
-    order = np.argsort([volume.axes.index(letters[axis]) for axis in whole.space])
 
     words = ["napari-coherence", "filter", *paths, *(["--preset", preset] if preset else [])]
     for name, value in changes(recipe, preset).items():
-        an_axis = FIELDS[name].several == "axis" and np.shape(value) == order.shape
-        text = field_text(tuple(value[axis] for axis in order) if an_axis else value)
-        words += [f"--{name.replace('_', '-')}", text.lower()]
+        words += [f"--{name.replace('_', '-')}", field_text(value).lower()]
     if axes != volume.axes:
         words += ["--axes", axes]
         volume = rename_axes(volume, axes)
-    words += _spacing_flags(np.array(whole.spacing)[order], whole.unit, volume)
+    words += _spacing_flags(whole.volume, volume)
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words), remarks
 
 
@@ -103,13 +99,13 @@ def _lines_up(layer: Image, volume: Volume, letters: str) -> bool:
     return len(lengths) == len(letters) and lengths == rest
 
 
-def _spacing_flags(sides: NDArray[Any], unit: str | None, volume: Volume) -> list[str]:
+def _spacing_flags(wanted: Volume, stored: Volume) -> list[str]:
     """Nothing where the file's own voxel has these proportions, and lacks no unit."""
-    ratios = sides / volume.spacing
-    if np.allclose(ratios / ratios[0], 1, rtol=1e-6) and (volume.unit or not unit):
+    ratios = np.divide(wanted.spacing, stored.spacing)
+    if np.allclose(ratios / ratios[0], 1, rtol=1e-6) and (stored.unit or not wanted.unit):
         return []
-    flags = ["--spacing", ",".join(f"{side:.10g}" for side in sides)]
-    return [*flags, "--unit", unit] if unit and length_unit(unit) else flags
+    flags = ["--spacing", ",".join(f"{side:.10g}" for side in wanted.spacing)]
+    return [*flags, "--unit", SYMBOLS[wanted.unit]] if wanted.unit else flags
 
 
 def _code(value: Any) -> str:

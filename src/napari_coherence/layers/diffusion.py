@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_coherence import jobs
-from napari_coherence.api.recipe import Recipe, as_recipe
-from napari_coherence.api.scan import Estimate
-from napari_coherence.chunked.workers import load
-from napari_coherence.core.progress import Progress, ProgressCallback
-from napari_coherence.layers import store
-from napari_coherence.layers.source import Reading, Source
+from ..core.progress import Progress, ProgressCallback
+from ..diffusion.files import diffuse_file
+from ..diffusion.forecast import forecast
+from ..diffusion.recipe import Recipe, as_recipe
+from ..diffusion.run import diffusion_job, recipe_record, scale_space_of
+from ..volume import Volume
+from . import store
+from .reading import LayerVolume, Reading
 
 MOST_STAGES = 100
 
@@ -71,17 +72,26 @@ def diffuse_layers(
     if isinstance(channels, Image) or not channels:
         raise ValueError("channels must be a list of at least one Image layer")
     source, recipe = _read(channels[0], recipe, {**settings, "channels": channels[1:]})
-    if (folder := store.choose_folder(source, folder)) is not None:
-        return _stored(source, recipe, folder, Progress(progress))
 
-    volumes, recipes = [], []
-    for _, scan, share in source.volumes(Progress(progress)):
-        scan.check(recipe)
-        scan.source = load(scan.source, share)
-        plan, filtered = scan.filter(recipe, share)
-        volumes.append(filtered)
-        recipes.append(plan.recipe)
-    return _results(source, [source.gather(volumes)], _record(recipe, recipes))
+    def run(path: Path | None) -> Volume:
+        if path is None:
+            return diffusion_job(source.series, recipe).run("array", Progress(progress))
+        result = diffuse_file(source.volume, path, recipe, mask=source.mask, progress=progress)
+        # A file only names a model that is a function.
+        settled = [
+            replace(Recipe.from_dict(each | {"model": "ced"}), model=recipe.model)
+            for each in result.metadata.get("recipes", [result.metadata["recipe"]])
+        ]
+        return replace(result, metadata=recipe_record(recipe, settled))
+
+    result = store.compute(source, folder, f"{source.layer.name} diffused", run)
+    pyramids = zip(*map(source.to_layers, (result.data, *result.levels)), strict=True)
+    return [
+        store.result_layer(
+            source, result, list(levels), result.metadata, **_like(layer, "diffused")
+        )
+        for layer, levels in zip(source.layers, pyramids, strict=True)
+    ]
 
 
 def scale_space_layer(
@@ -95,7 +105,8 @@ def scale_space_layer(
     """The layer at even steps from time 0 to the recipe's time, along a new first axis.
 
     One run gives all `stages`, which follow the unfiltered image on a slider of their own.
-    `metadata["times"]` lists the diffusion times. The result is kept in memory.
+    `metadata["times"]` lists the diffusion times. Each volume of a series goes to its own automatic
+    time, as in `diffuse_layer`, and the list is then the longest. The result is kept in memory.
     """
     if settings.get("channels"):
         raise TypeError("a scale space is made of one layer; give that layer a channel axis")
@@ -108,35 +119,21 @@ def scale_space_layer(
             "run to a rectangle or a coarser level"
         )
 
-    volumes, recipes, times = [], [], []
-    for _, scan, share in source.volumes(Progress(progress)):
-        scan.check(recipe)
-        scan.source = load(scan.source, share)
-        plan = scan.settle(recipe, share.part(0, 0.2))
-        times = np.linspace(0, plan.recipe.time or 0, stages + 1).tolist()
-        volumes.append(scan.scale_space(plan, times, share.part(0.2, 1)))
-        recipes.append(plan.recipe)
-        # The volumes of a series share one slider, so the first one's time holds for all.
-        recipe = replace(recipe, time=plan.recipe.time, strength=1, snr=None)
-    stages_first = np.moveaxis(source.gather(volumes), len(source.stack), 0)
+    data, settled = scale_space_of(source.series, recipe, stages, Progress(progress))
+    times = np.linspace(0, max(each.time or 0 for each in settled), stages + 1).tolist()
     return Image(
-        source.unstack(stages_first)[0],
-        name=f"{layer.name} scale space",
-        rgb=layer.rgb,
-        metadata={**_record(recipe, recipes), "times": times},
-        **looks_of(layer),
+        source.to_layers(data.swapaxes(0, 1), front=1)[0],
+        metadata={**recipe_record(recipe, settled), "times": times, **source.metadata()},
+        **_like(layer, "scale space"),
         **source.placement.with_first_axis("diffusion time", times[1] or 1).options(),
     )
 
 
-def estimate(source: Source, recipe: Recipe, copies: int) -> Estimate:
-    """A rough forecast for a run that keeps `copies` results in memory, or stores one if none."""
-    scan = source.first_scan
-    seconds, memory = scan.estimate(recipe)
-    if not scan.source.is_lazy:
-        memory -= source.result_bytes // source.volume_count
+def estimate(source: LayerVolume, recipe: Recipe, copies: int) -> tuple[float, int]:
+    """Rough seconds and bytes for a run that keeps `copies` results in memory, or stores one."""
+    seconds, memory = forecast(source.series.first, recipe)
     writing = 0 if copies else source.result_bytes / _STORED_BYTES_A_SECOND
-    return Estimate(seconds * source.volume_count + writing, memory + copies * source.result_bytes)
+    return seconds * len(source.series) + writing, memory + copies * source.result_bytes
 
 
 def looks_of(layer: Image) -> dict[str, Any]:
@@ -146,44 +143,10 @@ def looks_of(layer: Image) -> dict[str, Any]:
 
 def _read(
     layer: Image, recipe: Recipe | str | None, settings: dict[str, Any]
-) -> tuple[Source, Recipe]:
+) -> tuple[LayerVolume, Recipe]:
     reading = {name: settings.pop(name) for name in Reading.__annotations__ if name in settings}
-    return Source(layer, **reading), as_recipe(recipe, **settings)
+    return LayerVolume(layer, **reading), as_recipe(recipe, **settings)
 
 
-def _record(given: Recipe, settled: list[Recipe]) -> dict[str, Any]:
-    if all(recipe == settled[0] for recipe in settled):
-        return {"recipe": settled[0]}
-    return {"recipe": given, "recipes": settled}
-
-
-def _stored(source: Source, recipe: Recipe, folder: Path, progress: Progress) -> list[Image]:
-    volume = store.as_volume(source, source.data(lazy=True), rgb=source.layer.rgb)
-    with store.new_store(folder, f"{source.layer.name} diffused") as path:
-        mask = store.one_mask_a_frame(source)
-        result = jobs.diffuse_file(volume, path, recipe, mask=mask, progress=progress)
-        records = result.metadata.get("recipes", [result.metadata["recipe"]])
-        # A file only names a model that is a function.
-        settled = [
-            replace(Recipe.from_dict(r | {"model": "ced"}), model=recipe.model) for r in records
-        ]
-        metadata = {**_record(recipe, settled), "store": str(path)}
-        layers = _results(source, store.stacked_levels(source, result), metadata)
-        progress(1)
-    return layers
-
-
-def _results(source: Source, levels: list[Any], metadata: dict[str, Any]) -> list[Image]:
-    pyramids = zip(*(source.unstack(level) for level in levels), strict=True)
-    return [
-        Image(
-            list(pyramid) if "store" in metadata else pyramid[0],
-            multiscale="store" in metadata,
-            name=f"{layer.name} diffused",
-            rgb=layer.rgb,
-            metadata=dict(metadata),
-            **looks_of(layer),
-            **source.placement.options(),
-        )
-        for layer, pyramid in zip(source.layers, pyramids, strict=True)
-    ]
+def _like(layer: Image, suffix: str) -> dict[str, Any]:
+    return {"name": f"{layer.name} {suffix}", "rgb": layer.rgb, **looks_of(layer)}

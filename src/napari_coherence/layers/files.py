@@ -7,18 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
+from napari.layers import Image
 from napari.types import FullLayerData
 from napari.utils.notifications import show_warning
-from napari.utils.transforms import Affine
 from scipy.optimize import linear_sum_assignment
 
-from napari_coherence.api.recipe import Recipe
-from napari_coherence.io import SeveralSeriesError, Volume, formats, read, record, units, write
-from napari_coherence.io.ambiguity import GIVE_AXES, GIVE_SPACING
-from napari_coherence.io.layout import assemble
-from napari_coherence.layers.axes import saved_axes
+from ..diffusion.recipe import Recipe
+from ..io import SeveralSeriesError, Volume, formats, read, record, write
+from ..io.ambiguity import GIVE_AXES, GIVE_SPACING
+from ..volume import numpy_or_dask
+from .axes import guess_axes, spatial_axes
+from .reading import GEOMETRY, LayerVolume, geometry_metadata
 
 _MOST_SERIES = 12
 _CORRECT = "If that is wrong, correct it under “Axes and spacing” in the plugin's widgets."
@@ -57,9 +57,14 @@ def layer_data(volume: Volume, name: str) -> list[FullLayerData]:
     for note in volume.notes:
         advice = note.replace(GIVE_SPACING, _CORRECT).replace(GIVE_AXES, _CORRECT)
         show_warning(f"{name}: {advice}")
-    volume = _upright(volume)
-    levels = [volume.data, *volume.levels]
-    axis = volume.axes.find("c")
+    order, outer = upright_order(volume), len(volume.axes) - len(volume.spacing)
+    turned = [*range(outer), *(outer + axis for axis in order)]
+    levels = [numpy_or_dask(each).transpose(turned) for each in (volume.data, *volume.levels)]
+    axis, placing = volume.axes.find("c"), _placing(volume, order)
+    labels = placing["axis_labels"]
+    geometry = geometry_metadata(
+        order != sorted(order), spatial_axes(labels), len(labels), volume.level_transforms
+    )
 
     def image(arrays: list[Any], name: str, **looks: Any) -> FullLayerData:
         settings = {
@@ -67,17 +72,12 @@ def layer_data(volume: Volume, name: str) -> list[FullLayerData]:
             "rgb": volume.rgb,
             "multiscale": len(arrays) > 1,
             "contrast_limits": _contrast_limits(arrays[-1], volume.rgb),
-            "metadata": _layer_metadata(volume.metadata),
+            "metadata": _layer_metadata(volume.metadata) | geometry,
         }
-        return (
-            arrays if len(arrays) > 1 else arrays[0],
-            settings | _placing(volume) | looks,
-            "image",
-        )
+        return arrays if len(arrays) > 1 else arrays[0], settings | placing | looks, "image"
 
     if axis < 0:
         return [image(levels, name)]
-    levels = [level if isinstance(level, np.ndarray) else da.asarray(level) for level in levels]
     if volume.rgb:
         return [image([np.moveaxis(level, axis, -1) for level in levels], name)]
     channels = [
@@ -85,10 +85,10 @@ def layer_data(volume: Volume, name: str) -> list[FullLayerData]:
     ]
     if len(channels) == 1:
         return [image(channels[0], name)]
-    labels = volume.channels or [f"channel {c}" for c in range(len(channels))]
+    names = volume.channels or [f"channel {c}" for c in range(len(channels))]
     return [
         image(arrays, f"{name}: {label}", colormap=_COLORMAPS[c % 6], blending="additive")
-        for c, (arrays, label) in enumerate(zip(channels, labels, strict=True))
+        for c, (arrays, label) in enumerate(zip(channels, names, strict=True))
     ]
 
 
@@ -99,34 +99,21 @@ def upright_order(volume: Volume) -> list[int]:
     return linear_sum_assignment(np.abs(volume.orientation), maximize=True)[1].tolist()
 
 
-def _upright(volume: Volume) -> Volume:
-    order = upright_order(volume)
-    if order == sorted(order):
-        return volume
-    outer = len(volume.axes) - len(order)
-    axes = [*range(outer), *(outer + axis for axis in order)]
-    data, *levels = (da.asarray(each).transpose(axes) for each in (volume.data, *volume.levels))
-    spacing = [volume.spacing[axis] for axis in order]
-    directions = np.array(volume.orientation)[:, order]
-    return volume.with_data(data, levels=levels, spacing=spacing, orientation=directions)
-
-
-def _placing(volume: Volume) -> dict[str, Any]:
-    axes = volume.axes.replace("c", "")
-    timed = "t" in axes
+def _placing(volume: Volume, order: list[int]) -> dict[str, Any]:
+    """For a layer with the volume's spatial axes in that `order`, each under its own name."""
+    timed, origin = "t" in volume.axes, volume.affine[:-1, -1]
     placing: dict[str, Any] = {
-        "axis_labels": tuple(axes),
-        "scale": (volume.time_step or 1.0,) * timed + volume.spacing,
-        "translate": (0.0,) * timed + tuple(volume.affine[:-1, -1].tolist()),
+        "axis_labels": ("t",) * timed + tuple(volume.spatial_axes[axis] for axis in order),
+        "scale": (volume.time_step or 1.0,) * timed + tuple(volume.spacing[a] for a in order),
+        "translate": (0.0,) * timed + tuple(origin.tolist()),
         "units": ("second" if volume.time_step else "pixel",) * timed
-        + (volume.unit or "pixel",) * len(volume.spacing),
+        + (volume.unit or "pixel",) * len(order),
     }
-    if volume.orientation and not np.allclose(volume.orientation, np.eye(len(volume.spacing))):
+    directions = np.array(volume.orientation or np.eye(len(order)))[:, order]
+    if not np.allclose(directions, np.eye(len(order))):
         # As an affine about the origin: `rotate` and `shear` would alter the layer's scale.
-        turn, origin = np.eye(len(axes) + 1), volume.affine[:-1, -1]
-        turn[timed:-1, timed:-1] = volume.orientation
-        turn[timed:-1, -1] = origin - np.array(volume.orientation) @ origin
-        placing["affine"] = turn
+        placing["affine"] = turn = np.eye(timed + len(order) + 1)
+        turn[timed:-1, timed:-1], turn[timed:-1, -1] = directions, origin - directions @ origin
     return placing
 
 
@@ -155,47 +142,23 @@ def _layer_metadata(metadata: dict[str, Any]) -> dict[str, Any]:
 
 def write_image(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Save an Image layer with its transform, and as much of its metadata as JSON can hold."""
-    volume = replace(as_saved(data, meta)[0], metadata=_storable(meta.get("metadata") or {}))
+    layer = Image(data, **meta)
+    volume = replace(as_saved(layer).volume, metadata=_storable(layer.metadata))
     write(volume, path, overwrite=True)  # napari's dialog has already asked about replacing it
     return [path]
 
 
-def as_saved(data: Any, meta: dict[str, Any]) -> tuple[Volume, str]:
-    """A layer's data and settings as a file holds them, and the letter of each of its axes."""
-    data = data[0] if meta.get("multiscale") else data
-    rgb = bool(meta.get("rgb"))
-    ndim = data.ndim - rgb
-    names = [str(unit) for unit in meta.get("units") or ["pixel"] * ndim]
-    axes = saved_axes(meta.get("axis_labels") or [""] * ndim, names, rgb)
-    matrix = _to_world(meta, ndim)
-    space = [axes.index(a) for a in "zyx" if a in axes]
-    unit = units.length_unit(names[space[-1]])
-    for axis in space:
-        matrix[axis] *= units.factor(units.length_unit(names[axis]), unit)
-    steps = matrix[np.ix_(space, space)]
-    spacing = np.linalg.norm(steps, axis=0)
-    letters = [axes[axis] for axis in space]
-    time = axes.find("t")
-    volume = assemble(
-        data if isinstance(data, np.ndarray) else da.asarray(data),
-        axes + "c" * rgb,
-        spacing=dict(zip(letters, spacing, strict=True)) if unit or any(spacing != 1) else None,
-        origin=dict(zip(letters, matrix[space, -1], strict=True)),
-        unit=unit,
-        orientation=steps / spacing,
-        rgb=rgb,
-        time_step=units.seconds(abs(matrix[time, time]), names[time]) if time >= 0 else None,
-    )
-    return volume, axes
-
-
-def _to_world(meta: dict[str, Any], ndim: int) -> Any:
-    parts = {key: meta.get(key) for key in ("scale", "translate", "rotate", "shear")}
-    parts = {"scale": [1] * ndim, "translate": [0] * ndim} | {
-        key: value for key, value in parts.items() if value is not None
-    }
-    matrix = Affine(ndim=ndim, **parts).affine_matrix
-    return matrix if meta.get("affine") is None else np.asarray(meta["affine"]) @ matrix
+def as_saved(layer: Image) -> LayerVolume:
+    """A layer as a file holds it, where a second axis of time has to be one of channels."""
+    axes = guess_axes(layer)
+    if axes.count("t") > 1 + ("c" not in axes and not layer.rgb):
+        count = layer.ndim + layer.rgb
+        raise ValueError(f"a file holds one each of t, c, z, y and x, not the layer's {count} axes")
+    if axes.count("t") == 2:
+        first, second = axes.index("t"), axes.rindex("t")
+        other = first if layer.axis_labels[second].lower() in ("t", "time") else second
+        axes = f"{axes[:other]}c{axes[other + 1 :]}"
+    return LayerVolume(layer, axes=axes)
 
 
 def _storable(metadata: dict[Any, Any]) -> dict[str, Any]:
@@ -206,4 +169,5 @@ def _storable(metadata: dict[Any, Any]) -> dict[str, Any]:
             kept[str(key)] = json.loads(record.to_json(value))
         except (TypeError, ValueError):
             show_warning(f"The layer's metadata {key!r} is not saved: JSON cannot hold it.")
+    kept.pop(GEOMETRY, None)  # the file holds that itself
     return kept

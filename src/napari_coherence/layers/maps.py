@@ -1,39 +1,32 @@
 """Orientation as images: coherence, colours, and the angle to an axis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any, Unpack
 
-import dask.array as da
 import numpy as np
 from napari.layers import Image, Layer
 from numpy.typing import NDArray
 
-from napari_coherence.api.analysis import MAPS, RHO, SIGMA, Orientation
-from napari_coherence.api.directions import (
-    MIN_ANISOTROPY,
-    check_range,
-    eigenvector_index,
-    vectors_of,
-)
-from napari_coherence.api.measure import survey
-from napari_coherence.api.recipe import Recipe
-from napari_coherence.api.scan import Scan
-from napari_coherence.core.grid import Box
-from napari_coherence.core.progress import Progress, ProgressCallback
-from napari_coherence.jobs.job import Job
-from napari_coherence.jobs.orientation import store_map
-from napari_coherence.layers import store
-from napari_coherence.layers.colors import direction_colors
-from napari_coherence.layers.source import Reading, Source
+from .._checks import check_range
+from .._typing import Array, Scale
+from ..analysis.directions import MIN_ANISOTROPY, eigenvector_index, vectors_of
+from ..analysis.files import stack_maps
+from ..analysis.measure import measure_frame
+from ..analysis.orientation import MAPS, Orientation
+from ..analysis.scales import RHO, SIGMA, checked_scales
+from ..analysis.tasks import Analysis, map_job
+from ..core.progress import Progress, ProgressCallback
+from ..execution import Piece
+from ..io.job import open_series, write_job
+from ..volume import Volume
+from . import store
+from .colors import direction_colors
+from .reading import LayerVolume, Reading
 
 BRIGHTNESSES = ("image", "anisotropy")
-
-Scale = float | Sequence[float]
-#: The values of a map in one box of a volume, with a leading axis for its 1 or 3 components.
-Painter = Callable[[Scan, Box, Orientation], NDArray[Any]]
 
 
 def coherence_layer(
@@ -53,8 +46,9 @@ def coherence_layer(
     """
     if measure not in MAPS:
         raise ValueError(f"measure must be one of {', '.join(MAPS)}, not {measure!r}")
-    source = Source(layer, **reading)
-    result = _map_layer(source, measure, partial(_measure, measure), sigma, rho, folder, progress)
+    source = LayerVolume(layer, **reading)
+    paint = partial(stack_maps, [measure])
+    result = _map_layer(source, measure, paint, sigma, rho, folder, progress)
     result.colormap, result.opacity = "magma", 0.55
     result.blending = "translucent_no_depth"  # or in 3-D view it hides the vectors within it
     result.gamma = 0.5 if measure == "coherence" else 1  # it goes with the contrast's fourth power
@@ -81,8 +75,8 @@ def color_layer(
     """
     if brightness not in BRIGHTNESSES:
         raise ValueError(f"brightness must be one of {', '.join(BRIGHTNESSES)}, not {brightness!r}")
-    source = Source(layer, **reading)
-    which = eigenvector_index(eigenvector, len(source.space))
+    source = LayerVolume(layer, **reading)
+    which = eigenvector_index(eigenvector, len(source.plane))
     limits = np.array([each.contrast_limits for each in source.layers], float)
     paint = partial(_colors, which, limits if brightness == "image" else None)
     return _map_layer(source, "colours", paint, sigma, rho, folder, progress, rgb=True)
@@ -102,18 +96,16 @@ def angle_layer(
 ) -> Image:
     """The misalignment: degrees, from 0 to 90, between the direction and a reference axis.
 
-    `reference` is "z", "y" or "x"; a physical direction in array order; or "mean", the mean
+    `reference` is "z", "y" or "x"; a physical direction as z, y, x; or "mean", the mean
     direction that `measure` gives for the first volume. It is kept in `metadata["reference"]`.
     The map is NaN where the anisotropy is below `min_anisotropy`.
     """
-    source, report = Source(layer, **reading), Progress(progress)
-    ndim = len(source.space)
+    source, report = LayerVolume(layer, **reading), Progress(progress)
+    ndim = len(source.plane)
     which = eigenvector_index(eigenvector, ndim)
     check_range("min_anisotropy", min_anisotropy, 0, 1)
     if isinstance(reference, str) and reference == "mean":
-        mean = survey(
-            source.first_scan, sigma=sigma, rho=rho, eigenvector=which, progress=report.part(0, 0.4)
-        )
+        mean = measure_frame(source.series.first, report.part(0, 0.4), sigma, rho, which)
         axis, report = mean.table.filter(like="direction_").to_numpy()[0], report.part(0.4, 1)
     else:
         axis = _unit_axis(reference, ndim)
@@ -130,18 +122,14 @@ def is_map(layer: Layer) -> bool:
     return "orientation map" in layer.metadata
 
 
-def _measure(name: str, scan: Scan, box: Box, orientation: Orientation) -> NDArray[Any]:
-    return getattr(orientation, name)[None]
-
-
 def _colors(
-    which: int, limits: NDArray[Any] | None, scan: Scan, box: Box, orientation: Orientation
+    which: int, limits: Array | None, piece: Piece, orientation: Orientation
 ) -> NDArray[np.uint8]:
     colors = direction_colors(vectors_of(orientation, which))
     if limits is None:
         colors *= orientation.anisotropy
     else:
-        channels = np.moveaxis(np.asarray(scan.source.values[:, *box]), 0, -1)
+        channels = np.moveaxis(piece.values, 0, -1)
         low, high = limits.T
         light = np.nan_to_num(np.clip((channels - low) / (high - low), 0, 1).max(axis=-1))
         saturation = np.clip(3 * (orientation.anisotropy - MIN_ANISOTROPY) + 0.5, 0, 1)
@@ -150,7 +138,7 @@ def _colors(
 
 
 def _angles(
-    which: int, axis: NDArray[Any], least: float, scan: Scan, box: Box, orientation: Orientation
+    which: int, axis: Array, least: float, piece: Piece, orientation: Orientation
 ) -> NDArray[np.float32]:
     cosines = np.abs(np.einsum("i,i...", axis.astype(np.float32), vectors_of(orientation, which)))
     degrees = np.degrees(np.arccos(np.minimum(cosines, 1)))
@@ -179,9 +167,9 @@ def _typical_top(layer: Image) -> float:
 
 
 def _map_layer(
-    source: Source,
+    source: LayerVolume,
     kind: str,
-    paint: Painter,
+    paint: Analysis[Array],
     sigma: Scale,
     rho: Scale,
     folder: store.Folder,
@@ -189,52 +177,18 @@ def _map_layer(
     rgb: bool = False,
 ) -> Image:
     name, report = f"{source.layer.name} {kind}", Progress(progress)
-    checked = Recipe.from_dict({"sigma": sigma, "rho": rho}).to_dict()
-    scales = {key: checked[key] for key in ("sigma", "rho")}
+    scales = checked_scales(sigma, rho)
+
+    def run(path: Path | None) -> Volume:
+        series = (
+            source.series if path is None else open_series(source.volume, path, None, source.mask)
+        )
+        like = series.blank(3 if rgb else None, np.uint8 if rgb else np.float32, rgb=rgb)
+        job = map_job(series, paint, scales, like)
+        return job.run("array", report) if path is None else write_job(job, path, scales, report)
+
+    result = store.compute(source, folder, name, run)
+    levels = [source.to_map(level, rgb) for level in (result.data, *result.levels)]
     metadata = {"orientation map": kind, **scales}
-    if (folder := store.choose_folder(source, folder)) is None:
-        levels = [
-            source.gather([_painted(paint, scales, s, p) for _, s, p in source.volumes(report)])
-        ]
-    else:
-        with store.new_store(folder, name) as path:
-            levels, metadata["store"] = _stored(source, paint, scales, rgb, path, report), str(path)
-    levels = [source.unstack_map(level, rgb) for level in levels]
-    return Image(
-        levels[0] if folder is None else levels,
-        multiscale=folder is not None,
-        name=name,
-        rgb=rgb,
-        contrast_limits=(0, 255),
-        metadata=metadata,
-        **source.placement.options(),
-    )
-
-
-def _paint_box(paint: Painter, scan: Scan, box: Box, orientation: Orientation) -> tuple[Box, Any]:
-    return box, paint(scan, box, orientation)
-
-
-def _painted(paint: Painter, scales: dict[str, Any], scan: Scan, progress: Progress) -> Any:
-    parts = scan.map_orientation(partial(_paint_box, paint, scan), **scales, progress=progress)
-    first = parts[0][1]
-    painted = np.empty((len(first), *scan.shape), first.dtype)
-    while parts:
-        box, values = parts.pop()
-        painted[:, *box] = values
-    return painted if len(painted) > 1 else painted[0]
-
-
-def _stored(
-    source: Source, paint: Painter, scales: dict[str, Any], rgb: bool, path: Path, report: Progress
-) -> list[Any]:
-    def work(scan: Scan, folder: Path, progress: Progress) -> tuple[Any, dict[str, Any]]:
-        painted = store_map(partial(paint, scan), scan.scales(**scales), scan, folder, progress)
-        return painted, {"orientation": scales}
-
-    shape = (*source.stack_shape, *[3] * rgb, *source.shape)
-    like = store.as_volume(source, da.empty(shape, dtype=np.uint8 if rgb else np.float32), rgb=rgb)
-    volume = store.as_volume(source, source.data(lazy=True))
-    job = Job(volume, path, None, store.one_mask_a_frame(source), None, False)
-    frame_bytes = like.data.nbytes // source.volume_count
-    return store.stacked_levels(source, job.run(work, scales, like, frame_bytes, 0, report))
+    options = {"name": name, "rgb": rgb, "contrast_limits": (0, 255)}
+    return store.result_layer(source, result, levels, metadata, **options)

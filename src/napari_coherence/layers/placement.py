@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pint
 from napari.layers import Layer
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import block_diag
+
+from ..volume import units as unit_names
 
 Floats = NDArray[np.float64]
 
@@ -64,6 +67,55 @@ class Placement:
         shift = self.rotate @ self.shear @ (self.scale * np.asarray(start))
         return replace(self, scale=self.scale * np.asarray(step), translate=self.translate + shift)
 
+    def geometry(self, space: list[int], world: list[int]) -> dict[str, Any]:
+        """The fields of a `Volume` whose axes are `space`, in a world whose axes are `world`."""
+        unit = self.units[max(space)]
+        if unit.is_compatible_with("meter") and not unit_names.length_unit(str(unit)):
+            unit = pint.Unit("meter")
+        factors = conversions(self.units, (unit,) * len(self.units))
+        steps = (self.linear * factors[:, None])[:, space]
+        sides, name = np.linalg.norm(steps, axis=0), unit_names.length_unit(str(unit))
+        directions = steps[world] / sides
+        is_flat = abs(np.linalg.det(directions)) < 1e-3  # a picture that is turned out of its plane
+        return {
+            "spacing": tuple(sides) if name or any(sides != 1) else (),
+            "unit": name,
+            "origin": tuple((self.origin * factors)[world]),
+            "orientation": None if is_flat else directions / np.linalg.norm(directions, axis=0),
+        }
+
+    def seconds(self, axis: int) -> float | None:
+        """The step along an axis, if that is a time."""
+        return unit_names.seconds(abs(self.linear[axis, axis]), str(self.units[axis]))
+
+    def calibrated(self, sides: dict[int, float], unit: str | None = None) -> Self:
+        """With other voxel sides along some axes, in `unit` or else in the last one's unit."""
+        axes, old = list(sides), self.units[max(sides)]
+        new = old if unit is None else pint.Unit(unit)
+        units = tuple(new if axis in sides else each for axis, each in enumerate(self.units))
+        factors, affine = conversions(self.units, units), self.affine.copy()
+        affine[:-1, -1] *= factors
+        lengths, ratios = np.linalg.norm(self.linear, axis=0)[axes], np.ones(len(units))
+        ratios[axes] = np.divide(list(sides.values()), lengths)
+        # A position that was given in voxels grows with them.
+        in_voxels = not old.is_compatible_with("meter") and np.all(lengths == 1)
+        translate = self.translate * (ratios if in_voxels else factors)
+        return replace(
+            self, scale=self.scale * ratios, translate=translate, affine=affine, units=units
+        )
+
+    def apply(self, layer: Layer) -> None:
+        """Move a layer here."""
+        for name, value in vars(self).items():
+            if not np.array_equal(getattr(Placement.of(layer), name), value):
+                setattr(layer, name, value)
+
+    def is_like(self, other: "Placement") -> bool:
+        """Whether both put each voxel in the same place."""
+        return self.units == other.units and all(
+            np.allclose(getattr(self, name), getattr(other, name)) for name in ("linear", "origin")
+        )
+
     def with_first_axis(self, label: str, step: float) -> Self:
         return type(self)(
             np.r_[step, self.scale],
@@ -76,14 +128,10 @@ class Placement:
         )
 
 
-def conversion(unit: Any, target: Any) -> float:
-    """How many of `target` make one `unit`; 1 where they do not measure the same thing."""
-    return float((1 * unit).m_as(target)) if unit.is_compatible_with(target) else 1.0
-
-
 def conversions(units: tuple[Any, ...], targets: tuple[Any, ...]) -> Floats:
-    """`conversion` for each of `units`, with the last axes lined up as napari does."""
+    """The factor from each unit to its target, or 1. The last axes line up, as in napari."""
     factors = np.ones(len(units))
     for back in range(1, min(len(units), len(targets)) + 1):
-        factors[-back] = conversion(units[-back], targets[-back])
+        if units[-back].is_compatible_with(targets[-back]):
+            factors[-back] = (1 * units[-back]).m_as(targets[-back])
     return factors

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
-from numpy.typing import NDArray
 
-from napari_coherence.api.planner import Plan
-from napari_coherence.api.recipe import Recipe
-from napari_coherence.core.grid import Box
-from napari_coherence.core.progress import ProgressCallback
-from napari_coherence.layers.diffusion import looks_of
-from napari_coherence.layers.placement import conversions
-from napari_coherence.layers.source import Index, Source
+from .._typing import Array, Box
+from ..core.progress import Progress
+from ..diffusion.planner import Plan
+from ..diffusion.run import diffuse_box
+from .diffusion import looks_of
+from .placement import Placement, conversions
+from .reading import LayerVolume
 
 MODES = ("After", "Before", "Removed")
 
@@ -25,12 +24,12 @@ _LONGEST_SIDE = {2: 2048, 3: 512}
 
 @dataclass(frozen=True)
 class Window:
-    """A `box` of the volume at `index`; `clipped` if it is only the middle of what is in sight.
+    """A `box` of the frame at `index`; `clipped` if it is only the middle of what is in sight.
 
     `corner` is where, in the source's voxels, a layer of the box must start to cover it on screen.
     """
 
-    index: Index
+    index: int
     box: Box
     clipped: bool
     corner: tuple[float, ...]
@@ -38,11 +37,11 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """A window before and after, on the layer's own axes, and the layer options that place it."""
+    """A window before and after, on the layer's own axes, and where it lies."""
 
-    before: NDArray[Any]
-    after: NDArray[Any]
-    placement: dict[str, Any]
+    before: Array
+    after: Array
+    placement: Placement
 
 
 def is_preview(layer: Layer) -> bool:
@@ -50,7 +49,7 @@ def is_preview(layer: Layer) -> bool:
 
 
 def window_in_sight(
-    source: Source,
+    source: LayerVolume,
     point: Sequence[float],
     displayed: Sequence[int],
     centre: Sequence[float],
@@ -83,7 +82,7 @@ def window_in_sight(
     stop = np.minimum(np.rint(high) + 1, source.layer_shape).astype(int)
     if np.any(start >= stop):
         raise ValueError("Nothing to preview: the image, or the chosen region, is out of sight.")
-    excess = np.maximum(stop - start - _LONGEST_SIDE[len(source.space)], 0)
+    excess = np.maximum(stop - start - _LONGEST_SIDE[len(source.plane)], 0)
     start, stop = start + excess // 2, stop - (excess + 1) // 2
     # For an oblique layer this is not `start`: napari draws every slice where the first one is.
     corner = start.astype(float)
@@ -91,48 +90,33 @@ def window_in_sight(
         linear[np.ix_(shown, sliced)] @ start[sliced]
     )
     return Window(
-        tuple(int(start[axis]) for axis in source.stack),
-        tuple(slice(int(start[axis]), int(stop[axis])) for axis in source.space),
+        int(np.ravel_multi_index(tuple(start[source.stack]), source.stack_shape)),
+        tuple(slice(int(start[axis]), int(stop[axis])) for axis in source.plane),
         bool(excess.any()),
         tuple(corner),
     )
 
 
-class Previewer:
-    """Filters windows of one volume, keeping its statistics from one recipe to the next."""
-
-    def __init__(self, source: Source, index: Index) -> None:
-        self.source, self.index = source, index
-        self._scan = source.scan(index) if any(index) else source.first_scan
-
-    def settle(self, recipe: Recipe, progress: ProgressCallback | None = None) -> Plan:
-        """The plan for `patch`, with the whole volume's automatic values."""
-        return self._scan.settle(recipe, progress)
-
-    def patch(self, plan: Plan, window: Window, progress: ProgressCallback | None = None) -> Patch:
-        source, box = self.source, window.box
-        after = self._scan.diffuse_region(plan, box, progress)
-        before = np.array(self._scan.source.values[:, *box], after.dtype).reshape(after.shape)
-        stacked = (None,) * len(source.stack)
-        return Patch(
-            source.unstack(before[stacked])[0],
-            source.unstack(after[stacked])[0],
-            source.placement.resampled(window.corner).options(),
-        )
+def patch_of(source: LayerVolume, plan: Plan, window: Window, progress: Progress) -> Patch:
+    """A window filtered by a `plan` that has the whole volume's automatic values."""
+    after = diffuse_box(plan, window.box, progress)
+    pair = np.array([plan.frame.crop(window.box).values, after], after.dtype)
+    before, after = source.to_layers(source.series.expand(pair), 1, [1] * len(source.stack))[0]
+    return Patch(before, after, source.placement.resampled(window.corner))
 
 
-def preview_layer(source: Source, patch: Patch) -> Image:
+def preview_layer(source: LayerVolume, patch: Patch) -> Image:
     """A layer for `show_patch` to fill, again and again."""
     return Image(
         patch.after,
         name="preview",
         rgb=source.layer.rgb,
         metadata={_MARK: True},
-        **patch.placement,
+        **patch.placement.options(),
     )
 
 
-def show_patch(layer: Image, source: Source, patch: Patch, mode: str) -> None:
+def show_patch(layer: Image, source: LayerVolume, patch: Patch, mode: str) -> None:
     """Make `layer` show `patch` in one of `MODES`, looking as its source does."""
     looks = looks_of(source.layer) | {"blending": "translucent_no_depth", "opacity": 1}
     data = patch.before if mode == "Before" else patch.after
@@ -141,7 +125,7 @@ def show_patch(layer: Image, source: Source, patch: Patch, mode: str) -> None:
         reach = float(np.quantile(np.abs(np.nan_to_num(data)), 0.995)) or 1.0
         looks |= {"colormap": "gray", "gamma": 1, "contrast_limits": (-reach, reach)}
     layer.data = data
-    for name, value in (patch.placement | looks).items():
-        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
-        if not np.array_equal(np.asarray(current, object), np.asarray(value, object)):
+    patch.placement.apply(layer)
+    for name, value in looks.items():
+        if not np.array_equal(np.asarray(getattr(layer, name), object), np.asarray(value, object)):
             setattr(layer, name, value)

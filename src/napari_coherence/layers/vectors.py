@@ -6,22 +6,24 @@ from typing import Any, Unpack
 
 import numpy as np
 from napari.layers import Image, Points, Vectors
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from napari_coherence.api.analysis import RHO, SIGMA
-from napari_coherence.api.directions import (
+from .._checks import check_range
+from .._typing import Array, Scale
+from ..analysis.directions import (
     MIN_ANISOTROPY,
     MIN_CONTRAST,
     Structure,
-    check_range,
     eigenvector_index,
 )
-from napari_coherence.api.glyphs import sample_glyphs
-from napari_coherence.api.streamlines import trace
-from napari_coherence.core.progress import Progress, ProgressCallback
-from napari_coherence.layers.colors import direction_colors
-from napari_coherence.layers.placement import Placement, conversions
-from napari_coherence.layers.source import Index, Reading, Source
+from ..analysis.glyphs import sample_glyphs
+from ..analysis.scales import RHO, SIGMA, scales_for
+from ..analysis.streamlines import streamlines
+from ..core.progress import Progress, ProgressCallback
+from ..execution import Frame
+from .colors import direction_colors
+from .placement import Placement, conversions
+from .reading import LayerVolume, Reading
 
 MOST_VECTORS = 2_000_000
 SEEDS, MOST_SEEDS = 200, 20_000
@@ -35,8 +37,8 @@ _VECTORS_A_SERIES = 500_000
 def vector_layer(
     layer: Image,
     *,
-    sigma: float | Sequence[float] = SIGMA,
-    rho: float | Sequence[float] = RHO,
+    sigma: Scale = SIGMA,
+    rho: Scale = RHO,
     eigenvector: str | int = "direction",
     color_by: str = "direction",
     max_vectors: int | None = None,
@@ -64,38 +66,32 @@ def vector_layer(
         nor where μ₁ − μₘ is below this share of the strong structure's. In a noisy image that limit
         rises to clear the noise.
     """
-    source = Source(layer, **reading)
-    which = eigenvector_index(eigenvector, len(source.space))
+    source = LayerVolume(layer, **reading)
+    which = eigenvector_index(eigenvector, len(source.plane))
     if color_by not in COLORINGS:
         raise ValueError(f"color_by must be one of {', '.join(COLORINGS)}, not {color_by!r}")
-    images = prod(source.layer_shape) // prod(source.shape)
+    images = prod(source.layer_shape) // source.series.first.size
     if max_vectors is None:
-        max_vectors = min(images * _VECTORS_AN_IMAGE[len(source.space)], _VECTORS_A_SERIES)
+        max_vectors = min(images * _VECTORS_AN_IMAGE[len(source.plane)], _VECTORS_A_SERIES)
     check_range("max_vectors", max_vectors, 2, MOST_VECTORS)
     structure = Structure(min_anisotropy, min_contrast)
 
-    sides = np.array(source.spacing) / min(source.spacing)
-    lines, rows, distances = [], [], []
-    for index, scan, share in source.volumes(Progress(progress)):
-        glyphs = sample_glyphs(
-            scan,
-            sigma=sigma,
-            rho=rho,
-            which=which,
-            most=int(max_vectors) // (2 * images),
-            structure=structure,
-            progress=share,
-        )
-        distances.append(glyphs.distance * sides[-2:].min())
-        half = 0.45 * distances[-1] * glyphs.vectors / sides
+    first, order = source.series.first, np.argsort(source.plane).tolist()
+    sides, scales = np.array(first.spacing), scales_for(first, sigma, rho)
+    most = int(max_vectors) // (2 * images)
+
+    def draw(frame: Frame, share: Progress) -> tuple[Array, Array, float]:
+        glyphs = sample_glyphs(frame, scales, which, most, structure, order, share)
+        distance = glyphs.distance * sides[order[-2:]].min()
+        half = 0.45 * distance * glyphs.vectors / sides
         starts = np.concatenate([glyphs.positions] * 2)
-        steps = _cut_at_border(starts, np.concatenate([half, -half]), source.shape)
+        steps = _cut_at_border(starts, np.concatenate([half, -half]), frame.shape)
         kept = np.flatnonzero(steps.any(axis=1))
         table = np.column_stack([glyphs.vectors, glyphs.coherence, glyphs.anisotropy])
-        for copy in _on_layer_axes(source, index, starts[kept], steps[kept]):
-            lines.append(copy)
-            rows.append(table[kept % len(table)])
+        copies = _on_layer_axes(source, frame.index, starts[kept], steps[kept])
+        return np.concatenate(copies), np.tile(table[kept % len(table)], (len(copies), 1)), distance
 
+    lines, rows, distances = zip(*source.series.map(draw, Progress(progress)), strict=True)
     columns = np.concatenate(rows).T
     names = [*(f"direction_{axis}" for axis in "zyx"[-len(sides) :]), "coherence", "anisotropy"]
     features = dict(zip(names, columns, strict=True))
@@ -117,9 +113,9 @@ def vector_layer(
 def streamline_layer(
     layer: Image,
     *,
-    sigma: float | Sequence[float] = SIGMA,
-    rho: float | Sequence[float] = RHO,
-    seeds: Any = SEEDS,
+    sigma: Scale = SIGMA,
+    rho: Scale = RHO,
+    seeds: int | Points | ArrayLike = SEEDS,
     min_anisotropy: float = MIN_ANISOTROPY,
     min_contrast: float = MIN_CONTRAST,
     max_turn: float = MAX_TURN,
@@ -144,54 +140,48 @@ def streamline_layer(
     max_length : float, optional
         The longest way from the seed, in finest voxel sides; by default twice the diagonal.
     """
-    source = Source(layer, **reading)
+    source = LayerVolume(layer, **reading)
     structure = Structure(min_anisotropy, min_contrast)
     check_range("max_turn", max_turn, 0, 90)
     if max_length is not None:
         check_range("max_length", max_length, 0, 1e6)
     if counted := isinstance(seeds, int | np.integer):
         check_range("seeds", seeds, 1, MOST_SEEDS)
-    else:
-        seeds = _seed_positions(source, seeds)
+    given: Any = seeds if counted else _seed_positions(source, seeds)
+    first = source.series.first
+    scales = scales_for(first, sigma, rho)
 
-    paths: list[NDArray[Any]] = []
-    for index, scan, share in source.volumes(Progress(progress)):
+    def follow(frame: Frame, share: Progress) -> list[Array]:
         if not counted:
-            here = np.all(np.rint(seeds[:, source.stack]) == index, axis=1)
-        for points in trace(
-            scan,
-            int(seeds) if counted else seeds[here][:, source.space],
-            sigma=sigma,
-            rho=rho,
-            structure=structure,
-            max_turn=max_turn,
-            max_length=max_length,
-            progress=share,
-        ):
-            paths += [copy[:, 0] for copy in _on_layer_axes(source, index, points, points)]
+            index = np.unravel_index(frame.index, source.stack_shape)
+            here = np.all(np.rint(given[:, source.stack]) == index, axis=1)
+        starts = int(given) if counted else given[here][:, source.plane]
+        lines = streamlines(frame, scales, starts, structure, max_turn, max_length, share)
+        return [c[:, 0] for line in lines for c in _on_layer_axes(source, frame.index, line, line)]
 
+    paths = [path for each in source.series.map(follow, Progress(progress)) for path in each]
     segments = [np.stack([path[:-1], np.diff(path, axis=0)], axis=1) for path in paths]
     data = np.concatenate([np.empty((0, 2, layer.ndim)), *segments])
-    steps = data[:, 1, source.space] * source.spacing
+    steps = data[:, 1, source.plane] * first.spacing
     return _lines(
         source,
         data,
         {"edge_color": direction_colors(steps.T / np.linalg.norm(steps, axis=1)).T},
         name=f"{layer.name} streamlines",
         features={"streamline": np.repeat(np.arange(len(paths)), [len(s) for s in segments])},
-        edge_width=max(source.shape) / 400 + 0.1,
+        edge_width=max(first.shape) / 400 + 0.1,
         metadata={"sigma": sigma, "rho": rho, "streamlines": paths},
     )
 
 
-def _cut_at_border(starts: NDArray[Any], steps: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
+def _cut_at_border(starts: Array, steps: Array, shape: Sequence[int]) -> Array:
     """Shorten vectors that leave the volume, which would shift napari's sliders off its slices."""
     room = np.where(steps > 0, np.subtract(shape, 1) - starts, starts)
     shares = np.divide(room, np.abs(steps), out=np.ones(steps.shape), where=np.abs(steps) > room)
     return steps * shares.min(axis=1, keepdims=True)
 
 
-def _seed_positions(source: Source, seeds: Any) -> NDArray[np.float64]:
+def _seed_positions(source: LayerVolume, seeds: Any) -> NDArray[np.float64]:
     """Seeds in the voxels of `source`, which may be a crop or a coarser level of its layer."""
     ndim = source.layer.ndim
     placement = Placement.of(seeds if isinstance(seeds, Points) else source.layer)
@@ -202,17 +192,17 @@ def _seed_positions(source: Source, seeds: Any) -> NDArray[np.float64]:
             f"not an array of shape {positions.shape}"
         )
     check_range("the number of seed points", len(positions), 1, MOST_SEEDS)
-    world = placement.to_world(positions) * conversions(placement.units, source.placement.units)
-    return source.placement.to_voxels(world)
+    world = placement.to_world(positions) * conversions(placement.units, source.shown.units)
+    return source.shown.to_voxels(world)
 
 
 def _on_layer_axes(
-    source: Source, index: Index, starts: NDArray[Any], steps: NDArray[Any]
+    source: LayerVolume, index: int, starts: Array, steps: Array
 ) -> list[NDArray[np.float64]]:
     """Vectors `(n, 2, layer.ndim)` in the volume at `index`, once for each place on a `c` axis."""
     vectors = np.zeros((len(starts), 2, len(source.axes)))
-    vectors[:, 0, source.stack] = index
-    vectors[:, 0, source.space], vectors[:, 1, source.space] = starts, steps
+    vectors[:, 0, source.stack] = np.unravel_index(index, source.stack_shape)
+    vectors[:, 0, source.plane], vectors[:, 1, source.plane] = starts, steps
     if "c" not in source.axes:
         return [vectors]
     axis = source.axes.index("c")
@@ -222,7 +212,7 @@ def _on_layer_axes(
     return copies
 
 
-def _lines(source: Source, data: NDArray[Any], colors: dict[str, Any], **options: Any) -> Vectors:
+def _lines(source: LayerVolume, data: Array, colors: dict[str, Any], **options: Any) -> Vectors:
     return Vectors(
         data,
         ndim=len(source.axes),

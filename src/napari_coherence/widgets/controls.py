@@ -6,7 +6,7 @@ from typing import Any
 
 from napari.layers import Layer
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
-from qtpy.QtGui import QPaintEvent
+from qtpy.QtGui import QColor, QPaintEvent, QPalette
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
@@ -19,11 +19,11 @@ from qtpy.QtWidgets import (
     QStyle,
     QStyleOptionComboBox,
     QStylePainter,
-    QVBoxLayout,
     QWidget,
 )
+from superqt import QCollapsible
 
-from napari_coherence.layers.maps import is_map
+from ..layers.maps import is_map
 
 _TAKE_THE_WHEEL: Any = (QComboBox, QAbstractSpinBox, QSlider)
 _ARROW_AND_MARGINS = 40
@@ -123,28 +123,23 @@ class Form(QWidget):
         return False
 
 
-class Fold(QWidget):
+class Fold(QCollapsible):
     """A heading that folds its `form` away."""
 
     def __init__(self, title: str, tip: str, form: Form | None = None) -> None:
-        super().__init__()
+        super().__init__(title)
         self.form = Form() if form is None else form
-        self.heading = QPushButton()
-        self.heading.setCheckable(True)
-        self.heading.setStyleSheet("text-align: left; background: transparent; padding: 3px 0;")
-        set_tip(self.heading, tip)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(self.heading)
-        layout.addWidget(self.form)
-        self.heading.toggled.connect(lambda: self.set_title(self._title))
-        self.set_title(title)
-
-    def set_title(self, title: str) -> None:
-        self._title = title
-        self.heading.setText(f"{'▾' if self.heading.isChecked() else '▸'} {title}")
-        self.form.setHidden(not self.heading.isChecked())
+        self.addWidget(self.form)
+        set_tip(self.toggleButton(), tip)
+        self.toggleButton().setPalette(QPalette(*[QColor("gray")] * 9))
+        self.setExpandedIcon("▼")  # in grey, as icons do not follow the theme
+        self.setCollapsedIcon("►")
+        self.toggleButton().setStyleSheet("text-align: left; background: none; padding: 3px 0;")
+        for layout in filter(None, (self.layout(), self.content().layout())):
+            layout.setContentsMargins(0, 0, 0, 0)
+            layout.setSpacing(2)
+        self.content().hide()  # or the Tab key would visit controls that cannot be seen
+        self.toggled.connect(self.content().setVisible)
 
 
 class Choice(QComboBox):

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from napari.layers import Image, Vectors
 
-from napari_coherence import layers, report, samples
+from .. import layers, report, samples
 
 _PRESET = "fibers"
 _OPEN_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"

@@ -1,7 +1,6 @@
 """The Diffusion widget: layer, preset, strength and Run, with the rest folded away."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,18 +13,18 @@ from qtpy.QtGui import QGuiApplication
 from qtpy.QtWidgets import QFileDialog
 from superqt import QLabeledDoubleSlider
 
-from napari_coherence import layers
-from napari_coherence.api.recipe import PRESETS, Recipe, as_recipe
-from napari_coherence.layers import commands
-from napari_coherence.layers.diffusion import MOST_STAGES, estimate
-from napari_coherence.layers.source import Source
-from napari_coherence.widgets import wording
-from napari_coherence.widgets.controls import Choice, Fold, Note, button, row, set_tip
-from napari_coherence.widgets.output import OutputFold
-from napari_coherence.widgets.panel import Panel
-from napari_coherence.widgets.preview import Preview
-from napari_coherence.widgets.recipe_form import RecipeForm
-from napari_coherence.widgets.runner import Work
+from .. import layers
+from ..diffusion.recipe import PRESETS, Recipe, as_recipe
+from ..layers import commands
+from ..layers.diffusion import MOST_STAGES, estimate
+from ..layers.reading import LayerVolume
+from . import wording
+from .controls import Choice, Fold, Note, button, row, set_tip
+from .output import OutputFold
+from .panel import Panel
+from .preview import Preview
+from .recipe_form import RecipeForm
+from .runner import Work
 
 _DEFAULT, _FROM_FILE = "default", "from a file"
 _PURPOSES = {
@@ -72,11 +71,14 @@ class DiffusionWidget(Panel):
         self.recipe_fold = Fold("Recipe", "Keep these settings, or use them elsewhere.")
         self.save_button = button("Save…", "Save the settings as a JSON file.", self._ask_to_save)
         self.load_button = button("Load…", "Load settings from a JSON file.", self._ask_to_load)
+        python, command = (
+            partial(self.attempt, partial(self._copy, each)) for each in (False, True)
+        )
         self.python_button = button(
-            "Copy Python", "Copy code that does this run in napari's console.", self._copy_python
+            "Copy Python", "Copy code that does this run in napari's console.", python
         )
         self.command_button = button(
-            "Copy command", "Copy the command that filters the layer's file.", self._copy_command
+            "Copy command", "Copy the command that filters the layer's file.", command
         )
         self.recipe_fold.form.add(None, row(self.save_button, self.load_button))
         self.recipe_fold.form.add(None, row(self.python_button, self.command_button))
@@ -133,7 +135,7 @@ class DiffusionWidget(Panel):
             recipe = None
         base = self._base()
         untouched = recipe is not None and replace(recipe, strength=base.strength) == base
-        self.settings_fold.set_title("Settings" if untouched else "Settings (changed)")
+        self.settings_fold.setText("Settings" if untouched else "Settings (changed)")
         self.preview.follow(source, recipe)
 
     def job(self) -> Work:
@@ -194,7 +196,7 @@ class DiffusionWidget(Panel):
             options["folder"] = self.output.folder
         return options
 
-    def _forecast(self, source: Source, recipe: Recipe) -> str:
+    def _forecast(self, source: LayerVolume, recipe: Recipe) -> str:
         stored = bool(self.output.folder)
         copies = 0 if stored else self._stages() + (self._stages() > 1)
         seconds, memory = estimate(source, recipe, copies)
@@ -212,26 +214,16 @@ class DiffusionWidget(Panel):
         if name:
             self.attempt(partial(self.load_recipe, Path(name)))
 
-    def _copy_python(self) -> None:
-        def write(*run: Any) -> tuple[str, list[str]]:
-            return commands.python_call(*run, **self._options()), []
-
-        self._copy(write)
-
-    def _copy_command(self) -> None:
-        def write(*run: Any) -> tuple[str, list[str]]:
-            line, remarks = commands.command_line(*run, **self.input.reading())
-            return line, remarks + ["It gives only the last stage."] * (self._stages() > 1)
-
-        self._copy(write)
-
-    def _copy(self, write: Callable[..., tuple[str, list[str]]]) -> None:
-        """Copy the text that `write` makes of layer, preset and recipe, and show its remarks."""
+    def _copy(self, as_command: bool) -> None:
+        """Copy the run as Python or as a command, and say where that would differ."""
         if self.input.source is None:
-            self.status.complain(self.input.problem)
-            return
-        layer, clipboard = self.input.layer.layer, QGuiApplication.clipboard()
-        written = self.attempt(lambda: write(layer, self._preset_name(), self.recipe()))
-        if written is not None and clipboard is not None:
-            clipboard.setText(written[0])
-            self.status.say(" ".join(["Copied.", *written[1]]))
+            raise ValueError(self.input.problem)
+        run = self.input.layer.layer, self._preset_name(), self.recipe()
+        if as_command:
+            text, remarks = commands.command_line(*run, **self.input.reading())
+            remarks += ["It gives only the last stage."] * (self._stages() > 1)
+        else:
+            text, remarks = commands.python_call(*run, **self._options()), []
+        if (clipboard := QGuiApplication.clipboard()) is not None:
+            clipboard.setText(text)
+            self.status.say(" ".join(["Copied.", *remarks]))

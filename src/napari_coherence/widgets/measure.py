@@ -12,20 +12,21 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QTableView
 
-from napari_coherence import layers, report
-from napari_coherence.api.directions import EIGENVECTORS
-from napari_coherence.api.measure import Measurement
-from napari_coherence.core.progress import ProgressCallback
-from napari_coherence.widgets.controls import Choice, Form, LayerChoice, button, row
-from napari_coherence.widgets.orientation import EIGENVECTOR_TIP, offer_eigenvectors
-from napari_coherence.widgets.panel import Panel
-from napari_coherence.widgets.runner import Work
-from napari_coherence.widgets.scales import ScaleControls
+from .. import layers, report
+from ..analysis.directions import EIGENVECTORS, FRAMES
+from ..analysis.figures import FIGURE_SUFFIXES
+from ..analysis.measure import Measurement
+from ..core.progress import Progress
+from .controls import Choice, Form, LayerChoice, button, row
+from .orientation import EIGENVECTOR_TIP, offer_eigenvectors
+from .panel import Panel
+from .runner import Work
+from .scales import ScaleControls
 
 _FIGURES = {"Rose plot": report.rose_plot, "Pole figure": report.pole_figure}
 _FIGURE_WIDTH = 280
 _ROWS_IN_SIGHT = 5
-_HEADLINE = ("label", "azimuth", "elevation", "alignment")
+_HEADLINE = ("label", "azimuth", "elevation", "alignment", "frame")
 
 Pictures = dict[str, NDArray[np.uint8]]
 
@@ -68,6 +69,12 @@ class MeasureWidget(Panel):
         self.scales = ScaleControls(self.head)
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Measure the", self.eigenvector, EIGENVECTOR_TIP)
+        self.frame = Choice(["the image's axes", "the world's axes"])
+        self.head.add(
+            "Angles in",
+            self.frame,
+            "The image's own z, y and x, or the world's: with the layer's rotation and flips.",
+        )
 
         self.table = QTableView()
         if (numbers := self.table.verticalHeader()) is not None:
@@ -108,7 +115,7 @@ class MeasureWidget(Panel):
         super().refresh()
         source = self.input.source
         self.scales.show_unit(source)
-        offer_eigenvectors(self.eigenvector, 3 if source is None else len(source.space))
+        offer_eigenvectors(self.eigenvector, 3 if source is None else len(source.plane))
 
     def follow_layers(self) -> None:
         super().follow_layers()
@@ -123,12 +130,13 @@ class MeasureWidget(Panel):
             self.input.layer.layer,
             self.labels.layer,
             eigenvector=self.eigenvector.currentText(),
+            frame=FRAMES[self.frame.currentIndex()],
             **self.scales.values(),
             **self.input.reading(),
         )
         width = _FIGURE_WIDTH * self.devicePixelRatioF()
 
-        def work(progress: ProgressCallback) -> tuple[Measurement, Pictures]:
+        def work(progress: Progress) -> tuple[Measurement, Pictures]:
             survey = measure(progress=progress)
             names = list(_FIGURES)[: survey.ndim - 1]
             return survey, {name: _render(_FIGURES[name](survey), width) for name in names}
@@ -166,7 +174,7 @@ class MeasureWidget(Panel):
             save = partial(
                 report.save_figure, _FIGURES[self.figure_choice.currentText()](self.survey)
             )
-            kinds = " ".join(f"*{suffix}" for suffix in report.FIGURE_SUFFIXES)
+            kinds = " ".join(f"*{suffix}" for suffix in FIGURE_SUFFIXES)
             self.save_as("Save the figure", "orientation.png", f"Figures ({kinds})", save)
 
 

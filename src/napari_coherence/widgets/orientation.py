@@ -9,19 +9,19 @@ from napari.layers import Layer, Points, Vectors
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
 
-from napari_coherence import layers
-from napari_coherence.api.analysis import MAPS
-from napari_coherence.api.directions import EIGENVECTORS, MIN_ANISOTROPY, MIN_CONTRAST
-from napari_coherence.core.progress import Progress, ProgressCallback
-from napari_coherence.layers import store, vectors
-from napari_coherence.layers.colors import legend
-from napari_coherence.layers.maps import BRIGHTNESSES
-from napari_coherence.widgets import wording
-from napari_coherence.widgets.controls import Choice, Fold, Form, LayerChoice, Note, row, set_tip
-from napari_coherence.widgets.output import OutputFold
-from napari_coherence.widgets.panel import Panel
-from napari_coherence.widgets.runner import Work
-from napari_coherence.widgets.scales import ScaleControls
+from .. import layers
+from ..analysis.directions import EIGENVECTORS, MIN_ANISOTROPY, MIN_CONTRAST
+from ..analysis.orientation import MAPS
+from ..core.progress import Progress
+from ..layers import store, vectors
+from ..layers.colors import legend
+from ..layers.maps import BRIGHTNESSES
+from . import wording
+from .controls import Choice, Fold, Form, LayerChoice, Note, row, set_tip
+from .output import OutputFold
+from .panel import Panel
+from .runner import Work
+from .scales import ScaleControls
 
 EIGENVECTOR_TIP = " ".join(f"“{name}” lies {meaning}." for name, meaning in EIGENVECTORS.items())
 
@@ -29,7 +29,7 @@ _NO_LINES = " Found nothing to draw lines on. Try a larger σ, or a lower Least 
 _LEGEND_SIZE = 64
 _LEGEND_TEXT = {
     2: "The colour of each direction.\nRed: along x (across the screen)\nCyan: along y (down it)",
-    3: "Red: along x\nGreen: along y\nBlue: along z, through the slices",
+    3: "Red: along x\nGreen: along y\nBlue: along z",
 }
 
 
@@ -142,7 +142,7 @@ class OrientationWidget(Panel):
     def refresh(self) -> None:
         super().refresh()
         source = self.input.source
-        ndim = 3 if source is None else len(source.space)
+        ndim = 3 if source is None else len(source.plane)
         self.scales.show_unit(source)
         self.output.advise(source)
         offer_eigenvectors(self.eigenvector, ndim)
@@ -179,42 +179,23 @@ class OrientationWidget(Panel):
         clear = {"min_anisotropy": self.min_anisotropy.value}
         strong = {**clear, "min_contrast": self.min_contrast.value}
         stored = {"folder": self.output.folder}
+        on = {name for name, box in self.wanted.items() if box.isChecked()}
+        reference = self._reference() if "Angle to" in on else None
+        seeds = self.seed_count.value if self.seeds.layer is None else self.seeds.layer
+        lines = {"color_by": color_by, "max_vectors": self.max_vectors.value or None}
+        traced = {"seeds": seeds, "max_turn": self.max_turn.value}
         # In the order in which the layers are stacked: lines go on top.
-        makers: dict[str, Callable[[], tuple[Callable[..., Layer], dict[str, Any]]]] = {
-            "Coherence": lambda: (
-                layers.coherence_layer,
-                {"measure": self.measure.currentText(), **stored},
-            ),
-            "Angle to": lambda: (
-                layers.angle_layer,
-                {"reference": self._reference(), **which, **clear, **stored},
-            ),
-            "Colours": lambda: (
-                layers.color_layer,
-                {"brightness": brightness, **which, **stored},
-            ),
-            "Vectors": lambda: (
-                layers.vector_layer,
-                {"color_by": color_by, "max_vectors": self.max_vectors.value or None}
-                | which
-                | strong,
-            ),
-            "Streamlines": lambda: (
-                layers.streamline_layer,
-                {
-                    "seeds": self.seed_count.value
-                    if self.seeds.layer is None
-                    else self.seeds.layer,
-                    "max_turn": self.max_turn.value,
-                    **strong,
-                },
-            ),
+        makers: dict[str, tuple[Callable[..., Layer], dict[str, Any]]] = {
+            "Coherence": (layers.coherence_layer, {"measure": self.measure.currentText()} | stored),
+            "Angle to": (layers.angle_layer, {"reference": reference} | which | clear | stored),
+            "Colours": (layers.color_layer, {"brightness": brightness} | which | stored),
+            "Vectors": (layers.vector_layer, lines | which | strong),
+            "Streamlines": (layers.streamline_layer, traced | strong),
         }
-        shared = {**self.scales.values(), **self.input.reading()}
-        chosen = [make() for name, make in makers.items() if self.wanted[name].isChecked()]
-        if not chosen:
+        if not on:
             raise ValueError("Tick at least one thing to show.")
-        layer = self.input.layer.layer
+        layer, shared = self.input.layer.layer, {**self.scales.values(), **self.input.reading()}
+        chosen = [maker for name, maker in makers.items() if name in on]
         return partial(_make_all, [partial(make, layer, **shared, **own) for make, own in chosen])
 
     def deliver(self, result: list[Layer]) -> str:
@@ -236,9 +217,8 @@ class OrientationWidget(Panel):
         return text if text.isalpha() else wording.parse_numbers(text, "the reference axis")
 
 
-def _make_all(makers: list[Callable[..., Layer]], report: ProgressCallback) -> list[Layer]:
+def _make_all(makers: list[Callable[..., Layer]], progress: Progress) -> list[Layer]:
     """All of the layers; or, on failure, none of them on disk."""
-    progress = Progress(report)
     made: list[Layer] = []
     try:
         for number, make in enumerate(makers):

@@ -7,9 +7,10 @@ from magicgui.types import FileDialogMode
 from magicgui.widgets import FileEdit
 from qtpy.QtWidgets import QCheckBox
 
-from napari_coherence.layers import store
-from napari_coherence.layers.source import Source
-from napari_coherence.widgets.controls import Fold
+from ..io.results import default_folder
+from ..layers import store
+from ..layers.reading import LayerVolume
+from .controls import Fold
 
 
 class OutputFold(Fold):
@@ -18,9 +19,7 @@ class OutputFold(Fold):
     def __init__(self) -> None:
         super().__init__("", "Whether the result is kept in memory or written to disk.")
         self.to_folder = QCheckBox("Save the result in a folder")
-        self.folder_edit = FileEdit(
-            mode=FileDialogMode.EXISTING_DIRECTORY, value=store.default_folder()
-        )
+        self.folder_edit = FileEdit(mode=FileDialogMode.EXISTING_DIRECTORY, value=default_folder())
         self.folder_edit.choose_btn.text = "Choose…"
         self._advised: tuple[bool, bool] | None = None
         self.form.add(
@@ -41,7 +40,7 @@ class OutputFold(Fold):
         """The `folder` keyword of the functions in `layers`."""
         return self.to_folder.isChecked() and Path(self.folder_edit.line_edit.value).expanduser()
 
-    def advise(self, source: Source | None) -> None:
+    def advise(self, source: LayerVolume | None) -> None:
         if source is None:
             return
         advice = store.suits_a_folder(source), store.is_large(source)
@@ -53,4 +52,4 @@ class OutputFold(Fold):
     def _show_choice(self) -> None:
         stored = self.to_folder.isChecked()
         self.form.show_row(self.folder_edit.native, stored)
-        self.set_title(f"Result: {'in a folder' if stored else 'in memory'}")
+        self.setText(f"Result: {'in a folder' if stored else 'in memory'}")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from napari.layers import Layer
-from qtpy.QtCore import QCoreApplication, QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
     QDockWidget,
     QFileDialog,
@@ -21,11 +21,11 @@ from qtpy.QtWidgets import (
 )
 from vispy.gloo import get_current_canvas
 
-from napari_coherence.layers import store
-from napari_coherence.widgets import wording
-from napari_coherence.widgets.controls import Form, Note, Subscriptions, button, row
-from napari_coherence.widgets.reading import ReadingControls
-from napari_coherence.widgets.runner import Runner, Work, explain
+from ..layers import store
+from . import wording
+from .controls import Form, Note, Subscriptions, button, row
+from .reading import ReadingControls
+from .runner import Runner, Work, explain
 
 _BAR_STEPS = 1000
 _SCROLL_BAR_WIDTH = 18
@@ -64,12 +64,11 @@ class Panel(QScrollArea):
         self.runner.failed.connect(self._fail)
         self._events.add(self.viewer.layers, "removing", self._make_canvas_current)
         self._events.add(self.viewer.layers, "removed", self._layer_removed)
-        self._events.add(self.viewer.layers, "inserted removed reordered renamed", self._follow)
+        self._events.add(
+            self.viewer.layers, "inserted removed reordered renamed", self.follow_layers
+        )
         # No bound method: by the time Qt destroys the widget, only Python objects may be touched.
-        self._release = partial(_release, self._runners, self._subscriptions)
-        self.destroyed.connect(self._release)
-        application: Any = QCoreApplication.instance()
-        application.aboutToQuit.connect(self._stop_work)
+        self.destroyed.connect(partial(_release, self._runners, self._subscriptions))
 
     def lay_out(self, *parts: QWidget) -> None:
         """Stack `parts` from the top. A subclass calls this once its controls exist."""
@@ -117,6 +116,7 @@ class Panel(QScrollArea):
     def run(self) -> None:
         if self.runner.busy:
             return
+        self.input.take_spacing()
         if self.input.source is None:
             self.status.complain(self.input.problem)
         elif (work := self.attempt(self.job)) is not None:
@@ -184,16 +184,10 @@ class Panel(QScrollArea):
                 dock.raise_()
                 return
 
-    def _stop_work(self) -> None:
-        self._release()
-
     def _forget_outcome(self) -> None:
         """What was said of a run on another layer would now mislead."""
         if not self.runner.busy and self.status.text().startswith("Done"):
             self.status.say("")
-
-    def _follow(self, _event: object) -> None:
-        self.follow_layers()
 
     def _make_canvas_current(self, _event: object) -> None:
         """Guard the removal of a layer, such as the preview's.

@@ -7,20 +7,20 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QButtonGroup, QCheckBox, QRadioButton
 
-from napari_coherence.api.planner import Plan
-from napari_coherence.api.recipe import Recipe
-from napari_coherence.layers.preview import (
+from ..diffusion.planner import Plan, Planner
+from ..diffusion.recipe import Recipe
+from ..layers.preview import (
     MODES,
     Patch,
-    Previewer,
     Window,
+    patch_of,
     preview_layer,
     show_patch,
     window_in_sight,
 )
-from napari_coherence.layers.source import Source
-from napari_coherence.widgets.controls import Form, Note, Subscriptions, row, set_tip
-from napari_coherence.widgets.runner import Runner
+from ..layers.reading import LayerVolume
+from .controls import Form, Note, Subscriptions, row, set_tip
+from .runner import Runner
 
 _CALM_MILLISECONDS = 10
 _MODE_TIPS = (
@@ -39,9 +39,9 @@ class Preview(Form):
         self.layer: Image | None = None
         self.runner = Runner(self)
         self.watching = Subscriptions()
-        self._source: Source | None = None
+        self._source: LayerVolume | None = None
         self._recipe: Recipe | None = None
-        self._previewer: Previewer | None = None
+        self._planner: Planner | None = None  # keeps its statistics from recipe to recipe
         self._plan: Plan | None = None
         self._window: Window | None = None  # shown, or on its way
         self._patch: Patch | None = None
@@ -73,12 +73,12 @@ class Preview(Form):
         """Whether what is shown is about to change."""
         return self._calm.isActive() or self.runner.busy
 
-    def follow(self, source: Source | None, recipe: Recipe | None) -> None:
+    def follow(self, source: LayerVolume | None, recipe: Recipe | None) -> None:
         """Preview this from now on; None is a layer or settings that cannot be used."""
         if source is self._source and recipe == self._recipe:
             return
         if source is not self._source:
-            self._previewer = self._patch = None
+            self._planner = self._patch = None
         self._source, self._recipe = source, recipe
         self._watch()
         self._forget_work()
@@ -127,21 +127,21 @@ class Preview(Form):
             return
         try:
             window = self._in_sight(self._source)
-            if self._previewer is None or self._previewer.index != window.index:
+            if self._planner is None or self._planner.frame.index != window.index:
                 self._forget_work()
-                self._previewer = Previewer(self._source, window.index)
+                self._planner = Planner(self._source.series.frame(window.index))
         except (ValueError, TypeError) as error:
             self._pause(str(error))
             return
         if self._plan is None:
             # The whole volume's statistics can take long, so a mere pan does not restart them.
             if not self.runner.busy:
-                self.runner.start(partial(self._previewer.settle, self._recipe), self._settled)
+                self.runner.start(partial(self._planner.settle, self._recipe), self._settled)
         elif window != self._window:
             self._window = window
-            self.runner.start(partial(self._previewer.patch, self._plan, window), self._arrived)
+            self.runner.start(partial(patch_of, self._source, self._plan, window), self._arrived)
 
-    def _in_sight(self, source: Source) -> Window:
+    def _in_sight(self, source: LayerVolume) -> Window:
         dims, camera = self._viewer.dims, self._viewer.scene.camera
         if dims.ndisplay != 2:
             raise ValueError("The preview shows in 2-D view.")

@@ -6,13 +6,15 @@ from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QLineEdit, QListWidget, QListWidgetItem
 
-from napari_coherence.layers.axes import SPACE, guess_axes, spell
-from napari_coherence.layers.calibration import Calibration, file_calibration
-from napari_coherence.layers.maps import is_map
-from napari_coherence.layers.preview import is_preview
-from napari_coherence.layers.source import Reading, Source
-from napari_coherence.widgets import wording
-from napari_coherence.widgets.controls import (
+from ..layers.axes import SPACE, guess_axes, spatial_axes, spell
+from ..layers.calibration import calibrate, file_of, has_lost_calibration
+from ..layers.maps import is_map
+from ..layers.preview import is_preview
+from ..layers.reading import LayerVolume, Reading
+from ..volume import Volume
+from ..volume.units import SYMBOLS
+from . import wording
+from .controls import (
     Choice,
     Fold,
     Form,
@@ -21,7 +23,7 @@ from napari_coherence.widgets.controls import (
     Subscriptions,
     button,
 )
-from napari_coherence.widgets.runner import Runner
+from .runner import Runner
 
 _LETTER_OF_ROLE = {"space": "x", "channels": "c", "time": "t"}
 _CHANGES = "data paint scale translate rotate shear affine units"
@@ -39,11 +41,11 @@ class ReadingControls(QObject):
     def __init__(self, viewer: Any, parent: Any) -> None:
         super().__init__(parent)
         self._viewer = viewer
-        self.source: Source | None = None
+        self.source: LayerVolume | None = None
         self.problem = ""
         self.file_reader = Runner(self)
         self.watching = Subscriptions()
-        self._calibration: Calibration | None = None
+        self._file: tuple[Volume, str] | None = None
         self._guessed_for: object = None
         self._joinable: list[Image] = []
 
@@ -69,10 +71,10 @@ class ReadingControls(QObject):
         self.axes_fold = Fold("Axes and spacing", "Correct how the layer is read.")
         self.axes_fold.form.add(None, self._roles_form)
         self.axes_fold.form.add(
-            "Spacing",
+            "Voxel size",
             self.spacing,
-            "The voxel's sides, one for each axis of space, such as 2, 1, 1. Only their ratios "
-            "change the result. Leave it empty to take them from the layer.",
+            "One side for each axis of space, in the order above, and a unit: such as 2, 1, 1 µm. "
+            "It calibrates the layer, and the labels that lie on it.",
         )
         self.region_fold = Fold(
             "Region and channels", "Use a part of the layer, or several layers."
@@ -96,17 +98,19 @@ class ReadingControls(QObject):
         self.mask.changed.connect(self._read)
         self.level.currentIndexChanged.connect(self._read)
         self.channels.itemChanged.connect(self._read)
-        self.spacing.editingFinished.connect(self._spacing_edited)
+        self.spacing.editingFinished.connect(self.take_spacing)
         self._start_afresh()
 
     def reading(self) -> Reading:
         """The keywords for the functions of `layers`, leaving out those that go without saying."""
         reading = Reading()
-        axes = spell([_LETTER_OF_ROLE[role.currentText()] for role in self.roles])
-        if axes != guess_axes(self.layer.layer):
+        guess = guess_axes(self.layer.layer)
+        letters = [_LETTER_OF_ROLE[role.currentText()] for role in self.roles]
+        # Axes of space keep their names, unless one that has none joins them.
+        named = [old if new == "x" else new for old, new in zip(guess, letters, strict=True)]
+        axes = spell(named if sum(a in SPACE for a in named) == letters.count("x") else letters)
+        if axes != guess:
             reading["axes"] = axes
-        if self.spacing.text().strip():
-            reading["spacing"] = wording.parse_numbers(self.spacing.text(), "spacing")
         if self.mask.layer is not None:
             reading["mask"] = self.mask.layer
         if self.level.currentIndex() > 0:
@@ -157,13 +161,13 @@ class ReadingControls(QObject):
     def _start_afresh(self) -> None:
         """Forget what was said of the last layer."""
         layer = self.layer.layer
-        self.spacing.clear()
+        self._show_spacing("")
         self._list_channels(ticked=[])
         self._guessed_for = None
-        self._calibration = None
+        self._file = None
         self.file_reader.cancel()
         if layer is not None and layer.source.path:
-            self.file_reader.start(lambda _: file_calibration(layer), self._make_offer)
+            self.file_reader.start(lambda _: file_of(layer), self._show_offer)
         self._read()
 
     def _guess(self, layer: Image) -> None:
@@ -181,39 +185,65 @@ class ReadingControls(QObject):
             )
             role.currentIndexChanged.connect(self._read)
             self._roles_form.add(
-                f"Axis {axis}, length {shapes[0][axis]}",
+                f"Axis {axis} ({letter}), length {shapes[0][axis]}",
                 role,
                 "Diffusion acts along space. Channels share one orientation. Along time, each "
                 "volume is taken on its own.",
             )
 
-    def _spacing_edited(self) -> None:
-        if self.spacing.text() != self._spacing_read:
+    def take_spacing(self) -> None:
+        """Calibrate the layer with a voxel size that has been typed."""
+        layer, text = self.layer.layer, self.spacing.text().strip()
+        if layer is None or (text == self._spacing_shown and not self.problem):
+            return
+        try:
+            if text and text != self._spacing_shown:
+                sides, unit = wording.parse_voxel_size(text)
+                source = LayerVolume(layer, axes=self.reading().get("axes"))
+                calibrate(layer, source.sides_by_axis(sides), unit, self._companions())
+        except (ValueError, TypeError) as error:
+            self.source, self.problem = None, str(error)
+            self.changed.emit()
+        else:
             self._read()
+
+    def _companions(self) -> list[Layer]:
+        """The layers that should stay on this one: those in use, labels, and its file's others."""
+        path, used = self.layer.layer.source.path, self.layers()
+        return [
+            each
+            for each in self._viewer.layers
+            if each in used or isinstance(each, Labels) or (path and each.source.path == path)
+        ]
+
+    def _show_spacing(self, text: str) -> None:
+        self._spacing_shown = text
+        self.spacing.setText(text)
+        self.spacing.setCursorPosition(0)
 
     def _read(self) -> None:
         layer = self.layer.layer
         self.watching.clear()
         for used in self.layers():
             self.watching.add(used, f"{_CHANGES} axis_labels", self._layer_changed)
-        self._spacing_read = self.spacing.text()
         self.source, self.problem = None, "Open an image, or try File ▸ Open Sample ▸ Coherence."
         if layer is None:
             self.summary.say(self.problem)
         else:
             self._guess(layer)
             try:
-                self.source, self.problem = Source(layer, **self.reading()), ""
+                self.source, self.problem = LayerVolume(layer, **self.reading()), ""
             except (ValueError, TypeError) as error:
                 self.problem = str(error)
                 self.summary.say("")
             else:
                 self.summary.say(wording.describe(self.source))
-                self.spacing.setPlaceholderText(", ".join(f"{s:.4g}" for s in self.source.spacing))
+                finest = LayerVolume(layer, axes=self.source.axes)
+                self._show_spacing(wording.voxel_size(finest))
         self.region_fold.form.show_row(self.level, layer is not None and self.level.count() > 1)
         is_restricted = len(self.layers()) > 1 or self.level.currentIndex() > 0
-        self.region_fold.set_title(f"Region and channels{' (in use)' * is_restricted}")
-        self._show_offer()
+        self.region_fold.setText(f"Region and channels{' (in use)' * is_restricted}")
+        self._show_offer(self._file)
         self.changed.emit()
 
     def _layer_changed(self, event: Any) -> None:
@@ -221,21 +251,17 @@ class ReadingControls(QObject):
         if not str(getattr(event, "action", "")).endswith("ing"):
             self._read()
 
-    def _make_offer(self, calibration: Calibration | None) -> None:
-        self._calibration = calibration
-        self._show_offer()
-
-    def _show_offer(self) -> None:
-        found = self._calibration
-        if found is not None and found.is_missing_from(self.layer.layer):
-            self.offer.setText(
-                f"Use the file's {wording.product(found.spacing)} {found.unit or ''}"
-            )
-            self.offer.show()
-        else:
-            self.offer.hide()
+    def _show_offer(self, file: tuple[Volume, str] | None) -> None:
+        self._file = file
+        self.offer.setVisible(file is not None and has_lost_calibration(self.layer.layer, *file))
+        if file is not None:
+            unit = SYMBOLS.get(file[0].unit or "", "")
+            self.offer.setText(f"Use the file's {wording.product(file[0].spacing)} {unit}")
 
     def _take_offer(self) -> None:
-        if self._calibration is not None:
-            self.spacing.clear()
-            self._calibration.apply(self.layer.layer)
+        if self._file is not None:
+            layer, (volume, letters) = self.layer.layer, self._file
+            if len(set(letters)) == layer.ndim:
+                layer.axis_labels = tuple(letters)
+            sides = dict(zip(spatial_axes(letters), volume.spacing, strict=True))
+            calibrate(layer, sides, volume.unit, self._companions())

@@ -3,11 +3,11 @@
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QLineEdit, QWidget
 
-from napari_coherence.api.recipe import FIELDS, Recipe
-from napari_coherence.layers.commands import field_text
-from napari_coherence.layers.source import Source
-from napari_coherence.widgets.controls import Choice, Form, row
-from napari_coherence.widgets.scales import LengthEdit, parse_field
+from ..diffusion.recipe import FIELDS, Recipe
+from ..layers.commands import field_text
+from ..layers.reading import LayerVolume
+from .controls import Choice, Form, row
+from .scales import LengthEdit, parse_field
 
 _WHEN_EMPTY = {"snr": "off", "channel_weights": "equal"}
 
@@ -37,7 +37,7 @@ class RecipeForm(Form):
             self.editors[name], self._holders[name] = editor, holder
             self.add(spec.label, holder, spec.help)
 
-    def read(self, source: Source | None, strength: float) -> Recipe:
+    def read(self, source: LayerVolume | None, strength: float) -> Recipe:
         """The recipe, with the controls that do not apply to it or to `source` hidden.
 
         A mistake in a hidden control is no obstacle.
@@ -51,7 +51,7 @@ class RecipeForm(Form):
                 values[name], mistakes[name] = getattr(self._base, name), error
         typed = Recipe(**values)
         shown = {name for name in values if typed.applies(name)}
-        if source is None or not source.has_channels:
+        if source is None or "c" not in source.volume.axes:
             shown.discard("channel_weights")
             values["channel_weights"] = None
         for name, editor in self.editors.items():

@@ -1,4 +1,4 @@
-"""Work off the GUI thread."""
+"""Work off the GUI thread, on napari's workers."""
 
 import logging
 import threading
@@ -6,13 +6,14 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from napari.qt.threading import FunctionWorker
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_coherence.core.progress import ProgressCallback
+from ..core.progress import Progress
 
-Work = Callable[[ProgressCallback], Any]
+Work = Callable[[Progress], Any]
 
-_POLL_MILLISECONDS = 10
+_TICK_MILLISECONDS = 100
 _PATIENCE_SECONDS = 3
 
 logger = logging.getLogger(__name__)
@@ -22,32 +23,26 @@ class CancelledError(Exception):
     """Raised inside work, at its next report of progress, once nobody wants its result."""
 
 
-class _Task(threading.Thread):
-    """A thread that never touches Qt, so that it can outlive any widget."""
+class _Worker(FunctionWorker[Any]):
+    """Returns itself, with the `result` or the `error` of its work."""
 
-    def __init__(self, work: Work, previous: "_Task | None") -> None:
-        super().__init__(name="napari-coherence task")
-        self._work, self._previous = work, previous
-        self.cancelled = False
+    def __init__(self, work: Work, turn: threading.Lock) -> None:
+        super().__init__(self._attempt, work, turn)
         self.fraction = 0.0
         self.result: Any = None
         self.error: Exception | None = None
 
-    def run(self) -> None:
-        if self._previous is not None:
-            self._previous.join()  # it is cancelled, but may still be compiling or clearing up
-        try:
-            self._report(0.0)
-            self.result = self._work(self._report)
-        except CancelledError:
-            pass
-        except Exception as error:
-            self.error = error
-        finally:
-            del self._work, self._previous
+    def _attempt(self, work: Work, turn: threading.Lock) -> "_Worker":
+        with turn:  # earlier work is cancelled, but may still be compiling or clearing up
+            try:
+                self._report(0.0)
+                self.result = work(Progress(self._report))
+            except Exception as error:  # napari would show it once more, in a traceback
+                self.error = error
+        return self
 
     def _report(self, fraction: float) -> None:
-        if self.cancelled:
+        if self.abort_requested:
             raise CancelledError
         self.fraction = fraction
 
@@ -60,16 +55,14 @@ class Runner(QObject):
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
-        self._task: _Task | None = None
-        self._deliver: Callable[[Any], object] | None = None
-        self._started = 0.0
+        self._worker: _Worker | None = None
+        self._turn, self._started = threading.Lock(), 0.0
         self._timer = QTimer(self)
-        self._timer.setInterval(_POLL_MILLISECONDS)
-        self._timer.timeout.connect(self._poll)
+        self._timer.timeout.connect(self._tick)
 
     @property
     def busy(self) -> bool:
-        return self._deliver is not None
+        return self._worker is not None
 
     @property
     def seconds(self) -> float:
@@ -79,37 +72,39 @@ class Runner(QObject):
     def start(self, work: Work, deliver: Callable[[Any], object]) -> None:
         """Drop any earlier work, run `work(progress)`, and `deliver` its result on this thread."""
         self.cancel()
-        self._task, self._deliver = _Task(work, self._task), deliver
+        self._worker, self._deliver = _Worker(work, self._turn), deliver
+        self._worker.returned.connect(self._finish)
         self._started = time.monotonic()
-        self._task.start()
-        self._timer.start()
+        self._worker.start()
+        self._timer.start(_TICK_MILLISECONDS)
 
     def cancel(self) -> None:
-        """Return at once; the thread ends at its next report of progress."""
-        self._deliver = None
-        if self._task is not None:
-            self._task.cancelled = True
+        """Return at once; the work ends at its next report of progress."""
+        if self._worker is not None:
+            self._worker.quit()
+        self._worker = None
 
     def shut_down(self) -> None:
-        """Cancel, and wait for the thread to end. Safe after Qt has deleted this object."""
+        """Cancel, and wait for the work to end. Safe after Qt has deleted this object."""
         self.cancel()
-        if self._task is not None:
-            self._task.join(_PATIENCE_SECONDS)
+        if self._turn.acquire(timeout=_PATIENCE_SECONDS):
+            self._turn.release()
 
-    def _poll(self) -> None:
-        task, deliver = self._task, self._deliver
-        if task is not None and task.is_alive():
-            if deliver is not None:
-                self.progressed.emit(task.fraction)
-            return
-        self._timer.stop()
-        self._task = self._deliver = None
-        if task is None or deliver is None:
-            return
-        if task.error is None:
-            deliver(task.result)
+    def _tick(self) -> None:
+        if self._worker is None:
+            self._timer.stop()
         else:
-            self.failed.emit(explain(task.error))
+            self.progressed.emit(self._worker.fraction)
+
+    def _finish(self, worker: _Worker) -> None:
+        # A worker lives until the next garbage collection, and must not hold a large result.
+        result, worker.result = worker.result, None
+        if worker is self._worker:
+            self._worker = None
+            if worker.error is None:
+                self._deliver(result)
+            else:
+                self.failed.emit(explain(worker.error))
 
 
 def explain(error: Exception) -> str:

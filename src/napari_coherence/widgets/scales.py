@@ -4,11 +4,11 @@ from typing import Any
 
 from qtpy.QtWidgets import QLabel, QLineEdit
 
-from napari_coherence.api.analysis import RHO, SIGMA
-from napari_coherence.api.recipe import FIELDS
-from napari_coherence.layers.source import Source
-from napari_coherence.widgets import wording
-from napari_coherence.widgets.controls import Form, row
+from ..analysis.scales import RHO, SIGMA
+from ..diffusion.recipe import FIELDS
+from ..layers.reading import LayerVolume
+from . import wording
+from .controls import Form, row
 
 
 def parse_field(name: str, text: str) -> Any:
@@ -27,7 +27,7 @@ class LengthEdit(QLineEdit):
     def __init__(self, field: str) -> None:
         super().__init__()
         self._field = field
-        self._source: Source | None = None
+        self._source: LayerVolume | None = None
         self.setFixedWidth(56)
         self.hint = QLabel()
         self.hint.setMinimumWidth(1)
@@ -36,13 +36,13 @@ class LengthEdit(QLineEdit):
     def value(self) -> Any:
         return parse_field(self._field, self.text())
 
-    def show_unit(self, source: Source | None) -> None:
+    def show_unit(self, source: LayerVolume | None) -> None:
         self._source = source
         try:
             length = wording.physical(self.value(), source)
         except (ValueError, TypeError):
             length = ""
-        cells = "pixels" if source is not None and len(source.space) == 2 else "voxels"
+        cells = "pixels" if source is not None and len(source.plane) == 2 else "voxels"
         self.hint.setText(f"{cells} ({length})" if length else cells)
 
 
@@ -58,6 +58,6 @@ class ScaleControls:
     def values(self) -> dict[str, Any]:
         return {name: edit.value() for name, edit in self.edits.items()}
 
-    def show_unit(self, source: Source | None) -> None:
+    def show_unit(self, source: LayerVolume | None) -> None:
         for edit in self.edits.values():
             edit.show_unit(source)

@@ -1,13 +1,16 @@
 """One module a format, imported only when a file calls for it.
 
-Each has ``read(path, series) -> Volume``. Those that write also have ``check(volume, name)``,
-which raises what the format cannot hold, and ``write(volume, path, name, stream)``, where `name`
-is the output's final name in lower case.
+Each has ``read(path) -> Volume``, which takes `series` too if it is one of `SEVERAL`. Those that
+write have ``write(volume, path, name, stream)``, and perhaps ``check(volume, name)``, which raises
+what the format cannot hold. `name` is the output's final name in lower case.
 """
 
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+
+from ...volume import Volume
+from ..ambiguity import Series, choose
 
 WRITTEN = {
     "omezarr": (".ome.zarr", ".zarr"),
@@ -24,6 +27,7 @@ READ = WRITTEN | {
     "picture": (".png", ".jpg", ".jpeg", ".bmp"),
     "npy": (".npy",),
 }
+SEVERAL = ("omezarr", "tiff", "dicom", "slices")  # a file may hold several images
 
 
 def match(path: Path, table: dict[str, tuple[str, ...]] = READ) -> tuple[str, str]:
@@ -64,9 +68,11 @@ def identify(path: Path) -> str:
     return "slices" if slices else ""
 
 
-def reader(path: Path) -> ModuleType:
+def read(path: Path, series: Series) -> Volume:
     if kind := identify(path):
-        return import_module(f"{__name__}.{kind}")
+        if kind not in SEVERAL:
+            choose([path.name], series)
+        return import_module(f"{__name__}.{kind}").read(path, *[series] * (kind in SEVERAL))
     if path.is_dir():
         raise ValueError("the folder is not a Zarr, and holds no TIFF, PNG, JPEG or DICOM slices")
     raise ValueError(f"its format is unknown; the known suffixes are {_listing(READ)}")

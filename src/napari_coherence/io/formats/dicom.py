@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pydicom
-from numpy.typing import NDArray
 from pydicom.pixels import get_decoder, pixel_array
 from pydicom.pixels.utils import pixel_dtype
 
+from ..._typing import Array, Box
+from ...volume import Volume
 from ..ambiguity import GIVE_AXES, GIVE_SPACING, Series, choose
 from ..layout import assemble, place
-from ..lazy import Box, File, Planes, truncated
-from ..volume import Volume
+from ..lazy import File, Planes, truncated
 from . import files_in, identify
 
 _UNDEFINED_LENGTH = 0xFFFFFFFF
@@ -28,7 +28,7 @@ class _Frame(NamedTuple):
     position: tuple[float, ...]
     instance: int
 
-    def read(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> Array:
         pixels = pixel_array(self.file.unchanged(), index=self.number)[box]
         return pixels * self.slope + self.intercept if self.rescaled else pixels
 

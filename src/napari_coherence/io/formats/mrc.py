@@ -8,22 +8,21 @@ from typing import Any
 
 import mrcfile
 import numpy as np
-from numpy.typing import NDArray
 
-from .. import dtypes, raw, record, units
-from ..ambiguity import GIVE_AXES, Series, choose
+from ..._typing import Array
+from ...volume import Volume, units
+from .. import dtypes, raw, record
+from ..ambiguity import GIVE_AXES
 from ..blocks import Stream
 from ..layout import assemble, place
 from ..lazy import truncated
-from ..volume import Volume
 
 _DTYPES = ("int8", "uint16", "int16", "float32")
 _HEADER_BYTES = 1024
 _IMOD_STAMP = 1146047817
 
 
-def read(path: Path, series: Series) -> Volume:
-    choose([path.name], series)
+def read(path: Path) -> Volume:
     gzipped = path.suffix.lower() == ".gz"
     if not gzipped and path.stat().st_size < _HEADER_BYTES:
         raise truncated(_HEADER_BYTES, path.stat().st_size)
@@ -127,7 +126,7 @@ class _Statistics:
         self.sums: list[float] = []
         self.squares: list[float] = []
 
-    def add(self, block: NDArray[Any]) -> None:
+    def add(self, block: Array) -> None:
         for plane in block.reshape(-1, *block.shape[-2:]):
             finite = np.isfinite(plane)
             values = np.where(finite, plane, 0).astype(float)

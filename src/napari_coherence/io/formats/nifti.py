@@ -4,24 +4,21 @@ import gzip
 from dataclasses import replace
 from pathlib import Path
 
-import dask.array as da
 import nibabel
 import numpy as np
 
-from .. import dtypes, raw, record, units
-from ..ambiguity import Series, choose
+from ...volume import Volume, numpy_or_dask, units
+from .. import dtypes, raw, record
 from ..blocks import Stream
 from ..layout import affine_xyz, arrange, assemble, place
 from ..lazy import rescaled
-from ..volume import Volume
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
 _UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
 _COMMENT = 6  # the code of a header extension that holds text
 
 
-def read(path: Path, series: Series) -> Volume:
-    choose([path.name], series)
+def read(path: Path) -> Volume:
     image = nibabel.load(path, mmap=False)
     if not isinstance(image, nibabel.Nifti1Image):
         raise ValueError(f"it holds a {type(image).__name__}, not a volume")
@@ -54,18 +51,14 @@ def read(path: Path, series: Series) -> Volume:
     return volume
 
 
-def check(volume: Volume, name: str) -> None:
-    dtypes.stored(volume.data.dtype)
-
-
 def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
     if not name.endswith(".gz"):
         _write_plain(volume, path, stream)
         return
     # Blocks arrive in the order that suits their source, and gzip cannot seek.
     plain = path.with_name("plain")
-    _write_plain(volume, plain, stream.part(0, 0.2))
-    size, packing = plain.stat().st_size, stream.part(0.2, 1)
+    _write_plain(volume, plain, Stream(stream.memory, stream.progress.part(0, 0.2)))
+    size, packing = plain.stat().st_size, stream.progress.part(0.2, 1)
     with (
         plain.open("rb") as source,
         path.open("wb") as file,
@@ -73,13 +66,13 @@ def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
     ):
         while piece := source.read(2**22):
             packed.write(piece)
-            packing.report(source.tell() / size)
+            packing(source.tell() / size)
 
 
 def _write_plain(volume: Volume, path: Path, stream: Stream) -> None:
     dtype = dtypes.stored(volume.data.dtype)
     axes = "ctzyx"[min("ctzyx".index(a) for a in volume.axes) :]
-    data = volume.data if isinstance(volume.data, np.ndarray) else da.asarray(volume.data)
+    data = numpy_or_dask(volume.data)
     data = arrange(data, volume.axes, axes)
     unit = volume.unit
     if unit and unit not in _UNITS:

@@ -4,14 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ...volume import Volume
 from .. import raw
-from ..ambiguity import Series, choose
 from ..layout import assemble
-from ..volume import Volume
 
 
-def read(path: Path, series: Series) -> Volume:
-    choose([path.name], series)
+def read(path: Path) -> Volume:
     npy = np.lib.format
     with path.open("rb") as file:
         first = npy.read_magic(file) == (1, 0)

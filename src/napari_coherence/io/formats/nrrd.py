@@ -8,11 +8,10 @@ import dask.array as da
 import nrrd
 import numpy as np
 
-from .. import dtypes, raw, record, units
-from ..ambiguity import Series, choose
+from ...volume import Volume, units
+from .. import dtypes, raw, record
 from ..blocks import Stream
 from ..layout import affine_xyz, assemble, place
-from ..volume import Volume
 
 _SIGNS_TO_LPS = {
     "right-anterior-superior": (-1, -1, 1),
@@ -24,8 +23,7 @@ _ANATOMICAL = (*_SIGNS_TO_LPS, "left-posterior-superior", "lps")
 _SPATIAL_KINDS = ("domain", "space", "???", "none")
 
 
-def read(path: Path, series: Series) -> Volume:
-    choose([path.name], series)
+def read(path: Path) -> Volume:
     with path.open("rb") as file:
         if not file.peek(4).startswith(b"NRRD"):
             raise ValueError("it does not begin as an NRRD file does")
@@ -103,10 +101,6 @@ def _data(path: Path, start: int, header: dict[str, Any]) -> da.Array:
     if skip < 0:  # the data is whatever ends the file
         skip = max(0, path.stat().st_size - start - math.prod(shape) * dtype.itemsize)
     return raw.read(path, start + skip, shape, dtype)
-
-
-def check(volume: Volume, name: str) -> None:
-    dtypes.stored(volume.data.dtype)
 
 
 def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:

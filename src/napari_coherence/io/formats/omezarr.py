@@ -10,15 +10,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import zarr
-from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
-from .. import dtypes, pyramid, record, units
+from ..._typing import Array, Box
+from ...volume import units
+from ...volume.model import AXES, Volume
+from .. import dtypes, pyramid, record
 from ..ambiguity import GIVE_SERIES, Series, choose
 from ..blocks import Stream
 from ..layout import assemble
-from ..lazy import Box, File, StoredArray
-from ..volume import AXES, Volume
+from ..lazy import File, StoredArray
 from . import is_zarr
 
 _CHUNKS = {"zyx": (64, 128, 128), "yx": (512, 512)}
@@ -30,7 +31,7 @@ class _Chunks(StoredArray):
         super().__init__(header.path.parent, array.shape, array.dtype)
         self.header, self.array = header, array
 
-    def read(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> Array:
         self.header.unchanged()  # Zarr would take a store that is gone for one full of zeros
         return self.array[box]
 
@@ -108,20 +109,16 @@ def _multiscale(path: Path) -> Volume:
         kinds = zip(letters, axes, strict=True)
         letters = "".join(next(space) if axis["type"] == "space" else a for a, axis in kinds)
 
-    scale, shift = np.ones(data.ndim), np.zeros(data.ndim)
-    steps = [
-        step
-        for owner in (image["datasets"][0], image)
-        for step in owner.get("coordinateTransformations", ())
-    ]
-    for step in steps:
-        scale = scale * step.get("scale", 1)
-        shift = shift * step.get("scale", 1) + step.get("translation", 0)
+    transforms = [_transform(data.ndim, level, image) for level in image["datasets"]]
+    (scale, shift), *coarser = transforms
     named = {a: axis.get("unit") for a, axis in zip(letters, axes, strict=True)}
     unit = units.length_unit(named.get("x"))
     factors = [units.factor(units.length_unit(named[a]), unit) for a in letters]
     sides = dict(zip(letters, scale * factors, strict=True))
-    shifted = any("translation" in step for step in steps)
+    shifted = any("translation" in step for step in _steps(image["datasets"][0], image))
+    order = [letters.index(a) for a in "zyx" if a in letters]
+    with np.errstate(all="ignore"):  # a scale of 0 gives transforms that `Volume` then guesses
+        relative = [[((t - shift) / scale)[order], (s / scale)[order]] for s, t in coarser]
 
     labels = [channel.get("label") for channel in _ome(group).get("omero", {}).get("channels", ())]
     complete = "c" in letters and len(labels) == data.shape[letters.index("c")] and all(labels)
@@ -135,14 +132,24 @@ def _multiscale(path: Path) -> Volume:
         origin=dict(zip(letters, shift * factors, strict=True)) if shifted else None,
         unit=named.get("x"),
         levels=levels,
+        level_transforms=relative,
         channels=labels if complete else (),
         time_step=units.seconds(sides.get("t"), named.get("t")),
     )
     return record.restore(volume, json.dumps(group.attrs.get(record.KEY)))
 
 
-def check(volume: Volume, name: str) -> None:
-    dtypes.stored(volume.data.dtype)
+def _steps(*owners: dict[str, Any]) -> list[dict[str, Any]]:
+    return [step for owner in owners for step in owner.get("coordinateTransformations", ())]
+
+
+def _transform(ndim: int, *owners: dict[str, Any]) -> tuple[Array, Array]:
+    """The scale and the shift from a level's voxels to the world."""
+    scale, shift = np.ones(ndim), np.zeros(ndim)
+    for step in _steps(*owners):
+        scale = scale * step.get("scale", 1)
+        shift = shift * step.get("scale", 1) + step.get("translation", 0)
+    return scale, shift
 
 
 def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
@@ -173,7 +180,7 @@ def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
         grain = [c * s for c, s in zip(chunks, step, strict=True)]
         if math.prod(grain) > stream.voxels(dtype.itemsize):  # then fill each chunk in pieces
             grain = [c + c % s for c, s in zip(chunks, step, strict=True)]
-        part = stream.part(float(shares[level]), float(shares[level + 1]))
+        part = Stream(stream.memory, stream.progress.part(*shares[level : level + 2].tolist()))
         for box, block in part.blocks(source, grain, dtype):
             coarse = tuple(slice(b.start // s, b.stop // s) for b, s in zip(box, step, strict=True))
             array[coarse] = pyramid.shrink(block, step)

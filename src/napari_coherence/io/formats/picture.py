@@ -1,26 +1,23 @@
 """PNG, JPEG and BMP."""
 
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import imagecodecs
 import imageio.v3 as imageio
-from numpy.typing import NDArray
 
-from ..ambiguity import Series, choose
+from ..._typing import Array
+from ...volume import Volume
 from ..layout import assemble
-from ..volume import Volume
 
 
-def read(path: Path, series: Series) -> Volume:
-    choose([path.name], series)
+def read(path: Path) -> Volume:
     pixels = decode(path)
     rgb = pixels.ndim == 3 and pixels.shape[-1] in (3, 4)
     return assemble(da.from_array(pixels, chunks=-1), "yxc"[: pixels.ndim], rgb=rgb)
 
 
-def decode(path: Path) -> NDArray[Any]:
+def decode(path: Path) -> Array:
     """The pixels, with any colour last."""
     if path.suffix.lower() != ".png":
         return imageio.imread(path, plugin="pillow", index=0)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 from natsort import natsorted, ns
-from numpy.typing import NDArray
 
+from ..._typing import Array, Box
+from ...volume import Volume
 from ..ambiguity import Series, choose
 from ..layout import assemble
-from ..lazy import Box, File, Plane, Planes
-from ..volume import Volume
+from ..lazy import File, Plane, Planes
 from . import files_in, match, picture
 from .tiff import Page
 from .tiff_calibration import calibration
@@ -25,7 +25,7 @@ class _Picture(NamedTuple):
     file: File
     form: str
 
-    def read(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> Array:
         pixels = picture.decode(self.file.unchanged())
         _check_form(self.file.path, _form(pixels), self.form)
         return pixels[box]

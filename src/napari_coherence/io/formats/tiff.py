@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 
-from .. import dtypes, raw, record, units
+from ..._typing import Array
+from ...volume import Volume, numpy_or_dask, units
+from .. import dtypes, raw, record
 from ..ambiguity import GIVE_AXES, Series, choose
 from ..blocks import Stream
 from ..layout import arrange, assemble
 from ..lazy import CHUNK_BYTES, Box, File, Planes, truncated
-from ..volume import Volume
 from .tiff_calibration import calibration
 
 _RECORD_TAG = 65123  # from the range that is free for private use
@@ -52,7 +52,7 @@ class Page(NamedTuple):
                 raise truncated(needed, file.size, file.path.name)
         return cls(file, page.offset, page.shape)
 
-    def read(self, box: Box) -> NDArray[Any]:
+    def read(self, box: Box) -> Array:
         with tifffile.TiffFile(self.file.unchanged(), is_ome=False) as tiff:
             tiff.filehandle.seek(self.offset)
             page = tifffile.TiffPage(tiff, index=0)
@@ -165,7 +165,7 @@ def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
     dtype = dtypes.stored(volume.data.dtype)
     colour = volume.rgb and dtype == np.uint8 and volume.sizes["c"] == 3
     axes = "".join(a for a in ("tzyxc" if colour else "tzcyx") if a in volume.axes)
-    data = volume.data if isinstance(volume.data, np.ndarray) else da.asarray(volume.data)
+    data = numpy_or_dask(volume.data)
     data = arrange(data, volume.axes, axes)
     large = data.size * dtype.itemsize + 256 * math.prod(data.shape[:-2]) > _CLASSIC_BYTES
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from .. import units
+from ...volume import units
 
 
 def calibration(tiff: tifffile.TiffFile, number: int, page: Any) -> dict[str, Any]:

@@ -1,0 +1,61 @@
+"""Outputs appear whole or not at all."""
+
+import shutil
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ._typing import PathLike
+
+
+@contextmanager
+def staged(path: PathLike) -> Iterator[Path]:
+    """A path to write to, in a hidden folder beside `path`, which it replaces on success."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {Path(path).parent}")
+    clear_leftovers(target)
+    try:
+        folder = Path(tempfile.mkdtemp(prefix=_prefix(target), dir=target.parent))
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    try:
+        (folder / "claim").touch()
+        yield folder / "new"
+        if not (folder / "claim").exists():
+            raise OSError(f"another process has begun to write {target}")
+        if target.is_dir():  # a folder cannot be replaced in one step
+            if not (folder / "new").is_dir():
+                raise IsADirectoryError(f"{path} is a folder, so it is not replaced by a file")
+            target.rename(folder / "old")
+        (folder / "new").replace(target)
+    finally:
+        _clear(folder, target)
+
+
+def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
+    """Write a small file, with its line ends as they are."""
+    with staged(path) as draft:
+        draft.write_bytes(text.encode(encoding))
+
+
+def clear_leftovers(target: Path) -> None:
+    """Remove what a killed process left of writing `target`."""
+    prefix = _prefix(target)
+    for leftover in target.parent.iterdir():
+        if leftover.name.startswith(prefix):
+            _clear(leftover, target)
+
+
+def _prefix(target: Path) -> str:
+    return f".{target.name[:40]}.{zlib.crc32(bytes(Path(target.name))):08x}.partial-"
+
+
+def _clear(folder: Path, target: Path) -> None:
+    """Remove a staging folder, giving back an earlier output that was moved aside in vain."""
+    (folder / "claim").unlink(missing_ok=True)
+    if (folder / "old").exists() and (folder / "new").exists() and not target.exists():
+        (folder / "old").rename(target)
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""How the structures of an image run: orientation, measurements, lines and figures."""

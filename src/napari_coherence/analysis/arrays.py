@@ -1,0 +1,88 @@
+"""The structure tensor and its eigen-analysis."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from .._typing import AnyArray, Array, ImageLike, Scale
+from ..core.grid import pairs
+from ..core.progress import Progress
+from ..execution import Task, TimeSeries, execute, with_stats
+from ..volume import from_array
+from .orientation import Orientation, in_input_units
+from .scales import RHO, SIGMA, scales_for
+from .tasks import eigensystem_of, tensor_of
+
+
+def structure_tensor(
+    image: ImageLike,
+    *,
+    sigma: Scale = SIGMA,
+    rho: Scale = RHO,
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+) -> AnyArray:
+    """J = K_ρ * (∇u_σ ∇u_σᵀ), averaged over the channels.
+
+    The result has shape `(m(m+1)/2, *image)`: the upper triangle by rows, as in scikit-image.
+    Gradients are per finest voxel side. The arguments are those of `orientation`.
+
+    >>> import numpy as np
+    >>> ramp = 2.0 * np.indices((40, 40))[1]
+    >>> structure_tensor(ramp, rho=2)[:, 20, 20].round(3).tolist()
+    [0.0, 0.0, 4.0]
+    """
+    series = TimeSeries(from_array(image, spacing, channel_axis))
+    kept = [(series.axes[i], series.axes[j]) for i, j in pairs(len(series.axes))]
+    rows, scale = _at_every_voxel(series, tensor_of, len(kept), sigma, rho)
+    if series.volume.lone_axis is not None:
+        zeros = np.zeros_like(rows[0])
+        rows = np.stack([rows[kept.index(pair)] if pair in kept else zeros for pair in pairs(3)])
+    return in_input_units(rows, scale, 2, series.first.result_type)
+
+
+def orientation(
+    image: ImageLike,
+    *,
+    sigma: Scale = SIGMA,
+    rho: Scale = RHO,
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    mask: ImageLike | None = None,
+) -> Orientation:
+    """How the structures run at each voxel, and how clearly.
+
+    Parameters
+    ----------
+    image
+        A 2-D or 3-D NumPy, Dask or Zarr array. For the last two, the result's arrays are lazy.
+    sigma, rho
+        The noise scale and the integration scale, in finest voxel sides: a number, or one an axis.
+    spacing
+        The voxel sides. Only their ratios matter.
+    channel_axis
+        The axis of channels, which share one tensor.
+    mask
+        Voxels outside it, like NaN voxels, influence nothing.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
+    >>> abs(orientation(stripes).direction[:, 20, 20]).round(3).tolist()
+    [0.0, 1.0]
+    """
+    series = TimeSeries(from_array(image, spacing, channel_axis), mask)
+    rows, scale = _at_every_voxel(series, eigensystem_of, 3 * len(series.axes), sigma, rho)
+    return Orientation(rows, scale, series.first.result_type, series.volume.lone_axis)
+
+
+def _at_every_voxel(
+    series: TimeSeries, function: Callable[..., Array], rows: int, sigma: Scale, rho: Scale
+) -> tuple[AnyArray, float]:
+    """The normalised rows that `function` gives, and the scale of the image."""
+    scales, frame = scales_for(series.first, sigma, rho), with_stats(series.first, Progress())
+    task = Task(partial(function, scales), scales.reach, rows)
+    result = execute(frame, task, None, Progress())
+    return series.expand(result), frame.scaling.scale

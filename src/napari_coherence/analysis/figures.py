@@ -1,0 +1,108 @@
+"""Measurements as figures. Needs neither pyplot nor Qt."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .._atomic import staged
+from .._typing import Array, PathLike
+from .measure import AZIMUTHS, TILTS, Measurement
+
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+_SMOOTHING = np.radians(6)
+_MOST_MARKS = 20
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write `figure` in the format that the suffix of `path` names."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in FIGURE_SUFFIXES:
+        raise ValueError(
+            f"a figure's name must end in one of {', '.join(FIGURE_SUFFIXES)}, "
+            f"not {Path(path).name!r}"
+        )
+    with staged(path) as draft:
+        figure.savefig(draft, format=suffix[1:], dpi=300)
+
+
+def rose_plot(survey: Measurement) -> Figure:
+    """The share of the structure at each azimuth, drawn as the y–x plane is shown.
+
+    A direction counts by the squared length of its shadow on that plane.
+    """
+    shares = np.sin(TILTS) ** 2 @ survey.histogram if survey.ndim == 3 else survey.histogram[0]
+    shares = shares + np.roll(shares, len(shares) // 2)
+    if shares.any():
+        shares = 200 * shares / shares.sum()
+    figure, axes = _compass()
+    axes.bar(AZIMUTHS, shares, width=AZIMUTHS[1], color="#2a7ab9", edgecolor="white", lw=0.3)
+    axes.set_ylim(0, 1.05 * shares.max() or 1)
+    axes.yaxis.get_major_locator().base.set_params(nbins=3)
+    axes.yaxis.set_major_formatter("{x:g}%")
+    axes.set_rlabel_position(np.degrees(AZIMUTHS[shares.argmin()]))
+    axes.set_title("Azimuth", fontsize=10)
+    return figure
+
+
+def pole_figure(survey: Measurement) -> Figure:
+    """The density of directions in Lambert's equal-area projection, z at the centre.
+
+    It is in multiples of what random directions would give. Dots mark the rows' mean directions.
+    """
+    if survey.ndim != 3:
+        raise ValueError("a pole figure needs a 3-D image; use the rose plot for a 2-D one")
+    azimuths, tilts = np.meshgrid(np.linspace(0, 2 * np.pi, 121), np.linspace(0, np.pi / 2, 31))
+    density = pole_density(survey, tilts, azimuths)
+    figure, axes = _compass()
+    levels = MaxNLocator(24).tick_values(0, max(density.max(), 2))
+    filled = axes.contourf(azimuths, _lambert(tilts), density, levels, cmap="Blues")
+    bar = figure.colorbar(filled, shrink=0.7, ticks=MaxNLocator(5, integer=True))
+    bar.set_label("multiples of random", fontsize=8)
+    bar.ax.tick_params(labelsize=8)
+    axes.set_ylim(0, 1)
+    axes.set_yticks(_lambert(np.radians([30, 60])), ["60°", "30°"])
+    axes.set_title("Pole figure, z at the centre", fontsize=10)
+    rows = survey.table.dropna(subset="azimuth")
+    for row in rows.itertuples() if len(rows) <= _MOST_MARKS else ():
+        azimuth = np.radians(row.azimuth + (180 if row.elevation < 0 else 0))
+        place = (azimuth, _lambert(np.radians(90 - abs(row.elevation))))
+        dot = {"boxstyle": "circle,pad=0.15", "facecolor": "#c0392b", "edgecolor": "white"}
+        axes.text(
+            *place, row.label or " ", bbox=dot, color="white", size=7, ha="center", va="center"
+        )
+    return figure
+
+
+def pole_density(survey: Measurement, tilts: Array, azimuths: Array) -> Array:
+    """The histogram smoothed over the sphere, at directions given in radians; 1 if uniform."""
+    rows, columns = np.nonzero(survey.histogram)
+    weights = survey.histogram[rows, columns]
+    cosines = _unit_vectors(tilts, azimuths) @ _unit_vectors(TILTS[rows], AZIMUTHS[columns]).T
+    sharpness = _SMOOTHING**-2
+    kernel = sharpness * np.exp(sharpness * (np.abs(cosines) - 1))
+    return kernel @ (weights / weights.sum())
+
+
+def _unit_vectors(tilts: Array, azimuths: Array) -> Array:
+    across = np.sin(tilts)
+    return np.stack([np.cos(tilts), across * np.sin(azimuths), across * np.cos(azimuths)], axis=-1)
+
+
+def _lambert(tilt: Any) -> Any:
+    """The radius at which a direction `tilt` radians from z is drawn."""
+    return np.sqrt(2) * np.sin(tilt / 2)
+
+
+def _compass() -> tuple[Figure, Any]:
+    """Polar axes with x to the right and y down, as napari shows them."""
+    figure = Figure(figsize=(3.6, 3.1), layout="constrained")
+    axes: Any = figure.add_subplot(projection="polar")
+    axes.set_theta_direction(-1)
+    axes.set_thetagrids(range(0, 360, 45), ["x", "45°", "y", "", "", "", "−90°", "−45°"])
+    axes.tick_params(labelsize=8, pad=2)
+    axes.grid(alpha=0.4)
+    return figure, axes

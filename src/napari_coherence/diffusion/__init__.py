@@ -1,0 +1,1 @@
+"""Recipes, their automatic values, and `diffuse` with its relatives."""

@@ -1,0 +1,89 @@
+"""Diffusion from file to file."""
+
+import contextlib
+import hashlib
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._typing import Array, PathLike
+from ..core.progress import Progress, ProgressCallback
+from ..execution import Frame
+from ..execution.checkpoint import fit
+from ..execution.series import relative
+from ..io import dtypes
+from ..io.job import Input, open_series, write_job
+from ..volume import Volume
+from .forecast import first_round
+from .planner import check_recipe
+from .recipe import Recipe, as_recipe
+from .run import diffusion_job
+
+
+def diffuse_file(
+    source: Input,
+    target: PathLike,
+    recipe: Recipe | str | None = None,
+    *,
+    spacing: Sequence[float] | None = None,
+    mask: Input | None = None,
+    dtype: DTypeLike | None = None,
+    memory: int | str | None = None,
+    overwrite: bool = False,
+    progress: ProgressCallback | None = None,
+    **settings: Any,
+) -> Volume:
+    """`diffuse` a volume of any size into a file, and return that file opened.
+
+    Every round goes through a Zarr store in the folder `target + ".unfinished"`, which is removed
+    at the end. After a kill, the same call resumes. An active `dask.distributed.Client` does the
+    work if there is one. Time points are filtered one by one, and channels together.
+
+    Parameters
+    ----------
+    source, mask
+        A path, a `Volume` or an array. A mask with a geometry of its own is placed by that.
+    target
+        A path for `write`.
+    spacing
+        The voxel size, in place of the source's.
+    dtype
+        Of the output. Values are rounded and clipped to an integer type, and NaN becomes 0.
+    memory
+        The working memory of a process, in bytes or as "2GiB", which is the default.
+    overwrite
+        Whether to replace an existing output, and the unfinished work of a different run.
+    """
+    recipe = as_recipe(recipe, **settings)
+    series = open_series(source, target, spacing, mask, memory)
+    first, step = series.first, check_recipe(recipe, series.first)
+    # Refuse now what any round would: the first reads the input, and the others a state.
+    heavier = max(first, first.after(first.values.astype(np.float32)), key=Frame.bytes_per_voxel)
+    fit(heavier, first_round(heavier, recipe)[0])
+    job = diffusion_job(series, recipe, None if dtype is None else dtypes.number_type(dtype).name)
+    identity: dict[str, Any] = {
+        "recipe": recipe.to_dict(),
+        "spacing": relative(series.volume.spacing),
+    }
+    if callable(recipe.model):
+        identity["model"] = _digest(recipe.model, len(first.shape))
+    # A search for the stop, or a short last step, branches off a state that is kept meanwhile.
+    is_plain = not recipe.snr and (recipe.time or math.nan) * recipe.strength % step == 0
+    spare = 1 if is_plain else 2
+    return write_job(job, target, identity, Progress(progress), overwrite, spare, convert=True)
+
+
+def _digest(model: Callable[[Array], Any], ndim: int) -> str:
+    """A user's model by its answers, which change when it is edited though its name does not."""
+    rng = np.random.default_rng(0)
+    shape = (64,) * ndim
+    eigenvalues = 10 ** (rng.uniform(-24, 24, shape) + rng.uniform(-3, 0, (ndim, *shape)))
+    digest = hashlib.sha256()
+    # Values far from the image's may be more than the model was written for.
+    with np.errstate(all="ignore"), contextlib.suppress(Exception):
+        for row in model(np.sort(eigenvalues, axis=0)[::-1]):
+            digest.update(np.asarray(row, np.float32).tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,277 @@
+"""A filter's settings as one value, the presets, and recipe files."""
+
+import dataclasses
+import difflib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from .._atomic import write_text
+from .._checks import Spec
+from .._typing import PathLike
+from ..analysis.scales import RHO, SCALE_FIELDS, SIGMA
+from ..core.models import MODELS
+from ..core.schemes import SCHEMES
+
+FORMAT_VERSION = 1
+LARGEST_FILE = 2**20  # bytes
+_OWN_FUNCTION = "function:"  # how a file names a model that it cannot hold
+
+FIELDS = {
+    "model": Spec("Model", "Where, and in which directions, to smooth.", tuple(MODELS)),
+    "scheme": Spec(
+        "Scheme",
+        "How the equation is solved: aos is fastest, lsas sharpest, and lbr never overshoots.",
+        tuple(SCHEMES),
+    ),
+    "time": Spec(
+        "Time",
+        "How long to diffuse: values spread about √(2·time) voxels. Automatic goes by the noise.",
+        low=0,
+        optional=True,
+    ),
+    **SCALE_FIELDS,
+    "threshold": Spec(
+        "Threshold",
+        "The contrast from which something counts as structure. Automatic takes it from the data.",
+        low=0,
+        optional=True,
+    ),
+    "coverage": Spec(
+        "Coverage",
+        "For the automatic threshold: the share of voxels that count as structure.",
+        low=0,
+        high=1,
+        above=True,
+    ),
+    "alpha": Spec(
+        "Alpha",
+        "The small diffusivity that remains across structures. Automatic takes the paper's.",
+        low=0,
+        high=1,
+        optional=True,
+    ),
+    "exponent": Spec(
+        "Exponent", "How sharply smoothing switches at the threshold.", low=0, high=100, above=True
+    ),
+    "step": Spec(
+        "Time step",
+        "The length of one step. Automatic takes a stable one.",
+        low=0,
+        above=True,
+        optional=True,
+    ),
+    "update_every": Spec(
+        "Update every", "Diffusion time between two measurements of direction.", low=0, above=True
+    ),
+    "snr": Spec(
+        "Stop at SNR",
+        "Signal variance over noise variance: stop once the noise's share is gone, or at the "
+        "latest at the given time. 'auto' estimates it from the image.",
+        ("auto",),
+        low=0,
+        above=True,
+        optional=True,
+    ),
+    "channel_weights": Spec(
+        "Channel weights",
+        "How much each channel steers the smoothing: equally, by numbers, or 'noise' for the "
+        "inverse of its noise variance.",
+        ("noise",),
+        low=0,
+        optional=True,
+        several="channel",
+    ),
+    "damping": Spec(
+        "Damping",
+        "How fast lsas removes checkerboard noise. 0 is the published scheme, and the sharpest.",
+        low=0,
+        high=100,
+    ),
+    "feedback": Spec(
+        "Feedback",
+        "The share of what each round removed that is smoothed again and added back. It keeps "
+        "contrast and fine detail, and closes gaps less.",
+        low=0,
+        high=1,
+    ),
+    "strength": Spec(
+        "Strength", "Multiplies the diffusion time, whether given or automatic.", low=0, high=1000
+    ),
+    "largest_trace": Spec(
+        "Largest trace",
+        "The squared gradient that an itk-* model's threshold is a share of. Automatic takes the "
+        "image's largest.",
+        low=0,
+        optional=True,
+    ),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The settings of a diffusion filter, checked when it is made.
+
+    Lengths are in units of the finest voxel side, and times in its square. `None` asks for an
+    automatic value. `model` may be a function from eigenvalues, shape `(m, ...)` and largest
+    first, to diffusivities from 0 to 1 of the same shape.
+
+    >>> recipe = Recipe(model="eed", time=4, rho=0)
+    >>> Recipe.from_json(recipe.to_json()) == recipe
+    True
+    """
+
+    model: str | Callable[..., Any] = "ced"
+    scheme: str = "aos"
+    time: float | None = 6.0
+    sigma: float | tuple[float, ...] = SIGMA
+    rho: float | tuple[float, ...] = RHO
+    threshold: float | None = None
+    coverage: float = 0.95
+    alpha: float | None = None
+    exponent: float = 2.0
+    step: float | None = None
+    update_every: float = 2.0
+    snr: float | str | None = None
+    channel_weights: float | tuple[float, ...] | str | None = None
+    damping: float = 0.1
+    feedback: float = 0.0
+    strength: float = 1.0
+    largest_trace: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, spec in FIELDS.items():
+            if not (name == "model" and callable(self.model)):
+                object.__setattr__(self, name, spec.check(name, getattr(self, name)))
+
+    def applies(self, name: str) -> bool:
+        """Whether a field has any effect, given the others."""
+        model = MODELS[self.model] if isinstance(self.model, str) else None
+        has_threshold = model is not None and model.unit is not None
+        by_coverage = model is not None and model.enhances_coherence
+        return {
+            "threshold": has_threshold,
+            "coverage": by_coverage and self.threshold is None,
+            "largest_trace": model is not None and model.unit == "share",
+            "alpha": model is not None and model.alpha is not None,
+            "exponent": model is not None and model.has_exponent,
+            "damping": self.scheme == "lsas",
+            "feedback": not SCHEMES[self.scheme].keeps_range,  # it can overshoot
+            **dict.fromkeys(
+                ["sigma", "rho", "update_every", "channel_weights"], self.model != "linear"
+            ),
+        }.get(name, True)
+
+    def stronger(self, factor: float) -> Self:
+        """The recipe with `factor` times the diffusion time."""
+        return dataclasses.replace(self, strength=self.strength * factor)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings and the format version, ready for JSON. A function is only named."""
+        values = {name: getattr(self, name) for name in FIELDS}
+        if self.largest_trace is None:  # so that the first release reads every recipe it can run
+            del values["largest_trace"]
+        if callable(self.model):
+            values["model"] = _OWN_FUNCTION + getattr(self.model, "__name__", "unnamed")
+        plain = {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+        return {"version": FORMAT_VERSION, **plain}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """Undo `to_dict`. Settings that are left out take their defaults."""
+        if not isinstance(values, Mapping):
+            raise ValueError(f"a recipe must be a JSON object of settings; got {values!r:.80}")
+        settings = dict(values)
+        version = settings.pop("version", FORMAT_VERSION)
+        if not isinstance(version, int | float):
+            raise ValueError(f"the recipe's version must be a number; got {version!r:.40}")
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"the recipe has format version {version!r:.40}, and this release reads version "
+                f"{FORMAT_VERSION}; a later one needs a newer napari-coherence"
+            )
+        if str(settings.get("model")).startswith(_OWN_FUNCTION):
+            raise ValueError(
+                f"the recipe's model is a Python {settings['model']:.80}, which a file cannot "
+                "hold; replace it with from_dict({**settings, 'model': your_function})"
+            )
+        try:
+            return cls(**_known(settings))
+        except TypeError as error:
+            raise ValueError(str(error)) from None
+
+    def to_json(self) -> str:
+        """The recipe as JSON text."""
+        return json.dumps(self.to_dict(), indent=2) + "\n"
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Undo `to_json`. Bytes may be UTF-8, UTF-16 or UTF-32, with a byte-order mark or not."""
+        text = text.removeprefix("\ufeff") if isinstance(text, str) else text
+        try:
+            values = json.loads(text, object_pairs_hook=_without_repeats)
+        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise ValueError(f"the recipe is not valid JSON: {error}") from None
+        return cls.from_dict(values)
+
+    def save(self, path: PathLike) -> None:
+        """Write the recipe to a JSON file, which is replaced only once the new one is whole."""
+        if callable(self.model):
+            raise ValueError("a recipe whose model is a Python function cannot be saved to a file")
+        write_text(path, self.to_json())
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a recipe file."""
+        with Path(path).open("rb") as file:
+            content = file.read(LARGEST_FILE + 1)
+        try:
+            if len(content) > LARGEST_FILE:
+                raise ValueError("it is too large for a recipe, whose size limit is 1 MiB")
+            return cls.from_json(content)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+
+def _without_repeats(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, value in items:
+        if name in values:
+            raise ValueError(f"the recipe gives {name!r:.40} twice")
+        values[name] = value
+    return values
+
+
+def _known(settings: dict[str, Any]) -> dict[str, Any]:
+    for name in settings:
+        if name not in FIELDS:
+            close = difflib.get_close_matches(str(name).lower(), FIELDS, 1)
+            hint = f"did you mean {close[0]!r}?" if close else f"there are {', '.join(FIELDS)}"
+            raise TypeError(f"{name!r:.40} is not a setting; {hint}")
+    return settings
+
+
+PRESETS = {
+    # Closing gaps takes long diffusion, over which only LSAS keeps close neighbours apart.
+    "fibers": Recipe(scheme="lsas", damping=0.025, time=24, rho=5, update_every=6),
+    "sheets": Recipe(
+        model="itk-ced", scheme="lsas", damping=0.04, time=12, sigma=1, update_every=4
+    ),
+    "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
+    "denoise": Recipe(
+        model="hybrid", time=None, sigma=0.9, rho=1.65, exponent=0.88, update_every=7, feedback=1
+    ),
+}
+
+
+def as_recipe(recipe: Recipe | str | None = None, /, **settings: Any) -> Recipe:
+    """A recipe, a preset or the defaults, with some fields replaced."""
+    if isinstance(recipe, str) and recipe in PRESETS:
+        recipe = PRESETS[recipe]
+    if not isinstance(recipe, Recipe | None):
+        kind = ValueError if isinstance(recipe, str) else TypeError
+        names = ", ".join(map(repr, PRESETS))
+        raise kind(f"recipe must be a Recipe or a preset ({names}); got {recipe!r:.80}")
+    return dataclasses.replace(recipe or Recipe(), **_known(settings))

@@ -1,0 +1,132 @@
+"""A diffusion, round by round, with halos exchanged in between.
+
+Between rounds a volume is a *state*: normalised float32, with NaN for its walls.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._typing import AnyArray, Array
+from ..core.block import Block, Scaling
+from ..core.evolution import Evolution, Round
+from ..core.grid import cuts
+from ..core.progress import Progress
+from ..core.schemes import SCHEMES
+from ..core.threads import ThreadPool
+from ..execution import Frame, Piece, Task
+from ..execution.executor import execute, fill
+from ..execution.tiling import extent, tile, whole
+from ..volume import as_dask
+
+_FEEDBACK_BYTES = 4
+_WALL_BYTES = 8  # a voxel: the masks, and the weights of the Gaussians
+
+
+@dataclass(frozen=True)
+class Advance:
+    """The task that takes a piece through one round, or without one makes it a state.
+
+    Its result lasts only until the pool's next one.
+    """
+
+    evolution: Evolution
+    round: Round | None
+
+    def __call__(self, piece: Piece) -> Array:
+        block = piece.block(SCHEMES[self.evolution.scheme].on_cells, borrowed=True)
+        given = piece.frame.arrays.get("tensor")
+        self.evolution.run(block, [self.round] if self.round else [], Progress(), given)
+        shape = piece.frame.channels, *extent(piece.box)
+        out = piece.pool.borrow("result", math.prod(shape)).reshape(shape)
+        return block.export(piece.inner, None, out)
+
+
+def round_task(frame: Frame, evolution: Evolution, round: Round | None) -> Task:
+    """The task that makes the next state of a frame."""
+    halo = evolution.halo(round) if round else (0,) * len(frame.shape)
+    extra = _extra_bytes(frame, evolution.scheme)
+    return Task(Advance(evolution, round), halo, frame.channels, extra)
+
+
+def _extra_bytes(frame: Frame, scheme: str) -> int:
+    """What a block needs per voxel, beyond its own fields."""
+    spare = _WALL_BYTES if frame.scaling.has_walls else _FEEDBACK_BYTES
+    return SCHEMES[scheme].extra_bytes + spare
+
+
+def fits_one_block(frame: Frame, scheme: str) -> bool:
+    """Whether a volume in memory can be worked on whole."""
+    voxels = frame.voxels_at_once(_extra_bytes(frame, scheme))
+    fits = len(tile(frame.shape, (0,) * len(frame.shape), voxels).boxes) == 1
+    return fits and all(isinstance(array, np.ndarray) for array in frame.arrays.values())
+
+
+def run(
+    frame: Frame,
+    evolution: Evolution,
+    rounds: list[Round],
+    progress: Progress,
+    block: Block | None = None,
+) -> AnyArray:
+    """The result, lazy for a lazy frame. A fresh `block` of the whole volume saves making one."""
+    if not rounds:
+        return frame.values.astype(frame.result_type)
+    state = frame
+    if frame.is_lazy:
+        for round in rounds:
+            task = round_task(state, evolution, round)
+            state = frame.after(execute(state, task, "graph", progress))
+        return chunked_like(frame, restore(frame, state.values))
+
+    with ThreadPool(progress.pulse) as pool:
+        if block is None and fits_one_block(frame, evolution.scheme):
+            block = Piece.of(frame, pool).block(SCHEMES[evolution.scheme].on_cells)
+        out: Array = np.empty(frame.values.shape, frame.result_type)
+        if block is not None:
+            evolution.run(block, rounds, progress, frame.arrays.get("tensor"))
+            block.export(whole(frame.shape), frame.scaling, out)
+            return _with_walls(out, frame.values, frame.scaling)
+        for index, round in enumerate(rounds):
+            share = progress.share(index, len(rounds))
+            state = frame.after(fill(state, round_task(frame, evolution, round), out, share, pool))
+    return restore(frame, out, out)
+
+
+def chunked_like(frame: Frame, result: AnyArray) -> AnyArray:
+    """A lazy result in the chunks of its frame."""
+    if isinstance(result, np.ndarray):
+        return result
+    return result.rechunk(as_dask(frame.values).chunks)
+
+
+def restore(frame: Frame, state: Any, out: Array | None = None) -> AnyArray:
+    """A state in the units of its frame, with the walls' own values."""
+    convert = partial(_restore, frame.scaling, frame.result_type)
+    if isinstance(state, np.ndarray):
+        out = np.empty(state.shape, frame.result_type) if out is None else out
+        for start, stop in cuts(state.shape[1], state.size // 2**20):
+            out[:, start:stop] = convert(state[:, start:stop], frame.values[:, start:stop])
+        return out
+
+    import dask.array as da
+
+    walls = [da.asarray(frame.values).rechunk(state.chunks)] if frame.scaling.has_walls else []
+    meta = np.empty((0,) * state.ndim, frame.result_type)
+    return da.map_blocks(convert, state, *walls, meta=meta, token="restore")
+
+
+def _restore(scaling: Scaling, dtype: type, state: Array, values: Array | None = None) -> Array:
+    out: Array = np.empty(state.shape, dtype)
+    for channel in range(len(state)):
+        scaling.restore(state[channel], channel, out[channel])
+    return _with_walls(out, values, scaling)
+
+
+def _with_walls(out: Array, values: AnyArray | None, scaling: Scaling) -> Array:
+    if values is not None and scaling.has_walls:
+        np.copyto(out, values, where=np.isnan(out), casting="unsafe")
+    return out

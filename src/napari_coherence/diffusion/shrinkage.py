@@ -1,0 +1,62 @@
+"""Haar wavelet shrinkage, the other face of the LSAS scheme."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import Spec
+from .._typing import AnyArray, Array, ImageLike
+from ..core import haar
+from ..core.progress import Progress
+from ..execution import Piece, Task, TimeSeries, execute, with_stats
+from ..volume import from_array
+from .arrays import diffuse
+from .recipe import Recipe, as_recipe
+from .rounds import restore
+
+_RULE = Spec(choices=(*haar.RULES, "anisotropic"))
+_THRESHOLD = Spec(low=0)
+_SHRINK_BYTES = 128  # a pixel, for the float64 coefficients
+
+
+def haar_shrink(
+    image: ImageLike,
+    threshold: float,
+    *,
+    rule: str = "soft",
+    recipe: Recipe | str | None = None,
+    **settings: Any,
+) -> AnyArray:
+    """One cycle of shift-invariant Haar shrinkage of a 2-D image, on the finest scale.
+
+    The rules are those of Welk, Weickert and Steidl (2006). "soft" moves each detail coefficient
+    towards 0 by `threshold`, and "coupled" shortens the three of a cell together. "anisotropic"
+    multiplies the two first-order ones by exp(−4·threshold·D), which is one undamped LSAS step of
+    that length; `recipe` and `settings` then say how D follows from the image.
+
+    >>> import numpy as np
+    >>> haar_shrink(np.array([[0.0, 4], [0, 4]]), 1).tolist()
+    [[0.25, 3.75], [0.25, 3.75]]
+    """
+    rule, threshold = _RULE.check("rule", rule), _THRESHOLD.check("threshold", threshold)
+    series = TimeSeries(from_array(image))
+    if len(series.axes) != 2:
+        raise ValueError(f"image must be 2-D for haar_shrink; got shape {series.first.shape}")
+    if rule == "anisotropic":
+        one_step = {"time": threshold, "step": threshold or None, "snr": None, "strength": 1}
+        plain = {"scheme": "lsas", "damping": 0, "feedback": 0}
+        return diffuse(image, as_recipe(recipe, **settings), **one_step, **plain)
+    if recipe is not None or settings:
+        raise ValueError(f"recipe and settings apply to rule='anisotropic' only; got rule={rule!r}")
+
+    frame = with_stats(series.first, Progress())
+    task = Task(partial(_shrink, threshold / frame.scaling.scale, rule), (1, 1), 1, _SHRINK_BYTES)
+    return series.expand(restore(frame, execute(frame, task, None, Progress()))[0])
+
+
+def _shrink(threshold: float, rule: str, piece: Piece) -> Array:
+    values, scaling = piece.values[0], piece.frame.scaling
+    normalised = np.empty(values.shape)
+    scaling.normalise(values, 0, normalised)
+    return haar.shrink(normalised, threshold, rule)[None, *piece.inner].astype(np.float32)

@@ -1,0 +1,12 @@
+"""One block task over a whole volume, into an array, a Dask graph or a checkpointed store.
+
+Dask and Zarr are imported only when they are used, which keeps a first small result quick.
+"""
+
+from .checkpoint import CheckpointedArray
+from .executor import Output, execute
+from .frame import Frame, Piece
+from .series import Job, TimeSeries
+from .stats import with_stats
+from .tiling import tile, whole
+from .workers import Task, load, map_boxes

@@ -1,0 +1,139 @@
+"""One time point of a volume, and the pieces of it that blocks are made from."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import AnyArray, Array, Box
+from ..core.block import Block, Scaling, open_voxels
+from ..core.grid import pairs, trailing
+from ..core.threads import ThreadPool
+from .tiling import whole
+
+DEFAULT_MEMORY = 2 * 2**30
+BLOCK_SHARE = 0.88  # of the budget; the rest is for margins, scratch and halos held back
+
+
+@dataclass(frozen=True)
+class IntensityStats:
+    """How to normalise a frame, each channel's lowest and highest open value, and a digest."""
+
+    scaling: Scaling
+    bounds: tuple[tuple[float, float], ...]
+    fingerprint: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Arrays on one 2-D or 3-D grid. `values` and `tensor` have a leading axis."""
+
+    values: AnyArray
+    spacing: tuple[float, ...]  # in units of the finest side
+    mask: AnyArray | None = None
+    labels: AnyArray | None = None
+    tensor: AnyArray | None = None  # a given diffusion tensor field
+    stats: IntensityStats | None = None  # None: not read yet, or normalised already
+    memory: int = DEFAULT_MEMORY  # the budget for working on it, in bytes
+    index: int = 0  # its time point
+    lone_axis: int | None = None  # the axis that a single slice has lost
+
+    @property
+    def scaling(self) -> Scaling:
+        """From its values to those that the kernels see."""
+        return self.stats.scaling if self.stats else Scaling((0.0,) * self.channels, has_walls=True)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The spatial shape."""
+        return tuple(self.values.shape[1:])
+
+    @property
+    def channels(self) -> int:
+        """The number of channels."""
+        return int(self.values.shape[0])
+
+    @property
+    def size(self) -> int:
+        """The number of voxels."""
+        return math.prod(self.shape)
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """Those of its arrays that it has."""
+        found = {name: getattr(self, name) for name in ("values", "mask", "labels", "tensor")}
+        return {name: array for name, array in found.items() if array is not None}
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the values must be read before use."""
+        return not isinstance(self.values, np.ndarray)
+
+    @property
+    def result_type(self) -> type:
+        """float64 for float64 values and wider ones, else float32."""
+        dtype = self.values.dtype
+        return np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32
+
+    def bytes_per_voxel(self, extra: int = 0) -> int:
+        """What a block of it needs: its fields and links, and copies on the way in and out."""
+        fields = len(pairs(len(self.shape))) + 2 + self.channels
+        read = sum(a.dtype.itemsize * (a.size // self.size) for a in self.arrays.values())
+        return 4 * fields + 1 + extra + 4 * self.channels + 2 * read * self.is_lazy
+
+    def voxels_at_once(self, extra: int = 0) -> int:
+        """How large a block the memory budget allows."""
+        return int(BLOCK_SHARE * self.memory / self.bytes_per_voxel(extra))
+
+    def map(self, function: Callable[[Any], Any]) -> "Frame":
+        """The frame with a function applied to each of its arrays."""
+        return replace(self, **{name: function(array) for name, array in self.arrays.items()})
+
+    def crop(self, box: Box) -> "Frame":
+        """The part in a box. This reads Zarr arrays, but not Dask ones."""
+        return self.map(lambda array: array[trailing(box)])
+
+    def clipped(self) -> "Frame":
+        """The frame, with its results kept within the range of its values."""
+        assert self.stats is not None
+        scaling = replace(self.scaling, bounds=self.stats.bounds)
+        return replace(self, stats=replace(self.stats, scaling=scaling))
+
+    def after(self, state: AnyArray) -> "Frame":
+        """The same volume at a later time: normalised, with NaN for its walls."""
+        return replace(self, values=state, mask=None, stats=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A box of a volume, read with its halo. `inner` is where the box lies in `frame`."""
+
+    frame: Frame
+    box: Box
+    inner: Box
+    pool: ThreadPool
+
+    @classmethod
+    def of(cls, frame: Frame, pool: ThreadPool) -> "Piece":
+        """A whole volume in memory as one piece."""
+        return cls(frame, whole(frame.shape), whole(frame.shape), pool)
+
+    @property
+    def values(self) -> Array:
+        """The voxels, halo included, with their channels first."""
+        return np.asarray(self.frame.values)
+
+    @cached_property
+    def is_open(self) -> Array | None:
+        """Where there is no wall, or None if that is everywhere."""
+        if not self.frame.scaling.has_walls:
+            return None
+        return open_voxels(self.values, self.frame.arrays.get("mask"))
+
+    def block(self, cells: bool = False, borrowed: bool = False) -> Block:
+        """The piece, ready for the kernels."""
+        frame, pool = self.frame, self.pool
+        return Block(self.values, frame.scaling, frame.spacing, pool, self.is_open, cells, borrowed)

@@ -1,0 +1,136 @@
+"""A `Volume` as one `Frame` per time point, and the one loop over them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._typing import AnyArray, ImageLike
+from ..core.progress import Progress
+from ..volume import Volume, as_array, as_dask
+from ..volume.regions import place
+from .executor import Output
+from .frame import DEFAULT_MEMORY, Frame
+
+Result = TypeVar("Result")
+
+
+def relative(spacing: Sequence[float]) -> tuple[float, ...]:
+    """Voxel sides in units of the finest, rounded so that the choice of unit leaves no trace."""
+    return tuple(float(f"{side / min(spacing):.7g}") for side in spacing)
+
+
+class TimeSeries:
+    """The time points of a volume, each with its mask and labels. Making one reads no voxels.
+
+    `axes` are the volume's spatial axes that its frames keep: all but a single slice's lone one.
+    """
+
+    def __init__(
+        self,
+        volume: Volume,
+        mask: Volume | ImageLike | None = None,
+        labels: Volume | ImageLike | None = None,
+        memory: int | None = None,
+        lazy: bool = False,
+    ) -> None:
+        data = as_array("image", volume.data)
+        self.volume, self.memory = volume, memory or DEFAULT_MEMORY
+        self.axes = [axis for axis in range(len(volume.spacing)) if axis != volume.lone_axis]
+        self._data = as_dask(data) if lazy else data
+        self._regions = {
+            name: place(name, region, volume)
+            for name, region in (("mask", mask), ("labels", labels))
+            if region is not None
+        }
+
+    def __len__(self) -> int:
+        return self.volume.sizes.get("t", 1)
+
+    @cached_property
+    def first(self) -> Frame:
+        """The first frame, kept: on very many chunks, even making one takes a second."""
+        return self._frame(0)
+
+    def frame(self, index: int) -> Frame:
+        """One time point."""
+        return self._frame(index) if index else self.first
+
+    def map(self, work: Callable[[Frame, Progress], Result], progress: Progress) -> list[Result]:
+        """`work` of each frame and its share of `progress`."""
+        results = []
+        for index in range(len(self)):
+            progress(index / len(self))
+            results.append(work(self.frame(index), progress.share(index, len(self))))
+        progress(1)
+        return results
+
+    def expand(self, result: AnyArray) -> AnyArray:
+        """A frame's result with all spatial axes of the volume."""
+        return result if self.volume.lone_axis is None else result[..., *self._space(None)]
+
+    def stack(self, results: list[AnyArray]) -> AnyArray:
+        """The frames' results along a new first axis. The list is emptied to save memory."""
+        if len(results) == 1:
+            return self.expand(results.pop())[None]
+        if not isinstance(results[0], np.ndarray):
+            return self.expand(np.stack(results))
+        stacked = np.empty((len(results), *results[0].shape), np.result_type(*results))
+        for index in reversed(range(len(results))):
+            stacked[index] = results.pop()
+        return self.expand(stacked)
+
+    def blank(self, rows: int | None, dtype: DTypeLike, **changes: Any) -> Volume:
+        """A volume in this one's place that describes a result with `rows` channels, or none."""
+        volume = self.volume
+        sizes = volume.sizes | {"c": rows or 1}
+        axes = "t" * ("t" in volume.axes) + "c" * (rows is not None) + volume.spatial_axes
+        data = np.broadcast_to(np.zeros((), dtype), [sizes[axis] for axis in axes])
+        return volume.with_data(data, axes=axes, **changes)
+
+    def _space(self, lone: int | None) -> list[slice | int | None]:
+        return [slice(None) if k in self.axes else lone for k in range(len(self.volume.spacing))]
+
+    def _frame(self, index: int) -> Frame:
+        volume, space = self.volume, self._space(0)
+        front = [index] * ("t" in volume.axes) + [slice(None) if "c" in volume.axes else None]
+        regions: dict[str, Any] = {
+            name: each[index % len(each), *space] for name, each in self._regions.items()
+        }
+        return Frame(
+            self._data[*front, *space],
+            relative([volume.spacing[axis] for axis in self.axes]),
+            memory=self.memory,
+            index=index,
+            lone_axis=volume.lone_axis,
+            **regions,
+        )
+
+
+@dataclass(frozen=True)
+class Job:
+    """Work that makes a new volume, which is `like` but for its voxels, of each frame in turn.
+
+    `work` gives a frame's result with its channels first, and a note on how it was made.
+    `describe` turns all those notes into metadata.
+    """
+
+    series: TimeSeries
+    work: Callable[[Frame, Output, Progress], tuple[AnyArray, Any]]
+    like: Volume
+    describe: Callable[[list[Any]], dict[str, Any]]
+
+    def run(self, output: Output, progress: Progress) -> Volume:
+        """The result in memory or as a Dask graph. For a file, see `io.job`."""
+        return self.gather(self.series.map(lambda f, share: self.work(f, output, share), progress))
+
+    def gather(self, done: list[tuple[AnyArray, Any]]) -> Volume:
+        """One volume of what `work` gave. The list is emptied to save memory."""
+        results, notes = map(list, zip(*done, strict=True))
+        done.clear()
+        index = tuple(slice(None) if axis in self.like.axes else 0 for axis in "tc")
+        metadata = self.like.metadata | self.describe(notes)
+        return replace(self.like, data=self.series.stack(results)[index], metadata=metadata)

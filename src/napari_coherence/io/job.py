@@ -1,0 +1,111 @@
+"""A job from file to file: check, claim a folder, work frame by frame, and write."""
+
+import math
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dask.utils import parse_bytes
+
+from .._typing import AnyArray, ImageLike, PathLike
+from ..core.progress import Progress
+from ..execution import Job, TimeSeries, with_stats
+from ..execution.frame import DEFAULT_MEMORY, Frame
+from ..execution.restack import rereads, restack
+from ..volume import Volume, as_array, as_dask
+from . import dtypes, record
+from .protection import protect
+from .reading import read
+from .unfinished import WorkFolder
+from .writing import check_target, write
+
+#: What the functions from file to file take as an image or a mask.
+Input = PathLike | Volume | ImageLike
+
+_PYRAMID = 4 / 3  # an output's size with its coarser levels, at most
+
+
+def open_series(
+    source: Input,
+    target: PathLike,
+    spacing: Sequence[float] | None = None,
+    mask: Input | None = None,
+    memory: int | str | None = None,
+) -> TimeSeries:
+    """The input of a job that will write `target`. This reads no voxels."""
+    if isinstance(source, str | os.PathLike):
+        volume = read(source, spacing=spacing)
+    else:
+        volume = source if isinstance(source, Volume) else Volume(as_array("source", source))
+        volume = volume if spacing is None else volume.with_spacing(spacing)
+    region = read(mask, warn=False) if isinstance(mask, str | os.PathLike) else mask
+    files = [each.source for each in (volume, region) if isinstance(each, Volume)]
+    protect(files, [Path(target).expanduser()])
+    return TimeSeries(volume, region, memory=as_bytes(memory), lazy=True)
+
+
+def write_job(
+    job: Job,
+    target: PathLike,
+    identity: dict[str, Any],
+    progress: Progress,
+    overwrite: bool = False,
+    spare_states: int = 0,
+    convert: bool = False,
+) -> Volume:
+    """Do the work, or what a killed run has left of it. Write the output, and open it.
+
+    `identity` tells this job's settings from any other's. A diffusion keeps `spare_states` on disk
+    beside each frame's last one. `convert` rounds and clips the result to the type of `job.like`.
+    """
+    series, like, target = job.series, job.like, Path(target).expanduser()
+    folder, description = WorkFolder(target), f"{like.data.dtype} {record.encode(like)}"
+    identity = {"model": None, "spacing": series.first.spacing} | identity
+    folder.remove_if_idle(overwrite)
+    is_written = folder.has_written() == description
+    check_target(like, target, overwrite=overwrite or is_written)
+    if not overwrite:
+        folder.check(identity)
+    if not is_written:
+        size = math.prod(like.data.shape) * like.data.dtype.itemsize
+        frame_bytes = 4 * series.first.values.size if spare_states else size // len(series)
+        each = frame_bytes + series.first.values.nbytes * rereads(series.first)
+        folder.check_space(len(series) * each + max(spare_states * frame_bytes, _PYRAMID * size))
+
+    stats = series.map(lambda f, p: with_stats(f, p, True).stats, progress.part(0, 0.05))
+    identity["input"] = {
+        "shape": series.volume.data.shape,
+        "dtype": np.dtype(series.volume.data.dtype).name,
+        "frames": [[s.fingerprint, s.scaling.offsets, s.scaling.scale] for s in stats if s],
+    }
+
+    def work(frame: Frame, progress: Progress) -> tuple[AnyArray, Any]:
+        frame, home = replace(frame, stats=stats[frame.index]), folder.frame(frame.index)
+        if not rereads(frame):
+            return job.work(frame, home, progress)
+        frame = restack(frame, home / "input", progress.part(0, 0.1))
+        return job.work(frame, home, progress.part(0.1, 1))
+
+    with folder.claimed(identity, overwrite):
+        if folder.has_written() != description:  # claiming may have cleared another run away
+            result = job.gather(series.map(work, progress.part(0.05, 0.85)))
+            if convert:
+                result = replace(
+                    result, data=dtypes.converted(as_dask(result.data), like.data.dtype)
+                )
+            folder.begin_writing(description, result.metadata)
+            rest = progress.part(0.85, 1)
+            write(result, target, overwrite=overwrite, memory=series.memory, progress=rest)
+    progress(1)
+    return read(target, warn=False)
+
+
+def as_bytes(memory: int | str | None) -> int:
+    with suppress(ValueError, TypeError, AttributeError, OverflowError):
+        if (count := DEFAULT_MEMORY if memory is None else parse_bytes(memory)) > 0:
+            return count
+    raise ValueError(f"memory must be a number of bytes or a size such as '2GiB'; got {memory!r}")

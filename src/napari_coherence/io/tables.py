@@ -1,0 +1,31 @@
+"""Tables as CSV files."""
+
+from typing import Any
+
+import pandas as pd
+
+from .._atomic import write_text
+from .._typing import PathLike
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def save_csv(table: pd.DataFrame, path: PathLike) -> None:
+    """Write `table` so that a spreadsheet shows its text as text, in any script.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe. The frame of its
+    angles becomes a column, if only `table.attrs` names it.
+    """
+    safe = table.rename(columns=_as_text)
+    if "frame" in table.attrs and "frame" not in table:
+        safe["frame"] = table.attrs["frame"]
+    for column in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[column] = safe[column].map(_as_text)
+    text = safe.to_csv(index=False, lineterminator="\r\n")
+    # Excel needs a byte-order mark to read UTF-8; other readers do better without one.
+    write_text(path, text, "ascii" if text.isascii() else "utf-8-sig")
+
+
+def _as_text(cell: Any) -> Any:
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if risky else cell

@@ -1,0 +1,149 @@
+"""The folder beside an output that holds its unfinished work.
+
+`run.json` says whose work it is, `frames/` holds it, and `writing.json` appears once only the
+output itself is left to write. Nothing else in the folder is ever touched.
+"""
+
+import contextlib
+import errno
+import json
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import locket
+from dask.utils import format_bytes
+
+from .._atomic import clear_leftovers, write_text
+from .reading import read
+from .record import to_json
+
+FORMAT_VERSION = 1
+
+
+class WorkFolder:
+    """The unfinished work towards `target`."""
+
+    def __init__(self, target: Path) -> None:
+        self.path = target.with_name(target.name + ".unfinished")
+        self._target = target
+        self._run, self._writing = self.path / "run.json", self.path / "writing.json"
+        self._frames, self._trash = self.path / "frames", self.path / "trash"
+
+    def frame(self, index: int) -> Path:
+        """The folder of one time point."""
+        folder = self._frames / str(index)
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+
+    def begin_writing(self, description: str, metadata: dict[str, Any]) -> None:
+        """Record that an output of this description may replace the target from now on."""
+        clear_leftovers(self._target.resolve())  # which may give an earlier output its place back
+        write_text(self._writing, to_json([description, metadata, self._inode()]))
+
+    def has_written(self) -> str | None:
+        """The output's description, if a run was killed between finishing it and clearing up."""
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            description, metadata, earlier = json.loads(self._writing.read_text())
+            if self._inode() != earlier and read(self._target, warn=False).metadata == metadata:
+                return description
+        return None
+
+    def _inode(self) -> int | None:
+        """What tells a new output from the earlier one, which may well have the same header."""
+        return self._target.stat().st_ino if self._target.exists() else None
+
+    def remove_if_idle(self, overwrite: bool) -> None:
+        """Remove a folder that holds nothing to resume, as a kill in the last moment leaves it."""
+        if self.path.exists() and not self._has_work() and not self._writing.exists():
+            with self.claimed({}, overwrite):
+                pass
+
+    def check(self, identity: dict[str, Any]) -> None:
+        """Refuse leftovers that differ in any of the entries of `identity`."""
+        if differing := self._differences(identity):
+            raise FileExistsError(
+                f"{self.path} holds an unfinished run with another {' and '.join(differing)}; "
+                "repeat that run, delete the folder, or start afresh with overwrite=True "
+                "(--overwrite on the command line)"
+            )
+
+    def _differences(self, identity: dict[str, Any]) -> list[str]:
+        if not self._run.exists():
+            return []
+        try:
+            found = dict(json.loads(self._run.read_text()))
+        except (ValueError, TypeError):
+            found = {}
+        if found.get("version") != FORMAT_VERSION:
+            return ["format version"]
+        return [
+            key
+            for key, value in json.loads(json.dumps(identity)).items()
+            if found.get(key) != value
+        ]
+
+    def check_space(self, needed: float) -> None:
+        """Refuse to start if the disk cannot hold `needed` bytes, the work done so far included."""
+        held = sum(file.stat().st_size for file in self._frames.rglob("*") if file.is_file())
+        free = shutil.disk_usage(self.path.parent).free
+        if needed - held > free:
+            raise OSError(
+                errno.ENOSPC,
+                f"not enough free disk space in {self.path.parent}: the run needs "
+                f"{format_bytes(int(needed - held))}, and {format_bytes(free)} are free",
+            )
+
+    @contextlib.contextmanager
+    def claimed(self, identity: dict[str, Any], overwrite: bool) -> Iterator[None]:
+        """Hold the folder for one run. It stays only if there is work to resume."""
+        if self.path.is_file():
+            raise FileExistsError(f"the run needs {self.path} for its work; move that file away")
+        self.path.mkdir(exist_ok=True)
+        lock = locket.lock_file(self.path / "lock", timeout=0)
+        try:
+            lock.acquire()
+        except locket.LockError:
+            raise FileExistsError(f"another run is at work in {self.path}") from None
+        finished = False
+        try:
+            if not overwrite:
+                self.check(identity)
+            if self._differences(identity) or not self._run.exists():
+                self._clear()
+                write_text(self._run, json.dumps({"version": FORMAT_VERSION, **identity}))
+            yield
+            clear_leftovers(self._target.resolve())
+            finished = True
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            raise OSError(
+                error.errno,
+                f"the disk of {self.path.parent} is full; free some space, then repeat to resume",
+            ) from error
+        finally:
+            is_resumable = self._has_work() or self.has_written() or self._differences(identity)
+            is_over = finished or not is_resumable
+            if is_over:
+                self._clear()
+            lock.release()
+            if is_over:
+                with contextlib.suppress(OSError):
+                    (self.path / "lock").unlink()
+                    self.path.rmdir()
+
+    def _has_work(self) -> bool:
+        return any(self._frames.glob("*/*/journal"))
+
+    def _clear(self) -> None:
+        """Work is moved aside first, so that a kill never leaves half of it looking whole."""
+        shutil.rmtree(self._trash, ignore_errors=True)
+        if self._frames.exists():
+            self._frames.rename(self._trash)
+        shutil.rmtree(self._trash, ignore_errors=True)
+        for file in self._writing, self._run:
+            file.unlink(missing_ok=True)
+            file.with_suffix(".draft").unlink(missing_ok=True)  # the first release's leftover
+            clear_leftovers(file)

@@ -1,0 +1,260 @@
+"""An Image layer as a `Volume`, and the way back from results to layers."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from math import prod
+from typing import Any, TypedDict, Unpack
+
+import dask.array as da
+import numpy as np
+from napari.layers import Image, Labels, Layer, Shapes
+
+from .._typing import AnyArray, ImageLike
+from .._warnings import warn
+from ..execution import TimeSeries
+from ..volume import as_array, as_dask, numpy_or_dask
+from ..volume.model import Volume, level_transforms
+from ..volume.regions import SubGrid, place
+from .axes import checked_axes, guess_axes, spatial_axes
+from .placement import Placement
+from .shapes import box_around
+
+#: The key in a layer's metadata for what napari cannot hold of its geometry. "levels" has each
+#: level's transform. "upright" says that the world has z, y and x in that order, though the axis
+#: labels, which name the image's own axes, are in another.
+GEOMETRY = "napari-coherence geometry"
+
+
+class Reading(TypedDict, total=False):
+    """How to read a layer. Every function of `layers` takes these keywords.
+
+    axes
+        One letter a layer axis: `z`, `y`, `x` for space, `c` for channels, and `t` for an axis to
+        take one volume at a time. By default the axis labels and units decide.
+    spacing
+        The voxel's sides at the finest level, in the order of the layer's axes and in place of
+        its own. The result has them too.
+    mask
+        A Labels layer or an array: voxels where it is 0 are walls. Or a Shapes layer: the image
+        is cropped to the box around its shapes.
+    level
+        The level of a multiscale layer; 0, the default, is the finest.
+    channels
+        More Image layers of the same shape, to treat as further channels.
+    """
+
+    axes: str | None
+    spacing: Sequence[float] | None
+    mask: Labels | Shapes | ImageLike | None
+    level: int
+    channels: Sequence[Image]
+
+
+class LayerVolume:
+    """The `volume` that a layer holds, and the `placement` of results. It reads no voxels.
+
+    `space` lists the layer's axes that are the volume's z, y and x, and `stack` those that
+    together are its t.
+    """
+
+    def __init__(self, layer: Image, **reading: Unpack[Reading]) -> None:
+        if unknown := sorted(set(reading) - set(Reading.__annotations__)):
+            known = ", ".join(Reading.__annotations__)
+            raise TypeError(f"unknown keyword {unknown[0]!r}; a layer is read with {known}")
+        self.layer, self.layers = layer, [layer, *reading.get("channels", ())]
+        level, axes = reading.get("level", 0), reading.get("axes")
+        arrays = _arrays_at(self.layers, level)
+        self.axes = guess_axes(layer) if axes is None else checked_axes(axes, layer)
+        self.space = spatial_axes(self.axes)
+        self.stack = [axis for axis, letter in enumerate(self.axes) if letter == "t"]
+        self._channels = [a for a, kind in enumerate(self.axes + "c" * layer.rgb) if kind == "c"]
+        if self._channels and len(arrays) > 1:
+            raise ValueError(
+                f"{layer.name!r} has channels of its own, so no other layer can join it as one"
+            )
+        geometry = layer.metadata.get(GEOMETRY, {})
+        self._upright = bool(geometry.get("upright"))
+        self._world = sorted(self.space) if self._upright else self.space
+        self.is_lazy = not all(isinstance(array, np.ndarray) for array in arrays)
+
+        self._shown = self._finest = Placement.of(layer)
+        if (spacing := reading.get("spacing")) is not None:
+            self._finest = self._shown.calibrated(self.sides_by_axis(spacing))
+        transforms = level_transforms(layer.level_shapes, geometry.get("levels", ()))
+        start, step = np.array(transforms[level - 1] if level else [[0], [1]] * np.ones(layer.ndim))
+        self._level = SubGrid(start, step, arrays[0].shape[: layer.ndim])
+        mask, box = reading.get("mask"), tuple(slice(0, n) for n in self._level.shape)
+        if isinstance(mask, Shapes):
+            whole = self._shown.resampled(start, step)
+            box, mask = box_around(mask, whole, self._level.shape, self.space), None
+        self._corner = np.array([side.start for side in box])
+        #: The shape along the layer's own axes.
+        self.layer_shape = tuple(side.stop - side.start for side in box)
+        self.placement = self._finest.resampled(start + step * self._corner, step)
+        #: Where the volume is on screen, which differs from `placement` by a given spacing.
+        self.shown = self._shown.resampled(start + step * self._corner, step)
+
+        spanned = list(range(arrays[0].ndim))
+        parts = [self._arranged(numpy_or_dask(array)[box], spanned) for array in arrays]
+        data = parts[0]
+        if len(parts) > 1:
+            data = da.stack([as_dask(part) for part in parts], min(len(self.stack), 1))
+        self.volume = self._volume(data, bool(self._channels or parts[1:]), self.placement)
+        self.mask = None if mask is None else self.region("mask", mask)
+
+    @cached_property
+    def series(self) -> TimeSeries:
+        """The volume's time points, with the mask."""
+        return TimeSeries(self.volume, self.mask)
+
+    @property
+    def plane(self) -> list[int]:
+        """The layer's axes that are worked along: `space`, but for a single slice's lone one."""
+        return [self.space[axis] for axis in self.series.axes]
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        return tuple(self.layer_shape[axis] for axis in self.stack)
+
+    @property
+    def result_bytes(self) -> int:
+        """The size of the filtered volume."""
+        return prod(self.volume.data.shape) * np.dtype(self.series.first.result_type).itemsize
+
+    def region(self, name: str, given: Labels | ImageLike) -> AnyArray:
+        """A Labels layer or an array on the volume's grid."""
+        if isinstance(given, Layer) and not isinstance(given, Labels):
+            raise TypeError(f"{name} must be a Labels layer or an array, not {given!r}")
+        data = as_array(name, _levels(given)[0] if isinstance(given, Labels) else given)
+        finest = self.layer.level_shapes[0].tolist()
+        layouts = (self.space, self.space + self.stack, range(len(finest)), self._thick_axes())
+        spanned = next((sorted(axes) for axes in layouts if len(axes) == data.ndim), None)
+        if spanned is None:
+            raise ValueError(
+                f"{name} must have the image's shape {tuple(finest)}; got {data.shape}"
+            )
+        data = self._arranged(data, spanned)
+        timed = bool(set(self.stack) & set(spanned))
+        if set(self._channels) & set(spanned):  # what is painted on any channel counts
+            data = data.max(axis=int(timed))
+        region: Volume | AnyArray = data
+        if isinstance(given, Labels):
+            space, world = (
+                [spanned.index(axis) for axis in axes if axis in spanned]
+                for axes in (self.space, self._world)
+            )
+            geometry = Placement.of(given).geometry(space, world)
+            region = Volume(data, "t" * timed + "zyx"[-len(space) :], **geometry)
+
+        # A region without a geometry is matched by index, with the level or else with the finest.
+        corner, (start, step, shape) = self._corner, self._level
+        if data.shape[timed:] == tuple(shape[axis] for axis in self.space if axis in spanned):
+            return self._placed(name, region, self._level, corner, step / step)
+        whole = SubGrid(0 * start, step / step, tuple(finest))
+        return self._placed(name, region, whole, start + step * corner, step)
+
+    def to_layers(self, data: Any, front: int = 0, stack: Sequence[int] | None = None) -> list[Any]:
+        """Data on the volume's axes as one array for each of `layers`, on the axes of that.
+
+        The first `front` axes are further ones, and stay there.
+        """
+        data = self._unstacked(data, front, self.stack_shape if stack is None else stack)
+        order = [*range(front), *(front + np.argsort(self.stack + self._channels + self.space))]
+        if self._channels:
+            return [data.transpose(order)]
+        channels = np.moveaxis(data, front + len(self.stack), 0)
+        return [channel.transpose(order) for channel in channels]
+
+    def to_map(self, data: Any, rgb: bool) -> Any:
+        """A map on the layer's axes, the same on each channel and with its colours last."""
+        data = np.moveaxis(self._unstacked(data, 0, self.stack_shape), len(self.stack), -1)
+        data = data.transpose([*np.argsort(self.stack + self.space), data.ndim - 1])
+        if "c" in self.axes:
+            axis = self.axes.index("c")
+            shape = (*data.shape[:axis], self.layer_shape[axis], *data.shape[axis:])
+            data = np.broadcast_to(data[(slice(None),) * axis + (None,)], shape)
+        return data if rgb else data[..., 0]
+
+    def metadata(self, result: Volume | None = None) -> dict[str, Any]:
+        """What a new layer needs of this one's geometry, and of the pyramid of its `result`."""
+        transforms = result.level_transforms if result else ()
+        return geometry_metadata(self._upright, self.space, len(self.axes), transforms)
+
+    def _placed(self, name: str, region: Any, level: SubGrid, start: Any, step: Any) -> AnyArray:
+        """A region matched with a whole `level`, on the grid at `start` and `step` within that."""
+        sizes = [prod(self.stack_shape)] * bool(self.stack) + [level.shape[a] for a in self.space]
+        describe = partial(self._volume, np.broadcast_to(0, sizes), False)
+        stored = describe(self._shown.resampled(*level[:2]))
+        image = describe(self._finest.resampled(*level[:2]), _uncorrected=stored)
+        grid = SubGrid(start[self.space], step[self.space], self.volume.spatial_shape)
+        return place(name, region, image, grid)
+
+    def _thick_axes(self) -> list[int]:
+        """Of the layer's spatial axes, those that a single slice keeps."""
+        lone = [axis for axis in self.space if self.layer.level_shapes[0][axis] == 1]
+        return [axis for axis in self.space if len(self.space) == 2 or axis not in lone[:1]]
+
+    def sides_by_axis(self, spacing: Sequence[float]) -> dict[int, float]:
+        """The checked sides by the layer's axis."""
+        try:
+            sides = np.array(spacing, float)
+        except (TypeError, ValueError):
+            sides = np.array(np.nan)
+        for axes in self.space, self._thick_axes():
+            if sides.shape == (len(axes),) and np.all(np.isfinite(sides) & (sides > 0)):
+                return dict(zip(sorted(axes), sides.tolist(), strict=True))
+        raise ValueError(
+            f"spacing must be {len(self.space)} positive numbers, one a spatial axis, "
+            f"not {spacing!r}"
+        )
+
+    def _arranged(self, array: Any, spanned: list[int]) -> Any:
+        """An array that spans some of the layer's axes, with those in a volume's order."""
+        order = [axis for axis in self.stack + self._channels + self.space if axis in spanned]
+        array = array.transpose([spanned.index(axis) for axis in order])
+        depth = len(set(self.stack) & set(spanned))
+        return as_dask(array).reshape(-1, *array.shape[depth:]) if depth > 1 else array
+
+    def _unstacked(self, data: Any, front: int, stack: Sequence[int]) -> Any:
+        """With each of the layer's t axes, and always one of channels."""
+        return data.reshape(*data.shape[:front], *stack, -1, *data.shape[-len(self.space) :])
+
+    def _volume(self, data: Any, channels: bool, placement: Placement, **fields: Any) -> Volume:
+        axes = "t" * bool(self.stack) + "c" * channels + "zyx"[-len(self.space) :]
+        step = placement.seconds(self.stack[0]) if len(self.stack) == 1 else None
+        geometry = placement.geometry(self.space, self._world)
+        rgb = channels and self.layer.rgb
+        return Volume(data, axes, rgb=rgb, time_step=step, **geometry, **fields)
+
+
+def geometry_metadata(
+    upright: bool, space: list[int], ndim: int, transforms: Sequence[Any]
+) -> dict[str, Any]:
+    """The entry under `GEOMETRY`, if one is needed, for a volume along `space` of a layer."""
+    levels = np.tile([[0.0], [1.0]], (len(transforms), 1, ndim))
+    levels[..., space] = np.reshape(transforms, (-1, 2, len(space)))
+    entry = {"upright": upright, "levels": levels.tolist()}
+    return {GEOMETRY: entry} if upright or transforms else {}
+
+
+def _levels(layer: Layer) -> list[Any]:
+    return list(layer.data) if layer.multiscale else [layer.data]
+
+
+def _arrays_at(layers: list[Image], level: int) -> list[Any]:
+    for each in layers:
+        if not isinstance(each, Image):
+            raise TypeError(f"layer must be a napari Image layer, not {type(each).__name__}")
+    count = min(len(_levels(each)) for each in layers)
+    if not isinstance(level, int | np.integer) or not 0 <= level < count:
+        raise ValueError(f"level must be from 0 to {count - 1} for this layer, not {level!r}")
+    arrays = [_levels(each)[level] for each in layers]
+    for other, array in zip(layers[1:], arrays[1:], strict=True):
+        if array.shape != arrays[0].shape or other.rgb:
+            raise ValueError(
+                f"layers that are channels must have one shape, but {layers[0].name!r} is "
+                f"{arrays[0].shape} and {other.name!r} is {array.shape}"
+            )
+        if not Placement.of(other).is_like(Placement.of(layers[0])):
+            warn(f"{other.name!r} lies elsewhere than {layers[0].name!r}, but is matched by index")
+    return arrays

@@ -1,0 +1,105 @@
+"""An array as a `Volume`, and the way back."""
+
+import itertools
+import math
+import os
+import uuid
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._checks import Spec
+from .._typing import AnyArray, ChunkedArray, DaskArray, ImageLike, Scale
+from .model import Volume
+
+_SPACING = Spec(low=0, above=True, several="axis")
+
+
+def as_array(name: str, data: Any) -> AnyArray:
+    """A NumPy array, or a Dask array for anything chunked, of real numbers and not empty."""
+    if isinstance(data, np.ma.MaskedArray):
+        raise TypeError(f"{name} is a masked array; pass its data, and mask=~array.mask")
+    if getattr(data, "chunks", None) is not None and hasattr(data, "dtype"):
+        array: AnyArray = as_dask(data)
+        if any(map(math.isnan, array.shape)):
+            raise ValueError(f"{name} has chunks of unknown size; call compute_chunk_sizes() first")
+    else:
+        try:
+            array = np.asarray(data)
+        except ValueError:
+            raise ValueError(f"{name} must have rows of equal length; got {data!r:.80}") from None
+    if array.dtype.kind not in "biuf":
+        found = f"dtype {array.dtype}" if array.ndim else _described(data)
+        raise TypeError(f"{name} must be an array of real numbers or booleans; got {found}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}")
+    return array
+
+
+def _described(data: Any) -> str:
+    if isinstance(data, str | os.PathLike):
+        return f"the path {data!r:.80}; open it with read, and pass its .data"
+    if hasattr(getattr(data, "data", None), "dtype"):  # a Volume, or a layer
+        return f"a {type(data).__name__}; pass its .data"
+    return f"{data!r:.80}"
+
+
+def as_dask(array: AnyArray | ChunkedArray) -> DaskArray:
+    """Any array as a Dask array. `from_array` would copy NumPy's, even a huge memory map."""
+    import dask.array as da
+
+    if not isinstance(array, np.ndarray):
+        if hasattr(array, "__array_ufunc__"):  # Dask's own, or one that wraps it
+            return da.asarray(array)
+        return da.from_array(array, getattr(array, "chunks", None) or "auto", name=False)
+    name = f"view-{uuid.uuid4().hex}"
+    chunks = da.core.normalize_chunks("auto", array.shape, dtype=array.dtype)
+    keys = itertools.product([name], *(range(len(axis)) for axis in chunks))
+    views = (array[box] for box in da.core.slices_from_chunks(chunks))
+    return da.Array(dict(zip(keys, views, strict=True)), name, chunks, dtype=array.dtype)
+
+
+def numpy_or_dask(array: AnyArray | ChunkedArray) -> AnyArray:
+    """An array that slices and transposes without reading."""
+    return array if isinstance(array, np.ndarray) else as_dask(array)
+
+
+def per_axis(name: str, value: Any, ndim: int, lone_axis: int | None = None) -> tuple[float, ...]:
+    """One number for each spatial axis. A single slice may have one for its `lone_axis` too."""
+    if not isinstance(value, tuple):
+        return (value,) * ndim
+    if lone_axis is not None and len(value) == 3:
+        return value[:lone_axis] + value[lone_axis + 1 :]
+    if len(value) != ndim:
+        raise ValueError(f"{name} needs one number for each of {ndim} spatial axes; got {value}")
+    return value
+
+
+def from_array(
+    image: ImageLike, spacing: Scale | None = None, channel_axis: int | None = None
+) -> Volume:
+    """The checked image as a volume, which always has an axis of channels."""
+    array = as_array("image", image)
+    if channel_axis is None:
+        values = array[None]
+    elif not isinstance(channel_axis, Integral) or isinstance(channel_axis, bool):
+        raise TypeError(f"channel_axis must be an integer or None; got {channel_axis!r}")
+    elif -array.ndim <= channel_axis < array.ndim:
+        values = np.moveaxis(array, channel_axis, 0)
+    else:
+        raise ValueError(f"channel_axis {channel_axis} is not an axis of an image {array.shape}")
+    if (ndim := values.ndim - 1) not in (2, 3):
+        hint = "; name its channel_axis, or take one volume at a time" if ndim > 3 else ""
+        raise ValueError(
+            f"image must have 2 or 3 spatial axes; got {ndim} in shape {array.shape}{hint}"
+        )
+    sides = () if spacing is None else per_axis("spacing", _SPACING.check("spacing", spacing), ndim)
+    return Volume(values, "c" + "zyx"[-ndim:], sides)
+
+
+def to_array(data: Any, channel_axis: int | None, front: int = 0) -> AnyArray:
+    """Undo `from_array` for a volume's data, which may have `front` more axes before its own."""
+    if channel_axis is None:
+        return data[(slice(None),) * front + (0,)]
+    return np.moveaxis(data, front, channel_axis + front * (channel_axis >= 0))
