@@ -138,10 +138,8 @@ def measure_frame(
     which, scales = eigenvector_index(eigenvector, ndim), scales_for(frame, sigma, rho)
     if turn is not None and which == 0:  # a skewed grid turns normals otherwise than directions
         turn = np.linalg.pinv(turn).T
-    frame, step = (
-        with_stats(frame, progress.part(0, 0.03)),
-        ceil((frame.size / _MOST_SAMPLES) ** (1 / ndim)),
-    )
+    frame = with_stats(frame, progress.part(0, 0.03))
+    step = ceil((frame.size / _MOST_SAMPLES) ** (1 / ndim))
     samples = collect(frame, partial(_sample, step), scales, progress.part(0.03, 0.3))
     floors = _noise_floors(*map(np.concatenate, zip(*samples, strict=True)))
     parts = collect(frame, partial(_sums, which, turn, floors), scales, progress.part(0.3, 1))

@@ -161,11 +161,7 @@ def _values_at(piece: Piece, points: Lattice) -> Array:
 
 
 def _probe_tensor(
-    scales: Scales,
-    with_trace: bool,
-    block: Block | None,
-    piece: Piece,
-    points: Lattice,
+    scales: Scales, with_trace: bool, block: Block | None, piece: Piece, points: Lattice
 ) -> tuple[Array, float]:
     block = block or piece.block()
     block.measure(scales)

@@ -16,19 +16,8 @@ from ..core.grid import cuts, trailing
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
-from ..execution import (
-    Frame,
-    Job,
-    Output,
-    Piece,
-    Task,
-    TimeSeries,
-    execute,
-    map_boxes,
-    tile,
-    whole,
-    with_stats,
-)
+from ..execution import Frame, Job, Output, Piece, Task, TimeSeries, execute, map_boxes, with_stats
+from ..execution.tiling import tile, whole
 from ..volume import Volume
 from .orientation import Orientation
 from .scales import scales_for
@@ -72,9 +61,8 @@ def map_job(
         # One voxel tells how many rows there are, and whether extreme values need float64.
         m = len(frame.shape)
         voxel = frame.map(lambda array: np.zeros((*array.shape[:-m], *[1] * m), array.dtype))
-        probe = analysis(
-            Piece.of(voxel, ThreadPool()), _orientation(np.zeros((3 * m, *[1] * m), "f4"), frame)
-        )
+        flat = _orientation(np.zeros((3 * m, *[1] * m), np.float32), frame)
+        probe = analysis(Piece.of(voxel, ThreadPool()), flat)
         extra, function = _SLAB_BYTES + 3 * probe.nbytes, partial(_joined, analysis, scales)
         task = Task(function, scales.reach, len(probe), extra, probe.dtype)
         output = output / "maps" if isinstance(output, Path) else output
