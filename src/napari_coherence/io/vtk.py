@@ -1,0 +1,56 @@
+"""Lines and boxes with values, as legacy VTK files, which ParaView opens."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._atomic import staged
+from .._typing import Array, PathLike
+
+_POLY_LINE = 4
+# VTK's type for a box in 2-D and in 3-D, and the order in which it takes the corners.
+_BOXES = {4: (9, [0, 1, 3, 2]), 8: (12, [0, 1, 3, 2, 4, 5, 7, 6])}
+
+
+def write_cells(
+    path: PathLike,
+    points: ArrayLike,
+    cells: Sequence[ArrayLike],
+    kind: Literal["line", "box"],
+    fields: Mapping[str, ArrayLike],
+) -> None:
+    """Write an unstructured grid. Each of `cells` lists its `points` by their numbers.
+
+    A box has its corners in C order. Each field has a number, a vector or a matrix per cell.
+    Points, vectors and matrices are given as (z,) y, x, and written as x, y, z.
+    """
+    lists, types = [np.asarray(cell) for cell in cells], [_POLY_LINE] * len(cells)
+    if kind == "box" and lists:
+        code, order = _BOXES[len(lists[0])]
+        lists, types = [cell[order] for cell in lists], [code] * len(cells)
+    flat = np.concatenate([[], *([len(cell), *cell] for cell in lists)])
+    corners = _as_xyz(np.asarray(points, float))
+    sections = [
+        (f"POINTS {len(corners)} double", corners.astype(">f8")),
+        (f"CELLS {len(lists)} {len(flat)}", flat.astype(">i4")),
+        (f"CELL_TYPES {len(lists)}", np.array(types, ">i4")),
+    ]
+    for number, (name, field) in enumerate(fields.items()):
+        values = _as_xyz(np.asarray(field, float))
+        start = f"CELL_DATA {len(lists)}\nFIELD values {len(fields)}\n" * (number == 0)
+        word, width = re.sub(r"\W", "_", name, flags=re.ASCII), 3 ** (values.ndim - 1)
+        sections.append((f"{start}{word} {width} {len(lists)} double", values.astype(">f8")))
+    with staged(path) as draft, draft.open("wb") as file:
+        file.write(b"# vtk DataFile Version 4.2\nnapari-coherence\nBINARY\n")
+        file.write(b"DATASET UNSTRUCTURED_GRID\n")
+        for header, values in sections:
+            file.write(header.encode() + b"\n" + values.tobytes() + b"\n")
+
+
+def _as_xyz(values: Array) -> Array:
+    """Every axis but the first reversed, and filled up to three with zeros."""
+    turned = np.flip(values, tuple(range(1, values.ndim)))
+    return np.pad(turned, [(0, 0), *((0, 3 - length) for length in values.shape[1:])])
