@@ -63,9 +63,7 @@ def rods(
     )
     image, filled = np.zeros(shape, np.float32), np.zeros(shape, bool)
     ends, families, half = [], [], (length or 4 * max(shape)) / 2
-    for _ in range(20_000):
-        if filled.mean() >= fraction:
-            break
+    for _ in range(4000):
         family, scatter = int(rng.random() < share), rng.normal(size=m)
         direction = {
             "aligned": turn[0] + 0.2 * scatter,
@@ -76,19 +74,30 @@ def rods(
         direction /= np.linalg.norm(direction)
         centre = rng.uniform(0, 1, m) * shape - 0.5
         start, stop = _within(centre, direction, shape, half, 0)
-        voxels, cover = _cover(centre, direction, radius, half, shape)
-        if not overlap and filled[voxels][cover > 0.99].any():
+        rod = centre + np.outer([start, stop], direction)
+        if not overlap and ends and _gap(rod, np.array(ends)) < 2 * radius:
             continue
+        voxels, cover = _cover(centre, direction, radius, half, shape)
         image[voxels] = np.maximum(image[voxels], cover * (faint if family else 1))
         filled[voxels] |= cover > 0.5
-        ends.append(centre + np.outer([start, stop], direction))
+        ends.append(rod)
         families.append(family)
+        if filled.mean() >= fraction:
+            break
     image = ndimage.gaussian_filter(image, 0.7)
     if spacing is not None:
         split = [n for side, f in zip(shape, spacing, strict=True) for n in (side // f, f)]
         image = image.reshape(split).mean(axis=tuple(range(1, 2 * m, 2)))
     image += rng.normal(0, noise, image.shape).astype(np.float32)
     return Rods(image, np.array(ends), np.array(families), axes, float(filled.mean()))
+
+
+def _gap(rod, others):
+    """The least distance from a rod's centre line to those of others."""
+    offsets = np.linspace(*rod, int(np.linalg.norm(rod[1] - rod[0])) + 2)[:, None] - others[:, 0]
+    spans = others[:, 1] - others[:, 0]
+    along = np.clip(np.sum(offsets * spans, -1) / np.sum(spans**2, -1), 0, 1)
+    return np.linalg.norm(offsets - along[..., None] * spans, axis=-1).min()
 
 
 def _within(centre, direction, shape, half, margin):
