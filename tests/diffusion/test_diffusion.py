@@ -168,3 +168,8 @@ def test_raising_in_progress_cancels_and_leaves_no_thread():
     with pytest.raises(KeyboardInterrupt):
         nc.diffuse(streaks((70, 70, 70)), progress=cancel)
     assert set(threading.enumerate()) <= before
+
+
+def test_lbr_magnifies_the_rounding_of_a_gain_no_more_than_the_manual_says():
+    u, recipe = streaks((6, 6, 3), 23), nc.Recipe(scheme="lbr", time=1, sigma=0.5, rho=1)
+    assert error(nc.diffuse(37.5 * u.astype(float), recipe) / 37.5, nc.diffuse(u, recipe), u) < 1e-3

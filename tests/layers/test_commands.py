@@ -98,3 +98,9 @@ def test_a_layer_without_a_file_is_to_be_saved_first(tmp_path, monkeypatch, plug
     layer.save("a.tif", plugin=plugin)
     output = output_of(line.replace("INPUT", "a.tif"))
     assert_close(output.data.swapaxes(0, 1), filtered(layer, spacing=(2, 1, 1)))
+
+
+def test_another_size_of_the_same_proportions_goes_into_the_command(opened):
+    (layer,) = opened(scan())
+    layer.scale = layer.scale * 2
+    assert output_of(command_line(layer, None, RECIPE)[0]).spacing == (5, 1.5, 1)

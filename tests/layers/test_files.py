@@ -169,3 +169,17 @@ def test_other_files_are_left_to_other_plugins(tmp_path):
     (tmp_path / "points.csv").write_text("1,2")
     for path in str(tmp_path / "points.csv"), str(tmp_path), "absent.tif", ["a.tif", "b.tif"]:
         assert files.get_reader(path) is None
+
+
+@pytest.mark.parametrize(
+    ("naming", "times"),
+    [
+        ({}, 2),
+        ({"units": ("pixel", "s", "um", "um", "um")}, 3),
+        ({"axis_labels": ("position", "frame", "z", "y", "x")}, 3),
+        ({"axis_labels": ("c", "channel", "z", "y", "x")}, 2),
+    ],
+)
+def test_of_two_further_axes_the_one_named_time_is_saved_as_time(tmp_path, naming, times):
+    back = saved(Image(noise((2, 3, 4, 5, 6)), **naming), tmp_path / "a.zarr")
+    assert (back.sizes["t"], back.sizes["c"]) == (times, 5 - times)

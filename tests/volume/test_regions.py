@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import dask.array as da
+import nibabel
 import numpy as np
 import pytest
 from napari.layers import Image, Labels
@@ -41,7 +42,6 @@ def only(box):
         (np.roll(LABELS, -5, 2), {"origin": (10, 20, 35)}, only(np.s_[..., 5:])),
         (LABELS[::2, ::2, ::2], {"spacing": (4, 2, 2)}, COARSE),
         (LABELS[::2, ::2, ::2], {"spacing": (4, 2, 2), "origin": (11, 20.5, 30.5)}, COARSE),
-        (LABELS[::2, ::2, ::2], {"spacing": (4, 2, 2), "origin": None}, COARSE),
         (LABELS.repeat(3, 0), {"spacing": (2 / 3, 1, 1), "origin": (28 / 3, 20, 30)}, LABELS),
         (
             LABELS[1:],
@@ -83,7 +83,7 @@ def test_so_is_any_region_on_an_image_without_one():
 
 
 def test_doubtful_geometries_get_a_warning():
-    with pytest.warns(UserWarning, match="another voxel size.*voxel by voxel"):
+    with pytest.warns(UserWarning, match="another voxel size, and is matched by index"):
         found = place("labels", IMAGE.with_data(LABELS, spacing=(5, 1, 1)), IMAGE)
     np.testing.assert_array_equal(found[0], LABELS)
     with pytest.warns(UserWarning, match="another position, and is placed there"):
@@ -97,6 +97,10 @@ def test_doubtful_geometries_get_a_warning():
     [
         (IMAGE.with_data(LABELS, origin=(10, 20, 46)), "labels does not overlap the image"),
         (IMAGE.with_data(LABELS[:3], origin=(-1e4, 20, 30)), "does not overlap"),
+        (
+            IMAGE.with_data(LABELS[::2], spacing=(4, 1, 1), origin=None),
+            "must have the image's shape",
+        ),
         (IMAGE.with_data(LABELS[:3], origin=None), "must have the image's shape"),
         (nc.Volume(LABELS[:3]), "must have the image's shape"),
         (nc.Volume(LABELS[0], spacing=1, unit="mm", origin=(20, 30)), "must have the image's"),
@@ -167,3 +171,70 @@ def test_channels_that_lie_apart_are_pointed_out():
         layers.diffuse_layers(
             [Image(LABELS, name="a"), Image(LABELS, name="b", translate=(0, 0, 3))]
         )
+
+
+HALVES = np.indices(LABELS.shape)[0] // 4 + 1
+RIGHT = [LABELS.size // 2] * 2
+
+
+@pytest.mark.parametrize("offset", [0, 4])
+@pytest.mark.parametrize("spacing", [None, (1, 0.5, 0.5)])
+@pytest.mark.parametrize("step", [1, 2])
+def test_labels_of_another_program_lie_on_their_image(offset, spacing, step, tmp_path):
+    for name, data, side in ("image", LABELS, 1), ("labels", HALVES.astype("u1"), step):
+        affine = np.diag([side / 2] * 3 + [1])
+        affine[:3, 3] = offset + (side - 1) / 4
+        nibabel.save(
+            nibabel.Nifti1Image(data[::side, ::side, ::side].T, affine), tmp_path / f"{name}.nii"
+        )
+    image = nc.read(tmp_path / "image.nii", spacing=spacing)
+    np.testing.assert_array_equal(placed(nc.read(tmp_path / "labels.nii"), image), HALVES)
+
+
+def test_an_image_without_a_position_is_not_flipped_by_its_masks_format():
+    region = IMAGE.with_data(LABELS, origin=(0, 0, 0), orientation=np.diag([1, -1, -1]))
+    np.testing.assert_array_equal(placed(region, replace(IMAGE, origin=None)), LABELS)
+
+
+def test_labels_do_not_follow_axes_that_were_renamed(tmp_path):
+    nc.write(IMAGE, tmp_path / "a.tif")
+    with pytest.raises(ValueError, match="must have the image's shape"):
+        placed(IMAGE.with_data(LABELS), nc.read(tmp_path / "a.tif", axes="xyz"))
+
+
+@pytest.mark.parametrize(
+    ("image", "labels", "spacing"),
+    [
+        ({"scale": (1, 1, 2), "translate": (3, 3, 3)}, {}, (2, 1, 1)),
+        ({"units": "um"}, {"scale": (2, 1, 1), "translate": (0.5, 0, 0)}, (4, 2, 2)),
+        (
+            {"scale": (1, 9, 9), "translate": (3, 3, 3), "units": ("um", "nm", "nm")},
+            {"units": None},
+            None,
+        ),
+    ],
+)
+def test_a_labels_layer_stays_on_its_image(image, labels, spacing):
+    data = HALVES[:: labels.get("scale", [1])[0]]
+    found = layers.measure_layer(
+        Image(LABELS, **image), Labels(data, **image | labels), spacing=spacing
+    )
+    assert found.table.voxels.tolist() == RIGHT
+
+
+def test_plain_labels_serve_a_crop_of_their_image():
+    crop = Image(LABELS[2:, 3:], translate=(2, 3, 0))
+    assert layers.measure_layer(crop, Labels(HALVES)).table.voxels.tolist() == [288, 576]
+
+
+@pytest.mark.parametrize(
+    ("labels", "axes", "message"),
+    [
+        (lambda: Labels(HALVES[::2, ::2, ::2]), "zyx", "must have the image's shape"),
+        (lambda: Labels(HALVES[:1], translate=(1, 0, 0)), "tyx", "must have the image's shape"),
+        (lambda: Labels(HALVES, translate=(1, 0, 0)), "tyx", "shifted in time"),
+    ],
+)
+def test_a_labels_layer_that_cannot_be_placed_is_refused(labels, axes, message):
+    with pytest.raises(ValueError, match=message):
+        layers.measure_layer(Image(LABELS), labels(), axes=axes)

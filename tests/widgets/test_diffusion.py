@@ -237,3 +237,18 @@ def test_a_typed_voxel_size_calibrates_the_layer_for_every_later_step(viewer, do
     widget.input.spacing.setText("1500, 500, 500nm")
     widget.input.spacing.editingFinished.emit()
     assert source.data_to_world((1, 1, 1)) == pytest.approx((4500, 500, 500))
+
+
+def test_labels_and_shapes_on_other_grids_follow_a_typed_voxel_size(viewer, dock):
+    place = {"scale": (1, 1, 2), "translate": (3, 3, 3)}
+    source = viewer.add_image(np.ones((2, 8, 12, 12)), **place)
+    labels = viewer.add_labels(np.ones((2, 6, 6), np.uint8), scale=(2, 2, 4), translate=(5, 3, 3))
+    shapes = viewer.add_shapes([[[4, 5], [9, 15]]], name="box")
+    widget = dock("Diffusion")
+    widget.input.mask.setCurrentText("box")
+    shape = widget.input.source.layer_shape
+    widget.input.spacing.setText("2, 0.5, 0.5 um")
+    widget.input.spacing.editingFinished.emit()
+    assert labels.data_to_world((1, 1, 1)) == pytest.approx(source.data_to_world((0, 4, 2, 2))[1:])
+    assert shapes.data_to_world((4, 5)) == pytest.approx(source.data_to_world((0, 0, 1, 1))[2:])
+    assert widget.input.source.layer_shape == shape

@@ -19,7 +19,7 @@ from ..core.schemes import SCHEMES
 from ..core.threads import ThreadPool
 from ..execution import Frame, Piece, Task
 from ..execution.executor import execute, fill
-from ..execution.tiling import extent, tile, whole
+from ..execution.tiling import tile, whole
 from ..volume import as_dask
 
 _FEEDBACK_BYTES = 4
@@ -40,7 +40,7 @@ class Advance:
         block = piece.block(SCHEMES[self.evolution.scheme].on_cells, borrowed=True)
         given = piece.frame.arrays.get("tensor")
         self.evolution.run(block, [self.round] if self.round else [], Progress(), given)
-        shape = piece.frame.channels, *extent(piece.box)
+        shape = piece.frame.channels, *(side.stop - side.start for side in piece.box)
         out = piece.pool.borrow("result", math.prod(shape)).reshape(shape)
         return block.export(piece.inner, None, out)
 
@@ -98,9 +98,8 @@ def run(
 
 def chunked_like(frame: Frame, result: AnyArray) -> AnyArray:
     """A lazy result in the chunks of its frame."""
-    if isinstance(result, np.ndarray):
-        return result
-    return result.rechunk(as_dask(frame.values).chunks)
+    is_lazy = not isinstance(result, np.ndarray)
+    return as_dask(result).rechunk(as_dask(frame.values).chunks) if is_lazy else result
 
 
 def restore(frame: Frame, state: Any, out: Array | None = None) -> AnyArray:

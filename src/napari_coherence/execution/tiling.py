@@ -12,11 +12,6 @@ def whole(shape: tuple[int, ...]) -> Box:
     return tuple(slice(0, n) for n in shape)
 
 
-def extent(box: Box) -> tuple[int, ...]:
-    """The shape of a box."""
-    return tuple(side.stop - side.start for side in box)
-
-
 def _grown(start: int, stop: int, depth: int, length: int) -> tuple[int, int]:
     return max(min(start, length - depth) - depth, 0), min(max(stop, depth) + depth, length)
 

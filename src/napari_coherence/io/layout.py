@@ -78,7 +78,7 @@ def rename_axes(volume: Volume, axes: str) -> Volume:
     space = volume.spatial_axes
     same_channels = axes.find("c") == volume.axes.find("c")
     same_space = all(axes.find(a) == volume.axes.find(a) for a in "zyx")
-    return assemble(
+    renamed = assemble(
         volume.data,
         axes,
         spacing={
@@ -95,9 +95,12 @@ def rename_axes(volume: Volume, axes: str) -> Volume:
         time_step=volume.time_step if "t" in axes else None,
         metadata=volume.metadata,
     )
+    # The file's geometry no longer says where a mask lies on it.
+    stored = None if same_space else Volume(renamed.data, renamed.axes)
+    return replace(renamed, _uncorrected=stored)
 
 
-def place(volume: Volume, steps: Any, corner: Any, unit: str | None) -> Volume:
+def with_position(volume: Volume, steps: Any, corner: Any, unit: str | None) -> Volume:
     """Put `volume` in a world given in (x, y, z) order, as medical formats give it.
 
     Column i of `steps` leads to the next voxel along x, y or z, and `corner` is the first voxel.
@@ -125,7 +128,7 @@ def place(volume: Volume, steps: Any, corner: Any, unit: str | None) -> Volume:
 
 
 def affine_xyz(volume: Volume, factor: float = 1.0) -> NDArray[np.float64]:
-    """The 4×4 matrix from an (x, y, z) index to the world in that order: the reverse of `place`."""
+    """The 4×4 matrix from an (x, y, z) index to the world in that order."""
     n = len(volume.spatial_axes)
     matrix = np.eye(4)
     matrix[:n, :n] = volume.affine[:n, :n][::-1, ::-1] * factor

@@ -52,7 +52,7 @@ def read(
         raise FileNotFoundError(f"{path} does not exist")
     source = Path(os.path.abspath(path))  # noqa: PTH100 (a link's own suffix names the format)
     try:
-        volume = formats.read(source, series)
+        volume = replace(formats.read(source, series), _uncorrected=None)
     except SeveralSeriesError as error:
         raise SeveralSeriesError(f"{path}: {error}", error.names) from None
     except Exception as error:
@@ -63,7 +63,7 @@ def read(
     if spacing is not None:
         volume = volume.with_spacing(spacing, unit)
     elif unit is not None:
-        volume = replace(volume, unit=unit, _uncorrected=volume)
+        volume = replace(volume, unit=unit, _uncorrected=volume._uncorrected or volume)
     doubts = volume.notes
     if volume.assumed:
         volume = replace(volume, notes=(*doubts, spacing_note(volume)))

@@ -18,6 +18,7 @@ from dask.utils import format_bytes
 from .._atomic import clear_leftovers, write_text
 from .reading import read
 from .record import to_json
+from .writing import DISK_FULL
 
 FORMAT_VERSION = 1
 
@@ -117,12 +118,10 @@ class WorkFolder:
             clear_leftovers(self._target.resolve())
             finished = True
         except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if error.errno not in DISK_FULL:
                 raise
-            raise OSError(
-                error.errno,
-                f"the disk of {self.path.parent} is full; free some space, then repeat to resume",
-            ) from error
+            message = f"the disk of {self.path.parent} is full; free some space, then repeat"
+            raise OSError(error.errno, f"{message} to resume") from error
         finally:
             is_resumable = self._has_work() or self.has_written() or self._differences(identity)
             is_over = finished or not is_resumable

@@ -12,6 +12,7 @@ from . import dtypes, formats, record
 from .blocks import Stream
 
 MEMORY = 2**30
+DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def write(
@@ -48,7 +49,7 @@ def write(
             formats.writer(path).write(volume, draft, path.name.lower(), stream)
             check_place(path, overwrite)
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in DISK_FULL:
             message = f"the disk is full ({error.strerror}), so {path} was not written"
             raise OSError(error.errno, message) from error
         raise

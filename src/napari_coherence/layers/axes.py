@@ -17,12 +17,18 @@ _LETTER_OF_LABEL = {
 }
 
 
-def guess_axes(layer: Image) -> str:
-    """Go by the axis labels and units. Of the axes that they leave open, the last are space."""
-    letters = [
+def named_axes(layer: Image) -> list[str]:
+    """The letter that each axis's label or unit gives it, or a blank."""
+    return [
         "t" if unit.is_compatible_with("second") else _LETTER_OF_LABEL.get(label.lower(), "")
         for label, unit in zip(layer.axis_labels, layer.units, strict=True)
     ]
+
+
+def guess_axes(layer: Image) -> str:
+    """Go by the axis labels and units. Of the axes that they leave open, the last are space."""
+    letters = named_axes(layer)
+    letters = ["t" if a == "c" and "c" in letters[k + 1 :] else a for k, a in enumerate(letters)]
     letters = ["" if a in set(SPACE) and letters.count(a) > 1 else a for a in letters]
     if sum(letter in ("", *SPACE) for letter in letters) < 2:
         letters[-2:] = "", ""

@@ -1,5 +1,6 @@
 """What a layer's file says of it: which axis is which, and the voxel size."""
 
+import warnings
 from collections.abc import Iterable
 from itertools import combinations
 
@@ -14,11 +15,18 @@ from .placement import Placement
 def calibrate(
     layer: Image, sides: dict[int, float], unit: str | None, others: Iterable[Layer]
 ) -> None:
-    """Give a layer a voxel size, and those of the `others` that lie on its grid the same."""
-    before = Placement.of(layer)
-    for each in [layer, *(other for other in others if other is not layer)]:
-        if each.ndim == layer.ndim and (placement := Placement.of(each)).is_like(before):
-            placement.calibrated(sides, unit).apply(each)
+    """Give a layer a voxel size, and move the `others` so that they stay on it."""
+    before, shape = Placement.of(layer), layer.level_shapes[0]
+    after = before.calibrated(sides, unit)
+    with warnings.catch_warnings(action="ignore"):  # of layers that lie apart in between
+        for other in others:
+            own = Placement.of(other)
+            is_alike = np.array_equal(getattr(other, "level_shapes", [0])[0], shape)
+            if is_alike and (own.is_like(before) or own.is_bare):
+                after.apply(other)
+            elif other is not layer and other.ndim <= layer.ndim:
+                own.following(before, after).apply(other)
+        after.apply(layer)
 
 
 def has_lost_calibration(layer: Image, volume: io.Volume, letters: str) -> bool:

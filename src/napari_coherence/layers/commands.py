@@ -13,7 +13,7 @@ from ..diffusion.recipe import FIELDS, Recipe, as_recipe
 from ..io import Volume
 from ..io.formats import stem
 from ..io.layout import rename_axes
-from ..volume.units import SYMBOLS
+from ..volume.units import SYMBOLS, factor
 from .calibration import file_of
 from .files import as_saved
 from .reading import LayerVolume, Reading
@@ -100,9 +100,10 @@ def _lines_up(layer: Image, volume: Volume, letters: str) -> bool:
 
 
 def _spacing_flags(wanted: Volume, stored: Volume) -> list[str]:
-    """Nothing where the file's own voxel has these proportions, and lacks no unit."""
-    ratios = np.divide(wanted.spacing, stored.spacing)
-    if np.allclose(ratios / ratios[0], 1, rtol=1e-6) and (stored.unit or not wanted.unit):
+    """Nothing where the file has this voxel, or its proportions if the layer has no size."""
+    ratios = np.divide(wanted.spacing, stored.spacing) * factor(wanted.unit, stored.unit)
+    expected = 1 if wanted.calibrated else ratios[0]
+    if np.allclose(ratios, expected, rtol=1e-6, atol=0) and (stored.unit or not wanted.unit):
         return []
     flags = ["--spacing", ",".join(f"{side:.10g}" for side in wanted.spacing)]
     return [*flags, "--unit", SYMBOLS[wanted.unit]] if wanted.unit else flags

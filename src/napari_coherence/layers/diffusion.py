@@ -20,15 +20,7 @@ from .reading import LayerVolume, Reading
 MOST_STAGES = 100
 
 _STORED_BYTES_A_SECOND = 25e6  # of the result, for writing every round and then the pyramid
-_LOOKS = (
-    "colormap",
-    "contrast_limits",
-    "gamma",
-    "blending",
-    "opacity",
-    "interpolation2d",
-    "rendering",
-)
+_LOOKS = "colormap contrast_limits gamma blending opacity interpolation2d rendering"
 
 
 def diffuse_layer(
@@ -138,7 +130,7 @@ def estimate(source: LayerVolume, recipe: Recipe, copies: int) -> tuple[float, i
 
 def looks_of(layer: Image) -> dict[str, Any]:
     """The display settings that make a result comparable with `layer`."""
-    return {name: getattr(layer, name) for name in _LOOKS}
+    return {name: getattr(layer, name) for name in _LOOKS.split()}
 
 
 def _read(

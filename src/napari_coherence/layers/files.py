@@ -17,7 +17,7 @@ from ..diffusion.recipe import Recipe
 from ..io import SeveralSeriesError, Volume, formats, read, record, write
 from ..io.ambiguity import GIVE_AXES, GIVE_SPACING
 from ..volume import numpy_or_dask
-from .axes import guess_axes, spatial_axes
+from .axes import guess_axes, named_axes, spatial_axes
 from .reading import GEOMETRY, LayerVolume, geometry_metadata
 
 _MOST_SERIES = 12
@@ -155,8 +155,8 @@ def as_saved(layer: Image) -> LayerVolume:
         count = layer.ndim + layer.rgb
         raise ValueError(f"a file holds one each of t, c, z, y and x, not the layer's {count} axes")
     if axes.count("t") == 2:
-        first, second = axes.index("t"), axes.rindex("t")
-        other = first if layer.axis_labels[second].lower() in ("t", "time") else second
+        times = [axis for axis, letter in enumerate(axes) if letter == "t"]
+        other = min(times[::-1], key=lambda axis: named_axes(layer)[axis] == "t")
         axes = f"{axes[:other]}c{axes[other + 1 :]}"
     return LayerVolume(layer, axes=axes)
 

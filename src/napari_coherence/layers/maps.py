@@ -19,8 +19,8 @@ from ..analysis.orientation import MAPS, Orientation
 from ..analysis.scales import RHO, SIGMA, checked_scales
 from ..analysis.tasks import Analysis, map_job
 from ..core.progress import Progress, ProgressCallback
-from ..execution import Piece
-from ..io.job import open_series, write_job
+from ..execution import Piece, TimeSeries
+from ..io.job import write_job
 from ..volume import Volume
 from . import store
 from .colors import direction_colors
@@ -180,9 +180,7 @@ def _map_layer(
     scales = checked_scales(sigma, rho)
 
     def run(path: Path | None) -> Volume:
-        series = (
-            source.series if path is None else open_series(source.volume, path, None, source.mask)
-        )
+        series = TimeSeries(source.volume, source.mask, lazy=path is not None)
         like = series.blank(3 if rgb else None, np.uint8 if rgb else np.float32, rgb=rgb)
         job = map_job(series, paint, scales, like)
         return job.run("array", report) if path is None else write_job(job, path, scales, report)

@@ -56,6 +56,11 @@ class Placement:
         """The world position of the first voxel."""
         return self.affine[:-1, :-1] @ self.translate + self.affine[:-1, -1]
 
+    @property
+    def is_bare(self) -> bool:
+        """Whether the layer is as napari puts one that is given no transform."""
+        return np.array_equal(self.linear, np.eye(len(self.units))) and not self.origin.any()
+
     def to_world(self, voxels: ArrayLike) -> Floats:
         return np.asarray(voxels) @ self.linear.T + self.origin
 
@@ -84,10 +89,6 @@ class Placement:
             "orientation": None if is_flat else directions / np.linalg.norm(directions, axis=0),
         }
 
-    def seconds(self, axis: int) -> float | None:
-        """The step along an axis, if that is a time."""
-        return unit_names.seconds(abs(self.linear[axis, axis]), str(self.units[axis]))
-
     def calibrated(self, sides: dict[int, float], unit: str | None = None) -> Self:
         """With other voxel sides along some axes, in `unit` or else in the last one's unit."""
         axes, old = list(sides), self.units[max(sides)]
@@ -103,6 +104,14 @@ class Placement:
         return replace(
             self, scale=self.scale * ratios, translate=translate, affine=affine, units=units
         )
+
+    def following(self, before: "Placement", after: "Placement") -> Self:
+        """Moved as another layer was, whose last axes are this one's."""
+        n = len(self.units)
+        linear = (after.linear @ np.linalg.inv(before.linear))[-n:, -n:]
+        change = block_diag(linear * conversions(self.units, before.units), 1)
+        change[:-1, -1] = after.origin[-n:] - linear @ before.origin[-n:]
+        return replace(self, affine=change @ self.affine, units=after.units[-n:])
 
     def apply(self, layer: Layer) -> None:
         """Move a layer here."""

@@ -1,6 +1,7 @@
 """An Image layer as a `Volume`, and the way back from results to layers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from math import prod
 from typing import Any, TypedDict, Unpack
@@ -15,6 +16,7 @@ from ..execution import TimeSeries
 from ..volume import as_array, as_dask, numpy_or_dask
 from ..volume.model import Volume, level_transforms
 from ..volume.regions import SubGrid, place
+from ..volume.units import seconds
 from .axes import checked_axes, guess_axes, spatial_axes
 from .placement import Placement
 from .shapes import box_around
@@ -129,7 +131,11 @@ class LayerVolume:
         finest = self.layer.level_shapes[0].tolist()
         layouts = (self.space, self.space + self.stack, range(len(finest)), self._thick_axes())
         spanned = next((sorted(axes) for axes in layouts if len(axes) == data.ndim), None)
-        if spanned is None:
+        if spanned is None or any(
+            length != self._level.shape[axis]
+            for axis, length in zip(spanned, data.shape, strict=True)
+            if axis in self.stack
+        ):
             raise ValueError(
                 f"{name} must have the image's shape {tuple(finest)}; got {data.shape}"
             )
@@ -143,7 +149,13 @@ class LayerVolume:
                 [spanned.index(axis) for axis in axes if axis in spanned]
                 for axes in (self.space, self._world)
             )
-            geometry = Placement.of(given).geometry(space, world)
+            drawn, times = Placement.of(given), [spanned.index(a) for a in self.stack if timed]
+            shift = drawn.origin[times]
+            if shift.any() and any(shift != self.shown.origin[self.stack]):
+                raise ValueError(f"{name} is shifted in time, but time points are matched by index")
+            if any(drawn.scale != 1) and not drawn.geometry(space, world)["unit"]:
+                drawn = replace(drawn, units=tuple(self.shown.units[axis] for axis in spanned))
+            geometry = drawn.geometry(space, world)
             region = Volume(data, "t" * timed + "zyx"[-len(space) :], **geometry)
 
         # A region without a geometry is matched by index, with the level or else with the finest.
@@ -221,10 +233,17 @@ class LayerVolume:
 
     def _volume(self, data: Any, channels: bool, placement: Placement, **fields: Any) -> Volume:
         axes = "t" * bool(self.stack) + "c" * channels + "zyx"[-len(self.space) :]
-        step = placement.seconds(self.stack[0]) if len(self.stack) == 1 else None
+        steps = [seconds(abs(placement.linear[t, t]), str(placement.units[t])) for t in self.stack]
         geometry = placement.geometry(self.space, self._world)
         rgb = channels and self.layer.rgb
-        return Volume(data, axes, rgb=rgb, time_step=step, **geometry, **fields)
+        return Volume(
+            data,
+            axes,
+            rgb=rgb,
+            time_step=steps[0] if len(steps) == 1 else None,
+            **geometry,
+            **fields,
+        )
 
 
 def geometry_metadata(

@@ -23,15 +23,11 @@ def fits_in_memory(count: float) -> bool:
     return count <= max(_SMALL_BYTES, psutil.virtual_memory().available / 4)
 
 
-def is_large(source: LayerVolume) -> bool:
-    return not fits_in_memory(source.result_bytes)
-
-
 def suits_a_folder(source: LayerVolume) -> bool:
     """Lazy and large layers do. A small ordinary file is lazy only by the way it was opened."""
     path = source.layer.source.path
     is_small_file = path and source.result_bytes <= _SMALL_BYTES and not is_zarr(Path(path))
-    return (source.is_lazy and not is_small_file) or is_large(source)
+    return (source.is_lazy and not is_small_file) or not fits_in_memory(source.result_bytes)
 
 
 def compute(

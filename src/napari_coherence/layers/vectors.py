@@ -10,12 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_range
 from .._typing import Array, Scale
-from ..analysis.directions import (
-    MIN_ANISOTROPY,
-    MIN_CONTRAST,
-    Structure,
-    eigenvector_index,
-)
+from ..analysis.directions import MIN_ANISOTROPY, MIN_CONTRAST, Structure, eigenvector_index
 from ..analysis.glyphs import sample_glyphs
 from ..analysis.scales import RHO, SIGMA, scales_for
 from ..analysis.streamlines import streamlines

@@ -34,21 +34,22 @@ def place(
     """
     data = as_array(name, region.data if isinstance(region, Volume) else region)
     shape, count, n = image.spatial_shape, image.sizes.get("t", 1), len(image.spacing)
-    grid, matrix, has_channels = grid or SubGrid(np.zeros(n), np.ones(n), shape), None, False
+    grid, matrix = grid or SubGrid(np.zeros(n), np.ones(n), shape), None
     if isinstance(region, Volume):
-        has_channels = region.sizes.get("c", 1) > 1
         if len(region.spacing) != n and (flat := _plane(region)) and (plane := _plane(image)):
             kept = np.delete(np.arange(n), image.lone_axis or [0] * (n - 2))
             inner = SubGrid(grid.start[kept], grid.step[kept], tuple(np.take(grid.shape, kept)))
             return place(name, flat, plane, inner).reshape(-1, *grid.shape)
         if len(region.spacing) == n and (matrix := _index_map(name, region, image)) is not None:
             shape = region.spatial_shape
+    has_channels = isinstance(region, Volume) and region.sizes.get("c", 1) > 1
     # Axes of length 1, such as an OME-Zarr has in front, do not matter.
     long, space = ([length for length in each if length > 1] for each in (data.shape, shape))
     if long not in (space, [count, *space]) or has_channels:
         each = f", once or for each of its {count} time points" if count > 1 else ""
+        got = f"{data.shape}{', with channels' * has_channels}"
         raise ValueError(
-            f"{name} must have the image's shape {image.spatial_shape}{each}; got {data.shape}"
+            f"{name} must have the image's shape {image.spatial_shape}{each}; got {got}"
         )
     data = data.reshape(-1, *shape)
 
@@ -83,39 +84,36 @@ def _plane(volume: Volume) -> Volume | None:
 def _index_map(name: str, region: Volume, image: Volume) -> Array | None:
     """The matrix from the image's indices to the region's, or None to match them by index."""
     # A voxel size given for a run corrects the image, but not a region drawn on the stored one.
-    if (stored := image._uncorrected) is not None and not _is_drawn_on(region, image, stored):
-        image = stored
+    if (stored := image._uncorrected) is not None:
+        is_on_corrected = _fills(region, image) or (
+            _has_same_sides(region, image) and not _has_no_geometry(stored)
+        )
+        image = image if is_on_corrected and not _fills(region, stored) else stored
     if _has_no_geometry(region) or (_has_no_geometry(image) and region.unit):
         return None
-    theirs, ours = region.affine, image.affine
-    theirs[:-1] *= units.factor(region.unit, image.unit)
-    matrix = np.linalg.solve(theirs, ours)
-    same_sides = np.allclose(_sides(region, image), sorted(image.spacing), rtol=1e-3, atol=0)
-    if same_sides and _fills(matrix, image.spatial_shape, region.spatial_shape):
+    matrix, same_sides = _between(image, region), _has_same_sides(region, image)
+    if same_sides and _fills(region, image):
         return matrix
     if not same_sides and ((_is_bare(region) and image.unit) or (_is_bare(image) and region.unit)):
         return None
-    starts_at_zero = not any(region.origin or ())
-    if region.spatial_shape == image.spatial_shape:
-        if _is_bare(region) or (region.origin is None and same_sides):
-            return None
-        if not same_sides and (starts_at_zero or np.abs(matrix[:-1, -1]).max() < 1):
-            warn(
-                f"{name} has the image's shape but another voxel size; it is taken for the same "
-                "grid, and matched voxel by voxel"
-            )
-            return None
-        if starts_at_zero or image.origin is None:
-            warn(
-                f"{name} has the image's shape but another position, and is placed there; if one "
-                "of them has lost its position, give a plain array or a .npy file instead"
-            )
-    elif region.origin is None and not np.allclose(ours, _scaling(ours)):
-        # Without a position, it can only be the whole image at another resolution.
-        matrix = np.linalg.solve(_scaling(theirs), _scaling(ours))
-        middle = (np.array(region.spatial_shape) - 1) / 2
-        matrix[:-1, -1] = middle - _corners(matrix, image.spatial_shape).mean(axis=1)
-        return matrix if _fills(matrix, image.spatial_shape, region.spatial_shape) else None
+
+    if region.spatial_shape != image.spatial_shape:
+        if _is_bare(region):  # the image may be a crop or a level of what it was drawn on
+            return matrix if not _is_bare(image) and _margins(region, image).min() > -1 else None
+        is_moved = any(image.origin or ()) or image.orientation
+        return None if is_moved and region.origin is None else matrix
+    at_zero = not any(region.origin or ())
+    same_sides |= region.spacing == image.spacing
+    if not (same_sides or _is_bare(region)) and (at_zero or np.abs(matrix[:-1, -1]).max() < 1):
+        warn(f"{name} has the image's shape but another voxel size, and is matched by index")
+        return None
+    if _is_bare(region) or region.origin is None or (at_zero and not any(image.origin or ())):
+        return None
+    if (at_zero or image.origin is None) and _overlaps(matrix, *[image.spatial_shape] * 2):
+        warn(
+            f"{name} has the image's shape but another position, and is placed there; if one of "
+            "them has lost its position, give a plain array or a .npy file instead"
+        )
     return matrix
 
 
@@ -128,20 +126,15 @@ def _is_bare(volume: Volume) -> bool:
     return not volume.unit and set(volume.spacing) == {1} and not any(volume.origin or ())
 
 
-def _sides(volume: Volume, image: Volume) -> Array:
-    """The voxel's sides in the image's unit, sorted, as the axes may be in another order."""
-    return np.sort(volume.spacing) * units.factor(volume.unit, image.unit)
+def _between(image: Volume, region: Volume) -> Array:
+    """The matrix from the image's indices to the region's, by their geometry."""
+    theirs = region.affine
+    theirs[:-1] *= units.factor(region.unit, image.unit)
+    return np.linalg.solve(theirs, image.affine)
 
 
-def _is_drawn_on(region: Volume, corrected: Volume, stored: Volume) -> bool:
-    """Whether the region's voxel size goes with the corrected image, not with the stored one."""
-    new, old = (_sides(region, each) / sorted(each.spacing) for each in (corrected, stored))
-    has_new_proportions = np.allclose(new, new[0]) and not np.allclose(old, old[0])
-    return bool(np.allclose(new, 1) or has_new_proportions or (region.unit and not stored.unit))
-
-
-def _scaling(affine: Array) -> Array:
-    return np.diag([*np.linalg.norm(affine[:-1, :-1], axis=0), 1])
+def _has_same_sides(region: Volume, image: Volume) -> bool:
+    return np.allclose(np.linalg.norm(_between(image, region)[:-1, :-1], axis=0), 1, atol=1e-3)
 
 
 def _corners(matrix: Array, shape: tuple[int, ...], margin: float = 0) -> Array:
@@ -150,11 +143,16 @@ def _corners(matrix: Array, shape: tuple[int, ...], margin: float = 0) -> Array:
     return matrix[:-1] @ np.transpose(list(corners))
 
 
-def _fills(matrix: Array, shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
-    """Whether an array and the `other` cover the same box, to within a voxel of the coarser."""
-    corners = _corners(matrix, shape, 0.5) + 0.5
-    gaps = np.abs([corners.min(axis=1), corners.max(axis=1) - other])
-    return bool(np.all(gaps < np.maximum(np.abs(matrix[:-1, :-1]).max(axis=1), 1) - _SLACK))
+def _margins(region: Volume, image: Volume) -> Array:
+    """How far the region reaches beyond each face of the image, in voxels of the coarser."""
+    matrix = _between(image, region)
+    corners = _corners(matrix, image.spatial_shape, 0.5) + 0.5
+    margins = np.array([corners.min(axis=1), region.spatial_shape - corners.max(axis=1)])
+    return margins / np.maximum(np.abs(matrix[:-1, :-1]).max(axis=1), 1)
+
+
+def _fills(region: Volume, image: Volume) -> bool:
+    return bool(np.abs(_margins(region, image)).max() < 1 - _SLACK)
 
 
 def _overlaps(matrix: Array, shape: tuple[int, ...], other: tuple[int, ...]) -> bool:

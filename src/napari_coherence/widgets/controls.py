@@ -63,13 +63,10 @@ class Note(QLabel):
         self.setMinimumWidth(1)  # or one long path would widen the dock
         self.say("")
 
-    def say(self, text: str) -> None:
-        self._show(text, is_error=False)
-
     def complain(self, text: str) -> None:
-        self._show(text, is_error=True)
+        self.say(text, is_error=True)
 
-    def _show(self, text: str, is_error: bool) -> None:
+    def say(self, text: str, is_error: bool = False) -> None:
         self.is_error = is_error
         if (style := _ERROR_STYLE if is_error else "") != self.styleSheet():
             self.setStyleSheet(style)

@@ -35,6 +35,8 @@ _PURPOSES = {
     "denoise": "Removes as much noise as it finds, whatever the structure.",
     _FROM_FILE: "The recipe that was loaded last.",
 }
+_PYTHON_TIP = "Copy code that does this run in napari's console."
+_COMMAND_TIP = "Copy the command that filters the layer's file."
 _STRONGEST = 4.0
 _RECIPE_FILES = "Recipe (*.json)"
 
@@ -71,15 +73,9 @@ class DiffusionWidget(Panel):
         self.recipe_fold = Fold("Recipe", "Keep these settings, or use them elsewhere.")
         self.save_button = button("Save…", "Save the settings as a JSON file.", self._ask_to_save)
         self.load_button = button("Load…", "Load settings from a JSON file.", self._ask_to_load)
-        python, command = (
-            partial(self.attempt, partial(self._copy, each)) for each in (False, True)
-        )
-        self.python_button = button(
-            "Copy Python", "Copy code that does this run in napari's console.", python
-        )
-        self.command_button = button(
-            "Copy command", "Copy the command that filters the layer's file.", command
-        )
+        python, command = partial(self._copy, False), partial(self._copy, True)
+        self.python_button = button("Copy Python", _PYTHON_TIP, partial(self.attempt, python))
+        self.command_button = button("Copy command", _COMMAND_TIP, partial(self.attempt, command))
         self.recipe_fold.form.add(None, row(self.save_button, self.load_button))
         self.recipe_fold.form.add(None, row(self.python_button, self.command_button))
 

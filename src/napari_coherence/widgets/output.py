@@ -43,7 +43,7 @@ class OutputFold(Fold):
     def advise(self, source: LayerVolume | None) -> None:
         if source is None:
             return
-        advice = store.suits_a_folder(source), store.is_large(source)
+        advice = store.suits_a_folder(source), not store.fits_in_memory(source.result_bytes)
         if advice != self._advised:
             self._advised = advice
             self.to_folder.setChecked(advice[0])

@@ -9,20 +9,13 @@ from qtpy.QtWidgets import QLineEdit, QListWidget, QListWidgetItem
 from ..layers.axes import SPACE, guess_axes, spatial_axes, spell
 from ..layers.calibration import calibrate, file_of, has_lost_calibration
 from ..layers.maps import is_map
+from ..layers.placement import Placement
 from ..layers.preview import is_preview
 from ..layers.reading import LayerVolume, Reading
 from ..volume import Volume
 from ..volume.units import SYMBOLS
 from . import wording
-from .controls import (
-    Choice,
-    Fold,
-    Form,
-    LayerChoice,
-    Note,
-    Subscriptions,
-    button,
-)
+from .controls import Choice, Fold, Form, LayerChoice, Note, Subscriptions, button
 from .runner import Runner
 
 _LETTER_OF_ROLE = {"space": "x", "channels": "c", "time": "t"}
@@ -208,13 +201,19 @@ class ReadingControls(QObject):
             self._read()
 
     def _companions(self) -> list[Layer]:
-        """The layers that should stay on this one: those in use, labels, and its file's others."""
-        path, used = self.layer.layer.source.path, self.layers()
-        return [
-            each
-            for each in self._viewer.layers
-            if each in used or isinstance(each, Labels) or (path and each.source.path == path)
-        ]
+        """The layers that should stay on this one: those in use, its file's, and its labels."""
+        chosen, used, shown = self.layer.layer, self.layers(), self._viewer.layers
+        path, place = chosen.source.path, Placement.of(chosen)
+        images = [Placement.of(each) for each in shown if _is_image(each)]
+
+        def follows(layer: Layer) -> bool:
+            own = Placement.of(layer)
+            is_ours = own.is_like(place) or not any(map(own.is_like, images))
+            return is_ours and (
+                isinstance(layer, Labels) or bool(path and layer.source.path == path)
+            )
+
+        return [layer for layer in shown if layer in used or follows(layer)]
 
     def _show_spacing(self, text: str) -> None:
         self._spacing_shown = text

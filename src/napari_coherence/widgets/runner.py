@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from typing import Any
 
 from napari.qt.threading import FunctionWorker
@@ -17,10 +18,6 @@ _TICK_MILLISECONDS = 100
 _PATIENCE_SECONDS = 3
 
 logger = logging.getLogger(__name__)
-
-
-class CancelledError(Exception):
-    """Raised inside work, at its next report of progress, once nobody wants its result."""
 
 
 class _Worker(FunctionWorker[Any]):

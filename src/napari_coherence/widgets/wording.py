@@ -30,12 +30,9 @@ def describe(source: LayerVolume) -> str:
         parts.append(f"{volume.sizes['c']} channels")
     if len(source.series) > 1:
         parts.append(f"{len(source.series)} in a series")
-    cell, unit = (
-        "Voxel" if len(shape) == 3 else "Pixel",
-        SYMBOLS.get(volume.unit or "", "(no unit)"),
-    )
+    cell, unit = "Voxel" if len(shape) == 3 else "Pixel", SYMBOLS.get(volume.unit or "")
     sides = [volume.spacing[axis] for axis in source.series.axes]
-    return f"{', '.join(parts)}\n{cell} {product(sides)} {unit}"
+    return f"{', '.join(parts)}\n{cell} {product(sides)} {unit or '(no unit)'}"
 
 
 def physical(length: float | tuple[float, ...], source: LayerVolume | None) -> str:

@@ -13,7 +13,7 @@ from pydicom.pixels.utils import pixel_dtype
 from ..._typing import Array, Box
 from ...volume import Volume
 from ..ambiguity import GIVE_AXES, GIVE_SPACING, Series, choose
-from ..layout import assemble, place
+from ..layout import assemble, with_position
 from ..lazy import File, Planes, truncated
 from . import files_in, identify
 
@@ -184,4 +184,4 @@ def _placed(volume: Volume, positions: Any, cosines: tuple[float, ...], normal: 
     along = np.reshape(cosines, (2, 3))
     along /= np.linalg.norm(along, axis=1, keepdims=True)
     steps = np.column_stack([along[0] * width, along[1] * height, step])
-    return place(volume, steps, positions[0], "mm")
+    return with_position(volume, steps, positions[0], "mm")

@@ -14,7 +14,7 @@ from ...volume import Volume, units
 from .. import dtypes, raw, record
 from ..ambiguity import GIVE_AXES
 from ..blocks import Stream
-from ..layout import assemble, place
+from ..layout import assemble, with_position
 from ..lazy import truncated
 
 _DTYPES = ("int8", "uint16", "int16", "float32")
@@ -77,7 +77,7 @@ def _placed(volume: Volume, header: Any, starts: dict[str, int]) -> Volume:
     if not corner.any():
         corner = steps @ [starts[a] for a in "xyz"[:n]]
     if skewed:
-        return place(volume, steps, corner, "angstrom")
+        return with_position(volume, steps, corner, "angstrom")
     return replace(volume, origin=tuple(corner[::-1]))
 
 

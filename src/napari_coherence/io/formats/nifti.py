@@ -10,7 +10,7 @@ import numpy as np
 from ...volume import Volume, numpy_or_dask, units
 from .. import dtypes, raw, record
 from ..blocks import Stream
-from ..layout import affine_xyz, arrange, assemble, place
+from ..layout import affine_xyz, arrange, assemble, with_position
 from ..lazy import rescaled
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
@@ -42,7 +42,7 @@ def read(path: Path) -> Volume:
     volume = assemble(data, axes, spacing=zooms, unit=unit, rgb=rgb, time_step=time_step)
     if header["sform_code"] or header["qform_code"]:
         affine = _RAS_TO_LPS @ header.get_best_affine()
-        volume = place(volume, affine[:3, :3], affine[:3, 3], unit)
+        volume = with_position(volume, affine[:3, :3], affine[:3, 3], unit)
     elif not volume.unit and set(volume.spacing) == {1}:
         volume = replace(volume, assumed=volume.spatial_axes)
     for extension in header.extensions:

@@ -11,7 +11,7 @@ import numpy as np
 from ...volume import Volume, units
 from .. import dtypes, raw, record
 from ..blocks import Stream
-from ..layout import affine_xyz, assemble, place
+from ..layout import affine_xyz, assemble, with_position
 
 _SIGNS_TO_LPS = {
     "right-anterior-superior": (-1, -1, 1),
@@ -53,7 +53,7 @@ def read(path: Path) -> Volume:
         corner = header["space origin"][:3] * signs if "space origin" in header else None
         # ITK and Slicer name no unit, and mean millimetres.
         unit = unit or ("millimeter" if space in _ANATOMICAL else None)
-        volume = place(volume, (rows * signs).T, corner, unit)
+        volume = with_position(volume, (rows * signs).T, corner, unit)
     return record.restore(volume, header.get(record.KEY, "").replace("\\\\", "\\"))
 
 
