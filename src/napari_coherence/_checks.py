@@ -3,7 +3,7 @@
 import contextlib
 import math
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,11 @@ class Spec:
         except ValueError:
             pass
         raise ValueError(f"expected {self.allowed}; got {text!r}")
+
+
+def is_count(value: Any, most: float = math.inf) -> bool:
+    """Whether it is a whole number from 1 to `most`."""
+    return isinstance(value, Integral) and not isinstance(value, bool) and 1 <= int(value) <= most
 
 
 def check_range(name: str, value: Any, low: float, high: float) -> None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,4 +30,5 @@ AnyArray: TypeAlias = Array | DaskArray
 ImageLike: TypeAlias = ArrayLike | ChunkedArray
 Box: TypeAlias = tuple[slice, ...]
 Scale: TypeAlias = float | Sequence[float]  # one length, or one per axis
+AutoScale: TypeAlias = Scale | Literal["auto"]
 PathLike: TypeAlias = str | os.PathLike[str]

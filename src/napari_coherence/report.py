@@ -1,6 +1,7 @@
 """Measurements as files and figures. Needs neither pyplot nor Qt."""
 
-from .analysis.figures import pole_figure, rose_plot, save_figure
+from .analysis.blocks import save_vtk
+from .analysis.figures import depth_profile, pole_figure, rose_plot, save_figure
 from .io.tables import save_csv
 
-__all__ = ["pole_figure", "rose_plot", "save_csv", "save_figure"]
+__all__ = ["depth_profile", "pole_figure", "rose_plot", "save_csv", "save_figure", "save_vtk"]

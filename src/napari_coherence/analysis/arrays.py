@@ -5,21 +5,21 @@ from functools import partial
 
 import numpy as np
 
-from .._typing import AnyArray, Array, ImageLike, Scale
+from .._typing import AnyArray, Array, AutoScale, ImageLike
 from ..core.grid import pairs
 from ..core.progress import Progress
 from ..execution import Task, TimeSeries, execute, with_stats
 from ..volume import from_array
 from .orientation import Orientation, in_input_units
-from .scales import RHO, SIGMA, scales_for
+from .scales import RHO, SIGMA, scales_for, settled_scales
 from .tasks import eigensystem_of, tensor_of
 
 
 def structure_tensor(
     image: ImageLike,
     *,
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
+    sigma: AutoScale = SIGMA,
+    rho: AutoScale = RHO,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
 ) -> AnyArray:
@@ -45,8 +45,8 @@ def structure_tensor(
 def orientation(
     image: ImageLike,
     *,
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
+    sigma: AutoScale = SIGMA,
+    rho: AutoScale = RHO,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
@@ -59,6 +59,7 @@ def orientation(
         A 2-D or 3-D NumPy, Dask or Zarr array. For the last two, the result's arrays are lazy.
     sigma, rho
         The noise scale and the integration scale, in finest voxel sides: a number, or one an axis.
+        With "auto" they are those that `measure` takes.
     spacing
         The voxel sides. Only their ratios matter.
     channel_axis
@@ -79,10 +80,11 @@ def orientation(
 
 
 def _at_every_voxel(
-    series: TimeSeries, function: Callable[..., Array], rows: int, sigma: Scale, rho: Scale
+    series: TimeSeries, function: Callable[..., Array], rows: int, sigma: AutoScale, rho: AutoScale
 ) -> tuple[AnyArray, float]:
     """The normalised rows that `function` gives, and the scale of the image."""
-    scales, frame = scales_for(series.first, sigma, rho), with_stats(series.first, Progress())
+    frame = with_stats(series.first, Progress())
+    scales = scales_for(frame, **settled_scales(frame, sigma, rho, Progress())[0])
     task = Task(partial(function, scales), scales.reach, rows)
     result = execute(frame, task, None, Progress())
     return series.expand(result), frame.scaling.scale

@@ -4,17 +4,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._atomic import staged
 from .._typing import Array, PathLike
-from .measure import AZIMUTHS, TILTS, Measurement
+from ..volume.units import SYMBOLS
+from .blocks import grid_of
+from .histogram import AZIMUTHS, TILTS
+from .measure import Measurement
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 _SMOOTHING = np.radians(6)
 _MOST_MARKS = 20
+_AXIS_COLORS = {"x": "#c0392b", "y": "#27a045", "z": "#2a7ab9"}
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
@@ -74,6 +79,41 @@ def pole_figure(survey: Measurement) -> Figure:
         axes.text(
             *place, row.label or " ", bbox=dot, color="white", size=7, ha="center", va="center"
         )
+    return figure
+
+
+def depth_profile(survey: Measurement) -> Figure:
+    """The tensor's diagonal and the volume fraction, along the axis with the most blocks.
+
+    Rows at the same depth are pooled by their material. Depths that hold only noise are gaps.
+    """
+    table, grid = survey.table, grid_of(survey.table)
+    axis = int(np.argmax(grid.counts))
+    voxels = table["voxels"] * (
+        table["share"].where(table["family"] > 0, 1) if "share" in table else 1
+    )
+    material, place = voxels * table["volume_fraction"], table[grid.names[axis]]
+    weights = material * (1 - table["is_noise"])
+    figure = Figure(figsize=(3.6, 3.1), layout="constrained")
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=(5, 2))
+
+    def line(axes: Any, summed: pd.Series, total: pd.Series, **style: Any) -> None:
+        means = summed.groupby(place).sum() / total.groupby(place).sum()
+        axes.plot(grid.depths(axis, means.index.to_numpy()), means, ".-", lw=1, **style)
+        axes.tick_params(labelsize=8)
+        axes.grid(True, alpha=0.4)
+
+    for name, color in _AXIS_COLORS.items():
+        if (column := f"tensor_{name * 2}") in table:
+            line(upper, table[column] * weights, weights, color=color, label=f"$A_{{{name * 2}}}$")
+    line(lower, material, voxels, color="#555555")
+    upper.set_ylim(-0.03, 1.03)
+    upper.set_ylabel("orientation tensor", fontsize=8)
+    upper.legend(fontsize=8, ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
+    lower.set_ylim(0, 1.15 * lower.dataLim.ymax if lower.dataLim.ymax > 0 else 1)
+    lower.set_ylabel("volume\nfraction", fontsize=8)
+    unit = f" ({SYMBOLS[grid.unit]})" if grid.unit else ""
+    lower.set_xlabel(f"depth along {grid.names[axis][-1]}{unit}", fontsize=8)
     return figure
 
 

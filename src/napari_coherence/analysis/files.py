@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from .._typing import Array, PathLike, Scale
+from .._typing import Array, AutoScale, PathLike
 from ..core.progress import Progress, ProgressCallback
 from ..execution import Piece
 from ..io.job import Input, open_series, write_job
 from ..volume import Volume
 from .orientation import MAPS, Orientation
-from .scales import RHO, SIGMA, checked_scales
+from .scales import RHO, SIGMA, settled_scales
 from .tasks import map_job
 
 VECTORS = ("direction", "normal", "eigenvalues")  # these take one channel an axis
@@ -21,8 +21,8 @@ def orientation_file(
     source: Input,
     target: PathLike,
     *,
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
+    sigma: AutoScale = SIGMA,
+    rho: AutoScale = RHO,
     maps: Sequence[str] = ("coherence",),
     spacing: Sequence[float] | None = None,
     mask: Input | None = None,
@@ -39,8 +39,9 @@ def orientation_file(
     maps = (maps,) if isinstance(maps, str) else tuple(dict.fromkeys(maps))
     if not maps or not set(maps) <= {*MAPS, *VECTORS}:
         raise ValueError(f"maps must be some of {', '.join(MAPS + VECTORS)}; got {maps!r}")
-    settings = {**checked_scales(sigma, rho), "maps": maps}
     series = open_series(source, target, spacing, mask, memory)
+    scales, report = settled_scales(series.first, sigma, rho, Progress(progress))
+    settings = {**scales, "maps": maps}
     space = "zyx"[-len(series.axes) :]
     parts = {"direction": space, "normal": space, "eigenvalues": "123"[: len(space)]}
     names = tuple(
@@ -54,7 +55,7 @@ def orientation_file(
         len(names) or None, series.first.result_type, channels=names, rgb=False, metadata=kept
     )
     job = map_job(series, partial(stack_maps, maps), settings, like)
-    return write_job(job, target, {"recipe": settings}, Progress(progress), overwrite)
+    return write_job(job, target, {"recipe": settings}, report, overwrite)
 
 
 def stack_maps(maps: Sequence[str], piece: Piece, orientation: Orientation) -> Array:

@@ -1,31 +1,30 @@
-"""Orientation as numbers: mean direction, alignment and mean maps, for each labelled region."""
+"""Orientation as numbers: for each labelled region, each block and each family of directions."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
-from math import ceil
-from typing import Any, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from .._checks import Spec
-from .._typing import Array, ImageLike, Scale
+from .._checks import Spec, is_count
+from .._typing import Array, AutoScale, ImageLike
+from .._warnings import warn
 from ..core.progress import Progress, ProgressCallback
-from ..execution import Frame, Piece, TimeSeries, with_stats
-from ..volume import from_array
-from .directions import FRAMES, Structure, eigenvector_index, vectors_of, weights_of
-from .orientation import MAPS, Orientation
-from .scales import RHO, SIGMA, scales_for
-from .tasks import collect
-
-_MOST_SAMPLES, _LEAST_SAMPLES = 2**19, 100
-_BIN = np.radians(5)
-#: Centres of the histogram's columns: the angle from +x towards +y, in radians.
-AZIMUTHS = _BIN * np.arange(72)
-#: Centres of its rows in 3-D: the angle from z, in radians.
-TILTS = _BIN * (np.arange(18) + 0.5)
+from ..core.tensor import Scales
+from ..execution import Frame, TimeSeries, with_stats
+from ..volume import Volume, from_array
+from .blocks import BlockGrid, BlockSides
+from .directions import FRAMES, eigenvector_index
+from .families import MOST_FAMILIES
+from .histogram import histogram_of
+from .material import MATERIAL, Material, find_materials, split_material
+from .regions import Region, Visit, find_regions, visit_all, visits
+from .scales import given_scales, warn_of_bias
+from .sums import Member, Question, Sums, added, matrices, no_sums, sums_of
+from .table import by_family, table_of
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Measurement:
     """
 
     table: pd.DataFrame
-    histogram: NDArray[np.float64]
+    histogram: Array
 
     @property
     def ndim(self) -> int:
@@ -49,12 +48,37 @@ class Measurement:
         return cls(pd.concat([part.table for part in parts], ignore_index=True), np.sum(alike, 0))
 
 
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `measure` that are not arrays."""
+
+    sigma: AutoScale = "auto"
+    rho: AutoScale = "auto"
+    material: str = "auto"
+    blocks: BlockSides = None
+    families: int | Literal["auto"] | None = None
+    eigenvector: str | int = "direction"
+    frame: str = "image"
+
+    def __post_init__(self) -> None:
+        MATERIAL.check("material", self.material)
+        Spec(choices=FRAMES).check("frame", self.frame)
+        if not (is_count(self.families, MOST_FAMILIES) or self.families in (None, "auto")):
+            raise ValueError(
+                f"families must be a whole number from 1 to {MOST_FAMILIES}, 'auto' or None; "
+                f"got {self.families!r}"
+            )
+
+
 def measure(
     image: ImageLike,
     labels: ImageLike | None = None,
     *,
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
+    sigma: AutoScale = "auto",
+    rho: AutoScale = "auto",
+    material: str | ImageLike = "auto",
+    blocks: BlockSides = None,
+    families: int | Literal["auto"] | None = None,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
@@ -64,22 +88,41 @@ def measure(
 ) -> pd.DataFrame:
     """Measure the orientation of a 2-D or 3-D image, as a whole or in each labelled region.
 
-    Directions have no sign, so they are averaged as tensors: A = Σ w·ddᵀ / Σ w. A voxel's weight
-    w = (μₘ₋₁ − μₘ)² / μₘ₋₁ vanishes on flat background, and is set to 0 where the contrast is that
-    of the region's noise. Lazy input is read chunk by chunk.
+    Directions have no sign, so they are averaged as tensors: A = Σ w·ddᵀ / Σ w, over the voxels of
+    material. The weight w is 1 where the direction is clear, whatever the brightness. Each region's
+    numbers come from that region and its surroundings alone. Lazy input is read block by block.
 
     Parameters
     ----------
-    image, sigma, rho, spacing, channel_axis, mask, progress
-        As for `orientation`.
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array.
     labels : array of whole numbers, optional
-        One number a voxel. Each number other than 0 gets a row. Without it there is one row,
+        One number per voxel. Each number other than 0 gets a row. Without it there is one row,
         with label 0, for the whole image.
+    sigma, rho : "auto", a number, or one per axis
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes them for
+        each region from the structure's thickness, the noise and the voxel's sides.
+    material : {"auto", "bright", "dark", "all"} or array
+        What to measure. "all" is for textures whose fibres are not resolved. An array is a mask of
+        the material; unlike `mask`, it leaves the image around the material in use.
+    blocks : int, or one per axis, optional
+        Give a row for each block of this many voxels. None takes the whole axis, so
+        ``(8, None, None)`` is a depth profile.
+    families : int or "auto", optional
+        Give a row for each of so many crossing populations of directions.
+    spacing : sequence of float, optional
+        The voxel sides.
+    channel_axis : int, optional
+        The axis of channels. Material is found in their mean.
+    mask : array, optional
+        Voxels outside it, like NaN voxels, are not measured and influence nothing.
     eigenvector : {"direction", "normal", "middle"}
         What to average: the direction of fibres, or the normal of sheets.
     frame : {"image", "world"}
         The axes of directions and angles, which `attrs["frame"]` of the table names. An array is
         not rotated, so its world has the image's own z, y and x.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
 
     Returns
     -------
@@ -93,9 +136,17 @@ def measure(
           for random directions
         - ``tensor_zz``, ``tensor_zy``, … ``tensor_xx``: A
         - ``coherence``, ``anisotropy``, ``linearity``, ``planarity``, ``energy``: plain means
+        - ``is_noise``: 1 for a row that cannot be told from noise. It has alignment 0, and NaN for
+          its direction.
+        - ``volume_fraction`` of the material, and its ``polarity``: 1 for bright, −1 for dark,
+          and 0 for all
+        - ``sigma`` and ``rho``, as used
+        - ``fabric_zz``, … ``fabric_xx``: the mean of nnᵀ over the material's surface, and its
+          ``degree_of_anisotropy``
+        - with `blocks`: ``block_z``, … its place in the grid, and ``center_z``, … in the world
+        - with `families`: ``family``, its ``share``, and its ``spread`` in degrees
 
-        A 2-D image or a single slice has no z columns and no elevation. A region without any
-        structure has alignment 0, and NaN for its direction.
+        A 2-D image or a single slice has no z columns and no elevation.
 
     Examples
     --------
@@ -104,146 +155,110 @@ def measure(
     >>> round(table.azimuth[0]), round(table.alignment[0])
     (45, 1)
     """
-    series = TimeSeries(from_array(image, spacing, channel_axis), mask, labels)
-    settings = {"sigma": sigma, "rho": rho, "eigenvector": eigenvector}
-    found = measure_series(series, Progress(progress), frame, **settings)
+    kind, given = split_material(material)
+    series = TimeSeries(from_array(image, spacing, channel_axis), mask, labels, material=given)
+    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame)
+    found = measure_series(series, settings, Progress(progress))
     return found.table.drop(columns="frame")  # so that it holds only numbers
 
 
-def measure_series(
-    series: TimeSeries, progress: Progress, frame: str = "image", **settings: Any
-) -> Measurement:
-    """`measure_frame` for each time point, in one table whose last column names the `frame`."""
-    volume, turn = series.volume, None
-    if Spec(choices=FRAMES).check("frame", frame) == "world":
-        turn = (volume.affine[:-1, :-1] / volume.spacing)[:, series.axes]
-    parts = series.map(partial(measure_frame, turn=turn, **settings), progress)
-    for index, part in enumerate(parts):
-        part.table["frame"] = part.table.attrs["frame"] = frame
-        if "t" in volume.axes:
-            part.table.insert(0, "t", index)
+def measure_series(series: TimeSeries, settings: Settings, progress: Progress) -> Measurement:
+    """`measure_frame` for each time point, in one table."""
+    warn_of_bias(series.first, settings.sigma)
+    parts = series.map(partial(measure_frame, series.volume, settings), progress)
+    for index, part in enumerate(parts if "t" in series.volume.axes else ()):
+        part.table.insert(0, "t", index)
     return Measurement.joined(parts)
 
 
 def measure_frame(
-    frame: Frame,
-    progress: Progress,
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
-    eigenvector: str | int = "direction",
-    turn: Array | None = None,
+    volume: Volume, settings: Settings, frame: Frame, progress: Progress
 ) -> Measurement:
-    """What `measure` does. The columns of `turn` are the frame's axes in the table's."""
-    ndim = len(frame.shape)
-    which, scales = eigenvector_index(eigenvector, ndim), scales_for(frame, sigma, rho)
-    if turn is not None and which == 0:  # a skewed grid turns normals otherwise than directions
-        turn = np.linalg.pinv(turn).T
+    """What `measure` does, for one frame of a volume. The last column names the table's frame."""
+    ndim, grid, turn = len(frame.shape), BlockGrid.of(settings.blocks, volume), None
+    if settings.frame == "world":
+        turn = np.array(grid.affine)[:, :-1]
+        turn /= np.linalg.norm(turn, axis=0)
+    which = eigenvector_index(settings.eigenvector, ndim)
+    question = Question(which, turn, grid.numbers, settings.families is not None)
+    sigma, rho = given_scales(frame, settings.sigma, settings.rho)
+
     frame = with_stats(frame, progress.part(0, 0.03))
-    step = ceil((frame.size / _MOST_SAMPLES) ** (1 / ndim))
-    samples = collect(frame, partial(_sample, step), scales, progress.part(0.03, 0.3))
-    floors = _noise_floors(*map(np.concatenate, zip(*samples, strict=True)))
-    parts = collect(frame, partial(_sums, which, turn, floors), scales, progress.part(0.3, 1))
-    table = _table(pd.concat(sums for sums, _ in parts).groupby(level=0).sum(), ndim)
-    return Measurement(table, np.sum([histogram for _, histogram in parts], axis=0))
+    regions = find_regions(frame, progress.part(0.03, 0.06))
+    found = find_materials(frame, regions, settings.material, sigma, rho, progress.part(0.06, 0.45))
+    sums = _summed(frame, regions, found, question, grid.count, progress.part(0.45, 1))
+    if frame.material is not None and len(sums.rows) and not sums.rows["material"].any():
+        raise ValueError("material is empty: its mask is 0 on every voxel that is measured")
+
+    table = table_of(sums, [found[key // grid.count] for key in sums.rows.index], ndim)
+    if settings.families is not None:
+        count = None if settings.families == "auto" else int(settings.families)
+        table = by_family(table, sums.bins, count, ndim)
+    labels, blocks = np.divmod(table.index.to_numpy(np.int64), grid.count)
+    keys = {"label": np.array([region.label for region in regions], object)[labels].tolist()}
+    keys |= {} if settings.blocks is None else grid.columns(blocks)
+    table = pd.concat([pd.DataFrame(keys), table.reset_index(drop=True)], axis=1)
+    table["frame"] = table.attrs["frame"] = settings.frame
+    if settings.blocks is not None:
+        table.attrs["grid"] = asdict(grid)
+    _warn_of_doubts(table, regions, found, settings)
+    weights = np.trace(matrices(sums.bins), axis1=1, axis2=2)
+    histogram = histogram_of(sums.bins.index.to_numpy(np.int64), weights, len(matrices(table).T))
+    return Measurement(table, histogram)
 
 
-def _whole_numbers(labels: Array) -> Array:
-    if labels.dtype.kind == "f":
-        wrong = labels[~np.isfinite(labels) | (labels != np.rint(labels))]
-        if wrong.size:
-            raise ValueError(f"labels must be whole numbers, not {wrong[0]:g}")
-    return labels.astype(np.uint64 if labels.dtype.kind == "u" else np.int64)
-
-
-def _counted(piece: Piece) -> tuple[NDArray[np.bool_], Array]:
-    """Which voxels of a piece are measured, and each voxel's label."""
-    counted = np.ones(piece.frame.shape, bool) if piece.is_open is None else piece.is_open
-    if piece.frame.labels is None:
-        return counted, np.broadcast_to(0, counted.shape)
-    here = _whole_numbers(np.asarray(piece.frame.labels))
-    return counted & (here != 0), here
-
-
-def _sample(step: int, piece: Piece, orientation: Orientation) -> list[Array]:
-    """Label, μ₁ and μₘ of the piece's measured voxels on one even grid through the whole image."""
-    grid = tuple(slice(-side.start % step, None, step) for side in piece.box)
-    counted, here = _counted(piece)
-    values = orientation.eigenvalues
-    return [field[grid][counted[grid]] for field in (here, values[0], values[-1])]
-
-
-def _noise_floors(labels: Array, largest: Array, smallest: Array) -> dict[int, float]:
-    """The contrast of the noise in each region that is large enough to tell."""
-    order = np.argsort(labels)
-    regions = np.split(order, np.unique(labels[order], return_index=True)[1][1:])
-    return {
-        int(labels[voxels[0]]): Structure().floors(largest[voxels], smallest[voxels])[1]
-        for voxels in regions
-        if len(voxels) >= _LEAST_SAMPLES
+def _summed(
+    frame: Frame,
+    regions: Sequence[Region],
+    materials: Sequence[Material],
+    question: Question,
+    blocks: int,
+    progress: Progress,
+) -> Sums:
+    """Regions share a visit if they differ only in their noise."""
+    by_label = {
+        region.label: Member(material, index * blocks)
+        for index, (region, material) in enumerate(zip(regions, materials, strict=True))
     }
 
+    def kind(region: Region) -> tuple[object, ...]:
+        material = by_label[region.label].material
+        return material.sigma, material.rho, [region.label] * abs(material.polarity)
 
-def _sums(
-    which: int, turn: Array | None, floors: dict[int, float], piece: Piece, orientation: Orientation
-) -> tuple[pd.DataFrame, Array]:
-    """The sums of one piece, a row for each label in it, and its histogram."""
-    counted, here = _counted(piece)
-    if piece.frame.labels is None:
-        rows, names = np.zeros(np.count_nonzero(counted), np.intp), np.zeros(1, np.int64)
-    else:
-        rows, names = pd.factorize(here[counted])
-    vectors = [component[counted] for component in vectors_of(orientation, which)]
-    if turn is not None:
-        turned = np.einsum("ij,jn->in", turn.astype(np.float32), vectors)
-        vectors = list(turned / np.linalg.norm(turned, axis=0))
-    values = np.asarray(orientation.eigenvalues)
-    floor = np.array([floors.get(name, 0) for name in names.tolist()])[rows]
-    weight = weights_of(values, which)[counted] * ((values[0] - values[-1])[counted] > floor)
-    total = partial(np.bincount, rows, minlength=len(names))
-    sums = {"voxels": total()}
-    for name, (i, j) in _tensor_columns(len(vectors)).items():
-        sums[name] = total(weights=weight * vectors[i] * vectors[j])
-    for name in MAPS:
-        sums[name] = total(weights=getattr(orientation, name)[counted])
-    return pd.DataFrame(sums, index=names), _histogram(vectors, weight)
+    planned: list[Visit[dict[int, Member]]] = []
+    for _, group in itertools.groupby(sorted(regions, key=kind), kind):
+        alike = list(group)
+        material = by_label[alike[0].label].material
+        halo = np.array(Scales(material.sigma, material.rho, frame.spacing).reach)
+        if material.polarity:
+            halo += material.relief(frame.spacing).halo
+        planned += visits(alike, tuple(halo.tolist()), by_label)
+    m = len(frame.shape) if question.turn is None else len(question.turn)
+    nothing = no_sums(m, [0] if frame.labels is None else [])
+    return added([nothing, *visit_all(frame, planned, partial(sums_of, question), progress)])
 
 
-def _histogram(vectors: list[Array], weight: Array) -> Array:
-    columns = len(AZIMUTHS)
-    bins = np.rint(np.arctan2(vectors[-2], vectors[-1]) / _BIN).astype(np.intp)
-    if len(vectors) == 2:
-        return np.bincount(bins % columns, weight, columns).reshape(1, columns)
-    bins = (bins + columns // 2 * (vectors[0] < 0)) % columns  # into the hemisphere of +z
-    tilts = np.arccos(np.minimum(np.abs(vectors[0]), 1))
-    bins += columns * np.minimum((tilts / _BIN).astype(np.intp), len(TILTS) - 1)
-    return np.bincount(bins, weight, len(TILTS) * columns).reshape(-1, columns)
+def _warn_of_doubts(
+    table: pd.DataFrame,
+    regions: Sequence[Region],
+    materials: Sequence[Material],
+    settings: Settings,
+) -> None:
+    def subject(labels: list[int]) -> str:
+        listed = ", ".join(map(str, labels[:5])) + ", …" * (len(labels) > 5)
+        return "the image" if labels == [0] else f"label{'s' * (len(labels) > 1)} {listed}"
 
-
-def _tensor_columns(ndim: int) -> dict[str, tuple[int, int]]:
-    axes = "zyx"[-ndim:]
-    return {f"tensor_{axes[i]}{axes[j]}": (i, j) for i in range(ndim) for j in range(i, ndim)}
-
-
-def _table(sums: pd.DataFrame, freedom: int) -> pd.DataFrame:
-    """`freedom` is the image's number of axes; a single slice has one more in the world."""
-    ndim = 3 if "tensor_zz" in sums else 2
-    tensor = np.zeros((len(sums), ndim, ndim))
-    for name, (i, j) in _tensor_columns(ndim).items():
-        tensor[:, i, j] = tensor[:, j, i] = sums[name]
-    weight = np.trace(tensor, axis1=1, axis2=2)
-    blank = weight == 0
-    tensor[blank] = np.eye(ndim) / ndim
-    tensor[~blank] /= weight[~blank, None, None]
-    values, vectors = np.linalg.eigh(tensor)
-    direction = vectors[:, :, -1] * np.where(vectors[:, -1:, -1] < 0, -1, 1) + 0.0  # no −0
-    direction[blank] = np.nan
-
-    table = {"label": sums.index.to_numpy(), "voxels": sums["voxels"].to_numpy()}
-    table |= {f"direction_{axis}": direction[:, i] for i, axis in enumerate("zyx"[-ndim:])}
-    table["azimuth"] = np.degrees(np.arctan2(direction[:, -2], direction[:, -1]))
-    if ndim == 3:
-        table["elevation"] = np.degrees(np.arcsin(np.clip(direction[:, 0], -1, 1)))
-    table["alignment"] = np.clip((freedom * values[:, -1] - 1) / (freedom - 1), 0, 1)
-    table |= {name: tensor[:, i, j] for name, (i, j) in _tensor_columns(ndim).items()}
-    table |= {name: sums[name].to_numpy() / np.maximum(table["voxels"], 1) for name in MAPS}
-    return pd.DataFrame(table)
+    by_label = table.groupby("label")
+    if noisy := [label for label, is_noise in by_label["is_noise"].all().items() if is_noise]:
+        warn(f"{subject(noisy)} cannot be told from noise, so no alignment is reported")
+    aligned = by_label["alignment"].mean()
+    grainy = [
+        region.label
+        for region, material in zip(regions, materials, strict=True)
+        if material.is_grain and settings.material == "auto" and aligned[region.label] > 0.1
+    ]
+    if grainy:
+        warn(
+            f"the texture of {subject(grainy)} is as fine as noise, so its direction may be that "
+            "of correlated noise; give material='all' if it is known to be structure"
+        )

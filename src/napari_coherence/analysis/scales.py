@@ -1,10 +1,17 @@
 """The two scales of the structure tensor, as users give them."""
 
+from dataclasses import replace
+from typing import Any
+
 from .._checks import Spec
-from .._typing import Scale
+from .._typing import AutoScale, Scale
+from .._warnings import warn
+from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..execution import Frame
 from ..volume import per_axis
+from .material import find_material
+from .relief import STENCIL
 
 SIGMA, RHO = 1.5, 4.0
 LARGEST_SCALE = 1000.0
@@ -26,16 +33,49 @@ SCALE_FIELDS = {
 }
 
 
-def checked_scales(sigma: Scale, rho: Scale) -> dict[str, Scale]:
-    """Both by name, each as a float or a tuple of floats."""
+AUTO_FIELDS = {name: replace(spec, choices=("auto",)) for name, spec in SCALE_FIELDS.items()}
+
+
+def checked_scales(sigma: AutoScale, rho: AutoScale) -> dict[str, Any]:
+    """Both by name, each as "auto", a float or a tuple of floats."""
     given = {"sigma": sigma, "rho": rho}
-    return {name: SCALE_FIELDS[name].check(name, value) for name, value in given.items()}
+    return {name: AUTO_FIELDS[name].check(name, value) for name, value in given.items()}
+
+
+def given_scales(frame: Frame, sigma: AutoScale, rho: AutoScale) -> list[tuple[float, ...] | None]:
+    """σ and ρ for each axis of a frame, or None for one that is automatic."""
+    return [
+        None if value == "auto" else per_axis(name, value, len(frame.shape), frame.lone_axis)
+        for name, value in checked_scales(sigma, rho).items()
+    ]
+
+
+def settled_scales(
+    frame: Frame, sigma: AutoScale, rho: AutoScale, progress: Progress
+) -> tuple[dict[str, Scale], Progress]:
+    """Both by name as numbers, and the progress that is left after finding automatic ones."""
+    warn_of_bias(frame, sigma)
+    given = checked_scales(sigma, rho)
+    if "auto" not in given.values():
+        return given, progress
+    found = find_material(frame, "auto", progress.part(0, 0.2), *given_scales(frame, sigma, rho))
+    settled = {k: getattr(found, k)[0] if value == "auto" else value for k, value in given.items()}
+    return settled, progress.part(0.2, 1)
 
 
 def scales_for(frame: Frame, sigma: Scale, rho: Scale) -> Scales:
-    """The checked scales for each axis of a frame, with equal channel weights."""
-    sigmas, rhos = (
-        per_axis(name, value, len(frame.shape), frame.lone_axis)
-        for name, value in checked_scales(sigma, rho).items()
-    )
+    """The checked scales, with equal channel weights."""
+    sigmas, rhos = given_scales(frame, sigma, rho)
+    assert sigmas and rhos, "automatic scales are settled first"
     return Scales(sigmas, rhos, frame.spacing, (1 / frame.channels,) * frame.channels)
+
+
+def warn_of_bias(frame: Frame, sigma: AutoScale) -> None:
+    """Warn if a given σ leaves the finer axes sharper than the coarsest."""
+    sigmas, coarsest = given_scales(frame, sigma, 0)[0], max(frame.spacing)
+    if sigmas and coarsest > 1.2 and min(sigmas) < 0.95 * STENCIL * coarsest:
+        warn(
+            f"sigma={min(sigmas):g} is too small for voxels {coarsest:.3g} times as long as wide, "
+            f"and tilts directions towards the coarse axis; give 'auto', or at least "
+            f"{STENCIL * coarsest:.2g}"
+        )

@@ -53,7 +53,7 @@ def collect(
 def map_job(
     series: TimeSeries, analysis: Analysis[Array], settings: dict[str, Any], like: Volume
 ) -> Job:
-    """The job whose result has the rows that `analysis` gives. `settings` has sigma and rho."""
+    """The job whose result has the rows that `analysis` gives. `settings` has `settled_scales`."""
     scales = scales_for(series.first, settings["sigma"], settings["rho"])
 
     def work(frame: Frame, output: Output, progress: Progress) -> tuple[AnyArray, None]:

@@ -3,12 +3,16 @@
 import argparse
 import difflib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
+from .._checks import Spec
+from ..analysis.blocks import parse_blocks
 from ..analysis.directions import EIGENVECTORS, FRAMES
-from ..analysis.scales import RHO, SIGMA
+from ..analysis.material import MATERIALS
+from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA
 from ..diffusion.recipe import FIELDS, PRESETS
 from ..io import formats
 from . import values
@@ -17,6 +21,7 @@ from .console import PROGRAM, say
 _FORMATS = [suffix[1:] for suffixes in formats.WRITTEN.values() for suffix in suffixes]
 _RESUME = "Run the same command again to resume; --skip-existing passes over finished outputs."
 _FILE = {"metavar": "FILE", "type": values.path}
+_LISTED_WORDS = {"--maps": values.ORIENTATION_MAPS, "--blocks": ("all",)}
 _BATCH = "With several inputs, OUT is a folder, and each output takes the name of its input."
 
 
@@ -67,12 +72,16 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def _join_lists(words: Sequence[str]) -> list[str]:
     """Take ``--rho 2 4 4`` for ``--rho 2,4,4``. With `nargs`, a flag would swallow the paths."""
-    numbers = {"--spacing", *(_flag(name) for name, spec in FIELDS.items() if spec.several)}
+    numbers = {
+        "--spacing",
+        "--blocks",
+        *(_flag(name) for name, spec in FIELDS.items() if spec.several),
+    }
     joined: list[str] = []
     for word in words:
         flag = joined[-2] if len(joined) > 1 else ""
         number = flag in numbers and values.NUMBER.fullmatch(word) and not Path(word).exists()
-        if number or (flag == "--maps" and word in values.ORIENTATION_MAPS):
+        if number or word in _LISTED_WORDS.get(flag, ()):
             joined[-1] = f"{joined[-1].rstrip(',')},{word}"
         else:
             joined.append(word)
@@ -86,7 +95,7 @@ def _filter(parser: _Parser) -> None:
     add("--preset", "Ready-made settings.", choices=PRESETS)
     add("--recipe", "A saved recipe, or an image that one has made.", **_FILE)
     for name in FIELDS:
-        _add_field(add, name, argparse.SUPPRESS)
+        _add_field(add, name, FIELDS[name], argparse.SUPPRESS)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=True)
     add(
@@ -101,7 +110,7 @@ def _filter(parser: _Parser) -> None:
 def _orient(parser: _Parser) -> None:
     """Save the direction and coherence of the structure at every voxel."""
     _add_batch(parser)
-    add = _add_scales(parser)
+    add = _add_scales(parser, SIGMA, RHO)
     add(
         "--maps",
         f"What to save, as channels: some of {', '.join(values.ORIENTATION_MAPS)}. "
@@ -116,11 +125,24 @@ def _orient(parser: _Parser) -> None:
 
 
 def _measure(parser: _Parser) -> None:
-    """Tabulate mean direction and alignment, for each image or each label."""
-    parser.usage = "%(prog)s IN [IN ...] [OUT.csv] [flags]"
-    _add_paths(parser, "Images, then perhaps OUT.csv. Without it the table is printed.")
-    add = _add_scales(parser)
+    """Tabulate direction and alignment, for each image, label, block or family."""
+    parser.usage = "%(prog)s IN [IN ...] [OUT.csv | OUT.vtk] [flags]"
+    _add_paths(parser, "Images, then perhaps the table's file. Without it the table is printed.")
+    add = _add_scales(parser, "auto", "auto")
+    _add_material(add, MATERIALS)
     add("--labels", "A label image: one row for each label but 0.", **_FILE)
+    add(
+        "--blocks",
+        "One row for each block of this many voxels. 8,all,all gives a depth profile along z.",
+        metavar="N[,N…]",
+        type=_typed(parse_blocks),
+    )
+    add(
+        "--families",
+        "One row for each of so many crossing populations of directions.",
+        metavar="N|auto",
+        type=_typed(values.families),
+    )
     add(
         "--eigenvector",
         "What to average: the direction of fibres (default), or the normal of sheets.",
@@ -138,6 +160,7 @@ def _measure(parser: _Parser) -> None:
     add = _add_output(parser, batch=False)
     add("--rose", "Save a rose plot: .png, .svg or .pdf.", **_FILE)
     add("--pole", "Save an equal-area pole figure.", **_FILE)
+    add("--profile", "Save a plot of the blocks against depth.", **_FILE)
     _add_running(parser)
 
 
@@ -173,15 +196,24 @@ def _add_batch(parser: _Parser) -> None:
     parser.add_argument("output", metavar="OUT", help=f"Ends in one of .{' .'.join(_FORMATS)}")
 
 
-def _add_scales(parser: _Parser) -> Callable[..., None]:
+def _add_scales(parser: _Parser, *defaults: float | str) -> Callable[..., None]:
     add = parser.section("analysis (lengths are in finest voxel sides)")
-    _add_field(add, "sigma", SIGMA)
-    _add_field(add, "rho", RHO)
+    for (name, spec), default in zip(AUTO_FIELDS.items(), defaults, strict=True):
+        _add_field(add, name, replace(spec, help=f"{spec.help} Default: {default}."), default)
     return add
 
 
-def _add_field(add: Callable[..., None], name: str, default: Any) -> None:
-    spec = FIELDS[name]
+def _add_material(add: Callable[..., None], kinds: Sequence[str]) -> None:
+    add(
+        "--material",
+        "What to measure: a kind of structure, or a mask of it. Default: auto.",
+        metavar="|".join([*kinds, "FILE"]),
+        type=_typed(values.material),
+        default="auto",
+    )
+
+
+def _add_field(add: Callable[..., None], name: str, spec: Spec, default: Any) -> None:
     forms = [] if spec.low is None else ["N[,N…]" if spec.several else "N"]
     add(
         _flag(name),

@@ -2,10 +2,13 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import fields
 from pathlib import Path
 
 from ..analysis import figures
-from ..analysis.measure import Measurement, measure_series
+from ..analysis.blocks import save_vtk
+from ..analysis.material import split_material
+from ..analysis.measure import Measurement, Settings, measure_series
 from ..core.progress import Progress
 from ..execution import TimeSeries
 from ..io.protection import protect
@@ -13,55 +16,74 @@ from ..io.tables import save_csv
 from ..io.writing import check_place
 from . import batch
 
+_TABLES = {".csv": save_csv, ".vtk": save_vtk}
+_FIGURES = {
+    "rose": figures.rose_plot,
+    "pole": figures.pole_figure,
+    "profile": figures.depth_profile,
+}
+
 
 def run(options: Namespace) -> int:
     *others, last = options.inputs
-    csv = last if others and last.suffix.lower() == ".csv" else None
-    options.inputs = others if csv else options.inputs
-    plots = {"--rose": options.rose, "--pole": options.pole}
-    _check_outputs(csv, {flag: path for flag, path in plots.items() if path}, options)
-    labels, mask = batch.open_regions(options.labels), batch.open_regions(options.mask)
+    target = last if others and last.suffix.lower() in _TABLES else None
+    options.inputs = others if target else options.inputs
+    plots = {name: path for name in _FIGURES if (path := vars(options)[name])}
+    options.material, material_file = split_material(options.material)
+    regions = [options.mask, options.labels, material_file]
+    _check_outputs(target, plots, regions, options)
+    mask, labels, material = map(batch.open_regions, regions)
+    settings = Settings(**{field.name: vars(options)[field.name] for field in fields(Settings)})
     parts: list[Measurement] = []
 
     def one(number: int, path: Path) -> None:
         volume = batch.open_input(path, options)
-        series = TimeSeries(volume, mask, labels, options.memory)
+        series = TimeSeries(volume, mask, labels, options.memory, material=material)
         if options.pole and len(series.axes) == 2:
             raise ValueError("--pole needs a 3-D image; use --rose for a 2-D one")
-        settings = {name: vars(options)[name] for name in ("sigma", "rho", "eigenvector", "frame")}
         with batch.meter_for(number, volume, options) as meter:
-            parts.append(measure_series(series, Progress(meter), **settings))
+            parts.append(measure_series(series, settings, Progress(meter)))
         if len(options.inputs) > 1:
             parts[-1].table.insert(0, "file", str(path))
 
     with batch.cluster(options.scheduler):
         status = batch.each(options.inputs, one)
     if parts:
-        _save(Measurement.joined(parts), csv, options)
+        _save(Measurement.joined(parts), target, plots, options.quiet)
     return status
 
 
-def _check_outputs(csv: Path | None, plots: dict[str, Path], options: Namespace) -> None:
-    outputs = [*filter(None, [csv]), *plots.values()]
-    protect([*options.inputs, options.labels, options.mask], outputs)
-    for flag, path in plots.items():
+def _check_outputs(
+    target: Path | None, plots: dict[str, Path], regions: list[Path | None], options: Namespace
+) -> None:
+    outputs = [*filter(None, [target]), *plots.values()]
+    protect([*options.inputs, *regions], outputs)
+    for name, path in plots.items():
         if path.suffix.lower() not in figures.FIGURE_SUFFIXES:
-            raise ValueError(f"{flag} must end in {', '.join(figures.FIGURE_SUFFIXES)}, not {path}")
+            raise ValueError(
+                f"--{name} must end in {', '.join(figures.FIGURE_SUFFIXES)}, not {path}"
+            )
+    is_vtk = target is not None and target.suffix.lower() == ".vtk"
     if plots and len(options.inputs) > 1:
-        raise ValueError("a figure shows one image; give --rose or --pole with a single input")
+        raise ValueError(
+            f"a figure shows one image; give --{next(iter(plots))} with a single input"
+        )
+    if is_vtk and len(options.inputs) > 1:
+        raise ValueError("a VTK file shows one image; give a single input, or end the name in .csv")
+    if (is_vtk or "profile" in plots) and options.blocks is None:
+        raise ValueError(f"{'a VTK file' if is_vtk else '--profile'} needs --blocks")
     if len({path.resolve() for path in outputs}) < len(outputs):
-        raise ValueError("--rose and --pole name the same file")
+        raise ValueError(f"{' and '.join(f'--{name}' for name in plots)} name the same file")
     for path in outputs:
         check_place(path, options.overwrite)
 
 
-def _save(found: Measurement, csv: Path | None, options: Namespace) -> None:
-    if csv:
-        save_csv(found.table, csv)
+def _save(found: Measurement, target: Path | None, plots: dict[str, Path], quiet: bool) -> None:
+    if target:
+        _TABLES[target.suffix.lower()](found.table, target)
     else:
         found.table.to_csv(sys.stdout, index=False, lineterminator="\n")
-    for path, draw in (options.rose, figures.rose_plot), (options.pole, figures.pole_figure):
-        if path:
-            figures.save_figure(draw(found), path)
-    if csv and not options.quiet:
-        print(f"wrote {csv}")
+    for name, path in plots.items():
+        figures.save_figure(_FIGURES[name](found), path)
+    if target and not quiet:
+        print(f"wrote {target}")

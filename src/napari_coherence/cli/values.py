@@ -5,7 +5,9 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from ..analysis.families import MOST_FAMILIES
 from ..analysis.files import VECTORS
+from ..analysis.material import MATERIALS
 from ..analysis.orientation import MAPS
 from ..io import dtypes
 from ..io.job import as_bytes
@@ -45,6 +47,20 @@ def dtype(text: str) -> str:
     if text == "same" or text in dtypes.USUAL:
         return text
     raise ValueError(f"expected one of {', '.join(dtypes.USUAL)} or same; got {text!r}")
+
+
+def material(text: str) -> str | Path:
+    if text in MATERIALS:
+        return text
+    if not path(text).exists():
+        raise ValueError(f"expected {', '.join(MATERIALS)} or a mask's file; got {text!r}")
+    return path(text)
+
+
+def families(text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and 1 <= int(text) <= MOST_FAMILIES):
+        raise ValueError(f"expected auto, or a number from 1 to {MOST_FAMILIES}; got {text!r}")
+    return text if text == "auto" else int(text)
 
 
 def maps(text: str) -> tuple[str, ...]:

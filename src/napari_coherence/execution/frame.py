@@ -35,6 +35,7 @@ class Frame:
     spacing: tuple[float, ...]  # in units of the finest side
     mask: AnyArray | None = None
     labels: AnyArray | None = None
+    material: AnyArray | None = None  # where a user says that it is
     tensor: AnyArray | None = None  # a given diffusion tensor field
     stats: IntensityStats | None = None  # None: not read yet, or normalised already
     memory: int = DEFAULT_MEMORY  # the budget for working on it, in bytes
@@ -64,7 +65,8 @@ class Frame:
     @property
     def arrays(self) -> dict[str, Any]:
         """Those of its arrays that it has."""
-        found = {name: getattr(self, name) for name in ("values", "mask", "labels", "tensor")}
+        names = "values", "mask", "labels", "material", "tensor"
+        found = {name: getattr(self, name) for name in names}
         return {name: array for name, array in found.items() if array is not None}
 
     @property

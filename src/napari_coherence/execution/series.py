@@ -36,6 +36,7 @@ class TimeSeries:
         labels: Volume | ImageLike | None = None,
         memory: int | None = None,
         lazy: bool = False,
+        material: Volume | ImageLike | None = None,
     ) -> None:
         data = as_array("image", volume.data)
         self.volume, self.memory = volume, memory or DEFAULT_MEMORY
@@ -43,7 +44,7 @@ class TimeSeries:
         self._data = as_dask(data) if lazy else data
         self._regions = {
             name: place(name, region, volume)
-            for name, region in (("mask", mask), ("labels", labels))
+            for name, region in (("mask", mask), ("labels", labels), ("material", material))
             if region is not None
         }
 

@@ -39,7 +39,8 @@ def with_stats(frame: Frame, progress: Progress, fingerprint: bool = False) -> F
     boxes = tile(frame.shape, no_halo, _BOX_VOXELS, unit).boxes
     task = partial(_look, lattice(frame.shape, 4096), fingerprint)
     low, high, walls, picked, digests = zip(
-        *map_boxes(replace(frame, labels=None), task, boxes, no_halo, progress), strict=True
+        *map_boxes(replace(frame, labels=None, material=None), task, boxes, no_halo, progress),
+        strict=True,
     )
     lows, highs = np.nan_to_num(np.fmin.reduce(low)), np.nan_to_num(np.fmax.reduce(high))
 

@@ -11,12 +11,12 @@ from napari.layers import Image, Layer
 from numpy.typing import NDArray
 
 from .._checks import check_range
-from .._typing import Array, Scale
+from .._typing import Array, AutoScale
 from ..analysis.directions import MIN_ANISOTROPY, eigenvector_index, vectors_of
 from ..analysis.files import stack_maps
-from ..analysis.measure import measure_frame
+from ..analysis.measure import Settings, measure_frame
 from ..analysis.orientation import MAPS, Orientation
-from ..analysis.scales import RHO, SIGMA, checked_scales
+from ..analysis.scales import settled_scales
 from ..analysis.tasks import Analysis, map_job
 from ..core.progress import Progress, ProgressCallback
 from ..execution import Piece, TimeSeries
@@ -33,8 +33,8 @@ def coherence_layer(
     layer: Image,
     *,
     measure: str = "coherence",
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
+    sigma: AutoScale = "auto",
+    rho: AutoScale = "auto",
     folder: store.Folder = None,
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
@@ -60,8 +60,8 @@ def coherence_layer(
 def color_layer(
     layer: Image,
     *,
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
+    sigma: AutoScale = "auto",
+    rho: AutoScale = "auto",
     eigenvector: str | int = "direction",
     brightness: str = "image",
     folder: store.Folder = None,
@@ -86,8 +86,8 @@ def angle_layer(
     layer: Image,
     *,
     reference: str | Sequence[float] = "mean",
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
+    sigma: AutoScale = "auto",
+    rho: AutoScale = "auto",
     eigenvector: str | int = "direction",
     min_anisotropy: float = MIN_ANISOTROPY,
     folder: store.Folder = None,
@@ -105,7 +105,8 @@ def angle_layer(
     which = eigenvector_index(eigenvector, ndim)
     check_range("min_anisotropy", min_anisotropy, 0, 1)
     if isinstance(reference, str) and reference == "mean":
-        mean = measure_frame(source.series.first, report.part(0, 0.4), sigma, rho, which)
+        settings = Settings(sigma, rho, eigenvector=eigenvector)
+        mean = measure_frame(source.volume, settings, source.series.first, report.part(0, 0.4))
         axis, report = mean.table.filter(like="direction_").to_numpy()[0], report.part(0.4, 1)
     else:
         axis = _unit_axis(reference, ndim)
@@ -170,14 +171,14 @@ def _map_layer(
     source: LayerVolume,
     kind: str,
     paint: Analysis[Array],
-    sigma: Scale,
-    rho: Scale,
+    sigma: AutoScale,
+    rho: AutoScale,
     folder: store.Folder,
     progress: ProgressCallback | None,
     rgb: bool = False,
 ) -> Image:
     name, report = f"{source.layer.name} {kind}", Progress(progress)
-    scales = checked_scales(sigma, rho)
+    scales, report = settled_scales(source.series.first, sigma, rho, report)
 
     def run(path: Path | None) -> Volume:
         series = TimeSeries(source.volume, source.mask, lazy=path is not None)

@@ -9,10 +9,10 @@ from napari.layers import Image, Points, Vectors
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_range
-from .._typing import Array, Scale
+from .._typing import Array, AutoScale
 from ..analysis.directions import MIN_ANISOTROPY, MIN_CONTRAST, Structure, eigenvector_index
 from ..analysis.glyphs import sample_glyphs
-from ..analysis.scales import RHO, SIGMA, scales_for
+from ..analysis.scales import scales_for, settled_scales
 from ..analysis.streamlines import streamlines
 from ..core.progress import Progress, ProgressCallback
 from ..execution import Frame
@@ -32,8 +32,8 @@ _VECTORS_A_SERIES = 500_000
 def vector_layer(
     layer: Image,
     *,
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
+    sigma: AutoScale = "auto",
+    rho: AutoScale = "auto",
     eigenvector: str | int = "direction",
     color_by: str = "direction",
     max_vectors: int | None = None,
@@ -72,7 +72,8 @@ def vector_layer(
     structure = Structure(min_anisotropy, min_contrast)
 
     first, order = source.series.first, np.argsort(source.plane).tolist()
-    sides, scales = np.array(first.spacing), scales_for(first, sigma, rho)
+    settled, report = settled_scales(source.series.first, sigma, rho, Progress(progress))
+    sides, scales = np.array(first.spacing), scales_for(first, **settled)
     most = int(max_vectors) // (2 * images)
 
     def draw(frame: Frame, share: Progress) -> tuple[Array, Array, float]:
@@ -86,7 +87,7 @@ def vector_layer(
         copies = _on_layer_axes(source, frame.index, starts[kept], steps[kept])
         return np.concatenate(copies), np.tile(table[kept % len(table)], (len(copies), 1)), distance
 
-    lines, rows, distances = zip(*source.series.map(draw, Progress(progress)), strict=True)
+    lines, rows, distances = zip(*source.series.map(draw, report), strict=True)
     columns = np.concatenate(rows).T
     names = [*(f"direction_{axis}" for axis in "zyx"[-len(sides) :]), "coherence", "anisotropy"]
     features = dict(zip(names, columns, strict=True))
@@ -101,15 +102,15 @@ def vector_layer(
         name=f"{layer.name} vectors",
         features=features,
         edge_width=0.1 * max(distances),
-        metadata={"sigma": sigma, "rho": rho, "eigenvector": eigenvector},
+        metadata={**settled, "eigenvector": eigenvector},
     )
 
 
 def streamline_layer(
     layer: Image,
     *,
-    sigma: Scale = SIGMA,
-    rho: Scale = RHO,
+    sigma: AutoScale = "auto",
+    rho: AutoScale = "auto",
     seeds: int | Points | ArrayLike = SEEDS,
     min_anisotropy: float = MIN_ANISOTROPY,
     min_contrast: float = MIN_CONTRAST,
@@ -144,7 +145,8 @@ def streamline_layer(
         check_range("seeds", seeds, 1, MOST_SEEDS)
     given: Any = seeds if counted else _seed_positions(source, seeds)
     first = source.series.first
-    scales = scales_for(first, sigma, rho)
+    settled, report = settled_scales(source.series.first, sigma, rho, Progress(progress))
+    scales = scales_for(first, **settled)
 
     def follow(frame: Frame, share: Progress) -> list[Array]:
         if not counted:
@@ -154,7 +156,7 @@ def streamline_layer(
         lines = streamlines(frame, scales, starts, structure, max_turn, max_length, share)
         return [c[:, 0] for line in lines for c in _on_layer_axes(source, frame.index, line, line)]
 
-    paths = [path for each in source.series.map(follow, Progress(progress)) for path in each]
+    paths = [path for each in source.series.map(follow, report) for path in each]
     segments = [np.stack([path[:-1], np.diff(path, axis=0)], axis=1) for path in paths]
     data = np.concatenate([np.empty((0, 2, layer.ndim)), *segments])
     steps = data[:, 1, source.plane] * first.spacing
@@ -165,7 +167,7 @@ def streamline_layer(
         name=f"{layer.name} streamlines",
         features={"streamline": np.repeat(np.arange(len(paths)), [len(s) for s in segments])},
         edge_width=max(first.shape) / 400 + 0.1,
-        metadata={"sigma": sigma, "rho": rho, "streamlines": paths},
+        metadata={**settled, "streamlines": paths},
     )
 
 

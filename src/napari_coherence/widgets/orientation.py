@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.layers import Layer, Points, Vectors
 from qtpy.QtGui import QImage, QPixmap
@@ -12,6 +13,7 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
 from .. import layers
 from ..analysis.directions import EIGENVECTORS, MIN_ANISOTROPY, MIN_CONTRAST
 from ..analysis.orientation import MAPS
+from ..analysis.scales import AUTO_FIELDS
 from ..core.progress import Progress
 from ..layers import store, vectors
 from ..layers.colors import legend
@@ -201,6 +203,9 @@ class OrientationWidget(Panel):
     def deliver(self, result: list[Layer]) -> str:
         empty = [layer for layer in result if isinstance(layer, Vectors) and not len(layer.data)]
         remark = super().deliver([layer for layer in result if layer not in empty])
+        if "auto" in (edit.text().strip() for edit in self.scales.edits.values()):
+            sigma, rho = (np.max(result[0].metadata[name]) for name in AUTO_FIELDS)
+            remark = f" σ = {sigma:g}, ρ = {rho:g}.{remark}"
         if empty:
             remark += _NO_LINES
         return remark
@@ -222,7 +227,9 @@ def _make_all(makers: list[Callable[..., Layer]], progress: Progress) -> list[La
     made: list[Layer] = []
     try:
         for number, make in enumerate(makers):
-            made.append(make(progress=progress.share(number, len(makers))))
+            # Automatic scales are found once, for the first layer.
+            scales = {name: first.metadata[name] for first in made[:1] for name in AUTO_FIELDS}
+            made.append(make(progress=progress.share(number, len(makers)), **scales))
         progress(1)
     except BaseException:
         for layer in made:

@@ -30,7 +30,7 @@ class RecipeForm(Form):
                 editor = Choice(spec.choices)
                 editor.currentIndexChanged.connect(self.changed)
             else:
-                editor = LengthEdit(name) if spec.several == "axis" else QLineEdit()
+                editor = LengthEdit(spec) if spec.several == "axis" else QLineEdit()
                 editor.setPlaceholderText(_WHEN_EMPTY.get(name, "automatic") * spec.optional)
                 editor.textChanged.connect(self.changed)
             holder = row(editor, editor.hint) if isinstance(editor, LengthEdit) else editor
@@ -46,7 +46,7 @@ class RecipeForm(Form):
         for name, editor in self.editors.items():
             text = editor.currentText() if isinstance(editor, Choice) else editor.text()
             try:
-                values[name] = parse_field(name, text)
+                values[name] = parse_field(FIELDS[name], text)
             except ValueError as error:
                 values[name], mistakes[name] = getattr(self._base, name), error
         typed = Recipe(**values)

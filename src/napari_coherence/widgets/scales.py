@@ -4,18 +4,19 @@ from typing import Any
 
 from qtpy.QtWidgets import QLabel, QLineEdit
 
-from ..analysis.scales import RHO, SIGMA
-from ..diffusion.recipe import FIELDS
+from .._checks import Spec
+from ..analysis.scales import AUTO_FIELDS
 from ..layers.reading import LayerVolume
 from . import wording
 from .controls import Form, row
 
+_AUTO_TIP = "With “auto” it follows the structure's thickness, the noise and the voxel's sides."
 
-def parse_field(name: str, text: str) -> Any:
-    """The checked value of a recipe's field. A refusal calls the field by its label."""
-    spec = FIELDS[name]
+
+def parse_field(spec: Spec, text: str) -> Any:
+    """The checked value of a field. A refusal calls the field by its label."""
     try:
-        return spec.check(name, spec.parse(text))
+        return spec.check(spec.label, spec.parse(text))
     except (ValueError, TypeError):
         allowed = spec.allowed.replace("None", "empty")
         raise ValueError(f"{spec.label} must be {allowed}, not {text!r}") from None
@@ -24,7 +25,7 @@ def parse_field(name: str, text: str) -> Any:
 class LengthEdit(QLineEdit):
     """A length in voxels, with a `hint` to put beside it that gives it in the layer's unit."""
 
-    def __init__(self, field: str) -> None:
+    def __init__(self, field: Spec) -> None:
         super().__init__()
         self._field = field
         self._source: LayerVolume | None = None
@@ -38,6 +39,9 @@ class LengthEdit(QLineEdit):
 
     def show_unit(self, source: LayerVolume | None) -> None:
         self._source = source
+        if self.text().strip() == "auto" and "auto" in self._field.choices:
+            self.hint.setText("from the image")
+            return
         try:
             length = wording.physical(self.value(), source)
         except (ValueError, TypeError):
@@ -50,10 +54,10 @@ class ScaleControls:
     """Rows for sigma and rho in `form`."""
 
     def __init__(self, form: Form) -> None:
-        self.edits = {"sigma": LengthEdit("sigma"), "rho": LengthEdit("rho")}
-        for (name, edit), default in zip(self.edits.items(), (SIGMA, RHO), strict=True):
-            edit.setText(f"{default:g}")
-            form.add(FIELDS[name].label, row(edit, edit.hint), FIELDS[name].help)
+        self.edits = {name: LengthEdit(spec) for name, spec in AUTO_FIELDS.items()}
+        for edit, spec in zip(self.edits.values(), AUTO_FIELDS.values(), strict=True):
+            edit.setText("auto")
+            form.add(spec.label, row(edit, edit.hint), f"{spec.help} {_AUTO_TIP}")
 
     def values(self) -> dict[str, Any]:
         return {name: edit.value() for name, edit in self.edits.items()}

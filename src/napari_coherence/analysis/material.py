@@ -1,0 +1,212 @@
+"""What counts as material in a region, and the scales that suit it. Grey values are normalised."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import ndimage
+
+from .._checks import Spec
+from .._typing import Array
+from ..core.progress import Progress
+from ..core.tensor import Scales
+from ..execution import Frame, Piece, with_stats
+from .regions import Region, Visit, find_regions, visit_all
+from .relief import STENCIL, Relief
+from .thickness import Texture, find_textures
+
+Mask = TypeVar("Mask")
+
+MATERIALS = ("auto", "bright", "dark", "all")
+MATERIAL = Spec("Material", "What to measure: bright or dark structure, or everything.", MATERIALS)
+
+K = dict(sv=0.25, coarse=0.35, rho=0.6, rhos=0.8, sat=0.4, snr=10, gate=0.25, low=0.0, power=2)  # noqa: C408
+_CLEAR = 10  # the contrast over the noise that σ is raised to reach
+_NOISE_MARGIN = 4  # standard deviations
+_GRAIN = 1.3  # voxels
+_BATCH = 256  # regions whose samples are held at once
+
+
+@dataclass(frozen=True)
+class Material:
+    """A region's material. With a `polarity` of 0 it is everything that is not flat or noise."""
+
+    polarity: int
+    is_noise: bool
+    radius: float
+    amplitude: float  # as in `Texture`
+    noise: float  # the standard deviation of white noise
+    sigma: tuple[float, ...]
+    rho: tuple[float, ...]
+    # The last three are heights in the relief, and 0 without a polarity.
+    background: float = 0.0
+    roughness: float = 0.0  # the background's standard deviation
+    contrast: float = 0.0
+
+    def relief(self, spacing: tuple[float, ...]) -> Relief:
+        return Relief(self.polarity, self.radius, self.sigma, spacing)
+
+    @property
+    def is_grain(self) -> bool:
+        """Whether it is a texture so fine that correlated noise would look the same."""
+        return not (self.polarity or self.is_noise) and self.radius < _GRAIN
+
+    @property
+    def faintest(self) -> float:
+        """The height above the background that a peak of material must have."""
+        floor = max(K["gate"] * self.contrast, _NOISE_MARGIN * self.roughness)
+        return min(floor, 0.7 * self.contrast)
+
+    @property
+    def saturation(self) -> float:
+        """Where the relief is cut off, so that bright and faint material look alike."""
+        return max(K["sat"] * self.contrast, 1.5 * _NOISE_MARGIN * self.roughness)
+
+
+def split_material(material: str | Mask) -> tuple[str, Mask | None]:
+    """The kind of material that a user has named, and the mask if one was given instead."""
+    return (material, None) if isinstance(material, str) else ("auto", material)
+
+
+def find_material(
+    frame: Frame,
+    material: str = "auto",
+    progress: Progress | None = None,
+    sigma: tuple[float, ...] | None = None,
+    rho: tuple[float, ...] | None = None,
+) -> Material:
+    """The material of a whole frame."""
+    progress = progress or Progress()
+    frame = with_stats(replace(frame, labels=None), progress.part(0, 0.1))
+    regions = find_regions(frame, progress.part(0.1, 0.2))
+    return find_materials(frame, regions, material, sigma, rho, progress.part(0.2, 1))[0]
+
+
+def find_materials(
+    frame: Frame,
+    regions: Sequence[Region],
+    material: str,
+    sigma: tuple[float, ...] | None,
+    rho: tuple[float, ...] | None,
+    progress: Progress,
+) -> list[Material]:
+    """Each region's, from that region and its surroundings alone. A scale of None is automatic."""
+    MATERIAL.check("material", material)
+    found, count = [], math.ceil(len(regions) / _BATCH)
+    for index in range(count):
+        batch, share = regions[index * _BATCH : (index + 1) * _BATCH], progress.share(index, count)
+        textures = find_textures(frame, batch, share.part(0, 0.5))
+        guesses = [_first_guess(each, material, sigma, frame.spacing) for each in textures]
+        found += _with_heights(frame, batch, guesses, sigma is None, share.part(0.5, 1))
+    return [replace(each, rho=rho or _automatic_rho(each)) for each in found]
+
+
+def _total(smoothing: float, spacing: tuple[float, ...]) -> float:
+    """σ for so much smoothing before the gradient, in steps of 9% so that regions can share it."""
+    coarsest = max(spacing)
+    sigma = math.hypot(max(smoothing, 0.7, K["coarse"] * coarsest), STENCIL * coarsest)
+    return _rounded(sigma)
+
+
+def _rounded(scale: float) -> float:
+    return round(2 ** (round(8 * math.log2(scale)) / 8), 2)
+
+
+def _first_guess(
+    texture: Texture, material: str, sigma: tuple[float, ...] | None, spacing: tuple[float, ...]
+) -> Material:
+    automatic = 0 if texture.is_object else texture.polarity
+    polarity = {"auto": automatic, "bright": 1, "dark": -1, "all": 0}[material]
+    smoothing = K["sv"] * texture.radius
+    if texture.amplitude:
+        # White noise must be smoothed until its gradients are small beside the structure's.
+        wanted = texture.amplitude / (0.6 * texture.radius) / 3
+        while (
+            smoothing < 0.7 * texture.radius
+            and _noise_gradient(smoothing, spacing) * texture.noise > wanted
+        ):
+            smoothing *= 1.09
+    sigma = sigma or (_total(smoothing, spacing),) * len(spacing)
+    polarity *= not texture.is_noise
+    return Material(
+        polarity, texture.is_noise, texture.radius, texture.amplitude, texture.noise, sigma, sigma
+    )
+
+
+def _noise_gradient(smoothing: float, spacing: tuple[float, ...]) -> float:
+    sigma = (_total(smoothing, spacing),) * len(spacing)
+    return math.sqrt(max(Scales(sigma, sigma, spacing).white_noise))
+
+
+def _automatic_rho(material: Material) -> tuple[float, ...]:
+    """A fibre needs gradients from all round it, and a texture from several fibres."""
+    sigma = max(material.sigma)
+    if material.polarity:
+        unclear = _CLEAR * material.roughness / material.contrast if material.contrast else 1
+        rho = max(K["rho"] * material.radius, K["rhos"] * sigma, 1) * np.clip(unclear, 1, 3)
+    else:
+        rho = max(1.3 * material.radius, 2 * sigma)
+    return (_rounded(rho),) * len(material.sigma)
+
+
+def _with_heights(
+    frame: Frame,
+    regions: Sequence[Region],
+    found: list[Material],
+    may_smooth: bool,
+    progress: Progress,
+) -> list[Material]:
+    """Sample each relief. Where correlated noise is still too strong, raise σ and sample again."""
+    waiting = [index for index, each in enumerate(found) if each.polarity]
+    for attempt in range(3):
+        reliefs = {index: found[index].relief(frame.spacing) for index in waiting}
+        planned = [Visit([regions[k]], each.halo, (k, each)) for k, each in reliefs.items()]
+        share = progress.part(1 - 0.3**attempt, 1 - 0.3 ** (attempt + 1))
+        samples, waiting = visit_all(frame, planned, _sample, share), []
+        for index in reliefs:
+            heights = np.concatenate([part for k, part in samples if k == index])
+            each = found[index] = replace(found[index], **_levels(heights))
+            sigma, limit = each.sigma[0], _total(0.8 * each.radius, frame.spacing)
+            if (
+                may_smooth
+                and attempt < 2
+                and sigma < limit
+                and each.contrast < 0.8 * _CLEAR * each.roughness
+            ):
+                wider = min(_rounded(1.5 * sigma), limit)
+                found[index] = replace(each, sigma=(wider,) * len(frame.shape))
+                waiting.append(index)
+    return found
+
+
+def _sample(
+    regions: Sequence[Region], settings: tuple[int, Relief], piece: Piece
+) -> tuple[int, Array]:
+    index, relief = settings
+    return index, relief.heights(piece)[regions[0].points(piece)]
+
+
+def _levels(heights: Array) -> dict[str, Any]:
+    """The background is the lowest peak of the histogram. Its lower flank holds noise alone."""
+    top = float(np.quantile(heights, 0.9995))
+    if top <= 0:
+        return {}
+    varied = heights[heights > 1e-4 * top]  # padding is flat, as a background without noise is
+    counts, edges = np.histogram(varied, 64, (0, float(np.quantile(varied, 0.9))))
+    density = ndimage.gaussian_filter1d(counts.astype(float), 2)
+    is_peak = (density >= np.r_[density[1:], 0]) & (density > 0.3 * density.max())
+    background = float(edges[np.argmax(is_peak)] + edges[1] / 2)
+    below = background - varied[varied <= background]
+    roughness = math.sqrt(np.mean(below**2)) if below.size else 0.0
+    above = heights - background
+    clear = above[above > min(_NOISE_MARGIN * roughness, np.quantile(above, 0.99))]
+    if not clear.size:
+        return {}
+    clear = clear[clear >= 0.3 * np.quantile(clear, 0.95)]
+    return {
+        "background": background,
+        "roughness": roughness,
+        "contrast": float(np.quantile(clear, 0.8)),
+    }

@@ -1,0 +1,164 @@
+"""The labelled regions of a frame, and work on each of them with its own surroundings."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from .._typing import Array, Box
+from ..core.progress import Progress
+from ..execution import Frame, Piece, map_boxes
+from ..execution.lattice import inside, lattice
+from ..execution.tiling import grow, tile, whole, within
+
+Settings = TypeVar("Settings")
+Result = TypeVar("Result")
+
+_POINTS = 2**15
+_EXTRA_BYTES = 40  # per voxel, for the smoothed images and their temporary copies
+
+
+class Region(NamedTuple):
+    """A label, the box around it, and how many of its voxels are not walls."""
+
+    label: int
+    box: Box
+    voxels: int
+
+    def points(self, piece: Piece) -> tuple[Array, ...]:
+        """Those of an even sample of its voxels that a piece holds, as indices of that piece.
+
+        The sample depends on the region alone, so it is the same in any image and any blocks.
+        """
+        shape = tuple(side.stop - side.start for side in self.box)
+        even = lattice(shape, _POINTS * math.prod(shape) // max(self.voxels, 1))
+        shifted = tuple(axis + side.start for axis, side in zip(even, self.box, strict=True))
+        lines = inside(shifted, piece.box, piece.inner)
+        hits = np.nonzero(members(piece, [self.label], np.ix_(*lines)))
+        return tuple(line[hit] for line, hit in zip(lines, hits, strict=True))
+
+
+class Visit(NamedTuple, Generic[Settings]):
+    """Regions that are worked on in one go, with the same `settings`."""
+
+    regions: Sequence[Region]
+    halo: tuple[int, ...]
+    settings: Settings
+
+
+def whole_numbers(labels: Array) -> Array:
+    """Labels as integers."""
+    if labels.dtype.kind == "f":
+        wrong = labels[~np.isfinite(labels) | (labels != np.rint(labels))]
+        if wrong.size:
+            raise ValueError(f"labels must be whole numbers, not {wrong[0]:g}")
+    return labels if labels.dtype.kind in "iu" else labels.astype(np.int64)
+
+
+def members(piece: Piece, labels: Sequence[int], index: Box | tuple[Array, ...]) -> Array:
+    """Which of the voxels at `index` of a piece are open, and have one of the `labels`."""
+    is_open = piece.is_open
+    found = np.broadcast_to(True, piece.frame.shape)[index] if is_open is None else is_open[index]
+    if piece.frame.labels is None:
+        return found
+    here = np.asarray(piece.frame.labels)[index]
+    return found & (here == labels[0] if len(labels) == 1 else np.isin(here, labels))
+
+
+def find_regions(frame: Frame, progress: Progress) -> list[Region]:
+    """Each label but 0 that has open voxels, in order. Without labels, the one region is 0."""
+    everything = [Region(0, whole(frame.shape), frame.size)] * (frame.labels is None)
+    if everything and not frame.scaling.has_walls:
+        return everything
+    no_halo = (0,) * len(frame.shape)
+    boxes = tile(frame.shape, no_halo, frame.voxels_at_once()).boxes
+    found: dict[int, Region] = {}
+    for parts in map_boxes(frame, _regions_in, boxes, no_halo, progress):
+        for part in parts:
+            known = found.get(part.label, part._replace(voxels=0))
+            found[part.label] = Region(
+                part.label, around([known, part]), known.voxels + part.voxels
+            )
+    return [found[label] for label in sorted(found)] or everything
+
+
+def _regions_in(piece: Piece) -> list[Region]:
+    given = piece.frame.labels
+    labels = (
+        np.zeros(piece.frame.shape, np.int8) if given is None else whole_numbers(np.asarray(given))
+    )
+    counted = members(piece, [0], ()) if given is None else labels != 0
+    counted = counted if piece.is_open is None else counted & piece.is_open
+    numbers = np.zeros(labels.shape, np.int32)
+    codes, names = pd.factorize(labels[counted].astype(labels.dtype.newbyteorder("=")))
+    numbers[counted] = codes + 1
+    start = tuple(slice(-side.start, 0) for side in piece.box)
+    parts = zip(names.tolist(), ndimage.find_objects(numbers), np.bincount(codes), strict=True)
+    return [Region(name, within(box, start), int(count)) for name, box, count in parts]
+
+
+def around(regions: Sequence[Region]) -> Box:
+    """The box around all of them."""
+    axes = zip(*(region.box for region in regions), strict=True)
+    return tuple(slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in axes)
+
+
+def visits(
+    regions: Sequence[Region], halo: tuple[int, ...], settings: Settings
+) -> list[Visit[Settings]]:
+    """One visit to all the regions, or one to each if that covers fewer voxels."""
+
+    def cost(box: Box) -> int:
+        return math.prod(s.stop - s.start + 2 * h for s, h in zip(box, halo, strict=True))
+
+    if cost(around(regions)) <= sum(cost(region.box) for region in regions):
+        return [Visit(regions, halo, settings)]
+    return [Visit([region], halo, settings) for region in regions]
+
+
+def visit_all(
+    frame: Frame,
+    planned: Sequence[Visit[Settings]],
+    function: Callable[[Sequence[Region], Settings, Piece], Result],
+    progress: Progress,
+) -> list[Result]:
+    """`function` of pieces that tile each visit's box. The frame is read once for all of them."""
+    if not planned:
+        return []
+    boxes = [around(visit.regions) for visit in planned]
+    halo = tuple(np.max([visit.halo for visit in planned], axis=0).tolist())
+    tiles = tile(frame.shape, halo, frame.voxels_at_once(_EXTRA_BYTES)).boxes
+    everything = around([region for visit in planned for region in visit.regions])
+    tiles = [_shared(each, everything) for each in tiles if any(_shared(each, b) for b in boxes)]
+    work = partial(_visit_in, list(zip(planned, boxes, strict=True)), function, frame.shape)
+    return [
+        result for results in map_boxes(frame, work, tiles, halo, progress) for result in results
+    ]
+
+
+def _shared(a: Box, b: Box) -> Box:
+    """The part of two boxes that lies in both; empty if there is none."""
+    sides = [slice(max(p.start, q.start), min(p.stop, q.stop)) for p, q in zip(a, b, strict=True)]
+    return tuple(sides) if all(side.start < side.stop for side in sides) else ()
+
+
+def _visit_in(
+    planned: list[tuple[Visit[Settings], Box]],
+    function: Callable[[Sequence[Region], Settings, Piece], Result],
+    shape: tuple[int, ...],
+    piece: Piece,
+) -> list[Result]:
+    starts = [a.start - b.start for a, b in zip(piece.box, piece.inner, strict=True)]
+    held = tuple(slice(k, k + n) for k, n in zip(starts, piece.frame.shape, strict=True))
+    results = []
+    for visit, whole_box in planned:
+        if box := _shared(whole_box, piece.box):
+            outer = _shared(grow(box, visit.halo, shape), held)
+            part = Piece(piece.frame.crop(within(outer, held)), box, within(box, outer), piece.pool)
+            here = [region for region in visit.regions if _shared(region.box, box)]
+            results.append(function(here, visit.settings, part))
+    return results

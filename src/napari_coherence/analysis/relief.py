@@ -1,0 +1,103 @@
+"""How far each voxel of a piece stands out from the background around it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ..core.grid import cuts
+from ..core.smoothing import Smoother
+from ..core.threads import ThreadPool
+from ..execution import Piece
+
+#: The gradient stencil smooths by this many voxels, so a smaller σ favours the finer axes.
+STENCIL = 0.6
+
+
+def grey_values(piece: Piece) -> Array:
+    """The mean of the piece's normalised channels, with 0 on walls."""
+    channels = np.empty(piece.values.shape, np.float32)
+    for index, channel in enumerate(channels):
+        piece.frame.scaling.normalise(piece.values[index], index, channel)
+    if piece.is_open is not None:
+        np.copyto(channels, 0, where=~piece.is_open)
+    return channels[0] if len(channels) == 1 else channels.mean(axis=0)
+
+
+@dataclass(frozen=True)
+class Relief:
+    """For structure of a `polarity` and a `radius`, at the noise scale `sigma` of each axis."""
+
+    polarity: int
+    radius: float
+    sigma: tuple[float, ...]
+    spacing: tuple[float, ...]
+
+    @cached_property
+    def gradient_sigma(self) -> tuple[float, ...]:
+        """The part of σ that is left to the gradient. The heights are smoothed by the rest."""
+        return tuple(min(sigma, STENCIL * max(self.spacing)) for sigma in self.sigma)
+
+    @cached_property
+    def _smoothing(self) -> Array:
+        return np.sqrt(np.square(self.sigma) - np.square(self.gradient_sigma))
+
+    @cached_property
+    def halo(self) -> tuple[int, ...]:
+        """The surroundings that `heights` and `peaks` need."""
+        reach = 2 * self._window + self._edge + 3 * self._smoothing / self.spacing
+        return tuple(map(math.ceil, reach))
+
+    @cached_property
+    def _window(self) -> Array:
+        return np.ceil((2 * self.radius + self._smoothing + 1) / self.spacing).astype(int)
+
+    @cached_property
+    def _edge(self) -> Array:
+        return np.maximum(np.rint((self._smoothing + 0.8) / self.spacing), 1).astype(int)
+
+    def heights(self, piece: Piece) -> Array:
+        """The smoothed image above its opening, which follows shading and steps but no fibre."""
+        smoother = Smoother(self.polarity * grey_values(piece), piece.is_open, piece.pool)
+        smoother.widen(self._smoothing / self.spacing)
+        values, is_open = smoother.values(), piece.is_open
+        lowest = values if is_open is None else np.where(is_open, values, np.inf)
+        lowest = _extreme(np.minimum, lowest, self._window, piece.pool)
+        if is_open is not None:
+            lowest[~is_open] = -np.inf
+        heights = values - _extreme(np.maximum, lowest, self._window, piece.pool)
+        return heights if is_open is None else np.where(is_open, heights, 0)
+
+    def peaks(self, heights: Array, pool: ThreadPool) -> Array:
+        """The greatest height within the width of an edge."""
+        return _extreme(np.maximum, heights, self._edge, pool)
+
+
+def _extreme(
+    pick: Callable[..., Array], values: Array, radii: Sequence[int] | Array, pool: ThreadPool
+) -> Array:
+    """The minimum or maximum over a box around each voxel. SciPy's takes five times as long."""
+    out = np.empty(values.shape, values.dtype)
+
+    def along(axes: Sequence[int], source: Array, part: tuple[slice, ...]) -> None:
+        block = source[part]
+        for axis in axes:
+            line, reach = np.moveaxis(block, axis, 0), 0
+            while reach < radii[axis]:  # each step may triple the width
+                step = min(reach + 1, radii[axis] - reach)
+                wider, reach = line.copy(order="K"), reach + step
+                pick(wider[step:], line[:-step], out=wider[step:])
+                pick(wider[:-step], line[step:], out=wider[:-step])
+                line = wider
+            block = np.moveaxis(line, 0, axis)
+        out[part] = block
+
+    count = values.size // 2**16
+    planes = [(slice(*cut),) for cut in cuts(values.shape[0], count)]
+    pillars = [(slice(None), slice(*cut)) for cut in cuts(values.shape[1], count)]
+    pool.map(lambda part: along(range(1, values.ndim), values, part), planes)
+    pool.map(lambda part: along([0], out, part), pillars)
+    return out

@@ -1,0 +1,143 @@
+"""Whether a region holds bright or dark structure, a texture or only noise, and at what scale.
+
+The image is split into bands, each the difference of two Gaussians. Noise and textures give a band
+as many low values as high ones, whatever their spectrum. Fibres and sheets give it a long tail on
+their side, and most so in the band that matches their thickness.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..core.progress import Progress
+from ..core.smoothing import Smoother, kernels_for
+from ..execution import Frame, Piece
+from .regions import Region, visit_all, visits
+from .relief import grey_values
+
+_LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in finest voxel sides
+_STEPS = np.sqrt(np.diff(_LADDER**2, prepend=0))
+_RADIUS_PER_SCALE = 1.7  # of the rod that a band answers most to
+_LEAST_SKEWNESS = 0.5
+_LEAST_DEVIATIONS = 5  # by which a statistic must differ from that of noise
+_OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels decide nothing
+_ROUNDING = 1e-5  # of the grey values: a band below this is flat
+
+
+class Texture(NamedTuple):
+    """What the bands say of a region. Grey values are normalised."""
+
+    polarity: int  # 1 for bright structure, −1 for dark, and 0 for neither
+    is_noise: bool
+    is_object: bool  # whether the region is itself the structure, as a label from a segmentation is
+    radius: float  # of the structure, in finest voxel sides
+    amplitude: float  # the structure's standard deviation in its band
+    noise: float  # the standard deviation of white noise
+
+
+def find_textures(frame: Frame, regions: Sequence[Region], progress: Progress) -> list[Texture]:
+    """One for each region, from that region and its surroundings alone."""
+    planned = []
+    for count, alike in itertools.groupby(
+        sorted(regions, key=lambda each: _levels(each, frame)), lambda each: _levels(each, frame)
+    ):
+        halo = tuple(math.ceil(3 * _LADDER[count - 1] / side) for side in frame.spacing)
+        planned += visits(list(alike), halo, count)
+    found = visit_all(frame, planned, _sample, progress)
+    return [
+        _judge(np.hstack([part[each.label] for part in found if each.label in part]), each, frame)
+        for each in regions
+    ]
+
+
+def _levels(region: Region, frame: Frame) -> int:
+    """How many Gaussians a region has room for."""
+    side = (region.voxels * math.prod(frame.spacing)) ** (1 / len(frame.shape))
+    return max(int(np.sum(side / 4.5 >= _LADDER)), 4)
+
+
+def _sample(regions: Sequence[Region], count: int, piece: Piece) -> dict[int, Array]:
+    """For each region's points, the finest detail and then the image under each Gaussian."""
+    points = [region.points(piece) for region in regions]
+    index = tuple(map(np.concatenate, zip(*points, strict=True)))
+    values = grey_values(piece)
+    rows, smoother = [_finest_detail(values, index)], Smoother(values, piece.is_open, piece.pool)
+    for step in _STEPS[:count]:
+        smoother.widen(step / np.array(piece.frame.spacing))
+        rows.append(smoother.values(index))
+    parts = np.split(np.array(rows), np.cumsum([len(each[0]) for each in points])[:-1], axis=1)
+    return {region.label: part for region, part in zip(regions, parts, strict=True)}
+
+
+def _finest_detail(values: Array, index: tuple[Array, ...]) -> Array:
+    """The second difference along every axis at once, which passes noise and little else."""
+    taps = [
+        [(np.clip(axis, 1, n - 2) + k, w / math.sqrt(6)) for k, w in ((-1, 1), (0, -2), (1, 1))]
+        if n >= 3
+        else [(axis, 1.0)]
+        for axis, n in zip(index, values.shape, strict=True)
+    ]
+    detail = np.zeros(len(index[0]))
+    for combination in itertools.product(*taps):
+        moved, weights = zip(*combination, strict=True)
+        detail += math.prod(weights) * values[moved]
+    return detail
+
+
+@lru_cache(maxsize=8)
+def _white_deviations(spacing: tuple[float, ...]) -> Array:
+    """What white noise of standard deviation 1 leaves in each band."""
+    products = np.ones((len(_LADDER), len(_LADDER)))
+    for side in spacing:
+        lines = [np.eye(257)[128]]
+        for half in kernels_for(_STEPS / side):
+            lines.append(np.convolve(lines[-1], np.r_[half[:0:-1], half], "same"))
+        products *= np.inner(lines[1:], lines[1:])
+    return np.sqrt(products.diagonal()[:-1] + products.diagonal()[1:] - 2 * products.diagonal(1))
+
+
+def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
+    detail, levels = np.abs(sample[0]), sample[1:].astype(np.float64)
+    bands, floor = levels[:-1] - levels[1:], _ROUNDING * np.abs(levels).max(initial=0)
+    if not np.any(np.abs(bands) > floor):
+        return Texture(0, True, False, 1.0, 0.0, 0.0)
+    detail = detail[detail > floor]  # padding and clipped values hold no noise
+    noise = 1.4826 * float(np.median(detail)) if detail.size > 0.05 * len(bands[0]) else 0.0
+    limits = np.quantile(np.abs(bands), 1 - _OUTLIERS, axis=1, keepdims=True)
+    bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]
+    variance, third = np.mean(bands**2, axis=1) + floor**2, np.mean(bands**3, axis=1)
+    # A band's voxels are alike over about twice its scale.
+    cells = np.maximum(2 * scales[:, None] / frame.spacing, 1).prod(axis=1)
+    independent = np.clip(region.voxels / cells, 1, len(bands[0]))
+
+    skewness = np.abs(third) / variance**1.5
+    is_skewed = skewness > np.maximum(_LEAST_SKEWNESS, _LEAST_DEVIATIONS * np.sqrt(6 / independent))
+    white = (noise * _white_deviations(frame.spacing)[: len(bands)]) ** 2
+    # Half as much again allows for mirrored borders, and for noise that varies with the brightness.
+    is_strong = variance > 1.5 * white * (1 + _LEAST_DEVIATIONS * np.sqrt(2 / independent))
+    # Finer bands are favoured, as bundles and shading add to the coarser ones.
+    excess = np.maximum(variance - white, 0)
+    strength = np.abs(third) / scales if is_skewed.any() else excess / np.sqrt(scales)
+    best = int(np.argmax(strength * (is_skewed if is_skewed.any() else is_strong)))
+    return Texture(
+        polarity=int(np.sign(third[best])) * bool(is_skewed.any()),
+        is_noise=not (is_skewed.any() or is_strong.any()),
+        is_object=bool(bands[best].mean() ** 2 > 0.5 * variance[best]),
+        radius=_RADIUS_PER_SCALE * _peak(strength, best),
+        amplitude=math.sqrt(excess[best]),
+        noise=noise,
+    )
+
+
+def _peak(strength: Array, best: int) -> float:
+    """The scale at the top of a parabola through the strongest band and its neighbours."""
+    shift = 0.0
+    if 0 < best < len(strength) - 1 and strength[best - 1 : best + 2].all():
+        before, top, after = np.log(strength[best - 1 : best + 2])
+        shift = np.clip((after - before) / max(2 * (2 * top - before - after), 1e-9), -0.5, 0.5)
+    return float(_LADDER[best] * math.sqrt(2) ** shift)

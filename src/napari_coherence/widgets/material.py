@@ -1,0 +1,38 @@
+"""The choice of what counts as material."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from napari.layers import Labels
+
+from .controls import Choice, Form, LayerChoice, row
+
+_NAMES = {"auto": "automatic", "bright": "bright", "dark": "dark", "all": "everything"}
+_TIP = (
+    "What to measure: structure that is brighter or darker than its surroundings, or what a Labels "
+    "layer covers. “everything” suits textures whose fibres are not resolved."
+)
+
+
+class MaterialControls:
+    """A row in `form` that offers some `kinds` of material, and a mask."""
+
+    def __init__(self, viewer: Any, form: Form, kinds: Sequence[str]) -> None:
+        self._kinds = kinds
+        self.kind = Choice([*(_NAMES[kind] for kind in kinds), "a mask"])
+        self.mask = LayerChoice(viewer, lambda each: isinstance(each, Labels))
+        form.add("Material", row(self.kind, self.mask), _TIP)
+        self.mask.hide()
+        self.kind.currentIndexChanged.connect(lambda: self.mask.setVisible(self._is_mask))
+
+    @property
+    def _is_mask(self) -> bool:
+        return self.kind.currentIndex() == len(self._kinds)
+
+    def layers(self) -> list[Labels]:
+        return [self.mask.layer] * self._is_mask
+
+    def value(self) -> str | Labels:
+        if self._is_mask and self.mask.layer is None:
+            raise ValueError("A mask of the material needs a Labels layer.")
+        return self.mask.layer if self._is_mask else self._kinds[self.kind.currentIndex()]
