@@ -17,6 +17,9 @@ class Rods(NamedTuple):
     family: np.ndarray  # 0 or 1 for each rod
     axes: np.ndarray  # the direction of each family of crossing rods
     fraction: float  # of the volume that the rods fill
+    by_volume: (
+        np.ndarray
+    )  # the mean of ddᵀ over the rods' voxels, which borders and overlaps change
 
     @property
     def lengths(self):
@@ -62,6 +65,7 @@ def rods(
         [turn[0], np.cos(np.radians(angle)) * turn[0] + np.sin(np.radians(angle)) * turn[1]]
     )
     image, filled = np.zeros(shape, np.float32), np.zeros(shape, bool)
+    owners = np.full(shape, -1)
     ends, families, half = [], [], (length or 4 * max(shape)) / 2
     for _ in range(4000):
         family, scatter = int(rng.random() < share), rng.normal(size=m)
@@ -80,6 +84,7 @@ def rods(
         voxels, cover = _cover(centre, direction, radius, half, shape)
         image[voxels] = np.maximum(image[voxels], cover * (faint if family else 1))
         filled[voxels] |= cover > 0.5
+        owners[voxels] = np.where(cover > 0.5, len(ends), owners[voxels])
         ends.append(rod)
         families.append(family)
         if filled.mean() >= fraction:
@@ -89,7 +94,10 @@ def rods(
         split = [n for side, f in zip(shape, spacing, strict=True) for n in (side // f, f)]
         image = image.reshape(split).mean(axis=tuple(range(1, 2 * m, 2)))
     image += rng.normal(0, noise, image.shape).astype(np.float32)
-    return Rods(image, np.array(ends), np.array(families), axes, float(filled.mean()))
+    spans = np.diff(ends, axis=1)[:, 0]
+    directions = (spans / np.linalg.norm(spans, axis=1, keepdims=True))[owners[filled]]
+    by_volume = directions.T @ directions / len(directions)
+    return Rods(image, np.array(ends), np.array(families), axes, float(filled.mean()), by_volume)
 
 
 def _gap(rod, others):

@@ -13,7 +13,7 @@ from .._checks import is_count
 from .._typing import Array, Box, PathLike
 from ..io.vtk import write_cells
 from ..volume import Volume
-from .sums import matrices
+from .columns import matrices
 
 #: A block's side in voxels, or one for each axis, with None for the whole axis.
 BlockSides: TypeAlias = int | Sequence[int | None] | None

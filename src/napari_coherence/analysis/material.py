@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._typing import Array
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..execution import Frame, Piece, with_stats
-from .regions import Region, Visit, find_regions, visit_all
+from .regions import Region, Visit, by_label, find_regions, merged, visit_all
 from .relief import STENCIL, Relief
 from .thickness import Texture, find_textures
 
@@ -22,7 +23,10 @@ Mask = TypeVar("Mask")
 MATERIALS = ("auto", "bright", "dark", "all")
 MATERIAL = Spec("Material", "What to measure: bright or dark structure, or everything.", MATERIALS)
 
-K = dict(sv=0.25, coarse=0.35, rho=0.6, rhos=0.8, sat=0.4, snr=10, gate=0.25, low=0.0, power=2)  # noqa: C408
+# σ and ρ as shares of the radius. Larger ones blend neighbours, and ρ must span a cross-section.
+_SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55
+_SIGMA_PER_SIDE = 0.28  # of the coarsest side, on top of the stencil: hides the voxels' steps
+_FAINTEST, _SATURATION = 0.25, 0.4  # as shares of the contrast
 _CLEAR = 10  # the contrast over the noise that σ is raised to reach
 _NOISE_MARGIN = 4  # standard deviations
 _GRAIN = 1.3  # voxels
@@ -46,7 +50,7 @@ class Material:
     contrast: float = 0.0
 
     def relief(self, spacing: tuple[float, ...]) -> Relief:
-        return Relief(self.polarity, self.radius, self.sigma, spacing)
+        return Relief(self.polarity, math.ceil(self.radius), self.sigma, spacing)
 
     @property
     def is_grain(self) -> bool:
@@ -56,13 +60,13 @@ class Material:
     @property
     def faintest(self) -> float:
         """The height above the background that a peak of material must have."""
-        floor = max(K["gate"] * self.contrast, _NOISE_MARGIN * self.roughness)
+        floor = max(_FAINTEST * self.contrast, _NOISE_MARGIN * self.roughness)
         return min(floor, 0.7 * self.contrast)
 
     @property
     def saturation(self) -> float:
         """Where the relief is cut off, so that bright and faint material look alike."""
-        return max(K["sat"] * self.contrast, 1.5 * _NOISE_MARGIN * self.roughness)
+        return max(_SATURATION * self.contrast, 1.5 * _NOISE_MARGIN * self.roughness)
 
 
 def split_material(material: str | Mask) -> tuple[str, Mask | None]:
@@ -106,7 +110,7 @@ def find_materials(
 def _total(smoothing: float, spacing: tuple[float, ...]) -> float:
     """σ for so much smoothing before the gradient, in steps of 9% so that regions can share it."""
     coarsest = max(spacing)
-    sigma = math.hypot(max(smoothing, 0.7, K["coarse"] * coarsest), STENCIL * coarsest)
+    sigma = math.hypot(max(smoothing, 0.7, _SIGMA_PER_SIDE * coarsest), STENCIL * coarsest)
     return _rounded(sigma)
 
 
@@ -119,13 +123,13 @@ def _first_guess(
 ) -> Material:
     automatic = 0 if texture.is_object else texture.polarity
     polarity = {"auto": automatic, "bright": 1, "dark": -1, "all": 0}[material]
-    smoothing = K["sv"] * texture.radius
+    smoothing = _SIGMA_PER_RADIUS * texture.radius
     if texture.amplitude:
         # White noise must be smoothed until its gradients are small beside the structure's.
         wanted = texture.amplitude / (0.6 * texture.radius) / 3
         while (
             smoothing < 0.7 * texture.radius
-            and _noise_gradient(smoothing, spacing) * texture.noise > wanted
+            and _noise_gradient(_total(smoothing, spacing), spacing) * texture.noise > wanted
         ):
             smoothing *= 1.09
     sigma = sigma or (_total(smoothing, spacing),) * len(spacing)
@@ -135,9 +139,10 @@ def _first_guess(
     )
 
 
-def _noise_gradient(smoothing: float, spacing: tuple[float, ...]) -> float:
-    sigma = (_total(smoothing, spacing),) * len(spacing)
-    return math.sqrt(max(Scales(sigma, sigma, spacing).white_noise))
+@lru_cache(maxsize=256)
+def _noise_gradient(sigma: float, spacing: tuple[float, ...]) -> float:
+    sigmas = (sigma,) * len(spacing)
+    return math.sqrt(max(Scales(sigmas, sigmas, spacing).white_noise))
 
 
 def _automatic_rho(material: Material) -> tuple[float, ...]:
@@ -145,7 +150,7 @@ def _automatic_rho(material: Material) -> tuple[float, ...]:
     sigma = max(material.sigma)
     if material.polarity:
         unclear = _CLEAR * material.roughness / material.contrast if material.contrast else 1
-        rho = max(K["rho"] * material.radius, K["rhos"] * sigma, 1) * np.clip(unclear, 1, 3)
+        rho = max(_RHO_PER_RADIUS * material.radius, 0.9 * sigma, 1) * np.clip(unclear, 1, 3)
     else:
         rho = max(1.3 * material.radius, 2 * sigma)
     return (_rounded(rho),) * len(material.sigma)
@@ -162,30 +167,23 @@ def _with_heights(
     waiting = [index for index, each in enumerate(found) if each.polarity]
     for attempt in range(3):
         reliefs = {index: found[index].relief(frame.spacing) for index in waiting}
-        planned = [Visit([regions[k]], each.halo, (k, each)) for k, each in reliefs.items()]
+        planned = merged(Visit([regions[k]], each.halo, each) for k, each in reliefs.items())
         share = progress.part(1 - 0.3**attempt, 1 - 0.3 ** (attempt + 1))
-        samples, waiting = visit_all(frame, planned, _sample, share), []
+        samples, waiting = by_label(visit_all(frame, planned, _sample, share)), []
         for index in reliefs:
-            heights = np.concatenate([part for k, part in samples if k == index])
-            each = found[index] = replace(found[index], **_levels(heights))
+            each = found[index] = replace(found[index], **_levels(samples[regions[index].label]))
             sigma, limit = each.sigma[0], _total(0.8 * each.radius, frame.spacing)
-            if (
-                may_smooth
-                and attempt < 2
-                and sigma < limit
-                and each.contrast < 0.8 * _CLEAR * each.roughness
-            ):
+            is_unclear = each.contrast < 0.8 * _CLEAR * each.roughness
+            if may_smooth and is_unclear and attempt < 2 and sigma < limit:
                 wider = min(_rounded(1.5 * sigma), limit)
                 found[index] = replace(each, sigma=(wider,) * len(frame.shape))
                 waiting.append(index)
     return found
 
 
-def _sample(
-    regions: Sequence[Region], settings: tuple[int, Relief], piece: Piece
-) -> tuple[int, Array]:
-    index, relief = settings
-    return index, relief.heights(piece)[regions[0].points(piece)]
+def _sample(regions: Sequence[Region], relief: Relief, piece: Piece) -> dict[int, Array]:
+    heights = relief.heights(piece)
+    return {region.label: heights[region.points(piece)] for region in regions}
 
 
 def _levels(heights: Array) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Orientation as numbers: for each labelled region, each block and each family of directions."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -13,17 +12,17 @@ from .._checks import Spec, is_count
 from .._typing import Array, AutoScale, ImageLike
 from .._warnings import warn
 from ..core.progress import Progress, ProgressCallback
-from ..core.tensor import Scales
 from ..execution import Frame, TimeSeries, with_stats
 from ..volume import Volume, from_array
 from .blocks import BlockGrid, BlockSides
+from .columns import matrices
 from .directions import FRAMES, eigenvector_index
 from .families import MOST_FAMILIES
 from .histogram import histogram_of
 from .material import MATERIAL, Material, find_materials, split_material
-from .regions import Region, Visit, find_regions, visit_all, visits
+from .regions import Region, find_regions
 from .scales import given_scales, warn_of_bias
-from .sums import Member, Question, Sums, added, matrices, no_sums, sums_of
+from .sums import Question, sums_over
 from .table import by_family, table_of
 
 
@@ -180,13 +179,13 @@ def measure_frame(
         turn = np.array(grid.affine)[:, :-1]
         turn /= np.linalg.norm(turn, axis=0)
     which = eigenvector_index(settings.eigenvector, ndim)
-    question = Question(which, turn, grid.numbers, settings.families is not None)
+    question = Question(which, turn, grid, settings.families is not None)
     sigma, rho = given_scales(frame, settings.sigma, settings.rho)
 
     frame = with_stats(frame, progress.part(0, 0.03))
     regions = find_regions(frame, progress.part(0.03, 0.06))
     found = find_materials(frame, regions, settings.material, sigma, rho, progress.part(0.06, 0.45))
-    sums = _summed(frame, regions, found, question, grid.count, progress.part(0.45, 1))
+    sums = sums_over(frame, regions, found, question, progress.part(0.45, 1))
     if frame.material is not None and len(sums.rows) and not sums.rows["material"].any():
         raise ValueError("material is empty: its mask is 0 on every voxel that is measured")
 
@@ -205,37 +204,6 @@ def measure_frame(
     weights = np.trace(matrices(sums.bins), axis1=1, axis2=2)
     histogram = histogram_of(sums.bins.index.to_numpy(np.int64), weights, len(matrices(table).T))
     return Measurement(table, histogram)
-
-
-def _summed(
-    frame: Frame,
-    regions: Sequence[Region],
-    materials: Sequence[Material],
-    question: Question,
-    blocks: int,
-    progress: Progress,
-) -> Sums:
-    """Regions share a visit if they differ only in their noise."""
-    by_label = {
-        region.label: Member(material, index * blocks)
-        for index, (region, material) in enumerate(zip(regions, materials, strict=True))
-    }
-
-    def kind(region: Region) -> tuple[object, ...]:
-        material = by_label[region.label].material
-        return material.sigma, material.rho, [region.label] * abs(material.polarity)
-
-    planned: list[Visit[dict[int, Member]]] = []
-    for _, group in itertools.groupby(sorted(regions, key=kind), kind):
-        alike = list(group)
-        material = by_label[alike[0].label].material
-        halo = np.array(Scales(material.sigma, material.rho, frame.spacing).reach)
-        if material.polarity:
-            halo += material.relief(frame.spacing).halo
-        planned += visits(alike, tuple(halo.tolist()), by_label)
-    m = len(frame.shape) if question.turn is None else len(question.turn)
-    nothing = no_sums(m, [0] if frame.labels is None else [])
-    return added([nothing, *visit_all(frame, planned, partial(sums_of, question), progress)])
 
 
 def _warn_of_doubts(

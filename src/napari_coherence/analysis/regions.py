@@ -1,7 +1,8 @@
 """The labelled regions of a frame, and work on each of them with its own surroundings."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
@@ -107,17 +108,25 @@ def around(regions: Sequence[Region]) -> Box:
     return tuple(slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in axes)
 
 
-def visits(
-    regions: Sequence[Region], halo: tuple[int, ...], settings: Settings
-) -> list[Visit[Settings]]:
-    """One visit to all the regions, or one to each if that covers fewer voxels."""
+def merged(planned: Iterable[Visit[Settings]]) -> list[Visit[Settings]]:
+    """Visits with the same settings as one, where that covers fewer voxels."""
 
-    def cost(box: Box) -> int:
-        return math.prod(s.stop - s.start + 2 * h for s, h in zip(box, halo, strict=True))
+    def cost(visit: Visit[Settings]) -> int:
+        sides = zip(around(visit.regions), visit.halo, strict=True)
+        return math.prod(side.stop - side.start + 2 * halo for side, halo in sides)
 
-    if cost(around(regions)) <= sum(cost(region.box) for region in regions):
-        return [Visit(regions, halo, settings)]
-    return [Visit([region], halo, settings) for region in regions]
+    groups = defaultdict(list)
+    for visit in planned:
+        groups[visit.settings].append(visit)
+    found = []
+    for settings, alike in groups.items():
+        joint = Visit([r for visit in alike for r in visit.regions], _widest(alike), settings)
+        found += [joint] if cost(joint) <= sum(map(cost, alike)) else alike
+    return found
+
+
+def _widest(planned: Sequence[Visit[Settings]]) -> tuple[int, ...]:
+    return tuple(np.max([visit.halo for visit in planned], axis=0).tolist())
 
 
 def visit_all(
@@ -130,14 +139,22 @@ def visit_all(
     if not planned:
         return []
     boxes = [around(visit.regions) for visit in planned]
-    halo = tuple(np.max([visit.halo for visit in planned], axis=0).tolist())
+    halo = _widest(planned)
     tiles = tile(frame.shape, halo, frame.voxels_at_once(_EXTRA_BYTES)).boxes
     everything = around([region for visit in planned for region in visit.regions])
     tiles = [_shared(each, everything) for each in tiles if any(_shared(each, b) for b in boxes)]
-    work = partial(_visit_in, list(zip(planned, boxes, strict=True)), function, frame.shape)
+    work = partial(_visit_in, list(zip(planned, boxes, strict=True)), function)
     return [
         result for results in map_boxes(frame, work, tiles, halo, progress) for result in results
     ]
+
+
+def by_label(samples: Iterable[Mapping[int, Array]]) -> dict[int, Array]:
+    """What several pieces sampled of each region, joined along the last axis."""
+    parts = defaultdict(list)
+    for label, part in (item for sample in samples for item in sample.items()):
+        parts[label].append(part)
+    return {label: np.concatenate(each, axis=-1) for label, each in parts.items()}
 
 
 def _shared(a: Box, b: Box) -> Box:
@@ -149,16 +166,19 @@ def _shared(a: Box, b: Box) -> Box:
 def _visit_in(
     planned: list[tuple[Visit[Settings], Box]],
     function: Callable[[Sequence[Region], Settings, Piece], Result],
-    shape: tuple[int, ...],
     piece: Piece,
 ) -> list[Result]:
-    starts = [a.start - b.start for a, b in zip(piece.box, piece.inner, strict=True)]
-    held = tuple(slice(k, k + n) for k, n in zip(starts, piece.frame.shape, strict=True))
     results = []
-    for visit, whole_box in planned:
-        if box := _shared(whole_box, piece.box):
-            outer = _shared(grow(box, visit.halo, shape), held)
-            part = Piece(piece.frame.crop(within(outer, held)), box, within(box, outer), piece.pool)
-            here = [region for region in visit.regions if _shared(region.box, box)]
-            results.append(function(here, visit.settings, part))
+    for visit, box in planned:
+        if here := [region for region in visit.regions if _shared(region.box, piece.box)]:
+            results.append(function(here, visit.settings, part_of(piece, box, visit.halo)[0]))
     return results
+
+
+def part_of(piece: Piece, box: Box, halo: tuple[int, ...]) -> tuple[Piece, Box]:
+    """The part of a piece in a box of the frame, with a narrower halo; and where it was cut out."""
+    box = _shared(box, piece.box)
+    origin = tuple(slice(a.start - b.start, 0) for a, b in zip(piece.box, piece.inner, strict=True))
+    inner = within(box, origin)
+    outer = grow(inner, halo, piece.frame.shape)
+    return Piece(piece.frame.crop(outer), box, within(inner, outer), piece.pool), outer

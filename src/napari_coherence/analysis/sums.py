@@ -1,22 +1,30 @@
 """What a piece adds to each row of a table: voxels, material, tensors, maps and directions."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Array, Box
+from .._typing import Array
 from ..core.block import Block
-from ..core.grid import cuts, pairs, trailing
+from ..core.grid import cuts, trailing
+from ..core.progress import Progress
 from ..core.tensor import Scales
-from ..execution import Piece
+from ..execution import Frame, Piece
+from .blocks import BlockGrid
+from .columns import tensor_columns
 from .directions import vectors_of
 from .histogram import BINS, bins_of
-from .material import K, Material
+from .material import Material
 from .orientation import MAPS, Orientation
-from .regions import Region, members, whole_numbers
+from .regions import Region, Visit, members, merged, part_of, visit_all, whole_numbers
+from .relief import Relief
+
+Sides: TypeAlias = tuple[float, ...]
+Columns: TypeAlias = dict[str, Array]
 
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
 _FLAT = 1e-6  # of a texture's variance: a smaller trace is rounding
@@ -28,15 +36,8 @@ class Question:
 
     which: int  # the eigenvector
     turn: Array | None  # its columns are the frame's axes in the table's
-    blocks: Callable[[Box], Array]  # the number of each voxel's block
+    grid: BlockGrid
     by_row: bool  # whether each row needs a histogram of its own
-
-
-class Member(NamedTuple):
-    """A region's material, and the key of its row for block 0."""
-
-    material: Material
-    key: int
 
 
 class Sums(NamedTuple):
@@ -46,54 +47,80 @@ class Sums(NamedTuple):
     bins: pd.DataFrame
 
 
-def tensor_columns(ndim: int, name: str = "tensor") -> dict[str, tuple[int, int]]:
-    """The names of a tensor's entries, with their row and column."""
-    axes = "zyx"[-ndim:]
-    return {f"{name}_{axes[i]}{axes[j]}": (i, j) for i, j in pairs(ndim)}
+def sums_over(
+    frame: Frame,
+    regions: Sequence[Region],
+    materials: Sequence[Material],
+    question: Question,
+    progress: Progress,
+) -> Sums:
+    """A row's key is its region's place times the number of blocks, plus its block's number."""
+    planned, known = [], {}
+    for place, (region, material) in enumerate(zip(regions, materials, strict=True)):
+        scales = _scales(material.sigma, material.rho, frame.spacing, frame.channels)
+        relief = material.relief(frame.spacing) if material.polarity else None
+        halo = np.add(scales.reach, relief.halo if relief else 0)
+        planned.append(Visit([region], tuple(halo.tolist()), relief or scales))
+        known[region.label] = _Member(material, scales, place * question.grid.count)
 
-
-def matrices(table: pd.DataFrame, name: str = "tensor") -> Array:
-    """The tensor in each row, shape `(n, m, m)`."""
-    m = 3 if f"{name}_zz" in table else 2
-    found = np.zeros((len(table), m, m))
-    for column, (i, j) in tensor_columns(m, name).items():
-        found[:, i, j] = found[:, j, i] = table[column]
-    return found
-
-
-def no_sums(ndim: int, keys: list[int]) -> Sums:
-    """Zeros for some rows, with tensors of `ndim` axes."""
-    tensor, fabric = tensor_columns(ndim), tensor_columns(ndim, "fabric")
+    m = len(frame.shape) if question.turn is None else len(question.turn)
+    tensor, fabric = tensor_columns(m), tensor_columns(m, "fabric")
     columns = ["voxels", "material", "measured", *MAPS, *tensor, *fabric]
-    rows = pd.DataFrame(0.0, np.array(keys, np.int64), columns)
-    return Sums(rows, rows[list(tensor)][:0])
+    zeros = pd.DataFrame(0.0, np.zeros(int(frame.labels is None), np.int64), columns)
+    parts = visit_all(frame, merged(planned), partial(_sums_in, question, known), progress)
+    return _added([Sums(zeros, zeros[list(tensor)][:0]), *parts])
 
 
-def added(parts: Sequence[Sums]) -> Sums:
-    """The sums over several pieces."""
+class _Member(NamedTuple):
+    material: Material
+    scales: Scales
+    key: int  # of its row for block 0
+
+
+@lru_cache(maxsize=256)
+def _scales(sigma: Sides, rho: Sides, spacing: Sides, channels: int) -> Scales:
+    return Scales(sigma, rho, spacing, (1 / channels,) * channels)
+
+
+def _added(parts: Sequence[Sums]) -> Sums:
     return Sums(*(pd.concat(each).groupby(level=0).sum() for each in zip(*parts, strict=True)))
 
 
-def sums_of(
-    question: Question, regions: Sequence[Region], by_label: Mapping[int, Member], piece: Piece
+def _sums_in(
+    question: Question,
+    known: Mapping[int, _Member],
+    regions: Sequence[Region],
+    shared: Relief | Scales,
+    piece: Piece,
 ) -> Sums:
-    """The regions have the same scales, and there is only one if its material has a polarity."""
-    frame, labels = piece.frame, sorted(region.label for region in regions)
-    materials, first_keys = zip(*(by_label[label] for label in labels), strict=True)
-    material, m = materials[0], len(frame.shape)
-    weights = (1 / frame.channels,) * frame.channels
-    scales = Scales(material.sigma, material.rho, frame.spacing, weights)
-    plain = shaped = piece.block().into_eigensystem(scales)
-    if material.polarity:
-        relief = material.relief(frame.spacing)
-        heights = relief.heights(piece) - np.float32(material.background)
-        peaks = relief.peaks(heights, piece.pool)
-        cut = np.clip(heights, K["low"] * material.roughness, material.saturation)[None]
-        block = Block(cut, None, frame.spacing, piece.pool, piece.is_open)
-        shaped = block.into_eigensystem(
-            replace(scales, sigma=relief.gradient_sigma, weights=(1.0,))
-        )
-    floors = np.array([_noise_floor(each, scales) for each in materials])
+    if isinstance(shared, Scales):
+        return _added(_slabs(question, {r.label: known[r.label] for r in regions}, piece, None))
+    heights = shared.heights(piece)
+    peaks, slabs = shared.peaks(heights, piece.pool), []
+    for region in regions:
+        member = known[region.label]
+        part, cut = part_of(piece, region.box, member.scales.reach)
+        slabs += _slabs(question, {region.label: member}, part, (heights[cut], peaks[cut]))
+    return _added(slabs)
+
+
+def _slabs(
+    question: Question,
+    known: Mapping[int, _Member],
+    piece: Piece,
+    relief: tuple[Array, Array] | None,
+) -> list[Sums]:
+    """For regions with the same scales, or for one with the heights and peaks of its `relief`."""
+    frame, labels, m = piece.frame, sorted(known), len(piece.box)
+    materials, (scales, *_), first_keys = zip(*(known[label] for label in labels), strict=True)
+    material, plain = materials[0], piece.block().into_eigensystem(scales)
+    if relief is None:
+        shaped, floors = plain, np.array([_noise_floor(each, scales) for each in materials])
+    else:
+        cut = np.clip(relief[0], material.background, material.background + material.saturation)
+        block = Block(cut[None], None, frame.spacing, piece.pool, piece.is_open)
+        sigma = material.relief(frame.spacing).gradient_sigma
+        shaped = block.into_eigensystem(_scales(sigma, scales.rho, frame.spacing, 1))
 
     def of_slab(planes: tuple[int, int]) -> Sums:
         index, box = (
@@ -104,31 +131,34 @@ def sums_of(
         if len(labels) > 1:
             here = whole_numbers(np.asarray(frame.labels)[index])
             which = np.minimum(np.searchsorted(labels, here), len(labels) - 1)
-        keys, rows = np.take(first_keys, which) + question.blocks(box), shaped[trailing(index)]
+        keys = np.take(first_keys, which) + question.grid.numbers(box)
+        rows = shaped[trailing(index)]
 
-        if material.polarity:
-            height, peak = heights[index], peaks[index]
+        if relief is None:
+            is_material = is_measured = is_surface = counted & (rows[:m].sum(0) > floors[which])
+        else:
+            height, peak = (each[index] - np.float32(material.background) for each in relief)
             is_near = counted & (peak > material.faintest)
             is_material = is_measured = is_near & (height > peak / 2)
             is_surface = is_near & (np.abs(height - peak / 2) < peak / 4)
-        else:
-            is_material = is_measured = is_surface = counted & (rows[:m].sum(0) > floors[which])
         if frame.material is not None:
             is_material = counted & np.asarray(frame.material)[index].astype(bool)
-            is_measured = is_material & (True if material.polarity else is_measured)
+            is_measured = is_material & is_measured if relief is None else is_material
 
         found = Orientation(plain[trailing(index)], frame.scaling.scale, frame.result_type)
         maps = {"voxels": counted, "material": is_material, "measured": is_measured}
-        table = _voxel_totals(keys, counted, maps | {name: getattr(found, name) for name in MAPS})
-        keys = np.broadcast_to(keys, counted.shape)
+        maps |= {name: getattr(found, name) for name in MAPS}
         vectors, products = _directions(rows[:, is_measured], question)
-        fabric = _totals(keys[is_surface], _fabric(rows[:, is_surface], question.turn))
-        table = table.join(_totals(keys[is_measured], products)).join(fabric).fillna(0)
-        bins = question.by_row * BINS * keys[is_measured] + bins_of(vectors)
-        return Sums(table, _totals(bins, products))
+        fabric = _fabric(rows[:, is_surface], question.turn)
+        table = _by_row(keys, counted, maps, (is_measured, products), (is_surface, fabric))
+        bins = bins_of(vectors)
+        if question.by_row:
+            bins = bins + BINS * np.broadcast_to(keys, counted.shape)[is_measured]
+        codes, names = pd.factorize(bins)
+        return Sums(table, _table(names, _totals(codes, products, len(names))))
 
     count = plain[0][piece.inner].size // 2**18
-    return added(piece.pool.map(of_slab, cuts(piece.box[0].stop - piece.box[0].start, count)))
+    return piece.pool.map(of_slab, cuts(piece.box[0].stop - piece.box[0].start, count))
 
 
 def _noise_floor(material: Material, scales: Scales) -> float:
@@ -156,7 +186,7 @@ def _directions(rows: Array, question: Question) -> tuple[Array, dict[str, Array
         # A skewed grid turns normals otherwise than directions.
         vectors = np.einsum("ij,jn->in", turn if which else np.linalg.pinv(turn).T, vectors)
         vectors /= np.linalg.norm(vectors, axis=0)
-    weighted = vectors * sureness ** K["power"]
+    weighted = vectors * sureness**2
     return vectors, {
         k: weighted[i] * vectors[j] for k, (i, j) in tensor_columns(len(vectors)).items()
     }
@@ -173,15 +203,27 @@ def _fabric(rows: Array, turn: Array | None) -> dict[str, Array]:
     return {name: (shares * vectors[:, i] * vectors[:, j]).sum(axis=0) for name, (i, j) in columns}
 
 
-def _totals(keys: Array, columns: Mapping[str, Array]) -> pd.DataFrame:
-    codes, names = pd.factorize(keys)
-    sums = {name: np.bincount(codes, values, len(names)) for name, values in columns.items()}
-    return pd.DataFrame(sums, index=names, dtype=float)
-
-
-def _voxel_totals(keys: Array, counted: Array, columns: Mapping[str, Array]) -> pd.DataFrame:
+def _by_row(
+    keys: Array, counted: Array, maps: Columns, *picked: tuple[Array, Columns]
+) -> pd.DataFrame:
+    """The sums of `maps` over the counted voxels, and of columns that were `picked` from those."""
     if keys.size == 1 and counted.all():  # the usual case, and several times as fast
-        sums = {name: values.sum(dtype=float) for name, values in columns.items()}
-        return pd.DataFrame(sums, index=keys.ravel())
-    picked = {name: values[counted] for name, values in columns.items()}
-    return _totals(np.broadcast_to(keys, counted.shape)[counted], picked)
+        columns = [maps, *(columns for _, columns in picked)]
+        sums = {k: values.sum(dtype=float)[None] for each in columns for k, values in each.items()}
+        return _table(keys.ravel(), sums)
+    codes, names = pd.factorize(np.broadcast_to(keys, counted.shape)[counted])
+    sums = _totals(codes, {name: values[counted] for name, values in maps.items()}, len(names))
+    for chosen, each in picked:
+        sums |= _totals(codes[chosen[counted]], each, len(names))
+    return _table(names, sums)
+
+
+def _totals(codes: Array, columns: Columns, count: int) -> Columns:
+    return {name: np.bincount(codes, values, count) for name, values in columns.items()}
+
+
+def _table(keys: Array, columns: Columns) -> pd.DataFrame:
+    return pd.DataFrame(np.array(list(columns.values()), float).T, keys, _names(tuple(columns)))
+
+
+_names = lru_cache(pd.Index)

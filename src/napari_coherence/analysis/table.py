@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from .columns import matrices, tensor_columns
 from .families import Family, find_families
 from .histogram import BINS
 from .material import Material
 from .orientation import MAPS
-from .sums import Sums, matrices, tensor_columns
+from .sums import Sums
 
 
 def table_of(sums: Sums, materials: Sequence[Material], ndim: int) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from .._typing import Array
 from ..core.progress import Progress
 from ..core.smoothing import Smoother, kernels_for
 from ..execution import Frame, Piece
-from .regions import Region, visit_all, visits
+from .regions import Region, Visit, by_label, merged, visit_all
 from .relief import grey_values
 
 _LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in finest voxel sides
@@ -42,17 +42,13 @@ class Texture(NamedTuple):
 
 def find_textures(frame: Frame, regions: Sequence[Region], progress: Progress) -> list[Texture]:
     """One for each region, from that region and its surroundings alone."""
-    planned = []
-    for count, alike in itertools.groupby(
-        sorted(regions, key=lambda each: _levels(each, frame)), lambda each: _levels(each, frame)
-    ):
-        halo = tuple(math.ceil(3 * _LADDER[count - 1] / side) for side in frame.spacing)
-        planned += visits(list(alike), halo, count)
-    found = visit_all(frame, planned, _sample, progress)
-    return [
-        _judge(np.hstack([part[each.label] for part in found if each.label in part]), each, frame)
-        for each in regions
-    ]
+    counts = [_levels(region, frame) for region in regions]
+    planned = merged(
+        Visit([region], tuple(math.ceil(3 * _LADDER[n - 1] / side) for side in frame.spacing), n)
+        for region, n in zip(regions, counts, strict=True)
+    )
+    samples = by_label(visit_all(frame, planned, _sample, progress))
+    return [_judge(samples[region.label], region, frame) for region in regions]
 
 
 def _levels(region: Region, frame: Frame) -> int:
