@@ -8,13 +8,14 @@ import pytest
 from benchmarks.budgets import series_of
 from napari_coherence import report
 from napari_coherence.analysis.figures import pole_density
-from napari_coherence.analysis.measure import TILTS, Measurement, measure_frame
+from napari_coherence.analysis.histogram import TILTS
+from napari_coherence.analysis.measure import Measurement, Settings, measure_series
 from napari_coherence.core.progress import Progress
 from tests.layers.phantoms import bundle
 
 
 def measured_image(image):
-    return measure_frame(series_of(image).first, Progress())
+    return measure_series(series_of(image), Settings(), Progress())
 
 
 def test_text_stays_text_and_numbers_stay_numbers(tmp_path):

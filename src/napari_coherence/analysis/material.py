@@ -26,7 +26,7 @@ MATERIAL = Spec("Material", "What to measure: bright or dark structure, or every
 # σ and ρ as shares of the radius. Larger ones blend neighbours, and ρ must span a cross-section.
 _SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55
 _SIGMA_PER_SIDE = 0.28  # of the coarsest side, on top of the stencil: hides the voxels' steps
-_FAINTEST, _SATURATION = 0.25, 0.4  # as shares of the contrast
+_FAINTEST, _SATURATION = 0.25, 0.45  # as shares of the contrast
 _CLEAR = 10  # the contrast over the noise that σ is raised to reach
 _NOISE_MARGIN = 4  # standard deviations
 _GRAIN = 1.3  # voxels
@@ -110,7 +110,7 @@ def find_materials(
 def _total(smoothing: float, spacing: tuple[float, ...]) -> float:
     """σ for so much smoothing before the gradient, in steps of 9% so that regions can share it."""
     coarsest = max(spacing)
-    sigma = math.hypot(max(smoothing, 0.7, _SIGMA_PER_SIDE * coarsest), STENCIL * coarsest)
+    sigma = math.hypot(max(smoothing, 0.45, _SIGMA_PER_SIDE * coarsest), STENCIL * coarsest)
     return _rounded(sigma)
 
 
@@ -125,8 +125,8 @@ def _first_guess(
     polarity = {"auto": automatic, "bright": 1, "dark": -1, "all": 0}[material]
     smoothing = _SIGMA_PER_RADIUS * texture.radius
     if texture.amplitude:
-        # White noise must be smoothed until its gradients are small beside the structure's.
-        wanted = texture.amplitude / (0.6 * texture.radius) / 3
+        # White noise is smoothed until its gradients are no larger than the structure's.
+        wanted = 1.3 * texture.amplitude / texture.radius
         while (
             smoothing < 0.7 * texture.radius
             and _noise_gradient(_total(smoothing, spacing), spacing) * texture.noise > wanted
@@ -175,7 +175,7 @@ def _with_heights(
             sigma, limit = each.sigma[0], _total(0.8 * each.radius, frame.spacing)
             is_unclear = each.contrast < 0.8 * _CLEAR * each.roughness
             if may_smooth and is_unclear and attempt < 2 and sigma < limit:
-                wider = min(_rounded(1.5 * sigma), limit)
+                wider = min(_rounded(1.25 * sigma), limit)
                 found[index] = replace(each, sigma=(wider,) * len(frame.shape))
                 waiting.append(index)
     return found

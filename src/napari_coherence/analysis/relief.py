@@ -57,7 +57,7 @@ class Relief:
 
     @cached_property
     def _edge(self) -> Array:
-        return np.maximum(np.rint((self._smoothing + 0.8) / self.spacing), 1).astype(int)
+        return np.maximum(np.rint((self._smoothing + 0.5) / self.spacing), 1).astype(int)
 
     def heights(self, piece: Piece) -> Array:
         """The smoothed image above its opening, which follows shading and steps but no fibre."""
