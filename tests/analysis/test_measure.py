@@ -88,7 +88,7 @@ def test_a_microtubule_is_measured_through_the_noise_of_its_tomogram(public_data
 
 def test_maps_are_plain_means_over_each_label(two_bundles):
     image, labels = two_bundles
-    table, maps = measure(image, labels), orientation(image)
+    table, maps = measure(image, labels, sigma=1.5, rho=4), orientation(image)
     for name in ("coherence", "anisotropy", "linearity", "planarity", "energy"):
         expected = ndimage.mean(getattr(maps, name), labels, [3, 700])
         np.testing.assert_allclose(table[name], expected, rtol=1e-4)

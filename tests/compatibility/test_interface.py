@@ -9,6 +9,14 @@ import pytest
 import napari_coherence as nc
 from tests.compatibility import cases
 
+AUTOMATIC = [
+    "measure",
+    *(
+        f"{kind}_layer"
+        for kind in ["measure", "coherence", "color", "angle", "vector", "streamline"]
+    ),
+]
+
 
 @pytest.fixture(params=sorted(cases.RELEASES.iterdir()), ids=lambda path: path.name)
 def released(request):
@@ -31,7 +39,14 @@ def test_arguments_keep_their_names_places_and_defaults(released):
         now = cases.parameters(find(name))
         by_place = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[: len(by_place)] == by_place, name
-        assert [each for each in before if each not in now] == [], name
+        changed = [each[0] for each in before if each not in now]
+        # Fixed scales gave biased numbers, so they became automatic.
+        if name.rpartition(".")[2] in AUTOMATIC:
+            assert changed in ([], ["sigma", "rho"]), name
+            now = [each for each in now if each[0] not in changed or each[2] != "'auto'"]
+            assert not {each[0] for each in now} & set(changed), name
+        else:
+            assert changed == [], name
         added = [each for each in now if each not in before and not each[1].startswith("VAR")]
         assert all(default is not None for _, _, default in added), name
 

@@ -8,12 +8,13 @@ from napari_coherence.analysis.orientation import MAPS
 from tests.layers.phantoms import bundle, noisy
 
 VOLUME = noisy(bundle((16, 28, 32), (1, 2, 3)))
+AUTO = {"sigma": "auto", "rho": "auto"}
 
 
 @pytest.mark.parametrize("name", MAPS)
 def test_each_map(name):
     result = layers.coherence_layer(Image(VOLUME, scale=(2, 1, 1)), measure=name, rho=3)
-    expected = getattr(orientation(VOLUME, rho=3, spacing=(2, 1, 1)), name)
+    expected = getattr(orientation(VOLUME, sigma="auto", rho=3, spacing=(2, 1, 1)), name)
     np.testing.assert_allclose(result.data, expected, rtol=1e-4)
     assert result.contrast_limits[0] <= np.median(expected) < result.contrast_limits[1]
 
@@ -62,14 +63,14 @@ def test_stored_maps_equal_those_in_memory(name, tmp_path):
 def test_a_stored_coherence_keeps_extreme_values(tmp_path):
     huge = VOLUME * np.float32(1e20)
     stored = layers.coherence_layer(Image(huge), folder=tmp_path)
-    np.testing.assert_allclose(stored.data[0], orientation(huge).coherence, rtol=1e-3)
+    np.testing.assert_allclose(stored.data[0], orientation(huge, **AUTO).coherence, rtol=1e-3)
 
 
 def test_a_map_of_channels_shows_on_every_channel():
     data = np.stack([VOLUME, VOLUME[::-1]], axis=1)
     result = layers.coherence_layer(Image(data), axes="zcyx")
     for channel in range(2):
-        expected = orientation(data, channel_axis=1).coherence
+        expected = orientation(data, channel_axis=1, **AUTO).coherence
         np.testing.assert_allclose(result.data[:, channel], expected, rtol=1e-4)
 
 

@@ -24,6 +24,7 @@ _LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in fi
 _STEPS = np.sqrt(np.diff(_LADDER**2, prepend=0))
 _RADIUS_PER_SCALE = 1.7  # of the rod that a band answers most to
 _LEAST_SKEWNESS = 0.5
+_LEAST_SHARE = 0.02  # of the variance in the strongest finer band
 _LEAST_DEVIATIONS = 5  # by which a statistic must differ from that of noise
 _OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels decide nothing
 _ROUNDING = 1e-5  # of the grey values: a band below this is flat
@@ -116,8 +117,10 @@ def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
     white = (noise * _white_deviations(frame.spacing)[: len(bands)]) ** 2
     # Half as much again allows for mirrored borders, and for noise that varies with the brightness.
     is_strong = variance > 1.5 * white * (1 + _LEAST_DEVIATIONS * np.sqrt(2 / independent))
-    # Finer bands are favoured, as bundles and shading add to the coarser ones.
     excess = np.maximum(variance - white, 0)
+    # The mirrored borders of a strong, even texture leave a faint skew in the coarser bands.
+    is_skewed &= variance > _LEAST_SHARE * np.maximum.accumulate(excess)
+    # Finer bands are favoured, as bundles and shading add to the coarser ones.
     strength = np.abs(third) / scales if is_skewed.any() else excess / np.sqrt(scales)
     best = int(np.argmax(strength * (is_skewed if is_skewed.any() else is_strong)))
     return Texture(
