@@ -49,6 +49,40 @@ def orientationpy(image):
     orientationpy.computeOrientation(tensor, mode="fiber")
 
 
+def _tensors(cubes, directions):
+    """The mean ddᵀ where each cube is above 0, at each of four scales."""
+    from scipy import ndimage
+
+    found = []
+    for cube in cubes.reshape(-1, *[cubes.shape[-1]] * 3):
+        inside = ndimage.gaussian_filter(cube, 1) > 0
+        vectors = [directions(cube, scale, inside) for scale in range(4)]
+        found.append([each @ each.T / max(inside.sum(), 1) for each in vectors])
+    return np.array(found)
+
+
+def structure_tensor_tensors(cubes):
+    from structure_tensor import eig_special_3d, structure_tensor_3d
+
+    def directions(cube, scale, inside):
+        sigma, rho = ((0.7, 1), (1, 1.5), (1.5, 2.5), (2.5, 3))[scale]
+        return eig_special_3d(structure_tensor_3d(cube, sigma, rho)[:, inside])[1][::-1]
+
+    return _tensors(cubes, directions)
+
+
+def orientationpy_tensors(cubes):
+    import orientationpy
+
+    def directions(cube, scale, inside):
+        gradient = orientationpy.computeGradient(cube, mode="gaussian")
+        tensor = orientationpy.computeStructureTensor(gradient, sigma=(1, 1.5, 2.5, 4)[scale])
+        angles = orientationpy.computeOrientation(tensor[:, None, None][..., inside], mode="fiber")
+        return orientationpy.anglesToVectors(angles).reshape(3, -1)
+
+    return _tensors(cubes, directions)
+
+
 def bm4d(image):
     import bm4d
 

@@ -32,6 +32,13 @@ class Rods(NamedTuple):
         return (spans.T / self.lengths) @ spans / self.lengths.sum()
 
     @property
+    def mean_axes(self):
+        """The mean direction of the rods in each family."""
+        spans = self.ends[:, 1] - self.ends[:, 0]
+        sums = np.array([spans[self.family == k].sum(axis=0) for k in (0, 1)])
+        return sums / np.linalg.norm(sums, axis=1, keepdims=True)
+
+    @property
     def shares(self):
         return np.bincount(self.family, self.lengths, 2) / self.lengths.sum()
 
@@ -82,9 +89,11 @@ def rods(
         if not overlap and ends and _gap(rod, np.array(ends)) < 2 * radius:
             continue
         voxels, cover = _cover(centre, direction, radius, half, shape)
-        image[voxels] = np.maximum(image[voxels], cover * (faint if family else 1))
+        light = cover * (faint if family else 1)
+        is_seen = (cover > 0.5) & ((light >= image[voxels]) | ~filled[voxels])
+        owners[voxels] = np.where(is_seen, len(ends), owners[voxels])
+        image[voxels] = np.maximum(image[voxels], light)
         filled[voxels] |= cover > 0.5
-        owners[voxels] = np.where(cover > 0.5, len(ends), owners[voxels])
         ends.append(rod)
         families.append(family)
         if filled.mean() >= fraction:

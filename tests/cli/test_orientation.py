@@ -1,6 +1,7 @@
 import io
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,3 +59,34 @@ def test_measure_joins_files_and_time_points_and_keeps_names_as_text(command, fi
     assert list(table.file) == ["'=film.tif", "'=film.tif", "in.tif"]
     assert list(table.t[:2]) == [0, 1]
     assert_allclose(table.azimuth, [45, -45, 45], atol=2)
+
+
+def test_measure_saves_blocks_as_vtk_and_as_a_profile(command, fibers):
+    command("measure in.tif grid.vtk --blocks 4 all all --profile depth.svg")
+    mesh = meshio.read("grid.vtk")
+    assert len(mesh.cells_dict["hexahedron"]) == 3
+    assert mesh.points.min(axis=0).tolist() == [6.5, 5.5, 4]
+    assert_allclose(mesh.cell_data["azimuth"][0], 45, atol=2)
+    assert "depth along z" in Path("depth.svg").read_text()
+
+
+def test_measure_takes_material_and_families(command, fibers):
+    np.save("material.npy", fibers > 60)
+    table = command("measure in.tif --material material.npy --families 1 --rho 3").out
+    (row,) = pd.read_csv(io.StringIO(table)).itertuples()
+    assert (row.family, row.rho, row.volume_fraction) == pytest.approx((1, 3, np.mean(fibers > 60)))
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("--blocks 0", 2, "above 0"),
+        ("--families many", 2, "from 1 to 8"),
+        ("--material brite", 2, "bright"),
+        ("grid.vtk", 1, "needs --blocks"),
+        ("--profile depth.png", 1, "needs --blocks"),
+        ("in.tif grid.vtk --blocks 8", 1, "a single input"),
+    ],
+)
+def test_measure_refuses(command, fibers, words, status, message):
+    assert message in command(f"measure in.tif {words}", status=status).err

@@ -9,13 +9,8 @@ import pytest
 import napari_coherence as nc
 from tests.compatibility import cases
 
-AUTOMATIC = [
-    "measure",
-    *(
-        f"{kind}_layer"
-        for kind in ["measure", "coherence", "color", "angle", "vector", "streamline"]
-    ),
-]
+KINDS = ("measure", "coherence", "color", "angle", "vector", "streamline")
+AUTOMATIC = ("measure", *(f"{kind}_layer" for kind in KINDS))
 
 
 @pytest.fixture(params=sorted(cases.RELEASES.iterdir()), ids=lambda path: path.name)

@@ -94,3 +94,28 @@ def test_angles_are_in_the_images_axes_or_in_the_worlds(viewer, dock, run):
         model = widget.table.model()
         assert float(model.index(0, 1).data().rstrip("°")) == pytest.approx(azimuth, abs=1)
         assert model.index(0, 3).data() == frame
+
+
+def test_measure_by_material_block_and_family(viewer, dock, run, monkeypatch, tmp_path):
+    viewer.add_image(bundle((24, 32, 32), (0, 1, 1)))
+    widget = dock("Measure")
+    widget.material.kind.setCurrentText("a mask")
+    widget.run()
+    assert "needs a Labels layer" in widget.status.text()
+    viewer.add_labels(np.indices((24, 32, 32))[2] // 24)
+    widget.blocks.setText("8, all, all")
+    widget.families.setCurrentText("automatic")
+    run(widget)
+    columns = widget.survey.table[["block_z", "family", "volume_fraction"]]
+    assert columns.to_numpy().tolist() == [[z, 1, 0.25] for z in range(3)]
+    assert widget.figure_choice.currentText() == "Depth profile"
+    choose_file(monkeypatch, tmp_path / "grid.vtk")
+    widget.csv_button.click()
+    assert (tmp_path / "grid.vtk").read_bytes().startswith(b"# vtk")
+
+
+def test_measure_says_when_there_is_only_noise(viewer, dock, run):
+    viewer.add_image(np.random.default_rng(0).normal(size=(64, 64)))
+    widget = dock("Measure")
+    run(widget)
+    assert "The image cannot be told from noise" in widget.status.text()

@@ -27,6 +27,7 @@ MATERIAL = Spec("Material", "What to measure: bright or dark structure, or every
 _SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55
 _SIGMA_PER_SIDE = 0.28  # of the coarsest side, on top of the stencil: hides the voxels' steps
 _FAINTEST, _SATURATION = 0.25, 0.45  # as shares of the contrast
+_STRICT = 4.5  # the strictness where σ equals the radius
 _CLEAR = 10  # the contrast over the noise that σ is raised to reach
 _NOISE_MARGIN = 4  # standard deviations
 _GRAIN = 1.3  # voxels
@@ -56,6 +57,11 @@ class Material:
     def is_grain(self) -> bool:
         """Whether it is a texture so fine that correlated noise would look the same."""
         return not (self.polarity or self.is_noise) and self.radius < _GRAIN
+
+    @property
+    def strictness(self) -> float:
+        """The power of a direction's clarity that is its weight: more, where σ blends fibres."""
+        return min(max(_STRICT * max(self.sigma) / self.radius, 1), 4) if self.polarity else 2
 
     @property
     def faintest(self) -> float:

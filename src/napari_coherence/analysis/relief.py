@@ -64,11 +64,14 @@ class Relief:
         smoother = Smoother(self.polarity * grey_values(piece), piece.is_open, piece.pool)
         smoother.widen(self._smoothing / self.spacing)
         values, is_open = smoother.values(), piece.is_open
+        # Windows may hang over the border, or shading would make a ridge there.
+        margins = [(side, side) for side in self._window]
+        inside = tuple(slice(side, -side) for side in self._window)
         lowest = values if is_open is None else np.where(is_open, values, np.inf)
-        lowest = _extreme(np.minimum, lowest, self._window, piece.pool)
+        lowest = _extreme(np.minimum, np.pad(lowest, margins, "edge"), self._window, piece.pool)
         if is_open is not None:
-            lowest[~is_open] = -np.inf
-        heights = values - _extreme(np.maximum, lowest, self._window, piece.pool)
+            lowest[np.pad(~is_open, margins, "edge")] = -np.inf
+        heights = values - _extreme(np.maximum, lowest, self._window, piece.pool)[inside]
         return heights if is_open is None else np.where(is_open, heights, 0)
 
     def peaks(self, heights: Array, pool: ThreadPool) -> Array:

@@ -148,7 +148,7 @@ def _slabs(
         found = Orientation(plain[trailing(index)], frame.scaling.scale, frame.result_type)
         maps = {"voxels": counted, "material": is_material, "measured": is_measured}
         maps |= {name: getattr(found, name) for name in MAPS}
-        vectors, products = _directions(rows[:, is_measured], question)
+        vectors, products = _directions(rows[:, is_measured], material.strictness, question)
         fabric = _fabric(rows[:, is_surface], question.turn)
         table = _by_row(keys, counted, maps, (is_measured, products), (is_surface, fabric))
         bins = bins_of(vectors)
@@ -175,7 +175,7 @@ def _noise_floor(material: Material, scales: Scales) -> float:
     )
 
 
-def _directions(rows: Array, question: Question) -> tuple[Array, dict[str, Array]]:
+def _directions(rows: Array, power: float, question: Question) -> tuple[Array, dict[str, Array]]:
     """Each voxel's eigenvector, and ddᵀ times how well its eigenvalue stands apart."""
     m, which = len(rows) // 3, question.which
     vectors, sureness = vectors_of(Orientation(rows, 1, np.float32), which), np.float32(1)
@@ -186,7 +186,7 @@ def _directions(rows: Array, question: Question) -> tuple[Array, dict[str, Array
         # A skewed grid turns normals otherwise than directions.
         vectors = np.einsum("ij,jn->in", turn if which else np.linalg.pinv(turn).T, vectors)
         vectors /= np.linalg.norm(vectors, axis=0)
-    weighted = vectors * sureness**2
+    weighted = vectors * sureness**power
     return vectors, {
         k: weighted[i] * vectors[j] for k, (i, j) in tensor_columns(len(vectors)).items()
     }

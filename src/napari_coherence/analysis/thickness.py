@@ -103,8 +103,9 @@ def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
     bands, floor = levels[:-1] - levels[1:], _ROUNDING * np.abs(levels).max(initial=0)
     if not np.any(np.abs(bands) > floor):
         return Texture(0, True, False, 1.0, 0.0, 0.0)
-    detail = detail[detail > floor]  # padding and clipped values hold no noise
-    noise = 1.4826 * float(np.median(detail)) if detail.size > 0.05 * len(bands[0]) else 0.0
+    varied = detail[detail > floor]  # padding and clipped values hold no noise
+    noise = 1.4826 * float(np.median(varied)) if varied.size > 0.05 * detail.size else 0.0
+    mean_square = np.mean(np.minimum(detail, np.quantile(detail, 1 - _OUTLIERS)) ** 2)
     limits = np.quantile(np.abs(bands), 1 - _OUTLIERS, axis=1, keepdims=True)
     bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]
     variance, third = np.mean(bands**2, axis=1) + floor**2, np.mean(bands**3, axis=1)
@@ -112,14 +113,16 @@ def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
     cells = np.maximum(2 * scales[:, None] / frame.spacing, 1).prod(axis=1)
     independent = np.clip(region.voxels / cells, 1, len(bands[0]))
 
-    skewness = np.abs(third) / variance**1.5
-    is_skewed = skewness > np.maximum(_LEAST_SKEWNESS, _LEAST_DEVIATIONS * np.sqrt(6 / independent))
-    white = (noise * _white_deviations(frame.spacing)[: len(bands)]) ** 2
+    white = max(noise**2, mean_square) * _white_deviations(frame.spacing)[: len(bands)] ** 2
     # Half as much again allows for mirrored borders, and for noise that varies with the brightness.
     is_strong = variance > 1.5 * white * (1 + _LEAST_DEVIATIONS * np.sqrt(2 / independent))
     excess = np.maximum(variance - white, 0)
+    skewness = np.abs(third) / variance**1.5
+    least = np.maximum(_LEAST_SKEWNESS, _LEAST_DEVIATIONS * np.sqrt(6 / independent))
+    if not is_strong.any():  # photon noise is skewed too, but less so in each coarser band
+        least += 2 * skewness[0] * np.sqrt(cells[0] / cells)
     # The mirrored borders of a strong, even texture leave a faint skew in the coarser bands.
-    is_skewed &= variance > _LEAST_SHARE * np.maximum.accumulate(excess)
+    is_skewed = (skewness > least) & (variance > _LEAST_SHARE * np.maximum.accumulate(excess))
     # Finer bands are favoured, as bundles and shading add to the coarser ones.
     strength = np.abs(third) / scales if is_skewed.any() else excess / np.sqrt(scales)
     best = int(np.argmax(strength * (is_skewed if is_skewed.any() else is_strong)))

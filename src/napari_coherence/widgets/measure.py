@@ -34,7 +34,7 @@ _FIGURES = {
 }
 _FIGURE_WIDTH = 280
 _ROWS_IN_SIGHT = 5
-_HEADLINE = "label|block_.|family|azimuth|elevation|alignment|share|spread|volume_fraction|frame"
+_HEADLINE = "label|block_.|family|azimuth|elevation|alignment|share|spread|frame|volume_fraction"
 _FAMILIES: dict[str, Any] = {"not told apart": None, "automatic": "auto", "2": 2, "3": 3, "4": 4}
 
 Pictures = dict[str, NDArray[np.uint8]]
