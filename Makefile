@@ -26,6 +26,8 @@ bench: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.measuring
+	$(BIN)/python -m benchmarks.tracing
 
 pictures: system-packages $(READY)
 	$(BIN)/python -m docs.figures

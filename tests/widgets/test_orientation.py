@@ -12,7 +12,9 @@ def test_one_button_gives_vectors_and_coherence(viewer, fibres, dock, run):
     widget = dock("Orientation")
     widget.scales.edits["rho"].setText("3")
     coherence, vectors = run(widget)
-    expected = orientation(fibres.data, rho=3, spacing=(2, 1, 1)).coherence
+    expected = orientation(
+        fibres.data, rho=3, sigma="auto", rho="auto", spacing=(2, 1, 1)
+    ).coherence
     np.testing.assert_allclose(coherence.data, expected, rtol=1e-4)
     assert np.median(degrees_between(vectors.data[:, 1] * vectors.scale, (1, 2, 3))) < 5
     assert viewer.layers.units == fibres.units

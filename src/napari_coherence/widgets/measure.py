@@ -34,7 +34,10 @@ _FIGURES = {
 }
 _FIGURE_WIDTH = 280
 _ROWS_IN_SIGHT = 5
-_HEADLINE = "label|block_.|family|azimuth|elevation|alignment|share|spread|frame|volume_fraction"
+_HEADLINE = (
+    *("label", "block_z", "block_y", "block_x", "family", "share"),
+    *("azimuth", "elevation", "alignment", "spread", "frame", "volume_fraction"),
+)
 _FAMILIES: dict[str, Any] = {"not told apart": None, "automatic": "auto", "2": 2, "3": 3, "4": 4}
 
 Pictures = dict[str, NDArray[np.uint8]]
@@ -177,10 +180,7 @@ class MeasureWidget(Panel):
         self.survey, self._pictures = result
         table = self.survey.table.drop(columns="layer")
         keys = list(table.columns[: table.columns.get_loc("label")])
-        first = [
-            *keys,
-            *(c for name in _HEADLINE.split("|") for c in table.filter(regex=f"^{name}$")),
-        ]
+        first = [*keys, *(name for name in _HEADLINE if name in table)]
         self._model = _TableModel(table[[*first, *table.columns.drop(first)]])
         self.table.setModel(self._model)
         self.table.resizeColumnsToContents()
