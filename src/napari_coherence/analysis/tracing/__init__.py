@@ -1,0 +1,1 @@
+"""Single fibres: their centre lines, and a table of them."""

@@ -1,0 +1,205 @@
+"""Making one line of each fibre, from lines that overlap, swap partners or fall short.
+
+The same rules join the pieces of a fibre within a block and across the borders of blocks.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+from scipy.spatial import KDTree
+
+from ..._typing import Array
+from ...core.tracking import LEVEL, OWN, ROUGHNESS, SUPPORT
+from .model import FiberModel
+
+_ROUNDS = 40  # each halves the number of pieces of a fibre, or better
+_PARALLEL = np.cos(np.radians(35))
+_ARM = 24  # points that give the course of a line as it leaves a shared stretch
+_STUB = 5  # points; a shorter arm says nothing
+_MOST_KINK = 4  # standard deviations
+_LONGEST_GAP = 16  # radii
+
+
+def settle_overlaps(lines: list[Array], model: FiberModel) -> list[Array]:
+    """Where two lines run together, make them one, or pair up their arms so that they bend least."""
+    return _until_settled(partial(_settle, model=model), lines)
+
+
+def bridge_gaps(
+    lines: list[Array], model: FiberModel, is_material: Callable[[Array], bool]
+) -> list[Array]:
+    """Join ends that continue each other, if the way between them `is_material`."""
+    return _until_settled(partial(_bridge, model=model, is_material=is_material), lines)
+
+
+def _until_settled(step: Callable[[list[Array]], bool], lines: list[Array]) -> list[Array]:
+    for _ in range(_ROUNDS):
+        lines = [line for line in lines if len(line) > 1]
+        if not lines or not step(lines):
+            break
+    return [line for line in lines if len(line) > 1]
+
+
+def _tangents(line: Array) -> Array:
+    index = np.arange(len(line))
+    spans = line[np.minimum(index + 2, len(line) - 1), :3] - line[np.maximum(index - 2, 0), :3]
+    return spans / np.maximum(np.linalg.norm(spans, axis=1, keepdims=True), 1e-9)
+
+
+def _contacts(lines: list[Array], model: FiberModel) -> Iterator[tuple[int, int, Array, Array]]:
+    """Two lines that run together, and the pairs of their points that do. Longest first."""
+    counts = [len(line) for line in lines]
+    points = np.concatenate([line[:, :3] for line in lines])
+    tangents = np.concatenate([_tangents(line) for line in lines])
+    owner, first = np.repeat(np.arange(len(lines)), counts), np.cumsum([0, *counts])
+    reach = np.hypot(model.separation, 0.6 * model.step)
+    i, j = KDTree(points).query_pairs(reach, output_type="ndarray").T
+    i, j = i[owner[i] != owner[j]], j[owner[i] != owner[j]]
+    across = np.linalg.norm(np.cross(points[j] - points[i], tangents[i]), axis=1)
+    near = (np.abs(np.sum(tangents[i] * tangents[j], 1)) > _PARALLEL) & (across < model.separation)
+    order = np.lexsort((j[near], i[near], owner[j[near]], owner[i[near]]))
+    i, j = i[near][order], j[near][order]
+    if len(i):
+        apart = np.diff(owner[i]).astype(bool) | np.diff(owner[j]).astype(bool)
+        apart |= (np.diff(i) > _ARM // 2) | (np.abs(np.diff(j)) > _ARM)
+        runs = pairwise([0, *np.flatnonzero(apart) + 1, len(i)])
+        for start, stop in sorted(runs, key=lambda run: run[0] - run[1]):
+            a, b = owner[i[start]], owner[j[start]]
+            yield a, b, i[start:stop] - first[a], j[start:stop] - first[b]
+
+
+def _settle(lines: list[Array], model: FiberModel) -> bool:
+    changed: set[int] = set()
+    for a, b, i, j in _contacts(lines, model):
+        if changed.isdisjoint((a, b)) and (new := _paired(lines[a], lines[b], i, j, model)):
+            lines[a], lines[b] = new
+            changed |= {a, b}
+    return bool(changed)
+
+
+def _paired(a: Array, b: Array, i: Array, j: Array, model: FiberModel) -> tuple[Array, Array] | None:
+    """Two lines that share a stretch, with their arms paired up anew; None to leave them."""
+    if _tangents(a)[i[0]] @ _tangents(b)[j[0]] < 0:
+        b, j = b[::-1], len(b) - 1 - j
+    lines, starts, stops = (a, b), (i.min(), j.min()), (i.max() + 1, j.max() + 1)
+    before = [line[:start] for line, start in zip(lines, starts, strict=True)]
+    shared = [line[start:stop] for line, start, stop in zip(lines, starts, stops, strict=True)]
+    after = [line[stop:] for line, stop in zip(lines, stops, strict=True)]
+    has_before, has_after = ([len(arm) >= _STUB for arm in arms] for arms in (before, after))
+
+    def through(p: int, q: int) -> Array:
+        """In by line p, and out by line q."""
+        if p == q:
+            return lines[p]
+        middle = len(i) // 2
+        cut = (i[middle], j[middle])
+        return np.concatenate([lines[p][: cut[p]], lines[q][cut[q] :]])
+
+    def cost(p: int, q: int) -> float:
+        return _kink(before[p], after[q], model)
+
+    if sum(has_before) < 2 and sum(has_after) < 2:  # one fibre
+        p, q = (int(len(arms[1]) > len(arms[0])) for arms in (before, after))
+        # A long stretch in which both lines see the whole outline leaves no doubt.
+        doubt = min(np.count_nonzero(part[:, SUPPORT] > 0.75) for part in shared) < _ARM / 2
+        if doubt and has_before[p] and has_after[q] and p != q and cost(p, q) > _MOST_KINK:
+            return None
+        return through(p, q), a[:0]
+    if all(has_before + has_after):  # a crossing
+        swapped = cost(0, 1) + cost(1, 0) < 0.7 * (cost(0, 0) + cost(1, 1))
+        return (through(0, 1), through(1, 0)) if swapped else None
+    if not any(has_after) or not any(has_before):  # both end here
+        return None
+    # A fork. The stem goes to the arm that continues it better, and the other ends in the stretch.
+    if all(has_before):
+        q = has_after.index(True)
+        p = 1 - q if cost(1 - q, q) < 0.7 * cost(q, q) else q
+        rest = lines[1 - p][: starts[1 - p] + _STUB]
+    else:
+        p = has_before.index(True)
+        q = 1 - p if cost(p, 1 - p) < 0.7 * cost(p, p) else p
+        rest = lines[1 - q][max(stops[1 - q] - _STUB, 0) :]
+    return None if p == q else (through(p, q), rest)
+
+
+def _course(arm: Array, model: FiberModel) -> tuple[Array, Array, float]:
+    """The middle and direction of an arm's last stretch, and the curvature that leads up to it."""
+    # As long as it can be while the fibre stays straight within it.
+    count = int(np.clip(np.sqrt(model.radius / model.curvature) / model.step, _STUB + 1, _ARM))
+    last, earlier = arm[-count:, :3], arm[-2 * count : 1 - count, :3]
+    direction = _unit(np.linspace(-1, 1, len(last)) @ last)
+    bend = 0.0
+    if len(earlier) > count / 2:
+        turn = direction - _unit(np.linspace(-1, 1, len(earlier)) @ earlier)
+        bend = np.linalg.norm(turn) / np.linalg.norm(last.mean(axis=0) - earlier.mean(axis=0))
+    return last.mean(axis=0), direction, max(bend, model.curvature)
+
+
+def _unit(vector: Array) -> Array:
+    return vector / max(float(np.linalg.norm(vector)), 1e-9)
+
+
+def _kink(before: Array, after: Array, model: FiberModel) -> float:
+    """How badly two arms continue each other, in standard deviations of their turn and offset."""
+    (p, heading, first), (q, facing, second) = _course(before, model), _course(after[::-1], model)
+    distance = max(float(np.linalg.norm(q - p)), model.step)
+    wander = max(first, second) * distance
+    # Positions are good to about twice the roughness, and directions to that over an arm.
+    slack = 2 * model.roughness / (min(len(before), len(after), _ARM) * model.step / 2)
+    turn = np.linalg.norm(heading + facing) / np.hypot(wander, slack)
+    offset = np.linalg.norm(heading - facing - 2 * _unit(q - p))
+    offset /= np.linalg.norm([wander / 2, slack, 4 * model.roughness / distance])
+    return float(np.hypot(turn, offset))
+
+
+def _sure_part(line: Array) -> Array:
+    """A line without its last points, if less than half of their outline was seen."""
+    support = line[-_ARM:, SUPPORT]
+    sure = np.flatnonzero(np.minimum(support[1:], support[:-1]) >= 0.5)
+    return line[: len(line) - len(support) + sure[-1] + 2] if len(sure) else line
+
+
+def _bridge(lines: list[Array], model: FiberModel, is_material: Callable[[Array], bool]) -> bool:
+    ends = [(k, _sure_part(arm)) for k, line in enumerate(lines) for arm in (line, line[::-1])]
+    ends = [(k, arm) for k, arm in ends if len(arm) > _STUB]
+    tips = np.reshape([arm[-1, :3] for _, arm in ends], (-1, 3))
+    headings = np.reshape([_unit(arm[-1, :3] - arm[-_STUB, :3]) for _, arm in ends], (-1, 3))
+    m, n = KDTree(tips).query_pairs(_LONGEST_GAP * model.radius, output_type="ndarray").T
+    chords, axes = tips[n] - tips[m], headings[m] - headings[n]
+    axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-9)
+    gaps, aside = np.sum(chords * axes, axis=1), np.linalg.norm(np.cross(chords, axes), axis=1)
+    facing = (np.sum(headings[m] * headings[n], axis=1) < -0.3) & (gaps > -4 * model.radius)
+    facing &= aside < model.radius + 0.3 * np.abs(gaps)
+    options = []
+    for one, other, gap in zip(m[facing], n[facing], gaps[facing], strict=True):
+        (a, first), (b, second) = ends[one], ends[other]
+        spare = 1 + int(max(-gap, 0) / model.step / 2)  # the tips may overlap
+        first, second = first[:-spare], second[:-spare][::-1]
+        if a == b or min(len(first), len(second)) < _STUB:
+            continue
+        if (cost := _kink(first, second, model)) < _MOST_KINK:
+            between = _between(first, second, model)
+            if is_material(between):
+                options.append((cost, a, b, [first, between, second]))
+    changed: set[int] = set()
+    for _, a, b, parts in sorted(options, key=lambda option: option[:3]):
+        if changed.isdisjoint((a, b)):
+            lines[a], lines[b] = np.concatenate(parts), lines[b][:0]
+        changed |= {a, b}  # even if it must wait, the better option keeps its ends
+    return bool(options)
+
+
+def _between(first: Array, second: Array, model: FiberModel) -> Array:
+    """Points on the smooth curve from the end of one line to the start of another."""
+    p, q = first[-1, :3], second[0, :3]
+    length = float(np.linalg.norm(q - p))
+    slopes = [_unit(p - first[-_STUB, :3]), _unit(second[_STUB - 1, :3] - q)]
+    shares = np.linspace(0, 1, int(length / model.step) + 2)[1:-1]
+    rows = np.tile(first[-1], (len(shares), 1))
+    rows[:, :3] = CubicHermiteSpline([0, 1], [p, q], np.multiply(slopes, length))(shares)
+    rows[:, SUPPORT], rows[:, OWN], rows[:, ROUGHNESS] = 0, 0, np.nan
+    rows[:, LEVEL] = min(first[-1, LEVEL], second[0, LEVEL])
+    return rows
