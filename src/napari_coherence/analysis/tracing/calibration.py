@@ -9,13 +9,15 @@ from ..._typing import Array, Box
 from ...core.progress import Progress
 from ...core.tracking import CONTRAST, ROUGHNESS, SUPPORT, WIDTH
 from ...execution import Frame, Piece, map_boxes, tile
-from .following import follow_fibers, radius_of
+from .following import follow_fibers
 from .model import FiberModel
+from .widths import radius_of
 
 _ROUNDS = 3
-_SAMPLE_SIDE = {2: 256, 3: 48}  # radii
+_SAMPLE_SIDE = {2: 200, 3: 32}  # radii
 _ENOUGH = 2000  # points
 _LAG = 8  # steps between the points that give a curvature
+_LEAST_BLUR = 0.7  # voxels
 _MAD = 1.4826  # a normal distribution's standard deviation over its median deviation
 
 
@@ -24,10 +26,12 @@ def first_guess(
 ) -> FiberModel:
     """A model that is lenient enough to follow most fibres some of the way."""
     loose = {"spread": 0.25 * radius, "roughness": 0.12 * radius, "curvature": 0.03 / radius}
-    return FiberModel(frame.spacing, polarity, contrast, noise, radius, **loose)
+    return FiberModel(frame.spacing, polarity, contrast, noise, noise / contrast, radius, **loose)
 
 
-def calibrate(frame: Frame, model: FiberModel, voxels: int, progress: Progress) -> FiberModel | None:
+def calibrate(
+    frame: Frame, model: FiberModel, voxels: int, progress: Progress
+) -> FiberModel | None:
     """The model that fits the fibres, or None if there are none. It reads `voxels` at a time."""
     ndim = len(frame.shape)
     sample = (_SAMPLE_SIDE[ndim] * model.radius) ** ndim / np.prod(frame.spacing)
@@ -59,7 +63,8 @@ def _sample(
 
 
 def _long_lines(model: FiberModel, piece: Piece) -> list[Array]:
-    return [line for line in follow_fibers(piece, model) if len(line) * model.step > model.shortest]
+    lines = follow_fibers(piece, model, join=False)
+    return [line for line in lines if len(line) * model.step > model.shortest]
 
 
 def _fitted(model: FiberModel, lines: list[Array]) -> FiberModel:
@@ -76,18 +81,28 @@ def _fitted(model: FiberModel, lines: list[Array]) -> FiberModel:
     bend = min(_curvature(seen, _LAG, model), 1.5 * _curvature(seen, 2 * _LAG, model))
     # A 2-D radius is the mean of two edges; a difference of two has the deviation of one edge.
     along = _MAD * _quantile(changes, 0.5, 0) / np.sqrt(len(model.spacing) - 1)
+    contrast, deviation = float(np.median(points[:, CONTRAST])), np.hypot(around, along)
+    # Noise moves an edge by its own size over the edge's slope. The rest is the fibres' shape.
+    blur = np.hypot(_LEAST_BLUR, model.smoothing)
+    by_noise = model.noise_after(model.smoothing) * np.sqrt(2 * np.pi) * blur / contrast
+    least = 0.04 * radius
+    irregularity = np.sqrt(max(deviation**2 - max(by_noise, least) ** 2, 0))
     return replace(
         model,
-        contrast=float(np.median(points[:, CONTRAST])),
+        contrast=contrast,
         radius=float(radius),
         spread=float(max(radius - low, 0.02 * radius)),
-        roughness=float(max(np.hypot(around, along), 0.04 * radius)),
+        # Noise is alike everywhere, but some fibres are far less round than most.
+        roughness=float(min(np.hypot(max(deviation, least), 2 * irregularity), 0.3 * radius)),
+        irregularity=float(irregularity),
         curvature=max(bend, 0.002 / radius),
     )
 
 
 def _curvature(lines: list[Array], lag: int, model: FiberModel) -> float:
-    seconds = [line[2 * lag :, :3] - 2 * line[lag:-lag, :3] + line[: -2 * lag, :3] for line in lines]
+    seconds = [
+        line[2 * lag :, :3] - 2 * line[lag:-lag, :3] + line[: -2 * lag, :3] for line in lines
+    ]
     bends = [np.linalg.norm(second, axis=1) / (lag * model.step) ** 2 for second in seconds]
     return _quantile(bends, 0.75, model.curvature)
 

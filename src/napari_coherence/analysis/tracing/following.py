@@ -7,11 +7,24 @@ from scipy import ndimage
 
 from ..._typing import Array
 from ...core import tracking
-from ...core.tracking import ALONG, BEND, COVARIANCE, OWN, PLACE, RADIUS, SEEN, SUPPORT, WIDTH
+from ...core.tracking import (
+    ALONG,
+    BACKGROUND,
+    BEND,
+    CONTRAST,
+    COVARIANCE,
+    LEVEL,
+    OWN,
+    PEAK,
+    PLACE,
+    RADIUS,
+    U,
+)
 from ...execution import Piece
-from .joining import bridge_gaps, settle_overlaps
+from .joining import bridge_gaps, cut_at_kinks, settle_overlaps
 from .model import FiberModel
 from .seeds import Seeds, find_seeds, smoothed
+from .widths import radius_of, remeasure
 
 _RUN_IN = 12  # steps in which the direction and the radius of a seed settle
 _SEEDS_A_PULSE = 256
@@ -19,27 +32,30 @@ _CHANCE = 0.2  # of an outline: the corners between fibres look like edges of an
 _LEAST_EVIDENCE = 3
 
 
-def follow_fibers(piece: Piece, model: FiberModel) -> list[Array]:
+def follow_fibers(piece: Piece, model: FiberModel, join: bool = True) -> list[Array]:
     """Lines with the columns of `core.tracking`, placed from the corner of the piece's halo."""
-    image, filled = _prepared(piece, model)
+    values = _bright(piece, model)
+    image, filled = _prepared(values, piece, model)
     seeds = find_seeds(image, filled, model, piece.pool)
-    del filled
     follower, lines = _Follower(image, model), []
     for start in range(0, len(seeds.states), _SEEDS_A_PULSE):
         batch = Seeds(*(each[start : start + _SEEDS_A_PULSE] for each in seeds))
         # Through the pool, which gives the caller its chance to cancel.
         lines += piece.pool.map(follower.lines, [batch])[0]
-    return bridge_gaps(settle_overlaps(lines, model), model, partial(_is_material, image, model))
+    if not join:
+        return lines
+    lines = [part for line in lines for part in cut_at_kinks(line, model, follower.extended)]
+    lines = bridge_gaps(settle_overlaps(lines, model), model, partial(_is_material, image, model))
+    piece.pool.map(lambda line: remeasure(line, values, filled, model), lines)
+    return lines
 
 
 def _is_material(image: Array, model: FiberModel, line: Array) -> bool:
-    return all(
-        tracking.sample(image, model.sides, tuple(row[:3])) > row[tracking.LEVEL] for row in line
-    )
+    return all(tracking.sample(image, model.sides, tuple(row[:3])) > row[LEVEL] for row in line)
 
 
-def _prepared(piece: Piece, model: FiberModel) -> tuple[Array, Array]:
-    """The smoothed 3-D image with bright fibres: with NaN on walls, and with background there."""
+def _bright(piece: Piece, model: FiberModel) -> Array:
+    """The mean of the channels as a 3-D image with bright fibres. It is 0 on walls."""
     frame, is_open = piece.frame, piece.is_open
     values, channel = np.zeros(frame.shape, np.float32), np.empty(frame.shape, np.float32)
     for index in range(frame.channels):
@@ -47,13 +63,16 @@ def _prepared(piece: Piece, model: FiberModel) -> tuple[Array, Array]:
         if is_open is not None:
             channel[~is_open] = 0
         values += channel
-    del channel
     values *= model.polarity / frame.channels
-    shape = (1, *frame.shape)[-3:]
-    image = smoothed(values.reshape(shape), model.smoothing, model, piece.pool)
+    return values.reshape((1, *frame.shape)[-3:])
+
+
+def _prepared(values: Array, piece: Piece, model: FiberModel) -> tuple[Array, Array]:
+    """The smoothed image twice: with NaN on its walls, and with the usual grey value there."""
+    frame, is_open, shape = piece.frame, piece.is_open, values.shape
+    image = smoothed(values, model.smoothing, model, piece.pool)
     if is_open is None:
         return image, image
-    del values
     weight = smoothed(is_open.reshape(shape), model.smoothing, model, piece.pool)
     image /= np.maximum(weight, 1e-6, out=weight)
     # A dead voxel here and there is no wall: its neighbours say what it held.
@@ -104,17 +123,41 @@ class _Follower:
         self._follow(state, len(run_in) // 2 + 1)
         behind, ahead = self._to_end(_reversed(state)), self._to_end(state)
         line = np.concatenate([behind[::-1], ahead[1:]])
-        return line if _evidence(line) >= _LEAST_EVIDENCE else None
+        if _evidence(line) < _LEAST_EVIDENCE:
+            return None
+        # The two outer edges of a narrow crossing can pass for one thick fibre, but not for long.
+        is_thick = radius_of(line) > 1.25 * model.radius + 2 * model.spread
+        return None if is_thick and line[:, OWN].mean() < 2 * _CHANCE else line
 
     def _follow(self, state: Array, most: int | None = None, settling: bool = False) -> Array:
         line = self._line[:most]
-        arguments = self._image, self._clearance, self._tracker, state, settling, line, self._scratch
+        arguments = (
+            self._image,
+            self._clearance,
+            self._tracker,
+            state,
+            settling,
+            line,
+            self._scratch,
+        )
         return line[: tracking.follow(*arguments)].copy()
 
     def _to_end(self, state: Array) -> Array:
         line = self._follow(state)
-        if not len(line):
-            return line
+        return self._finished(line, state) if len(line) else line
+
+    def extended(self, line: Array, direction: Array) -> Array:
+        """A line that goes straight on for as long as its fibre fits into the material."""
+        state, last = np.zeros(tracking.STATE), line[-1]
+        across = np.cross(direction, np.eye(3)[np.abs(direction).argmin()])
+        if len(self._image) == 1:
+            across = np.cross(direction, [1, 0, 0])
+        state[PLACE : PLACE + 3], state[ALONG : ALONG + 3] = last[:3], direction
+        state[U : U + 3], state[RADIUS] = across / np.linalg.norm(across), radius_of(line)
+        state[[PEAK, BACKGROUND]] = last[LEVEL] + last[CONTRAST] * np.array([0.5, -0.5])
+        return self._finished(line, state)
+
+    def _finished(self, line: Array, state: Array) -> Array:
         end = line[-1].copy()
         tracking.finish(self._image, self._tracker, state, end)
         steps = int(np.ceil(np.linalg.norm(end[:3] - line[-1, :3]) / self._model.step))
@@ -127,12 +170,6 @@ def _evidence(line: Array) -> float:
     """How many whole outlines the line's best stretch explains, beyond what chance would."""
     sums = np.cumsum([0, *line[:, OWN] - _CHANCE])
     return float(np.max(sums - np.minimum.accumulate(sums)))
-
-
-def radius_of(line: Array) -> float:
-    """A line's median radius, from the points where most of its edge is seen."""
-    seen = line[:, SUPPORT] >= min(max(0.8 * line[:, SUPPORT].max(), SEEN), line[:, SUPPORT].max())
-    return float(np.median(line[seen, WIDTH]))
 
 
 def _reversed(state: Array) -> Array:

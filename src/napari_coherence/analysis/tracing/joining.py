@@ -4,43 +4,114 @@ The same rules join the pieces of a fibre within a block and across the borders 
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
+from scipy.ndimage import minimum_filter1d
 from scipy.spatial import KDTree
 
 from ..._typing import Array
-from ...core.tracking import LEVEL, OWN, ROUGHNESS, SUPPORT
+from ...core.tracking import LEVEL, OWN, ROUGHNESS, SEEN, SUPPORT
 from .model import FiberModel
 
 _ROUNDS = 40  # each halves the number of pieces of a fibre, or better
 _PARALLEL = np.cos(np.radians(35))
 _ARM = 24  # points that give the course of a line as it leaves a shared stretch
 _STUB = 5  # points; a shorter arm says nothing
+_SLIP = 4  # points on either side of a kink that belong to neither fibre
 _MOST_KINK = 4  # standard deviations
 _LONGEST_GAP = 16  # radii
 
 
-def settle_overlaps(lines: list[Array], model: FiberModel) -> list[Array]:
-    """Where two lines run together, make them one, or pair up their arms so that they bend least."""
-    return _until_settled(partial(_settle, model=model), lines)
+def cut_at_kinks(
+    line: Array, model: FiberModel, extend: Callable[[Array, Array], Array]
+) -> list[Array]:
+    """A line in parts, if it has slipped from the end of one fibre onto another.
+
+    That leaves a kink where the outline is partly hidden. `extend` takes a part and its direction,
+    and leads it on to its own end.
+    """
+    if len(line) < 2 * (_SLIP + _STUB):
+        return [line]
+    points = line[:, :3]
+    chords = points[2 * _SLIP :] - points[: -2 * _SLIP]
+    turns = np.linalg.norm(chords[2 * _STUB - 1 :] - chords[: 1 - 2 * _STUB], axis=1)
+    places = np.arange(len(turns)) + _SLIP + _STUB
+    is_hidden = minimum_filter1d(line[:, SUPPORT], 2 * _SLIP + 1)[places] < 0.75
+    likely = places[is_hidden & (turns > 5 * model.roughness) & (places % 2 == 0)]
+    # A fibre that bends all along may bend here too.
+    usual = np.quantile(turns, 0.3) - 2 * model.roughness
+    usual /= _SLIP * (2 * _STUB - 1) * model.step**2
+    own = replace(model, curvature=max(model.curvature, usual))
+    costs = [_kink(line[: at - _SLIP], line[at + _SLIP :], own) for at in likely]
+    if max(costs, default=0) < 1.5 * _MOST_KINK:
+        return [line]
+    at, parts = likely[np.argmax(costs)], []
+    for arm in line[: at - _SLIP], line[at + _SLIP :][::-1]:
+        *others, last = cut_at_kinks(arm, model, extend)
+        parts.append([*others, extend(last, _course(last, model)[1])])
+    return parts[0] + [part[::-1] for part in reversed(parts[1])]
+
+
+def settle_overlaps(
+    lines: list[Array], model: FiberModel, pulse: Callable[[], object] = lambda: None
+) -> list[Array]:
+    """Where two lines run together, make them one, or pair up their arms to bend least."""
+    lines = [line for line in lines if len(line) > 1]
+    waiting = set(range(len(lines)))
+    for _ in range(_ROUNDS):
+        changed: set[int] = set()
+        for a, b, i, j in _contacts(lines, model, model.separation) if waiting else ():
+            pulse()
+            is_due = not waiting.isdisjoint((a, b)) and changed.isdisjoint((a, b))
+            if is_due and (new := _paired(lines[a], lines[b], i, j, model)):
+                lines[a], lines[b] = new
+                changed |= {a, b}
+        waiting = changed
+    return [line for line in lines if len(line) > 1]
 
 
 def bridge_gaps(
     lines: list[Array], model: FiberModel, is_material: Callable[[Array], bool]
 ) -> list[Array]:
     """Join ends that continue each other, if the way between them `is_material`."""
-    return _until_settled(partial(_bridge, model=model, is_material=is_material), lines)
-
-
-def _until_settled(step: Callable[[list[Array]], bool], lines: list[Array]) -> list[Array]:
+    lines = list(lines)
     for _ in range(_ROUNDS):
-        lines = [line for line in lines if len(line) > 1]
-        if not lines or not step(lines):
+        if not _bridge(lines, model, is_material):
             break
     return [line for line in lines if len(line) > 1]
+
+
+def drop_duplicates(lines: list[Array], model: FiberModel) -> list[Array]:
+    """The lines without those that only repeat parts of others, and with rings once round."""
+    lines = [_once_round(line, model) for line in lines if len(line) > 1]
+    covered: list[list[tuple[int, Array]]] = [[] for _ in lines]
+    for a, b, i, j in _contacts(lines, model, model.distinct) if lines else ():
+        covered[a].append((b, i))
+        covered[b].append((a, j))
+    dropped: set[int] = set()
+    for index in sorted(range(len(lines)), key=lambda k: lines[k][:, OWN].sum()):
+        alone = lines[index][:, SUPPORT] >= SEEN
+        for other, points in covered[index]:
+            if other not in dropped:
+                alone[points] = False
+        if covered[index] and alone.sum() < max(model.shortest / model.step, len(alone) / 5):
+            dropped.add(index)
+    return [line for index, line in enumerate(lines) if index not in dropped]
+
+
+def _once_round(line: Array, model: FiberModel) -> Array:
+    if len(line) <= _ARM:
+        return line
+    # The first points are the least sure, so a ring is closed a little way in.
+    is_back = np.linalg.norm(line[:, :3] - line[_STUB, :3], axis=1) < model.step
+    is_back[: _STUB + _ARM] = False
+    if is_back.any():
+        tangents = _tangents(line)
+        is_back &= tangents @ tangents[_STUB] > _PARALLEL
+    return line[_STUB : is_back.argmax() + 2] if is_back.any() else line
 
 
 def _tangents(line: Array) -> Array:
@@ -49,17 +120,19 @@ def _tangents(line: Array) -> Array:
     return spans / np.maximum(np.linalg.norm(spans, axis=1, keepdims=True), 1e-9)
 
 
-def _contacts(lines: list[Array], model: FiberModel) -> Iterator[tuple[int, int, Array, Array]]:
+def _contacts(
+    lines: list[Array], model: FiberModel, within: float
+) -> Iterator[tuple[int, int, Array, Array]]:
     """Two lines that run together, and the pairs of their points that do. Longest first."""
     counts = [len(line) for line in lines]
     points = np.concatenate([line[:, :3] for line in lines])
     tangents = np.concatenate([_tangents(line) for line in lines])
     owner, first = np.repeat(np.arange(len(lines)), counts), np.cumsum([0, *counts])
-    reach = np.hypot(model.separation, 0.6 * model.step)
+    reach = np.hypot(within, 0.6 * model.step)
     i, j = KDTree(points).query_pairs(reach, output_type="ndarray").T
     i, j = i[owner[i] != owner[j]], j[owner[i] != owner[j]]
     across = np.linalg.norm(np.cross(points[j] - points[i], tangents[i]), axis=1)
-    near = (np.abs(np.sum(tangents[i] * tangents[j], 1)) > _PARALLEL) & (across < model.separation)
+    near = (np.abs(np.sum(tangents[i] * tangents[j], 1)) > _PARALLEL) & (across < within)
     order = np.lexsort((j[near], i[near], owner[j[near]], owner[i[near]]))
     i, j = i[near][order], j[near][order]
     if len(i):
@@ -71,16 +144,9 @@ def _contacts(lines: list[Array], model: FiberModel) -> Iterator[tuple[int, int,
             yield a, b, i[start:stop] - first[a], j[start:stop] - first[b]
 
 
-def _settle(lines: list[Array], model: FiberModel) -> bool:
-    changed: set[int] = set()
-    for a, b, i, j in _contacts(lines, model):
-        if changed.isdisjoint((a, b)) and (new := _paired(lines[a], lines[b], i, j, model)):
-            lines[a], lines[b] = new
-            changed |= {a, b}
-    return bool(changed)
-
-
-def _paired(a: Array, b: Array, i: Array, j: Array, model: FiberModel) -> tuple[Array, Array] | None:
+def _paired(
+    a: Array, b: Array, i: Array, j: Array, model: FiberModel
+) -> tuple[Array, Array] | None:
     """Two lines that share a stretch, with their arms paired up anew; None to leave them."""
     if _tangents(a)[i[0]] @ _tangents(b)[j[0]] < 0:
         b, j = b[::-1], len(b) - 1 - j

@@ -17,10 +17,12 @@ class FiberModel:
     polarity: int
     contrast: float
     noise: float
+    noisiness: float  # the noise over the contrast before smoothing, which lowers that
     radius: float
     spread: float  # the standard deviation of the radius between fibres
     roughness: float  # that of a fibre's edge about a circle
     curvature: float
+    irregularity: float = 0.0  # the part of a usual edge's deviation that is not noise
 
     @property
     def sides(self) -> Vector:
@@ -36,14 +38,23 @@ class FiberModel:
     @property
     def smoothing(self) -> float:
         """As little as the noise allows, since smoothing merges neighbours."""
-        voxels = (_SIGNAL_TO_NOISE * self.noise / self.contrast) ** 2 * math.prod(self.spacing)
+        voxels = (_SIGNAL_TO_NOISE * self.noisiness) ** 2 * math.prod(self.spacing)
         needed = voxels ** (1 / len(self.spacing)) / math.sqrt(4 * math.pi)
-        return max(min(needed, 0.7 * self.radius), 0.2 * self.radius, 0.5)
+        return max(min(needed, 0.5 * self.radius), 0.2 * self.radius, 0.5)
 
     @property
     def separation(self) -> float:
         """Centre lines that run closer than this cannot be told apart."""
         return min(max(4 * self.roughness, 0.35 * self.radius), self.radius)
+
+    @property
+    def distinct(self) -> float:
+        """Lines that never get farther apart than this are taken for one flat fibre.
+
+        An ellipse whose edge deviates by e holds two circles about 6e apart, and the flattest
+        fibres deviate more than twice as much as most.
+        """
+        return min(self.separation + 14 * self.irregularity, 1.5 * self.radius)
 
     @property
     def shortest(self) -> float:
@@ -59,4 +70,6 @@ class FiberModel:
     def tracker(self) -> Tracker:
         """The settings of the kernels."""
         faintest = max(_FAINTEST * self.contrast, 4 * self.noise_after(self.smoothing))
-        return Tracker(self.sides, *map(float, (self.step, self.roughness, self.curvature, faintest)))
+        return Tracker(
+            self.sides, *map(float, (self.step, self.roughness, self.curvature, faintest))
+        )

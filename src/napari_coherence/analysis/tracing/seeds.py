@@ -104,7 +104,9 @@ def _ridges(filled: Array, radius: float, model: FiberModel, pool: ThreadPool) -
     slabs = cuts(field.shape[1], field.size // 2**19 + 1)
     voxels, strength, vectors = map(np.concatenate, zip(*pool.map(in_slab, slabs), strict=True))
     order = np.argsort(-strength, kind="stable")
-    cells = np.ravel_multi_index((voxels * sides / max(2 * radius, *sides)).astype(int).T, field.shape)
+    cells = np.ravel_multi_index(
+        (voxels * sides / max(2 * radius, *sides)).astype(int).T, field.shape
+    )
     best = order[np.unique(cells[order], return_index=True)[1]]
     states = np.zeros((len(best), tracking.STATE))
     states[:, PLACE : PLACE + 3] = voxels[best] * sides
@@ -114,7 +116,9 @@ def _ridges(filled: Array, radius: float, model: FiberModel, pool: ThreadPool) -
     return states
 
 
-def _crests(field: Array, rows: tuple[int, int], axes: list[int], sides: Array, least: float) -> Array:
+def _crests(
+    field: Array, rows: tuple[int, int], axes: list[int], sides: Array, least: float
+) -> Array:
     """The voxels in some rows that are a maximum along all axes but one, and sharp enough."""
     start, stop = rows
     around = np.clip(np.arange(start - 1, stop + 1), 0, field.shape[1] - 1)
@@ -124,7 +128,8 @@ def _crests(field: Array, rows: tuple[int, int], axes: list[int], sides: Array, 
     peaks, sharpness = np.zeros(centre.shape, np.int8), np.zeros_like(centre)
     for axis in axes:
         before, after = (
-            padded[(*inner[:axis], part, *inner[axis + 1 :])] for part in (slice(-2), slice(2, None))
+            padded[(*inner[:axis], part, *inner[axis + 1 :])]
+            for part in (slice(-2), slice(2, None))
         )
         peaks += (centre >= before) & (centre >= after)
         sharpness += (2 * centre - before - after) / np.float32(sides[axis] ** 2)
@@ -139,5 +144,7 @@ def _hessian(field: Array, voxels: Array, axes: list[int], sides: Array) -> Arra
     for i, a in enumerate(units):
         hessian[:, i, i] = at(a) + at(-a) - 2 * at(0 * a)
         for j, b in enumerate(units[:i]):
-            hessian[:, i, j] = hessian[:, j, i] = (at(a + b) + at(-a - b) - at(a - b) - at(b - a)) / 4
+            hessian[:, i, j] = hessian[:, j, i] = (
+                at(a + b) + at(-a - b) - at(a - b) - at(b - a)
+            ) / 4
     return hessian / np.outer(sides[axes], sides[axes])

@@ -1,0 +1,69 @@
+"""The distributions of traced fibres as a figure. Needs neither pyplot nor Qt."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..._typing import Array
+from .result import Fibers
+
+_BINS = 24
+_COLORS, _LABELS = ["#2a7ab9", "#b8c4ce"], ["inside", "touches the border"]
+
+
+def fiber_histograms(fibers: Fibers) -> Figure:
+    """Histograms of the length, diameter, tortuosity and direction of traced fibres.
+
+    Fibres that touch the border are drawn apart, because their true length is not known.
+
+    Parameters
+    ----------
+    fibers : Fibers
+        What `trace` returned.
+
+    Returns
+    -------
+    Figure
+        For `save_figure`. The angles are those of `measure`.
+
+    Examples
+    --------
+    >>> from napari_coherence.analysis.tracing.run import trace
+    >>> y, x = np.indices((40, 60))
+    >>> figure = fiber_histograms(trace(1.0 * (abs(y - 20) < 3)))
+    >>> [axes.get_xlabel() for axes in figure.axes]
+    ['Length', 'Diameter', 'Tortuosity', 'Azimuth (°)']
+    """
+    table, unit = fibers.table, f" ({fibers.unit})" if fibers.unit else ""
+    angles = np.linspace(-90, 90, 19)
+    panels = {
+        f"Length{unit}": (table.length, _bins(table.length, 0, 0)),
+        f"Diameter{unit}": (table.diameter, _bins(table.diameter, 0, 0)),
+        "Tortuosity": (table.tortuosity, _bins(table.tortuosity, 1, 1.05)),
+        "Azimuth (°)": (np.degrees(np.arctan2(table.direction_y, table.direction_x)), angles),
+    }
+    if "direction_z" in table:
+        panels["Elevation (°)"] = np.degrees(np.arcsin(table.direction_z.clip(-1, 1))), angles
+    figure = Figure(figsize=(2.3 * len(panels), 2.6), layout="constrained")
+    row: Any = figure.subplots(1, len(panels))
+    cut = table.touches_border.to_numpy(bool)
+    for axes, (label, (column, bins)) in zip(row, panels.items(), strict=True):
+        values = np.clip(np.asarray(column), bins[0], bins[-1])
+        axes.hist([values[~cut], values[cut]], bins, stacked=True, color=_COLORS, label=_LABELS)
+        axes.set_xlabel(label, fontsize=9)
+        axes.tick_params(labelsize=8)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.spines[["top", "right"]].set_visible(False)
+        if bins is angles:
+            axes.set_xticks(angles[::3][[0, 3, 6]])
+    row[0].set_ylabel("Fibres", fontsize=9)
+    legend = row[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside upper right", ncols=2, frameon=False, fontsize=8)
+    return figure
+
+
+def _bins(values: Any, start: float, least_stop: float) -> Array:
+    stop = np.asarray(values)[np.isfinite(values)].max(initial=least_stop)
+    return np.linspace(start, stop or 1, _BINS + 1)

@@ -1,0 +1,86 @@
+"""`trace` for layers."""
+
+from typing import Unpack
+
+import numpy as np
+from napari.layers import Image, Labels, Vectors
+
+from .._typing import ImageLike
+from ..analysis.tracing.run import series_for, trace_series
+from ..core.progress import Progress, ProgressCallback
+from .colors import direction_colors
+from .reading import LayerVolume, Reading
+from .vectors import _lines, _on_layer_axes
+
+
+def fiber_layer(
+    layer: Image,
+    *,
+    material: str | Labels | ImageLike = "auto",
+    diameter: float | None = None,
+    frame: str = "image",
+    progress: ProgressCallback | None = None,
+    **reading: Unpack[Reading],
+) -> Vectors:
+    """Trace single fibres as `trace` does, and draw their centre lines.
+
+    Parameters
+    ----------
+    layer : Image
+    material : {"auto", "bright", "dark"}, Labels layer or array
+        Whether the fibres are brighter or darker than their background, or a mask of them.
+    diameter : float, optional
+        A hint at the usual diameter, in the unit of the layer's scale.
+    frame : {"image", "world"}
+        The axes of the table's directions, as for `measure_layer`.
+    progress : callable, optional
+        Called with the fraction that is done. An exception from it cancels the work.
+    **reading
+        The keywords of `Reading`.
+
+    Returns
+    -------
+    Vectors
+        The lines' segments, each fibre in the colour of its direction. The feature `fiber` is a
+        segment's row in the table of `metadata["fibers"]`, which is the `Fibers`. The features
+        also hold that fibre's `length`, `diameter` and `tortuosity`.
+
+    Examples
+    --------
+    >>> y, x = np.indices((40, 60))
+    >>> lines = fiber_layer(Image(1.0 * (abs(y - 20) < 3), scale=(2, 2)))
+    >>> lines.metadata["fibers"].table.diameter.round().tolist()
+    [10.0]
+    """
+    source = LayerVolume(layer, **reading)
+    given = material if isinstance(material, str) else source.region("material", material)
+    series, word = series_for(source.volume, source.mask, given)
+    fibers = trace_series(series, Progress(progress), word, diameter, frame)
+    table, first = fibers.table, series.first
+
+    segments, counts = [np.empty((0, 2, layer.ndim))], []
+    for points, index in zip(fibers.points, table.get("t", [0] * len(table)), strict=True):
+        # Beyond the outer voxels' centres, a vector would shift napari's sliders off the slices.
+        points = np.clip(points, 0, np.subtract(first.shape, 1))
+        copies = _on_layer_axes(source, index, points[:-1], np.diff(points, axis=0))
+        segments += copies
+        counts.append(sum(map(len, copies)))
+    rows = np.repeat(np.arange(len(table)), np.array(counts, int))
+    features = {name: table[name].to_numpy()[rows] for name in ("length", "diameter", "tortuosity")}
+    colors = direction_colors(table.filter(like="direction_").to_numpy().T).T
+    side = min(source.volume.spacing[axis] for axis in series.axes)
+
+    table["frame"] = table.attrs["frame"] = frame
+    if len(source.stack) > 1:
+        indices = np.unravel_index(table.pop("t").to_numpy(int), source.stack_shape)
+        for place, (axis, along) in enumerate(zip(source.stack, indices, strict=True)):
+            table.insert(place, f"t{axis}", along)
+    return _lines(
+        source,
+        np.concatenate(segments),
+        {"edge_color": colors[rows]},
+        name=f"{layer.name} fibers",
+        features={"fiber": rows, **features},
+        edge_width=table.diameter.median() / side / 4 if len(table) else 1,
+        metadata={"fibers": fibers},
+    )
