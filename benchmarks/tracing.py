@@ -1,10 +1,23 @@
 """How many fibres `trace` follows from end to end, and how long it takes."""
 
+import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
+
+from napari_coherence.analysis.tracing.run import trace_series
+from napari_coherence.core.progress import Progress
+from napari_coherence.execution import TimeSeries
+from napari_coherence.volume import from_array
+
+from .report import machine, publish, table
+from .rods import KINDS, rods
+
+PAGE = "fibers.md"
+SEEDS = 101, 102, 103
 
 
 class Score(NamedTuple):
@@ -84,3 +97,79 @@ def wavy(radius=2.0, fraction=0.1, seed=0, shape=(96, 96, 96), bend=30.0, noise=
         cover.flat[flat] = np.maximum(cover.flat[flat], np.clip(radius + 0.5 - distance, 0, 1))
     image = ndimage.gaussian_filter(cover, 0.7) + rng.normal(0, noise, shape).astype(np.float32)
     return image, lines
+
+
+def straight(*args, **settings):
+    """`rods`, in the form that `wavy` has."""
+    return rods(*args, **settings)[:2]
+
+
+def dark(**settings):
+    image, truths = straight(**settings)
+    return 3000 - 700 * image, truths
+
+
+def cases():
+    """Each case's name, phantom, and what the tracing must know of it."""
+    for kind in KINDS:
+        yield f"{kind}, spanning", partial(straight, kind), {}
+        yield f"{kind}, 40 long", partial(straight, kind, length=40), {}
+    yield "parallel within 4°, spanning", partial(straight, "crossing", share=0), {}
+    yield "parallel within 4°, 40 long", partial(straight, "crossing", share=0, length=40), {}
+    yield "curved, bend radius 30", wavy, {}
+    yield "curved, bend radius 15", partial(wavy, bend=15), {}
+    yield "radius 1.5", partial(straight, radius=1.5), {"radius": 1.5}
+    short = partial(straight, "aligned", 1.5, length=30)
+    yield "radius 1.5, aligned, 30 long", short, {"radius": 1.5}
+    yield "radius 4", partial(straight, radius=4, shape=(128,) * 3), {"radius": 4}
+    yield "radius 6", partial(straight, radius=6, shape=(160,) * 3), {"radius": 6}
+    yield "dark", dark, {}
+    yield "half of them at 60% brightness", partial(straight, faint=0.6), {}
+    yield "noise 0.3", partial(straight, noise=0.3), {}
+    yield "voxels 2×1×1", partial(straight, spacing=(2, 1, 1)), {"spacing": (2, 1, 1)}
+    yield "random, in blocks", straight, {"memory": 20 * 2**20}
+    flat = {"shape": (512, 512)}
+    yield "2-D, random, spanning", partial(straight, **flat), {}
+    yield "2-D, random, 60 long", partial(straight, length=60, **flat), {}
+    yield "2-D, crossing at 45°", partial(straight, "crossing", angle=45, **flat), {}
+    yield "2-D, curved, bend radius 40", partial(wavy, bend=40, **flat), {}
+
+
+def run(image, truths, radius=2, spacing=None, memory=None):
+    """The fibres of a phantom, and their score."""
+    fibers = trace_series(TimeSeries(from_array(image, spacing), memory=memory), Progress())
+    sides = np.array(spacing or 1)
+    return fibers, score([line * sides + (sides - 1) / 2 for line in fibers.points], truths, radius)
+
+
+def accuracy():
+    rows = []
+    for name, phantom, settings in cases():
+        found = [run(*phantom(seed=seed), **settings) for seed in SEEDS]
+        traced = [each.traced for _, each in found]
+        excess = np.mean([each.excess for _, each in found])
+        diameter = np.mean([fibers.table.diameter.median() for fibers, _ in found])
+        error = diameter / (2 * settings.get("radius", 2)) - 1
+        figures = f"{np.mean(traced):.0%}", f"{min(traced):.0%}", f"{excess:+.0%}", f"{error:+.0%}"
+        rows.append((name, *figures))
+        print(*rows[-1], flush=True)
+    header = "Fibres", "Traced", "Worst seed", "Error in count", "Error in diameter"
+    publish(PAGE, "accuracy", table(header, rows))
+
+
+def speed():
+    run(*straight(shape=(32,) * 3))  # compiles the kernels
+    image, truths = straight(seed=SEEDS[0], shape=(256,) * 3)
+    start = time.perf_counter()
+    fibers = trace_series(TimeSeries(from_array(image)), Progress())
+    seconds = time.perf_counter() - start
+    text = (
+        f"A 256³ volume with {len(truths)} random rods takes {seconds:.0f} s, and "
+        f"{score(fibers.points, truths, 2).traced:.0%} of them are traced ({machine()})."
+    )
+    publish(PAGE, "speed", text)
+
+
+if __name__ == "__main__":
+    accuracy()
+    speed()

@@ -5,16 +5,14 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..analysis import figures
+from ..analysis.material import split_material
 from ..analysis.tracing.histograms import fiber_histograms
 from ..analysis.tracing.result import Fibers, check_suffix
 from ..analysis.tracing.run import series_for, trace_series
 from ..core.progress import Progress
-from ..io import Volume, read
 from ..io.protection import protect
 from ..io.writing import check_place
 from . import batch
-
-_WORDS = ("auto", "bright", "dark", "all")  # the last, so that it is refused with its reason
 
 
 def run(options: Namespace) -> int:
@@ -22,15 +20,13 @@ def run(options: Namespace) -> int:
     if len(outputs) > 1:
         raise ValueError("trace takes one image, and then perhaps OUT.csv or OUT.vtk")
     output, options.inputs = next(iter(outputs), None), [source]
-    word = str(options.material)
-    material_path = None if word in _WORDS else Path(word).expanduser()
-    _check_outputs(output, material_path, options)
-    material: str | Volume = word if material_path is None else read(material_path, warn=False)
-    mask = batch.open_regions(options.mask)
+    kind, material_file = split_material(options.material)
+    _check_outputs(output, material_file, options)
+    mask, material = map(batch.open_regions, [options.mask, material_file])
 
     def one(number: int, path: Path) -> None:
         volume = batch.open_input(path, options)
-        series, kind = series_for(volume, mask, material, options.memory)
+        series, _ = series_for(volume, mask, material or kind, options.memory)
         with batch.meter_for(number, volume, options) as meter:
             fibers = trace_series(series, Progress(meter), kind, options.diameter, options.frame)
         fibers.table["frame"] = options.frame
@@ -41,8 +37,6 @@ def run(options: Namespace) -> int:
 
 
 def _check_outputs(output: Path | None, material: Path | None, options: Namespace) -> None:
-    if material and not material.exists():
-        raise ValueError(f"--material must be auto, bright, dark or a mask's file, not {material}")
     outputs = [*filter(None, [output, options.histograms])]
     protect([*options.inputs, material, options.mask], outputs)
     if output:

@@ -10,7 +10,7 @@ from ...core.progress import Progress
 from ...execution import Frame, Piece, map_boxes, tile
 from ...execution.frame import BLOCK_SHARE
 from .following import follow_fibers
-from .joining import drop_duplicates, settle_overlaps
+from .joining import drop_duplicates, runs, settle_overlaps
 from .model import FiberModel
 
 # In radii. A block reports its lines as far as the margin, so that they overlap its neighbours',
@@ -44,10 +44,8 @@ def _in_block(model: FiberModel, piece: Piece) -> list[Array]:
     for line in follow_fibers(piece, model):
         line[:, :3] += shift
         outside = _distance_outside(line, piece.box, model)
-        edges = np.flatnonzero(np.diff(outside < _MARGIN * model.radius, prepend=0, append=0))
-        for start, stop in edges.reshape(-1, 2):
-            if outside[start:stop].min() < model.separation:
-                parts.append(line[start:stop].copy())
+        near = runs(outside < _MARGIN * model.radius)
+        parts += [line[run].copy() for run in near if outside[run].min() < model.separation]
     return parts
 
 

@@ -21,7 +21,7 @@ from ...core.tracking import (
     U,
 )
 from ...execution import Piece
-from .joining import bridge_gaps, cut_at_kinks, settle_overlaps
+from .joining import bridge_gaps, cut_at_kinks, once_round, settle_overlaps
 from .model import FiberModel
 from .seeds import Seeds, find_seeds, smoothed
 from .widths import radius_of, remeasure
@@ -89,7 +89,7 @@ class _Follower:
         self._image, self._model, self._tracker = image, model, model.tracker
         self._clearance = np.full(image.shape, 1e3 * model.radius, np.float32)
         self._scratch = np.empty(tracking.SCRATCH + tracking.STATE)
-        # Room to go once round the block, which also ends a ring.
+        # Room to go once round the block.
         steps = 2 * np.dot(image.shape, model.sides) / model.step
         self._line = np.empty((int(steps) + _RUN_IN, tracking.COLUMNS))
 
@@ -122,7 +122,7 @@ class _Follower:
         state = _reversed(state)
         self._follow(state, len(run_in) // 2 + 1)
         behind, ahead = self._to_end(_reversed(state)), self._to_end(state)
-        line = np.concatenate([behind[::-1], ahead[1:]])
+        line = once_round(np.concatenate([behind[::-1], ahead[1:]]), model)
         if _evidence(line) < _LEAST_EVIDENCE:
             return None
         # The two outer edges of a narrow crossing can pass for one thick fibre, but not for long.
@@ -144,7 +144,8 @@ class _Follower:
 
     def _to_end(self, state: Array) -> Array:
         line = self._follow(state)
-        return self._finished(line, state) if len(line) else line
+        once = once_round(line, self._model)
+        return self._finished(line, state) if 0 < len(line) == len(once) else once
 
     def extended(self, line: Array, direction: Array) -> Array:
         """A line that goes straight on for as long as its fibre fits into the material."""

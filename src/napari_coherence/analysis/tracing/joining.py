@@ -3,6 +3,7 @@
 The same rules join the pieces of a fibre within a block and across the borders of blocks.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -85,33 +86,42 @@ def bridge_gaps(
 
 
 def drop_duplicates(lines: list[Array], model: FiberModel) -> list[Array]:
-    """The lines without those that only repeat parts of others, and with rings once round."""
-    lines = [_once_round(line, model) for line in lines if len(line) > 1]
+    """The lines without those that mostly repeat others. Their own long stretches are kept."""
+    lines = [once_round(line, model) for line in lines if len(line) > 1]
     covered: list[list[tuple[int, Array]]] = [[] for _ in lines]
     for a, b, i, j in _contacts(lines, model, model.distinct) if lines else ():
         covered[a].append((b, i))
         covered[b].append((a, j))
     dropped: set[int] = set()
+    parts, least = [], model.shortest / model.step
     for index in sorted(range(len(lines)), key=lambda k: lines[k][:, OWN].sum()):
-        alone = lines[index][:, SUPPORT] >= SEEN
+        line, alone = lines[index], np.ones(len(lines[index]), bool)
         for other, points in covered[index]:
             if other not in dropped:
                 alone[points] = False
-        if covered[index] and alone.sum() < max(model.shortest / model.step, len(alone) / 5):
+        seen = alone & (line[:, SUPPORT] >= SEEN)
+        if covered[index] and seen.sum() < max(least, len(line) / 5):
             dropped.add(index)
-    return [line for index, line in enumerate(lines) if index not in dropped]
+            parts += [line[run] for run in runs(alone) if seen[run].sum() >= _ARM]
+    return [line for index, line in enumerate(lines) if index not in dropped] + parts
 
 
-def _once_round(line: Array, model: FiberModel) -> Array:
-    if len(line) <= _ARM:
+def runs(flags: Array) -> list[slice]:
+    """The stretches in which `flags` are true."""
+    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return [slice(*pair) for pair in changes.reshape(-1, 2)]
+
+
+def once_round(line: Array, model: FiberModel) -> Array:
+    """A line up to where it starts to repeat itself, as it does on a ring."""
+    if len(line) <= _ARM or ((tangents := _tangents(line)) @ tangents[_STUB]).min() > 0:
         return line
-    # The first points are the least sure, so a ring is closed a little way in.
-    is_back = np.linalg.norm(line[:, :3] - line[_STUB, :3], axis=1) < model.step
-    is_back[: _STUB + _ARM] = False
-    if is_back.any():
-        tangents = _tangents(line)
-        is_back &= tangents @ tangents[_STUB] > _PARALLEL
-    return line[_STUB : is_back.argmax() + 2] if is_back.any() else line
+    reach = np.hypot(model.separation, 0.6 * model.step)
+    i, j = KDTree(line[:, :3]).query_pairs(reach, output_type="ndarray").T
+    again = np.zeros(len(line), bool)
+    again[j[j - i > _ARM / 2]] = True
+    repeats = [run.start for run in runs(again) if run.stop - run.start > _ARM / 2]
+    return line[: repeats[0] + 1] if repeats else line
 
 
 def _tangents(line: Array) -> Array:
@@ -138,8 +148,8 @@ def _contacts(
     if len(i):
         apart = np.diff(owner[i]).astype(bool) | np.diff(owner[j]).astype(bool)
         apart |= (np.diff(i) > _ARM // 2) | (np.abs(np.diff(j)) > _ARM)
-        runs = pairwise([0, *np.flatnonzero(apart) + 1, len(i)])
-        for start, stop in sorted(runs, key=lambda run: run[0] - run[1]):
+        stretches = pairwise([0, *np.flatnonzero(apart) + 1, len(i)])
+        for start, stop in sorted(stretches, key=lambda run: run[0] - run[1]):
             a, b = owner[i[start]], owner[j[start]]
             yield a, b, i[start:stop] - first[a], j[start:stop] - first[b]
 
@@ -188,7 +198,8 @@ def _paired(
         p = has_before.index(True)
         q = 1 - p if cost(p, 1 - p) < 0.7 * cost(p, p) else p
         rest = lines[1 - q][max(stops[1 - q] - _STUB, 0) :]
-    return None if p == q else (through(p, q), rest)
+    is_long = min(map(len, shared)) > 2 * _ARM  # too long for two fibres to coincide by chance
+    return (through(p, q), rest) if p != q or is_long else None
 
 
 def _course(arm: Array, model: FiberModel) -> tuple[Array, Array, float]:
@@ -200,7 +211,7 @@ def _course(arm: Array, model: FiberModel) -> tuple[Array, Array, float]:
     bend = 0.0
     if len(earlier) > count / 2:
         turn = direction - _unit(np.linspace(-1, 1, len(earlier)) @ earlier)
-        bend = np.linalg.norm(turn) / np.linalg.norm(last.mean(axis=0) - earlier.mean(axis=0))
+        bend = math.hypot(*turn) / math.dist(last.mean(axis=0), earlier.mean(axis=0))
     return last.mean(axis=0), direction, max(bend, model.curvature)
 
 

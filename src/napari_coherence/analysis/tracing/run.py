@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from ...core.progress import Progress, ProgressCallback
 from ...execution import Frame, TimeSeries, with_stats
 from ...volume import Volume, from_array
 from ..directions import FRAMES
-from ..material import find_material
+from ..material import find_material, split_material
 from .blocks import centre_lines, voxels_at_once
 from .calibration import calibrate, first_guess
 from .model import FiberModel
@@ -101,15 +102,14 @@ def series_for(
     memory: int | None = None,
 ) -> tuple[TimeSeries, str]:
     """The time points to trace, and the word for their material, which may be given as a mask."""
-    if not isinstance(material, str) and material is not None:
-        return TimeSeries(volume, mask, memory=memory, material=material), "auto"
-    if material not in FIBER_MATERIALS:
-        reason = ", as fibres need a background" if material == "all" else ""
+    kind, given = split_material("" if material is None else material)
+    if kind not in FIBER_MATERIALS:
+        reason = ", as fibres need a background" if kind == "all" else ""
         raise ValueError(
             f"material must be 'auto', 'bright', 'dark' or a mask of the fibres{reason}; "
             f"got {material!r}"
         )
-    return TimeSeries(volume, mask, memory=memory), material
+    return TimeSeries(volume, mask, memory=memory, material=given), kind
 
 
 def trace_series(
@@ -162,7 +162,7 @@ def _trace_frame(
     frame: Frame, material: str, radius: float | None, where: str, progress: Progress
 ) -> tuple[list[Array], list[Array]]:
     """The tracker's lines and their smooth centre lines, the longest first."""
-    if getattr(frame, "material", None) is not None:
+    if frame.material is not None:
         frame, material = _of_mask(frame, where, progress.part(0, 0.02)), "bright"
     frame = with_stats(frame, progress.part(0.02, 0.04))
     found = find_material(frame, material, progress.part(0.04, 0.1))
@@ -178,6 +178,8 @@ def _trace_frame(
         advice = "it is blank or holds only noise"
         if not found.is_noise and found.contrast > 0:
             advice = "if there are some, give their diameter, and material 'bright' or 'dark'"
+        elif frame.mask is not None and not frame.mask.any():
+            advice = "the mask is 0 everywhere on it"
         warn(f"no fibres were found in {where}: {advice}")
         return [], []
     _warn_of_doubts(model, radius, where)
@@ -190,11 +192,14 @@ def _of_mask(frame: Frame, where: str, progress: Progress) -> Frame:
     assert frame.material is not None
     values, mask = (frame.material != 0)[None], frame.mask
     if frame.values.dtype.kind == "f":
-        known = ~np.isnan(frame.values).any(axis=0)
+        known: Any = ~np.isnan(frame.values).any(axis=0)
         mask = known if mask is None else known & (mask != 0)
     frame = with_stats(replace(frame, values=values, mask=mask, material=None), progress)
     assert frame.stats is not None
-    if frame.stats.bounds[0][0]:
+    lowest, highest = frame.stats.bounds[0]
+    if not highest:
+        raise ValueError(f"material is empty: its mask is 0 on every open voxel of {where}")
+    if lowest:
         raise ValueError(f"material covers all of {where}; it must be 0 between the fibres")
     return frame
 

@@ -13,7 +13,7 @@ _SMOOTHING = 2.5  # points
 
 
 def centre_line(line: Array, model: FiberModel) -> Array:
-    """A line's points in finest voxel sides, evenly spaced and without jitter, which adds length."""
+    """A line's points, evenly spaced and without the jitter that would add to its length."""
     points = line[:, 3 - len(model.spacing) : 3]
     along = np.cumsum([0, *np.linalg.norm(np.diff(points, axis=0), axis=1)])
     places = np.linspace(0, along[-1], int(along[-1] / model.step) + 2)
@@ -32,7 +32,7 @@ def length_of(points: Array) -> float:
 
 
 def tabulate(lines: list[Array], centres: list[Array], side: float, turn: Array) -> pd.DataFrame:
-    """`side` is the finest voxel side. The columns of `turn` are the frame's axes in the table's."""
+    """`side` is the finest side. The columns of `turn` are the frame's axes in the table's."""
     lengths = np.array([length_of(points) for points in centres])
     chords = np.array([length_of(points[[0, -1]]) for points in centres])
     directions = np.reshape([_direction(points @ turn.T) for points in centres], (-1, len(turn)))

@@ -31,7 +31,7 @@ def remeasure(line: Array, values: Array, image: Array, model: FiberModel) -> No
     at = clear[np.arange(_RAYS) * len(clear) // _RAYS]
     along = line[np.minimum(at + 2, len(line) - 1), :3] - line[np.maximum(at - 2, 0), :3]
     if len(model.spacing) == 2:
-        helpers = np.outer((-1) ** np.arange(_RAYS), [1, 0, 0])
+        helpers: Array = np.outer((-1) ** np.arange(_RAYS), [1, 0, 0])
     else:
         helpers = np.random.default_rng(0).normal(size=(_RAYS, 3))
     rays = np.cross(along, helpers)
