@@ -21,7 +21,7 @@ from ...core.tracking import (
     U,
 )
 from ...execution import Piece
-from .joining import bridge_gaps, cut_at_kinks, once_round, settle_overlaps
+from .joining import bridge_gaps, cut_at_kinks, drop_duplicates, once_round, settle_overlaps
 from .model import FiberModel
 from .seeds import Seeds, find_seeds, smoothed
 from .widths import radius_of, remeasure
@@ -45,7 +45,10 @@ def follow_fibers(piece: Piece, model: FiberModel, join: bool = True) -> list[Ar
     if not join:
         return lines
     lines = [part for line in lines for part in cut_at_kinks(line, model, follower.extended)]
-    lines = bridge_gaps(settle_overlaps(lines, model), model, partial(_is_material, image, model))
+    is_material = partial(_is_material, image, model)
+    lines = bridge_gaps(settle_overlaps(lines, model), model, is_material)
+    # What is left of a duplicate may be the missing piece of another line.
+    lines = bridge_gaps(drop_duplicates(lines, model), model, is_material)
     piece.pool.map(lambda line: remeasure(line, values, filled, model), lines)
     return lines
 
@@ -125,9 +128,13 @@ class _Follower:
         line = once_round(np.concatenate([behind[::-1], ahead[1:]]), model)
         if _evidence(line) < _LEAST_EVIDENCE:
             return None
-        # The two outer edges of a narrow crossing can pass for one thick fibre, but not for long.
-        is_thick = radius_of(line) > 1.25 * model.radius + 2 * model.spread
-        return None if is_thick and line[:, OWN].mean() < 2 * _CHANCE else line
+        radius = radius_of(line)
+        if radius > 1.25 * model.radius + 2 * model.spread:
+            # The outer edges of fibres side by side can pass for one thick fibre around them.
+            room = [tracking.sample(self._clearance, model.sides, tuple(p)) for p in line[:, :3]]
+            if np.median(room) < radius / 2 or line[:, OWN].mean() < 2 * _CHANCE:
+                return None
+        return line
 
     def _follow(self, state: Array, most: int | None = None, settling: bool = False) -> Array:
         line = self._line[:most]
