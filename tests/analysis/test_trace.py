@@ -64,6 +64,15 @@ def test_other_sizes_and_contrasts(settings):
     check(*straight(seed=7, **settings), **known)
 
 
+def test_packed_fibres_are_not_taken_for_the_pores_between_them():
+    grid = np.indices((7, 7)).reshape(2, -1).T
+    centres = 7.0 * grid + 3 + np.random.default_rng(0).uniform(-0.5, 0.5, grid.shape)
+    y, x = np.indices((49, 49))[..., None]
+    section = np.hypot(y - centres[:, 0], x - centres[:, 1]).min(axis=-1)
+    image = drawn(np.broadcast_to(section, (32, 49, 49)), 3)
+    check(image, [[[-0.5, *centre], [31.5, *centre]] for centre in centres], radius=3)
+
+
 def test_curved_fibres():
     check(*wavy(seed=7, shape=SMALL))
 

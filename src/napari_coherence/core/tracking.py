@@ -44,6 +44,7 @@ class Tracker(NamedTuple):
     sides: Vector
     step: float
     roughness: float  # the standard deviation of an edge about its circle
+    irregularity: float  # the part of that which is shape, whose extremes exceed those of noise
     curvature: float  # the usual one
     faintest: float  # the least contrast of a fibre
 
@@ -256,6 +257,7 @@ def _fit(tracker: Tracker, state: Array, rays: int, scratch: Array) -> None:
     variance = tracker.roughness**2
     # Neighbouring rays and steps share their voxels, and so their errors.
     alike = 3.0 if rays == 2 else rays / 2
+    inwards = 4 + 4.5 * tracker.irregularity / tracker.roughness
     for k in range(_N):
         scratch[_SHIFT + k] = 0
     for attempt in range(4):
@@ -264,7 +266,7 @@ def _fit(tracker: Tracker, state: Array, rays: int, scratch: Array) -> None:
             unsure = cos**2 * state[COVARIANCE] + sin**2 * state[COVARIANCE + _N + 1]
             unsure += 2 * cos * sin * state[COVARIANCE + 1] + state[COVARIANCE + 2 * (_N + 1)]
             residual = _residual(state, scratch, ray, rays)
-            gate = (3.5 if residual > 0 else 6.0) ** 2 * (variance + unsure * 0.3**attempt)
+            gate = (3.5 if residual > 0 else inwards) ** 2 * (variance + unsure * 0.3**attempt)
             scratch[_WEIGHT + ray] = (1 - residual**2 / gate) ** 2 if residual**2 < gate else 0
         for k in range(_N):
             scratch[_SHIFT + k] = 0
@@ -328,7 +330,7 @@ def _measure(
             state[COVARIANCE + (3 + axis) * (_N + 1)] += slip / (4 * radius) ** 2
         state[COVARIANCE + 2 * (_N + 1)] += swell
     _fit(tracker, state, rays, scratch)
-    dents, tolerance = 0, max(3.5 * tracker.roughness, 0.2 * state[RADIUS])
+    dents, tolerance = 0, max(3 * tracker.roughness + tracker.irregularity, 0.13 * state[RADIUS])
     for ray in range(rays):
         dents += _residual(state, scratch, ray, rays) < -tolerance
     fits = dents < rays / 8
@@ -339,7 +341,10 @@ def _measure(
         if weight > 0.25:
             total, excess = total + weight, excess + weight * _residual(state, scratch, ray, rays)
             edge = _moved(_get(state, PLACE), _ray(state, ray, rays), scratch[_EDGE + ray])
-            seen, own = seen + 1, own + (sample(clearance, tracker.sides, edge) > 0.8 * tolerance)
+            seen, own = (
+                seen + 1,
+                own + (sample(clearance, tracker.sides, edge) > 3 * tracker.roughness),
+            )
     if seen >= SEEN * rays:
         _correct(state, scratch)
     _put(row, 0, _get(state, PLACE))

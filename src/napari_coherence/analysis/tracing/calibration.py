@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._typing import Array, Box
 from ...core.progress import Progress
-from ...core.tracking import CONTRAST, ROUGHNESS, SUPPORT, WIDTH
+from ...core.tracking import CONTRAST, LEVEL, ROUGHNESS, SUPPORT, WIDTH
 from ...execution import Frame, Piece, map_boxes, tile
 from .following import follow_fibers
 from .model import FiberModel
@@ -90,6 +90,7 @@ def _fitted(model: FiberModel, lines: list[Array]) -> FiberModel:
     return replace(
         model,
         contrast=contrast,
+        level=float(np.median(points[:, LEVEL])),
         radius=float(radius),
         spread=float(max(radius - low, 0.02 * radius)),
         # Noise is alike everywhere, but some fibres are far less round than most.

@@ -128,6 +128,10 @@ class _Follower:
         line = once_round(np.concatenate([behind[::-1], ahead[1:]]), model)
         if _evidence(line) < _LEAST_EVIDENCE:
             return None
+        # Background between dark fringes is a faint ridge too, but no brighter than the median.
+        level, contrast = np.median(line[:, [LEVEL, CONTRAST]], axis=0)
+        if contrast < model.contrast / 2 and level + contrast / 2 < 0.1 * model.contrast:
+            return None
         radius = radius_of(line)
         if radius > 1.25 * model.radius + 2 * model.spread:
             # The outer edges of fibres side by side can pass for one thick fibre around them.

@@ -22,7 +22,7 @@ _PARALLEL = np.cos(np.radians(35))
 _ARM = 24  # points that give the course of a line as it leaves a shared stretch
 _STUB = 5  # points; a shorter arm says nothing
 _SLIP = 4  # points on either side of a kink that belong to neither fibre
-_MOST_KINK = 4  # standard deviations
+_MOST_KINK = 3.5  # standard deviations
 _LONGEST_GAP = 16  # radii
 
 
@@ -47,7 +47,7 @@ def cut_at_kinks(
     usual /= _SLIP * (2 * _STUB - 1) * model.step**2
     own = replace(model, curvature=max(model.curvature, usual))
     costs = [_kink(line[: at - _SLIP], line[at + _SLIP :], own) for at in likely]
-    if max(costs, default=0) < 1.5 * _MOST_KINK:
+    if max(costs, default=0) < _MOST_KINK:
         return [line]
     at, parts = likely[np.argmax(costs)], []
     for arm in line[: at - _SLIP], line[at + _SLIP :][::-1]:
@@ -198,7 +198,8 @@ def _paired(
         p = has_before.index(True)
         q = 1 - p if cost(p, 1 - p) < 0.7 * cost(p, p) else p
         rest = lines[1 - q][max(stops[1 - q] - _STUB, 0) :]
-    is_long = min(map(len, shared)) > 2 * _ARM  # too long for two fibres to coincide by chance
+    # One round outline over so long a stretch is one fibre, so the other line must end.
+    is_long = min(np.count_nonzero(part[:, SUPPORT] > 0.9) for part in shared) > 2 * _ARM
     return (through(p, q), rest) if p != q or is_long else None
 
 

@@ -22,6 +22,7 @@ class FiberModel:
     spread: float  # the standard deviation of the radius between fibres
     roughness: float  # that of a fibre's edge about a circle
     curvature: float
+    level: float = 0.0  # the grey value of a usual edge, above the image's median
     irregularity: float = 0.0  # the part of a usual edge's deviation that is not noise
 
     @property
@@ -70,6 +71,5 @@ class FiberModel:
     def tracker(self) -> Tracker:
         """The settings of the kernels."""
         faintest = max(_FAINTEST * self.contrast, 4 * self.noise_after(self.smoothing))
-        return Tracker(
-            self.sides, *map(float, (self.step, self.roughness, self.curvature, faintest))
-        )
+        numbers = self.step, self.roughness, self.irregularity, self.curvature, faintest
+        return Tracker(self.sides, *map(float, numbers))

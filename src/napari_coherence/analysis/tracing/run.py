@@ -14,7 +14,7 @@ from ...core.progress import Progress, ProgressCallback
 from ...execution import Frame, TimeSeries, with_stats
 from ...volume import Volume, from_array
 from ..directions import FRAMES
-from ..material import find_material, split_material
+from ..material import Material, find_material, split_material
 from .blocks import centre_lines, voxels_at_once
 from .calibration import calibrate, first_guess
 from .model import FiberModel
@@ -166,17 +166,13 @@ def _trace_frame(
         frame, material = _of_mask(frame, where, progress.part(0, 0.02)), "bright"
     frame = with_stats(frame, progress.part(0.02, 0.04))
     found = find_material(frame, material, progress.part(0.04, 0.1))
-    model = None
-    if found.polarity and not found.is_noise and found.contrast > 0:
-        first = radius or max(found.radius, 1)
-        guess = first_guess(frame, found.polarity, found.contrast, found.noise, first)
-        model = calibrate(frame, guess, voxels_at_once(frame), progress.part(0.1, 0.3))
+    model = _model_for(frame, found, material, radius, progress.part(0.1, 0.3))
     lines = centre_lines(frame, model, progress.part(0.3, 1)) if model else []
     centres = [centre_line(line, model) for line in lines] if model else []
     lengths = np.array([length_of(points) for points in centres])
     if model is None or not np.any(lengths >= model.shortest):
         advice = "it is blank or holds only noise"
-        if not found.is_noise and found.contrast > 0:
+        if not found.is_noise and found.amplitude > 0:
             advice = "if there are some, give their diameter, and material 'bright' or 'dark'"
         elif frame.mask is not None and not frame.mask.any():
             advice = "the mask is 0 everywhere on it"
@@ -185,6 +181,35 @@ def _trace_frame(
     _warn_of_doubts(model, radius, where)
     order = [k for k in np.argsort(-lengths, kind="stable") if lengths[k] >= model.shortest]
     return [lines[k] for k in order], [centres[k] for k in order]
+
+
+def _model_for(
+    frame: Frame, found: Material, material: str, radius: float | None, progress: Progress
+) -> FiberModel | None:
+    """What the fibres are like. Where they may be bright or dark, the rounder ones are meant."""
+
+    def of(each: Material, share: Progress) -> FiberModel | None:
+        if not (each.polarity and each.contrast > 0):
+            return None
+        first = radius or max(each.radius, 1)
+        guess = first_guess(frame, each.polarity, each.contrast, each.noise, first)
+        return calibrate(frame, guess, voxels_at_once(frame), share)
+
+    if found.is_noise or found.is_grain:
+        return None
+    model = of(found, progress.share(0, 3))
+    # Unless the median is the background, what looks like fibres may be the pores between them.
+    is_clear = model.level > 0.35 * model.contrast if model else found.polarity != 0
+    if material != "auto" or is_clear:
+        return model
+    for index, (kind, polarity) in enumerate([("bright", 1), ("dark", -1)], 1):
+        if polarity != found.polarity:
+            share = progress.share(index, 3)
+            other = of(find_material(frame, kind, share.part(0, 0.3)), share.part(0.3, 1))
+            limit = 0.8 * model.roughness / model.radius if model else _ROUGHEST
+            if other and other.roughness / other.radius < limit:
+                model = other
+    return model
 
 
 def _of_mask(frame: Frame, where: str, progress: Progress) -> Frame:

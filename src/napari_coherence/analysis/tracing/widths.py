@@ -43,10 +43,13 @@ def remeasure(line: Array, values: Array, image: Array, model: FiberModel) -> No
         return (samples - line[at, LEVEL]) / line[at, CONTRAST] + 0.5
 
     # Among packed fibres the tracker's background is too bright: only the pores show the true one.
-    pores = np.quantile(relative(image, places[:, _DISTANCES > 1]).min(axis=0), 0.15)
+    # Elsewhere the darkest places are the fringes of phase contrast, which must not count.
+    around = relative(image, places[:, _DISTANCES > 1])
+    crowding = np.interp(np.mean(around[-1] > 0.5), [0.15, 0.35], [0, 1])
+    pores = np.quantile(around.min(axis=0), 0.15)
     pores += 2 * model.noise_after(model.smoothing) / np.median(line[at, CONTRAST])
     profile = np.median(relative(values, places), axis=1)
-    excess = profile - (profile[:3].mean() + min(pores, 0)) / 2
+    excess = profile - (profile[:3].mean() + crowding * min(pores, 0)) / 2
     outer = int(np.argmax(excess < 0))
     if outer > 2:
         share = excess[outer - 1] / (excess[outer - 1] - excess[outer])
