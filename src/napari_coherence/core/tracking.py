@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._typing import Array
+from .grid import Array
 from .jit import inline, kernel
 
 Vector: TypeAlias = tuple[float, float, float]
@@ -241,7 +241,9 @@ def _predict(tracker: Tracker, state: Array) -> None:
     variance = tracker.curvature**2 + (bend_u**2 + bend_v**2) / 2
     for axis in range(2):
         state[COVARIANCE + (5 + axis) * (_N + 1)] += (1 - kept**2) * variance
-    state[COVARIANCE + 2 * (_N + 1)] += (1 - kept**2) * (tracker.roughness / 3) ** 2
+    # An even fibre keeps its radius. Else two that part slowly would pass for one that swells.
+    taper = tracker.roughness / 12 + tracker.irregularity / 2
+    state[COVARIANCE + 2 * (_N + 1)] += (1 - kept**2) * taper**2
 
 
 @inline

@@ -245,7 +245,11 @@ def _bridge(lines: list[Array], model: FiberModel, is_material: Callable[[Array]
     ends = [(k, arm) for k, arm in ends if len(arm) > _STUB]
     tips = np.reshape([arm[-1, :3] for _, arm in ends], (-1, 3))
     headings = np.reshape([_unit(arm[-1, :3] - arm[-_STUB, :3]) for _, arm in ends], (-1, 3))
-    m, n = KDTree(tips).query_pairs(_LONGEST_GAP * model.radius, output_type="ndarray").T
+    longest = _LONGEST_GAP * model.radius
+    if len(model.spacing) == 2:
+        # Here two neighbours can hide a fibre wholly. Look as far as both ends keep their course.
+        longest = max(longest, 2 * math.sqrt(2 * model.radius / model.curvature))
+    m, n = KDTree(tips).query_pairs(longest, output_type="ndarray").T
     chords, axes = tips[n] - tips[m], headings[m] - headings[n]
     axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-9)
     gaps, aside = np.sum(chords * axes, axis=1), np.linalg.norm(np.cross(chords, axes), axis=1)
