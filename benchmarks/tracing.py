@@ -150,7 +150,12 @@ def accuracy():
         excess = np.mean([each.excess for _, each in found])
         diameter = np.mean([fibers.table.diameter.median() for fibers, _ in found])
         error = diameter / (2 * settings.get("radius", 2)) - 1
-        figures = f"{np.mean(traced):.0%}", f"{min(traced):.0%}", f"{excess:+.0%}", f"{error:+.0%}"
+        figures = (
+            f"{np.mean(traced):.0%}",
+            f"{min(traced):.0%}",
+            f"{excess:+z.0%}",
+            f"{error:+z.0%}",
+        )
         rows.append((name, *figures))
         print(*rows[-1], flush=True)
     header = "Fibres", "Traced", "Worst seed", "Error in count", "Error in diameter"
