@@ -58,6 +58,11 @@ class FiberModel:
         return min(self.separation + 14 * self.irregularity, 1.5 * self.radius)
 
     @property
+    def is_packed(self) -> bool:
+        """Whether the fibres fill so much of the image that its median is not the background."""
+        return self.level < 0.35 * self.contrast
+
+    @property
     def shortest(self) -> float:
         """Anything shorter than two diameters is a particle, and has no direction to follow."""
         return 4 * self.radius

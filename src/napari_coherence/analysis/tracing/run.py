@@ -199,7 +199,7 @@ def _model_for(
         return None
     model = of(found, progress.share(0, 3))
     # Unless the median is the background, what looks like fibres may be the pores between them.
-    is_clear = model.level > 0.35 * model.contrast if model else found.polarity != 0
+    is_clear = not model.is_packed if model else found.polarity != 0
     if material != "auto" or is_clear:
         return model
     for index, (kind, polarity) in enumerate([("bright", 1), ("dark", -1)], 1):
