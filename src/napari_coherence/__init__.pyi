@@ -3,6 +3,8 @@ from .analysis.arrays import structure_tensor as structure_tensor
 from .analysis.files import orientation_file as orientation_file
 from .analysis.measure import measure as measure
 from .analysis.orientation import Orientation as Orientation
+from .analysis.tracing.result import Fibers as Fibers
+from .analysis.tracing.run import trace as trace
 from .diffusion.arrays import diffuse as diffuse
 from .diffusion.arrays import scale_space as scale_space
 from .diffusion.arrays import settle as settle

@@ -196,7 +196,7 @@ def test_files_hold_the_table_and_the_lines_in_the_world(tmp_path):
         fibers.save(tmp_path / "a.txt")
 
     axes = fiber_histograms(fibers).axes
-    assert axes[0].get_xlabel() == "Length (micrometer)"
+    assert axes[0].get_xlabel() == "Length (µm)"
     assert [sum(bar.get_height() for bar in each.patches) for each in axes] == [4] * 5
 
 

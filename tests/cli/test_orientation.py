@@ -90,3 +90,17 @@ def test_measure_takes_material_and_families(command, fibers):
 )
 def test_measure_refuses(command, fibers, words, status, message):
     assert message in command(f"measure in.tif {words}", status=status).err
+
+
+def test_trace_prints_and_saves_fibres_in_the_world(command):
+    z, y, _ = np.indices((24, 24, 40))
+    write(Volume(1.0 * (np.hypot(z - 10, y - 12) < 2.5), spacing=2, origin=(5, 6, 7)), "rod.nrrd")
+    (row,) = pd.read_csv(io.StringIO(command("trace rod.nrrd").out)).itertuples()
+    assert (row.length, row.diameter, row.direction_x) == pytest.approx((80, 10, 1), rel=0.08)
+    assert "1 fibre" in command("trace rod.nrrd rod.vtk --histograms rod.svg").out
+    # meshio reads no poly-lines, so these are the file's own points.
+    points = np.frombuffer(Path("rod.vtk").read_bytes().split(b" double\n", 1)[1], ">f8", 9)
+    assert_allclose(points.reshape(3, 3)[:, 1:], [[30, 25]] * 3, atol=0.3)
+    assert "Diameter" in Path("rod.svg").read_text()
+    assert "exists" in command("trace rod.nrrd rod.vtk", status=1).err
+    assert "need a background" in command("trace rod.nrrd --material all", status=1).err

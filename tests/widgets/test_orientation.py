@@ -12,9 +12,7 @@ def test_one_button_gives_vectors_and_coherence(viewer, fibres, dock, run):
     widget = dock("Orientation")
     widget.scales.edits["rho"].setText("3")
     coherence, vectors = run(widget)
-    expected = orientation(
-        fibres.data, rho=3, sigma="auto", rho="auto", spacing=(2, 1, 1)
-    ).coherence
+    expected = orientation(fibres.data, sigma="auto", rho=3, spacing=(2, 1, 1)).coherence
     np.testing.assert_allclose(coherence.data, expected, rtol=1e-4)
     assert np.median(degrees_between(vectors.data[:, 1] * vectors.scale, (1, 2, 3))) < 5
     assert viewer.layers.units == fibres.units
@@ -121,3 +119,17 @@ def test_measure_says_when_there_is_only_noise(viewer, dock, run):
     widget = dock("Measure")
     run(widget)
     assert "The image cannot be told from noise" in widget.status.text()
+
+
+def test_single_fibres_get_a_layer_and_a_table(viewer, dock, run, monkeypatch, tmp_path):
+    y, x = np.indices((80, 80))
+    viewer.add_image(1.0 * ((abs(y - 40) < 3) | (abs(x - 30) < 3)), scale=(2, 2))
+    widget = dock("Measure")
+    widget.single.setChecked(True)
+    (lines,) = run(widget)
+    assert set(lines.features.fiber) == {0, 1}
+    assert "Traced 2 fibres" in widget.status.text()
+    assert float(widget.table.model().index(0, 1).data()) == pytest.approx(10, abs=0.5)
+    choose_file(monkeypatch, tmp_path / "fibres.csv")
+    widget.csv_button.click()
+    assert pd.read_csv(tmp_path / "fibres.csv").length.tolist() == pytest.approx([160] * 2, abs=3)

@@ -13,6 +13,7 @@ from ..analysis.blocks import parse_blocks
 from ..analysis.directions import EIGENVECTORS, FRAMES
 from ..analysis.material import MATERIALS
 from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA
+from ..analysis.tracing.run import FIBER_MATERIALS
 from ..diffusion.recipe import FIELDS, PRESETS
 from ..io import formats
 from . import values
@@ -149,18 +150,26 @@ def _measure(parser: _Parser) -> None:
         choices=EIGENVECTORS,
         default="direction",
     )
-    add(
-        "--frame",
-        "The axes of directions and angles: the image's own z, y and x (default), or the world's, "
-        "with the file's rotation applied.",
-        choices=FRAMES,
-        default="image",
-    )
+    _add_frame(add)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=False)
     add("--rose", "Save a rose plot: .png, .svg or .pdf.", **_FILE)
     add("--pole", "Save an equal-area pole figure.", **_FILE)
     add("--profile", "Save a plot of the blocks against depth.", **_FILE)
+    _add_running(parser)
+
+
+def _trace(parser: _Parser) -> None:
+    """Trace single fibres, and tabulate their length, diameter and direction."""
+    parser.usage = "%(prog)s IN [OUT.csv | OUT.vtk] [flags]"
+    _add_paths(parser, "An image, then perhaps OUT. Without it the table is printed.")
+    add = parser.section("analysis")
+    _add_material(add, FIBER_MATERIALS)
+    add("--diameter", "A hint at it, in the voxel size's unit.", metavar="N", type=float)
+    _add_frame(add)
+    _add_input(parser, mask=True)
+    add = _add_output(parser, batch=False)
+    add("--histograms", "Save histograms of the table: .png, .svg or .pdf.", **_FILE)
     _add_running(parser)
 
 
@@ -180,6 +189,7 @@ _COMMANDS = {
     "filter": _filter,
     "orient": _orient,
     "measure": _measure,
+    "trace": _trace,
     "info": _info,
     "demo": _demo,
 }
@@ -210,6 +220,16 @@ def _add_material(add: Callable[..., None], kinds: Sequence[str]) -> None:
         metavar="|".join([*kinds, "FILE"]),
         type=_typed(values.material),
         default="auto",
+    )
+
+
+def _add_frame(add: Callable[..., None]) -> None:
+    add(
+        "--frame",
+        "The axes of directions and angles: the image's own z, y and x (default), or the world's, "
+        "with the file's rotation applied.",
+        choices=FRAMES,
+        default="image",
     )
 
 

@@ -5,6 +5,7 @@ Every function also takes the keywords of `Reading`: `axes`, `spacing`, `mask`, 
 """
 
 from .diffusion import diffuse_layer, diffuse_layers, scale_space_layer
+from .fibers import fiber_layer
 from .maps import angle_layer, coherence_layer, color_layer
 from .table import measure_layer
 from .vectors import streamline_layer, vector_layer
@@ -15,6 +16,7 @@ __all__ = [
     "color_layer",
     "diffuse_layer",
     "diffuse_layers",
+    "fiber_layer",
     "measure_layer",
     "scale_space_layer",
     "streamline_layer",

@@ -10,7 +10,7 @@ from ..analysis.tracing.run import series_for, trace_series
 from ..core.progress import Progress, ProgressCallback
 from .colors import direction_colors
 from .reading import LayerVolume, Reading
-from .vectors import _lines, _on_layer_axes
+from .vectors import lines_layer, on_layer_axes
 
 
 def fiber_layer(
@@ -62,7 +62,7 @@ def fiber_layer(
     for points, index in zip(fibers.points, table.get("t", [0] * len(table)), strict=True):
         # Beyond the outer voxels' centres, a vector would shift napari's sliders off the slices.
         points = np.clip(points, 0, np.subtract(first.shape, 1))
-        copies = _on_layer_axes(source, index, points[:-1], np.diff(points, axis=0))
+        copies = on_layer_axes(source, index, points[:-1], np.diff(points, axis=0))
         segments += copies
         counts.append(sum(map(len, copies)))
     rows = np.repeat(np.arange(len(table)), np.array(counts, int))
@@ -75,7 +75,7 @@ def fiber_layer(
         indices = np.unravel_index(table.pop("t").to_numpy(int), source.stack_shape)
         for place, (axis, along) in enumerate(zip(source.stack, indices, strict=True)):
             table.insert(place, f"t{axis}", along)
-    return _lines(
+    return lines_layer(
         source,
         np.concatenate(segments),
         {"edge_color": colors[rows]},

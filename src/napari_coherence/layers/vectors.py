@@ -1,4 +1,4 @@
-"""The direction field drawn as lines: short glyphs, or traced fibres."""
+"""The direction field drawn as lines: short glyphs, or streamlines."""
 
 from collections.abc import Sequence
 from math import prod
@@ -84,7 +84,7 @@ def vector_layer(
         steps = _cut_at_border(starts, np.concatenate([half, -half]), frame.shape)
         kept = np.flatnonzero(steps.any(axis=1))
         table = np.column_stack([glyphs.vectors, glyphs.coherence, glyphs.anisotropy])
-        copies = _on_layer_axes(source, frame.index, starts[kept], steps[kept])
+        copies = on_layer_axes(source, frame.index, starts[kept], steps[kept])
         return np.concatenate(copies), np.tile(table[kept % len(table)], (len(copies), 1)), distance
 
     lines, rows, distances = zip(*source.series.map(draw, report), strict=True)
@@ -95,7 +95,7 @@ def vector_layer(
     if color_by != "direction" and columns.size:
         limits = (0, np.quantile(features[color_by], 0.95))
         colors = {"edge_color": color_by, "edge_colormap": "plasma", "edge_contrast_limits": limits}
-    return _lines(
+    return lines_layer(
         source,
         np.concatenate(lines),
         colors,
@@ -154,13 +154,13 @@ def streamline_layer(
             here = np.all(np.rint(given[:, source.stack]) == index, axis=1)
         starts = int(given) if counted else given[here][:, source.plane]
         lines = streamlines(frame, scales, starts, structure, max_turn, max_length, share)
-        return [c[:, 0] for line in lines for c in _on_layer_axes(source, frame.index, line, line)]
+        return [c[:, 0] for line in lines for c in on_layer_axes(source, frame.index, line, line)]
 
     paths = [path for each in source.series.map(follow, report) for path in each]
     segments = [np.stack([path[:-1], np.diff(path, axis=0)], axis=1) for path in paths]
     data = np.concatenate([np.empty((0, 2, layer.ndim)), *segments])
     steps = data[:, 1, source.plane] * first.spacing
-    return _lines(
+    return lines_layer(
         source,
         data,
         {"edge_color": direction_colors(steps.T / np.linalg.norm(steps, axis=1)).T},
@@ -193,7 +193,7 @@ def _seed_positions(source: LayerVolume, seeds: Any) -> NDArray[np.float64]:
     return source.shown.to_voxels(world)
 
 
-def _on_layer_axes(
+def on_layer_axes(
     source: LayerVolume, index: int, starts: Array, steps: Array
 ) -> list[NDArray[np.float64]]:
     """Vectors `(n, 2, layer.ndim)` in the volume at `index`, once for each place on a `c` axis."""
@@ -209,7 +209,9 @@ def _on_layer_axes(
     return copies
 
 
-def _lines(source: LayerVolume, data: Array, colors: dict[str, Any], **options: Any) -> Vectors:
+def lines_layer(
+    source: LayerVolume, data: Array, colors: dict[str, Any], **options: Any
+) -> Vectors:
     return Vectors(
         data,
         ndim=len(source.axes),

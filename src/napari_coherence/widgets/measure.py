@@ -1,17 +1,19 @@
 """The Measure widget: orientation as a table and a figure."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from napari.layers import Labels, Layer
+from matplotlib.figure import Figure
+from napari.layers import Image, Labels, Layer
 from numpy.typing import NDArray
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QLabel, QLineEdit, QTableView
+from qtpy.QtWidgets import QCheckBox, QLabel, QLineEdit
 
 from .. import layers, report
 from ..analysis.blocks import parse_blocks
@@ -19,54 +21,47 @@ from ..analysis.directions import EIGENVECTORS, FRAMES
 from ..analysis.figures import FIGURE_SUFFIXES
 from ..analysis.material import MATERIALS
 from ..analysis.measure import Measurement
+from ..analysis.tracing.result import Fibers
+from ..analysis.tracing.run import DIAMETER
 from ..core.progress import Progress
 from .controls import Choice, Fold, Form, LayerChoice, button, row
 from .material import MaterialControls
 from .orientation import EIGENVECTOR_TIP, offer_eigenvectors
 from .panel import Panel
 from .runner import Work
-from .scales import ScaleControls
+from .scales import ScaleControls, parse_field
+from .table import Table
 
-_FIGURES = {
-    "Rose plot": report.rose_plot,
-    "Pole figure": report.pole_figure,
-    "Depth profile": report.depth_profile,
-}
 _FIGURE_WIDTH = 280
-_ROWS_IN_SIGHT = 5
-_HEADLINE = (
-    *("label", "block_z", "block_y", "block_x", "family", "share"),
-    *("azimuth", "elevation", "alignment", "spread", "frame", "volume_fraction"),
-)
 _FAMILIES: dict[str, Any] = {"not told apart": None, "automatic": "auto", "2": 2, "3": 3, "4": 4}
 
-Pictures = dict[str, NDArray[np.uint8]]
 
+@dataclass
+class _Outcome:
+    """What a run found, with its figures drawn at a `width` in pixels."""
 
-class _TableModel(QAbstractTableModel):
-    def __init__(self, table: pd.DataFrame) -> None:
-        super().__init__()
-        self._table = table
+    found: Measurement | Fibers
+    drawers: Mapping[str, Callable[[Any], Figure]]
+    width: float
+    lines: list[Layer] = field(default_factory=list)
 
-    def rowCount(self, parent: QModelIndex | None = None) -> int:
-        return len(self._table)
+    def __post_init__(self) -> None:
+        self.pictures = {
+            k: _render(draw(self.found), self.width) for k, draw in self.drawers.items()
+        }
 
-    def columnCount(self, parent: QModelIndex | None = None) -> int:
-        return len(self._table.columns)
+    @property
+    def kinds(self) -> str:
+        has_places = isinstance(self.found, Fibers) or "grid" in self.found.table.attrs
+        return "CSV or VTK (*.csv *.vtk)" if has_places else "CSV (*.csv)"
 
-    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
-        cell = self._table.iat[index.row(), index.column()]
-        if self._table.columns[index.column()] in ("azimuth", "elevation", "spread"):
-            return "none" if np.isnan(cell) else f"{cell:z.1f}°"
-        return f"{cell:.3g}" if isinstance(cell, float) else str(cell)
-
-    def headerData(
-        self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
-    ) -> str | None:
-        shown = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
-        return self._table.columns[section] if shown else None
+    def save(self, path: Path) -> None:
+        if isinstance(self.found, Fibers):
+            self.found.save(path)
+        else:
+            (report.save_vtk if path.suffix.lower() == ".vtk" else report.save_csv)(
+                self.found.table, path
+            )
 
 
 class MeasureWidget(Panel):
@@ -74,8 +69,12 @@ class MeasureWidget(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.survey: Measurement | None = None
-        self._pictures: Pictures = {}
+        self.survey: Measurement | Fibers | None = None
+        self.single = QCheckBox("Trace single fibres")
+        self.head.add(
+            None, self.single, "A line and a row for each fibre, with its length and diameter."
+        )
+        self.single.toggled.connect(self.refresh)
         self.labels = LayerChoice(self.viewer, lambda each: isinstance(each, Labels), "whole image")
         self.head.add("Regions", self.labels, "With a Labels layer, each label gets its own row.")
         self.material = MaterialControls(self.viewer, self.head, MATERIALS)
@@ -95,6 +94,9 @@ class MeasureWidget(Panel):
         )
         self.settings_fold = Fold("Settings", "The scales, and the axes of the angles.")
         self.scales = ScaleControls(self.settings_fold.form)
+        self.diameter = QLineEdit()
+        self.diameter.setPlaceholderText("automatic")
+        self.settings_fold.form.add("Diameter", self.diameter, "A hint at it, in the layer's unit.")
         self.frame = Choice(["the image's axes", "the world's axes"])
         self.settings_fold.form.add(
             "Angles in",
@@ -102,14 +104,13 @@ class MeasureWidget(Panel):
             "The image's own z, y and x, or the world's: with the layer's rotation and flips.",
         )
 
-        self.table = QTableView()
-        if (numbers := self.table.verticalHeader()) is not None:
-            numbers.hide()
-            numbers.setDefaultSectionSize(22)
+        self.table = Table()
         self.figure_choice = Choice()
         self.picture = QLabel()
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.csv_button = button("Save table…", "Save as CSV, or blocks as VTK.", self._save_table)
+        self.csv_button = button(
+            "Save table…", "Save as CSV; blocks and fibres also as VTK.", self._save_table
+        )
         self.figure_button = button("Save figure…", "Save as PNG, SVG or PDF.", self._save_figure)
         self._results = Form()
         self._results.add(
@@ -144,6 +145,12 @@ class MeasureWidget(Panel):
         source = self.input.source
         self.scales.show_unit(source)
         offer_eigenvectors(self.eigenvector, 3 if source is None else len(source.plane))
+        single = self.single.isChecked()
+        self.head.show_row(self.labels, not single)
+        self.head.show_row(self.eigenvector, not single)
+        self.rows_fold.setHidden(single)
+        self.scales.show(not single)
+        self.settings_fold.form.show_row(self.diameter, single)
 
     def follow_layers(self) -> None:
         super().follow_layers()
@@ -154,44 +161,33 @@ class MeasureWidget(Panel):
         return [*super().layers_in_use(), self.labels.layer, *self.material.layers()]
 
     def job(self) -> Work:
-        measure = partial(
-            layers.measure_layer,
-            self.input.layer.layer,
-            self.labels.layer,
-            material=self.material.value(),
-            blocks=parse_blocks(self.blocks.text()),
-            families=_FAMILIES[self.families.currentText()],
-            eigenvector=self.eigenvector.currentText(),
-            frame=FRAMES[self.frame.currentIndex()],
+        layer, width = self.input.layer.layer, _FIGURE_WIDTH * self.devicePixelRatioF()
+        settings = {"material": self.material.value(), "frame": FRAMES[self.frame.currentIndex()]}
+        settings |= self.input.reading()
+        if self.single.isChecked():
+            settings["diameter"] = parse_field(DIAMETER, self.diameter.text())
+            return partial(_trace, layer, settings, width)
+        settings |= {
+            "labels": self.labels.layer,
+            "blocks": parse_blocks(self.blocks.text()),
+            "families": _FAMILIES[self.families.currentText()],
+            "eigenvector": self.eigenvector.currentText(),
             **self.scales.values(),
-            **self.input.reading(),
-        )
-        width = _FIGURE_WIDTH * self.devicePixelRatioF()
+        }
+        return partial(_measure, layer, settings, width)
 
-        def work(progress: Progress) -> tuple[Measurement, Pictures]:
-            survey = measure(progress=progress)
-            names = list(_FIGURES)[: survey.ndim - 1]
-            names += ["Depth profile"] * ("grid" in survey.table.attrs and len(survey.table) > 0)
-            return survey, {name: _render(_FIGURES[name](survey), width) for name in names}
-
-        return work
-
-    def deliver(self, result: tuple[Measurement, Pictures]) -> str:
-        self.survey, self._pictures = result
-        table = self.survey.table.drop(columns="layer")
-        keys = list(table.columns[: table.columns.get_loc("label")])
-        first = [*keys, *(name for name in _HEADLINE if name in table)]
-        self._model = _TableModel(table[[*first, *table.columns.drop(first)]])
-        self.table.setModel(self._model)
-        self.table.resizeColumnsToContents()
-        self.table.setFixedHeight(44 + 22 * min(len(table), _ROWS_IN_SIGHT))
-        self.figure_choice.offer(self._pictures, len(self._pictures) - 1)
+    def deliver(self, result: _Outcome) -> str:
+        self._outcome, self.survey = result, result.found
+        super().deliver(result.lines)
+        result.lines = []
+        self.table.show_table(result.found.table)
+        self.figure_choice.offer(result.pictures, len(result.pictures) - 1)
         self._show_picture()
         self._results.show()
-        return _remark(table)
+        return _remark(result.found)
 
     def _show_picture(self) -> None:
-        pixels = self._pictures[self.figure_choice.currentText()]
+        pixels = self._outcome.pictures[self.figure_choice.currentText()]
         height, width, _ = pixels.shape
         image = QImage(pixels.tobytes(), width, height, QImage.Format.Format_RGBA8888).copy()
         image.setDevicePixelRatio(self.devicePixelRatioF())
@@ -199,20 +195,40 @@ class MeasureWidget(Panel):
 
     def _save_table(self) -> None:
         if self.survey is not None:
-            table = self.survey.table
-            kinds = "CSV or VTK (*.csv *.vtk)" if "grid" in table.attrs else "CSV (*.csv)"
-            self.save_as("Save the table", "orientation.csv", kinds, partial(_save, table))
+            self.save_as(
+                "Save the table", "orientation.csv", self._outcome.kinds, self._outcome.save
+            )
 
     def _save_figure(self) -> None:
         if self.survey is not None:
-            save = partial(
-                report.save_figure, _FIGURES[self.figure_choice.currentText()](self.survey)
-            )
+            draw = self._outcome.drawers[self.figure_choice.currentText()]
+            save = partial(report.save_figure, draw(self.survey))
             kinds = " ".join(f"*{suffix}" for suffix in FIGURE_SUFFIXES)
             self.save_as("Save the figure", "orientation.png", f"Figures ({kinds})", save)
 
 
-def _remark(table: pd.DataFrame) -> str:
+def _measure(layer: Image, settings: dict[str, Any], width: float, progress: Progress) -> _Outcome:
+    found = layers.measure_layer(layer, progress=progress, **settings)
+    drawers = {"Rose plot": report.rose_plot}
+    if found.ndim == 3:
+        drawers["Pole figure"] = report.pole_figure
+    if settings["blocks"] is not None and len(found.table):
+        drawers["Depth profile"] = report.depth_profile
+    return _Outcome(found, drawers, width)
+
+
+def _trace(layer: Image, settings: dict[str, Any], width: float, progress: Progress) -> _Outcome:
+    lines = layers.fiber_layer(layer, progress=progress, **settings)
+    found = lines.metadata["fibers"]
+    return _Outcome(
+        found, {"Histograms": report.fiber_histograms}, width, [lines] * bool(len(found))
+    )
+
+
+def _remark(found: Measurement | Fibers) -> str:
+    table = found.table
+    if isinstance(found, Fibers):
+        return f" Traced {len(found):,} fibre{'s' * (len(found) != 1)}."
     if table.empty:
         return " The Labels layer is empty: paint the regions to measure."
     if noisy := table["is_noise"].sum():
@@ -226,11 +242,7 @@ def _remark(table: pd.DataFrame) -> str:
     return f" Measured {' and '.join(kinds.unique())}."
 
 
-def _save(table: pd.DataFrame, path: Path) -> None:
-    (report.save_vtk if path.suffix.lower() == ".vtk" else report.save_csv)(table, path)
-
-
-def _render(figure: Any, width: float) -> NDArray[np.uint8]:
+def _render(figure: Figure, width: float) -> NDArray[np.uint8]:
     figure.set_dpi(width / figure.get_figwidth())
     canvas = FigureCanvasAgg(figure)
     canvas.draw()

@@ -54,10 +54,16 @@ class ScaleControls:
     """Rows for sigma and rho in `form`."""
 
     def __init__(self, form: Form) -> None:
+        self._form = form
         self.edits = {name: LengthEdit(spec) for name, spec in AUTO_FIELDS.items()}
         for edit, spec in zip(self.edits.values(), AUTO_FIELDS.values(), strict=True):
             edit.setText("auto")
             form.add(spec.label, row(edit, edit.hint), f"{spec.help} {_AUTO_TIP}")
+
+    def show(self, shown: bool) -> None:
+        for edit in self.edits.values():
+            if (holder := edit.parentWidget()) is not None:
+                self._form.show_row(holder, shown)
 
     def values(self) -> dict[str, Any]:
         return {name: edit.value() for name, edit in self.edits.items()}

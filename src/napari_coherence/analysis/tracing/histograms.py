@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..._typing import Array
+from ...volume.units import SYMBOLS
 from .result import Fibers
 
 _BINS = 24
@@ -30,13 +31,13 @@ def fiber_histograms(fibers: Fibers) -> Figure:
 
     Examples
     --------
-    >>> from napari_coherence.analysis.tracing.run import trace
+    >>> from napari_coherence import trace
     >>> y, x = np.indices((40, 60))
     >>> figure = fiber_histograms(trace(1.0 * (abs(y - 20) < 3)))
     >>> [axes.get_xlabel() for axes in figure.axes]
     ['Length', 'Diameter', 'Tortuosity', 'Azimuth (°)']
     """
-    table, unit = fibers.table, f" ({fibers.unit})" if fibers.unit else ""
+    table, unit = fibers.table, f" ({SYMBOLS[fibers.unit]})" if fibers.unit else ""
     angles = np.linspace(-90, 90, 19)
     panels = {
         f"Length{unit}": (table.length, _bins(table.length, 0, 0)),
@@ -46,19 +47,20 @@ def fiber_histograms(fibers: Fibers) -> Figure:
     }
     if "direction_z" in table:
         panels["Elevation (°)"] = np.degrees(np.arcsin(table.direction_z.clip(-1, 1))), angles
-    figure = Figure(figsize=(2.3 * len(panels), 2.6), layout="constrained")
-    row: Any = figure.subplots(1, len(panels))
+    rows = (len(panels) + 1) // 2
+    figure = Figure(figsize=(3.6, 0.3 + 1.2 * rows), layout="constrained")
+    row: Any = [figure.add_subplot(rows, 2, place + 1) for place in range(len(panels))]
     cut = table.touches_border.to_numpy(bool)
     for axes, (label, (column, bins)) in zip(row, panels.items(), strict=True):
         values = np.clip(np.asarray(column), bins[0], bins[-1])
         axes.hist([values[~cut], values[cut]], bins, stacked=True, color=_COLORS, label=_LABELS)
-        axes.set_xlabel(label, fontsize=9)
+        axes.set_xlabel(label, fontsize=8)
         axes.tick_params(labelsize=8)
-        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
         axes.spines[["top", "right"]].set_visible(False)
         if bins is angles:
-            axes.set_xticks(angles[::3][[0, 3, 6]])
-    row[0].set_ylabel("Fibres", fontsize=9)
+            axes.set_xticks([-90, 0, 90])
+    figure.supylabel("Fibres", fontsize=8)
     legend = row[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside upper right", ncols=2, frameon=False, fontsize=8)
     return figure

@@ -31,7 +31,7 @@ class Fibers:
 
     Examples
     --------
-    >>> from napari_coherence.analysis.tracing.run import trace
+    >>> from napari_coherence import trace
     >>> y, x = np.indices((40, 60))
     >>> fibers = trace(1.0 * (abs(y - 20) < 3))
     >>> len(fibers), fibers.points[0][:, 0].mean().round().item()

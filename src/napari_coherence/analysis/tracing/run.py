@@ -22,7 +22,7 @@ from .result import Fibers
 from .table import centre_line, length_of, tabulate
 
 FIBER_MATERIALS = ("auto", "bright", "dark")
-DIAMETER = Spec(low=0, above=True, optional=True)
+DIAMETER = Spec("Diameter", low=0, above=True, optional=True)
 
 _THINNEST = 1.5  # radius, in finest voxel sides, below which the blur sets the width
 _ROUGHEST = 0.15  # of the radius
