@@ -57,7 +57,8 @@ def _tensors(cubes, directions):
     for cube in cubes.reshape(-1, *[cubes.shape[-1]] * 3):
         inside = ndimage.gaussian_filter(cube, 1) > 0
         vectors = [directions(cube, scale, inside) for scale in range(4)]
-        found.append([each @ each.T / max(inside.sum(), 1) for each in vectors])
+        vectors = [each[:, np.isfinite(each).all(axis=0)] for each in vectors]
+        found.append([each @ each.T / max(each.shape[1], 1) for each in vectors])
     return np.array(found)
 
 

@@ -3,10 +3,12 @@ import signal
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
 import napari_coherence as nc
+from benchmarks.rods import rods
 from napari_coherence.cli import main
 from tests.images import error, streaks
 
@@ -33,6 +35,15 @@ def test_two_workers_give_the_local_result(cluster, scan, tmp_path):
         assert min(tasks_done(client)) > 3
         assert error(result.data, local) == 0
         assert error(nc.diffuse(da.from_array(scan[1], 64), time=6), local) < 1e-4
+
+
+def test_workers_measure_and_trace_as_one_process_does(cluster):
+    image = rods(shape=(150, 150)).image
+    local = nc.measure(image, blocks=80), nc.trace(image).table
+    with Client(cluster):
+        lazy = da.from_array(image, 64)
+        pd.testing.assert_frame_equal(nc.measure(lazy, blocks=80), local[0])
+        pd.testing.assert_frame_equal(nc.trace(lazy).table, local[1])
 
 
 def test_a_users_model_and_a_mask_reach_the_workers(cluster, tmp_path):

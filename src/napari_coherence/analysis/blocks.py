@@ -4,16 +4,18 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from .._checks import is_count
 from .._typing import Array, Box, PathLike
 from ..io.vtk import write_cells
 from ..volume import Volume
 from .columns import matrices
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: A block's side in voxels, or one for each axis, with None for the whole axis.
 BlockSides: TypeAlias = int | Sequence[int | None] | None
@@ -106,14 +108,14 @@ class BlockGrid:
         return dict(zip(names, [*places, *centres], strict=True))
 
 
-def grid_of(table: pd.DataFrame) -> BlockGrid:
+def grid_of(table: "pd.DataFrame") -> BlockGrid:
     """The grid that a table was measured on."""
     if "grid" not in table.attrs:
         raise ValueError("the table has no blocks; measure one image with blocks= (--blocks)")
     return BlockGrid(**table.attrs["grid"])
 
 
-def save_vtk(table: pd.DataFrame, path: PathLike) -> None:
+def save_vtk(table: "pd.DataFrame", path: PathLike) -> None:
     """Write a table of blocks as a legacy VTK file, which ParaView opens.
 
     Each row becomes a box in world coordinates, with the row's numbers. `direction`, `tensor` and

@@ -16,7 +16,7 @@ EIGENVECTORS = {
     "middle": "at right angles to both",
 }
 FRAMES = ("image", "world")
-#: Noise alone rarely gets this far at the default scales.
+#: Noise alone rarely gets this far where ρ is several times σ.
 MIN_ANISOTROPY = 0.5
 MIN_CONTRAST = 0.1
 
@@ -41,18 +41,14 @@ class Structure:
 
     def among(self, largest: Array, smallest: Array) -> NDArray[np.bool_]:
         """Which voxels of an even sample of a volume, given their μ₁ and μₘ, are structure."""
-        oriented = largest - smallest > self.min_anisotropy * largest
-        return oriented & (largest - smallest > max(self.floors(largest, smallest)))
-
-    def floors(self, largest: Array, smallest: Array) -> tuple[float, float]:
-        """The contrasts below which such a sample is faint, and below which it is noise."""
         contrast = largest - smallest
         oriented = contrast > self.min_anisotropy * largest
         if not oriented.any():
-            return 0, 0
+            return oriented
         faint, most = self.min_contrast * np.quantile(contrast[oriented], [0.95, 0.995])
         # Noise can have a direction of its own, as it has in a tomogram with a missing wedge.
-        return faint, min(_NOISE_MARGIN * np.median(smallest[largest > 0]), 3 * most)
+        noise = min(_NOISE_MARGIN * np.median(smallest[largest > 0]), 3 * most)
+        return oriented & (contrast > max(faint, noise))
 
 
 def vectors_of(orientation: Orientation, which: int) -> Any:

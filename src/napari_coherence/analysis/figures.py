@@ -110,7 +110,7 @@ def depth_profile(survey: Measurement) -> Figure:
     upper.set_ylim(-0.03, 1.03)
     upper.set_ylabel("orientation tensor", fontsize=8)
     upper.legend(fontsize=8, ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
-    lower.set_ylim(0, 1.15 * lower.dataLim.ymax if lower.dataLim.ymax > 0 else 1)
+    lower.set_ylim(0, 1.15 * np.nan_to_num(lower.lines[0].get_ydata()).max(initial=0) or 1)
     lower.set_ylabel("volume\nfraction", fontsize=8)
     unit = f" ({SYMBOLS[grid.unit]})" if grid.unit else ""
     lower.set_xlabel(f"depth along {grid.names[axis][-1]}{unit}", fontsize=8)

@@ -21,6 +21,7 @@ from .thickness import Texture, find_textures
 Mask = TypeVar("Mask")
 
 MATERIALS = ("auto", "bright", "dark", "all")
+FIBER_MATERIALS = MATERIALS[:3]
 MATERIAL = Spec("Material", "What to measure: bright or dark structure, or everything.", MATERIALS)
 
 # σ and ρ as shares of the radius. Larger ones blend neighbours, and ρ must span a cross-section.
@@ -57,6 +58,11 @@ class Material:
     def is_grain(self) -> bool:
         """Whether it is a texture so fine that correlated noise would look the same."""
         return not (self.polarity or self.is_noise) and self.radius < _GRAIN
+
+    @property
+    def broad_rho(self) -> float:
+        """A ρ that averages over neighbouring fibres, and over gaps in them."""
+        return _rounded(max(1.3 * self.radius, 2 * max(self.sigma)))
 
     @property
     def strictness(self) -> float:
@@ -154,11 +160,13 @@ def _noise_gradient(sigma: float, spacing: tuple[float, ...]) -> float:
 def _automatic_rho(material: Material) -> tuple[float, ...]:
     """A fibre needs gradients from all round it, and a texture from several fibres."""
     sigma = max(material.sigma)
-    if material.polarity:
+    if material.is_noise:
+        rho = 5 * sigma  # so that maps of it show no direction either
+    elif material.polarity:
         unclear = _CLEAR * material.roughness / material.contrast if material.contrast else 1
         rho = max(_RHO_PER_RADIUS * material.radius, 0.9 * sigma, 1) * np.clip(unclear, 1, 3)
     else:
-        rho = max(1.3 * material.radius, 2 * sigma)
+        rho = material.broad_rho
     return (_rounded(rho),) * len(material.sigma)
 
 

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
 from scipy import ndimage
 
 from .._typing import Array, Box
@@ -88,6 +87,8 @@ def find_regions(frame: Frame, progress: Progress) -> list[Region]:
 
 
 def _regions_in(piece: Piece) -> list[Region]:
+    import pandas as pd  # here, as it would double the start-up of every other function
+
     given = piece.frame.labels
     labels = (
         np.zeros(piece.frame.shape, np.int8) if given is None else whole_numbers(np.asarray(given))

@@ -5,7 +5,7 @@ Walls, flat voxels and the rim of padding are left out, so that empty regions de
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
@@ -176,15 +176,21 @@ def _probe_tensor(
 
 
 def _probe_noise(piece: Piece, points: Lattice) -> tuple[Array, float]:
-    """The second difference along every axis at once, which passes noise and little else."""
+    return second_difference(partial(_values_at, piece), points, piece.frame.shape), 0.0
+
+
+def second_difference(
+    values_at: Callable[[tuple[Array, ...]], Array], index: Sequence[Array], shape: Sequence[int]
+) -> Array:
+    """Along every axis at once. It passes white noise unchanged, and little else."""
     taps = [
         [(np.clip(axis, 1, n - 2) + k, w / math.sqrt(6)) for k, w in ((-1, 1), (0, -2), (1, 1))]
         if n >= 3
         else [(axis, 1.0)]
-        for axis, n in zip(points, piece.frame.shape, strict=True)
+        for axis, n in zip(index, shape, strict=True)
     ]
-    detail = np.zeros((piece.frame.channels, math.prod(map(len, points))))
+    detail = np.zeros(())
     for combination in itertools.product(*taps):
         moved, weights = zip(*combination, strict=True)
-        detail += math.prod(weights) * _values_at(piece, moved)
-    return detail, 0.0
+        detail = detail + math.prod(weights) * values_at(moved).astype(np.float64)
+    return detail

@@ -51,15 +51,19 @@ def given_scales(frame: Frame, sigma: AutoScale, rho: AutoScale) -> list[tuple[f
 
 
 def settled_scales(
-    frame: Frame, sigma: AutoScale, rho: AutoScale, progress: Progress
+    frame: Frame, sigma: AutoScale, rho: AutoScale, progress: Progress, broad: bool = False
 ) -> tuple[dict[str, Scale], Progress]:
-    """Both by name as numbers, and the progress that is left after finding automatic ones."""
+    """Both by name as numbers, and the progress that is left after finding automatic ones.
+
+    A `broad` ρ gives a field that is smooth enough to follow.
+    """
     warn_of_bias(frame, sigma)
     given = checked_scales(sigma, rho)
     if "auto" not in given.values():
         return given, progress
     found = find_material(frame, "auto", progress.part(0, 0.2), *given_scales(frame, sigma, rho))
-    settled = {k: getattr(found, k)[0] if value == "auto" else value for k, value in given.items()}
+    automatic = {"sigma": found.sigma[0], "rho": max(found.rho[0], broad * found.broad_rho)}
+    settled = {name: automatic[name] if value == "auto" else value for name, value in given.items()}
     return settled, progress.part(0.2, 1)
 
 

@@ -5,7 +5,6 @@ as many low values as high ones, whatever their spectrum. Fibres and sheets give
 their side, and most so in the band that matches their thickness.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache
@@ -19,6 +18,7 @@ from ..core.smoothing import Smoother, kernels_for
 from ..execution import Frame, Piece
 from .regions import Region, Visit, by_label, merged, visit_all
 from .relief import grey_values
+from .sample import second_difference
 
 _LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in finest voxel sides
 _STEPS = np.sqrt(np.diff(_LADDER**2, prepend=0))
@@ -63,27 +63,13 @@ def _sample(regions: Sequence[Region], count: int, piece: Piece) -> dict[int, Ar
     points = [region.points(piece) for region in regions]
     index = tuple(map(np.concatenate, zip(*points, strict=True)))
     values = grey_values(piece)
-    rows, smoother = [_finest_detail(values, index)], Smoother(values, piece.is_open, piece.pool)
+    rows = [second_difference(values.__getitem__, index, values.shape)]
+    smoother = Smoother(values, piece.is_open, piece.pool)
     for step in _STEPS[:count]:
         smoother.widen(step / np.array(piece.frame.spacing))
         rows.append(smoother.values(index))
     parts = np.split(np.array(rows), np.cumsum([len(each[0]) for each in points])[:-1], axis=1)
     return {region.label: part for region, part in zip(regions, parts, strict=True)}
-
-
-def _finest_detail(values: Array, index: tuple[Array, ...]) -> Array:
-    """The second difference along every axis at once, which passes noise and little else."""
-    taps = [
-        [(np.clip(axis, 1, n - 2) + k, w / math.sqrt(6)) for k, w in ((-1, 1), (0, -2), (1, 1))]
-        if n >= 3
-        else [(axis, 1.0)]
-        for axis, n in zip(index, values.shape, strict=True)
-    ]
-    detail = np.zeros(len(index[0]))
-    for combination in itertools.product(*taps):
-        moved, weights = zip(*combination, strict=True)
-        detail += math.prod(weights) * values[moved]
-    return detail
 
 
 @lru_cache(maxsize=8)

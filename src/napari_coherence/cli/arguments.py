@@ -11,9 +11,8 @@ from typing import Any, NoReturn
 from .._checks import Spec
 from ..analysis.blocks import parse_blocks
 from ..analysis.directions import EIGENVECTORS, FRAMES
-from ..analysis.material import MATERIALS
+from ..analysis.material import FIBER_MATERIALS, MATERIALS
 from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA
-from ..analysis.tracing.run import FIBER_MATERIALS
 from ..diffusion.recipe import FIELDS, PRESETS
 from ..io import formats
 from . import values

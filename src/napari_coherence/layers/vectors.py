@@ -123,6 +123,7 @@ def streamline_layer(
 
     The result holds the lines' segments, coloured by direction, with the feature `streamline`
     saying whose they are. `metadata["streamlines"]` lists each line's points in data coordinates.
+    An automatic ρ is larger than that of the other functions, so that lines cross gaps.
 
     Parameters
     ----------
@@ -145,7 +146,9 @@ def streamline_layer(
         check_range("seeds", seeds, 1, MOST_SEEDS)
     given: Any = seeds if counted else _seed_positions(source, seeds)
     first = source.series.first
-    settled, report = settled_scales(source.series.first, sigma, rho, Progress(progress))
+    settled, report = settled_scales(
+        source.series.first, sigma, rho, Progress(progress), broad=True
+    )
     scales = scales_for(first, **settled)
 
     def follow(frame: Frame, share: Progress) -> list[Array]:

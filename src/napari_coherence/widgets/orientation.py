@@ -222,13 +222,14 @@ class OrientationWidget(Panel):
         return text if text.isalpha() else wording.parse_numbers(text, "the reference axis")
 
 
-def _make_all(makers: list[Callable[..., Layer]], progress: Progress) -> list[Layer]:
+def _make_all(makers: list[partial[Layer]], progress: Progress) -> list[Layer]:
     """All of the layers; or, on failure, none of them on disk."""
     made: list[Layer] = []
     try:
         for number, make in enumerate(makers):
-            # Automatic scales are found once, for the first layer.
-            scales = {name: first.metadata[name] for first in made[:1] for name in AUTO_FIELDS}
+            # Automatic scales are found once, but streamlines take a larger ρ.
+            shared = made[:1] if make.func is not layers.streamline_layer else []
+            scales = {name: first.metadata[name] for first in shared for name in AUTO_FIELDS}
             made.append(make(progress=progress.share(number, len(makers)), **scales))
         progress(1)
     except BaseException:

@@ -23,6 +23,8 @@ class Table(QTableView):
 
     def show_table(self, table: pd.DataFrame) -> None:
         table = table.drop(columns="layer", errors="ignore")
+        undivided = [name for name in table.filter(like="block_") if not table[name].any()]
+        table = table.drop(columns=undivided)
         first = [*table.filter(regex=r"^t\d*$"), *(name for name in _HEADLINE if name in table)]
         self._model = _TableModel(table[[*first, *table.columns.drop(first)]])
         self.setModel(self._model)

@@ -14,14 +14,13 @@ from ...core.progress import Progress, ProgressCallback
 from ...execution import Frame, TimeSeries, with_stats
 from ...volume import Volume, from_array
 from ..directions import FRAMES
-from ..material import Material, find_material, split_material
+from ..material import FIBER_MATERIALS, Material, find_material, split_material
 from .blocks import centre_lines, voxels_at_once
 from .calibration import calibrate, first_guess
 from .model import FiberModel
 from .result import Fibers
 from .table import centre_line, length_of, tabulate
 
-FIBER_MATERIALS = ("auto", "bright", "dark")
 DIAMETER = Spec("Diameter", low=0, above=True, optional=True)
 
 _THINNEST = 1.5  # radius, in finest voxel sides, below which the blur sets the width
