@@ -42,7 +42,7 @@ def preview(viewer):
     widget = dock(viewer, "Diffusion")
     widget.preset.setCurrentText("sheets")
     widget.input.mask.setCurrentText("rectangle")
-    widget.settings_fold.heading.setChecked(True)
+    widget.settings_fold.expand(animate=False)
     settle()
     viewer.reset_view()
     widget.preview.switch.setChecked(True)
