@@ -177,3 +177,21 @@ def test_the_fabric_of_ellipsoids_is_that_of_their_surface(stretch):
 def test_refusals(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         nc.measure(bundle((16, 16), (1, 1)), **options)
+
+
+@pytest.mark.parametrize(("matrix", "sign"), [(6, 1), (50, 1), (2, -1)])
+def test_a_specimens_outline_does_not_outweigh_its_fibres(matrix, sign):
+    drawn = rods("aligned", noise=0, shape=(48, 96, 96))
+    specimen = np.broadcast_to(np.hypot(*np.indices((96, 96)) - 48) < 42, drawn.image.shape)
+    image = noisy(ndimage.gaussian_filter(specimen * (matrix + sign * drawn.image), 0.5), 0.1)
+    with pytest.warns(UserWarning, match="strong edge.*give a mask"):
+        table = nc.measure(image)
+    assert table.polarity[0] == sign
+    np.testing.assert_allclose(matrices(table)[0], drawn.tensor, atol=0.04)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_solid_is_measured_by_its_outline(noise):
+    disc = np.hypot(*np.indices((96, 96)) - 48) < 42
+    image = noisy(ndimage.gaussian_filter(np.stack([disc * 1.0] * 48), 0.7), noise)
+    assert nc.measure(image).tensor_zz[0] > 0.98

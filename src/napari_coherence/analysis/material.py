@@ -14,6 +14,7 @@ from .._typing import Array
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..execution import Frame, Piece, with_stats
+from .outline import smoothed_for_steps, steepness, step_halo
 from .regions import Region, Visit, by_label, find_regions, merged, visit_all
 from .relief import STENCIL, Relief
 from .thickness import Texture, find_textures
@@ -44,12 +45,19 @@ class Material:
     radius: float
     amplitude: float  # as in `Texture`
     noise: float  # the standard deviation of white noise
+    step: float  # as in `Texture`
     sigma: tuple[float, ...]
     rho: tuple[float, ...]
     # The last three are heights in the relief, and 0 without a polarity.
     background: float = 0.0
     roughness: float = 0.0  # the background's standard deviation
     contrast: float = 0.0
+
+    def halo(self, spacing: tuple[float, ...]) -> Array:
+        """The surroundings that its relief and its step need."""
+        return np.maximum(
+            self.relief(spacing).halo if self.polarity else 0, step_halo(spacing) * bool(self.step)
+        )
 
     def relief(self, spacing: tuple[float, ...]) -> Relief:
         return Relief(self.polarity, math.ceil(self.radius), self.sigma, spacing)
@@ -146,9 +154,8 @@ def _first_guess(
             smoothing *= 1.09
     sigma = sigma or (_total(smoothing, spacing),) * len(spacing)
     polarity *= not texture.is_noise
-    return Material(
-        polarity, texture.is_noise, texture.radius, texture.amplitude, texture.noise, sigma, sigma
-    )
+    seen = texture.radius, texture.amplitude, texture.noise, texture.step
+    return Material(polarity, texture.is_noise, *seen, sigma, sigma)
 
 
 @lru_cache(maxsize=256)
@@ -180,11 +187,14 @@ def _with_heights(
     """Sample each relief. Where correlated noise is still too strong, raise σ and sample again."""
     waiting = [index for index, each in enumerate(found) if each.polarity]
     for attempt in range(3):
-        reliefs = {index: found[index].relief(frame.spacing) for index in waiting}
-        planned = merged(Visit([regions[k]], each.halo, each) for k, each in reliefs.items())
+        shared = {k: (found[k].relief(frame.spacing), found[k].step) for k in waiting}
+        planned = merged(
+            Visit([regions[k]], tuple(found[k].halo(frame.spacing).tolist()), shared[k])
+            for k in shared
+        )
         share = progress.part(1 - 0.3**attempt, 1 - 0.3 ** (attempt + 1))
         samples, waiting = by_label(visit_all(frame, planned, _sample, share)), []
-        for index in reliefs:
+        for index in shared:
             each = found[index] = replace(found[index], **_levels(samples[regions[index].label]))
             sigma, limit = each.sigma[0], _total(0.8 * each.radius, frame.spacing)
             is_unclear = each.contrast < 0.8 * _CLEAR * each.roughness
@@ -195,9 +205,15 @@ def _with_heights(
     return found
 
 
-def _sample(regions: Sequence[Region], relief: Relief, piece: Piece) -> dict[int, Array]:
-    heights = relief.heights(piece)
-    return {region.label: heights[region.points(piece)] for region in regions}
+def _sample(
+    regions: Sequence[Region], shared: tuple[Relief, float], piece: Piece
+) -> dict[int, Array]:
+    relief, step = shared
+    heights, points = relief.heights(piece), {each.label: each.points(piece) for each in regions}
+    if not step:
+        return {label: heights[index] for label, index in points.items()}
+    smoother = smoothed_for_steps(piece)
+    return {k: heights[at][steepness(smoother, at, piece) < step] for k, at in points.items()}
 
 
 def _levels(heights: Array) -> dict[str, Any]:

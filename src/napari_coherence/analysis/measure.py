@@ -219,6 +219,12 @@ def _warn_of_doubts(
     by_label = table.groupby("label")
     if noisy := [label for label, is_noise in by_label["is_noise"].all().items() if is_noise]:
         warn(f"{subject(noisy)} cannot be told from noise, so no alignment is reported")
+    if stepped := [r.label for r, each in zip(regions, materials, strict=True) if each.step]:
+        warn(
+            f"there is a strong edge in {subject(stepped)}, such as a specimen's outline in air. "
+            "About 10 voxels beside it were left out, and the volume fraction is too low; give a "
+            "mask of the specimen"
+        )
     aligned = by_label["alignment"].mean()
     grainy = [
         region.label

@@ -20,6 +20,7 @@ from .directions import vectors_of
 from .histogram import BINS, bins_of
 from .material import Material
 from .orientation import MAPS, Orientation
+from .outline import smoothed_for_steps, steepness, step_halo
 from .regions import Region, Visit, members, merged, part_of, visit_all, whole_numbers
 from .relief import Relief
 
@@ -59,8 +60,8 @@ def sums_over(
     for place, (region, material) in enumerate(zip(regions, materials, strict=True)):
         scales = _scales(material.sigma, material.rho, frame.spacing, frame.channels)
         relief = material.relief(frame.spacing) if material.polarity else None
-        halo = np.add(scales.reach, relief.halo if relief else 0)
-        planned.append(Visit([region], tuple(halo.tolist()), relief or scales))
+        halo = tuple((scales.reach + material.halo(frame.spacing)).tolist())
+        planned.append(Visit([region], halo, (relief or scales, material.step)))
         known[region.label] = _Member(material, scales, place * question.grid.count)
 
     m = len(frame.shape) if question.turn is None else len(question.turn)
@@ -90,16 +91,18 @@ def _sums_in(
     question: Question,
     known: Mapping[int, _Member],
     regions: Sequence[Region],
-    shared: Relief | Scales,
+    settings: tuple[Relief | Scales, float],
     piece: Piece,
 ) -> Sums:
+    shared, step = settings
     if isinstance(shared, Scales):
         return _added(_slabs(question, {r.label: known[r.label] for r in regions}, piece, None))
     heights = shared.heights(piece)
     peaks, slabs = shared.peaks(heights, piece.pool), []
     for region in regions:
         member = known[region.label]
-        part, cut = part_of(piece, region.box, member.scales.reach)
+        halo = np.maximum(member.scales.reach, step_halo(piece.frame.spacing) * bool(step))
+        part, cut = part_of(piece, region.box, tuple(halo.tolist()))
         slabs += _slabs(question, {region.label: member}, part, (heights[cut], peaks[cut]))
     return _added(slabs)
 
@@ -122,6 +125,8 @@ def _slabs(
         sigma = material.relief(frame.spacing).gradient_sigma
         shaped = block.into_eigensystem(_scales(sigma, scales.rho, frame.spacing, 1))
 
+    smoother = smoothed_for_steps(piece) if material.step else None
+
     def of_slab(planes: tuple[int, int]) -> Sums:
         index, box = (
             (slice(sides[0].start + planes[0], sides[0].start + planes[1]), *sides[1:])
@@ -141,6 +146,14 @@ def _slabs(
             is_near = counted & (peak > material.faintest)
             is_material = is_measured = is_near & (height > peak / 2)
             is_surface = is_near & (np.abs(height - peak / 2) < peak / 4)
+        if smoother is not None:
+            is_calm = is_material | is_surface
+            voxels = tuple(
+                at + side.start for at, side in zip(is_calm.nonzero(), index, strict=True)
+            )
+            is_calm[is_calm] = steepness(smoother, voxels, piece) < material.step
+            is_material = is_measured = is_material & is_calm
+            is_surface = is_surface & is_calm
         if frame.material is not None:
             is_material = counted & np.asarray(frame.material)[index].astype(bool)
             is_measured = is_material & is_measured if relief is None else is_material

@@ -16,6 +16,7 @@ from .._typing import Array
 from ..core.progress import Progress
 from ..core.smoothing import Smoother, kernels_for
 from ..execution import Frame, Piece
+from .outline import STEP_SCALE, steepness, step_limit
 from .regions import Region, Visit, by_label, merged, visit_all
 from .relief import grey_values
 from .sample import second_difference
@@ -26,6 +27,7 @@ _RADIUS_PER_SCALE = 1.7  # of the rod that a band answers most to
 _LEAST_SKEWNESS = 0.5
 _LEAST_SHARE = 0.02  # of the variance in the strongest finer band
 _LEAST_DEVIATIONS = 5  # by which a statistic must differ from that of noise
+_FAINTEST = 0.005  # of a step's amplitude: less is the step's own tail
 _OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels decide nothing
 _ROUNDING = 1e-5  # of the grey values: a band below this is flat
 
@@ -39,17 +41,20 @@ class Texture(NamedTuple):
     radius: float  # of the structure, in finest voxel sides
     amplitude: float  # the structure's standard deviation in its band
     noise: float  # the standard deviation of white noise
+    step: float = 0.0  # if not 0, voxels that are steeper than this are left out
 
 
 def find_textures(frame: Frame, regions: Sequence[Region], progress: Progress) -> list[Texture]:
     """One for each region, from that region and its surroundings alone."""
     counts = [_levels(region, frame) for region in regions]
     planned = merged(
-        Visit([region], tuple(math.ceil(3 * _LADDER[n - 1] / side) for side in frame.spacing), n)
+        Visit(
+            [region], tuple(math.ceil(3 * _LADDER[n - 1] / side) + 1 for side in frame.spacing), n
+        )
         for region, n in zip(regions, counts, strict=True)
     )
     samples = by_label(visit_all(frame, planned, _sample, progress))
-    return [_judge(samples[region.label], region, frame) for region in regions]
+    return [_texture(samples[region.label], region, frame) for region in regions]
 
 
 def _levels(region: Region, frame: Frame) -> int:
@@ -59,15 +64,17 @@ def _levels(region: Region, frame: Frame) -> int:
 
 
 def _sample(regions: Sequence[Region], count: int, piece: Piece) -> dict[int, Array]:
-    """For each region's points, the finest detail and then the image under each Gaussian."""
+    """For each region's points, the steepness, the finest detail, and the smoothed images."""
     points = [region.points(piece) for region in regions]
     index = tuple(map(np.concatenate, zip(*points, strict=True)))
     values = grey_values(piece)
-    rows = [second_difference(values.__getitem__, index, values.shape)]
+    rows = [np.zeros(len(index[0])), second_difference(values.__getitem__, index, values.shape)]
     smoother = Smoother(values, piece.is_open, piece.pool)
-    for step in _STEPS[:count]:
+    for step, scale in zip(_STEPS[:count], _LADDER, strict=False):
         smoother.widen(step / np.array(piece.frame.spacing))
         rows.append(smoother.values(index))
+        if math.isclose(scale, STEP_SCALE):
+            rows[0] = steepness(smoother, index, piece)
     parts = np.split(np.array(rows), np.cumsum([len(each[0]) for each in points])[:-1], axis=1)
     return {region.label: part for region, part in zip(regions, parts, strict=True)}
 
@@ -82,6 +89,23 @@ def _white_deviations(spacing: tuple[float, ...]) -> Array:
             lines.append(np.convolve(lines[-1], np.r_[half[:0:-1], half], "same"))
         products *= np.inner(lines[1:], lines[1:])
     return np.sqrt(products.diagonal()[:-1] + products.diagonal()[1:] - 2 * products.diagonal(1))
+
+
+def _texture(sample: Array, region: Region, frame: Frame) -> Texture:
+    """Where nothing but the coarsest structure stands out, look again away from any step."""
+    slopes, rest = sample[0], sample[1:]
+    found = _judge(rest, region, frame)
+    is_coarse = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
+    if found.is_noise or found.is_object or (found.polarity and not is_coarse):
+        return found
+    is_calm = slopes < (limit := step_limit(slopes))
+    if is_calm.mean() < 0.1:
+        return found
+    calm = region._replace(voxels=int(region.voxels * is_calm.mean()))
+    # A step reaches farther in the coarser bands, so the finest say whether there is more than it.
+    finest, within = (_judge(rest[: 2 + bands, is_calm], calm, frame) for bands in (3, 4))
+    is_plain = finest.is_noise or finest.amplitude < _FAINTEST * found.amplitude
+    return found if is_plain or not (within.polarity or is_coarse) else within._replace(step=limit)
 
 
 def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
