@@ -28,7 +28,7 @@ MATERIAL = Spec("Material", "What to measure: bright or dark structure, or every
 # σ and ρ as shares of the radius. Larger ones blend neighbours, and ρ must span a cross-section.
 _SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55
 _SIGMA_PER_SIDE = 0.28  # of the coarsest side, on top of the stencil: hides the voxels' steps
-_FAINTEST, _SATURATION = 0.25, 0.45  # as shares of the contrast
+_FAINTEST, _SATURATION = 1 / 3, 0.45  # as shares of the contrast
 _STRICT = 4.5  # the strictness where σ equals the radius
 _CLEAR = 10  # the contrast over the noise that σ is raised to reach
 _NOISE_MARGIN = 4  # standard deviations
