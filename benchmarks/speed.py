@@ -46,6 +46,16 @@ RACES = [
 ]
 
 
+def measuring():
+    image, rows = volume(), []
+    for side in None, 80, 40, 20:
+        cells = None if side is None else np.indices(image.shape) // side
+        labels = None if side is None else 1 + np.ravel_multi_index(cells, [SIDE // side] * 3)
+        (seconds,) = best(partial(nc.measure, image, labels), repeats=3)
+        rows.append(("none" if side is None else labels.max(), a_voxel(seconds)))
+    publish("performance.md", "measuring", table(("Labels", "ns a voxel"), rows))
+
+
 def race():
     rows, bars, theirs = [], {}, {}
     for ours, function, name, peer, task, side in RACES:

@@ -118,7 +118,7 @@ def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
     mean_square = np.mean(np.minimum(detail, np.quantile(detail, 1 - _OUTLIERS)) ** 2)
     limits = np.quantile(np.abs(bands), 1 - _OUTLIERS, axis=1, keepdims=True)
     bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]
-    variance, third = np.mean(bands**2, axis=1) + floor**2, np.mean(bands**3, axis=1)
+    variance, third = np.mean(bands**2, axis=1) + floor**2, np.mean(bands**2 * bands, axis=1)
     # A band's voxels are alike over about twice its scale.
     cells = np.maximum(2 * scales[:, None] / frame.spacing, 1).prod(axis=1)
     independent = np.clip(region.voxels / cells, 1, len(bands[0]))
