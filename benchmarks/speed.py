@@ -172,5 +172,6 @@ def preview():
 
 if __name__ == "__main__":
     parts = {"race": race, "stages": stages.main, "scaling": scaling, "preview": preview}
+    parts["measuring"] = measuring
     for part in sys.argv[1:] or parts:
         parts[part]()

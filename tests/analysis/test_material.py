@@ -110,9 +110,10 @@ def test_the_border_of_an_even_texture_is_not_material():
     assert row.azimuth == pytest.approx(45, abs=0.5)
 
 
-def test_an_empty_region_says_so_beside_a_full_one():
+@pytest.mark.parametrize("gain", [1, 30])
+def test_an_empty_region_says_so_beside_a_full_one(gain):
     labels = np.broadcast_to(np.repeat([1, 0, 2], [64, 16, 48]), (48, 64, 128))
-    image = np.concatenate([RODS.image, noisy(np.zeros(RODS.image.shape), 0.1)], axis=2)
+    image = np.concatenate([gain * RODS.image, noisy(np.zeros(RODS.image.shape), 0.1)], axis=2)
     with pytest.warns(UserWarning, match="label 2 cannot be told from noise"):
         assert nc.measure(image, labels).is_noise.tolist() == [0, 1]
 

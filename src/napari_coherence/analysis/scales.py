@@ -39,6 +39,9 @@ AUTO_FIELDS = {name: replace(spec, choices=("auto",)) for name, spec in SCALE_FI
 def checked_scales(sigma: AutoScale, rho: AutoScale) -> dict[str, Any]:
     """Both by name, each as "auto", a float or a tuple of floats."""
     given = {"sigma": sigma, "rho": rho}
+    for name, value in given.items():
+        if isinstance(value, str) and value != "auto":
+            raise TypeError(f"{name} must be {AUTO_FIELDS[name].allowed}; got {value!r}")
     return {name: AUTO_FIELDS[name].check(name, value) for name, value in given.items()}
 
 

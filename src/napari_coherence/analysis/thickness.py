@@ -80,15 +80,16 @@ def _sample(regions: Sequence[Region], count: int, piece: Piece) -> dict[int, Ar
 
 
 @lru_cache(maxsize=8)
-def _white_deviations(spacing: tuple[float, ...]) -> Array:
-    """What white noise of standard deviation 1 leaves in each band."""
+def _white_variances(spacing: tuple[float, ...]) -> tuple[Array, Array]:
+    """What white noise of variance 1 leaves under each Gaussian, and in each band."""
     products = np.ones((len(_LADDER), len(_LADDER)))
     for side in spacing:
         lines = [np.eye(257)[128]]
         for half in kernels_for(_STEPS / side):
             lines.append(np.convolve(lines[-1], np.r_[half[:0:-1], half], "same"))
         products *= np.inner(lines[1:], lines[1:])
-    return np.sqrt(products.diagonal()[:-1] + products.diagonal()[1:] - 2 * products.diagonal(1))
+    own = products.diagonal()
+    return own[:-1], own[:-1] + own[1:] - 2 * products.diagonal(1)
 
 
 def _texture(sample: Array, region: Region, frame: Frame) -> Texture:
@@ -123,16 +124,24 @@ def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
     cells = np.maximum(2 * scales[:, None] / frame.spacing, 1).prod(axis=1)
     independent = np.clip(region.voxels / cells, 1, len(bands[0]))
 
-    white = max(noise**2, mean_square) * _white_deviations(frame.spacing)[: len(bands)] ** 2
+    level_white, white = (
+        max(noise**2, mean_square) * each[: len(bands)] for each in _white_variances(frame.spacing)
+    )
     # Half as much again allows for mirrored borders, and for noise that varies with the brightness.
-    is_strong = variance > 1.5 * white * (1 + _LEAST_DEVIATIONS * np.sqrt(2 / independent))
+    margin = 1.5 * (1 + _LEAST_DEVIATIONS * np.sqrt(2 / independent))
+    # Coarse bands reach structure outside the region. Its own shows under a finer Gaussian too.
+    seen = levels[:-1].var(axis=1) - margin * level_white
+    is_own = np.ones(len(bands), bool)
+    is_own[4:] = seen[1 : max(len(bands) - 3, 1)] > bands[4:].var(axis=1) / 2
+    is_strong = is_own & (variance > margin * white)
     excess = np.maximum(variance - white, 0)
     skewness = np.abs(third) / variance**1.5
     least = np.maximum(_LEAST_SKEWNESS, _LEAST_DEVIATIONS * np.sqrt(6 / independent))
     if not is_strong.any():  # photon noise is skewed too, but less so in each coarser band
         least += 2 * skewness[0] * np.sqrt(cells[0] / cells)
     # The mirrored borders of a strong, even texture leave a faint skew in the coarser bands.
-    is_skewed = (skewness > least) & (variance > _LEAST_SHARE * np.maximum.accumulate(excess))
+    is_skewed = is_own & (skewness > least)
+    is_skewed &= variance > _LEAST_SHARE * np.maximum.accumulate(excess)
     # Finer bands are favoured, as bundles and shading add to the coarser ones.
     strength = np.abs(third) / scales if is_skewed.any() else excess / np.sqrt(scales)
     best = int(np.argmax(strength * (is_skewed if is_skewed.any() else is_strong)))
