@@ -58,10 +58,10 @@ class _Outcome:
     def save(self, path: Path) -> None:
         if isinstance(self.found, Fibers):
             self.found.save(path)
+        elif path.suffix.lower() == ".vtk":
+            report.save_vtk(self.found.table, path)
         else:
-            (report.save_vtk if path.suffix.lower() == ".vtk" else report.save_csv)(
-                self.found.table, path
-            )
+            report.save_csv(self.found.table, path)
 
 
 class MeasureWidget(Panel):
