@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -65,42 +65,45 @@ class Relief:
         smoother.widen(self._smoothing / self.spacing)
         values, is_open = smoother.values(), piece.is_open
         # Windows may hang over the border, or shading would make a ridge there.
-        margins = [(side, side) for side in self._window]
-        inside = tuple(slice(side, -side) for side in self._window)
         lowest = values if is_open is None else np.where(is_open, values, np.inf)
-        lowest = _extreme(np.minimum, np.pad(lowest, margins, "edge"), self._window, piece.pool)
+        lowest = _extreme(np.minimum, lowest, self._window, 2, piece.pool)
         if is_open is not None:
-            lowest[np.pad(~is_open, margins, "edge")] = -np.inf
-        heights = values - _extreme(np.maximum, lowest, self._window, piece.pool)[inside]
+            lowest[np.pad(~is_open, [(side, side) for side in self._window], "edge")] = -np.inf
+        heights = values - _extreme(np.maximum, lowest, self._window, 0, piece.pool)
         return heights if is_open is None else np.where(is_open, heights, 0)
 
     def peaks(self, heights: Array, pool: ThreadPool) -> Array:
         """The greatest height within the width of an edge."""
-        return _extreme(np.maximum, heights, self._edge, pool)
+        return _extreme(np.maximum, heights, self._edge, 1, pool)
 
 
 def _extreme(
-    pick: Callable[..., Array], values: Array, radii: Sequence[int] | Array, pool: ThreadPool
+    pick: Callable[..., Array], values: Array, radii: Array, padding: int, pool: ThreadPool
 ) -> Array:
-    """The minimum or maximum over a box around each voxel. SciPy's takes five times as long."""
-    out = np.empty(values.shape, values.dtype)
+    """The minimum or maximum over each box that fits. SciPy's filters are several times slower.
 
-    def along(axes: Sequence[int], source: Array, part: tuple[slice, ...]) -> None:
+    The values are first padded by so many radii, so a `padding` of 1 keeps their shape.
+    """
+    shape = np.add(values.shape, 2 * (padding - 1) * radii)
+    middle = np.empty((len(values), *shape[1:]), values.dtype)
+    out = np.empty(shape, values.dtype)
+
+    def along(axes: Sequence[int], source: Array, target: Array, part: tuple[slice, ...]) -> None:
         block = source[part]
         for axis in axes:
-            line, reach = np.moveaxis(block, axis, 0), 0
-            while reach < radii[axis]:  # each step may triple the width
-                step = min(reach + 1, radii[axis] - reach)
-                wider, reach = line.copy(order="K"), reach + step
-                pick(wider[step:], line[:-step], out=wider[step:])
-                pick(wider[:-step], line[step:], out=wider[:-step])
-                line = wider
+            if margin := padding * radii[axis]:
+                block = np.pad(
+                    block, [(margin * (k == axis),) * 2 for k in range(block.ndim)], "edge"
+                )
+            line, width = np.moveaxis(block, axis, 0), 1
+            while step := min(width, 2 * radii[axis] + 1 - width):
+                line, width = pick(line[step:], line[:-step]), width + step
             block = np.moveaxis(line, 0, axis)
-        out[part] = block
+        target[part] = block
 
-    count = values.size // 2**16
-    planes = [(slice(*cut),) for cut in cuts(values.shape[0], count)]
-    pillars = [(slice(None), slice(*cut)) for cut in cuts(values.shape[1], count)]
-    pool.map(lambda part: along(range(1, values.ndim), values, part), planes)
-    pool.map(lambda part: along([0], out, part), pillars)
+    count = values.size // 2**17
+    planes = [(slice(*cut),) for cut in cuts(len(values), count)]
+    pillars = [(slice(None), slice(*cut)) for cut in cuts(shape[1], count)]
+    pool.map(partial(along, range(1, values.ndim), values, middle), planes)
+    pool.map(partial(along, [0], middle, out), pillars)
     return out

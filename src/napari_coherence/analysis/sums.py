@@ -137,7 +137,7 @@ def _slabs(
             here = whole_numbers(np.asarray(frame.labels)[index])
             which = np.minimum(np.searchsorted(labels, here), len(labels) - 1)
         keys = np.take(first_keys, which) + question.grid.numbers(box)
-        rows = shaped[trailing(index)]
+        rows = np.ascontiguousarray(shaped[trailing(index)])
 
         if relief is None:
             is_material = is_measured = is_surface = counted & (rows[:m].sum(0) > floors[which])
@@ -161,8 +161,8 @@ def _slabs(
         found = Orientation(plain[trailing(index)], frame.scaling.scale, frame.result_type)
         maps = {"voxels": counted, "material": is_material, "measured": is_measured}
         maps |= {name: getattr(found, name) for name in MAPS}
-        vectors, products = _directions(rows[:, is_measured], material.strictness, question)
-        fabric = _fabric(rows[:, is_surface], question.turn)
+        vectors, products = _directions(_picked(rows, is_measured), material.strictness, question)
+        fabric = _fabric(_picked(rows, is_surface), question.turn)
         table = _by_row(keys, counted, maps, (is_measured, products), (is_surface, fabric))
         bins = bins_of(vectors)
         if question.by_row:
@@ -186,6 +186,11 @@ def _noise_floor(material: Material, scales: Scales) -> float:
     return float(
         chance * sum(scales.white_noise) * material.noise**2 + _FLAT * material.amplitude**2
     )
+
+
+def _picked(rows: Array, chosen: Array) -> Array:
+    """`rows[:, chosen]`, but contiguous in each row, which makes the work on it much faster."""
+    return rows.reshape(len(rows), -1).take(np.flatnonzero(chosen), axis=1)
 
 
 def _directions(rows: Array, power: float, question: Question) -> tuple[Array, dict[str, Array]]:
