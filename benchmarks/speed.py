@@ -15,7 +15,7 @@ from napari.layers import Image
 import napari_coherence as nc
 from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.planner import Planner
-from napari_coherence.diffusion.recipe import PRESETS, as_recipe
+from napari_coherence.diffusion.presets import PRESETS, as_recipe
 from napari_coherence.layers.preview import Window, patch_of
 from napari_coherence.layers.reading import LayerVolume
 

@@ -9,7 +9,7 @@ from PIL import Image
 import napari_coherence as nc
 from benchmarks import phantoms
 from napari_coherence import samples
-from napari_coherence.diffusion.recipe import PRESETS
+from napari_coherence.diffusion.presets import PRESETS
 
 IMAGES = Path(__file__).parent / "images"
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_coherence import Recipe, diffuse
 from napari_coherence.cli import arguments, meter
-from napari_coherence.diffusion.recipe import FIELDS, PRESETS
+from napari_coherence.diffusion.presets import PRESETS
+from napari_coherence.diffusion.recipe import FIELDS
 from napari_coherence.io import Volume, read, write
 from tests.cli.conftest import SPACING
 from tests.io.helpers import PUBLIC, contents, described

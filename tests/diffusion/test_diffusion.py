@@ -12,7 +12,7 @@ from benchmarks.budgets import series_of
 from napari_coherence.core.models import MODELS
 from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.planner import Planner
-from napari_coherence.diffusion.recipe import PRESETS
+from napari_coherence.diffusion.presets import PRESETS
 from napari_coherence.diffusion.run import diffuse_box
 from tests.images import SCHEMES, error, streaks
 

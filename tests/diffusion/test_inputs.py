@@ -8,7 +8,7 @@ import pytest
 import zarr
 
 import napari_coherence as nc
-from napari_coherence.diffusion.recipe import PRESETS
+from napari_coherence.diffusion.presets import PRESETS
 from tests.images import SCHEMES, angles, error, streaks
 
 CLEAN = np.round(streaks((10, 18, 21)) * 20).clip(-50, 50).astype(float) + 50  # whole, 0 to 100

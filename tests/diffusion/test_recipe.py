@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import napari_coherence as nc
-from napari_coherence.diffusion.recipe import FIELDS, PRESETS
+from napari_coherence.diffusion.presets import PRESETS
+from napari_coherence.diffusion.recipe import FIELDS
 
 RECIPE = nc.Recipe(
     model="itk-ceed", rho=(0, 2), threshold=0.1 / 3, snr="auto", channel_weights=[1, 2]

@@ -12,7 +12,7 @@ from benchmarks.budgets import diffuse_within, series_of
 from napari_coherence.analysis import sample
 from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.planner import Planner
-from napari_coherence.diffusion.recipe import PRESETS
+from napari_coherence.diffusion.presets import PRESETS
 from napari_coherence.diffusion.run import diffuse_frame
 from napari_coherence.execution.frame import Frame
 from napari_coherence.execution.stats import with_stats

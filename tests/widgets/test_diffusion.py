@@ -10,7 +10,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QGuiApplication
 
 from napari_coherence import diffuse, io
-from napari_coherence.diffusion.recipe import FIELDS, PRESETS, Recipe, as_recipe
+from napari_coherence.diffusion.presets import PRESETS, as_recipe
+from napari_coherence.diffusion.recipe import FIELDS, Recipe
 from tests.layers.phantoms import bundle
 from tests.layers.test_diffusion import assert_close
 from tests.widgets.conftest import choose_file

@@ -13,7 +13,8 @@ from ..analysis.blocks import parse_blocks
 from ..analysis.directions import EIGENVECTORS, FRAMES
 from ..analysis.material import FIBER_MATERIALS, MATERIALS
 from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA
-from ..diffusion.recipe import FIELDS, PRESETS
+from ..diffusion.presets import PRESETS
+from ..diffusion.recipe import FIELDS
 from ..io import formats
 from . import values
 from .console import PROGRAM, say

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ..diffusion.files import diffuse_file
-from ..diffusion.recipe import FIELDS, Recipe, as_recipe
+from ..diffusion.presets import as_recipe
+from ..diffusion.recipe import FIELDS, Recipe
 from ..io import Volume, dtypes, formats, read
 from . import batch
 

@@ -12,7 +12,8 @@ from ..core.progress import Progress, ProgressCallback
 from ..execution import TimeSeries
 from ..volume import from_array, to_array
 from .planner import Planner
-from .recipe import Recipe, as_recipe
+from .presets import as_recipe
+from .recipe import Recipe
 from .run import diffuse_stages, diffusion_job
 
 _TIMES = Spec(low=0, several="result")

@@ -19,7 +19,8 @@ from ..io.job import Input, open_series, write_job
 from ..volume import Volume
 from .forecast import first_round
 from .planner import check_recipe
-from .recipe import Recipe, as_recipe
+from .presets import as_recipe
+from .recipe import Recipe
 from .run import diffusion_job
 
 

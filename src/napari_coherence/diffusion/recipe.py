@@ -1,4 +1,4 @@
-"""A filter's settings as one value, the presets, and recipe files."""
+"""A filter's settings as one value, and recipe files."""
 
 import dataclasses
 import difflib
@@ -11,7 +11,7 @@ from typing import Any, Self
 from .._atomic import write_text
 from .._checks import Spec
 from .._typing import PathLike
-from ..analysis.scales import RHO, SCALE_FIELDS, SIGMA
+from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA
 from ..core.models import MODELS
 from ..core.schemes import SCHEMES
 
@@ -32,7 +32,7 @@ FIELDS = {
         low=0,
         optional=True,
     ),
-    **SCALE_FIELDS,
+    **AUTO_FIELDS,
     "threshold": Spec(
         "Threshold",
         "The contrast from which something counts as structure. Automatic takes it from the data.",
@@ -126,8 +126,8 @@ class Recipe:
     model: str | Callable[..., Any] = "ced"
     scheme: str = "aos"
     time: float | None = 6.0
-    sigma: float | tuple[float, ...] = SIGMA
-    rho: float | tuple[float, ...] = RHO
+    sigma: float | tuple[float, ...] | str = SIGMA
+    rho: float | tuple[float, ...] | str = RHO
     threshold: float | None = None
     coverage: float = 0.95
     alpha: float | None = None
@@ -198,7 +198,7 @@ class Recipe:
                 "hold; replace it with from_dict({**settings, 'model': your_function})"
             )
         try:
-            return cls(**_known(settings))
+            return cls(**known_settings(settings))
         except TypeError as error:
             raise ValueError(str(error)) from None
 
@@ -244,34 +244,11 @@ def _without_repeats(items: list[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
-def _known(settings: dict[str, Any]) -> dict[str, Any]:
+def known_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings, unless one is not a field of a recipe."""
     for name in settings:
         if name not in FIELDS:
             close = difflib.get_close_matches(str(name).lower(), FIELDS, 1)
             hint = f"did you mean {close[0]!r}?" if close else f"there are {', '.join(FIELDS)}"
             raise TypeError(f"{name!r:.40} is not a setting; {hint}")
     return settings
-
-
-PRESETS = {
-    # Closing gaps takes long diffusion, over which only LSAS keeps close neighbours apart.
-    "fibers": Recipe(scheme="lsas", damping=0.025, time=24, rho=5, update_every=6),
-    "sheets": Recipe(
-        model="itk-ced", scheme="lsas", damping=0.04, time=12, sigma=1, update_every=4
-    ),
-    "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
-    "denoise": Recipe(
-        model="hybrid", time=None, sigma=0.9, rho=1.65, exponent=0.88, update_every=7, feedback=1
-    ),
-}
-
-
-def as_recipe(recipe: Recipe | str | None = None, /, **settings: Any) -> Recipe:
-    """A recipe, a preset or the defaults, with some fields replaced."""
-    if isinstance(recipe, str) and recipe in PRESETS:
-        recipe = PRESETS[recipe]
-    if not isinstance(recipe, Recipe | None):
-        kind = ValueError if isinstance(recipe, str) else TypeError
-        names = ", ".join(map(repr, PRESETS))
-        raise kind(f"recipe must be a Recipe or a preset ({names}); got {recipe!r:.80}")
-    return dataclasses.replace(recipe or Recipe(), **_known(settings))

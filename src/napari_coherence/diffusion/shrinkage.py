@@ -12,7 +12,8 @@ from ..core.progress import Progress
 from ..execution import Piece, Task, TimeSeries, execute, with_stats
 from ..volume import from_array
 from .arrays import diffuse
-from .recipe import Recipe, as_recipe
+from .presets import as_recipe
+from .recipe import Recipe
 from .rounds import restore
 
 _RULE = Spec(choices=(*haar.RULES, "anisotropic"))

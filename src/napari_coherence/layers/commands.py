@@ -9,7 +9,8 @@ from typing import Any, Unpack
 import numpy as np
 from napari.layers import Image, Layer
 
-from ..diffusion.recipe import FIELDS, Recipe, as_recipe
+from ..diffusion.presets import as_recipe
+from ..diffusion.recipe import FIELDS, Recipe
 from ..io import Volume
 from ..io.formats import stem
 from ..io.layout import rename_axes

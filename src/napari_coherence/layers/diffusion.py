@@ -11,7 +11,8 @@ from napari.layers import Image
 from ..core.progress import Progress, ProgressCallback
 from ..diffusion.files import diffuse_file
 from ..diffusion.forecast import forecast
-from ..diffusion.recipe import Recipe, as_recipe
+from ..diffusion.presets import as_recipe
+from ..diffusion.recipe import Recipe
 from ..diffusion.run import diffusion_job, recipe_record, scale_space_of
 from ..volume import Volume
 from . import store

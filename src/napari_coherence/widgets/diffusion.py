@@ -14,7 +14,8 @@ from qtpy.QtWidgets import QFileDialog
 from superqt import QLabeledDoubleSlider
 
 from .. import layers
-from ..diffusion.recipe import PRESETS, Recipe, as_recipe
+from ..diffusion.presets import PRESETS, as_recipe
+from ..diffusion.recipe import Recipe
 from ..layers import commands
 from ..layers.diffusion import MOST_STAGES, estimate
 from ..layers.reading import LayerVolume

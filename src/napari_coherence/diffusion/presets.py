@@ -1,0 +1,29 @@
+"""Ready-made recipes, by name."""
+
+import dataclasses
+from typing import Any
+
+from .recipe import Recipe, known_settings
+
+PRESETS = {
+    # Closing gaps takes long diffusion, over which only LSAS keeps close neighbours apart.
+    "fibers": Recipe(scheme="lsas", damping=0.025, time=24, rho=5, update_every=6),
+    "sheets": Recipe(
+        model="itk-ced", scheme="lsas", damping=0.04, time=12, sigma=1, update_every=4
+    ),
+    "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
+    "denoise": Recipe(
+        model="hybrid", time=None, sigma=0.9, rho=1.65, exponent=0.88, update_every=7, feedback=1
+    ),
+}
+
+
+def as_recipe(recipe: Recipe | str | None = None, /, **settings: Any) -> Recipe:
+    """A recipe, a preset or the defaults, with some fields replaced."""
+    if isinstance(recipe, str) and recipe in PRESETS:
+        recipe = PRESETS[recipe]
+    if not isinstance(recipe, Recipe | None):
+        kind = ValueError if isinstance(recipe, str) else TypeError
+        names = ", ".join(map(repr, PRESETS))
+        raise kind(f"recipe must be a Recipe or a preset ({names}); got {recipe!r:.80}")
+    return dataclasses.replace(recipe or Recipe(), **known_settings(settings))
