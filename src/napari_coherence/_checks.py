@@ -20,7 +20,7 @@ class Spec:
     high: float = math.inf
     above: bool = False  # whether `low` itself is excluded
     optional: bool = False  # whether it takes None
-    several: str = ""  # "axis" or "channel", if it takes one number for each
+    several: str = ""  # "axis", "channel" or "band", if it takes one number for each
 
     @property
     def allowed(self) -> str:
@@ -29,7 +29,7 @@ class Spec:
         if self.low is not None:
             bounds = f"{'above' if self.above else 'of at least'} {self.low:g}"
             bounds += f" and at most {self.high:g}" if self.high < math.inf else ""
-            options.insert(0, f"a finite number {bounds}")
+            options.insert(0, "a finite number" + f" {bounds}" * (self.low > -math.inf))
             options[1:1] = [f"one for each {self.several}"] if self.several else []
         options += ["None"] if self.optional else []
         return " or ".join(filter(None, [", ".join(options[:-1]), options[-1]]))

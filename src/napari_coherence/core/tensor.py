@@ -10,7 +10,7 @@ import numpy as np
 from .gaussian import half_kernel, smooth
 from .grid import Field, Strides
 from .jit import inline, kernel
-from .pointwise import copy, divide
+from .pointwise import copy, divide, stabilise
 from .simd import LANES, Floats, lane_numbers, load, store, where
 from .workspace import Workspace
 
@@ -33,6 +33,7 @@ class Scales:
     spacing: tuple[float, ...]
     weights: tuple[float, ...] = (1.0,)
     trims_border: bool = True  # see `insets`
+    curves: tuple[tuple[float, float], ...] = ()  # for each channel; see `pointwise.stabilise`
 
     @property
     def side(self) -> float:
@@ -112,6 +113,8 @@ def structure_tensor(
         )
         if space.is_open is not None:
             space.run(divide, spare, coverage)
+        if scales.curves and scales.curves[index][0]:
+            space.run(stabilise, spare, *scales.curves[index])
         products = _cell_products if grid.cells else _voxel_products
         layout = grid.triple(grid.shape, 1), grid.strides, grid.pitch
         factors = tuple(math.sqrt(scales.weights[index]) * f for f in space.per_voxel)

@@ -13,7 +13,17 @@ PRESETS = {
     ),
     "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
     "denoise": Recipe(
-        model="hybrid", time=None, sigma=0.9, rho=1.65, exponent=0.88, update_every=7, feedback=1
+        model="hybrid",
+        scheme="lsas",
+        damping=0.06,
+        time=None,
+        sigma="auto",
+        rho="auto",
+        exponent=1.5,
+        update_every=8,
+        channel_weights="local",
+        tuning="error",
+        noise_slope="auto",
     ),
 }
 

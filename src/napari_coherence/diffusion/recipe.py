@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from ..core.schemes import SCHEMES
 
 FORMAT_VERSION = 1
 LARGEST_FILE = 2**20  # bytes
+BANDS = 4
 _OWN_FUNCTION = "function:"  # how a file names a model that it cannot hold
 
 FIELDS = {
@@ -78,8 +80,8 @@ FIELDS = {
     "channel_weights": Spec(
         "Channel weights",
         "How much each channel steers the smoothing: equally, by numbers, or 'noise' for the "
-        "inverse of its noise variance.",
-        ("noise",),
+        "inverse of its noise variance. 'local' follows how that varies with the brightness.",
+        ("noise", "local"),
         low=0,
         optional=True,
         several="channel",
@@ -107,7 +109,55 @@ FIELDS = {
         low=0,
         optional=True,
     ),
+    "tuning": Spec(
+        "Tuning",
+        "How automatic values are chosen: by fixed rules, or by trying them on samples of the "
+        "image for the least estimated error.",
+        ("rules", "error"),
+    ),
+    "noise": Spec(
+        "Noise",
+        "The standard deviation of the noise, if you know it and it is white. Automatic measures it.",
+        low=0,
+        optional=True,
+        several="channel",
+    ),
+    "noise_slope": Spec(
+        "Noise slope",
+        "By what share the noise variance grows per grey value, from the reference on. The "
+        "threshold then follows the local noise level. 'auto' measures it.",
+        ("auto",),
+        low=-math.inf,
+        optional=True,
+        several="channel",
+    ),
+    "noise_reference": Spec(
+        "Noise reference",
+        "The grey value with the least noise, at which the threshold holds.",
+        low=-math.inf,
+        optional=True,
+        several="channel",
+    ),
+    "band_gains": Spec(
+        "Band gains",
+        "Factors for the result's detail of about 1, 2 and 4 voxels: three numbers per channel.",
+        low=0,
+        high=2,
+        optional=True,
+        several="band",
+    ),
+    "band_feedback": Spec(
+        "Band feedback",
+        "The share of what was removed that is added back, in those three bands and in all coarser "
+        "detail: four numbers per channel.",
+        low=-1,
+        high=1,
+        optional=True,
+        several="band",
+    ),
 }
+# A file leaves these out at their defaults, so that the first release reads what it can run.
+_LATER_FIELDS = list(FIELDS)[list(FIELDS).index("largest_trace") :]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,11 +190,26 @@ class Recipe:
     feedback: float = 0.0
     strength: float = 1.0
     largest_trace: float | None = None
+    tuning: str = "rules"
+    noise: float | tuple[float, ...] | None = None
+    noise_slope: float | tuple[float, ...] | str | None = None
+    noise_reference: float | tuple[float, ...] | None = None
+    band_gains: tuple[float, ...] | None = None
+    band_feedback: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         for name, spec in FIELDS.items():
             if not (name == "model" and callable(self.model)):
                 object.__setattr__(self, name, spec.check(name, getattr(self, name)))
+        for name, count in ("band_gains", BANDS - 1), ("band_feedback", BANDS):
+            value = getattr(self, name)
+            if value is not None and (not isinstance(value, tuple) or len(value) % count):
+                raise ValueError(f"{name} must be {count} numbers for each channel; got {value}")
+
+    @property
+    def follows_noise(self) -> bool:
+        """Whether it takes account of the noise model, and so comes with a report."""
+        return self.tuning == "error" or self.noise_slope is not None or self.channel_weights == "local"
 
     def applies(self, name: str) -> bool:
         """Whether a field has any effect, given the others."""
@@ -158,7 +223,11 @@ class Recipe:
             "alpha": model is not None and model.alpha is not None,
             "exponent": model is not None and model.has_exponent,
             "damping": self.scheme == "lsas",
-            "feedback": not SCHEMES[self.scheme].keeps_range,  # it can overshoot
+            "noise": self.follows_noise,
+            "noise_reference": self.noise_slope not in (None, "auto"),
+            **dict.fromkeys(  # these can overshoot
+                ["feedback", "band_gains", "band_feedback"], not SCHEMES[self.scheme].keeps_range
+            ),
             **dict.fromkeys(
                 ["sigma", "rho", "update_every", "channel_weights"], self.model != "linear"
             ),
@@ -171,8 +240,9 @@ class Recipe:
     def to_dict(self) -> dict[str, Any]:
         """The settings and the format version, ready for JSON. A function is only named."""
         values = {name: getattr(self, name) for name in FIELDS}
-        if self.largest_trace is None:  # so that the first release reads every recipe it can run
-            del values["largest_trace"]
+        for name in _LATER_FIELDS:
+            if values[name] == getattr(Recipe, name):
+                del values[name]
         if callable(self.model):
             values["model"] = _OWN_FUNCTION + getattr(self.model, "__name__", "unnamed")
         plain = {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}

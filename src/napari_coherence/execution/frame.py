@@ -29,7 +29,7 @@ class IntensityStats:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Arrays on one 2-D or 3-D grid. `values` and `tensor` have a leading axis."""
+    """Arrays on one 2-D or 3-D grid. Those that are no regions have a leading axis."""
 
     values: AnyArray
     spacing: tuple[float, ...]  # in units of the finest side
@@ -37,6 +37,10 @@ class Frame:
     labels: AnyArray | None = None
     material: AnyArray | None = None  # where a user says that it is
     tensor: AnyArray | None = None  # a given diffusion tensor field
+    diffused: AnyArray | None = None  # `values` after a diffusion
+    # These two only guide the settings, so they are not among the `arrays` that blocks read.
+    background: AnyArray | None = None  # where there is nothing but noise
+    repeat: AnyArray | None = None  # like `values`, with other noise
     stats: IntensityStats | None = None  # None: not read yet, or normalised already
     memory: int = DEFAULT_MEMORY  # the budget for working on it, in bytes
     index: int = 0  # its time point
@@ -65,7 +69,7 @@ class Frame:
     @property
     def arrays(self) -> dict[str, Any]:
         """Those of its arrays that it has."""
-        names = "values", "mask", "labels", "material", "tensor"
+        names = "values", "mask", "labels", "material", "tensor", "diffused"
         found = {name: getattr(self, name) for name in names}
         return {name: array for name, array in found.items() if array is not None}
 
@@ -91,8 +95,9 @@ class Frame:
         return int(BLOCK_SHARE * self.memory / self.bytes_per_voxel(extra))
 
     def map(self, function: Callable[[Any], Any]) -> "Frame":
-        """The frame with a function applied to each of its arrays."""
-        return replace(self, **{name: function(array) for name, array in self.arrays.items()})
+        """The frame with a function applied to each of its `arrays`, and without its guides."""
+        arrays = {name: function(array) for name, array in self.arrays.items()}
+        return replace(self, background=None, repeat=None, **arrays)
 
     def crop(self, box: Box) -> "Frame":
         """The part in a box. This reads Zarr arrays, but not Dask ones."""

@@ -23,6 +23,11 @@ def relative(spacing: Sequence[float]) -> tuple[float, ...]:
     return tuple(float(f"{side / min(spacing):.7g}") for side in spacing)
 
 
+def _long_sizes(volume: Volume) -> list[int]:
+    sizes = volume.sizes
+    return [sizes.get("t", 1), sizes.get("c", 1), *(n for n in volume.spatial_shape if n > 1)]
+
+
 class TimeSeries:
     """The time points of a volume, each with its mask and labels. Making one reads no voxels.
 
@@ -37,16 +42,24 @@ class TimeSeries:
         memory: int | None = None,
         lazy: bool = False,
         material: Volume | ImageLike | None = None,
+        background: Volume | ImageLike | None = None,
+        repeat: Volume | None = None,
     ) -> None:
         data = as_array("image", volume.data)
         self.volume, self.memory = volume, memory or DEFAULT_MEMORY
         self.axes = [axis for axis in range(len(volume.spacing)) if axis != volume.lone_axis]
         self._data = as_dask(data) if lazy else data
+        regions = {"mask": mask, "labels": labels, "material": material, "background": background}
         self._regions = {
             name: place(name, region, volume)
-            for name, region in (("mask", mask), ("labels", labels), ("material", material))
+            for name, region in regions.items()
             if region is not None
         }
+        self._repeat = None if repeat is None else TimeSeries(repeat, lazy=lazy)
+        if repeat is not None and _long_sizes(repeat) != _long_sizes(volume):
+            raise ValueError(
+                f"repeat must have the image's shape {volume.data.shape}; got {repeat.data.shape}"
+            )
 
     def __len__(self) -> int:
         return self.volume.sizes.get("t", 1)
@@ -104,6 +117,7 @@ class TimeSeries:
         return Frame(
             self._data[*front, *space],
             relative([volume.spacing[axis] for axis in self.axes]),
+            repeat=None if self._repeat is None else self._repeat.frame(index).values,
             memory=self.memory,
             index=index,
             lone_axis=volume.lone_axis,

@@ -43,7 +43,7 @@ def load(frame: Frame, progress: Progress) -> Frame:
         before_each_task = (None, None, lambda *_: progress.pulse(), None, None)
         return np.asarray(array.compute(callbacks=[before_each_task]))
 
-    return frame.map(computed)
+    return replace(frame, **{name: computed(array) for name, array in frame.arrays.items()})
 
 
 def each_box(

@@ -1,0 +1,112 @@
+"""The last step of `denoise`: a weighted sum of the result and the input, band by band.
+
+With G₁ to G₃ for Gaussians of growing width, the bands are 1 − G₁, G₁ − G₂, G₂ − G₃ and G₃. Each
+band of the result is multiplied by its gain, and gets back a share of what was removed from it.
+"""
+
+import itertools
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._typing import AnyArray, Array
+from ..core.grid import cuts, trailing
+from ..core.progress import Progress
+from ..core.smoothing import Smoother, kernels_for
+from ..core.threads import ThreadPool
+from ..execution import Frame, Output, Piece, Task, execute
+from .recipe import BANDS, Recipe
+from .rounds import chunked_like, restore
+
+_WIDTHS = np.array([0.7, 1.4, 2.8])  # in finest voxel sides
+_STEPS = np.sqrt(np.diff(_WIDTHS**2, prepend=0))
+
+
+def smoothed(
+    values: Array, is_open: Array | None, spacing: tuple[float, ...], pool: ThreadPool
+) -> Array:
+    """The values as they are, and under each Gaussian."""
+    smoother, out = Smoother(values, is_open, pool), np.empty((BANDS, *values.shape), np.float32)
+    out[0] = values
+    for row, step in zip(out[1:], _STEPS, strict=True):
+        smoother.widen(step / np.array(spacing))
+        row[...] = smoother.values()
+    return out
+
+
+def weights(gains: Array, feedback: Array) -> Array:
+    """Those of the `smoothed` result, and then of the `smoothed` input. They sum to 1."""
+    of_result = np.diff(np.append(gains, 1) - feedback, prepend=0)
+    return np.concatenate([of_result, np.diff(feedback, prepend=0)])
+
+
+def scaled(recipe: Recipe, factor: float) -> Recipe:
+    """The bands for `factor` times the diffusion time, so that they do not undo the change."""
+    gains, feedback = (np.array(x or ()) for x in (recipe.band_gains, recipe.band_feedback))
+    if factor < 1 and gains.size:
+        return replace(recipe, band_gains=tuple(1 + factor * (gains - 1)))
+    if factor > 1 and feedback.size:
+        return replace(recipe, band_feedback=tuple(feedback / factor))
+    return recipe
+
+
+def weights_of(recipe: Recipe, channels: int) -> Array | None:
+    """Each channel's `weights`, or None if the recipe has no such step."""
+    if not (recipe.applies("band_gains") and (recipe.band_gains or recipe.band_feedback)):
+        return None
+    gains = np.reshape(recipe.band_gains or [1] * (BANDS - 1), (-1, BANDS - 1))
+    feedback = np.reshape(recipe.band_feedback or [0] * BANDS, (-1, BANDS))
+    if not {len(gains), len(feedback)} <= {1, channels}:
+        raise ValueError(
+            f"band_gains and band_feedback are for {max(len(gains), len(feedback))} channels, "
+            f"and the image has {channels}"
+        )
+    pairs = zip(itertools.cycle(gains), itertools.cycle(feedback))
+    return np.array([weights(*next(pairs)) for _ in range(channels)])
+
+
+def halo(spacing: tuple[float, ...]) -> tuple[int, ...]:
+    """The voxels that the Gaussians reach along each axis."""
+    return tuple(sum(len(half) - 1 for half in kernels_for(_STEPS / side)) for side in spacing)
+
+
+def finish(
+    frame: Frame, result: AnyArray, recipe: Recipe, output: Output, progress: Progress
+) -> AnyArray:
+    """The diffused `result` of a frame, with the recipe's bands applied."""
+    if (rows := weights_of(recipe, frame.channels)) is None:
+        return result
+    task = Task(partial(_weighted_sum, rows), halo(frame.spacing), frame.channels)
+    state = execute(replace(frame, diffused=result), task, output, progress)
+    if isinstance(state, np.ndarray):
+        return restore(frame, state, np.asarray(result))
+    return restore(frame, state) if output else chunked_like(frame, restore(frame, state))
+
+
+def _weighted_sum(rows: Array, piece: Piece) -> Array:
+    """The task. It smooths from the widest Gaussian inwards, so that each is applied once."""
+    frame, is_open = piece.frame, piece.is_open
+    out = np.empty(piece.values[trailing(piece.inner)].shape, np.float32)
+    planes = [slice(*cut) for cut in cuts(frame.shape[0], frame.size // 2**17)]
+
+    def add(total: Array, channel: int, level: int, part: slice) -> None:
+        term = np.empty_like(total[part])
+        sources = np.asarray(frame.diffused), piece.values
+        for source, weight in zip(sources, rows[channel, level::BANDS].tolist(), strict=True):
+            frame.scaling.normalise(source[channel, part], channel, term)
+            with np.errstate(all="ignore"):  # walls may hold anything
+                total[part] += np.multiply(term, weight, out=term)
+
+    for channel in range(len(rows)):
+        total: Array = np.zeros(frame.shape, np.float32)
+        for level in reversed(range(BANDS)):
+            piece.pool.map(partial(add, total, channel, level), planes)
+            if level:
+                smoother = Smoother(total, is_open, piece.pool)
+                smoother.widen(_STEPS[level - 1] / np.array(frame.spacing))
+                total = smoother.values()
+        out[channel] = total[piece.inner]
+    if is_open is not None:
+        np.copyto(out, np.nan, where=~is_open[piece.inner])
+    return out

@@ -1,0 +1,1 @@
+"""The noise of an image: its model, and how that is measured."""

@@ -1,0 +1,169 @@
+"""From cells to a noise model. Where noise and structure cannot be told apart, it errs low."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._typing import Array
+from .cells import Cells
+from .model import Noise, along_axes
+from .spectrum import Fit, fit, refined
+
+FEWEST_CELLS = 30
+_BINS = np.array([*np.arange(1, 12) / 12, 0.96, 0.985])  # bright structure is often rare
+_CLIPPED = 0.15  # of the voxels of one brightness
+_TRUSTED = 0.4  # of the brightnesses, for a slope
+_LEAST_CORRELATION = 0.04
+_PLATEAU = 1.1, 1.6  # the fall of a spectrum up to which it is noise, and from which it is not
+
+TEXTURE = (
+    "The noise could not be told from fine texture, so some may be left. Give its standard "
+    "deviation, a background region or a repeat scan."
+)
+GRAIN = (
+    "Fine grain that is the same everywhere was taken for correlated noise. If it is texture, give "
+    "the noise's standard deviation, a background region or a repeat scan."
+)
+TOO_SMALL = "The image is too small to measure its noise. Give its standard deviation."
+
+
+def is_measurable(cells: Cells) -> bool:
+    """Whether there are enough cells, with enough coefficients."""
+    bands = cells.coarse, cells.middle, cells.fine & ~cells.finest
+    return len(cells) >= FEWEST_CELLS and all(band.any() for band in bands)
+
+
+def from_image(cells: Cells) -> Noise:
+    """The noise in an image that also holds structure."""
+    if not is_measurable(cells):
+        return Noise(doubt=TOO_SMALL if len(cells) else "")
+    bins = _by_brightness(cells)
+    clipped = np.array([cells.clipped[each].mean() for each in bins])
+    limit = max(_CLIPPED, np.quantile(clipped, 0.3))
+    whole = cells[np.concatenate([bins[k] for k in np.flatnonzero(clipped <= limit)])]
+    # Where photons are so few that most voxels are 0, those zeros are data.
+    cells = whole if len(whole) > len(cells) / 2 and limit == _CLIPPED else cells
+
+    first = _with_curve(cells, _quiet_spectrum(whole)[0])
+    even = whole.divided(first.relative_variance(whole.means)[:, None])
+    spectrum, fitted = _quiet_spectrum(even)
+    if spectrum is not None and _is_noise(even, fitted, first):
+        noise = _with_curve(cells, spectrum)
+        is_plain = noise.slope or unevenness(whole, noise) > 1.3
+        return noise if is_plain else replace(noise, doubt=GRAIN)
+    return _with_curve(cells, None)
+
+
+def from_noise(cells: Cells) -> Noise:
+    """The model of cells that hold nothing else."""
+    found = Noise()
+    for _ in range(2):
+        energies = cells.divided(found.relative_variance(cells.means)[:, None]).ranked(1)[0]
+        spectrum = _unless_white(refined(cells, fit(cells, energies), energies))
+        found = _with_curve(cells, spectrum, is_pure=True)
+    return found
+
+
+def _by_brightness(cells: Cells) -> list[Array]:
+    edges = [0]
+    for edge in (_BINS * len(cells)).astype(int):
+        if min(edge - edges[-1], len(cells) - edge) >= 100:
+            edges.append(edge)
+    return np.split(np.argsort(cells.means, kind="stable"), edges[1:])
+
+
+def _unless_white(spectrum: Array) -> Array | None:
+    lags = [Noise(spectrum=spectrum).correlation(axis) for axis in range(spectrum.ndim)]
+    return spectrum if np.abs(lags).max() >= _LEAST_CORRELATION else None
+
+
+def _quiet_spectrum(cells: Cells) -> tuple[Array | None, Fit]:
+    """That of the quietest cells, less what stands above a fit to it."""
+    (energies,) = cells.ranked(0.2)
+    fitted = fit(cells, energies)
+    ceiling = fitted.energies(cells) * np.where(cells.fine, np.inf, 1 + 0.1 * cells.middle)
+    return _unless_white(refined(cells, fitted, np.minimum(energies, ceiling))), fitted
+
+
+def _is_noise(cells: Cells, fitted: Fit, curve: Noise) -> bool:
+    """Whether the correlation in the quiet cells is that of noise, and not of texture.
+
+    Noise is even: cells that are quiet by one half of their coefficients are no quieter by the other.
+    """
+    quietest, quiet, _, busy = cells.ranked(0.06, 0.14, 0.6, 0.2)
+    expected = fitted.energies(cells)
+    unevenness = math.exp(np.log(quiet / quietest)[cells.middle].mean())
+    standing_out = float(np.mean((busy / quiet)[cells.coarse]))
+    of_means = np.var(cells.means) * len(expected) / expected[0]
+    above = max(float(np.mean((busy / expected)[cells.coarse])), of_means)
+    floor = fitted.white / expected[-1]
+    low, high = curve.relative_variance(np.quantile(cells.means, [0.05, 0.95]))
+    if unevenness > 1.13 or max(fitted.neighbours) > 0.75:
+        return False
+    # Noise that passed a filter has no white floor. Something else must be there to see.
+    is_explained = np.mean(np.abs(np.log2(expected / quiet))[cells.fine | cells.middle] < 1) > 0.7
+    if floor < 0.5 and max(fitted.neighbours) < 0.66 and is_explained and above > 1.4:
+        return True
+    # Or it is the same grain in the specimen and in the empty space around it.
+    return standing_out > 2.2 and fitted.white < 0.6 * fitted.blurred and 1 / 3 < high / low < 3
+
+
+def _with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> Noise:
+    """Noise of that spectrum, with its variance a straight line in the brightness."""
+    unit = Noise(spectrum=spectrum)
+    if spectrum is not None:
+        cells = cells.divided(along_axes(cells.responses, spectrum).ravel())
+    levels = [_level(cells[each], unit, is_pure) for each in _by_brightness(cells)]
+    brightness, variances, errors, trust = np.array(levels).T
+    if not trust.any():
+        return Noise(doubt=TEXTURE)
+    weights = (trust**2 / (errors * variances + 1e-9 * variances.max() + 1e-100)) ** 2
+    weights, scale = weights / weights.max(), math.sqrt(weights.max())
+    centre, mean = (np.average(x, weights=weights) for x in (brightness, trust * variances))
+    spread = np.sum(weights * (brightness - centre) ** 2)
+    slope = np.sum(weights * (brightness - centre) * trust * variances) / (spread or math.inf)
+    slope *= abs(slope) * math.sqrt(spread) * scale > 3  # standard errors
+    if trust.mean() < _TRUSTED:  # one brightness may look like noise by chance, but each is a limit
+        variance = min(mean, variances.min()) * min(4 * trust.mean() / _TRUSTED, 1)
+        return Noise(float(variance), spectrum=spectrum, doubt=TEXTURE)
+    return Noise.from_line(float(centre), float(mean), float(slope), cells.means, spectrum)
+
+
+def _level(cells: Cells, unit: Noise, is_pure: bool) -> tuple[float, float, float, float]:
+    """One brightness, its variance, the relative error of that, and the share that is noise.
+
+    Under structure, noise shows as a plateau at the end of the spectrum. Sharp edges and thin
+    lines reach that far too, but keep falling.
+    """
+    share = 1 if is_pure else 0.5
+    (energies,) = cells.ranked(share)
+    activity = cells.energies @ (cells.coarse | cells.middle)
+    brightness = float(cells.means[activity <= np.quantile(activity, share)].mean())
+    chance = math.sqrt(6 / (share * len(cells) * cells.finest.sum()))
+    error = math.hypot(chance, 0.03)
+    finest, fine = energies[cells.finest].mean(), energies[cells.fine].mean()
+    fall = energies[cells.fine & ~cells.finest].mean() / finest
+    if is_pure or energies[cells.middle].mean() < (1.1 + 2 * chance) * fine:
+        return brightness, fine, error, 1
+    trust = float(np.interp(fall - chance, _PLATEAU, (1, 0)))
+    # Structure only widens the differences between neighbours, so their small ones are a limit.
+    widest = np.quantile(cells.steps, 0.4) / 0.524
+    limit = widest * widest / (2 - 2 * unit.correlation(-1))
+    return brightness, finest, error, trust * min(1.5 * limit / finest, 1)
+
+
+def from_background(background: Cells, image: Cells) -> Noise:
+    """The level and the spectrum of a background, and the slope that the whole image shows."""
+    noise = from_noise(background)
+    if not is_measurable(image):
+        return Noise(noise.variance, spectrum=noise.spectrum)
+    at, rise = float(background.means.mean()), _with_curve(image, noise.spectrum).rise
+    return Noise.from_line(at, noise.variance, rise, image.means, noise.spectrum)
+
+
+def unevenness(cells: Cells, noise: Noise) -> float:
+    """How much coarser the busiest cells are than the quiet ones. For noise alone it is 1."""
+    quiet, _, busy = cells.divided(noise.relative_variance(cells.means)[:, None]).ranked(0.5, 0.4, 0.1)
+    ratios = busy / quiet
+    return float(ratios[cells.coarse].mean() / ratios[cells.finest].mean())

@@ -1,0 +1,68 @@
+"""One channel's noise: its variance at each brightness, and its spectrum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..._typing import Array
+
+#: Where a spectrum is sampled along each axis, in radians per voxel.
+FREQUENCIES = (np.arange(16) + 0.5) * np.pi / 16
+_LEAST = 0.05  # of the mean variance; the line would go on to 0 and below
+
+
+def along_axes(matrices: list[Array], values: Array) -> Array:
+    """Each axis of `values` multiplied by its matrix."""
+    for matrix in matrices:
+        values = np.tensordot(values, matrix, (0, 1))
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Photon noise plus a constant part, in normalised grey values."""
+
+    variance: float = 0.0  # on average over the image
+    least: float = 1.0  # the variance at the reference and beyond it, as a share of that
+    reference: float = 0.0  # the brightness with the least noise
+    slope: float = 0.0  # by what share of the least variance it grows per grey value
+    spectrum: Array | None = None  # with a mean of 1; None for white noise
+    doubt: str = ""  # why it may be wrong, in words for the user
+
+    @classmethod
+    def from_line(
+        cls, at: float, variance: float, rise: float, brightness: Array, spectrum: Array | None
+    ) -> "Noise":
+        """With `variance` at one brightness, and a `rise` per grey value, in an image like this."""
+        line = variance + rise * (brightness - at)
+        if not rise or line.mean() <= 0:
+            return cls(variance, reference=at, spectrum=spectrum)
+        least = max(float(np.quantile(line, 0.1)), _LEAST * float(line.mean()))
+        mean = float(np.maximum(line, least).mean())
+        return cls(mean, least / mean, at + (least - variance) / rise, rise / least, spectrum)
+
+    @property
+    def rise(self) -> float:
+        """Of the variance, per grey value."""
+        return self.variance * self.least * self.slope
+
+    def relative_variance(self, brightness: Array) -> Array:
+        """As a share of `variance`, where the image without noise has these values."""
+        return self.least * (1 + np.maximum(self.slope * (brightness - self.reference), 0))
+
+    def correlation(self, axis: int) -> float:
+        """Between neighbouring voxels along an axis."""
+        if self.spectrum is None:
+            return 0.0
+        return float(np.mean(np.moveaxis(self.spectrum, axis, -1) * np.cos(FREQUENCIES)))
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Random values with this spectrum. Signs have a steadier variance than normal values."""
+        signs: Array = rng.integers(0, 2, shape, np.int8).astype(np.float32) * 2 - 1
+        if self.spectrum is None:
+            return signs
+        count = len(FREQUENCIES)
+        nearest = [((np.arange(n) + 0.5) * count / n).astype(int) for n in shape]
+        gains = np.sqrt(self.spectrum[np.ix_(*nearest)])
+        return np.asarray(fft.idctn(gains * signs, norm="ortho"), np.float32)

@@ -1,0 +1,113 @@
+"""What a result says about itself: the noise that was found, the gain, and any warnings."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+
+from ..core.evolution import Evolution, Round
+from ..core.progress import Progress
+from ..core.threads import ThreadPool
+from ..execution import Frame
+from . import bands
+from .noise import estimate
+from .noise.cells import cells_of
+from .noise.model import Noise
+from .recipe import Recipe
+from .risk import PLAIN, Trials
+
+_MOST_GAIN = 15.0  # dB; beyond it, an error of a few percent in the noise level decides
+_EXCESS = 1.25  # of the noise variance, in what was removed
+_UNEVEN = 2.0  # see `estimate.unevenness`
+_STRUCTURE = "What was removed holds structure. Look at it, and lower the strength if it matters."
+
+
+class NoiseReport(TypedDict):
+    """One channel's noise, in grey values."""
+
+    deviation: float  # the root mean square over the image
+    darkest: float  # the standard deviation at the darkest and at the brightest value
+    brightest: float
+    correlation: list[float]  # between neighbours, along each axis
+
+
+class Report(TypedDict):
+    """Plain values, so that every file format can hold them."""
+
+    source: str  # of the noise model: "image", "given", "background" or "repeat"
+    noise: list[NoiseReport]  # for each channel
+    gain: float | None  # of the PSNR in dB, estimated; at most 15
+    warnings: list[str]
+
+
+def noise_report(frame: Frame, noises: list[Noise], is_given: bool) -> Report:
+    """The report on an image that is not filtered."""
+    assert frame.stats is not None
+    scaling, rows = frame.scaling, []
+    for noise, bounds, offset in zip(noises, frame.stats.bounds, scaling.offsets, strict=True):
+        ends = noise.relative_variance(np.divide(bounds, scaling.scale) - offset / scaling.scale)
+        mean, low, high = np.sqrt(noise.variance * np.r_[1, ends]) * scaling.scale
+        lags = [round(noise.correlation(axis), 2) + 0.0 for axis in range(len(frame.shape))]
+        rows.append(
+            NoiseReport(
+                deviation=_short(mean), darkest=_short(low), brightest=_short(high), correlation=lags
+            )
+        )
+    guides = {"given": is_given or None, "repeat": frame.repeat, "background": frame.background}
+    source = next((name for name, guide in guides.items() if guide is not None), "image")
+    doubts = list(dict.fromkeys(each.doubt for each in noises if each.doubt))
+    return Report(source=source, noise=rows, gain=None, warnings=doubts)
+
+
+def with_outcome(
+    report: Report,
+    recipe: Recipe,
+    run: tuple[Evolution, list[Round]],
+    noises: list[Noise],
+    trials: Trials,
+    progress: Progress,
+) -> Report:
+    """The report with what a settled recipe does to the patches."""
+    rows = bands.weights_of(recipe, len(noises))
+    with ThreadPool(progress.pulse) as pool:
+        risks, removed = trials.outcome(*run, pool)
+    errors, has_structure = [], False
+    for risk, channel in zip(risks, (k for k, n in enumerate(noises) if n.variance), strict=True):
+        weights = PLAIN if rows is None else rows[channel]
+        errors.append(risk.error(weights))
+        cells, share = cells_of(removed(channel, weights)), risk.removed(weights)
+        is_uneven = estimate.is_measurable(cells) and estimate.unevenness(cells, Noise()) > _UNEVEN
+        has_structure |= share > _EXCESS or (share > 0.1 and is_uneven)
+    gain = -10 * math.log10(max(float(np.mean(errors)), 10 ** (-_MOST_GAIN / 10)))
+    warnings = report["warnings"] + [_STRUCTURE] * has_structure
+    return report | {"gain": round(gain, 1) + 0.0, "warnings": warnings}
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def describe_noise(noise: NoiseReport) -> str:
+    """One channel's noise in words."""
+    if not noise["deviation"]:
+        return "none found"
+    parts, ends = [f"standard deviation {noise['deviation']:g}"], (noise["darkest"], noise["brightest"])
+    if max(ends) > 1.1 * min(ends):
+        parts.append(f"from {ends[0]:g} in the dark to {ends[1]:g} in the bright")
+    axes = zip("zyx"[-len(noise["correlation"]) :], noise["correlation"], strict=True)
+    lags = [f"{lag:g} along {axis}" for axis, lag in axes if abs(lag) >= 0.03]
+    return ", ".join([*parts, f"correlated by {', '.join(lags)}" if lags else "white"])
+
+
+def summary(metadata: dict[str, Any]) -> str:
+    """A result's report in a sentence or two, without its warnings; nothing if it has none."""
+    reports: Sequence[Report] = metadata.get("reports") or [*filter(None, [metadata.get("report")])]
+    if not reports:
+        return ""
+    first, gain = reports[0], reports[0]["gain"]
+    text = f"Noise{' at the first time point' * (len(reports) > 1)}: "
+    text += "; ".join(map(describe_noise, first["noise"])) + "."
+    if gain is None:
+        return text
+    return f"{text} Estimated gain: {'over ' * (gain >= _MOST_GAIN)}{gain:g} dB."
