@@ -175,3 +175,63 @@ def best_non_local_means(clean, noisy, deviation):
         phantoms.psnr(denoise_nl_means(noisy, size, 4, h * deviation, sigma=deviation), clean)
         for size, h in settings
     )
+
+
+def noise_left(recipe, ndim=3, kind="white", seed=0, spacing=None):
+    """The share of pure noise's standard deviation that is left."""
+    noise = phantoms.with_noise(np.zeros((256, 256) if ndim == 2 else (56,) * 3), 1, "white", seed)
+    if kind == "correlated":
+        noise = phantoms.with_noise(np.zeros(noise.shape), 1, kind, seed)
+    elif kind == "poisson":
+        noise = np.random.default_rng(seed).poisson(3, noise.shape).astype(float)
+    return float(nc.diffuse(noise, recipe, spacing=spacing).std() / noise.std())
+
+
+def _scene(ndim, width, seed, spacing):
+    """Places in a turned frame, the turn, and the voxel sides, for structure of that width."""
+    spacing = spacing or (1,) * ndim
+    side = (44 + 8 * width) * (1 if ndim == 3 else 2)
+    rng = np.random.default_rng(seed)
+    turn = np.linalg.qr(rng.normal(size=(ndim, ndim)))[0]
+    shape = tuple(2 * round(side / h / 2) + 1 for h in spacing)
+    return phantoms.positions(shape, spacing) @ turn, turn, spacing
+
+
+def _rod(places, direction, width):
+    squares = np.sum(places**2, axis=-1) - (places @ direction) ** 2
+    return np.exp(-0.5 * squares / width**2)
+
+
+def spot_kept(recipe, width, noise=0.1, kind="white", ndim=3, seed=0, spacing=None, beside=None):
+    """The share of its peak that a Gaussian spot of deviation `width` keeps.
+
+    With `beside`, two thin fibres pass that many voxels from the spot's edge at two deviations.
+    The peak is fitted over the spot's core, so that the noise of one voxel does not decide.
+    """
+    places, _, spacing = _scene(ndim, width, seed, spacing)
+    spot = np.exp(-0.5 * np.sum(places**2, axis=-1) / width**2)
+    clean, axes = spot, np.eye(ndim)
+    for sign in (-1, 1) if beside else ():
+        clean = clean + _rod(places + sign * (2 * width + beside) * axes[1], axes[0], 1.2)
+    image = phantoms.with_noise(clean, noise, kind, seed) if noise else clean
+    core = spot > 0.7
+    return float(nc.diffuse(image, recipe, spacing=spacing)[core].sum() / image[core].sum())
+
+
+def crossing_kept(recipe, width, angle, noise=0.1, kind="white", ndim=3, seed=0, spacing=None):
+    """The share of its contrast that the weaker of two crossing fibres keeps at its weakest.
+
+    That is on their axes, in stretches of 4 voxels at the same distance on both sides, out to 16
+    voxels from the crossing.
+    """
+    places, turn, spacing = _scene(ndim, width, seed, spacing)
+    headings = np.zeros((2, ndim))
+    headings[:, :2] = [(1, 0), (np.cos(np.radians(angle)), np.sin(np.radians(angle)))]
+    clean = np.maximum(*(_rod(places, heading, width) for heading in headings))
+    image = phantoms.with_noise(clean, noise, kind, seed) if noise else clean
+    result = nc.diffuse(image, recipe, spacing=spacing)
+    stretches = np.arange(0.25, 16, 0.5).reshape(4, -1)
+    distances = np.hstack([stretches, -stretches])
+    points = distances[..., None, None] * (headings @ turn.T)
+    after, before = (_sample(u, points, spacing).mean(axis=1) for u in (result, clean))
+    return float((after / before).min())

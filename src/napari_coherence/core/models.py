@@ -16,6 +16,7 @@ from .simd import Floats, larger, spread, sqrt
 CED, EED, HYBRID, PERONA_MALIK, LINEAR, ITK_CED, ITK_CCED, ITK_EED, ITK_CEED, ITK_ISOTROPIC = range(
     10
 )
+FIBER, SHEET = 10, 11
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,13 @@ class Model:
 
     @property
     def enhances_coherence(self) -> bool:
-        """Whether it diffuses only where there is structure, and never across it."""
+        """Whether it diffuses along structure, and `coverage` says how much of that there is."""
         return self.unit is not None and self.above_noise is None
+
+    @property
+    def bridges(self) -> bool:
+        """Whether it has a second, wider tensor that closes gaps: see `steering.steer_twice`."""
+        return self.code in (FIBER, SHEET)
 
 
 MODELS = {
@@ -49,6 +55,8 @@ MODELS = {
     "itk-eed": Model(ITK_EED, "share", above_noise=0.25, alpha=0.01, has_exponent=True),
     "itk-ceed": Model(ITK_CEED, "share", above_noise=1, alpha=0.01, has_exponent=True),
     "itk-isotropic": Model(ITK_ISOTROPIC, "share", above_noise=4, alpha=0.01, has_exponent=True),
+    "fiber": Model(FIBER, "gradient", alpha=0.0002, has_exponent=True),
+    "sheet": Model(SHEET, "gradient", alpha=0.0002, has_exponent=True),
 }
 
 
@@ -71,6 +79,8 @@ def diffusivities(
         return itk_eed(mu, level, alpha, m, model == ITK_CEED)
     if model == ITK_ISOTROPIC:
         return itk_isotropic(mu, level, alpha, m)
+    if model in (FIBER, SHEET):
+        return above_noise(mu, level, alpha, m)
     return spread(1), spread(1), spread(1)
 
 
@@ -97,6 +107,25 @@ def hybrid(mu: Triple, level: float, alpha: float, m: float) -> Triple:
     None does in background, one on a sheet, two on a fibre. The rest of μ₃ closes all at a corner.
     """
     return _closing(mu, 0.8 * mu[2], level, alpha, m)
+
+
+@inline
+def above_noise(mu: Triple, level: float, alpha: float, m: float) -> Triple:
+    """1 − (1 − α)·exp(−(T/μᵢ)²ᵐ): a direction is open unless it stands out from the noise.
+
+    It is steep because it has to hold for the long time that closing a gap takes.
+    """
+    return (
+        _unless_above(mu[0], level, alpha, m),
+        _unless_above(mu[1], level, alpha, m),
+        _unless_above(mu[2], level, alpha, m),
+    )
+
+
+@inline
+def _unless_above(value: Floats, level: float, alpha: float, m: float) -> Floats:
+    ratio = level / larger(value, 0)
+    return 1 - (1 - alpha) * exp(-power(ratio * ratio, m))
 
 
 @inline

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._warnings import warn
+from ..analysis.material import Material
 from ..analysis.sample import TensorSample
 from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
@@ -60,6 +62,76 @@ def denoising_time(found: Character, feedback: float) -> float:
     return (
         (7 + 6.2 * feedback) * found.density**0.23 / found.contrast**0.27 * found.persistence**1.17
     )
+
+
+def scales_of(found: Material, bridges: bool, sigma: float | None) -> tuple[float, float]:
+    """σ and ρ for a material. `sigma` is the largest of a σ that is given."""
+    if not bridges:
+        sigma = found.sigma[0] if sigma is None else sigma
+        return sigma, max(found.rho[0], found.broad_rho, 2 * sigma)
+    # Cells smooth a little themselves. Below 1, the noise hides a lone spot.
+    sigma = round(max(0.8 * found.sigma[0], 1), 2) if sigma is None else sigma
+    # From what reaches over a gap of 5 voxels, up to what a preview can afford.
+    return sigma, max(round(min(max(2 * _radius(found), 3 * sigma, 5), 8)), 2 * sigma)
+
+
+def _radius(found: Material) -> float:
+    return 0.0 if found.is_noise else found.radius
+
+
+class NearNoise(NamedTuple):
+    """The noise in the near tensor of `fiber` and `sheet`."""
+
+    level: float  # which its eigenvalues seldom pass
+    grain: float  # the variance of its correlation in voxels, as far as the time should allow for
+
+
+_WHITE_GRAIN, _CORRELATED_GRAIN = 1 / (4 * math.pi), 0.5
+
+
+def near_noise(
+    sample: TensorSample, white_variance: float, found: Material, coverage: float
+) -> NearNoise:
+    """The noise as `characterise` sees it, but no more than the other evidence allows.
+
+    Dense structure raises the smallest eigenvalue as correlated noise does, and these models would
+    wipe it out.
+    """
+    scales, noise = sample.scales, characterise(sample, white_variance).noise
+    least = coverage_level(sample, coverage, False) / 4  # a direction is shut from four levels up
+    if noise == 0:
+        return NearNoise(least, _WHITE_GRAIN)
+    # The smallest eigenvalue of noise is about half of the mean, and scatters more in 2-D.
+    gain, factor = 0.55 * max(scales.white_noise), 3 if len(scales.sigma) == 3 else 5
+    white, clearest = gain * white_variance, float(np.quantile(sample.eigenvalues[0], 0.95))
+    harmless, is_correlated = clearest / (10 * factor), white < 0.3 * noise
+    if found.polarity:
+        # The variance of white noise that would make the background as rough as it is.
+        own = max(replace(scales, sigma=found.sigma).white_noise)
+        rough = gain * found.roughness**2 / (2 * max(found.sigma) ** 2) / own
+        noise = min(noise, max(1.5 * white, 3 * rough, min(15 * white, harmless)))
+    elif not found.is_noise and (found.radius > 2.2 or not is_correlated):
+        noise = min(noise, max(1.5 * white, harmless))
+    if is_correlated and clearest < 15 * noise:  # there is little else, and it scatters more
+        return NearNoise(max(1.3 * factor * noise, least), _CORRELATED_GRAIN)
+    return NearNoise(max(factor * noise, least), _WHITE_GRAIN)
+
+
+def bridging_time(
+    found: Material, noise: NearNoise, is_sheet: bool, spacing: tuple[float, ...]
+) -> float:
+    """Long enough to close gaps as long as a structure is thick, and to clean the background."""
+    # A hole fills from all round, and a gap only from its two ends.
+    time = 15 if is_sheet and len(spacing) == 3 else 27
+    time = 3 * round(time * min(max(_radius(found) / 2.5, 1), 4 / 3) / 3)
+
+    def left(time: float) -> float:
+        """The share of the noise's deviation, at the 63% of the time that LSAS diffuses for."""
+        return float(math.prod(1 + 1.26 * time / noise.grain / h**2 for h in spacing) ** -0.25)
+
+    while time < 36 and left(time) > 0.044:
+        time += 3
+    return float(time)
 
 
 def coverage_level(sample: TensorSample, coverage: float, of_coherence: bool) -> float:

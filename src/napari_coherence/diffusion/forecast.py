@@ -1,37 +1,51 @@
 """What a run will take, without reading the data."""
 
 import math
+from dataclasses import replace
 
 from ..analysis.scales import scales_for
-from ..core.evolution import Evolution, Round
+from ..core.evolution import Round
 from ..core.schemes import SCHEMES
+from ..core.steering import GUIDE_BYTES
 from ..core.threads import thread_count
 from ..execution import Frame, Task, tile
 from .recipe import Recipe
 from .rounds import round_task
 from .steps import recipe_step
+from .structures import bridges, evolution_of
 
 _TENSOR_COST = 25  # rough nanoseconds per voxel on one core, to measure and steer
 _USUAL_TIME = 12.0  # stands in for an automatic time
+_BRIDGING_TIME = 27.0
+_BRIDGING_TENSORS = 2.5  # what the two tensors and the guide cost, in plain tensors
+_USUAL_SIGMA, _USUAL_RHO = 1.0, 5.0  # stand in for automatic scales
 
 
 def first_round(frame: Frame, recipe: Recipe) -> tuple[Task, Round]:
     """The recipe's first round, and a task with its halo but without its model."""
     step, interval = recipe.step or recipe_step(recipe, frame.spacing), recipe.update_every
     time = interval if recipe.time is None else min(recipe.time * recipe.strength, interval)
-    scales = scales_for(frame, recipe.sigma, recipe.rho)
-    evolution = Evolution(scales, None, recipe.scheme, 0, recipe.feedback)
+    usual = max(_USUAL_SIGMA, 0.55 * max(frame.spacing))
+    sigma = usual if isinstance(recipe.sigma, str) else recipe.sigma
+    rho = max(_USUAL_RHO, 2 * usual) if isinstance(recipe.rho, str) else recipe.rho
+    evolution = evolution_of(recipe, scales_for(frame, sigma, rho), None)
     first = Round(max(int(time / step + 1e-6), 1), step)
-    return round_task(frame, evolution, first), first
+    task = round_task(frame, evolution, first)
+    return replace(task, extra_bytes=task.extra_bytes + GUIDE_BYTES * bridges(recipe)), first
 
 
 def forecast(frame: Frame, recipe: Recipe) -> tuple[float, int]:
     """Rough seconds for one frame, and bytes of working memory."""
     scheme, (task, first) = SCHEMES[recipe.scheme], first_round(frame, recipe)
-    time = (_USUAL_TIME if recipe.time is None else recipe.time) * recipe.strength
+    usual, tensors = (_BRIDGING_TIME, _BRIDGING_TENSORS) if bridges(recipe) else (_USUAL_TIME, 1)
+    time = (usual if recipe.time is None else recipe.time) * recipe.strength
     tiling = tile(frame.shape, task.halo, frame.voxels_at_once(task.extra_bytes))
     steps = first.steps * frame.channels * (2 if recipe.feedback else 1)
-    a_round = 1e-9 * tiling.total * (_TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
+    a_round = (
+        1e-9 * tiling.total * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
+    )
     seconds = a_round * math.ceil(time / first.time) / thread_count()
-    memory = tiling.largest * frame.bytes_per_voxel(scheme.extra_bytes)
+    memory = tiling.largest * frame.bytes_per_voxel(
+        scheme.extra_bytes + GUIDE_BYTES * bridges(recipe)
+    )
     return seconds * (3 if recipe.snr else 1), memory

@@ -8,11 +8,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
+from .._typing import AutoScale
+from ..analysis.material import Material, find_material
 from ..analysis.sample import TensorSample, WhiteNoise, sample_tensor, white_noise
-from ..analysis.scales import scales_for
+from ..analysis.scales import given_scales, scales_for
 from ..core.block import Block
 from ..core.elementary import TINY
 from ..core.evolution import Evolution, Round, schedule
@@ -28,6 +31,7 @@ from .history import History
 from .recipe import Recipe
 from .rounds import fits_one_block
 from .steps import check_step_count, recipe_step
+from .structures import bridges, evolution_of, sampled_scales, with_room_for_guide
 
 LONGEST_SEARCH = 100.0  # the time up to which `snr` looks when no time is given
 _NOISE_RHO = 2.0  # over less, the smallest eigenvalue says little about the noise
@@ -52,9 +56,13 @@ class Plan:
         return schedule(time, self.recipe.step, self.recipe.update_every)
 
 
+def _given_scales(recipe: Recipe, frame: Frame) -> list[tuple[float, ...] | None]:
+    return given_scales(frame, cast(AutoScale, recipe.sigma), cast(AutoScale, recipe.rho))
+
+
 def check_recipe(recipe: Recipe, frame: Frame) -> float:
     """Refuse what can be refused without reading the data, and return the step."""
-    scales_for(frame, recipe.sigma, recipe.rho)
+    _given_scales(recipe, frame)
     weights, channels = recipe.channel_weights, frame.channels
     if isinstance(weights, float | tuple) and (np.size(weights) != channels or not np.any(weights)):
         raise ValueError(
@@ -73,6 +81,7 @@ class Planner:
         self.frame = frame
         self._samples: dict[tuple[Scales, bool], TensorSample] = {}
         self._noise: WhiteNoise | None = None
+        self._found: Material | None = None
 
     def settle(
         self,
@@ -90,15 +99,22 @@ class Planner:
         self.frame = with_stats(self.frame, progress.part(0, 0.25 * split))
         searching, progress = progress.part(split, 1), progress.part(0.25 * split, split)
         frame, block = self.frame.clipped() if scheme.keeps_range else self.frame, None
+        frame = with_room_for_guide(frame, recipe)
         if pool and not (scheme.on_cells or recipe.snr) and fits_one_block(frame, recipe.scheme):
             block = Piece.of(frame, pool).block()
         if recipe.channel_weights == "noise":
             weights = automatic.channel_weights(self._white_noise(progress.part(0, 0.1)).variances)
             recipe = replace(recipe, channel_weights=tuple(weights / weights.sum()))
+        if "auto" in (recipe.sigma, recipe.rho):
+            recipe = self._with_scales(recipe, progress.part(0.1, 0.4))
         scales = self._scales(recipe)
         recipe = recipe if recipe.applies("feedback") else replace(recipe, feedback=0)
         time = recipe.time
-        if time is None and recipe.snr is None:
+        if time is None and recipe.snr is None and bridges(recipe):
+            noise = self._near_noise(recipe, progress.part(0.4, 0.7), block)
+            material, is_sheet = self._material(progress), recipe.model == "sheet"
+            time = automatic.bridging_time(material, noise, is_sheet, frame.spacing)
+        elif time is None and recipe.snr is None:
             found = self._character(scales, progress.part(0.1, 0.4), block)
             time = automatic.denoising_time(found, recipe.feedback)
             # Directions measured on the noisy input must not steer all of a short run.
@@ -112,7 +128,7 @@ class Planner:
             )
         else:
             model = UserFunction(recipe.model, frame.scaling.scale)
-        evolution = Evolution(scales, model, recipe.scheme, recipe.damping, recipe.feedback)
+        evolution = evolution_of(recipe, scales, model)
         plan = Plan(replace(recipe, step=step), evolution, frame, block)
         if recipe.snr is not None:
             time = self._stop(plan, LONGEST_SEARCH if time is None else time, searching, folder)
@@ -120,12 +136,37 @@ class Planner:
         settled = replace(plan.recipe, time=time * recipe.strength, strength=1, snr=None)
         return replace(plan, recipe=settled)
 
+    def _material(self, progress: Progress) -> Material:
+        if self._found is None:
+            self._found = find_material(self.frame, "auto", progress)
+        return self._found
+
+    def _with_scales(self, recipe: Recipe, progress: Progress) -> Recipe:
+        """The recipe with numbers for an automatic σ or ρ."""
+        sigmas, rhos = _given_scales(recipe, self.frame)
+        given = max(sigmas) if sigmas else None
+        sigma, rho = automatic.scales_of(self._material(progress), bridges(recipe), given)
+        return replace(
+            recipe, sigma=recipe.sigma if sigmas else sigma, rho=recipe.rho if rhos else rho
+        )
+
+    def _near_noise(
+        self, recipe: Recipe, progress: Progress, block: Block | None
+    ) -> automatic.NearNoise:
+        material = self._material(progress.part(0, 0.5))
+        scales = sampled_scales(self._scales(recipe), recipe.scheme)
+        sample = self._sample(scales, progress.part(0.5, 0.9), block)
+        variances, _ = self._white_noise(progress.part(0.9, 1))
+        white = float(np.dot(scales.weights, variances))
+        return automatic.near_noise(sample, white, material, recipe.coverage)
+
     def _scales(self, recipe: Recipe) -> Scales:
         given = np.atleast_1d(recipe.channel_weights or np.ones(self.frame.channels))
         weights = given / given.max()
         shares = tuple((weights / weights.sum()).tolist())
         is_itk = isinstance(recipe.model, str) and MODELS[recipe.model].unit == "share"
         # ITK's largest trace counts the border layers, and its thresholds are shares of that.
+        assert not isinstance(recipe.sigma, str) and not isinstance(recipe.rho, str)
         scales = scales_for(self.frame, recipe.sigma, recipe.rho)
         return replace(scales, weights=shares, trims_border=not is_itk)
 
@@ -167,7 +208,9 @@ class Planner:
 
         level = 1.0
         if threshold is None and model.unit is not None:
-            if model.above_noise is None:
+            if model.bridges:
+                level = self._near_noise(recipe, progress, block).level
+            elif model.above_noise is None:
                 sample = self._sample(scales, progress, block, is_share and needs_trace)
                 level = automatic.coverage_level(sample, recipe.coverage, not is_share)
             else:
@@ -203,7 +246,7 @@ class Planner:
 
     @contextlib.contextmanager
     def _history(self, plan: Plan, progress: Progress, folder: Path | None) -> Iterator[History]:
-        frame = self.frame
+        frame = with_room_for_guide(self.frame, plan.recipe)
         if folder is not None:
             yield History(frame, plan.evolution, folder, with_moments=True)
         elif not frame.is_lazy or frame.size <= frame.voxels_at_once():

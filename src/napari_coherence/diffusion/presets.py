@@ -7,9 +7,23 @@ from .recipe import Recipe, known_settings
 
 PRESETS = {
     # Closing gaps takes long diffusion, over which only LSAS keeps close neighbours apart.
-    "fibers": Recipe(scheme="lsas", damping=0.025, time=24, rho=5, update_every=6),
+    "fibers": Recipe(
+        model="fiber",
+        scheme="lsas",
+        damping=0.02,
+        time=None,
+        sigma="auto",
+        rho="auto",
+        update_every=9,
+    ),
     "sheets": Recipe(
-        model="itk-ced", scheme="lsas", damping=0.04, time=12, sigma=1, update_every=4
+        model="sheet",
+        scheme="lsas",
+        damping=0.03,
+        time=None,
+        sigma="auto",
+        rho="auto",
+        update_every=9,
     ),
     "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
     "denoise": Recipe(

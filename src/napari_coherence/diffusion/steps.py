@@ -35,7 +35,8 @@ def recipe_step(recipe: Recipe, spacing: tuple[float, ...]) -> float:
     neighbours disagree on that direction, its limiter keeps the step safe.
     """
     model = MODELS[recipe.model] if isinstance(recipe.model, str) else None
-    if SCHEMES[recipe.scheme].keeps_range and model is not None and model.enhances_coherence:
+    is_ced = model is not None and model.enhances_coherence and not model.bridges
+    if SCHEMES[recipe.scheme].keeps_range and model is not None and is_ced:
         alpha = model.alpha if recipe.alpha is None else recipe.alpha
         *finer, coarsest = sorted(spacing)
         spacing = (*finer, coarsest / math.sqrt(alpha or TINY))

@@ -1,0 +1,67 @@
+"""The evolution of the models `fiber` and `sheet`, which measure two tensors a round."""
+
+import math
+from dataclasses import dataclass, replace
+
+from ..core.block import Block
+from ..core.evolution import Evolution, Round
+from ..core.grid import Array
+from ..core.models import MODELS
+from ..core.progress import Progress
+from ..core.schemes import SCHEMES
+from ..core.steering import FIBER_REACH, GUIDE_BYTES, Formula, UserFunction, steer_twice
+from ..core.tensor import Scales
+from ..execution import Frame
+from .recipe import Recipe
+
+
+def bridges(recipe: Recipe) -> bool:
+    """Whether the recipe's model is one of the two."""
+    return isinstance(recipe.model, str) and MODELS[recipe.model].bridges
+
+
+def near_scales(scales: Scales) -> Scales:
+    """The near tensor's. Its ρ spans a cross-section, and reaches a gap's middle from its ends."""
+    rho = (min(max(r / 4, 1.2 * s), r) for s, r in zip(scales.sigma, scales.rho, strict=True))
+    return replace(scales, rho=tuple(rho))
+
+
+def sampled_scales(scales: Scales, scheme: str) -> Scales:
+    """Those at which a sample at the voxels sees the noise of the scheme's near tensor."""
+    blur = 0.5 * SCHEMES[scheme].on_cells  # of a gradient at a cell's centre, in voxels
+    sigma = (math.hypot(s, blur * h) for s, h in zip(scales.sigma, scales.spacing, strict=True))
+    return replace(near_scales(scales), sigma=tuple(sigma))
+
+
+@dataclass(frozen=True)
+class Bridging(Evolution):
+    """Its `scales` are those of the wide tensor."""
+
+    def run(
+        self, block: Block, rounds: list[Round], progress: Progress, given: Array | None = None
+    ) -> None:
+        """Advance the block."""
+        assert isinstance(self.model, Formula)
+        for index, round in enumerate(rounds):
+            steer_twice(self.model, block, near_scales(self.scales), self.scales)
+            self._take_steps(block, round, progress.share(index, len(rounds)).part(0.4, 1))
+
+    def halo(self, round: Round) -> tuple[int, ...]:
+        """A gap's sides lie almost as far off as the wide tensor reaches, and have their own."""
+        both = zip(self.scales.rho, near_scales(self.scales).rho, strict=True)
+        rho = tuple(max(wide, FIBER_REACH * wide / 3 + near) for wide, near in both)
+        return Evolution.halo(replace(self, scales=replace(self.scales, rho=rho)), round)
+
+
+def evolution_of(recipe: Recipe, scales: Scales, model: Formula | UserFunction | None) -> Evolution:
+    """The kind of evolution that the recipe's model needs."""
+    kind = Bridging if bridges(recipe) else Evolution
+    return kind(scales, model, recipe.scheme, recipe.damping, recipe.feedback)
+
+
+def with_room_for_guide(frame: Frame, recipe: Recipe) -> Frame:
+    """The frame, with the share of its memory budget that the guide takes set aside."""
+    if not bridges(recipe):
+        return frame
+    block = frame.bytes_per_voxel(SCHEMES[recipe.scheme].extra_bytes)
+    return replace(frame, memory=-(-frame.memory * block // (block + GUIDE_BYTES)))
