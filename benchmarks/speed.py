@@ -14,7 +14,7 @@ from napari.layers import Image
 
 import napari_coherence as nc
 from napari_coherence.core.progress import Progress
-from napari_coherence.diffusion.planner import Planner
+from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import PRESETS, as_recipe
 from napari_coherence.layers.preview import Window, patch_of
 from napari_coherence.layers.reading import LayerVolume
@@ -146,7 +146,7 @@ def scaling():
 def preview():
     large, box = volume(LARGE), np.s_[250:251, 128:384, 128:384]
     source, window = LayerVolume(Image(large)), Window(0, box, False, (250, 128, 128))
-    planner = Planner(source.series.first)
+    planner = NoisePlanner(source.series.first)
     nudges, rows = iter(np.linspace(0, 0.01, 99)), []
 
     def previewed(recipe):

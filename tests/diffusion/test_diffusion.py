@@ -11,7 +11,7 @@ from benchmarks import cases, phantoms
 from benchmarks.budgets import series_of
 from napari_coherence.core.models import MODELS
 from napari_coherence.core.progress import Progress
-from napari_coherence.diffusion.planner import Planner
+from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import PRESETS
 from napari_coherence.diffusion.run import diffuse_box
 from tests.images import SCHEMES, error, streaks
@@ -100,7 +100,7 @@ def test_scale_space_holds_what_diffuse_gives(scheme, wrap):
 @pytest.mark.parametrize("recipe", [None, *PRESETS, nc.Recipe(time=30), nc.Recipe(scheme="lbr")])
 def test_a_region_is_within_a_hundredth_of_the_whole(recipe):
     u = phantoms.with_noise(phantoms.tubes((90, 80, 80), count=40), 0.25)
-    plan = Planner(series_of(u).first).settle(nc.settle(u, recipe), Progress())
+    plan = NoisePlanner(series_of(u).first).settle(nc.settle(u, recipe), Progress())
     box, whole = np.s_[45:46, 30:50, 25:80], nc.diffuse(u, plan.recipe)
     assert error(diffuse_box(plan, box, Progress())[0], whole[box], whole) < 0.01
 

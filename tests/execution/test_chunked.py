@@ -11,7 +11,7 @@ from benchmarks import phantoms
 from benchmarks.budgets import diffuse_within, series_of
 from napari_coherence.analysis import sample
 from napari_coherence.core.progress import Progress
-from napari_coherence.diffusion.planner import Planner
+from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import PRESETS
 from napari_coherence.diffusion.run import diffuse_frame
 from napari_coherence.execution.frame import Frame
@@ -155,7 +155,7 @@ def test_patches_stand_in_for_a_pass_over_a_large_volume(recipe, monkeypatch):
 def test_the_rim_of_padding_depends_on_neither_chunks_nor_axes():
     u, recipe = np.pad(streaks((120, 130)) + 5, ((90, 7), (40, 110))), PRESETS["edges"]
     expected = pytest.approx(nc.settle(u, recipe).threshold, rel=1e-4)
-    planner = Planner(series_of(da.from_array(u, 50), 2**18).first)
+    planner = NoisePlanner(series_of(da.from_array(u, 50), 2**18).first)
     assert planner.settle(recipe, Progress()).recipe.threshold == expected
     assert nc.settle(u.T[::-1], recipe).threshold == expected
 

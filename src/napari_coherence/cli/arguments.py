@@ -97,6 +97,8 @@ def _filter(parser: _Parser) -> None:
     add("--recipe", "A saved recipe, or an image that one has made.", **_FILE)
     for name in FIELDS:
         _add_field(add, name, FIELDS[name], argparse.SUPPRESS)
+    add("--background", "For denoise: a mask of a region that holds only noise.", **_FILE)
+    add("--repeat", "For denoise: an independent scan of the same specimen.", **_FILE)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=True)
     add(
@@ -177,6 +179,8 @@ def _info(parser: _Parser) -> None:
     """Show how files are read: axes, voxel size, position and recipe."""
     _add_paths(parser)
     _add_input(parser, mask=False)
+    add = parser.section("output")
+    add("--noise", "Measure the noise too. This reads the voxels.", action="store_true")
 
 
 def _demo(parser: _Parser) -> None:

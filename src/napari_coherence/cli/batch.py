@@ -16,12 +16,17 @@ from .meter import Meter
 _CONNECT_SECONDS = 10
 
 
-def convert(options: Namespace, job: Callable[..., object]) -> int:
-    """Make each input's output with a function like `diffuse_file`, and give the exit status."""
+def convert(
+    options: Namespace, job: Callable[..., object], guides: Sequence[Path | None] = ()
+) -> int:
+    """Make each input's output with a function like `diffuse_file`, and give the exit status.
+
+    Text that it returns is printed. `guides` are further files that it reads.
+    """
     if options.overwrite and options.skip_existing:
         raise ValueError("give either --overwrite or --skip-existing")
     folder, targets = _targets(options)
-    protect([*options.inputs, options.mask], targets)
+    protect([*options.inputs, options.mask, *guides], targets)
     shared = {"memory": options.memory, "overwrite": options.overwrite}
     shared["mask"] = open_regions(options.mask)
 
@@ -35,8 +40,9 @@ def convert(options: Namespace, job: Callable[..., object]) -> int:
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
             with meter_for(number, volume, options) as meter:
-                job(volume, target, progress=meter, **shared)
+                said = job(volume, target, progress=meter, **shared)
             outcome = f"wrote {target} in {meter.elapsed}"
+            outcome += f"\n{said}" if said and isinstance(said, str) else ""
         if not options.quiet:
             print(outcome, flush=True)
 

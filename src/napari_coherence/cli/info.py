@@ -16,7 +16,8 @@ from . import batch
 def run(options: Namespace) -> int:
     def one(number: int, path: Path) -> None:
         try:
-            rows = list(_rows(batch.open_input(path, options)))
+            volume = batch.open_input(path, options)
+            rows = [*_rows(volume), *(_noise_rows(volume) if options.noise else ())]
         except SeveralSeriesError as error:
             rows = [(f"series {i}", name) for i, name in enumerate(error.names)]
             rows.append(("note", "Choose one with --series, by number or name."))
@@ -50,6 +51,20 @@ def _rows(volume: Volume) -> Iterator[tuple[str, str]]:
         yield key + " ", json.dumps(value, ensure_ascii=False)
     for note in volume.notes:
         yield "note", note
+
+
+def _noise_rows(volume: Volume) -> Iterator[tuple[str, str]]:
+    """Of the first time point."""
+    from ..core.progress import Progress
+    from ..diffusion.noise_planner import NoisePlanner
+    from ..diffusion.report import describe_noise
+    from ..execution import TimeSeries
+
+    report = NoisePlanner(TimeSeries(volume, lazy=True).first).noise_report(None, Progress())
+    for channel, noise in enumerate(report["noise"]):
+        yield "noise" + f" {channel}" * (len(report["noise"]) > 1), describe_noise(noise)
+    for warning in report["warnings"]:
+        yield "note", warning
 
 
 def _product(numbers: Iterable[float]) -> str:

@@ -10,8 +10,9 @@ from .._checks import Spec
 from .._typing import AnyArray, Array, ChunkedArray, DaskArray, ImageLike
 from ..core.progress import Progress, ProgressCallback
 from ..execution import TimeSeries
-from ..volume import from_array, to_array
-from .planner import Planner
+from ..volume import as_array, from_array, to_array
+from .noise_planner import NoisePlanner
+from .planner import Plan
 from .presets import as_recipe
 from .recipe import Recipe
 from .run import diffuse_stages, diffusion_job
@@ -32,6 +33,8 @@ def diffuse(
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
+    background: ImageLike | None = None,
+    repeat: ImageLike | None = None,
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> AnyArray:
@@ -50,6 +53,12 @@ def diffuse(
         The axis of channels, which diffuse under one shared tensor.
     mask
         Voxels outside it, like NaN voxels, keep their value and influence nothing.
+    background
+        For "denoise": a mask of a region that holds only noise. Give this, or `repeat`, or the
+        standard deviation of white noise as `noise`, where the image alone does not show its noise.
+    repeat
+        For "denoise": an independent scan of the same specimen, such as the other half of the
+        projections. It only guides the settings.
     progress
         Called with the fraction done. An exception from it cancels the run. For a lazy result it
         covers only the reading of the statistics.
@@ -69,8 +78,8 @@ def diffuse(
     True
     """
     recipe = as_recipe(recipe, **settings)
-    series = TimeSeries(from_array(image, spacing, channel_axis), mask)
-    result = diffusion_job(series, recipe).run(None, Progress(progress))
+    series = _series(image, spacing, channel_axis, mask, background, repeat)
+    result = diffusion_job(series, recipe, reports=False).run(None, Progress(progress))
     return to_array(result.data, channel_axis)
 
 
@@ -81,6 +90,8 @@ def settle(
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
+    background: ImageLike | None = None,
+    repeat: ImageLike | None = None,
     **settings: Any,
 ) -> Recipe:
     """The recipe that `diffuse` would run, with its automatic values filled in.
@@ -89,8 +100,8 @@ def settle(
     from a crop to the whole scan.
     """
     recipe = as_recipe(recipe, **settings)
-    series = TimeSeries(from_array(image, spacing, channel_axis), mask)
-    return Planner(series.first).settle(recipe, Progress()).recipe
+    series = _series(image, spacing, channel_axis, mask, background, repeat)
+    return _plan(series, recipe, Progress()).recipe
 
 
 def scale_space(
@@ -101,6 +112,8 @@ def scale_space(
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
+    background: ImageLike | None = None,
+    repeat: ImageLike | None = None,
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> AnyArray:
@@ -110,7 +123,33 @@ def scale_space(
     """
     times = np.atleast_1d(_TIMES.check("times", times)).tolist()
     recipe = replace(as_recipe(recipe, **settings), time=max(times), snr=None, strength=1)
-    series, report = TimeSeries(from_array(image, spacing, channel_axis), mask), Progress(progress)
-    plan = Planner(series.first).settle(recipe, report.part(0, 0.1))
+    series = _series(image, spacing, channel_axis, mask, background, repeat)
+    report = Progress(progress)
+    plan = _plan(series, recipe, report.part(0, 0.1))
     stages = series.expand(diffuse_stages(plan, times, report.part(0.1, 1)))
     return to_array(stages, channel_axis, front=1)
+
+
+def _series(
+    image: ImageLike,
+    spacing: Sequence[float] | None,
+    channel_axis: int | None,
+    mask: ImageLike | None,
+    background: ImageLike | None,
+    repeat: ImageLike | None,
+) -> TimeSeries:
+    volume, other = from_array(image, spacing, channel_axis), None
+    if repeat is not None:
+        shape, given = as_array("image", image).shape, as_array("repeat", repeat)
+        if given.shape != shape:
+            raise ValueError(f"repeat must have the image's shape {shape}; got {given.shape}")
+        other = from_array(given, spacing, channel_axis)
+    return TimeSeries(volume, mask, background=background, repeat=other)
+
+
+def _plan(series: TimeSeries, recipe: Recipe, progress: Progress) -> Plan:
+    planner = NoisePlanner(series.first)
+    plan = planner.settle(recipe, progress)
+    if recipe.is_tuned:
+        planner.report(recipe, plan, progress.part(1, 1))  # for its warnings
+    return plan

@@ -53,7 +53,7 @@ def scaled(recipe: Recipe, factor: float) -> Recipe:
 
 def weights_of(recipe: Recipe, channels: int) -> Array | None:
     """Each channel's `weights`, or None if the recipe has no such step."""
-    if not (recipe.applies("band_gains") and (recipe.band_gains or recipe.band_feedback)):
+    if not recipe.has_bands:
         return None
     gains = np.reshape(recipe.band_gains or [1] * (BANDS - 1), (-1, BANDS - 1))
     feedback = np.reshape(recipe.band_feedback or [0] * BANDS, (-1, BANDS))

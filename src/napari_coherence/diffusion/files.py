@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import math
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,12 @@ from ..execution.checkpoint import fit
 from ..execution.series import relative
 from ..io import dtypes
 from ..io.job import Input, open_series, write_job
+from ..io.unfinished import WorkFolder
 from ..volume import Volume
 from .forecast import first_round
+from .noise_planner import check_noise_settings
 from .planner import check_recipe
-from .presets import as_recipe
+from .presets import FORMER_PRESETS, as_recipe
 from .recipe import Recipe
 from .run import diffusion_job
 
@@ -31,6 +34,8 @@ def diffuse_file(
     *,
     spacing: Sequence[float] | None = None,
     mask: Input | None = None,
+    background: Input | None = None,
+    repeat: Input | None = None,
     dtype: DTypeLike | None = None,
     memory: int | str | None = None,
     overwrite: bool = False,
@@ -47,6 +52,8 @@ def diffuse_file(
     ----------
     source, mask
         A path, a `Volume` or an array. A mask with a geometry of its own is placed by that.
+    background, repeat
+        As for `diffuse`, and given as `mask` is.
     target
         A path for `write`.
     spacing
@@ -58,9 +65,10 @@ def diffuse_file(
     overwrite
         Whether to replace an existing output, and the unfinished work of a different run.
     """
-    recipe = as_recipe(recipe, **settings)
-    series = open_series(source, target, spacing, mask, memory)
+    recipe = _recipe_for(Path(target).expanduser(), recipe, settings)
+    series = open_series(source, target, spacing, mask, memory, background, repeat)
     first, step = series.first, check_recipe(recipe, series.first)
+    check_noise_settings(recipe, first)
     # Refuse now what any round would: the first reads the input, and the others a state.
     heavier = max(first, first.after(first.values.astype(np.float32)), key=Frame.bytes_per_voxel)
     fit(heavier, first_round(heavier, recipe)[0])
@@ -75,6 +83,15 @@ def diffuse_file(
     is_plain = not recipe.snr and (recipe.time or math.nan) * recipe.strength % step == 0
     spare = 1 if is_plain else 2
     return write_job(job, target, identity, Progress(progress), overwrite, spare, convert=True)
+
+
+def _recipe_for(target: Path, given: Recipe | str | None, settings: dict[str, Any]) -> Recipe:
+    """A preset as it was when an unfinished run towards `target` began."""
+    if isinstance(given, str) and given in FORMER_PRESETS and target.name:
+        former = as_recipe(FORMER_PRESETS[given], **settings)
+        if WorkFolder(target).holds({"recipe": former.to_dict()}):
+            return former
+    return as_recipe(given, **settings)
 
 
 def _digest(model: Callable[[Array], Any], ndim: int) -> str:

@@ -41,6 +41,17 @@ PRESETS = {
     ),
 }
 
+#: What some presets were in the first release, so that a run that it left unfinished can resume.
+FORMER_PRESETS = {
+    "fibers": Recipe(scheme="lsas", damping=0.025, time=24, rho=5, update_every=6),
+    "sheets": Recipe(
+        model="itk-ced", scheme="lsas", damping=0.04, time=12, sigma=1, update_every=4
+    ),
+    "denoise": Recipe(
+        model="hybrid", time=None, sigma=0.9, rho=1.65, exponent=0.88, update_every=7, feedback=1
+    ),
+}
+
 
 def as_recipe(recipe: Recipe | str | None = None, /, **settings: Any) -> Recipe:
     """A recipe, a preset or the defaults, with some fields replaced."""

@@ -207,9 +207,19 @@ class Recipe:
                 raise ValueError(f"{name} must be {count} numbers for each channel; got {value}")
 
     @property
+    def has_bands(self) -> bool:
+        """Whether it ends with a weighted sum of bands."""
+        return bool(self.band_gains or self.band_feedback) and self.applies("band_gains")
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether its automatic values are chosen by their error. The `snr` stop has its own rule."""
+        return self.tuning == "error" and self.snr is None
+
+    @property
     def follows_noise(self) -> bool:
         """Whether it takes account of the noise model, and so comes with a report."""
-        return self.tuning == "error" or self.noise_slope is not None or self.channel_weights == "local"
+        return self.is_tuned or self.noise_slope is not None or self.channel_weights == "local"
 
     def applies(self, name: str) -> bool:
         """Whether a field has any effect, given the others."""

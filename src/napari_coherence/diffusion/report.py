@@ -51,7 +51,10 @@ def noise_report(frame: Frame, noises: list[Noise], is_given: bool) -> Report:
         lags = [round(noise.correlation(axis), 2) + 0.0 for axis in range(len(frame.shape))]
         rows.append(
             NoiseReport(
-                deviation=_short(mean), darkest=_short(low), brightest=_short(high), correlation=lags
+                deviation=_short(mean),
+                darkest=_short(low),
+                brightest=_short(high),
+                correlation=lags,
             )
         )
     guides = {"given": is_given or None, "repeat": frame.repeat, "background": frame.background}
@@ -92,7 +95,10 @@ def describe_noise(noise: NoiseReport) -> str:
     """One channel's noise in words."""
     if not noise["deviation"]:
         return "none found"
-    parts, ends = [f"standard deviation {noise['deviation']:g}"], (noise["darkest"], noise["brightest"])
+    parts, ends = (
+        [f"standard deviation {noise['deviation']:g}"],
+        (noise["darkest"], noise["brightest"]),
+    )
     if max(ends) > 1.1 * min(ends):
         parts.append(f"from {ends[0]:g} in the dark to {ends[1]:g} in the bright")
     axes = zip("zyx"[-len(noise["correlation"]) :], noise["correlation"], strict=True)
@@ -100,10 +106,18 @@ def describe_noise(noise: NoiseReport) -> str:
     return ", ".join([*parts, f"correlated by {', '.join(lags)}" if lags else "white"])
 
 
+def _reports(metadata: dict[str, Any]) -> Sequence[Report]:
+    return metadata.get("reports") or [*filter(None, [metadata.get("report")])]
+
+
+def warnings_of(metadata: dict[str, Any]) -> list[str]:
+    """Those of all of a result's reports, each once."""
+    return list(dict.fromkeys(text for each in _reports(metadata) for text in each["warnings"]))
+
+
 def summary(metadata: dict[str, Any]) -> str:
     """A result's report in a sentence or two, without its warnings; nothing if it has none."""
-    reports: Sequence[Report] = metadata.get("reports") or [*filter(None, [metadata.get("report")])]
-    if not reports:
+    if not (reports := _reports(metadata)):
         return ""
     first, gain = reports[0], reports[0]["gain"]
     text = f"Noise{' at the first time point' * (len(reports) > 1)}: "

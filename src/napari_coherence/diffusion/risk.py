@@ -78,7 +78,9 @@ class Trials:
         ]
         self._variances = np.sum([each.variances for each in self._patches], axis=0)
 
-    def run(self, evolution: Evolution, rounds: list[Round], pool: ThreadPool) -> Iterator[list[Risk]]:
+    def run(
+        self, evolution: Evolution, rounds: list[Round], pool: ThreadPool
+    ) -> Iterator[list[Risk]]:
         """The risk of each channel that has noise, after each round."""
         blocks = self._blocks(evolution)
         for round in rounds:
@@ -155,7 +157,9 @@ class _Trial:
     def blocks(self, cells: bool) -> list[Block]:
         """The patch, and the same with a little of the probe."""
         copies = [self._values] + [self._values + _PROBE * self._probe] * (not self._has_repeat)
-        return [Block(x, None, self._spacing, ThreadPool(size=1), self._is_open, cells) for x in copies]
+        return [
+            Block(x, None, self._spacing, ThreadPool(size=1), self._is_open, cells) for x in copies
+        ]
 
     def sums(self, blocks: list[Block]) -> Array:
         """For each channel, the rows of `Risk.gram` and then `Risk.linear`, not yet divided."""
@@ -165,7 +169,9 @@ class _Trial:
             given = self._probe[channel] if probed else self._values[channel]
             response = (probed[0] - result) / _PROBE if probed else result
             linear = np.r_[probes @ response.ravel(), probes @ given.ravel()].astype(float)
-            changes = np.vstack([self._changes(self._smoothed(result), channel), self._inputs[channel]])
+            changes = np.vstack(
+                [self._changes(self._smoothed(result), channel), self._inputs[channel]]
+            )
             out.append(np.vstack([changes @ changes.T, linear - linear[BANDS]]))
         return np.array(out) * self._weight
 

@@ -1,9 +1,10 @@
 """Diffusion of a series, and of one frame: whole, at several times, or in a box."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,58 +14,105 @@ from .._typing import AnyArray, Array, Box
 from ..core.grid import trailing
 from ..core.progress import Progress
 from ..core.threads import ThreadPool
-from ..execution import Frame, Job, Output, TimeSeries, load
+from ..execution import CheckpointedArray, Frame, Job, Output, TimeSeries, load
 from ..execution.tiling import grow, within
-from . import rounds
+from . import bands, rounds
 from .history import History
-from .planner import Plan, Planner
+from .noise_planner import NoisePlanner
+from .planner import Plan
 from .recipe import Recipe
+from .report import Report
+
+_OF_A_RUN = "recipes", "report", "reports"  # an input's are not handed on
+_ROUNDS_SHARE = 0.85  # of a run that ends with bands
 
 
-def diffusion_job(series: TimeSeries, recipe: Recipe, dtype: DTypeLike | None = None) -> Job:
-    """The job that filters each time point, with automatic values of its own."""
+class Outcome(NamedTuple):
+    """How a frame was filtered."""
+
+    recipe: Recipe
+    report: Report | None = None
+
+
+def diffusion_job(
+    series: TimeSeries, recipe: Recipe, dtype: DTypeLike | None = None, reports: bool = True
+) -> Job:
+    """The job that filters each time point, with automatic values of its own.
+
+    Without `reports`, only a tuned recipe makes one, for its warnings.
+    """
     volume = series.volume
-    kept = {key: value for key, value in volume.metadata.items() if key != "recipes"}
+    kept = {key: value for key, value in volume.metadata.items() if key not in _OF_A_RUN}
     like = series.blank(volume.sizes.get("c"), dtype or series.first.result_type, metadata=kept)
-    return Job(series, partial(diffuse_frame, recipe), like, partial(recipe_record, recipe))
+    work = partial(diffuse_frame, recipe, recipe.follows_noise if reports else recipe.is_tuned)
+    return Job(series, work, like, partial(run_record, recipe))
 
 
-def recipe_record(given: Recipe, settled: list[Recipe]) -> dict[str, Any]:
+def run_record(given: Recipe, outcomes: list[Outcome]) -> dict[str, Any]:
     """One recipe if all time points agree; else the recipe as given, and each one's as settled."""
-    if all(recipe == settled[0] for recipe in settled):
-        return {"recipe": settled[0]}
-    return {"recipe": given, "recipes": settled}
+    settled, reports = map(list, zip(*outcomes, strict=True))
+    record: dict[str, Any] = {"recipe": settled[0]}
+    if any(recipe != settled[0] for recipe in settled):
+        record = {"recipe": given, "recipes": settled}
+    if reports[0] is not None:
+        record |= {"reports": reports} if len(reports) > 1 else {"report": reports[0]}
+    return record
 
 
 def diffuse_frame(
-    recipe: Recipe, frame: Frame, output: Output, progress: Progress
-) -> tuple[AnyArray, Recipe]:
-    """The filtered frame, and the settled recipe."""
-    if isinstance(output, Path):
-        return _through_stores(recipe, frame, output, progress)
-    if output == "array" or not frame.is_lazy:
+    recipe: Recipe, with_report: bool, frame: Frame, output: Output, progress: Progress
+) -> tuple[AnyArray, Outcome]:
+    """The filtered frame, and how it was made."""
+    folder = output if isinstance(output, Path) else None
+    if output == "array" or not (frame.is_lazy or folder):
         frame = load(frame, progress)
     split = 0.6 if recipe.snr else 0.1
+    if folder is not None:
+        split = 0.9 if recipe.snr else 0.05
+    if recipe.is_tuned:  # the search costs what a run on some millions of voxels does
+        split = max(split, min(4e6 / (frame.size + 1e6), 0.9) / (1 + frame.size / 1e7))
+    planner, settling, rest = NoisePlanner(frame), progress.part(0, split), progress.part(split, 1)
     with ThreadPool(progress.pulse) as pool:
-        plan = Planner(frame).settle(recipe, progress.part(0, split), pool=pool)
-        rest = progress.part(split, 1)
-        return rounds.run(plan.frame, plan.evolution, plan.rounds(), rest, plan.block), plan.recipe
+        if folder is None:
+            plan = planner.settle(recipe, settling, pool=pool)
+        else:
+            plan = _stored_plan(planner, recipe, folder, settling)
+        report = planner.report(recipe, plan, settling.part(1, 1)) if with_report else None
+        del planner  # with its patches
+        result = _run(plan, rest) if folder is None else _through_stores(plan, folder, rest)
+    return result, Outcome(plan.recipe, report)
 
 
-def _through_stores(
-    recipe: Recipe, frame: Frame, folder: Path, progress: Progress
-) -> tuple[AnyArray, Recipe]:
-    saved, split = folder / "recipe.json", 0.9 if recipe.snr else 0.05
-    is_storable = isinstance(recipe.model, str)
+def _run(plan: Plan, progress: Progress) -> AnyArray:
+    split = _ROUNDS_SHARE if plan.recipe.has_bands else 1
+    steps = plan.evolution, plan.rounds(), progress.part(0, split), plan.block
+    result = rounds.run(plan.frame, *steps)
+    return bands.finish(plan.frame, result, plan.recipe, None, progress.part(split, 1))
+
+
+def _stored_plan(planner: NoisePlanner, recipe: Recipe, folder: Path, progress: Progress) -> Plan:
+    saved, is_storable = folder / "recipe.json", isinstance(recipe.model, str)
     if is_storable and saved.exists():
         recipe = Recipe.load(saved)
-    plan = Planner(frame).settle(recipe, progress.part(0, split), folder=folder)
+    plan = planner.settle(recipe, progress, folder=folder)
     if is_storable:
         write_text(saved, plan.recipe.to_json())
+    return plan
+
+
+def _through_stores(plan: Plan, folder: Path, progress: Progress) -> AnyArray:
     history, done = History(plan.frame, plan.evolution, folder), tuple(plan.rounds())
-    result = history.result(done, progress.part(split, 1))
-    history.keep_only({done})
-    return result, plan.recipe
+    if not plan.recipe.has_bands:
+        result = history.result(done, progress)
+        history.keep_only({done})
+        return result
+    last = CheckpointedArray(folder / "bands")
+    if not last.is_whole:
+        result = history.result(done, progress.part(0, _ROUNDS_SHARE))
+        history.keep_only({done})
+        bands.finish(plan.frame, result, plan.recipe, last.folder, progress.part(_ROUNDS_SHARE, 1))
+    history.keep_only(set())
+    return rounds.restore(plan.frame, last.as_dask())
 
 
 def diffuse_stages(plan: Plan, times: Sequence[float], progress: Progress) -> AnyArray:
@@ -76,29 +124,35 @@ def diffuse_stages(plan: Plan, times: Sequence[float], progress: Progress) -> An
         results = np.empty((len(times), *frame.values.shape), frame.result_type)
     for index in np.argsort(times):
         done, share = tuple(plan.rounds(times[index])), progress.part(0, times[index] / last)
-        results[index] = rounds.chunked_like(frame, history.result(done, share))
+        result = rounds.chunked_like(frame, history.result(done, share))
+        recipe = bands.scaled(plan.recipe, times[index] / last)
+        results[index] = bands.finish(frame, result, recipe, None, share.part(1, 1))
     progress(1)
     return np.stack(results) if frame.is_lazy else results
 
 
 def scale_space_of(
     series: TimeSeries, recipe: Recipe, stages: int, progress: Progress
-) -> tuple[AnyArray, list[Recipe]]:
-    """Each time point, in memory, at even steps up to its own time; and its settled recipe."""
-    settled = []
+) -> tuple[AnyArray, list[Outcome]]:
+    """Each time point, in memory, at even steps up to its own time; and how it was made."""
+    outcomes = []
 
     def work(frame: Frame, progress: Progress) -> AnyArray:
-        plan = Planner(load(frame, progress)).settle(recipe, progress.part(0, 0.2))
-        settled.append(plan.recipe)
+        planner = NoisePlanner(load(frame, progress))
+        plan = planner.settle(recipe, progress.part(0, 0.2))
+        report = planner.report(recipe, plan, progress.part(0, 0)) if recipe.follows_noise else None
+        outcomes.append(Outcome(plan.recipe, report))
         times = np.linspace(0, plan.recipe.time or 0, stages + 1).tolist()
         return diffuse_stages(plan, times, progress.part(0.2, 1))
 
-    return series.stack(series.map(work, progress)), settled
+    return series.stack(series.map(work, progress)), outcomes
 
 
 def diffuse_box(plan: Plan, box: Box, progress: Progress) -> Array:
     """A box of the filtered frame, to within about 1% of the range, from its surroundings."""
-    outer = grow(box, plan.evolution.glance_halo(plan.recipe.time or 0), plan.frame.shape)
-    around = load(plan.frame.crop(outer), progress)
-    result = rounds.run(around, plan.evolution, plan.rounds(), progress)
+    halo = np.array(plan.evolution.glance_halo(plan.recipe.time or 0))
+    if plan.recipe.has_bands:
+        halo += np.array(bands.halo(plan.frame.spacing)) // 3
+    outer = grow(box, tuple(halo.tolist()), plan.frame.shape)
+    result = _run(replace(plan, frame=load(plan.frame.crop(outer), progress), block=None), progress)
     return np.array(result[trailing(within(box, outer))])

@@ -70,8 +70,9 @@ class _Search:
             "auto" in (recipe.sigma, recipe.rho) and recipe.applies("sigma"),
             recipe.threshold is None and model is not None and model.unit == "gradient",
         )
-        has_bands = recipe.band_gains or recipe.band_feedback
-        self._fits_bands = recipe.time is None and recipe.applies("band_gains") and not has_bands
+        self._fits_bands = (
+            recipe.time is None and recipe.applies("band_gains") and not recipe.has_bands
+        )
 
     def descend(self, trials: Trials, pool: ThreadPool, progress: Progress) -> _Outcome:
         """Step along one setting while the error falls, then along the other."""
@@ -123,10 +124,14 @@ class _Search:
         """The largest eigenvalue of the noise's mean structure tensor."""
         spacing, shares = self._frame.spacing, np.atleast_1d(self._recipe.channel_weights or 1.0)
         white = max(Scales((sigma,) * len(spacing), spacing, spacing).white_noise)
-        squares = sum(np.square(np.ix_(*[FREQUENCIES] * len(spacing))[k] / h) for k, h in enumerate(spacing))
+        squares = sum(
+            np.square(np.ix_(*[FREQUENCIES] * len(spacing))[k] / h) for k, h in enumerate(spacing)
+        )
         seen = squares * np.exp(-(sigma * sigma + 0.2) * squares) + 1e-300
         levels = [
-            each.variance * each.least * (1 if each.spectrum is None else np.average(each.spectrum, weights=seen))
+            each.variance
+            * each.least
+            * (1 if each.spectrum is None else np.average(each.spectrum, weights=seen))
             for each in self._noises
         ]
         return white * float(np.average(levels, weights=np.broadcast_to(shares, len(levels))))

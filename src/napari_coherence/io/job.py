@@ -35,6 +35,8 @@ def open_series(
     spacing: Sequence[float] | None = None,
     mask: Input | None = None,
     memory: int | str | None = None,
+    background: Input | None = None,
+    repeat: Input | None = None,
 ) -> TimeSeries:
     """The input of a job that will write `target`. This reads no voxels."""
     if isinstance(source, str | os.PathLike):
@@ -42,10 +44,23 @@ def open_series(
     else:
         volume = source if isinstance(source, Volume) else Volume(as_array("source", source))
         volume = volume if spacing is None else volume.with_spacing(spacing)
-    region = read(mask, warn=False) if isinstance(mask, str | os.PathLike) else mask
-    files = [each.source for each in (volume, region) if isinstance(each, Volume)]
+    region, noisy, other = (
+        read(each, warn=False) if isinstance(each, str | os.PathLike) else each
+        for each in (mask, background, repeat)
+    )
+    files = [each.source for each in (volume, region, noisy, other) if isinstance(each, Volume)]
     protect(files, [Path(target).expanduser()])
-    return TimeSeries(volume, region, memory=as_bytes(memory), lazy=True)
+    if other is not None:
+        data = as_array("repeat", other.data if isinstance(other, Volume) else other)
+        if data.shape == volume.data.shape:  # then it is read as the image is
+            other = volume.with_data(data)
+        elif not isinstance(other, Volume):
+            raise ValueError(
+                f"repeat must have the image's shape {volume.data.shape}; got {data.shape}"
+            )
+    return TimeSeries(
+        volume, region, memory=as_bytes(memory), lazy=True, background=noisy, repeat=other
+    )
 
 
 def write_job(
@@ -82,6 +97,9 @@ def write_job(
         "dtype": np.dtype(series.volume.data.dtype).name,
         "frames": [[s.fingerprint, s.scaling.offsets, s.scaling.scale] for s in stats if s],
     }
+    identity["guide"] = None
+    if series.first.background is not None or series.first.repeat is not None:
+        identity["guide"] = series.map(_guide_fingerprint, progress.part(0, 0))
 
     def work(frame: Frame, progress: Progress) -> tuple[AnyArray, Any]:
         frame, home = replace(frame, stats=stats[frame.index]), folder.frame(frame.index)
@@ -102,6 +120,12 @@ def write_job(
             write(result, target, overwrite=overwrite, memory=series.memory, progress=rest)
     progress(1)
     return read(target, warn=False)
+
+
+def _guide_fingerprint(frame: Frame, progress: Progress) -> str | None:
+    guide: Any = frame.repeat if frame.background is None else frame.background[None]
+    stats = with_stats(Frame(guide, frame.spacing), progress, True).stats
+    return stats.fingerprint if stats else None
 
 
 def as_bytes(memory: int | str | None) -> int:

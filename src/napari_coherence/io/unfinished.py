@@ -70,6 +70,10 @@ class WorkFolder:
                 "(--overwrite on the command line)"
             )
 
+    def holds(self, identity: dict[str, Any]) -> bool:
+        """Whether there are leftovers, and they agree with all entries of `identity`."""
+        return self._run.exists() and not self._differences(identity)
+
     def _differences(self, identity: dict[str, Any]) -> list[str]:
         if not self._run.exists():
             return []

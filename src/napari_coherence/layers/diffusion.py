@@ -13,10 +13,11 @@ from ..diffusion.files import diffuse_file
 from ..diffusion.forecast import forecast
 from ..diffusion.presets import as_recipe
 from ..diffusion.recipe import Recipe
-from ..diffusion.run import diffusion_job, recipe_record, scale_space_of
+from ..diffusion.run import Outcome, diffusion_job, run_record, scale_space_of
+from ..execution import TimeSeries
 from ..volume import Volume
 from . import store
-from .reading import LayerVolume, Reading
+from .reading import Guides, LayerVolume, Reading
 
 MOST_STAGES = 100
 
@@ -37,6 +38,7 @@ def diffuse_layer(
     The result looks like its source and lies on it. `metadata["recipe"]` is the recipe that makes
     it again, automatic values filled in. Where the volumes of a series came to different automatic
     values, it is the recipe as given, and `metadata["recipes"]` has each volume's.
+    `metadata["report"]`, or `"reports"` for a series, has the noise found and the estimated gain.
 
     Parameters
     ----------
@@ -46,7 +48,7 @@ def diffuse_layer(
         layer on that; `metadata["store"]` is its path. By default the result of a lazy or large
         layer goes to the user's data folder, and any other stays in memory. False keeps it there.
     **settings
-        Fields of the recipe to change, and the keywords of `Reading`.
+        Fields of the recipe to change, and the keywords of `Reading` and of `Guides`.
     """
     if settings.get("channels"):
         raise TypeError("diffuse_layer returns one layer; for several channels use diffuse_layers")
@@ -64,18 +66,25 @@ def diffuse_layers(
     """Filter layers of one shape jointly, under one shared tensor. See `diffuse_layer`."""
     if isinstance(channels, Image) or not channels:
         raise ValueError("channels must be a list of at least one Image layer")
-    source, recipe = _read(channels[0], recipe, {**settings, "channels": channels[1:]})
+    source, guides, recipe = _read(channels[0], recipe, {**settings, "channels": channels[1:]})
 
     def run(path: Path | None) -> Volume:
         if path is None:
-            return diffusion_job(source.series, recipe).run("array", Progress(progress))
-        result = diffuse_file(source.volume, path, recipe, mask=source.mask, progress=progress)
+            return diffusion_job(guided(source, guides), recipe).run("array", Progress(progress))
+        result = diffuse_file(
+            source.volume, path, recipe, mask=source.mask, progress=progress, **guides
+        )
         # A file only names a model that is a function.
         settled = [
             replace(Recipe.from_dict(each | {"model": "ced"}), model=recipe.model)
             for each in result.metadata.get("recipes", [result.metadata["recipe"]])
         ]
-        return replace(result, metadata=recipe_record(recipe, settled))
+        reports = result.metadata.get("reports", [result.metadata.get("report")])
+        count = len(source.series)
+        outcomes = [
+            Outcome(settled[t % len(settled)], reports[t % len(reports)]) for t in range(count)
+        ]
+        return replace(result, metadata=run_record(recipe, outcomes))
 
     result = store.compute(source, folder, f"{source.layer.name} diffused", run)
     pyramids = zip(*map(source.to_layers, (result.data, *result.levels)), strict=True)
@@ -105,18 +114,18 @@ def scale_space_layer(
         raise TypeError("a scale space is made of one layer; give that layer a channel axis")
     if not isinstance(stages, int | np.integer) or not 1 <= stages <= MOST_STAGES:
         raise ValueError(f"stages must be a whole number from 1 to {MOST_STAGES}, not {stages!r}")
-    source, recipe = _read(layer, recipe, settings)
+    source, guides, recipe = _read(layer, recipe, settings)
     if not store.fits_in_memory((stages + 1) * source.result_bytes):
         raise ValueError(
             f"{stages} stages of this layer do not fit in memory; ask for fewer, or restrict the "
             "run to a rectangle or a coarser level"
         )
 
-    data, settled = scale_space_of(source.series, recipe, stages, Progress(progress))
-    times = np.linspace(0, max(each.time or 0 for each in settled), stages + 1).tolist()
+    data, outcomes = scale_space_of(guided(source, guides), recipe, stages, Progress(progress))
+    times = np.linspace(0, max(each.recipe.time or 0 for each in outcomes), stages + 1).tolist()
     return Image(
         source.to_layers(data.swapaxes(0, 1), front=1)[0],
-        metadata={**recipe_record(recipe, settled), "times": times, **source.metadata()},
+        metadata={**run_record(recipe, outcomes), "times": times, **source.metadata()},
         **_like(layer, "scale space"),
         **source.placement.with_first_axis("diffusion time", times[1] or 1).options(),
     )
@@ -129,6 +138,11 @@ def estimate(source: LayerVolume, recipe: Recipe, copies: int) -> tuple[float, i
     return seconds * len(source.series) + writing, memory + copies * source.result_bytes
 
 
+def guided(source: LayerVolume, guides: dict[str, Any]) -> TimeSeries:
+    """The time points of `source`, with what its method `guides` gave."""
+    return TimeSeries(source.volume, source.mask, **guides) if guides else source.series
+
+
 def looks_of(layer: Image) -> dict[str, Any]:
     """The display settings that make a result comparable with `layer`."""
     return {name: getattr(layer, name) for name in _LOOKS.split()}
@@ -136,9 +150,11 @@ def looks_of(layer: Image) -> dict[str, Any]:
 
 def _read(
     layer: Image, recipe: Recipe | str | None, settings: dict[str, Any]
-) -> tuple[LayerVolume, Recipe]:
+) -> tuple[LayerVolume, dict[str, Any], Recipe]:
     reading = {name: settings.pop(name) for name in Reading.__annotations__ if name in settings}
-    return LayerVolume(layer, **reading), as_recipe(recipe, **settings)
+    guides = {name: settings.pop(name) for name in Guides.__annotations__ if name in settings}
+    source = LayerVolume(layer, **reading)
+    return source, source.guides(**guides), as_recipe(recipe, **settings)
 
 
 def _like(layer: Image, suffix: str) -> dict[str, Any]:

@@ -52,6 +52,20 @@ class Reading(TypedDict, total=False):
     channels: Sequence[Image]
 
 
+class Guides(TypedDict, total=False):
+    """What shows the noise to `denoise`, where the image alone does not.
+
+    background
+        A Labels layer or an array that marks a region with nothing but noise.
+    repeat
+        An Image layer or an array with an independent scan of the same specimen; or a list with
+        one for each layer, where several are channels.
+    """
+
+    background: Labels | ImageLike | None
+    repeat: Image | ImageLike | Sequence[Image] | None
+
+
 class LayerVolume:
     """The `volume` that a layer holds, and the `placement` of results. It reads no voxels.
 
@@ -64,7 +78,8 @@ class LayerVolume:
             known = ", ".join(Reading.__annotations__)
             raise TypeError(f"unknown keyword {unknown[0]!r}; a layer is read with {known}")
         self.layer, self.layers = layer, [layer, *reading.get("channels", ())]
-        level, axes = reading.get("level", 0), reading.get("axes")
+        self._level_number = reading.get("level", 0)
+        level, axes = self._level_number, reading.get("axes")
         arrays = _arrays_at(self.layers, level)
         self.axes = guess_axes(layer) if axes is None else checked_axes(axes, layer)
         self.space = spatial_axes(self.axes)
@@ -96,18 +111,50 @@ class LayerVolume:
         #: Where the volume is on screen, which differs from `placement` by a given spacing.
         self.shown = self._shown.resampled(start + step * self._corner, step)
 
-        spanned = list(range(arrays[0].ndim))
-        parts = [self._arranged(numpy_or_dask(array)[box], spanned) for array in arrays]
-        data = parts[0]
-        if len(parts) > 1:
-            data = da.stack([as_dask(part) for part in parts], min(len(self.stack), 1))
-        self.volume = self._volume(data, bool(self._channels or parts[1:]), self.placement)
+        data = self._joined([self._part(array) for array in arrays])
+        self.volume = self._volume(data, bool(self._channels or arrays[1:]), self.placement)
         self.mask = None if mask is None else self.region("mask", mask)
 
     @cached_property
     def series(self) -> TimeSeries:
         """The volume's time points, with the mask."""
         return TimeSeries(self.volume, self.mask)
+
+    def guides(self, **given: Unpack[Guides]) -> dict[str, Any]:
+        """Those that are given, on the volume's grid."""
+        found: dict[str, Any] = {}
+        if (background := given.get("background")) is not None:
+            found["background"] = self.region("background", background)
+        if (repeat := given.get("repeat")) is not None:
+            several = repeat if isinstance(repeat, list | tuple) else [repeat]
+            if len(several) != len(self.layers):
+                raise ValueError(f"repeat needs one layer for each of {len(self.layers)} channels")
+            parts = [
+                self._part(self._repeat_of(*pair))
+                for pair in zip(self.layers, several, strict=True)
+            ]
+            found["repeat"] = self.volume.with_data(self._joined(parts))
+        return found
+
+    def _repeat_of(self, layer: Image, repeat: Any) -> Any:
+        if isinstance(repeat, Layer) and not isinstance(repeat, Image):
+            raise TypeError(f"repeat must be an Image layer or an array, not {repeat!r}")
+        shape = _levels(layer)[self._level_number].shape
+        levels = _levels(repeat) if isinstance(repeat, Image) else [as_array("repeat", repeat)]
+        if (array := next((each for each in levels if each.shape == shape), None)) is None:
+            raise ValueError(f"repeat must have the image's shape {shape}; got {levels[0].shape}")
+        if isinstance(repeat, Image) and not Placement.of(repeat).is_like(Placement.of(layer)):
+            warn(f"{repeat.name!r} lies elsewhere than {layer.name!r}, but is matched by index")
+        return array
+
+    def _part(self, array: Any) -> Any:
+        box = tuple(slice(k, k + n) for k, n in zip(self._corner, self.layer_shape, strict=True))
+        return self._arranged(numpy_or_dask(array)[box], list(range(array.ndim)))
+
+    def _joined(self, parts: list[Any]) -> Any:
+        if len(parts) == 1:
+            return parts[0]
+        return da.stack([as_dask(part) for part in parts], min(len(self.stack), 1))
 
     @property
     def plane(self) -> list[int]:

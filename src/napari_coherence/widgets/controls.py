@@ -27,6 +27,7 @@ from ..layers.maps import is_map
 
 _TAKE_THE_WHEEL: Any = (QComboBox, QAbstractSpinBox, QSlider)
 _ARROW_AND_MARGINS = 40
+_WARNING_STYLE = "color: black; background: #e8c15a; padding: 4px; border-radius: 2px;"
 _ERROR_STYLE = "color: white; background: #a8322d; padding: 4px; border-radius: 2px;"
 
 
@@ -64,11 +65,17 @@ class Note(QLabel):
         self.say("")
 
     def complain(self, text: str) -> None:
-        self.say(text, is_error=True)
+        self._show(text, _ERROR_STYLE)
 
-    def say(self, text: str, is_error: bool = False) -> None:
-        self.is_error = is_error
-        if (style := _ERROR_STYLE if is_error else "") != self.styleSheet():
+    def warn(self, text: str) -> None:
+        self._show(text, _WARNING_STYLE)
+
+    def say(self, text: str) -> None:
+        self._show(text, "")
+
+    def _show(self, text: str, style: str) -> None:
+        self.is_error = style == _ERROR_STYLE
+        if style != self.styleSheet():
             self.setStyleSheet(style)
         self.setText(text)
         self.setHidden(not text)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import SpinBox
-from napari.layers import Image
+from napari.layers import Image, Layer
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QGuiApplication
 from qtpy.QtWidgets import QFileDialog
@@ -16,26 +16,20 @@ from superqt import QLabeledDoubleSlider
 from .. import layers
 from ..diffusion.presets import PRESETS, as_recipe
 from ..diffusion.recipe import Recipe
+from ..diffusion.report import summary, warnings_of
 from ..layers import commands
 from ..layers.diffusion import MOST_STAGES, estimate
-from ..layers.reading import LayerVolume
+from ..layers.reading import Guides, LayerVolume
 from . import wording
-from .controls import Choice, Fold, Note, button, row, set_tip
+from .controls import Fold, Note, button, row, set_tip
+from .noise import NoiseFold
 from .output import OutputFold
 from .panel import Panel
+from .presets import FROM_FILE, PresetChoice
 from .preview import Preview
 from .recipe_form import RecipeForm
 from .runner import Work
 
-_DEFAULT, _FROM_FILE = "default", "from a file"
-_PURPOSES = {
-    _DEFAULT: "A quick, mild smoothing along whatever structure there is. Start here.",
-    "fibers": "Smooths far along fibres and vessels, and closes their gaps.",
-    "sheets": "Smooths within membranes and plates, and closes their holes.",
-    "edges": "Flattens regions and keeps their borders, as before a segmentation.",
-    "denoise": "Removes as much noise as it finds, whatever the structure.",
-    _FROM_FILE: "The recipe that was loaded last.",
-}
 _PYTHON_TIP = "Copy code that does this run in napari's console."
 _COMMAND_TIP = "Copy the command that filters the layer's file."
 _STRONGEST = 4.0
@@ -47,20 +41,19 @@ class DiffusionWidget(Panel):
         super().__init__(napari_viewer)
         self._loaded: Recipe | None = None
         self._filtered: list[Image] = []
-        self.preset = Choice()
-        self._offer_presets([_DEFAULT, *PRESETS], 0)
-        self.head.add(
-            "Preset", self.preset, "Settings for a kind of image. Point at one to read more."
-        )
+        self.preset = PresetChoice()
+        self.head.add("Preset", self.preset, "What you want done. Point at one to read more.")
         self.strength = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
         self.head.add("Strength", self.strength, "Smooth less or more than the preset, which is 1.")
 
         self.preview = Preview(self.viewer)
         self._runners.append(self.preview.runner)
         self._subscriptions.append(self.preview.watching)
-        self.forecast = Note()
+        self.caution, self.forecast = Note(), Note()
         set_tip(self.forecast, "A rough forecast for a run with these settings.")
 
+        self.noise = NoiseFold(self.viewer)
+        self._subscriptions.append(self.noise.watching)
         self.form = RecipeForm()
         self.settings_fold = Fold("Settings", "The model, the scheme and their numbers.", self.form)
         self.output = OutputFold()
@@ -90,15 +83,20 @@ class DiffusionWidget(Panel):
         ):
             signal.connect(lambda *_: self.refresh())
         self.stages.changed.connect(self.refresh)
+        self.input.layer.changed.connect(lambda: self.caution.say(""))
+        self.noise.changed.connect(self.preview.start_afresh)
+        self.noise.changed.connect(self.refresh)
         self.lay_out(
             self.head,
             self.preview,
             self.run_box,
             self.status,
+            self.caution,
             self.forecast,
             self.input.summary,
             self.input.offer,
             self.settings_fold,
+            self.noise,
             self.input.axes_fold,
             self.input.region_fold,
             self.output,
@@ -113,7 +111,7 @@ class DiffusionWidget(Panel):
 
     def load_recipe(self, path: Path) -> None:
         self._loaded = Recipe.load(path)
-        self._offer_presets([_DEFAULT, *PRESETS, _FROM_FILE], len(PRESETS) + 1)
+        self.preset.offer_file()
         self._take_preset()
         self.status.say(f"Loaded {path.name}.")
 
@@ -133,11 +131,20 @@ class DiffusionWidget(Panel):
         base = self._base()
         untouched = recipe is not None and replace(recipe, strength=base.strength) == base
         self.settings_fold.setText("Settings" if untouched else "Settings (changed)")
-        self.preview.follow(source, recipe)
+        self.noise.setVisible(recipe is None or recipe.follows_noise)
+        self.preview.follow(source, recipe, self._guides())
+
+    def layers_in_use(self) -> list[Layer]:
+        return super().layers_in_use() + self.noise.layers()
+
+    def follow_layers(self) -> None:
+        super().follow_layers()
+        self.noise.follow_layers()
 
     def job(self) -> Work:
         layer, recipe, options = self.input.layer.layer, self.recipe(), self._options()
         self.preview.switch.setChecked(False)  # it would take the run's cores
+        self.caution.say("")
         self._filtered = [layer, *options.get("channels", ())]
         if "stages" in options:
             return lambda report: [
@@ -157,26 +164,24 @@ class DiffusionWidget(Panel):
         if times := result[0].metadata.get("times"):
             slider = self.viewer.dims.ndim - result[0].ndim
             self.viewer.dims.set_point(slider, times[-1])
-        return remark
+        self.caution.warn(" ".join(warnings_of(result[0].metadata)))
+        return f"{remark} {summary(result[0].metadata)}".rstrip()
 
     def undocked(self) -> None:
         super().undocked()
         self.preview.switch.setChecked(False)
 
     def _preset_name(self) -> str | None:
-        return self.preset.currentText() if self.preset.currentText() in PRESETS else None
+        return self.preset.name if self.preset.name in PRESETS else None
 
     def _base(self) -> Recipe:
-        is_loaded = self.preset.currentText() == _FROM_FILE
+        is_loaded = self.preset.name == FROM_FILE
         return as_recipe(self._loaded if is_loaded else self._preset_name())
 
-    def _offer_presets(self, names: list[str], chosen: int) -> None:
-        self.preset.offer(names, chosen)
-        for place, name in enumerate(names):
-            self.preset.setItemData(place, _PURPOSES[name], Qt.ItemDataRole.ToolTipRole)
+    def _guides(self) -> Guides:
+        return Guides() if self.noise.isHidden() else self.noise.guides()
 
     def _take_preset(self) -> None:
-        set_tip(self.preset, _PURPOSES[self.preset.currentText()])
         base = self._base()
         self.strength.setRange(min(0.1, base.strength), max(_STRONGEST, base.strength))
         self.strength.setValue(base.strength)
@@ -186,7 +191,7 @@ class DiffusionWidget(Panel):
         return 1 if self.stages.native.isHidden() else self.stages.value
 
     def _options(self) -> dict[str, Any]:
-        options: dict[str, Any] = dict(self.input.reading())
+        options: dict[str, Any] = {**self.input.reading(), **self._guides()}
         if self._stages() > 1:
             options["stages"] = self._stages()
         elif self.output.folder or (self.input.source and self.input.source.is_lazy):
@@ -218,6 +223,7 @@ class DiffusionWidget(Panel):
         run = self.input.layer.layer, self._preset_name(), self.recipe()
         if as_command:
             text, remarks = commands.command_line(*run, **self.input.reading())
+            remarks += [f"Add the file of the {name} with --{name}." for name in self._guides()]
             remarks += ["It gives only the last stage."] * (self._stages() > 1)
         else:
             text, remarks = commands.python_call(*run, **self._options()), []

@@ -7,8 +7,11 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QButtonGroup, QCheckBox, QRadioButton
 
-from ..diffusion.planner import Plan, Planner
+from ..core.progress import Progress
+from ..diffusion.noise_planner import NoisePlanner
+from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe
+from ..layers.diffusion import guided
 from ..layers.preview import (
     MODES,
     Patch,
@@ -18,7 +21,7 @@ from ..layers.preview import (
     show_patch,
     window_in_sight,
 )
-from ..layers.reading import LayerVolume
+from ..layers.reading import Guides, LayerVolume
 from .controls import Form, Note, Subscriptions, row, set_tip
 from .runner import Runner
 
@@ -41,7 +44,9 @@ class Preview(Form):
         self.watching = Subscriptions()
         self._source: LayerVolume | None = None
         self._recipe: Recipe | None = None
-        self._planner: Planner | None = None  # keeps its statistics from recipe to recipe
+        self._guides = Guides()
+        self._doubt = ""
+        self._planner: NoisePlanner | None = None  # keeps its statistics from recipe to recipe
         self._plan: Plan | None = None
         self._window: Window | None = None  # shown, or on its way
         self._patch: Patch | None = None
@@ -73,14 +78,20 @@ class Preview(Form):
         """Whether what is shown is about to change."""
         return self._calm.isActive() or self.runner.busy
 
-    def follow(self, source: LayerVolume | None, recipe: Recipe | None) -> None:
+    def follow(self, source: LayerVolume | None, recipe: Recipe | None, guides: Guides) -> None:
         """Preview this from now on; None is a layer or settings that cannot be used."""
-        if source is self._source and recipe == self._recipe:
+        if source is self._source and (recipe, guides) == (self._recipe, self._guides):
             return
-        if source is not self._source:
+        if source is not self._source or guides != self._guides:
             self._planner = self._patch = None
-        self._source, self._recipe = source, recipe
+        self._source, self._recipe, self._guides = source, recipe, guides
         self._watch()
+        self._forget_work()
+        self._update_soon()
+
+    def start_afresh(self) -> None:
+        """Forget what was taken from the data."""
+        self._planner = None
         self._forget_work()
         self._update_soon()
 
@@ -129,14 +140,15 @@ class Preview(Form):
             window = self._in_sight(self._source)
             if self._planner is None or self._planner.frame.index != window.index:
                 self._forget_work()
-                self._planner = Planner(self._source.series.frame(window.index))
+                series = guided(self._source, self._source.guides(**self._guides))
+                self._planner = NoisePlanner(series.frame(window.index))
         except (ValueError, TypeError) as error:
             self._pause(str(error))
             return
         if self._plan is None:
             # The whole volume's statistics can take long, so a mere pan does not restart them.
             if not self.runner.busy:
-                self.runner.start(partial(self._planner.settle, self._recipe), self._settled)
+                self.runner.start(partial(_settle, self._planner, self._recipe), self._settled)
         elif window != self._window:
             self._window = window
             self.runner.start(partial(patch_of, self._source, self._plan, window), self._arrived)
@@ -155,15 +167,17 @@ class Preview(Form):
             self._viewer.layers.units,
         )
 
-    def _settled(self, plan: Plan) -> None:
-        self._plan = plan
+    def _settled(self, found: tuple[Plan, str]) -> None:
+        self._plan, self._doubt = found
         self._update()
 
     def _arrived(self, patch: Patch) -> None:
         self._patch = patch
         self._show()
         clipped = self._window is not None and self._window.clipped
-        self.note.say("Only the middle of the view is previewed." if clipped else "")
+        self.note.say(
+            f"{'Only the middle of the view is previewed. ' * clipped}{self._doubt}".strip()
+        )
 
     def _show(self, _event: object = None) -> None:
         if self._source is None or self._patch is None:
@@ -208,3 +222,10 @@ class Preview(Form):
         layer, self.layer = self.layer, None
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
+
+
+def _settle(planner: NoisePlanner, recipe: Recipe, progress: Progress) -> tuple[Plan, str]:
+    """The plan, and any doubt about the noise that it rests on."""
+    plan = planner.settle(recipe, progress)
+    doubts = planner.noise_report(recipe.noise, progress)["warnings"] if recipe.is_tuned else []
+    return plan, " ".join(doubts)

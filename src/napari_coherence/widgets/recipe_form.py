@@ -9,7 +9,8 @@ from ..layers.reading import LayerVolume
 from .controls import Choice, Form, row
 from .scales import LengthEdit, parse_field
 
-_WHEN_EMPTY = {"snr": "off", "channel_weights": "equal"}
+_WHEN_EMPTY = {"snr": "off", "channel_weights": "equal", "noise_slope": "off"}
+_BANDS = "band_gains", "band_feedback"  # only a settled recipe has them
 
 
 class RecipeForm(Form):
@@ -51,9 +52,13 @@ class RecipeForm(Form):
                 values[name], mistakes[name] = getattr(self._base, name), error
         typed = Recipe(**values)
         shown = {name for name in values if typed.applies(name)}
+        shown -= set() if self._base.has_bands else set(_BANDS)
         if source is None or "c" not in source.volume.axes:
             shown.discard("channel_weights")
-            values["channel_weights"] = None
+            is_local = self._base.channel_weights == "local"  # which suits one channel too
+            values["channel_weights"] = "local" if is_local else None
+        if "noise" not in shown:
+            values["noise"] = None
         for name, editor in self.editors.items():
             self.show_row(self._holders[name], name in shown)
             if isinstance(editor, LengthEdit):

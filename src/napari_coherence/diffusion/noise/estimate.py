@@ -164,6 +164,8 @@ def from_background(background: Cells, image: Cells) -> Noise:
 
 def unevenness(cells: Cells, noise: Noise) -> float:
     """How much coarser the busiest cells are than the quiet ones. For noise alone it is 1."""
-    quiet, _, busy = cells.divided(noise.relative_variance(cells.means)[:, None]).ranked(0.5, 0.4, 0.1)
+    quiet, _, busy = cells.divided(noise.relative_variance(cells.means)[:, None]).ranked(
+        0.5, 0.4, 0.1
+    )
     ratios = busy / quiet
     return float(ratios[cells.coarse].mean() / ratios[cells.finest].mean())

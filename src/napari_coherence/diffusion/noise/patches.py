@@ -57,7 +57,11 @@ class Patches:
 
     @cached_property
     def _content(self) -> Box:
-        return whole(self._frame.shape) if self._frame.size > READ_WHOLE else _without_padding(self._frame)
+        return (
+            whole(self._frame.shape)
+            if self._frame.size > READ_WHOLE
+            else _without_padding(self._frame)
+        )
 
     @cached_property
     def tiles(self) -> list[Patch]:
@@ -192,8 +196,13 @@ def _fullest(frame: Frame, counts: Callable[[Piece], Array], progress: Progress)
     sides, no_halo = _sides(frame.shape, _TILE[len(frame.shape)]), (0,) * len(frame.shape)
     boxes = tile(frame.shape, no_halo, min(frame.voxels_at_once(), READ_WHOLE), tuple(sides)).boxes
     most = _VOXELS // math.prod(sides)
-    found = map_boxes(frame, partial(_rank, counts, sides, most), boxes, no_halo, progress.part(0, 0))
-    return [_around(row[2:], sides, whole(frame.shape)) for row in sorted(itertools.chain(*found))[:most]]
+    found = map_boxes(
+        frame, partial(_rank, counts, sides, most), boxes, no_halo, progress.part(0, 0)
+    )
+    return [
+        _around(row[2:], sides, whole(frame.shape))
+        for row in sorted(itertools.chain(*found))[:most]
+    ]
 
 
 def _rank(

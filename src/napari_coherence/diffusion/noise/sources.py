@@ -16,7 +16,9 @@ _ROUNDING = 1e-6  # of the range: less noise than this is float32's own
 _UNEVEN = 2.0  # see `estimate.unevenness`
 
 
-def noise_of(frame: Frame, patches: Patches, given: float | tuple[float, ...] | None) -> list[Noise]:
+def noise_of(
+    frame: Frame, patches: Patches, given: float | tuple[float, ...] | None
+) -> list[Noise]:
     """Each channel's. `given` is the standard deviation of white noise, in grey values."""
     if given is not None:
         deviations = np.broadcast_to(given, frame.channels) / frame.scaling.scale
@@ -83,11 +85,13 @@ def _from_repeat(frame: Frame, patches: Patches, channel: int) -> Noise:
 
 def differences_of(patches: list[Patch], channel: int) -> list[Array]:
     """The image less its repeat, once that has the image's gain and offset."""
-    pairs = [(p.data(channel), np.asarray(p.repeat)[channel]) for p in patches]
+    pairs = [np.array([p.data(channel), np.asarray(p.repeat)[channel]]) for p in patches]
     pairs = [np.where(np.isfinite(pair).all(axis=0), pair, np.nan) for pair in pairs]
     image, repeat = np.concatenate([_local_means(pair) for pair in pairs], axis=1)
     if not image.size or not repeat.std():
-        raise ValueError("repeat is flat, or holds no finite values; it must be an independent scan")
+        raise ValueError(
+            "repeat is flat, or holds no finite values; it must be an independent scan"
+        )
     # Without structure the ratio is that of the two noises, and says nothing about the gain.
     is_alike = np.mean((image - image.mean()) * repeat) > 0.8 * image.std() * repeat.std()
     gain = image.std() / repeat.std() if is_alike else 1

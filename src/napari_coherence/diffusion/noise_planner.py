@@ -1,0 +1,161 @@
+"""Planning that takes account of the noise model: local thresholds, tuning, and the report."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from .._warnings import warn
+from ..core.evolution import Evolution, Round
+from ..core.progress import Progress
+from ..core.tensor import Scales
+from ..core.threads import ThreadPool
+from ..execution import Frame, with_stats
+from . import automatic, bands
+from .noise.model import Noise
+from .noise.patches import Patches
+from .noise.sources import noise_of
+from .planner import Plan, Planner, check_recipe
+from .recipe import Recipe
+from .report import Report, noise_report, with_outcome
+from .risk import Trials
+from .tuning import tune
+
+_Given = float | tuple[float, ...] | None
+
+
+def check_noise_settings(recipe: Recipe, frame: Frame) -> None:
+    """Refuse those that do not suit the frame's channels, without reading the data."""
+    bands.weights_of(recipe, frame.channels)
+    for name in "noise", "noise_slope", "noise_reference":
+        if np.size(value := getattr(recipe, name)) not in (1, frame.channels):
+            raise ValueError(
+                f"{name} needs one number, or one for each of {frame.channels} channels; got {value}"
+            )
+    guides = {"noise": recipe.noise, "background": frame.background, "repeat": frame.repeat}
+    given = [name for name, guide in guides.items() if guide is not None]
+    if len(given) > 1:
+        raise ValueError(
+            f"give only one of noise, background and repeat; got {' and '.join(given)}"
+        )
+    if given and not recipe.follows_noise:
+        raise ValueError(
+            f"{given[0]} has no effect on this recipe; use it with the preset 'denoise'"
+        )
+
+
+class NoisePlanner(Planner):
+    """It keeps the patches, the noise model and the last search from one recipe to the next."""
+
+    def __init__(self, frame: Frame) -> None:
+        super().__init__(frame)
+        self._models: dict[_Given, list[Noise]] = {}
+        self._trials: dict[_Given, Trials] = {}
+        self._tuned: dict[Recipe, Recipe] = {}
+
+    def settle(
+        self,
+        recipe: Recipe,
+        progress: Progress,
+        pool: ThreadPool | None = None,
+        folder: Path | None = None,
+    ) -> Plan:
+        """The plan; see `Planner.settle`."""
+        check_recipe(recipe, self.frame)
+        check_noise_settings(recipe, self.frame)
+        if recipe.follows_noise:
+            split = 0.9 if recipe.is_tuned else 0.1
+            self.frame = with_stats(self.frame, progress.part(0, 0.1 * split))
+            recipe = self._with_noise(recipe, progress.part(0, 0))
+            if recipe.is_tuned:
+                recipe = self._tune(recipe, progress.part(0.1 * split, split))
+            recipe, progress = replace(recipe, tuning="rules"), progress.part(split, 1)
+        return super().settle(bands.scaled(recipe, recipe.strength), progress, pool, folder)
+
+    def noise_report(self, given: _Given, progress: Progress) -> Report:
+        """On the frame as it is."""
+        self.frame = with_stats(self.frame, progress)
+        return noise_report(self.frame, self._noises(given, progress), given is not None)
+
+    def report(self, given: Recipe, plan: Plan, progress: Progress) -> Report:
+        """On the plan for a recipe. Its warnings are also issued."""
+        report = self.noise_report(given.noise, progress)
+        if not given.is_tuned:  # then a doubt about the noise has not changed the result
+            report["warnings"] = []
+        if (trials := self._trials_for(given, progress)) is not None:
+            run, noises = (plan.evolution, plan.rounds()), self._noises(given.noise, progress)
+            report = with_outcome(report, plan.recipe, run, noises, trials, progress)
+        for message in report["warnings"]:
+            warn(message)
+        return report
+
+    @cached_property
+    def _patches(self) -> Patches:
+        return Patches(self.frame)
+
+    def _noises(self, given: _Given, progress: Progress) -> list[Noise]:
+        self._patches.progress = progress
+        if given not in self._models:
+            self._models = {given: noise_of(self.frame, self._patches, given)}
+        return self._models[given]
+
+    def _with_noise(self, recipe: Recipe, progress: Progress) -> Recipe:
+        """The recipe with numbers for its noise slope and for local channel weights."""
+        is_local, scaling = recipe.channel_weights == "local", self.frame.scaling
+        if is_local:
+            least = [each.variance * each.least for each in self._noises(recipe.noise, progress)]
+            weights = automatic.channel_weights(np.array(least))
+            shares = tuple(weights / weights.sum()) if len(weights) > 1 else None
+            recipe = replace(recipe, channel_weights=shares)
+        slope, reference = recipe.noise_slope, recipe.noise_reference
+        is_measured = slope == "auto" or (is_local and slope is None)
+        if is_measured or (np.any(slope) and reference is None):
+            noises = self._noises(recipe.noise, progress)
+            found = [each.reference * scaling.scale for each in noises]
+            reference = _plain(np.add(found, scaling.offsets).tolist())
+            slope = (
+                _plain([each.slope / scaling.scale for each in noises]) if is_measured else slope
+            )
+        return replace(
+            recipe, noise_slope=slope, noise_reference=reference if np.any(slope) else None
+        )
+
+    def _tune(self, recipe: Recipe, progress: Progress) -> Recipe:
+        """The strength takes no part, so a change of it needs no new search."""
+
+        def prepare(candidate: Recipe) -> tuple[Evolution, list[Round]]:
+            plan = Planner.settle(self, candidate, progress.part(0, 0))
+            return plan.evolution, plan.rounds()
+
+        key = replace(recipe, strength=1)
+        if key.channel_weights == "noise":
+            key = self._with_noise(
+                replace(key, channel_weights="local", noise_slope=key.noise_slope or 0), progress
+            )
+        if key not in self._tuned:
+            noises, trials = self._noises(key.noise, progress), self._trials_for(key, progress)
+            self._tuned = {key: tune(key, self.frame, noises, trials, prepare, progress)}
+        return replace(self._tuned[key], strength=recipe.strength)
+
+    def _trials_for(self, recipe: Recipe, progress: Progress) -> Trials | None:
+        noises = self._noises(recipe.noise, progress)
+        if not (any(each.variance for each in noises) and self._patches.trials):
+            return None
+        if recipe.noise not in self._trials:
+            self._trials = {recipe.noise: Trials(self.frame, self._patches.trials, noises)}
+        return self._trials[recipe.noise]
+
+    def _scales(self, recipe: Recipe) -> Scales:
+        scales, scaling = super()._scales(recipe), self.frame.scaling
+        if recipe.noise_reference is None or isinstance(recipe.noise_slope, str | None):
+            return scales
+        slopes = np.broadcast_to(recipe.noise_slope, self.frame.channels) * scaling.scale
+        grey = np.broadcast_to(recipe.noise_reference, slopes.shape)
+        references = grey / scaling.scale - np.divide(scaling.offsets, scaling.scale)
+        curves = np.clip([slopes, references], -1e15, 1e15).T
+        return replace(scales, curves=tuple(map(tuple, curves.tolist())))
+
+
+def _plain(values: list[float]) -> float | tuple[float, ...]:
+    return tuple(values) if len(values) > 1 else values[0]
