@@ -3,15 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._warnings import warn
 from ..analysis.material import Material
 from ..analysis.sample import TensorSample
 from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
+from ..core.progress import Progress
+from ..execution import Frame, Piece, map_boxes, tile
+from ..execution.lattice import Lattice, inside, lattice, pick
+from ..volume import as_dask
 
 
 class Character(NamedTuple):
@@ -62,6 +68,46 @@ def denoising_time(found: Character, feedback: float) -> float:
     return (
         (7 + 6.2 * feedback) * found.density**0.23 / found.contrast**0.27 * found.persistence**1.17
     )
+
+
+def without_padding(frame: Frame, progress: Progress) -> Frame:
+    """A box of the frame that is clear of padding, whose edge would pass for thick structure.
+
+    Where no such box holds a quarter of the content, the flat part is a background, and stays.
+    """
+    points, no_halo = lattice(frame.shape, 2**18), (0,) * len(frame.shape)
+    boxes = tile(frame.shape, no_halo, frame.voxels_at_once()).boxes
+    values = np.empty([len(line) for line in points])
+    parts = map_boxes(frame, partial(_values_at, points), boxes, no_halo, progress)
+    for box, part in zip(boxes, parts, strict=True):
+        spans = (np.searchsorted(p, [s.start, s.stop]) for p, s in zip(points, box, strict=True))
+        target = values[tuple(slice(*span) for span in spans)]
+        target[...] = part.reshape(target.shape)
+    values[np.isnan(values)] = np.inf  # walls are left out anyway, so they are no padding
+    is_flat = ndimage.maximum_filter(values, 3) == ndimage.minimum_filter(values, 3)
+    is_flat &= np.isfinite(values)
+    is_padding = ndimage.maximum_filter(is_flat, 3)
+
+    clear, content = is_padding, np.sum(~is_padding)
+    while np.sum(~clear) >= max(content / 4, 256):
+        faces = np.array([[clear.take(k, a).mean() for k in (0, -1)] for a in range(clear.ndim)])
+        if not faces.any():
+            if clear.shape == values.shape:
+                break
+            box = tuple(slice(int(line[0]), int(line[-1]) + 1) for line in points)
+            return (frame.map(as_dask) if frame.is_lazy else frame).crop(box)
+        cuts = (faces >= 0.9 * faces.max()).astype(int)
+        kept = tuple(slice(a, n - b) for (a, b), n in zip(cuts, clear.shape, strict=True))
+        clear, points = clear[kept], tuple(p[k] for p, k in zip(points, kept, strict=True))
+    return frame
+
+
+def _values_at(points: Lattice, piece: Piece) -> Array:
+    """The channels' mean, and NaN on walls."""
+    here = inside(points, piece.box, piece.inner)
+    with np.errstate(all="ignore"):
+        values = np.asarray(pick(piece.values, here).mean(axis=0, dtype=np.float64))
+    return values if piece.is_open is None else np.where(pick(piece.is_open, here), values, np.nan)
 
 
 def scales_of(found: Material, bridges: bool, sigma: float | None) -> tuple[float, float]:

@@ -138,7 +138,10 @@ class Planner:
 
     def _material(self, progress: Progress) -> Material:
         if self._found is None:
-            self._found = find_material(self.frame, "auto", progress)
+            frame = self.frame
+            if self._white_noise(progress.part(0, 0.1)).share < 0.98:
+                frame = automatic.without_padding(frame, progress.part(0.1, 0.2))
+            self._found = find_material(frame, "auto", progress.part(0.2, 1))
         return self._found
 
     def _with_scales(self, recipe: Recipe, progress: Progress) -> Recipe:
