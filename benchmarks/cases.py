@@ -235,3 +235,19 @@ def crossing_kept(recipe, width, angle, noise=0.1, kind="white", ndim=3, seed=0,
     points = distances[..., None, None] * (headings @ turn.T)
     after, before = (_sample(u, points, spacing).mean(axis=1) for u in (result, clean))
     return float((after / before).min())
+
+
+def ring_gaps(recipe, radius, width=1.2, gap=5, period=28, noise=0.15, ndim=3, seed=0):
+    """The median height in the gaps of a fibre bent into a ring, over the fibre's own."""
+    side = 2 * int(radius + 4 * width + 10)
+    places = phantoms.positions((int(30 + 8 * width), side, side)[-ndim:])
+    y, x = places[..., -2], places[..., -1]
+    count = int(2 * np.pi * radius / period)
+    squares = (np.hypot(y, x) - radius) ** 2 + np.sum(places[..., :-2] ** 2, axis=-1)
+    arc = ((np.arctan2(x, y) * count / (2 * np.pi) + 0.5) % 1 - 0.5) * 2 * np.pi * radius / count
+    clean = np.exp(-0.5 * squares / width**2) * (np.abs(arc) > gap / 2)
+    result = nc.diffuse(phantoms.with_noise(clean, noise, seed=seed), recipe)
+    turns = np.linspace(0, 2 * np.pi, 40 * count, endpoint=False)
+    axis = radius * np.column_stack([0 * turns, np.cos(turns), np.sin(turns)])
+    heights = _sample(result, axis[:, -ndim:], 1)
+    return float(np.median(heights[::40]) / np.median(heights))

@@ -138,8 +138,9 @@ Layout: TypeAlias = tuple[tuple[int, ...], Strides, Place]
 _FIBER_BLURRED = 0.6, 0.85  # the wide ratio over which a guide fades; a gap's ends raise it
 _SHEET_BLURRED = 0.35, 0.55  # fibres that cross give 0.5 or more
 _UNSURE = 0.02, 0.08  # the near ratio below which that tensor's own direction beats the guide
+_UNSURE_2D = 0.05, 0.2  # higher, as nearly everything that passes a fibre in 2-D crosses it
 _FLAT = 0.01, 0.03  # the wide μ₂/μ₁ below which a sheet has no direction to call a fibre's
-_FAINT = 0.15, 0.3  # the wide contrast in levels, which can be low as it averages over much noise
+_FAINT = 0.2, 0.4  # the wide contrast in levels, which can be low as it averages over much noise
 _BESIDE = 0.2, 0.5  # the near trace over the wide one, which is low beside a structure
 _QUIET = 0.7, 1.6  # the squared gradient along the guide in levels, from noise to structure
 
@@ -288,29 +289,37 @@ def _even(solid: bool, is_sheet: bool) -> float:
 
 
 @inline
-def _inside(place: Place, layout: Layout) -> Place:
-    shape = layout[0]
-    z = min(max(place[0], 0.0), shape[0] - 1.0)
-    return z, min(max(place[1], 0.0), shape[1] - 1.0), min(max(place[2], 0.0), shape[2] - 1.0)
+def _on_axis(position: float, length: int, stride: int) -> tuple[Any, Any, Any]:
+    """The offset of the voxel before a position, the step to the next, and the next one's share.
+
+    Offsets are unsigned, which spares each read a test for a negative index.
+    """
+    inside = np.float32(min(max(position, 0.0), length - 1.0))
+    before = np.int32(inside)
+    step = stride if before < length - 1 else 0
+    return np.uint64(before * stride), np.uint64(step), inside - np.float32(before)
 
 
 @inline
-def _between(field: Field, p: int, step: int, share: float) -> float:
-    return float(field[p] + share * (field[p + step] - field[p]))
+def _cell(place: Place, layout: Layout) -> tuple[Any, Any, Any]:
+    """The first corner of the cell around a place, the steps to the others, and their shares."""
+    shape, strides, _ = layout
+    i, dz, z = _on_axis(place[0], shape[0], strides[0])
+    j, dy, y = _on_axis(place[1], shape[1], strides[1])
+    k, dx, x = _on_axis(place[2], shape[2], 1)
+    return i + j + k, (dz, dy, dx), (z, y, x)
 
 
 @inline
 def _value_at(field: Field, place: Place, layout: Layout) -> float:
     """By linear interpolation. Beyond the border, the border's value."""
-    z, y, x = _inside(place, layout)
-    i, j, k = int(z), int(y), int(x)
-    dz, dy, dx = layout[1]
-    p = i * dz + j * dy + k
-    dz, dy, dx = dz * (z > i), dy * (y > j), dx * (x > k)
-    a, b = _between(field, p, dx, x - k), _between(field, p + dy, dx, x - k)
-    c, d = _between(field, p + dz, dx, x - k), _between(field, p + dz + dy, dx, x - k)
-    low, high = a + (y - j) * (b - a), c + (y - j) * (d - c)
-    return low + (z - i) * (high - low)
+    p, (dz, dy, dx), (z, y, x) = _cell(place, layout)
+    a, b, c, d = field[p], field[p + dy], field[p + dz], field[p + dz + dy]
+    p += dx
+    a, b = a + x * (field[p] - a), b + x * (field[p + dy] - b)
+    c, d = c + x * (field[p + dz] - c), d + x * (field[p + dz + dy] - d)
+    low, high = a + y * (b - a), c + y * (d - c)
+    return float(low + z * (high - low))
 
 
 @inline
@@ -323,16 +332,14 @@ def _moved(place: Place, v: Place, share: float, layout: Layout) -> Place:
 @inline
 def _turned(guide: tuple[Field, ...], place: Place, v: Place, solid: bool, layout: Layout) -> Place:
     """ggᵀ·v for the guide g at a place. Unlike g, whose sign is chance, it can be interpolated."""
-    (z, y, x), strides = _inside(place, layout), layout[1]
+    first, (dz, dy, dx), (z, y, x) = _cell(place, layout)
     a = b = c = 0.0
-    for corner in range(8):
-        i, j, k = int(z) + corner // 4, int(y) + corner // 2 % 2, int(x) + corner % 2
-        weight = (1 - abs(z - i)) * (1 - abs(y - j)) * (1 - abs(x - k))
-        if weight > 0:
-            p = i * strides[0] + j * strides[1] + k
-            gz, gy, gx = guide[0][p], guide[1][p] if solid else 0.0, guide[2][p]
-            weight *= gz * v[0] + gy * v[1] + gx * v[2]
-            a, b, c = a + weight * gz, b + weight * gy, c + weight * gx
+    for plane, in_z in (first, 1.0 - z), (first + dz, 0.0 + z):
+        for row, in_y in (plane, 1.0 - y), (plane + dy, 0.0 + y):
+            for p, in_x in (row, 1.0 - x), (row + dx, 0.0 + x):
+                gz, gy, gx = guide[0][p], guide[1][p] if solid else 0.0, guide[2][p]
+                weight = in_z * in_y * in_x * (gz * v[0] + gy * v[1] + gx * v[2])
+                a, b, c = a + weight * gz, b + weight * gy, c + weight * gx
     return a, b, c
 
 
@@ -424,13 +431,14 @@ def _follow_guide(
     openness: Field,
 ) -> None:
     """D: the near tensor's own, blended with diffusion along the structure alone."""
+    unsure = _UNSURE if solid else _UNSURE_2D
     for p in range(start, stop, LANES):
         mu, frame = analyse(load_matrix(near, p), solid)
         z, y, x = _load_vector(guide, p, solid)
         square, is_open = smaller(z * z + y * y + x * x, 1), load(openness, p)
         share = square * is_open
         across, along = _across_and_along(mu, solid, is_sheet)
-        guided = (1 - alpha) * is_open * _ramp(along / larger(across, TINY), _UNSURE)
+        guided = (1 - alpha) * is_open * _ramp(along / larger(across, TINY), unsure)
         own = (1 - alpha) * share - square * guided
         first, middle, last = above_noise(mu, level, alpha, exponent)
         values = (

@@ -144,7 +144,8 @@ def near_noise(
     wipe it out.
     """
     scales, noise = sample.scales, characterise(sample, white_variance).noise
-    least = coverage_level(sample, coverage, False) / 4  # a direction is shut from four levels up
+    # A direction is shut from about four levels up.
+    least = coverage_level(sample, coverage, False) / 4 if coverage < 1 else 0.0
     if noise == 0:
         return NearNoise(least, _WHITE_GRAIN)
     # The smallest eigenvalue of noise is about half of the mean, and scatters more in 2-D.
@@ -155,9 +156,10 @@ def near_noise(
         # The variance of white noise that would make the background as rough as it is.
         own = max(replace(scales, sigma=found.sigma).white_noise)
         rough = gain * found.roughness**2 / (2 * max(found.sigma) ** 2) / own
-        noise = min(noise, max(1.5 * white, 3 * rough, min(15 * white, harmless)))
+        noise = min(noise, max(1.5 * white, 1.5 * rough, min(15 * white, harmless / 3)))
     elif not found.is_noise and (found.radius > 2.2 or not is_correlated):
-        noise = min(noise, max(1.5 * white, harmless))
+        # The finer a texture, the more of the smallest eigenvalue is its own.
+        noise = min(noise, max(1.5 * white, harmless * min(max(found.radius / 5, 0.5), 1) ** 2))
     if is_correlated and clearest < 15 * noise:  # there is little else, and it scatters more
         return NearNoise(max(1.3 * factor * noise, least), _CORRELATED_GRAIN)
     return NearNoise(max(factor * noise, least), _WHITE_GRAIN)

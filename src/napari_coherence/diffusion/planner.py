@@ -106,17 +106,12 @@ class Planner:
             weights = automatic.channel_weights(self._white_noise(progress.part(0, 0.1)).variances)
             recipe = replace(recipe, channel_weights=tuple(weights / weights.sum()))
         if "auto" in (recipe.sigma, recipe.rho):
-            recipe = self._with_scales(recipe, progress.part(0.1, 0.4))
+            recipe = self._with_scales(recipe, progress.part(0.1, 0.25))
         scales = self._scales(recipe)
         recipe = recipe if recipe.applies("feedback") else replace(recipe, feedback=0)
         time = recipe.time
-        if time is None and recipe.snr is None and bridges(recipe):
-            noise = self._near_noise(recipe, progress.part(0.4, 0.7), block)
-            material, is_sheet = self._material(progress), recipe.model == "sheet"
-            time = automatic.bridging_time(material, noise, is_sheet, frame.spacing)
-        elif time is None and recipe.snr is None:
-            found = self._character(scales, progress.part(0.1, 0.4), block)
-            time = automatic.denoising_time(found, recipe.feedback)
+        if time is None and recipe.snr is None:
+            time = self._time(recipe, progress.part(0.25, 0.4), block)
             # Directions measured on the noisy input must not steer all of a short run.
             recipe = replace(recipe, update_every=min(recipe.update_every, time / 3 or math.inf))
             step = recipe.step or recipe_step(recipe, scales.spacing)
@@ -152,6 +147,13 @@ class Planner:
         return replace(
             recipe, sigma=recipe.sigma if sigmas else sigma, rho=recipe.rho if rhos else rho
         )
+
+    def _time(self, recipe: Recipe, progress: Progress, block: Block | None) -> float:
+        if not bridges(recipe):
+            found = self._character(self._scales(recipe), progress, block)
+            return automatic.denoising_time(found, recipe.feedback)
+        noise, material = self._near_noise(recipe, progress, block), self._material(progress)
+        return automatic.bridging_time(material, noise, recipe.model == "sheet", self.frame.spacing)
 
     def _near_noise(
         self, recipe: Recipe, progress: Progress, block: Block | None

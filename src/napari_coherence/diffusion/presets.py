@@ -14,6 +14,7 @@ PRESETS = {
         time=None,
         sigma="auto",
         rho="auto",
+        coverage=1,
         update_every=9,
     ),
     "sheets": Recipe(
@@ -23,6 +24,7 @@ PRESETS = {
         time=None,
         sigma="auto",
         rho="auto",
+        coverage=1,
         update_every=9,
     ),
     "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),

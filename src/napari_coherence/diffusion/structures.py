@@ -52,6 +52,11 @@ class Bridging(Evolution):
         rho = tuple(max(wide, FIBER_REACH * wide / 3 + near) for wide, near in both)
         return Evolution.halo(replace(self, scales=replace(self.scales, rho=rho)), round)
 
+    def glance_halo(self, time: float) -> tuple[int, ...]:
+        """Among dense fibres, what lies beyond a gap's sides still decides whether it closes."""
+        sides = zip(super().glance_halo(time), self.scales.rho, self.scales.spacing, strict=True)
+        return tuple(halo + math.ceil(1.5 * rho / side) for halo, rho, side in sides)
+
 
 def evolution_of(recipe: Recipe, scales: Scales, model: Formula | UserFunction | None) -> Evolution:
     """The kind of evolution that the recipe's model needs."""
