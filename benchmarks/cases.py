@@ -179,11 +179,11 @@ def best_non_local_means(clean, noisy, deviation):
 
 def noise_left(recipe, ndim=3, kind="white", seed=0, spacing=None):
     """The share of pure noise's standard deviation that is left."""
-    noise = phantoms.with_noise(np.zeros((256, 256) if ndim == 2 else (56,) * 3), 1, "white", seed)
-    if kind == "correlated":
-        noise = phantoms.with_noise(np.zeros(noise.shape), 1, kind, seed)
-    elif kind == "poisson":
-        noise = np.random.default_rng(seed).poisson(3, noise.shape).astype(float)
+    shape = (256, 256) if ndim == 2 else (56,) * 3
+    if kind == "poisson":
+        noise = np.random.default_rng(seed).poisson(3, shape).astype(float)
+    else:
+        noise = phantoms.with_noise(np.zeros(shape), 1, kind, seed)
     return float(nc.diffuse(noise, recipe, spacing=spacing).std() / noise.std())
 
 
@@ -206,7 +206,7 @@ def spot_kept(recipe, width, noise=0.1, kind="white", ndim=3, seed=0, spacing=No
     """The share of its peak that a Gaussian spot of deviation `width` keeps.
 
     With `beside`, two thin fibres pass that many voxels from the spot's edge at two deviations.
-    The peak is fitted over the spot's core, so that the noise of one voxel does not decide.
+    The peak is summed over the spot's core, so that the noise of one voxel does not decide.
     """
     places, _, spacing = _scene(ndim, width, seed, spacing)
     spot = np.exp(-0.5 * np.sum(places**2, axis=-1) / width**2)

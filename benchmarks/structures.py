@@ -2,12 +2,15 @@
 
 import itertools
 
+import napari_coherence as nc
+
 from . import cases
 from .report import publish, table
 
 PAGE = "accuracy.md"
 PRESETS = "fibers", "sheets"
-SEEDS = 101, 102, 103  # none of them was used to choose a setting
+UNFILTERED = nc.Recipe(model="linear", time=0)
+SEEDS = 201, 202, 203  # none of them was used to choose a setting
 NOISES = [(0, "none"), (0.1, "white"), (0.25, "white"), (0.1, "poisson"), (0.1, "correlated")]
 
 
@@ -64,8 +67,11 @@ def kept():
         ((2, 1, 1), (0.1, "white")),
     ]:
         shares = zip(*(_kept(preset, noise, kind, spacing) for preset in PRESETS), strict=True)
-        rows.append((spacing, noise, kind, *(f"{a:.0%}, {b:.0%}" for a, b in shares)))
-    header = "Spacing", "Noise", "Kind", "Lone spot", "Spot between fibres", "45°", "60°", "90°"
+        raw = min(_kept(UNFILTERED, noise, kind, spacing)[2:])
+        cells = (f"{a:.0%}, {b:.0%}" for a, b in shares)
+        rows.append((spacing, noise, kind, *cells, f"{raw:.0%}"))
+    spots, crossings = ("Lone spot", "Between fibres"), ("45°", "60°", "90°", "Unfiltered")
+    header = "Spacing", "Noise", "Kind", *spots, *crossings
     publish(PAGE, "kept", table(header, rows))
 
 

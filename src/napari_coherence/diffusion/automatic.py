@@ -148,8 +148,10 @@ def near_noise(
     least = coverage_level(sample, coverage, False) / 4 if coverage < 1 else 0.0
     if noise == 0:
         return NearNoise(least, _WHITE_GRAIN)
-    # The smallest eigenvalue of noise is about half of the mean, and scatters more in 2-D.
-    gain, factor = 0.55 * max(scales.white_noise), 3 if len(scales.sigma) == 3 else 5
+    # Noise scatters more in 2-D, and where K_ρ spans few slices.
+    slices = min(rho / side for rho, side in zip(scales.rho, scales.spacing, strict=True))
+    factor = 5 - 2 * min(slices / 1.2, 1) * (len(scales.rho) == 3)
+    gain = 0.55 * max(scales.white_noise)  # its smallest eigenvalue is about half of the mean
     white, clearest = gain * white_variance, float(np.quantile(sample.eigenvalues[0], 0.95))
     harmless, is_correlated = clearest / (10 * factor), white < 0.3 * noise
     if found.polarity:
@@ -161,7 +163,7 @@ def near_noise(
         # The finer a texture, the more of the smallest eigenvalue is its own.
         noise = min(noise, max(1.5 * white, harmless * min(max(found.radius / 5, 0.5), 1) ** 2))
     if is_correlated and clearest < 15 * noise:  # there is little else, and it scatters more
-        return NearNoise(max(1.3 * factor * noise, least), _CORRELATED_GRAIN)
+        return NearNoise(max(1.15 * factor * noise, least), _CORRELATED_GRAIN)
     return NearNoise(max(factor * noise, least), _WHITE_GRAIN)
 
 

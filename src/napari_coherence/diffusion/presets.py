@@ -10,7 +10,7 @@ PRESETS = {
     "fibers": Recipe(
         model="fiber",
         scheme="lsas",
-        damping=0.02,
+        damping=0.015,
         time=None,
         sigma="auto",
         rho="auto",
