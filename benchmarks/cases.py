@@ -179,11 +179,11 @@ def best_non_local_means(clean, noisy, deviation):
 
 def noise_left(recipe, ndim=3, kind="white", seed=0, spacing=None):
     """The share of pure noise's standard deviation that is left."""
-    noise = phantoms.with_noise(np.zeros((256, 256) if ndim == 2 else (56,) * 3), 1, "white", seed)
-    if kind == "correlated":
-        noise = phantoms.with_noise(np.zeros(noise.shape), 1, kind, seed)
-    elif kind == "poisson":
-        noise = np.random.default_rng(seed).poisson(3, noise.shape).astype(float)
+    shape = (256, 256) if ndim == 2 else (56,) * 3
+    if kind == "poisson":
+        noise = np.random.default_rng(seed).poisson(3, shape).astype(float)
+    else:
+        noise = phantoms.with_noise(np.zeros(shape), 1, kind, seed)
     return float(nc.diffuse(noise, recipe, spacing=spacing).std() / noise.std())
 
 
@@ -206,7 +206,7 @@ def spot_kept(recipe, width, noise=0.1, kind="white", ndim=3, seed=0, spacing=No
     """The share of its peak that a Gaussian spot of deviation `width` keeps.
 
     With `beside`, two thin fibres pass that many voxels from the spot's edge at two deviations.
-    The peak is fitted over the spot's core, so that the noise of one voxel does not decide.
+    The peak is summed over the spot's core, so that the noise of one voxel does not decide.
     """
     places, _, spacing = _scene(ndim, width, seed, spacing)
     spot = np.exp(-0.5 * np.sum(places**2, axis=-1) / width**2)
@@ -235,3 +235,19 @@ def crossing_kept(recipe, width, angle, noise=0.1, kind="white", ndim=3, seed=0,
     points = distances[..., None, None] * (headings @ turn.T)
     after, before = (_sample(u, points, spacing).mean(axis=1) for u in (result, clean))
     return float((after / before).min())
+
+
+def ring_gaps(recipe, radius, width=1.2, gap=5, period=28, noise=0.15, ndim=3, seed=0):
+    """The median height in the gaps of a fibre bent into a ring, over the fibre's own."""
+    side = 2 * int(radius + 4 * width + 10)
+    places = phantoms.positions((int(30 + 8 * width), side, side)[-ndim:])
+    y, x = places[..., -2], places[..., -1]
+    count = int(2 * np.pi * radius / period)
+    squares = (np.hypot(y, x) - radius) ** 2 + np.sum(places[..., :-2] ** 2, axis=-1)
+    arc = ((np.arctan2(x, y) * count / (2 * np.pi) + 0.5) % 1 - 0.5) * 2 * np.pi * radius / count
+    clean = np.exp(-0.5 * squares / width**2) * (np.abs(arc) > gap / 2)
+    result = nc.diffuse(phantoms.with_noise(clean, noise, seed=seed), recipe)
+    turns = np.linspace(0, 2 * np.pi, 40 * count, endpoint=False)
+    axis = radius * np.column_stack([0 * turns, np.cos(turns), np.sin(turns)])
+    heights = _sample(result, axis[:, -ndim:], 1)
+    return float(np.median(heights[::40]) / np.median(heights))

@@ -3,15 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._warnings import warn
 from ..analysis.material import Material
 from ..analysis.sample import TensorSample
 from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
+from ..core.progress import Progress
+from ..execution import Frame, Piece, map_boxes, tile
+from ..execution.lattice import Lattice, inside, lattice, pick
+from ..volume import as_dask
 
 
 class Character(NamedTuple):
@@ -64,6 +70,46 @@ def denoising_time(found: Character, feedback: float) -> float:
     )
 
 
+def without_padding(frame: Frame, progress: Progress) -> Frame:
+    """A box of the frame that is clear of padding, whose edge would pass for thick structure.
+
+    Where no such box holds a quarter of the content, the flat part is a background, and stays.
+    """
+    points, no_halo = lattice(frame.shape, 2**18), (0,) * len(frame.shape)
+    boxes = tile(frame.shape, no_halo, frame.voxels_at_once()).boxes
+    values = np.empty([len(line) for line in points])
+    parts = map_boxes(frame, partial(_values_at, points), boxes, no_halo, progress)
+    for box, part in zip(boxes, parts, strict=True):
+        spans = (np.searchsorted(p, [s.start, s.stop]) for p, s in zip(points, box, strict=True))
+        target = values[tuple(slice(*span) for span in spans)]
+        target[...] = part.reshape(target.shape)
+    values[np.isnan(values)] = np.inf  # walls are left out anyway, so they are no padding
+    is_flat = ndimage.maximum_filter(values, 3) == ndimage.minimum_filter(values, 3)
+    is_flat &= np.isfinite(values)
+    is_padding = ndimage.maximum_filter(is_flat, 3)
+
+    clear, content = is_padding, np.sum(~is_padding)
+    while np.sum(~clear) >= max(content / 4, 256):
+        faces = np.array([[clear.take(k, a).mean() for k in (0, -1)] for a in range(clear.ndim)])
+        if not faces.any():
+            if clear.shape == values.shape:
+                break
+            box = tuple(slice(int(line[0]), int(line[-1]) + 1) for line in points)
+            return (frame.map(as_dask) if frame.is_lazy else frame).crop(box)
+        cuts = (faces >= 0.9 * faces.max()).astype(int)
+        kept = tuple(slice(a, n - b) for (a, b), n in zip(cuts, clear.shape, strict=True))
+        clear, points = clear[kept], tuple(p[k] for p, k in zip(points, kept, strict=True))
+    return frame
+
+
+def _values_at(points: Lattice, piece: Piece) -> Array:
+    """The channels' mean, and NaN on walls."""
+    here = inside(points, piece.box, piece.inner)
+    with np.errstate(all="ignore"):
+        values = np.asarray(pick(piece.values, here).mean(axis=0, dtype=np.float64))
+    return values if piece.is_open is None else np.where(pick(piece.is_open, here), values, np.nan)
+
+
 def scales_of(found: Material, bridges: bool, sigma: float | None) -> tuple[float, float]:
     """σ and ρ for a material. `sigma` is the largest of a σ that is given."""
     if not bridges:
@@ -98,22 +144,26 @@ def near_noise(
     wipe it out.
     """
     scales, noise = sample.scales, characterise(sample, white_variance).noise
-    least = coverage_level(sample, coverage, False) / 4  # a direction is shut from four levels up
+    # A direction is shut from about four levels up.
+    least = coverage_level(sample, coverage, False) / 4 if coverage < 1 else 0.0
     if noise == 0:
         return NearNoise(least, _WHITE_GRAIN)
-    # The smallest eigenvalue of noise is about half of the mean, and scatters more in 2-D.
-    gain, factor = 0.55 * max(scales.white_noise), 3 if len(scales.sigma) == 3 else 5
+    # Noise scatters more in 2-D, and where K_ρ spans few slices.
+    slices = min(rho / side for rho, side in zip(scales.rho, scales.spacing, strict=True))
+    factor = 5 - 2 * min(slices / 1.2, 1) * (len(scales.rho) == 3)
+    gain = 0.55 * max(scales.white_noise)  # its smallest eigenvalue is about half of the mean
     white, clearest = gain * white_variance, float(np.quantile(sample.eigenvalues[0], 0.95))
     harmless, is_correlated = clearest / (10 * factor), white < 0.3 * noise
     if found.polarity:
         # The variance of white noise that would make the background as rough as it is.
         own = max(replace(scales, sigma=found.sigma).white_noise)
         rough = gain * found.roughness**2 / (2 * max(found.sigma) ** 2) / own
-        noise = min(noise, max(1.5 * white, 3 * rough, min(15 * white, harmless)))
+        noise = min(noise, max(1.5 * white, 1.5 * rough, min(15 * white, harmless / 3)))
     elif not found.is_noise and (found.radius > 2.2 or not is_correlated):
-        noise = min(noise, max(1.5 * white, harmless))
+        # The finer a texture, the more of the smallest eigenvalue is its own.
+        noise = min(noise, max(1.5 * white, harmless * min(max(found.radius / 5, 0.5), 1) ** 2))
     if is_correlated and clearest < 15 * noise:  # there is little else, and it scatters more
-        return NearNoise(max(1.3 * factor * noise, least), _CORRELATED_GRAIN)
+        return NearNoise(max(1.15 * factor * noise, least), _CORRELATED_GRAIN)
     return NearNoise(max(factor * noise, least), _WHITE_GRAIN)
 
 

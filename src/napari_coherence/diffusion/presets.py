@@ -10,10 +10,11 @@ PRESETS = {
     "fibers": Recipe(
         model="fiber",
         scheme="lsas",
-        damping=0.02,
+        damping=0.015,
         time=None,
         sigma="auto",
         rho="auto",
+        coverage=1,
         update_every=9,
     ),
     "sheets": Recipe(
@@ -23,6 +24,7 @@ PRESETS = {
         time=None,
         sigma="auto",
         rho="auto",
+        coverage=1,
         update_every=9,
     ),
     "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
