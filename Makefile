@@ -26,6 +26,8 @@ bench: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.denoising
+	$(BIN)/python -m benchmarks.structures
 	$(BIN)/python -m benchmarks.measuring
 	$(BIN)/python -m benchmarks.tracing
 

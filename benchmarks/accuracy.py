@@ -7,7 +7,7 @@ import numpy as np
 import napari_coherence as nc
 from napari_coherence.core.schemes import SCHEMES
 
-from . import budgets, cases, peers, phantoms
+from . import budgets, cases, phantoms
 from .report import publish, table
 
 PAGE = "accuracy.md"
@@ -78,76 +78,8 @@ def colour():
     publish(PAGE, "colour", table(header, rows))
 
 
-def gaps():
-    rows = []
-    for noise, kind, spacing in [
-        (0.1, "white", (1, 1, 1)),
-        (0.3, "white", (1, 1, 1)),
-        (0.5, "white", (1, 1, 1)),
-        (0.15, "poisson", (1, 1, 1)),
-        (0.15, "correlated", (1, 1, 1)),
-        (0.15, "white", (2, 1, 1)),
-    ]:
-        case = noise, kind, 21, spacing
-        rows.append(
-            (
-                noise,
-                kind,
-                spacing,
-                *cases.fibre_counts("fibers", *case),
-                *cases.membrane_counts("sheets", *case),
-            )
-        )
-    header = (
-        "Noise",
-        "Kind",
-        "Spacing",
-        "Gaps closed, of 18",
-        "Pairs merged, of 9",
-        "Holes closed, of 20",
-        "Merged, of 20",
-    )
-    publish(PAGE, "gaps", table(header, rows))
-
-
-def denoising():
-    names = ["tubes", "texture", *(phantoms.REAL if HAS_DATA else ())]
-    trials = [(name, snr, "white") for snr in (1, 4) for name in names]
-    trials += [(name, 2, kind) for kind in ("poisson", "correlated") for name in names[:5]]
-    rows, margins = [], {}
-    for name, snr, kind in trials:
-        clean, noisy, deviation = cases.denoising_case(name, snr, kind)
-        ours = phantoms.psnr(nc.diffuse(noisy, "denoise"), clean)
-        others = [
-            cases.best_gaussian(clean, noisy),
-            cases.best_non_local_means(clean, noisy, deviation),
-        ]
-        try:
-            if kind == "white":
-                others.append(
-                    phantoms.psnr(peers.run("bm4d", "bm4d", noisy, noise=deviation)[1], clean)
-                )
-                margins[name, snr] = ours - others[-1]
-        except peers.Missing as reason:
-            print(f"BM4D is missing: {reason}")
-        cells = [f"{value:.1f}" for value in others] + [""] * (3 - len(others))
-        rows.append(
-            (name, kind, snr, *cells, f"**{ours:.1f}**" if ours > max(others) else f"{ours:.1f}")
-        )
-    text = table(
-        ("Volume", "Noise", "SNR", "Gaussian", "Non-local means", "BM4D", "`denoise`"), rows
-    )
-    if margins:
-        others = [margin for (name, _), margin in margins.items() if name != "microtubule"]
-        text += (
-            f"\n\nOn average `denoise` is {np.mean(list(margins.values())):+.2f} dB from BM4D, "
-            f"and {np.mean(others):+.2f} dB without the microtubule."
-        )
-    publish(PAGE, "denoising", text)
-
-
 if __name__ == "__main__":
-    parts = schemes, damping, directions, baselines, colour, gaps, denoising
+    parts = schemes, damping, directions, baselines, colour
     for part in parts:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

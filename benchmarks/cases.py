@@ -1,9 +1,11 @@
 """Experiments with a known answer. The tests assert on them, and `accuracy` reports them."""
 
+from functools import partial
 from typing import NamedTuple
 
 import imageio.v3 as iio
 import numpy as np
+import tifffile
 from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage import data
@@ -162,6 +164,63 @@ def denoising_case(name, snr=1.0, kind="white"):
         signal = clean.std()
     deviation = signal / np.sqrt(snr)
     return clean, phantoms.with_noise(clean, deviation, kind, seed=99), deviation
+
+
+#: Fine structure that fills the image, as functions of a shape and a seed.
+DENSE = {
+    "tubes": lambda shape, seed: phantoms.tubes(shape, seed, 220 if shape[2:] else 90, 0.8),
+    "foam": lambda shape, seed: phantoms.foam(shape, seed),
+    "fine foam": lambda shape, seed: phantoms.foam(shape, seed, 5, 0.5),
+    "membranes": lambda shape, seed: phantoms.membranes(shape, seed, 2),
+    "grains": lambda shape, seed: phantoms.grains(shape, seed, 1.5),
+    "parallel fibres": lambda shape, seed: phantoms.texture(
+        shape, (3, -1, 2)[: len(shape)], seed, 1
+    ),
+    "crossing fibres": lambda shape, seed: sum(
+        phantoms.texture(shape, axis[: len(shape)], seed + k, 0.8)
+        for k, axis in enumerate([(3, -1, 2), (1, 2, 0)])
+    ),
+    "random field": lambda shape, seed: phantoms.blobs(shape, seed),
+}
+
+
+def gain(clean, share, kind="white", seed=0, **settings):
+    """The dB that `denoise` gains under noise of that share of the range."""
+    noisy = phantoms.with_noise(clean, share * np.ptp(clean), kind, seed)
+    result = nc.diffuse(noisy, "denoise", **settings)
+    return phantoms.psnr(result, clean) - phantoms.psnr(noisy, clean)
+
+
+def real_noise(name):
+    """Pairs of a noisy image and its reference, from one of the public sets."""
+
+    def read(part):
+        return tifffile.imread(phantoms.PUBLIC_DATA / "noise" / f"{name}_{part}.tif").astype(float)
+
+    if name == "tirf":
+        frames = read("frames")
+        return [(frame, frames[2:].mean(axis=0)) for frame in frames[:2]]
+    if name == "neutron":
+        return [(read("even"), read("odd"))]
+    pair = read("noisy"), read("reference")
+    return list(zip(*pair, strict=True)) if name == "w2s" else [pair]
+
+
+def fitted_psnr(function, pairs):
+    """The mean PSNR of a filter, after fitting its gain and offset to each reference."""
+
+    def one(result, reference):
+        line = np.polyfit(result.ravel().astype(float), reference.ravel(), 1)
+        return phantoms.psnr(np.polyval(line, result), reference)
+
+    return float(np.mean([one(function(noisy), reference) for noisy, reference in pairs]))
+
+
+def best_fitted_gaussian(pairs):
+    """Each image at its own best width."""
+    widths = 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.5, 1.75, 2, 2.5, 3, 4
+    filters = [partial(ndimage.gaussian_filter, sigma=width) for width in widths]
+    return float(np.mean([max(fitted_psnr(f, [pair]) for f in filters) for pair in pairs]))
 
 
 def best_gaussian(clean, noisy):

@@ -61,6 +61,19 @@ def grains(shape, seed=0, scale=5.0):
     return ndimage.gaussian_filter(np.digitize(field, [-1.5, 2]) / 2, 0.5)
 
 
+def foam(shape, seed=0, cell=8.0, wall=0.7):
+    """The thin walls of Voronoi cells about `cell` voxels wide, of peak 1."""
+    count = round(np.prod(np.add(shape, 2 * cell) / cell))
+    centres = np.random.default_rng(seed).uniform(-0.5, 0.5, (count, len(shape)))
+    distances, _ = KDTree(centres * np.add(shape, 2 * cell)).query(positions(shape), 2)
+    return np.exp(-0.5 * (np.diff(distances)[..., 0] / 2 / wall) ** 2)
+
+
+def blobs(shape, seed=0, width=1.0):
+    """A Gaussian random field. It is just what correlated noise looks like."""
+    return _smooth_field(shape, seed, width)
+
+
 def rings(size=128, period=10):
     """Concentric rings from 0 to 255."""
     radius = np.linalg.norm(positions((size, size)), axis=-1)

@@ -9,6 +9,7 @@ import imageio.v3 as imageio
 import mrcfile
 import nibabel
 import nrrd
+import numcodecs
 import numpy as np
 import psutil
 import pytest
@@ -298,8 +299,18 @@ def test_a_damaged_zarr_chunk_names_its_store(tmp_path):
     write(scan(STACK.shape), tmp_path / "a.zarr")
     chunk = tmp_path / "a.zarr/0/c/0/0/0"
     chunk.write_bytes(chunk.read_bytes()[:-500])
-    with pytest.raises(ValueError, match=r"cannot read .*a\.zarr"):
+    with pytest.raises(ValueError, match=r"cannot read .*a\.zarr.*c/0/0/0 is truncated"):
         read(tmp_path / "a.zarr").data.compute()
+
+
+@pytest.mark.parametrize("kept", [3, 40, -1])
+def test_a_truncated_chunk_of_zarr_2_is_not_decoded(tmp_path, kept):
+    path, values = tmp_path / "a.zarr", np.random.default_rng(0).integers(0, 255, (9, 30), np.uint8)
+    zarr.create_array(path, data=values, zarr_format=2, compressors=numcodecs.Blosc())
+    np.testing.assert_array_equal(read(path).data, values)
+    (path / "0.0").write_bytes((path / "0.0").read_bytes()[:kept])
+    with pytest.raises(ValueError, match="is truncated"):
+        read(path).data.compute()
 
 
 @pytest.mark.parametrize("name", ["a.mrc", "a.zarr"])

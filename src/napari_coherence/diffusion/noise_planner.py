@@ -31,7 +31,8 @@ def check_noise_settings(recipe: Recipe, frame: Frame) -> None:
     for name in "noise", "noise_slope", "noise_reference":
         if np.size(value := getattr(recipe, name)) not in (1, frame.channels):
             raise ValueError(
-                f"{name} needs one number, or one for each of {frame.channels} channels; got {value}"
+                f"{name} needs one number, or one for each of {frame.channels} channels; "
+                f"got {value}"
             )
     guides = {"noise": recipe.noise, "background": frame.background, "repeat": frame.repeat}
     given = [name for name, guide in guides.items() if guide is not None]

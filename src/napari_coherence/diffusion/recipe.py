@@ -117,7 +117,7 @@ FIELDS = {
     ),
     "noise": Spec(
         "Noise",
-        "The standard deviation of the noise, if you know it and it is white. Automatic measures it.",
+        "The standard deviation of the noise, if it is known and white. Automatic measures it.",
         low=0,
         optional=True,
         several="channel",
@@ -213,7 +213,7 @@ class Recipe:
 
     @property
     def is_tuned(self) -> bool:
-        """Whether its automatic values are chosen by their error. The `snr` stop has its own rule."""
+        """Whether automatic values are chosen by their error. The `snr` stop has its own rule."""
         return self.tuning == "error" and self.snr is None
 
     @property

@@ -89,7 +89,7 @@ def _quiet_spectrum(cells: Cells) -> tuple[Array | None, Fit]:
 def _is_noise(cells: Cells, fitted: Fit, curve: Noise) -> bool:
     """Whether the correlation in the quiet cells is that of noise, and not of texture.
 
-    Noise is even: cells that are quiet by one half of their coefficients are no quieter by the other.
+    Noise is even: cells that are quiet in half of their coefficients are no quieter in the rest.
     """
     quietest, quiet, _, busy = cells.ranked(0.06, 0.14, 0.6, 0.2)
     expected = fitted.energies(cells)

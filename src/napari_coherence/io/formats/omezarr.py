@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
+from zarr.storage import LocalStore, WrapperStore
 
 from ..._typing import Array, Box
 from ...volume import units
@@ -19,7 +20,7 @@ from .. import dtypes, pyramid, record
 from ..ambiguity import GIVE_SERIES, Series, choose
 from ..blocks import Stream
 from ..layout import assemble
-from ..lazy import File, StoredArray
+from ..lazy import File, StoredArray, truncated
 from . import is_zarr
 
 _CHUNKS = {"zyx": (64, 128, 128), "yx": (512, 512)}
@@ -34,6 +35,18 @@ class _Chunks(StoredArray):
     def read(self, box: Box) -> Array:
         self.header.unchanged()  # Zarr would take a store that is gone for one full of zeros
         return self.array[box]
+
+
+class _BloscChunks(WrapperStore[LocalStore]):
+    """Blosc trusts the length in a chunk's header, and would decode whatever follows in memory."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        chunk = await super().get(key, prototype, byte_range)
+        if chunk is not None and byte_range is None and key[0] in "c0123456789":
+            claimed = max(int.from_bytes(chunk[12:16].to_bytes(), "little"), 16)
+            if len(chunk) < claimed:
+                raise truncated(claimed, len(chunk), f"chunk {key}")
+        return chunk
 
 
 def read(path: Path, series: Series) -> Volume:
@@ -77,6 +90,8 @@ def _lazy(path: Path) -> da.Array:
         raise ValueError(f"its array {path.name!r} is missing")
     array = _open(path)
     header = File.at(path / ("zarr.json" if array.metadata.zarr_format == 3 else ".zarray"))
+    if array.shards is None and any("Blosc" in type(c).__name__ for c in array.compressors[-1:]):
+        array = zarr.open_array(_BloscChunks(LocalStore(path, read_only=True)), mode="r")
     return _Chunks(header, array).to_dask(array.chunks, header, File.at(path))
 
 
