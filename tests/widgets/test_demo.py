@@ -5,6 +5,7 @@ import sys
 import imageio.v3 as iio
 from napari.layers import Image, Vectors
 
+from napari_coherence import settle
 from napari_coherence.widgets import demo
 
 WITHOUT_QT = """
@@ -30,4 +31,5 @@ def test_with_a_display_it_fills_the_viewer(viewer):
     widget = demo.show(viewer, *demo.demo_layers())
     assert [type(layer) for layer in viewer.layers] == [Image, Image, Image, Vectors]
     assert widget.input.layer.layer is viewer.layers[0]
-    assert widget.recipe().time == viewer.layers[1].metadata["recipe"].time
+    settled = settle(viewer.layers[0].data, widget.recipe(), spacing=viewer.layers[0].scale)
+    assert settled == viewer.layers[1].metadata["recipe"]

@@ -9,6 +9,7 @@ import tifffile
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QGuiApplication
 
+from benchmarks import phantoms
 from napari_coherence import diffuse, io
 from napari_coherence.diffusion.presets import PRESETS, as_recipe
 from napari_coherence.diffusion.recipe import FIELDS, Recipe
@@ -24,18 +25,20 @@ def test_one_button_filters_a_sample(viewer, dock, run):
     (ridges,) = viewer.open_sample("napari-coherence", "ridges")
     assert "Takes about" in widget.forecast.text()
     (result,) = run(widget)
-    assert_close(result.data, diffuse(ridges.data))
+    assert_close(result.data, diffuse(ridges.data, "denoise"))
     widget.python_button.click()
-    assert "diffuse_layer(viewer.layers['ridges'])" in QGuiApplication.clipboard().text()
+    assert "diffuse_layer(viewer.layers['ridges'], 'denoise')" in QGuiApplication.clipboard().text()
     assert widget.input.layer.layer is ridges
 
 
 def test_the_controls_make_the_recipe(fibres, dock, run):
     widget = dock("Diffusion")
-    for place, (name, preset) in enumerate({"default": Recipe(), **PRESETS}.items()):
-        widget.preset.setCurrentIndex(place)
-        assert (widget.preset.currentText(), widget.recipe()) == (name, preset)
-        assert widget.preset.itemData(place, Qt.ItemDataRole.ToolTipRole) in widget.preset.toolTip()
+    assert widget.preset.currentText() == "Remove noise (denoise)"
+    assert widget.preset.count() == len(PRESETS) + 1
+    for name, preset in {"default": Recipe(), **PRESETS}.items():
+        widget.preset.setCurrentText(name)
+        assert (widget.preset.name, widget.recipe()) == (name, preset)
+        assert widget.preset.currentData(Qt.ItemDataRole.ToolTipRole) in widget.preset.toolTip()
     editors = widget.form.editors
     assert set(editors) | {"strength"} == set(FIELDS)
 
@@ -80,7 +83,7 @@ def test_axes_and_spacing_can_be_corrected(viewer, fibres, dock, run):
     assert "spacing must be 2 positive numbers" in widget.status.text()
     widget.input.spacing.setText("1, 2")
     widget.input.spacing.editingFinished.emit()
-    expected = diffuse(fibres.data, channel_axis=0, spacing=(1, 2))
+    expected = diffuse(fibres.data, "denoise", channel_axis=0, spacing=(1, 2))
     assert_close(run(widget)[0].data, expected)
 
 
@@ -94,7 +97,7 @@ def test_joint_channels_within_a_rectangle_and_their_python_call(viewer, fibres,
     shapes.add_rectangles([[5, 10, 10], [5, 10, 29], [5, 39, 29], [5, 39, 10]])
     widget.strength.setValue(0.7)
     crop = np.stack([fibres.data, other.data])[:, :, 10:40, 10:30]
-    expected = diffuse(crop, strength=0.7, channel_axis=0, spacing=(2, 1, 1))
+    expected = diffuse(crop, "denoise", strength=0.7, channel_axis=0, spacing=(2, 1, 1))
     assert_close([layer.data for layer in run(widget)], expected)
 
     widget.python_button.click()
@@ -110,7 +113,7 @@ def test_a_level_of_a_lazy_layer_goes_to_a_store(viewer, dock, run, tmp_path):
     widget.input.level.setCurrentIndex(1)
     (result,) = run(widget)
     assert result.multiscale
-    assert_close(result.data[0], diffuse(data[::2, ::2, ::2]))
+    assert_close(result.data[0], diffuse(data[::2, ::2, ::2], "denoise"))
     (stored,) = (tmp_path / "results").glob("*/*.ome.zarr")
     assert str(stored.parent) in widget.status.text()
 
@@ -129,7 +132,7 @@ def test_a_small_file_stays_in_memory_unless_it_is_a_zarr(
     viewer.open(tmp_path / name, plugin="napari-coherence")
     (result,) = run(dock("Diffusion"))
     assert result.multiscale == (tmp_path / "results").exists() == is_stored
-    assert_close(result.data[0] if is_stored else result.data, diffuse(data))
+    assert_close(result.data[0] if is_stored else result.data, diffuse(data, "denoise"))
 
 
 def test_a_source_that_would_shine_through_its_result_is_hidden(fibres, dock, run):
@@ -149,8 +152,38 @@ def test_scale_space_gets_a_slider(viewer, fibres, dock, run):
     assert_close(result.data[0], fibres.data)
 
 
+def test_the_report_is_shown_and_a_background_or_a_repeat_lifts_its_doubt(viewer, dock, run):
+    clean = phantoms.foam((128, 160), cell=5, wall=0.5) * (np.arange(160) > 24)
+    image, again = (phantoms.with_noise(clean, 0.03, seed=seed) for seed in (1, 2))
+    viewer.add_image(image[:, 30:], name="dense")
+    widget = dock("Diffusion")
+    run(widget)
+    assert "could not be told from fine texture" in widget.caution.text()
+
+    viewer.add_image(again[:, 30:], name="again")
+    widget.input.layer.setCurrentText("dense")
+    widget.noise.repeat.setCurrentText("again")
+    (result,) = run(widget)
+    assert result.metadata["report"]["source"] == "repeat"
+    deviation = result.metadata["report"]["noise"][0]["deviation"]
+    assert deviation == pytest.approx(0.03, rel=0.05)
+    assert f"standard deviation {deviation}" in widget.status.text()
+    assert "Estimated gain" in widget.status.text()
+    assert widget.caution.isHidden()
+
+    viewer.add_image(image, name="with air")
+    viewer.add_labels((np.indices(image.shape)[1] < 20).astype(int), name="air")
+    widget.input.layer.setCurrentText("with air")
+    widget.noise.repeat.setCurrentIndex(0)
+    widget.noise.background.setCurrentText("air")
+    report = run(widget)[0].metadata["report"]
+    assert report["source"] == "background"
+    assert report["noise"][0]["deviation"] == pytest.approx(0.03, rel=0.1)
+
+
 def test_a_recipe_is_saved_and_loaded(fibres, dock, tmp_path, monkeypatch):
     widget, path = dock("Diffusion"), tmp_path / "моя recipe.json"
+    widget.preset.setCurrentText("default")
     widget.form.editors["threshold"].setText("1.23456789e-20")
     widget.strength.setValue(1.3)
     choose_file(monkeypatch, path)

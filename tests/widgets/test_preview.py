@@ -31,7 +31,7 @@ def test_the_preview_follows_everything_in_one_layer(viewer, dock, shown, run):
     source = viewer.add_image(data, scale=(2, 1, 1), translate=(0, -30, 7))
     widget = dock("Diffusion")
     widget.preview.switch.setChecked(True)
-    full = diffuse(data, spacing=(2, 1, 1))
+    full = diffuse(data, "denoise", spacing=(2, 1, 1))
     assert_matches(shown(widget, source), full)
     layer = widget.preview.layer
     assert layer.data.shape == (1, 120, 130)
@@ -48,7 +48,7 @@ def test_the_preview_follows_everything_in_one_layer(viewer, dock, shown, run):
 
     for strength in (3, 2, 0.5):
         widget.strength.setValue(strength)
-    full = diffuse(data, strength=0.5, spacing=(2, 1, 1))
+    full = diffuse(data, "denoise", strength=0.5, spacing=(2, 1, 1))
     assert_matches(shown(widget, source), full)
 
     viewer.dims.order = (2, 1, 0)
@@ -99,13 +99,13 @@ def test_series_colour_and_other_units(viewer, dock, shown):
     viewer.reset_view()
     widget = dock("Diffusion")
     widget.preview.switch.setChecked(True)
-    assert_matches(shown(widget, colour), diffuse(photo, channel_axis=-1))
+    assert_matches(shown(widget, colour), diffuse(photo, "denoise", channel_axis=-1))
 
     widget.input.layer.setCurrentText("series")
     viewer.dims.current_step = (1, 4, 0, 0)
     preview = shown(widget, series)
     assert preview[1] == (slice(1, 2), slice(4, 5), slice(0, 30), slice(0, 30))
-    assert_matches(preview, np.stack([diffuse(volume) for volume in movie]))
+    assert_matches(preview, np.stack([diffuse(volume, "denoise") for volume in movie]))
 
 
 def test_the_preview_goes_with_its_layer_its_source_or_its_dock(viewer, fibres, dock, shown, qtbot):

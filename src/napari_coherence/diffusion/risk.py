@@ -21,7 +21,7 @@ from ..core.threads import ThreadPool
 from ..execution import Frame
 from . import bands
 from .noise.model import Noise
-from .noise.patches import Patch
+from .noise.patches import Excerpt
 from .noise.sources import differences_of
 from .recipe import BANDS
 
@@ -65,7 +65,7 @@ class Trials:
     """Runs filters on a frame's patches."""
 
     def __init__(
-        self, frame: Frame, patches: list[tuple[Patch, float]], noises: list[Noise]
+        self, frame: Frame, patches: list[tuple[Excerpt, float]], noises: list[Noise]
     ) -> None:
         only, rng = [patch for patch, _ in patches], np.random.default_rng(0)
         differences: list[Any] = [None] * len(patches)
@@ -128,7 +128,7 @@ class _Trial:
     def __init__(
         self,
         frame: Frame,
-        patch: Patch,
+        patch: Excerpt,
         weight: float,
         noises: list[Noise],
         difference: Array | None,

@@ -33,7 +33,7 @@ _LEAST_GAIN, _LEAST_DOUBTFUL_GAIN = 0.3, 1.5  # dB; for less, doing nothing is s
 Prepare = Callable[[Recipe], tuple[Evolution, list[Round]]]
 
 
-class _Outcome(NamedTuple):
+class _Scored(NamedTuple):
     error: float  # over the noise variance
     recipe: Recipe
 
@@ -74,9 +74,9 @@ class _Search:
             recipe.time is None and recipe.applies("band_gains") and not recipe.has_bands
         )
 
-    def descend(self, trials: Trials, pool: ThreadPool, progress: Progress) -> _Outcome:
+    def descend(self, trials: Trials, pool: ThreadPool, progress: Progress) -> _Scored:
         """Step along one setting while the error falls, then along the other."""
-        place, tried = _START, dict[tuple[int, int], _Outcome]()
+        place, tried = _START, dict[tuple[int, int], _Scored]()
         interval = self._interval(self._recipe.time or 8)
         best = self._try(self.candidate(place, interval), trials, pool)
         if (better := self._interval(best.recipe.time or 0)) != interval:
@@ -136,12 +136,12 @@ class _Search:
         ]
         return white * float(np.average(levels, weights=np.broadcast_to(shares, len(levels))))
 
-    def _try(self, recipe: Recipe, trials: Trials, pool: ThreadPool) -> _Outcome:
+    def _try(self, recipe: Recipe, trials: Trials, pool: ThreadPool) -> _Scored:
         """The recipe at its best time. The run ends once the error rises."""
         evolution, rounds = self._prepare(recipe)
         if self._recipe.time is not None:
             return self._with_bands(recipe, trials.outcome(evolution, rounds, pool)[0])
-        best = _Outcome(math.inf, recipe)
+        best = _Scored(math.inf, recipe)
         for count, risks in enumerate(trials.run(evolution, rounds, pool), 1):
             found = self._with_bands(replace(recipe, time=count * recipe.update_every), risks)
             if found.error > best.error:
@@ -149,17 +149,17 @@ class _Search:
             best = found
         return best
 
-    def _with_bands(self, recipe: Recipe, risks: list[Risk]) -> _Outcome:
+    def _with_bands(self, recipe: Recipe, risks: list[Risk]) -> _Scored:
         if not self._fits_bands:
-            return _Outcome(float(np.mean([risk.error(PLAIN) for risk in risks])), recipe)
+            return _Scored(float(np.mean([risk.error(PLAIN) for risk in risks])), recipe)
         fits = [risk.best() for risk in risks]
         errors = [r.error(bands.weights(*fit)) for r, fit in zip(risks, fits, strict=True)]
         unchanged = np.ones(BANDS - 1), np.ones(BANDS)
         rows = [fits.pop(0) if each.variance else unchanged for each in self._noises]
         gains, feedback = (tuple(np.ravel(each)) for each in zip(*rows, strict=True))
         banded = replace(recipe, band_gains=gains, band_feedback=feedback)
-        return _Outcome(float(np.mean(errors)), banded)
+        return _Scored(float(np.mean(errors)), banded)
 
 
-def _error(outcome: _Outcome) -> float:
+def _error(outcome: _Scored) -> float:
     return outcome.error

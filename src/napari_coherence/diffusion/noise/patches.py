@@ -29,7 +29,7 @@ _MARGIN = 3  # voxels beside a cut, where the mirror doubles the noise
 _PADDING = {2: 15, 3: 7}  # the side of the smallest flat box that is not chance
 
 
-class Patch(NamedTuple):
+class Excerpt(NamedTuple):
     """Normalised channels with NaN on walls, and the same of a repeat."""
 
     box: Box
@@ -64,7 +64,7 @@ class Patches:
         )
 
     @cached_property
-    def tiles(self) -> list[Patch]:
+    def tiles(self) -> list[Excerpt]:
         """Small ones from all over the volume."""
         found = self._read(_spread(self._content))
         if len(found) < 8 and math.prod(_shape(self._content)) > _VOXELS:  # a small specimen
@@ -72,7 +72,7 @@ class Patches:
         return found
 
     @cached_property
-    def background(self) -> list[Patch]:
+    def background(self) -> list[Excerpt]:
         """Tiles with NaN outside the frame's background."""
         region: Any = self._frame.background
         marked = replace(self._frame, values=region[None], mask=None, diffused=None)
@@ -83,7 +83,7 @@ class Patches:
         ]
 
     @cached_property
-    def trials(self) -> list[tuple[Patch, float]]:
+    def trials(self) -> list[tuple[Excerpt, float]]:
         """Larger ones, with their weights. Rare, busy parts weigh more than their share."""
         shape = _shape(self._content)
         if math.prod(shape) <= _TRIED_WHOLE[len(shape)] or not self.tiles:
@@ -96,7 +96,7 @@ class Patches:
         found = self._read([_around(centre, sides, self._content) for centre in centres])
         return list(zip(found, np.sqrt(np.diff(_STRATA)).tolist(), strict=False))
 
-    def _read(self, boxes: list[Box]) -> list[Patch]:
+    def _read(self, boxes: list[Box]) -> list[Excerpt]:
         """Those of the boxes that hold data."""
         frame = self._frame
         task, no_halo = partial(_patch, self._content), (0,) * len(frame.shape)
@@ -153,7 +153,7 @@ def _without_padding(frame: Frame) -> Box:
     return tuple(box)
 
 
-def _patch(content: Box, piece: Piece) -> Patch:
+def _patch(content: Box, piece: Piece) -> Excerpt:
     def normalised(array: AnyArray) -> Array:
         out = np.empty(array.shape, np.float32)
         for channel, values in enumerate(np.asarray(array)):
@@ -169,7 +169,7 @@ def _patch(content: Box, piece: Piece) -> Patch:
     )
     is_inland[tuple(inland)] = True
     repeat = None if repeat is None else normalised(repeat)
-    return Patch(piece.box, values, repeat, has_data, is_inland)
+    return Excerpt(piece.box, values, repeat, has_data, is_inland)
 
 
 def _is_padding(values: Array) -> Array:

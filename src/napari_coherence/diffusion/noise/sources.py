@@ -10,7 +10,7 @@ from ...execution import Frame
 from . import estimate
 from .cells import Cells, cells_of
 from .model import Noise
-from .patches import Patch, Patches
+from .patches import Excerpt, Patches
 
 _ROUNDING = 1e-6  # of the range: less noise than this is float32's own
 _UNEVEN = 2.0  # see `estimate.unevenness`
@@ -83,7 +83,7 @@ def _from_repeat(frame: Frame, patches: Patches, channel: int) -> Noise:
     return _doubted(noise, cells, "The repeat is shifted, or differs by more than noise")
 
 
-def differences_of(patches: list[Patch], channel: int) -> list[Array]:
+def differences_of(patches: list[Excerpt], channel: int) -> list[Array]:
     """The image less its repeat, once that has the image's gain and offset."""
     pairs = [np.array([p.data(channel), np.asarray(p.repeat)[channel]]) for p in patches]
     pairs = [np.where(np.isfinite(pair).all(axis=0), pair, np.nan) for pair in pairs]
