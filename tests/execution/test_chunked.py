@@ -121,12 +121,12 @@ def test_a_loaded_frame_is_not_read_again():
     lazy = da.from_array(u).map_blocks(lambda block: reads.append(1) or block, meta=u[:0, :0])
     frame = load(with_stats(series_of(lazy).first, Progress()), Progress())
     reads.clear()
-    result, _ = diffuse_frame(nc.Recipe(rho=2), frame, "array", Progress())
+    result, _ = diffuse_frame(nc.Recipe(rho=2), False, frame, "array", Progress())
     assert np.array_equal(result[0], nc.diffuse(u, rho=2))
     assert not reads
 
     other = with_stats(series_of(1e9 * u).first, Progress(), fingerprint=True)
-    result, _ = diffuse_frame(nc.Recipe(), other, "array", Progress())
+    result, _ = diffuse_frame(nc.Recipe(), False, other, "array", Progress())
     assert np.array_equal(result[0], nc.diffuse(1e9 * u))
     assert other.stats.fingerprint
 

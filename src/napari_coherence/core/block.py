@@ -87,6 +87,7 @@ class Block:
         self.spare: list[Field] = list(self._memory[components : components + 2])
         self.channels: list[Field] = list(self._memory[components + 2 :])
         self._measured: Scales | None = None
+        self._gains: list[Field] = []
         scaling = scaling or Scaling((0.0,) * len(values))
 
         def load_slab(slab: Slab) -> None:
@@ -98,10 +99,22 @@ class Block:
 
         pool.map(load_slab, grid.slabs)
 
+    def set_gains(self, gains: Array) -> None:
+        """Take a factor for each channel's gradient at each voxel; see `Scales.ranges`."""
+        grid = self.grid
+        self._gains, self._measured = list(grid.fields(len(gains))), None
+        for field, values in zip(self._gains, gains, strict=True):
+            for axis in range(grid.ndim * grid.cells):  # a cell takes the mean of its corners
+                lines = np.moveaxis(values, axis, 0)
+                lines = np.concatenate([lines[:1], (lines[1:] + lines[:-1]) / 2, lines[-1:]])
+                values = np.moveaxis(lines, 0, axis)
+            grid.view(field, grid.tensor_shape)[...] = values
+
     def measure(self, scales: Scales) -> None:
         """Make `tensor` the structure tensor of the channels, unless it is that already."""
         if self._measured != scales:
-            structure_tensor(self.space, self.channels, scales, self.tensor, self.spare[0])
+            gains = self._gains if scales.is_uneven else []
+            structure_tensor(self.space, self.channels, scales, self.tensor, self.spare[0], gains)
             self._measured = scales
 
     def take_tensor(self, scales: Scales) -> list[Field]:

@@ -11,7 +11,7 @@ from .gaussian import half_kernel, smooth
 from .grid import Field, Strides
 from .jit import inline, kernel
 from .pointwise import copy, divide, stabilise
-from .simd import LANES, Floats, lane_numbers, load, store, where
+from .simd import LANES, Floats, lane_numbers, load, spread, store, where
 from .workspace import Workspace
 
 # A central difference underrates fine detail, which tilts directions towards the axes. Smoothing
@@ -34,6 +34,12 @@ class Scales:
     weights: tuple[float, ...] = (1.0,)
     trims_border: bool = True  # see `insets`
     curves: tuple[tuple[float, float], ...] = ()  # for each channel; see `pointwise.stabilise`
+    ranges: tuple[tuple[float, float], ...] = ()  # and the least and most deviation of its noise
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the noise varies with the place, so that a block's gains apply."""
+        return any(high > low > 0 for low, high in self.ranges)
 
     @property
     def side(self) -> float:
@@ -88,7 +94,12 @@ class Scales:
 
 
 def structure_tensor(
-    space: Workspace, channels: Sequence[Field], scales: Scales, tensor: list[Field], spare: Field
+    space: Workspace,
+    channels: Sequence[Field],
+    scales: Scales,
+    tensor: list[Field],
+    spare: Field,
+    gains: Sequence[Field],
 ) -> None:
     """Fill `tensor` from channels that are 0 on walls. `spare` is overwritten.
 
@@ -119,7 +130,8 @@ def structure_tensor(
         layout = grid.triple(grid.shape, 1), grid.strides, grid.pitch
         factors = tuple(math.sqrt(scales.weights[index]) * f for f in space.per_voxel)
         stencil = factors, scales.side, grid.six(tensor), index > 0
-        return lambda start, stop: products(start, stop, spare, *layout, *stencil)
+        gain = (gains[index], True) if gains else (spare, False)
+        return lambda start, stop: products(start, stop, spare, *layout, *stencil, *gain)
 
     for index in range(len(channels) - 1):
         space.run(products_of(index))
@@ -162,6 +174,8 @@ def _voxel_products(
     side: float,
     tensor: tuple[Field, ...],
     add: bool,
+    gains: Field,
+    has_gains: bool,
 ) -> None:
     """∇u ∇uᵀ at voxels, by central differences smoothed across the other axes."""
     for row in range(start, stop, pitch):
@@ -177,7 +191,8 @@ def _voxel_products(
             gz = _blend(where(has_left, lz, cz), cz, where(has_right, rz, cz), side)
             gy = _blend(where(has_left, ly, cy), cy, where(has_right, ry, cy), side)
             gx = where(has_right, right, centre) - where(has_left, left, centre)
-            _put_products(tensor, p, (gz, gy, gx), factors, 0.5, add)
+            gain = load(gains, p) if has_gains else spread(1)
+            _put_products(tensor, p, (gain * gz, gain * gy, gain * gx), factors, 0.5, add)
 
 
 @inline
@@ -210,6 +225,8 @@ def _cell_products(
     side: float,
     tensor: tuple[Field, ...],
     add: bool,
+    gains: Field,
+    has_gains: bool,
 ) -> None:
     """∇u ∇uᵀ at cell centres, by the mean difference along each axis (Welk 2006, eq. 3)."""
     for row in range(start, stop, pitch):
@@ -221,8 +238,9 @@ def _cell_products(
             s01, d01 = _edge(u, z0 + y1, x, shape[2])
             s10, d10 = _edge(u, z1 + y0, x, shape[2])
             s11, d11 = _edge(u, z1 + y1, x, shape[2])
-            gradient = (s10 + s11) - (s00 + s01), (s01 + s11) - (s00 + s10), d00 + d01 + d10 + d11
-            _put_products(tensor, row + x, gradient, factors, 0.25, add)
+            gz, gy, gx = (s10 + s11) - (s00 + s01), (s01 + s11) - (s00 + s10), d00 + d01 + d10 + d11
+            gain = load(gains, row + x) if has_gains else spread(1)
+            _put_products(tensor, row + x, (gain * gz, gain * gy, gain * gx), factors, 0.25, add)
 
 
 @inline

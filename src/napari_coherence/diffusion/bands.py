@@ -2,6 +2,7 @@
 
 With G₁ to G₃ for Gaussians of growing width, the bands are 1 − G₁, G₁ − G₂, G₂ − G₃ and G₃. Each
 band of the result is multiplied by its gain, and gets back a share of what was removed from it.
+A change that is too large to be noise is then taken back, which protects what no patch has shown.
 """
 
 import itertools
@@ -16,10 +17,12 @@ from ..core.progress import Progress
 from ..core.smoothing import Smoother, kernels_for
 from ..core.threads import ThreadPool
 from ..execution import Frame, Output, Piece, Task, execute
+from .noise.places import Pairs, normalised_noise
 from .recipe import BANDS, Recipe
 from .rounds import chunked_like, restore
 
 _WIDTHS = np.array([0.7, 1.4, 2.8])  # in finest voxel sides
+_LARGEST_CHANGE = 6.0  # deviations of the noise; at twice that, a voxel keeps its value
 _STEPS = np.sqrt(np.diff(_WIDTHS**2, prepend=0))
 
 
@@ -77,14 +80,17 @@ def finish(
     """The diffused `result` of a frame, with the recipe's bands applied."""
     if (rows := weights_of(recipe, frame.channels)) is None:
         return result
-    task = Task(partial(_weighted_sum, rows), halo(frame.spacing), frame.channels)
+    function = partial(
+        _weighted_sum, rows, normalised_noise(recipe, frame) if recipe.noise_range else None
+    )
+    task = Task(function, halo(frame.spacing), frame.channels)
     state = execute(replace(frame, diffused=result), task, output, progress)
     if isinstance(state, np.ndarray):
         return restore(frame, state, np.asarray(result))
     return restore(frame, state) if output else chunked_like(frame, restore(frame, state))
 
 
-def _weighted_sum(rows: Array, piece: Piece) -> Array:
+def _weighted_sum(rows: Array, noise: tuple[Pairs, Pairs] | None, piece: Piece) -> Array:
     """The task. It smooths from the widest Gaussian inwards, so that each is applied once."""
     frame, is_open = piece.frame, piece.is_open
     out = np.empty(piece.values[trailing(piece.inner)].shape, np.float32)
@@ -98,6 +104,22 @@ def _weighted_sum(rows: Array, piece: Piece) -> Array:
             with np.errstate(all="ignore"):  # walls may hold anything
                 total[part] += np.multiply(term, weight, out=term)
 
+    def limit(total: Array, channel: int, part: slice) -> None:
+        assert noise is not None
+        (slope, reference), (deviation, _) = (each[channel] for each in noise)
+        given, result = np.empty_like(total[part]), total[part]
+        frame.scaling.normalise(piece.values[channel, part], channel, given)
+        with np.errstate(all="ignore"):
+            far = np.nonzero(np.abs(result - given) > _LARGEST_CHANGE * deviation)
+            before, after = given[far], result[far]
+            growth = np.maximum(slope * (before - reference), slope * (after - reference))
+            most = _LARGEST_CHANGE * deviation * np.sqrt(1 + np.maximum(growth, 0))
+            if frame.gains is not None:
+                most /= np.asarray(frame.gains)[channel, part][far]
+            result[far] = before + (after - before) * np.clip(
+                2 * most / np.abs(after - before) - 1, 0, 1
+            )
+
     for channel in range(len(rows)):
         total: Array = np.zeros(frame.shape, np.float32)
         for level in reversed(range(BANDS)):
@@ -106,6 +128,8 @@ def _weighted_sum(rows: Array, piece: Piece) -> Array:
                 smoother = Smoother(total, is_open, piece.pool)
                 smoother.widen(_STEPS[level - 1] / np.array(frame.spacing))
                 total = smoother.values()
+        if noise is not None:
+            piece.pool.map(partial(limit, total, channel), planes)
         out[channel] = total[piece.inner]
     if is_open is not None:
         np.copyto(out, np.nan, where=~is_open[piece.inner])

@@ -1,5 +1,6 @@
 """Planning that takes account of the noise model: local thresholds, tuning, and the report."""
 
+import sys
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -11,10 +12,11 @@ from ..core.evolution import Evolution, Round
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
-from ..execution import Frame, with_stats
+from ..execution import Frame, execute, with_stats
 from . import automatic, bands
 from .noise.model import Noise
 from .noise.patches import Patches
+from .noise.places import LocalGains, normalised_noise
 from .noise.sources import noise_of
 from .planner import Plan, Planner, check_recipe
 from .recipe import Recipe
@@ -22,6 +24,7 @@ from .report import Report, noise_report, with_outcome
 from .risk import Trials
 from .tuning import tune
 
+_LARGEST = sys.float_info.max
 _Given = float | tuple[float, ...] | None
 
 
@@ -34,6 +37,11 @@ def check_noise_settings(recipe: Recipe, frame: Frame) -> None:
                 f"{name} needs one number, or one for each of {frame.channels} channels; "
                 f"got {value}"
             )
+    if isinstance(ends := recipe.noise_range, tuple) and len(ends) not in (2, 2 * frame.channels):
+        raise ValueError(
+            f"noise_range needs two numbers, or two for each of {frame.channels} channels; "
+            f"got {ends}"
+        )
     guides = {"noise": recipe.noise, "background": frame.background, "repeat": frame.repeat}
     given = [name for name, guide in guides.items() if guide is not None]
     if len(given) > 1:
@@ -54,6 +62,7 @@ class NoisePlanner(Planner):
         self._models: dict[_Given, list[Noise]] = {}
         self._trials: dict[_Given, Trials] = {}
         self._tuned: dict[Recipe, Recipe] = {}
+        self._gains: LocalGains | None = None  # those that the frame has
 
     def settle(
         self,
@@ -63,15 +72,16 @@ class NoisePlanner(Planner):
         folder: Path | None = None,
     ) -> Plan:
         """The plan; see `Planner.settle`."""
-        check_recipe(recipe, self.frame)
         check_noise_settings(recipe, self.frame)
         if recipe.follows_noise:
+            check_recipe(recipe, self.frame)
             split = 0.9 if recipe.is_tuned else 0.1
             self.frame = with_stats(self.frame, progress.part(0, 0.1 * split))
             recipe = self._with_noise(recipe, progress.part(0, 0))
             if recipe.is_tuned:
                 recipe = self._tune(recipe, progress.part(0.1 * split, split))
             recipe, progress = replace(recipe, tuning="rules"), progress.part(split, 1)
+        self._even_out(recipe, folder, progress.part(0, 0))
         return super().settle(bands.scaled(recipe, recipe.strength), progress, pool, folder)
 
     def noise_report(self, given: _Given, progress: Progress) -> Report:
@@ -102,13 +112,10 @@ class NoisePlanner(Planner):
         return self._models[given]
 
     def _with_noise(self, recipe: Recipe, progress: Progress) -> Recipe:
-        """The recipe with numbers for its noise slope and for local channel weights."""
+        """The recipe with numbers for its noise slope and range, and for local channel weights."""
         is_local, scaling = recipe.channel_weights == "local", self.frame.scaling
         if is_local:
-            least = [each.variance * each.least for each in self._noises(recipe.noise, progress)]
-            weights = automatic.channel_weights(np.array(least))
-            shares = tuple(weights / weights.sum()) if len(weights) > 1 else None
-            recipe = replace(recipe, channel_weights=shares)
+            recipe = self._with_weights(recipe, progress)
         slope, reference = recipe.noise_slope, recipe.noise_reference
         is_measured = slope == "auto" or (is_local and slope is None)
         if is_measured or (np.any(slope) and reference is None):
@@ -118,9 +125,34 @@ class NoisePlanner(Planner):
             slope = (
                 _plain([each.slope / scaling.scale for each in noises]) if is_measured else slope
             )
+        if recipe.noise_range == "auto" or (is_local and recipe.noise_range is None):
+            ends = np.ravel([each.deviations for each in self._noises(recipe.noise, progress)])
+            recipe = replace(
+                recipe,
+                noise_range=tuple(
+                    np.minimum(ends, _LARGEST / max(scaling.scale, 1)) * scaling.scale
+                ),
+            )
         return replace(
             recipe, noise_slope=slope, noise_reference=reference if np.any(slope) else None
         )
+
+    def _with_weights(self, recipe: Recipe, progress: Progress) -> Recipe:
+        least = [each.variance * each.least for each in self._noises(recipe.noise, progress)]
+        weights = automatic.channel_weights(np.array(least))
+        shares = tuple(weights / weights.sum()) if len(weights) > 1 else None
+        return replace(recipe, channel_weights=shares)
+
+    def _even_out(self, recipe: Recipe, folder: Path | None, progress: Progress) -> None:
+        """Give the frame the gains for noise that varies with the place."""
+        curves, ranges = normalised_noise(recipe, self.frame)
+        wanted = LocalGains(curves, ranges) if any(b > a > 0 for a, b in ranges) else None
+        if wanted != self._gains:
+            frame, gains = replace(self.frame, gains=None), None
+            if wanted is not None:
+                task = wanted.task(len(frame.shape))
+                gains = execute(frame, task, folder and folder / "gains", progress)
+            self.frame, self._gains = replace(frame, gains=gains), wanted
 
     def _tune(self, recipe: Recipe, progress: Progress) -> Recipe:
         """The strength takes no part, so a change of it needs no new search."""
@@ -131,9 +163,7 @@ class NoisePlanner(Planner):
 
         key = replace(recipe, strength=1)
         if key.channel_weights == "noise":
-            key = self._with_noise(
-                replace(key, channel_weights="local", noise_slope=key.noise_slope or 0), progress
-            )
+            key = self._with_weights(key, progress)
         if key not in self._tuned:
             noises, trials = self._noises(key.noise, progress), self._trials_for(key, progress)
             self._tuned = {key: tune(key, self.frame, noises, trials, prepare, progress)}
@@ -148,14 +178,16 @@ class NoisePlanner(Planner):
         return self._trials[recipe.noise]
 
     def _scales(self, recipe: Recipe) -> Scales:
-        scales, scaling = super()._scales(recipe), self.frame.scaling
-        if recipe.noise_reference is None or isinstance(recipe.noise_slope, str | None):
-            return scales
-        slopes = np.broadcast_to(recipe.noise_slope, self.frame.channels) * scaling.scale
-        grey = np.broadcast_to(recipe.noise_reference, slopes.shape)
-        references = grey / scaling.scale - np.divide(scaling.offsets, scaling.scale)
-        curves = np.clip([slopes, references], -1e15, 1e15).T
-        return replace(scales, curves=tuple(map(tuple, curves.tolist())))
+        curves, ranges = normalised_noise(recipe, self.frame)
+        return replace(super()._scales(recipe), curves=curves, ranges=ranges)
+
+    def _white_variance(self, scales: Scales, progress: Progress) -> float:
+        """A tensor that follows the noise sees it everywhere as it is where it is least."""
+        if not (scales.is_uneven or any(slope for slope, _ in scales.curves)):
+            return super()._white_variance(scales, progress)
+        variances = self._white_noise(progress).variances
+        shares = [each.least for each in self._noises(None, progress)]
+        return float(np.dot(scales.weights, variances * shares))
 
 
 def _plain(values: list[float]) -> float | tuple[float, ...]:

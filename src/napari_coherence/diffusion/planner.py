@@ -98,7 +98,8 @@ class Planner:
         split = 0.1 if recipe.snr else 1
         self.frame = with_stats(self.frame, progress.part(0, 0.25 * split))
         searching, progress = progress.part(split, 1), progress.part(0.25 * split, split)
-        frame, block = self.frame.clipped() if scheme.keeps_range else self.frame, None
+        keeps_range = scheme.keeps_range or recipe.has_bands
+        frame, block = self.frame.clipped() if keeps_range else self.frame, None
         frame = with_room_for_guide(frame, recipe)
         if pool and not (scheme.on_cells or recipe.snr) and fits_one_block(frame, recipe.scheme):
             block = Piece.of(frame, pool).block()
@@ -161,8 +162,7 @@ class Planner:
         material = self._material(progress.part(0, 0.5))
         scales = sampled_scales(self._scales(recipe), recipe.scheme)
         sample = self._sample(scales, progress.part(0.5, 0.9), block)
-        variances, _ = self._white_noise(progress.part(0.9, 1))
-        white = float(np.dot(scales.weights, variances))
+        white = self._white_variance(scales, progress.part(0.9, 1))
         return automatic.near_noise(sample, white, material, recipe.coverage)
 
     def _scales(self, recipe: Recipe) -> Scales:
@@ -188,8 +188,11 @@ class Planner:
     ) -> automatic.Character:
         wide = replace(scales, rho=tuple(max(rho, _NOISE_RHO) for rho in scales.rho))
         sample = self._sample(wide, progress, block)
-        variances, _ = self._white_noise(progress)
-        return automatic.characterise(sample, float(np.dot(scales.weights, variances)))
+        return automatic.characterise(sample, self._white_variance(scales, progress))
+
+    def _white_variance(self, scales: Scales, progress: Progress) -> float:
+        """As the structure tensor sees it."""
+        return float(np.dot(scales.weights, self._white_noise(progress).variances))
 
     def _white_noise(self, progress: Progress) -> WhiteNoise:
         if self._noise is None:

@@ -16,6 +16,8 @@ PRESETS = {
         rho="auto",
         coverage=1,
         update_every=9,
+        noise_slope="auto",
+        noise_range="auto",
     ),
     "sheets": Recipe(
         model="sheet",
@@ -26,8 +28,12 @@ PRESETS = {
         rho="auto",
         coverage=1,
         update_every=9,
+        noise_slope="auto",
+        noise_range="auto",
     ),
-    "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
+    "edges": Recipe(
+        model="hybrid", scheme="lsas", sigma=1, rho=1.5, noise_slope="auto", noise_range="auto"
+    ),
     "denoise": Recipe(
         model="hybrid",
         scheme="lsas",
@@ -40,11 +46,13 @@ PRESETS = {
         channel_weights="local",
         tuning="error",
         noise_slope="auto",
+        noise_range="auto",
     ),
 }
 
 #: What some presets were in the first release, so that a run that it left unfinished can resume.
 FORMER_PRESETS = {
+    "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
     "fibers": Recipe(scheme="lsas", damping=0.025, time=24, rho=5, update_every=6),
     "sheets": Recipe(
         model="itk-ced", scheme="lsas", damping=0.04, time=12, sigma=1, update_every=4

@@ -7,12 +7,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from .._atomic import write_text
 from .._checks import Spec
-from .._typing import PathLike
-from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA
+from .._typing import AutoScale, PathLike
+from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA, checked_scales
 from ..core.models import MODELS
 from ..core.schemes import SCHEMES
 
@@ -138,6 +138,15 @@ FIELDS = {
         optional=True,
         several="channel",
     ),
+    "noise_range": Spec(
+        "Noise range",
+        "The noise's standard deviation in the quietest and in the noisiest places: two numbers "
+        "per channel. Between them the threshold follows the local level. 'auto' measures them.",
+        ("auto",),
+        low=0,
+        optional=True,
+        several="channel",
+    ),
     "band_gains": Spec(
         "Band gains",
         "Factors for the result's detail of about 1, 2 and 4 voxels: three numbers per channel.",
@@ -194,17 +203,23 @@ class Recipe:
     noise: float | tuple[float, ...] | None = None
     noise_slope: float | tuple[float, ...] | str | None = None
     noise_reference: float | tuple[float, ...] | None = None
+    noise_range: tuple[float, ...] | str | None = None
     band_gains: tuple[float, ...] | None = None
     band_feedback: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
+        checked_scales(cast(AutoScale, self.sigma), cast(AutoScale, self.rho))
         for name, spec in FIELDS.items():
             if not (name == "model" and callable(self.model)):
                 object.__setattr__(self, name, spec.check(name, getattr(self, name)))
-        for name, count in ("band_gains", BANDS - 1), ("band_feedback", BANDS):
+        for name, count in ("noise_range", 2), ("band_gains", BANDS - 1), ("band_feedback", BANDS):
             value = getattr(self, name)
-            if value is not None and (not isinstance(value, tuple) or len(value) % count):
+            if value not in (None, "auto") and (not isinstance(value, tuple) or len(value) % count):
                 raise ValueError(f"{name} must be {count} numbers for each channel; got {value}")
+        if isinstance(ends := self.noise_range, tuple) and any(
+            map(float.__gt__, ends[::2], ends[1::2])
+        ):
+            raise ValueError(f"noise_range must have the lower number first; got {ends}")
 
     @property
     def has_bands(self) -> bool:
@@ -219,7 +234,8 @@ class Recipe:
     @property
     def follows_noise(self) -> bool:
         """Whether it takes account of the noise model, and so comes with a report."""
-        return self.is_tuned or self.noise_slope is not None or self.channel_weights == "local"
+        is_local = self.noise_slope is not None or self.noise_range is not None
+        return self.is_tuned or is_local or self.channel_weights == "local"
 
     def applies(self, name: str) -> bool:
         """Whether a field has any effect, given the others."""

@@ -29,6 +29,7 @@ class NoiseReport(TypedDict):
     deviation: float  # the root mean square over the image
     darkest: float  # the standard deviation at the darkest and at the brightest value
     brightest: float
+    unevenness: float  # the factor by which those two are higher in the noisiest places
     correlation: list[float]  # between neighbours, along each axis
 
 
@@ -54,6 +55,7 @@ def noise_report(frame: Frame, noises: list[Noise], is_given: bool) -> Report:
                 deviation=_short(mean),
                 darkest=_short(low),
                 brightest=_short(high),
+                unevenness=_short(math.sqrt(noise.most)),
                 correlation=lags,
             )
         )
@@ -101,6 +103,8 @@ def describe_noise(noise: NoiseReport) -> str:
     )
     if max(ends) > 1.1 * min(ends):
         parts.append(f"from {ends[0]:g} in the dark to {ends[1]:g} in the bright")
+    if noise["unevenness"] > 1:
+        parts.append(f"{noise['unevenness']:.2g} times as strong in some places as in others")
     axes = zip("zyx"[-len(noise["correlation"]) :], noise["correlation"], strict=True)
     lags = [f"{lag:g} along {axis}" for axis, lag in axes if abs(lag) >= 0.03]
     return ", ".join([*parts, f"correlated by {', '.join(lags)}" if lags else "white"])

@@ -22,9 +22,11 @@ from ..execution import Frame
 from . import bands
 from .noise.model import Noise
 from .noise.patches import Excerpt
+from .noise.places import LocalGains, gains_for
 from .noise.sources import differences_of
 from .recipe import BANDS
 
+_HOT = 10.0  # times the range of all but a hundredth of the voxels
 _PROBE = 0.1  # of the noise
 _RIDGE = 1e-4  # of the noise variance: keeps a band that the data says nothing about unchanged
 #: The weights of the diffused image as it is.
@@ -122,6 +124,16 @@ def _advance(
         pool.map(partial(evolution.run, rounds=[round], progress=Progress()), every)
 
 
+def _is_hot(patch: Excerpt, noises: list[Noise]) -> Array:
+    """The few voxels so far from all others that their error alone would decide."""
+    found = np.zeros(patch.has_data.shape, bool)
+    for values, noise in zip(patch.values, noises, strict=True):
+        low, middle, high = np.quantile(values[patch.has_data], [0.005, 0.5, 0.995])
+        if noise.variance:
+            found |= np.abs(values - middle) > _HOT * max(high - low, 5 * noise.variance**0.5)
+    return found
+
+
 class _Trial:
     """One patch, with all that does not depend on the filter."""
 
@@ -134,7 +146,10 @@ class _Trial:
         difference: Array | None,
         rng: np.random.Generator,
     ) -> None:
-        is_open = ~np.isnan(patch.values[0])
+        is_open = ~np.isnan(patch.values[0]) & ~_is_hot(patch, noises)
+        patch = patch._replace(
+            values=np.where(is_open, patch.values, np.nan), has_data=patch.has_data & is_open
+        )
         self._is_open, self._spacing = None if is_open.all() else is_open, frame.spacing
         self._values, self._pool = np.nan_to_num(patch.values), ThreadPool(size=1)
         counted = patch.has_data & patch.is_inland
@@ -142,8 +157,19 @@ class _Trial:
         self._points, self._weight = np.flatnonzero(counted), weight / counted.sum()
 
         inputs = [self._smoothed(values) for values in self._values]
-        deviations = patch.has_data * np.sqrt(
-            [n.variance * n.relative_variance(x[1]) for n, x in zip(noises, inputs, strict=True)]
+        curves = tuple((each.slope, each.reference) for each in noises)
+        ranges = tuple(each.deviations for each in noises)
+        levels = LocalGains(curves, ranges).levels(patch.values, self._pool)
+        self._gains = gains_for(levels) if levels.max() > 1 else None
+        deviations = (
+            patch.has_data
+            * levels
+            * np.sqrt(
+                [
+                    n.variance * n.relative_variance(x[1])
+                    for n, x in zip(noises, inputs, strict=True)
+                ]
+            )
         )
         self.variances = weight * np.mean(deviations[:, counted] ** 2, axis=1)
         self._has_repeat = difference is not None
@@ -157,9 +183,13 @@ class _Trial:
     def blocks(self, cells: bool) -> list[Block]:
         """The patch, and the same with a little of the probe."""
         copies = [self._values] + [self._values + _PROBE * self._probe] * (not self._has_repeat)
-        return [
+        blocks = [
             Block(x, None, self._spacing, ThreadPool(size=1), self._is_open, cells) for x in copies
         ]
+        if self._gains is not None:
+            for block in blocks:
+                block.set_gains(self._gains)
+        return blocks
 
     def sums(self, blocks: list[Block]) -> Array:
         """For each channel, the rows of `Risk.gram` and then `Risk.linear`, not yet divided."""

@@ -38,6 +38,7 @@ class Frame:
     material: AnyArray | None = None  # where a user says that it is
     tensor: AnyArray | None = None  # a given diffusion tensor field
     diffused: AnyArray | None = None  # `values` after a diffusion
+    gains: AnyArray | None = None  # factors for each channel's gradient, that even out its noise
     # These two only guide the settings, so they are not among the `arrays` that blocks read.
     background: AnyArray | None = None  # where there is nothing but noise
     repeat: AnyArray | None = None  # like `values`, with other noise
@@ -69,7 +70,7 @@ class Frame:
     @property
     def arrays(self) -> dict[str, Any]:
         """Those of its arrays that it has."""
-        names = "values", "mask", "labels", "material", "tensor", "diffused"
+        names = "values", "mask", "labels", "material", "tensor", "diffused", "gains"
         found = {name: getattr(self, name) for name in names}
         return {name: array for name, array in found.items() if array is not None}
 
@@ -86,7 +87,7 @@ class Frame:
 
     def bytes_per_voxel(self, extra: int = 0) -> int:
         """What a block of it needs: its fields and links, and copies on the way in and out."""
-        fields = len(pairs(len(self.shape))) + 2 + self.channels
+        fields = len(pairs(len(self.shape))) + 2 + self.channels * (1 + (self.gains is not None))
         read = sum(a.dtype.itemsize * (a.size // self.size) for a in self.arrays.values())
         return 4 * fields + 1 + extra + 4 * self.channels + 2 * read * self.is_lazy
 
@@ -143,4 +144,16 @@ class Piece:
     def block(self, cells: bool = False, borrowed: bool = False) -> Block:
         """The piece, ready for the kernels."""
         frame, pool = self.frame, self.pool
-        return Block(self.values, frame.scaling, frame.spacing, pool, self.is_open, cells, borrowed)
+        block = Block(
+            self.values, frame.scaling, frame.spacing, pool, self.is_open, cells, borrowed
+        )
+        if frame.gains is not None:
+            block.set_gains(np.asarray(frame.gains))
+        return block
+
+    def normalised(self, values: AnyArray) -> Array:
+        """An array like its values in the kernels' units, with NaN on walls."""
+        out = np.empty(values.shape, np.float32)
+        for channel, own in enumerate(np.asarray(values)):
+            self.frame.scaling.normalise(own, channel, out[channel])
+        return out if self.is_open is None else np.where(self.is_open, out, np.nan)

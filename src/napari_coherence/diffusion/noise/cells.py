@@ -81,10 +81,17 @@ class Cells:
         edges = np.cumsum([0, *shares]) * len(self)
         for parity in 0, 1:
             half = self._orders % 2 == parity
-            ranks = np.argsort(self.energies @ (~half & self._band(0, 0.53)), kind="stable")
+            ranks = order_of(self.energies @ (~half & self._band(0, 0.53)))
             for row, start, stop in zip(out, edges, edges[1:], strict=False):
                 row[half] = self.energies[ranks[int(start) : math.ceil(stop)]].mean(axis=0)[half]
         return list(out + 1e-300)
+
+
+def order_of(values: Array) -> Array:
+    """Their indices from the lowest up. Rounding, as in other grey units, does not reorder ties."""
+    low, high = np.quantile(values, [0.1, 0.9]) if values.size else (0, 0)
+    steps = (values - low) / (high - low or 1)
+    return np.argsort(np.rint(np.arcsinh(1e3 * steps) * 1e3), kind="stable")
 
 
 def _polynomials(side: int) -> Array:

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
-from .cells import Cells
+from .cells import Cells, order_of
 from .model import Noise, along_axes
 from .spectrum import Fit, fit, refined
 
@@ -45,14 +46,14 @@ def from_image(cells: Cells) -> Noise:
     # Where photons are so few that most voxels are 0, those zeros are data.
     cells = whole if len(whole) > len(cells) / 2 and limit == _CLIPPED else cells
 
-    first = _with_curve(cells, _quiet_spectrum(whole)[0])
+    first = with_curve(cells, _quiet_spectrum(whole)[0])
     even = whole.divided(first.relative_variance(whole.means)[:, None])
     spectrum, fitted = _quiet_spectrum(even)
     if spectrum is not None and _is_noise(even, fitted, first):
-        noise = _with_curve(cells, spectrum)
+        noise = with_curve(cells, spectrum)
         is_plain = noise.slope or unevenness(whole, noise) > 1.3
         return noise if is_plain else replace(noise, doubt=GRAIN)
-    return _with_curve(cells, None)
+    return with_curve(cells, None)
 
 
 def from_noise(cells: Cells) -> Noise:
@@ -61,7 +62,7 @@ def from_noise(cells: Cells) -> Noise:
     for _ in range(2):
         energies = cells.divided(found.relative_variance(cells.means)[:, None]).ranked(1)[0]
         spectrum = _unless_white(refined(cells, fit(cells, energies), energies))
-        found = _with_curve(cells, spectrum, is_pure=True)
+        found = with_curve(cells, spectrum, is_pure=True)
     return found
 
 
@@ -70,7 +71,7 @@ def _by_brightness(cells: Cells) -> list[Array]:
     for edge in (_BINS * len(cells)).astype(int):
         if min(edge - edges[-1], len(cells) - edge) >= 100:
             edges.append(edge)
-    return np.split(np.argsort(cells.means, kind="stable"), edges[1:])
+    return np.split(order_of(cells.means), edges[1:])
 
 
 def _unless_white(spectrum: Array) -> Array | None:
@@ -109,12 +110,12 @@ def _is_noise(cells: Cells, fitted: Fit, curve: Noise) -> bool:
     return standing_out > 2.2 and fitted.white < 0.6 * fitted.blurred and 1 / 3 < high / low < 3
 
 
-def _with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> Noise:
+def with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> Noise:
     """Noise of that spectrum, with its variance a straight line in the brightness."""
     unit = Noise(spectrum=spectrum)
     if spectrum is not None:
         cells = cells.divided(along_axes(cells.responses, spectrum).ravel())
-    levels = [_level(cells[each], unit, is_pure) for each in _by_brightness(cells)]
+    levels = [level_of(cells[each], unit, is_pure) for each in _by_brightness(cells)]
     brightness, variances, errors, trust = np.array(levels).T
     if not trust.any():
         return Noise(doubt=TEXTURE)
@@ -130,8 +131,17 @@ def _with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> 
     return Noise.from_line(float(centre), float(mean), float(slope), cells.means, spectrum)
 
 
-def _level(cells: Cells, unit: Noise, is_pure: bool) -> tuple[float, float, float, float]:
-    """One brightness, its variance, the relative error of that, and the share that is noise.
+class Level(NamedTuple):
+    """What the finest detail of some cells says."""
+
+    brightness: float
+    variance: float
+    error: float  # of the variance, relative
+    trust: float  # the share of it that is noise
+
+
+def level_of(cells: Cells, unit: Noise, is_pure: bool) -> Level:
+    """That of cells of about one brightness.
 
     Under structure, noise shows as a plateau at the end of the spectrum. Sharp edges and thin
     lines reach that far too, but keep falling.
@@ -139,18 +149,18 @@ def _level(cells: Cells, unit: Noise, is_pure: bool) -> tuple[float, float, floa
     share = 1 if is_pure else 0.5
     (energies,) = cells.ranked(share)
     activity = cells.energies @ (cells.coarse | cells.middle)
-    brightness = float(cells.means[activity <= np.quantile(activity, share)].mean())
+    brightness = float(cells.means[order_of(activity)[: math.ceil(share * len(cells))]].mean())
     chance = math.sqrt(6 / (share * len(cells) * cells.finest.sum()))
     error = math.hypot(chance, 0.03)
     finest, fine = energies[cells.finest].mean(), energies[cells.fine].mean()
     fall = energies[cells.fine & ~cells.finest].mean() / finest
     if is_pure or energies[cells.middle].mean() < (1.1 + 2 * chance) * fine:
-        return brightness, fine, error, 1
+        return Level(brightness, fine, error, 1)
     trust = float(np.interp(fall - chance, _PLATEAU, (1, 0)))
     # Structure only widens the differences between neighbours, so their small ones are a limit.
     widest = np.quantile(cells.steps, 0.4) / 0.524
     limit = widest * widest / (2 - 2 * unit.correlation(-1))
-    return brightness, finest, error, trust * min(1.5 * limit / finest, 1)
+    return Level(brightness, finest, error, trust * min(1.5 * limit / finest, 1))
 
 
 def from_background(background: Cells, image: Cells) -> Noise:
@@ -158,7 +168,7 @@ def from_background(background: Cells, image: Cells) -> Noise:
     noise = from_noise(background)
     if not is_measurable(image):
         return Noise(noise.variance, spectrum=noise.spectrum)
-    at, rise = float(background.means.mean()), _with_curve(image, noise.spectrum).rise
+    at, rise = float(background.means.mean()), with_curve(image, noise.spectrum).rise
     return Noise.from_line(at, noise.variance, rise, image.means, noise.spectrum)
 
 

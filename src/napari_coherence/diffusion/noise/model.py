@@ -1,5 +1,6 @@
 """One channel's noise: its variance at each brightness, and its spectrum."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ class Noise:
     reference: float = 0.0  # the brightness with the least noise
     slope: float = 0.0  # by what share of the least variance it grows per grey value
     spectrum: Array | None = None  # with a mean of 1; None for white noise
+    most: float = 1.0  # its variance in the noisiest places over that in the quietest
     doubt: str = ""  # why it may be wrong, in words for the user
 
     @classmethod
@@ -43,12 +45,18 @@ class Noise:
         return cls(mean, least / mean, at + (least - variance) / rise, rise / least, spectrum)
 
     @property
+    def deviations(self) -> tuple[float, float]:
+        """At the reference brightness, in the quietest and in the noisiest places."""
+        low = math.sqrt(self.variance * self.least)
+        return low, low * math.sqrt(self.most)
+
+    @property
     def rise(self) -> float:
         """Of the variance, per grey value."""
         return self.variance * self.least * self.slope
 
     def relative_variance(self, brightness: Array) -> Array:
-        """As a share of `variance`, where the image without noise has these values."""
+        """As a share of `variance`, in the quietest places, where the image has these values."""
         return self.least * (1 + np.maximum(self.slope * (brightness - self.reference), 0))
 
     def correlation(self, axis: int) -> float:

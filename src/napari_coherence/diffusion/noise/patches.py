@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..._typing import AnyArray, Array, Box
+from ..._typing import Array, Box
 from ...analysis.sample import READ_WHOLE
 from ...core.grid import cuts
 from ...core.progress import Progress
@@ -52,7 +52,7 @@ class Patches:
     @cached_property
     def _frame(self) -> Frame:
         """With any repeat where blocks read it along with the values."""
-        frame = replace(self._given, diffused=self._given.repeat)
+        frame = replace(self._given, diffused=self._given.repeat, gains=None)
         return load(frame, self.progress) if frame.size <= READ_WHOLE else frame
 
     @cached_property
@@ -154,13 +154,7 @@ def _without_padding(frame: Frame) -> Box:
 
 
 def _patch(content: Box, piece: Piece) -> Excerpt:
-    def normalised(array: AnyArray) -> Array:
-        out = np.empty(array.shape, np.float32)
-        for channel, values in enumerate(np.asarray(array)):
-            piece.frame.scaling.normalise(values, channel, out[channel])
-        return out if piece.is_open is None else np.where(piece.is_open, out, np.nan)
-
-    values, repeat = normalised(piece.values), piece.frame.diffused
+    values, repeat = piece.normalised(piece.values), piece.frame.diffused
     has_data = ~np.isnan(values[0]) & ~np.all([_is_padding(each) for each in values], axis=0)
     is_inland = np.zeros_like(has_data)
     inland = (
@@ -168,7 +162,7 @@ def _patch(content: Box, piece: Piece) -> Excerpt:
         for a, b in zip(piece.box, content, strict=True)
     )
     is_inland[tuple(inland)] = True
-    repeat = None if repeat is None else normalised(repeat)
+    repeat = None if repeat is None else piece.normalised(repeat)
     return Excerpt(piece.box, values, repeat, has_data, is_inland)
 
 

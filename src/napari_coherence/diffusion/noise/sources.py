@@ -11,6 +11,7 @@ from . import estimate
 from .cells import Cells, cells_of
 from .model import Noise
 from .patches import Excerpt, Patches
+from .places import with_places
 
 _ROUNDING = 1e-6  # of the range: less noise than this is float32's own
 _UNEVEN = 2.0  # see `estimate.unevenness`
@@ -30,7 +31,8 @@ def noise_of(
         noise = source(frame, patches, channel) if patches.tiles else Noise()
         low, high = _limits(frame, channel)
         is_rounding = noise.variance < (_ROUNDING * min(high - low, 1e3 * _spread(patches))) ** 2
-        found.append(Noise(doubt=noise.doubt) if is_rounding else noise)
+        noise = Noise(doubt=noise.doubt) if is_rounding else noise
+        found.append(with_places(noise, [each.data(channel) for each in patches.tiles]))
     return found
 
 
@@ -41,8 +43,8 @@ def _spread(patches: Patches) -> float:
 def _limits(frame: Frame, channel: int) -> tuple[float, float]:
     """A channel's lowest and highest value, rounded as its voxels are when normalised."""
     assert frame.stats is not None
-    out = np.empty(2, np.float32)
-    frame.scaling.normalise(np.array(frame.stats.bounds[channel], frame.values.dtype), channel, out)
+    out, dtype = np.empty(2, np.float32), np.result_type(frame.values.dtype, np.float32)
+    frame.scaling.normalise(np.array(frame.stats.bounds[channel], dtype), channel, out)
     return float(out[0]), float(out[1])
 
 
