@@ -94,9 +94,13 @@ class NoisePlanner(Planner):
         report = self.noise_report(given.noise, progress)
         if not given.is_tuned:  # then a doubt about the noise has not changed the result
             report["warnings"] = []
-        if (trials := self._trials_for(given, progress)) is not None:
+        if (plan.recipe.time or any(each["deviation"] for each in report["noise"])) and (
+            trials := self._trials_for(given, progress)
+        ):
             run, noises = (plan.evolution, plan.rounds()), self._noises(given.noise, progress)
-            report = with_outcome(report, plan.recipe, run, noises, trials, progress)
+            report = with_outcome(
+                report, plan.recipe, given.is_tuned, run, noises, trials, progress
+            )
         for message in report["warnings"]:
             warn(message)
         return report
@@ -165,13 +169,14 @@ class NoisePlanner(Planner):
         if key.channel_weights == "noise":
             key = self._with_weights(key, progress)
         if key not in self._tuned:
-            noises, trials = self._noises(key.noise, progress), self._trials_for(key, progress)
+            noises = self._noises(key.noise, progress)
+            trials = self._trials_for(key, progress) if any(n.variance for n in noises) else None
             self._tuned = {key: tune(key, self.frame, noises, trials, prepare, progress)}
         return replace(self._tuned[key], strength=recipe.strength)
 
     def _trials_for(self, recipe: Recipe, progress: Progress) -> Trials | None:
         noises = self._noises(recipe.noise, progress)
-        if not (any(each.variance for each in noises) and self._patches.trials):
+        if not self._patches.trials:
             return None
         if recipe.noise not in self._trials:
             self._trials = {recipe.noise: Trials(self.frame, self._patches.trials, noises)}

@@ -20,6 +20,7 @@ from .risk import PLAIN, Trials
 _MOST_GAIN = 15.0  # dB; beyond it, an error of a few percent in the noise level decides
 _EXCESS = 1.25  # of the noise variance, in what was removed
 _UNEVEN = 2.0  # see `estimate.unevenness`
+_NOTICEABLE = 0.03  # of the image's standard deviation
 _STRUCTURE = "What was removed holds structure. Look at it, and lower the strength if it matters."
 
 
@@ -68,6 +69,7 @@ def noise_report(frame: Frame, noises: list[Noise], is_given: bool) -> Report:
 def with_outcome(
     report: Report,
     recipe: Recipe,
+    is_tuned: bool,
     run: tuple[Evolution, list[Round]],
     noises: list[Noise],
     trials: Trials,
@@ -78,15 +80,24 @@ def with_outcome(
     with ThreadPool(progress.pulse) as pool:
         risks, removed = trials.outcome(*run, pool)
     errors, has_structure = [], False
-    for risk, channel in zip(risks, (k for k, n in enumerate(noises) if n.variance), strict=True):
+    for channel, noise in enumerate(noises):
         weights = PLAIN if rows is None else rows[channel]
-        errors.append(risk.error(weights))
-        cells, share = cells_of(removed(channel, weights)), risk.removed(weights)
+        parts = removed(channel, weights)
+        cells = cells_of(parts)
         is_uneven = estimate.is_measurable(cells) and estimate.unevenness(cells, Noise()) > _UNEVEN
-        has_structure |= share > _EXCESS or (share > 0.1 and is_uneven)
+        if noise.variance:
+            risk = risks.pop(0)
+            errors.append(risk.error(weights))
+            share = risk.removed(weights)
+            has_structure |= share > _EXCESS or (share > 0.1 and is_uneven)
+        else:
+            has_structure |= is_uneven and trials.share_of_contrast(channel, parts) > _NOTICEABLE
+    report = report | {"warnings": report["warnings"] + [_STRUCTURE] * has_structure}
+    # A search that errs low in the noise errs low in its gain. Other filters would seem to do harm.
+    if not errors or (not is_tuned and any(each.doubt for each in noises)):
+        return report
     gain = -10 * math.log10(max(float(np.mean(errors)), 10 ** (-_MOST_GAIN / 10)))
-    warnings = report["warnings"] + [_STRUCTURE] * has_structure
-    return report | {"gain": round(gain, 1) + 0.0, "warnings": warnings}
+    return report | {"gain": round(gain, 1) + 0.0}
 
 
 def _short(value: float) -> float:
@@ -96,7 +107,7 @@ def _short(value: float) -> float:
 def describe_noise(noise: NoiseReport) -> str:
     """One channel's noise in words."""
     if not noise["deviation"]:
-        return "none found"
+        return "none that could be measured"
     parts, ends = (
         [f"standard deviation {noise['deviation']:g}"],
         (noise["darkest"], noise["brightest"]),

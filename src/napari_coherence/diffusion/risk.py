@@ -102,6 +102,12 @@ class Trials:
 
         return self._risks(blocks, pool), removed
 
+    def share_of_contrast(self, channel: int, removed: list[Array]) -> float:
+        """The standard deviation of what was removed from the patches, over their own."""
+        both = removed, [each.values[channel] for each in self._patches]
+        lost, own = (np.nanstd(np.concatenate([x.ravel() for x in xs]), dtype=float) for xs in both)
+        return float(lost / own) if own else 0.0
+
     def _blocks(self, evolution: Evolution) -> list[list[Block]]:
         return [each.blocks(SCHEMES[evolution.scheme].on_cells) for each in self._patches]
 
@@ -151,12 +157,12 @@ class _Trial:
             values=np.where(is_open, patch.values, np.nan), has_data=patch.has_data & is_open
         )
         self._is_open, self._spacing = None if is_open.all() else is_open, frame.spacing
-        self._values, self._pool = np.nan_to_num(patch.values), ThreadPool(size=1)
+        self.values, self._pool = np.nan_to_num(patch.values), ThreadPool(size=1)
         counted = patch.has_data & patch.is_inland
         counted = counted if counted.any() else patch.has_data
         self._points, self._weight = np.flatnonzero(counted), weight / counted.sum()
 
-        inputs = [self._smoothed(values) for values in self._values]
+        inputs = [self._smoothed(values) for values in self.values]
         curves = tuple((each.slope, each.reference) for each in noises)
         ranges = tuple(each.deviations for each in noises)
         levels = LocalGains(curves, ranges).levels(patch.values, self._pool)
@@ -182,7 +188,7 @@ class _Trial:
 
     def blocks(self, cells: bool) -> list[Block]:
         """The patch, and the same with a little of the probe."""
-        copies = [self._values] + [self._values + _PROBE * self._probe] * (not self._has_repeat)
+        copies = [self.values] + [self.values + _PROBE * self._probe] * (not self._has_repeat)
         blocks = [
             Block(x, None, self._spacing, ThreadPool(size=1), self._is_open, cells) for x in copies
         ]
@@ -196,7 +202,7 @@ class _Trial:
         out = []
         for channel, probes in enumerate(self._probes):
             result, *probed = (block.grid.view(block.channels[channel]) for block in blocks)
-            given = self._probe[channel] if probed else self._values[channel]
+            given = self._probe[channel] if probed else self.values[channel]
             response = (probed[0] - result) / _PROBE if probed else result
             linear = np.r_[probes @ response.ravel(), probes @ given.ravel()].astype(float)
             changes = np.vstack(
@@ -218,4 +224,4 @@ class _Trial:
 
     def _changes(self, images: Array, channel: int) -> Array:
         picked = images.reshape(BANDS, -1).take(self._points, axis=1).astype(float)
-        return np.asarray(picked - self._values[channel].take(self._points))
+        return np.asarray(picked - self.values[channel].take(self._points))

@@ -100,7 +100,8 @@ def _is_noise(cells: Cells, fitted: Fit, curve: Noise) -> bool:
     above = max(float(np.mean((busy / expected)[cells.coarse])), of_means)
     floor = fitted.white / expected[-1]
     low, high = curve.relative_variance(np.quantile(cells.means, [0.05, 0.95]))
-    if unevenness > 1.13 or max(fitted.neighbours) > 0.75:
+    # Among dense structure of high contrast, a little of it spills into all but the quietest cells.
+    if unevenness > (1.3 if standing_out > 10 else 1.13) or max(fitted.neighbours) > 0.75:
         return False
     # Noise that passed a filter has no white floor. Something else must be there to see.
     is_explained = np.mean(np.abs(np.log2(expected / quiet))[cells.fine | cells.middle] < 1) > 0.7
