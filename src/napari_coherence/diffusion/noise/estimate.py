@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._typing import Array
 from .cells import Cells, order_of
@@ -15,6 +16,7 @@ FEWEST_CELLS = 30
 _BINS = np.array([*np.arange(1, 12) / 12, 0.96, 0.985])  # bright structure is often rare
 _CLIPPED = 0.15  # of the voxels of one brightness
 _TRUSTED = 0.4  # of the brightnesses, for a slope
+_CLEAR = 0.75  # and for the spectrum alone to decide
 _LEAST_CORRELATION = 0.04
 _PLATEAU = 1.1, 1.6  # the fall of a spectrum up to which it is noise, and from which it is not
 
@@ -128,8 +130,29 @@ def with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> N
     slope *= abs(slope) * math.sqrt(spread) * scale > 3  # standard errors
     if trust.mean() < _TRUSTED:  # one brightness may look like noise by chance, but each is a limit
         variance = min(mean, variances.min()) * min(4 * trust.mean() / _TRUSTED, 1)
-        return Noise(float(variance), spectrum=spectrum, doubt=TEXTURE)
-    return Noise.from_line(float(centre), float(mean), float(slope), cells.means, spectrum)
+        return Noise(float(variance), spectrum=spectrum, trust=0, doubt=TEXTURE)
+    noise = Noise.from_line(float(centre), float(mean), float(slope), cells.means, spectrum)
+    return replace(noise, trust=float(trust.mean()))
+
+
+def within_histogram(noise: Noise, values: Array) -> Noise:
+    """Less noise, if that much would have blurred an edge of the histogram that is sharp.
+
+    Structure as fine as the voxels can have a flat spectrum. But adding Gaussian noise leaves any
+    two quantiles at least as far apart as its own. Other noise need not, so clear noise is spared.
+    """
+    if noise.trust > _CLEAR or not noise.variance or len(values) < 2000:
+        return noise
+    ordered = np.sort(values)
+    grey_step = np.diff(np.unique(ordered[:: len(ordered) // 1000])).min(initial=np.ptp(ordered))
+    shares = np.array([max(30 / len(ordered), 0.002), 0.06])
+    for end in ordered, ordered[::-1]:
+        outer, inner = end[(shares * len(end)).astype(int)]
+        most = (abs(inner - outer) + grey_step) / np.ptp(ndtri(shares))
+        expected = math.sqrt(noise.variance * noise.relative_variance(inner))
+        if outer != end[0] and expected > 1.1 * most:  # unless that end is clipped
+            noise = Noise(float(most) ** 2 / 2, spectrum=noise.spectrum, trust=0, doubt=TEXTURE)
+    return noise
 
 
 class Level(NamedTuple):

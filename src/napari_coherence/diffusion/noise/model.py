@@ -30,6 +30,7 @@ class Noise:
     slope: float = 0.0  # by what share of the least variance it grows per grey value
     spectrum: Array | None = None  # with a mean of 1; None for white noise
     most: float = 1.0  # its variance in the noisiest places over that in the quietest
+    trust: float = 1.0  # the share of the brightnesses at which it stood clear of structure
     doubt: str = ""  # why it may be wrong, in words for the user
 
     @classmethod

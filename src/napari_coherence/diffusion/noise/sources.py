@@ -50,7 +50,8 @@ def _limits(frame: Frame, channel: int) -> tuple[float, float]:
 
 def _from_image(frame: Frame, patches: Patches, channel: int) -> Noise:
     tiles = [each.data(channel) for each in patches.tiles]
-    return estimate.from_image(cells_of(tiles, _limits(frame, channel)))
+    noise = estimate.from_image(cells_of(tiles, _limits(frame, channel)))
+    return estimate.within_histogram(noise, np.concatenate([x[~np.isnan(x)] for x in tiles]))
 
 
 def _from_background(frame: Frame, patches: Patches, channel: int) -> Noise:
