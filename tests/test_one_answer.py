@@ -10,6 +10,7 @@ from napari.layers import Image, Labels, Layer
 
 import napari_coherence as nc
 from napari_coherence import cli, layers, report, samples
+from napari_coherence.diffusion.presets import FORMER_PRESETS
 from napari_coherence.layers import files
 from tests.images import error, streaks
 from tests.layers.phantoms import bundle, degrees_between, noisy
@@ -320,7 +321,9 @@ def test_a_scale_space_of_a_series_ends_where_diffuse_layer_does():
     assert stages.metadata["times"][-1] == filtered.metadata["recipes"][1].time
 
 
-@pytest.mark.parametrize("recipe", ["sheets", nc.Recipe(model="itk-ceed")])
+@pytest.mark.parametrize(
+    "recipe", ["sheets", FORMER_PRESETS["sheets"], nc.Recipe(model="itk-ceed")]
+)
 def test_a_recipe_settled_on_a_crop_is_not_swayed_by_a_bead_in_the_whole_scan(recipe):
     scan, inner = samples.membranes().image[16:48].copy(), np.s_[:, :32, :32]
     scan[14:18, 120:124, 120:124] += 20

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -34,6 +35,27 @@ def test_the_command_gives_the_functions_result_and_its_recipe_repeats_it(comman
     assert command("filter in.tif again.tif --recipe out.tif --quiet")[1:] == ("", "")
     assert_allclose(voxels("again.tif"), voxels("out.tif"), atol=CLOSE)
     assert sorted(path.name for path in Path().iterdir()) == ["again.tif", "in.tif", "out.tif"]
+
+
+def test_denoise_reports_and_takes_its_guides_from_files(command):
+    clean = np.sin(np.indices((90, 100))[1] / 3) * (np.arange(90)[:, None] > 40)
+    image, again = clean + np.random.default_rng(0).normal(0, 0.2, (2, 90, 100))
+    for name, data in {"in": image, "again": again, "air": np.indices((90, 100))[0] < 35}.items():
+        write(Volume(data.astype("float32"), spacing=(1, 1), unit="µm"), f"{name}.tif")
+    flags = {
+        "image": "",
+        "given": "--noise 0.2",
+        "repeat": "--repeat again.tif",
+        "background": "--background air.tif",
+    }
+    for source, flag in flags.items():
+        outcome = command(f"filter in.tif {source}.tif --preset denoise {flag}")
+        report = read(f"{source}.tif").metadata["report"]
+        assert report["source"] == source
+        assert report["noise"][0]["deviation"] == pytest.approx(0.2, rel=0.06)
+        assert f"standard deviation {report['noise'][0]['deviation']}" in outcome.out
+        assert np.std(voxels(f"{source}.tif") - clean) < 0.07
+    assert re.search(r"noise +standard deviation 0\.(19|2)", command("info in.tif --noise").out)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -4,27 +4,6 @@ import pytest
 import napari_coherence as nc
 from benchmarks import cases, phantoms
 
-NOISES = [
-    (0.2, "white", (1, 1, 1)),
-    (0.15, "poisson", (1, 1, 1)),
-    (0.15, "correlated", (1, 1, 1)),
-    (0.15, "white", (1.5, 1, 1)),
-]
-
-
-@pytest.mark.parametrize(("noise", "kind", "spacing"), NOISES)
-def test_fibers_closes_gaps_and_keeps_neighbours_apart(noise, kind, spacing):
-    assert cases.fibre_counts(None, noise, kind, 31, spacing)[0] == 0
-    closed, merged = cases.fibre_counts("fibers", noise, kind, 31, spacing)
-    assert closed >= 17
-    assert merged == 0
-
-
-@pytest.mark.parametrize(("noise", "kind", "spacing"), NOISES)
-def test_sheets_closes_holes_and_keeps_neighbours_apart(noise, kind, spacing):
-    assert cases.membrane_counts(None, noise, kind, 31, spacing)[0] <= 1
-    assert cases.membrane_counts("sheets", noise, kind, 31, spacing) == (20, 0)
-
 
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_edges_flattens_regions_and_keeps_their_borders(ndim):

@@ -12,7 +12,7 @@ from benchmarks.budgets import diffuse_within, series_of
 from napari_coherence.analysis import sample
 from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.noise_planner import NoisePlanner
-from napari_coherence.diffusion.presets import PRESETS
+from napari_coherence.diffusion.presets import FORMER_PRESETS, PRESETS
 from napari_coherence.diffusion.run import diffuse_frame
 from napari_coherence.execution.frame import Frame
 from napari_coherence.execution.stats import with_stats
@@ -140,7 +140,7 @@ def test_orientation_in_blocks_is_exact(wrap, monkeypatch):
     assert error(found.eigenvalues, whole.eigenvalues) < 1e-6
 
 
-@pytest.mark.parametrize("recipe", ["fibers", "denoise"])
+@pytest.mark.parametrize("recipe", ["fibers", FORMER_PRESETS["denoise"]])
 def test_patches_stand_in_for_a_pass_over_a_large_volume(recipe, monkeypatch):
     u = streaks((70, 80, 90))
     everywhere = nc.settle(u, recipe).threshold

@@ -16,6 +16,7 @@ from .structures import bridges, evolution_of
 
 _TENSOR_COST = 25  # rough nanoseconds per voxel on one core, to measure and steer
 _USUAL_TIME = 12.0  # stands in for an automatic time
+_SEARCH_RUNS, _SEARCH_VOXELS = 40, 200_000  # what choosing by the error costs
 _BRIDGING_TIME = 27.0
 _BRIDGING_TENSORS = 2.5  # what the two tensors and the guide cost, in plain tensors
 _USUAL_SIGMA, _USUAL_RHO = 1.0, 5.0  # stand in for automatic scales
@@ -41,9 +42,8 @@ def forecast(frame: Frame, recipe: Recipe) -> tuple[float, int]:
     time = (usual if recipe.time is None else recipe.time) * recipe.strength
     tiling = tile(frame.shape, task.halo, frame.voxels_at_once(task.extra_bytes))
     steps = first.steps * frame.channels * (2 if recipe.feedback else 1)
-    a_round = (
-        1e-9 * tiling.total * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
-    )
+    voxels = tiling.total + _SEARCH_RUNS * min(frame.size, _SEARCH_VOXELS) * recipe.is_tuned
+    a_round = 1e-9 * voxels * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
     seconds = a_round * math.ceil(time / first.time) / thread_count()
     memory = tiling.largest * frame.bytes_per_voxel(
         scheme.extra_bytes + GUIDE_BYTES * bridges(recipe)

@@ -17,10 +17,9 @@ from .noise.model import Noise
 from .recipe import Recipe
 from .risk import PLAIN, Trials
 
-_MOST_GAIN = 15.0  # dB; beyond it, an error of a few percent in the noise level decides
 _EXCESS = 1.25  # of the noise variance, in what was removed
 _UNEVEN = 2.0  # see `estimate.unevenness`
-_NOTICEABLE = 0.03  # of the image's standard deviation
+_NOTICEABLE = 0.15, 0.03  # of the image's deviation, if what was removed is even and if it is not
 _STRUCTURE = "What was removed holds structure. Look at it, and lower the strength if it matters."
 
 
@@ -39,7 +38,7 @@ class Report(TypedDict):
 
     source: str  # of the noise model: "image", "given", "background" or "repeat"
     noise: list[NoiseReport]  # for each channel
-    gain: float | None  # of the PSNR in dB, estimated; at most 15
+    gain: float | None  # of the PSNR in dB, estimated with caution
     warnings: list[str]
 
 
@@ -87,17 +86,24 @@ def with_outcome(
         is_uneven = estimate.is_measurable(cells) and estimate.unevenness(cells, Noise()) > _UNEVEN
         if noise.variance:
             risk = risks.pop(0)
-            errors.append(risk.error(weights))
             share = risk.removed(weights)
+            errors.append(max(risk.error(weights), 0) + _margin(noise) * min(share, 1))
             has_structure |= share > _EXCESS or (share > 0.1 and is_uneven)
         else:
-            has_structure |= is_uneven and trials.share_of_contrast(channel, parts) > _NOTICEABLE
+            has_structure |= trials.share_of_contrast(channel, parts) > _NOTICEABLE[is_uneven]
     report = report | {"warnings": report["warnings"] + [_STRUCTURE] * has_structure}
     # A search that errs low in the noise errs low in its gain. Other filters would seem to do harm.
     if not errors or (not is_tuned and any(each.doubt for each in noises)):
         return report
-    gain = -10 * math.log10(max(float(np.mean(errors)), 10 ** (-_MOST_GAIN / 10)))
+    gain = -10 * math.log10(max(float(np.mean(errors)), 0.01))
     return report | {"gain": round(gain, 1) + 0.0}
+
+
+def _margin(noise: Noise) -> float:
+    """How far off a noise variance may be. Where little is left, that would decide the gain."""
+    if noise.spectrum is not None:
+        return 0.1
+    return 0.03 if noise.slope or noise.most > 1 else 0.005
 
 
 def _short(value: float) -> float:
@@ -139,4 +145,4 @@ def summary(metadata: dict[str, Any]) -> str:
     text += "; ".join(map(describe_noise, first["noise"])) + "."
     if gain is None:
         return text
-    return f"{text} Estimated gain: {'over ' * (gain >= _MOST_GAIN)}{gain:g} dB."
+    return f"{text} Estimated gain: {gain:g} dB."

@@ -46,7 +46,8 @@ def haar_shrink(
         raise ValueError(f"image must be 2-D for haar_shrink; got shape {series.first.shape}")
     if rule == "anisotropic":
         one_step = {"time": threshold, "step": threshold or None, "snr": None, "strength": 1}
-        plain = {"scheme": "lsas", "damping": 0, "feedback": 0}
+        plain: dict[str, Any] = {"scheme": "lsas", "damping": 0, "feedback": 0}
+        plain |= dict.fromkeys(["band_gains", "band_feedback"])
         return diffuse(image, as_recipe(recipe, **settings), **one_step, **plain)
     if recipe is not None or settings:
         raise ValueError(f"recipe and settings apply to rule='anisotropic' only; got rule={rule!r}")

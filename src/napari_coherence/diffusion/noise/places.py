@@ -19,6 +19,7 @@ _ROOT_MEAN = 0.82218  # of √|x| for a standard normal x
 _GROUPS = np.array([0, 0.15, 0.35, 0.6, 0.85, 1])  # of the cells, from the quietest places on
 _LEAST_RATIO = 2.0  # of the variances in the last group and in the first
 _TRUSTED = 0.8
+_CLIPPED = 0.05  # of the voxels around a place
 
 Pairs = tuple[tuple[float, float], ...]
 
@@ -55,11 +56,14 @@ def _unexplained(variances: Array, brightness: Array) -> float:
     return float(np.exp(high - low))
 
 
-def with_places(noise: Noise, tiles: list[Array]) -> Noise:
+def with_places(noise: Noise, tiles: list[Array], limits: tuple[float, float]) -> Noise:
     """The noise with its range over the places, if they differ by noise and not by texture."""
     if noise.spectrum is not None or noise.doubt or not noise.variance:
         return noise
-    cells, pool = cells_of(tiles), ThreadPool(size=1)
+    pool = ThreadPool(size=1)
+    at_limits = (_mean((t <= limits[0]) | (t >= limits[1]), ~np.isnan(t), pool) for t in tiles)
+    tiles = [np.where(s > _CLIPPED, np.nan, t) for s, t in zip(at_limits, tiles, strict=True)]
+    cells = cells_of(tiles)
 
     def places_under(curve: Noise) -> Array:
         levels = [local_variance(tile, curve.slope, curve.reference, pool) for tile in tiles]

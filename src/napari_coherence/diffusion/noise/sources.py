@@ -32,7 +32,9 @@ def noise_of(
         low, high = _limits(frame, channel)
         is_rounding = noise.variance < (_ROUNDING * min(high - low, 1e3 * _spread(patches))) ** 2
         noise = Noise(doubt=noise.doubt) if is_rounding else noise
-        found.append(with_places(noise, [each.data(channel) for each in patches.tiles]))
+        found.append(
+            with_places(noise, [each.data(channel) for each in patches.tiles], (low, high))
+        )
     return found
 
 
