@@ -15,7 +15,7 @@ from napari.layers import Image
 import napari_coherence as nc
 from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.noise_planner import NoisePlanner
-from napari_coherence.diffusion.presets import PRESETS, as_recipe
+from napari_coherence.diffusion.presets import FORMER_PRESETS, PRESETS, as_recipe
 from napari_coherence.layers.preview import Window, patch_of
 from napari_coherence.layers.reading import LayerVolume
 
@@ -24,7 +24,7 @@ from .report import DOCS, machine, publish, table
 from .timing import SCALES, SIDE, a_voxel, best, threads, volume
 
 LARGE = 512
-SMALL = 64  # BM4D would take minutes on the others
+SMALL = 64  # BM4D would take many minutes on the others
 diffuse = partial(nc.diffuse, time=4, **SCALES)
 LIKE_ITK = {"model": "itk-cced", "scheme": "lbr", "update_every": 1, "threshold": 0.02}
 
@@ -42,8 +42,28 @@ RACES = [
     ("`orientation`", orient, "structure-tensor", "structure-tensor", "structure_tensor", SIDE),
     ("`orientation`", orient, "DIPlib", "diplib", "diplib_orientation", SIDE),
     ("`orientation`", orient, "OrientationPy", "orientationpy", "orientationpy", SIDE),
-    ("`denoise`", partial(nc.diffuse, recipe="denoise"), "BM4D", "bm4d", "bm4d", SMALL),
+    ("`denoise`", partial(nc.diffuse, recipe="denoise"), "BM4D", "bm4d", "bm4d", 256),
 ]
+
+
+def tuning():
+    rows = []
+    for side in SMALL, 128, 256:
+        runs = [
+            partial(nc.diffuse, volume(side), r) for r in (FORMER_PRESETS["denoise"], "denoise")
+        ]
+        settled = partial(nc.diffuse, volume(side), nc.settle(volume(side), "denoise"))
+        fixed, tuned, again = best(*runs, settled, repeats=3)
+        times = (f"{seconds:.2f} s" for seconds in (tuned, again, fixed))
+        rows.append((f"{side}³", *times, f"{tuned / fixed:.1f}"))
+    header = (
+        "Volume",
+        "`denoise`",
+        "Its settled recipe",
+        "Fixed rules",
+        "`denoise` over fixed rules",
+    )
+    publish("performance.md", "tuning", table(header, rows))
 
 
 def measuring():
@@ -59,15 +79,16 @@ def measuring():
 def race():
     rows, bars, theirs = [], {}, {}
     for ours, function, name, peer, task, side in RACES:
-        image = volume(side)
+        image, their_image = volume(side), volume(SMALL if peer == "bm4d" else side)
         function(image)
         try:
             if task not in theirs:
-                theirs[task], _ = peers.run(peer, task, image, repeats=2, noise=0.25)
+                seconds, _ = peers.run(peer, task, their_image, repeats=2, noise=0.25)
+                theirs[task] = seconds * image.size / their_image.size
         except peers.Missing as reason:
             rows.append((ours, "", name, f"missing: {reason}", ""))
             continue
-        (seconds,) = best(partial(function, image), repeats=15)
+        (seconds,) = best(partial(function, image), repeats=15 if side == SIDE else 3)
         ratio = bars[f"{ours.replace('`', '')} against {name}"] = theirs[task] / seconds
         rows.append(
             (ours, a_voxel(seconds, side), name, a_voxel(theirs[task], side), f"**{ratio:.0f}×**")
@@ -153,7 +174,7 @@ def preview():
         return patch_of(source, planner.settle(recipe, Progress()), window, Progress())
 
     def follow(recipe, name):
-        changed = as_recipe(recipe, **{name: getattr(recipe, name) - next(nudges)})
+        changed = as_recipe(recipe, **{name: 1.01 - next(nudges)})
         return previewed(changed)
 
     for name in None, *PRESETS:
@@ -172,6 +193,6 @@ def preview():
 
 if __name__ == "__main__":
     parts = {"race": race, "stages": stages.main, "scaling": scaling, "preview": preview}
-    parts["measuring"] = measuring
+    parts |= {"measuring": measuring, "tuning": tuning}
     for part in sys.argv[1:] or parts:
         parts[part]()

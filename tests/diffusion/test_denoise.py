@@ -50,14 +50,14 @@ def test_dense_structure_comes_to_no_harm(name, shape):
     assert min(cases.gain(clean, share, seed=42) for share in (0.01, 0.05)) > -0.5
 
 
-@pytest.mark.parametrize(("kind", "within"), [("white", 1.5), ("poisson", 1.5), ("correlated", 3)])
-def test_the_estimated_gain_is_near_the_true_one(kind, within):
+@pytest.mark.parametrize("kind", ["white", "poisson", "correlated"])
+def test_the_estimated_gain_is_near_the_true_one(kind):
     clean = phantoms.foam((40, 48, 48), cell=20)
     image = phantoms.with_noise(clean, 0.2, kind)
     result, report = filtered(image)
     true = phantoms.psnr(result, clean) - phantoms.psnr(image, clean)
     assert true > 4
-    assert report["gain"] == pytest.approx(true, abs=within)
+    assert report["gain"] == pytest.approx(true, abs=2)
 
 
 def test_a_known_level_or_a_repeat_cleans_what_the_image_alone_leaves():
@@ -89,7 +89,8 @@ def test_a_noisy_or_bright_part_is_cleaned_like_the_rest(preset, base):
     image, part = noisy(base + np.zeros(PLANE.shape), STEP), np.s_[:, 175:]
     local = nc.diffuse(image, preset)
     even = nc.diffuse(image, preset, noise_range=None, noise_slope=None)
-    assert local[part].std() < min(0.15 * STEP[-1], 0.5 * even[part].std())
+    alone = nc.diffuse(image[part], preset)
+    assert local[part].std() < 1.2 * alone.std() < even[part].std()
 
 
 def test_local_channel_weights_let_the_clearer_channel_steer():

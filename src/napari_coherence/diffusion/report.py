@@ -102,7 +102,7 @@ def with_outcome(
 def _margin(noise: Noise) -> float:
     """How far off a noise variance may be. Where little is left, that would decide the gain."""
     if noise.spectrum is not None:
-        return 0.1
+        return 0.2
     return 0.03 if noise.slope or noise.most > 1 else 0.005
 
 
