@@ -14,14 +14,18 @@ def test_edges_flattens_regions_and_keeps_their_borders(ndim):
     assert result[(slice(20, 32), *middle)].std() < 0.02
 
 
-@pytest.mark.parametrize("name", ["tubes", "texture", "liver", "carbon fibres", "bone"])
-def test_denoise_beats_the_best_gaussian_and_non_local_means(name, request):
+# BM4D's PSNR, from `benchmarks.denoising`. That of non-local means is lower in every case.
+BM4D = {"tubes": 31.2, "texture": 29.8, "liver": 36.8, "carbon fibres": 30.8, "bone": 26.8}
+
+
+@pytest.mark.parametrize("name", BM4D)
+def test_denoise_beats_the_best_gaussian_and_bm4d(name, request):
     if name in phantoms.REAL:
         request.getfixturevalue("public_data")
-    clean, noisy, deviation = cases.denoising_case(name)
+    clean, noisy, _ = cases.denoising_case(name)
     ours = phantoms.psnr(nc.diffuse(noisy, "denoise"), clean)
     assert ours > cases.best_gaussian(clean, noisy)
-    assert ours > cases.best_non_local_means(clean, noisy, deviation)
+    assert ours > BM4D[name] + 0.5
 
 
 @pytest.mark.parametrize("kind", ["poisson", "correlated"])

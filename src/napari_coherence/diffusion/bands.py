@@ -75,18 +75,18 @@ def halo(spacing: tuple[float, ...]) -> tuple[int, ...]:
 
 
 def finish(
-    frame: Frame, result: AnyArray, recipe: Recipe, output: Output, progress: Progress
+    frame: Frame, state: AnyArray, recipe: Recipe, output: Output, progress: Progress
 ) -> AnyArray:
-    """The diffused `result` of a frame, with the recipe's bands applied."""
-    if (rows := weights_of(recipe, frame.channels)) is None:
-        return result
+    """The result for a frame, from its last state and the recipe's bands."""
+    rows = weights_of(recipe, frame.channels)
+    assert rows is not None
     function = partial(
         _weighted_sum, rows, normalised_noise(recipe, frame) if recipe.noise_range else None
     )
     task = Task(function, halo(frame.spacing), frame.channels)
-    state = execute(replace(frame, diffused=result), task, output, progress)
+    state = execute(replace(frame, diffused=state), task, output, progress)
     if isinstance(state, np.ndarray):
-        return restore(frame, state, np.asarray(result))
+        return restore(frame, state, state if state.dtype == frame.result_type else None)
     return restore(frame, state) if output else chunked_like(frame, restore(frame, state))
 
 
@@ -98,11 +98,13 @@ def _weighted_sum(rows: Array, noise: tuple[Pairs, Pairs] | None, piece: Piece) 
 
     def add(total: Array, channel: int, level: int, part: slice) -> None:
         term = np.empty_like(total[part])
-        sources = np.asarray(frame.diffused), piece.values
-        for source, weight in zip(sources, rows[channel, level::BANDS].tolist(), strict=True):
-            frame.scaling.normalise(source[channel, part], channel, term)
-            with np.errstate(all="ignore"):  # walls may hold anything
-                total[part] += np.multiply(term, weight, out=term)
+        of_state, of_input = rows[channel, level::BANDS].tolist()
+        frame.scaling.normalise(piece.values[channel, part], channel, term)
+        with np.errstate(all="ignore"):  # walls may hold anything
+            total[part] += np.multiply(term, of_input, out=term)
+            total[part] += np.multiply(
+                np.asarray(frame.diffused)[channel, part], of_state, out=term
+            )
 
     def limit(total: Array, channel: int, part: slice) -> None:
         assert noise is not None

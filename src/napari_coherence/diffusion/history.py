@@ -45,8 +45,12 @@ class History:
         """The image after some rounds, in its own units."""
         if not rounds:
             return run(self._frame, self._evolution, [], progress)
+        return restore(self._frame, self.state(rounds, progress))
+
+    def state(self, rounds: Rounds, progress: Progress) -> Any:
+        """The same, still normalised."""
         state = self._state(rounds, progress)
-        return restore(self._frame, self._store(rounds).as_dask() if self._folder else state)
+        return self._store(rounds).as_dask() if self._folder else state
 
     def variance(self, rounds: Rounds, progress: Progress) -> float:
         """The mean of the channels' variances after some rounds (colour paper, eq. 21)."""

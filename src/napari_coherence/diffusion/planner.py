@@ -98,8 +98,7 @@ class Planner:
         split = 0.1 if recipe.snr else 1
         self.frame = with_stats(self.frame, progress.part(0, 0.25 * split))
         searching, progress = progress.part(split, 1), progress.part(0.25 * split, split)
-        keeps_range = scheme.keeps_range or recipe.has_bands
-        frame, block = self.frame.clipped() if keeps_range else self.frame, None
+        frame, block = self.frame.clipped() if scheme.keeps_range else self.frame, None
         frame = with_room_for_guide(frame, recipe)
         if pool and not (scheme.on_cells or recipe.snr) and fits_one_block(frame, recipe.scheme):
             block = Piece.of(frame, pool).block()

@@ -71,8 +71,11 @@ def run(
     rounds: list[Round],
     progress: Progress,
     block: Block | None = None,
+    as_state: bool = False,
 ) -> AnyArray:
     """The result, lazy for a lazy frame. A fresh `block` of the whole volume saves making one."""
+    if not rounds and as_state:
+        return execute(frame, round_task(frame, evolution, None), None, progress)
     if not rounds:
         return frame.values.astype(frame.result_type)
     state = frame
@@ -80,7 +83,7 @@ def run(
         for round in rounds:
             task = round_task(state, evolution, round)
             state = frame.after(execute(state, task, "graph", progress))
-        return chunked_like(frame, restore(frame, state.values))
+        return state.values if as_state else chunked_like(frame, restore(frame, state.values))
 
     with ThreadPool(progress.pulse) as pool:
         if block is None and fits_one_block(frame, evolution.scheme):
@@ -88,12 +91,12 @@ def run(
         out: Array = np.empty(frame.values.shape, frame.result_type)
         if block is not None:
             evolution.run(block, rounds, progress, frame.arrays.get("tensor"))
-            block.export(whole(frame.shape), frame.scaling, out)
-            return _with_walls(out, frame.values, frame.scaling)
+            block.export(whole(frame.shape), None if as_state else frame.scaling, out)
+            return out if as_state else _with_walls(out, frame.values, frame.scaling)
         for index, round in enumerate(rounds):
             share = progress.share(index, len(rounds))
             state = frame.after(fill(state, round_task(frame, evolution, round), out, share, pool))
-    return restore(frame, out, out)
+    return out if as_state else restore(frame, out, out)
 
 
 def chunked_like(frame: Frame, result: AnyArray) -> AnyArray:

@@ -84,10 +84,11 @@ def diffuse_frame(
 
 
 def _run(plan: Plan, progress: Progress) -> AnyArray:
-    split = _ROUNDS_SHARE if plan.recipe.has_bands else 1
-    steps = plan.evolution, plan.rounds(), progress.part(0, split), plan.block
-    result = rounds.run(plan.frame, *steps)
-    return bands.finish(plan.frame, result, plan.recipe, None, progress.part(split, 1))
+    run = partial(rounds.run, plan.frame, plan.evolution, plan.rounds(), block=plan.block)
+    if not plan.recipe.has_bands:
+        return run(progress)
+    state = run(progress.part(0, _ROUNDS_SHARE), as_state=True)
+    return bands.finish(plan.frame, state, plan.recipe, None, progress.part(_ROUNDS_SHARE, 1))
 
 
 def _stored_plan(planner: NoisePlanner, recipe: Recipe, folder: Path, progress: Progress) -> Plan:
@@ -108,9 +109,9 @@ def _through_stores(plan: Plan, folder: Path, progress: Progress) -> AnyArray:
         return result
     last = CheckpointedArray(folder / "bands")
     if not last.is_whole:
-        result = history.result(done, progress.part(0, _ROUNDS_SHARE))
+        state = history.state(done, progress.part(0, _ROUNDS_SHARE))
         history.keep_only({done})
-        bands.finish(plan.frame, result, plan.recipe, last.folder, progress.part(_ROUNDS_SHARE, 1))
+        bands.finish(plan.frame, state, plan.recipe, last.folder, progress.part(_ROUNDS_SHARE, 1))
     history.keep_only(set())
     return rounds.restore(plan.frame, last.as_dask())
 
@@ -124,9 +125,14 @@ def diffuse_stages(plan: Plan, times: Sequence[float], progress: Progress) -> An
         results = np.empty((len(times), *frame.values.shape), frame.result_type)
     for index in np.argsort(times):
         done, share = tuple(plan.rounds(times[index])), progress.part(0, times[index] / last)
-        result = rounds.chunked_like(frame, history.result(done, share))
-        recipe = bands.scaled(plan.recipe, times[index] / last)
-        results[index] = bands.finish(frame, result, recipe, None, share.part(1, 1))
+        if done and plan.recipe.has_bands:
+            recipe, state = (
+                bands.scaled(plan.recipe, times[index] / last),
+                history.state(done, share),
+            )
+            results[index] = bands.finish(frame, state, recipe, None, share.part(1, 1))
+        else:
+            results[index] = rounds.chunked_like(frame, history.result(done, share))
     progress(1)
     return np.stack(results) if frame.is_lazy else results
 

@@ -37,7 +37,7 @@ class Frame:
     labels: AnyArray | None = None
     material: AnyArray | None = None  # where a user says that it is
     tensor: AnyArray | None = None  # a given diffusion tensor field
-    diffused: AnyArray | None = None  # `values` after a diffusion
+    diffused: AnyArray | None = None  # the state after a diffusion, normalised
     gains: AnyArray | None = None  # factors for each channel's gradient, that even out its noise
     # These two only guide the settings, so they are not among the `arrays` that blocks read.
     background: AnyArray | None = None  # where there is nothing but noise

@@ -51,7 +51,7 @@ class Patches:
 
     @cached_property
     def _frame(self) -> Frame:
-        """With any repeat where blocks read it along with the values."""
+        """With any repeat, as it is, in a place where blocks read it along with the values."""
         frame = replace(self._given, diffused=self._given.repeat, gains=None)
         return load(frame, self.progress) if frame.size <= READ_WHOLE else frame
 
