@@ -87,7 +87,9 @@ def with_outcome(
         if noise.variance:
             risk = risks.pop(0)
             share = risk.removed(weights)
-            errors.append(max(risk.error(weights), 0) + _margin(noise) * min(share, 1))
+            errors.append(
+                max(risk.error(weights), 0) + _margin(noise, report["source"]) * min(share, 1)
+            )
             has_structure |= share > _EXCESS or (share > 0.1 and is_uneven)
         else:
             has_structure |= trials.share_of_contrast(channel, parts) > _NOTICEABLE[is_uneven]
@@ -99,10 +101,10 @@ def with_outcome(
     return report | {"gain": round(gain, 1) + 0.0}
 
 
-def _margin(noise: Noise) -> float:
+def _margin(noise: Noise, source: str) -> float:
     """How far off a noise variance may be. Where little is left, that would decide the gain."""
-    if noise.spectrum is not None:
-        return 0.2
+    if noise.spectrum is not None:  # under structure, its coarse part is a guess
+        return 0.2 if source == "image" else 0.03
     return 0.03 if noise.slope or noise.most > 1 else 0.005
 
 

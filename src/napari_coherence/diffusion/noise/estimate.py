@@ -21,8 +21,8 @@ _LEAST_CORRELATION = 0.04
 _PLATEAU = 1.1, 1.6  # the fall of a spectrum up to which it is noise, and from which it is not
 
 TEXTURE = (
-    "The noise could not be told from fine texture, so some may be left. Give its standard "
-    "deviation, a background region or a repeat scan."
+    "The noise could not be told from fine texture, so some or all of it is left. Give its "
+    "standard deviation, a background region or a repeat scan."
 )
 GRAIN = (
     "Fine grain that is the same everywhere was taken for correlated noise. If it is texture, give "
