@@ -33,7 +33,7 @@ accuracy: $(READY)
 
 pictures: system-packages $(READY)
 	$(BIN)/python -m docs.figures
-	$(SCREEN) $(BIN)/python docs/screenshots.py
+	$(SCREEN) $(BIN)/python -m docs.screenshots
 
 system-packages:
 	@sh .ci/system-packages

@@ -27,6 +27,15 @@ contributions:
     - id: napari-coherence.write
       title: Write an image with its voxel size
       python_name: napari_coherence.layers.files:write_image
+    - id: napari-coherence.write_vectors
+      title: Write vectors, streamlines or fibres in world coordinates
+      python_name: napari_coherence.layers.writers:write_vectors
+    - id: napari-coherence.write_surface
+      title: Write tubes in world coordinates
+      python_name: napari_coherence.layers.writers:write_surface
+    - id: napari-coherence.write_folder
+      title: Write layers to a folder, with their voxel size
+      python_name: napari_coherence.layers.writers:write_folder
 
   widgets:
     - command: napari-coherence.diffusion
@@ -92,3 +101,14 @@ contributions:
       display_name: Calibrated image
       layer_types: [image]
       filename_extensions: [.ome.zarr, .zarr, .tif, .tiff, .mrc, .nii, .nii.gz, .nrrd]
+    - command: napari-coherence.write_vectors
+      display_name: Lines in world coordinates
+      layer_types: [vectors]
+      filename_extensions: [.csv, .vtk]
+    - command: napari-coherence.write_surface
+      display_name: Surface in world coordinates
+      layer_types: [surface]
+      filename_extensions: [.vtk]
+    - command: napari-coherence.write_folder
+      display_name: Calibrated layers in a folder
+      layer_types: ["image*", "labels*", "points*", "shapes*", "vectors*", "surface*"]

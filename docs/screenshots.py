@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 from qtpy.QtTest import QTest
 
-from napari_coherence.widgets import demo
+from benchmarks.rods import rods
 
 IMAGES = Path(__file__).parent / "images"
 
@@ -28,8 +28,28 @@ def dock(viewer, name):
     return viewer.window.add_plugin_dock_widget("napari-coherence", name)[1]
 
 
-def whole_plugin(viewer):
-    demo.show(viewer, *demo.demo_layers())
+def filtered_fibres(viewer):
+    viewer.open_sample("napari-coherence", "fibers")
+    widget = dock(viewer, "Diffusion")
+    widget.preset.setCurrentText("fibers")
+    run(widget)
+    viewer.window.remove_dock_widget(widget)
+
+
+def look_from_above(viewer):
+    viewer.dims.ndisplay = 3
+    settle()
+    viewer.scene.camera.set_view_direction((1, -0.9, 0.2), up_direction=(-1, 0, 0))
+    viewer.fit_to_view()
+    viewer.scene.camera.zoom *= 1.15
+
+
+def compare(viewer):
+    viewer.open_sample("napari-coherence", "ridges")
+    widget = dock(viewer, "Diffusion")
+    settle()
+    widget.comparison.switch.click()
+    settle(lambda: widget.comparison.runner.busy)
 
 
 def preview(viewer):
@@ -49,17 +69,28 @@ def preview(viewer):
     settle(lambda: widget.preview.busy)
 
 
+def vectors(viewer):
+    filtered_fibres(viewer)
+    run(dock(viewer, "Orientation"))
+    viewer.reset_view()
+
+
 def streamlines(viewer):
-    (fibres,) = viewer.open_sample("napari-coherence", "fibers")
+    filtered_fibres(viewer)
     widget = dock(viewer, "Orientation")
     for name, box in widget.wanted.items():
         box.setChecked(name == "Streamlines")
-    widget.seed_count.value = 150
     run(widget)
-    fibres.visible = False
-    viewer.dims.ndisplay = 3
-    viewer.scene.camera.set_view_direction((1, -0.9, 0.2), up_direction=(-1, 0, 0))
-    viewer.fit_to_view()
+    look_from_above(viewer)
+
+
+def fibers(viewer):
+    viewer.add_image(rods("planar", 2.5, 0.07, shape=(48, 128, 128)).image, name="mat", units="µm")
+    widget = dock(viewer, "Measure")
+    widget.single.setChecked(True)
+    widget.color_by.setCurrentText("length")
+    run(widget)
+    look_from_above(viewer)
 
 
 def measure(viewer):
@@ -72,24 +103,19 @@ def measure(viewer):
     widget = dock(viewer, "Measure")
     widget.labels.setCurrentText("regions")
     run(widget)
+    widget.results.table.selectRow(1)
     viewer.reset_view()
 
 
 def main():
     IMAGES.mkdir(exist_ok=True)
-    scenes = {
-        "viewer": whole_plugin,
-        "preview": preview,
-        "streamlines": streamlines,
-        "measure": measure,
-    }
-    for name, arrange in scenes.items():
+    for arrange in compare, preview, vectors, streamlines, measure, fibers:
         viewer = napari.Viewer()
         viewer.window.resize(1366, 768)
         arrange(viewer)
         settle()
         pixels = viewer.screenshot(canvas_only=False, flash=False)[..., :3]
-        Image.fromarray(pixels).save(IMAGES / f"{name}.png", optimize=True)
+        Image.fromarray(pixels).save(IMAGES / f"{arrange.__name__}.png", optimize=True)
         viewer.close()
 
 

@@ -1,16 +1,38 @@
 """Measurements as files and figures. Needs neither pyplot nor Qt."""
 
+import pandas as pd
+
 from .analysis.blocks import save_vtk
-from .analysis.figures import depth_profile, pole_figure, rose_plot, save_figure
-from .analysis.tracing.histograms import fiber_histograms
+from .analysis.figures import depth_profile, direction_shares, pole_figure, rose_plot, save_figure
+from .analysis.measure import Measurement
+from .analysis.tracing.histograms import fiber_counts, fiber_histograms
+from .analysis.tracing.result import Fibers
 from .io.tables import save_csv
 
 __all__ = [
     "depth_profile",
     "fiber_histograms",
+    "histogram_table",
     "pole_figure",
     "rose_plot",
     "save_csv",
     "save_figure",
     "save_vtk",
 ]
+
+
+def histogram_table(found: Measurement | Fibers) -> pd.DataFrame:
+    """The histograms of a measurement or of traced fibres, for `save_csv`.
+
+    Parameters
+    ----------
+    found : Measurement or Fibers
+        What `layers.measure_layer` or `trace` returned.
+
+    Returns
+    -------
+    DataFrame
+        A row for each bin, with its `quantity` and its edges `from` and `to`. Directions have their
+        `share`. Fibres have two counts, `inside` and `touches_border`.
+    """
+    return fiber_counts(found) if isinstance(found, Fibers) else direction_shares(found)

@@ -7,6 +7,7 @@ from napari.layers import Image, Labels, Points, Shapes
 from napari_coherence import diffuse, io, layers
 from tests.layers.phantoms import bundle, noisy
 
+MAKERS = sorted(set(layers.__all__) - {"diffuse_layers", "measure_layer", "show", "tube_layer"})
 VOLUME = noisy(bundle((12, 28, 32), (1, 2, 3)))
 OTHER = noisy(bundle((12, 28, 32), (0, 1, 0)), seed=1)
 
@@ -15,7 +16,7 @@ def assert_close(actual, expected):
     np.testing.assert_allclose(np.asarray(actual), expected, atol=1e-4 * np.ptp(expected))
 
 
-@pytest.mark.parametrize("name", sorted(set(layers.__all__) - {"diffuse_layers", "measure_layer"}))
+@pytest.mark.parametrize("name", MAKERS)
 def test_every_result_lies_on_its_source(name):
     affine = np.array([[1, 0, 0, 3], [0, 2, 0.2, 1], [0, 0, 1, -4], [0, 0, 0, 1]])
     source = Image(
@@ -110,7 +111,7 @@ def test_any_dtype_at_its_extremes(dtype):
 
 
 @pytest.mark.parametrize("shape", [(1, 20, 24), (2, 20, 24), (20, 1, 24), (1, 24), (2, 2, 2)])
-@pytest.mark.parametrize("name", sorted(set(layers.__all__) - {"diffuse_layers", "measure_layer"}))
+@pytest.mark.parametrize("name", MAKERS)
 def test_thin_images(name, shape):
     result = getattr(layers, name)(Image(noisy(np.zeros(shape))))
     assert name == "angle_layer" or np.isfinite(result.data).all()

@@ -91,6 +91,7 @@ def test_joint_channels_within_a_rectangle_and_their_python_call(viewer, fibres,
     widget = dock("Diffusion")
     other = viewer.add_image(fibres.data[::-1], name='it\'s\n"2"', scale=fibres.scale, units="um")
     shapes = viewer.add_shapes(ndim=3, name="box", scale=fibres.scale, units="um")
+    viewer.layers.selection.active = fibres
     widget.input.channels.item(0).setCheckState(Qt.CheckState.Checked)
     widget.input.mask.setCurrentText("box")
     assert "draw a rectangle" in widget.status.text()

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from napari.layers import Image, Vectors
+from napari.layers import Image, Surface, Vectors
 
 from napari_coherence import orientation
 from tests.layers.phantoms import bundle, degrees_between
@@ -11,9 +11,11 @@ from tests.widgets.conftest import choose_file
 def test_one_button_gives_vectors_and_coherence(viewer, fibres, dock, run):
     widget = dock("Orientation")
     widget.scales.edits["rho"].setText("3")
-    coherence, vectors = run(widget)
-    expected = orientation(fibres.data, sigma="auto", rho=3, spacing=(2, 1, 1)).coherence
-    np.testing.assert_allclose(coherence.data, expected, rtol=1e-4)
+    coherence, _, _, vectors = run(widget)
+    expected = orientation(fibres.data, sigma="auto", rho=3, spacing=(2, 1, 1)).anisotropy
+    drawn = np.isfinite(coherence.data)
+    assert (drawn.mean() > 0.15, coherence.contrast_limits) == (True, [0, 1])
+    np.testing.assert_allclose(coherence.data[drawn], expected[drawn], rtol=1e-4)
     assert np.median(degrees_between(vectors.data[:, 1] * vectors.scale, (1, 2, 3))) < 5
     assert viewer.layers.units == fibres.units
 
@@ -30,10 +32,10 @@ def test_every_output(viewer, fibres, dock, run):
     widget.reference.setCurrentText("0, 0, 1")
     widget.seeds.setCurrentText("seed")
     made = run(widget)
-    assert [type(layer) for layer in made] == [Image, Image, Image, Vectors, Vectors]
+    assert [type(layer) for layer in made] == [Image] * 3 + [Image, Surface, Vectors] * 2
     assert np.nanmedian(made[1].data) == pytest.approx(np.degrees(np.arccos(3 / 14**0.5)), abs=3)
     assert made[2].rgb
-    assert len(made[4].metadata["streamlines"]) == 1
+    assert len(made[-1].metadata["streamlines"]) == 1
     viewer.dims.ndisplay = 3
     assert viewer.screenshot(flash=False)[..., :3].any()
 
@@ -70,18 +72,18 @@ def test_measuring_labels_and_saving_the_results(viewer, dock, run, tmp_path, mo
     widget = dock("Measure")
     widget.labels.setCurrentText("bundles")
     run(widget)
-    model = widget.table.model()
+    model = widget.results.table.model()
     assert model.rowCount() == 2
     assert float(model.index(0, 1).data().rstrip("°")) == pytest.approx(45, abs=1)
-    assert not widget.picture.pixmap().isNull()
+    assert not widget.results.picture.pixmap().isNull()
 
     choose_file(monkeypatch, tmp_path / "table.csv")
-    widget.csv_button.click()
+    widget.results.csv_button.click()
     table = pd.read_csv(tmp_path / "table.csv")
     assert table.layer.tolist() == ["'=cmd()"] * 2
     assert table.elevation.tolist() == pytest.approx([0, 45], abs=1)
     choose_file(monkeypatch, tmp_path / "figure.svg")
-    widget.figure_button.click()
+    widget.results.figure_button.click()
     assert "<svg" in (tmp_path / "figure.svg").read_text()
 
 
@@ -91,9 +93,9 @@ def test_angles_are_in_the_images_axes_or_in_the_worlds(viewer, dock, run):
     for index, (frame, azimuth) in enumerate([("image", 26.6), ("world", -26.6)]):
         widget.frame.setCurrentIndex(index)
         run(widget)
-        model = widget.table.model()
-        assert float(model.index(0, 1).data().rstrip("°")) == pytest.approx(azimuth, abs=1)
-        assert model.index(0, 3).data() == frame
+        model = widget.results.table.model()
+        assert float(model.index(index, 1).data().rstrip("°")) == pytest.approx(azimuth, abs=1)
+        assert model.index(index, 3).data() == frame
 
 
 def test_measure_by_material_block_and_family(viewer, dock, run, monkeypatch, tmp_path):
@@ -108,9 +110,9 @@ def test_measure_by_material_block_and_family(viewer, dock, run, monkeypatch, tm
     run(widget)
     columns = widget.survey.table[["block_z", "family", "volume_fraction"]]
     assert columns.to_numpy().tolist() == [[z, 1, 0.25] for z in range(3)]
-    assert widget.figure_choice.currentText() == "Depth profile"
+    assert widget.results.figure_choice.currentText().startswith("Depth profile")
     choose_file(monkeypatch, tmp_path / "grid.vtk")
-    widget.csv_button.click()
+    widget.results.csv_button.click()
     assert (tmp_path / "grid.vtk").read_bytes().startswith(b"# vtk")
 
 
@@ -129,7 +131,14 @@ def test_single_fibres_get_a_layer_and_a_table(viewer, dock, run, monkeypatch, t
     (lines,) = run(widget)
     assert set(lines.features.fiber) == {0, 1}
     assert "Traced 2 fibres" in widget.status.text()
-    assert float(widget.table.model().index(0, 1).data()) == pytest.approx(10, abs=0.5)
+    assert float(widget.results.table.model().index(0, 2).data()) == pytest.approx(10, abs=0.5)
+    widget.results.table.selectRow(1)
+    marked = np.argwhere(widget.results.highlight.data) + widget.results.highlight.translate / 2
+    assert marked.mean(axis=0) == pytest.approx(widget.survey.points[1].mean(axis=0), abs=1)
+    choose_file(monkeypatch, tmp_path / "histograms.csv")
+    widget.results.figure_button.click()
+    counts = pd.read_csv(tmp_path / "histograms.csv").groupby("quantity").touches_border.sum()
+    assert counts.tolist() == [2] * 4
     choose_file(monkeypatch, tmp_path / "fibres.csv")
-    widget.csv_button.click()
+    widget.results.csv_button.click()
     assert pd.read_csv(tmp_path / "fibres.csv").length.tolist() == pytest.approx([160] * 2, abs=3)

@@ -25,11 +25,13 @@ def assert_matches(preview, full):
     np.testing.assert_allclose(data, full[box], atol=0.01 * np.ptp(full))
 
 
-def test_the_preview_follows_everything_in_one_layer(viewer, dock, shown, run):
+def test_the_preview_follows_everything_in_one_layer(viewer, dock, shown, run, qtbot):
     data = noisy(bundle((70, 120, 130), (1, 2, 3)))
     data[:, :, 100:] *= 5  # so that the automatic values of a part would not do
     source = viewer.add_image(data, scale=(2, 1, 1), translate=(0, -30, 7))
     widget = dock("Diffusion")
+    qtbot.wait(50)
+    viewer.reset_view()  # the dock has narrowed the canvas
     widget.preview.switch.setChecked(True)
     full = diffuse(data, "denoise", spacing=(2, 1, 1))
     assert_matches(shown(widget, source), full)

@@ -1,12 +1,10 @@
 """An eigenvector of the structure tensor as a field of directions, and where it has meaning."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import check_range
 from .._typing import Array
 from .orientation import Orientation
 
@@ -19,36 +17,16 @@ FRAMES = ("image", "world")
 #: Noise alone rarely gets this far where ρ is several times σ.
 MIN_ANISOTROPY = 0.5
 MIN_CONTRAST = 0.1
+#: Below this linearity the structure is a sheet, and only noise picks a direction within it.
+MIN_LINEARITY = 0.03
 
-_NOISE_MARGIN = 4
 
-
-@dataclass(frozen=True)
-class Structure:
-    """What counts as structure rather than background.
-
-    Its anisotropy is above `min_anisotropy`, and its contrast μ₁ − μₘ is above the share
-    `min_contrast` of the strong structure's. The contrast is also above the noise's, or else above
-    three times that share of the very strongest structure's.
-    """
-
-    min_anisotropy: float = MIN_ANISOTROPY
-    min_contrast: float = MIN_CONTRAST
-
-    def __post_init__(self) -> None:
-        check_range("min_anisotropy", self.min_anisotropy, 0, 1)
-        check_range("min_contrast", self.min_contrast, 0, 1)
-
-    def among(self, largest: Array, smallest: Array) -> NDArray[np.bool_]:
-        """Which voxels of an even sample of a volume, given their μ₁ and μₘ, are structure."""
-        contrast = largest - smallest
-        oriented = contrast > self.min_anisotropy * largest
-        if not oriented.any():
-            return oriented
-        faint, most = self.min_contrast * np.quantile(contrast[oriented], [0.95, 0.995])
-        # Noise can have a direction of its own, as it has in a tomogram with a missing wedge.
-        noise = min(_NOISE_MARGIN * np.median(smallest[largest > 0]), 3 * most)
-        return oriented & (contrast > max(faint, noise))
+def is_defined(orientation: Orientation, which: int, min_anisotropy: float) -> Any:
+    """Where the eigenvector at that place means something."""
+    oriented = orientation.anisotropy > min_anisotropy
+    if len(orientation.direction) == 2 or which == 0:
+        return oriented
+    return oriented & (orientation.linearity > min(MIN_LINEARITY, min_anisotropy))
 
 
 def vectors_of(orientation: Orientation, which: int) -> Any:

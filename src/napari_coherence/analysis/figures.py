@@ -39,10 +39,7 @@ def rose_plot(survey: Measurement) -> Figure:
 
     A direction counts by the squared length of its shadow on that plane.
     """
-    shares = np.sin(TILTS) ** 2 @ survey.histogram if survey.ndim == 3 else survey.histogram[0]
-    shares = shares + np.roll(shares, len(shares) // 2)
-    if shares.any():
-        shares = 200 * shares / shares.sum()
+    shares = 100 * _azimuth_shares(survey)
     figure, axes = _compass()
     axes.bar(AZIMUTHS, shares, width=AZIMUTHS[1], color="#2a7ab9", edgecolor="white", lw=0.3)
     axes.set_ylim(0, 1.05 * shares.max() or 1)
@@ -125,6 +122,27 @@ def pole_density(survey: Measurement, tilts: Array, azimuths: Array) -> Array:
     sharpness = _SMOOTHING**-2
     kernel = sharpness * np.exp(sharpness * (np.abs(cosines) - 1))
     return kernel @ (weights / weights.sum())
+
+
+def direction_shares(survey: Measurement) -> pd.DataFrame:
+    """The rose plot's bars, and in 3-D those of the elevation. Each set adds up to 1."""
+    half, width = len(AZIMUTHS) // 2, np.degrees(AZIMUTHS[1]).round()
+    places = np.arange(half) - half // 2
+    bars = {"Azimuth (°)": (width * places, _azimuth_shares(survey)[places])}
+    if survey.ndim == 3:
+        tilts = survey.histogram.sum(axis=1)[::-1] / (survey.histogram.sum() or 1)
+        bars["Elevation, unsigned (°)"] = width * (np.arange(len(TILTS)) + 0.5), tilts
+    parts = (
+        {"quantity": name, "from": middle - width / 2, "to": middle + width / 2, "share": shares}
+        for name, (middle, shares) in bars.items()
+    )
+    return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
+
+
+def _azimuth_shares(survey: Measurement) -> Array:
+    """At each of `AZIMUTHS`. Opposite ones are equal, and each half adds up to 1."""
+    shares = np.sin(TILTS) ** 2 @ survey.histogram if survey.ndim == 3 else survey.histogram[0]
+    return (shares + np.roll(shares, len(shares) // 2)) / (shares.sum() or 1)
 
 
 def _unit_vectors(tilts: Array, azimuths: Array) -> Array:

@@ -9,22 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Array
+from .._typing import Array, Box
 from ..core.grid import trailing
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..execution import Frame, Piece
-from .directions import Structure, vectors_of
+from .directions import is_defined, vectors_of
+from .footprint import Criteria
+from .nodes import NodeGrid
 from .orientation import Orientation
 from .tasks import collect
 
-_DENSEST_LEVEL = 4  # a glyph every 4 voxels
+_DENSEST_LEVEL = 3  # a glyph every 2.8 voxels
 _MOST_CANDIDATES = 2**21
 
 
 @dataclass(frozen=True)
 class Glyphs:
-    """Voxel `positions` and unit `vectors`, both `(n, m)`, and two of the maps there.
+    """Voxel `positions` and unit `vectors`, both `(n, m)`, and some of the maps there.
 
     Neighbours in a slice are about `distance` voxels apart.
     """
@@ -33,7 +35,10 @@ class Glyphs:
     vectors: NDArray[np.float32]
     coherence: NDArray[np.floating[Any]]
     anisotropy: NDArray[np.floating[Any]]
+    linearity: NDArray[np.floating[Any]]
     distance: float
+    material: NDArray[np.bool_]  # on the `coarse` grid
+    sheets: float  # the share of the material where only the normal is defined
 
 
 def sample_glyphs(
@@ -41,11 +46,12 @@ def sample_glyphs(
     scales: Scales,
     which: int,
     most: int,
-    structure: Structure,
+    criteria: Criteria,
     order: Sequence[int],
+    coarse: NodeGrid,
     progress: Progress,
 ) -> Glyphs:
-    """At most `most` glyphs of eigenvector `which`, on structure only, on a grid in every slice.
+    """At most `most` glyphs of eigenvector `which`, on the material, on a grid in every slice.
 
     `order` lists the frame's axes as they are shown: the slices lie along its last two.
     """
@@ -53,9 +59,13 @@ def sample_glyphs(
         min(_DENSEST_LEVEL, 2 * int(log2(min(frame.shape[axis] for axis in order[-2:])))),
         ceil(log2(frame.size / _MOST_CANDIDATES)),
     )
-    parts = collect(frame, partial(_candidates, which, level, order), scales, progress)
-    positions, vectors, values, coherence = map(np.concatenate, zip(*parts, strict=True))
-    kept = np.flatnonzero(structure.among(values[:, 0], values[:, -1]))
+    sample = partial(_candidates, which, level, order, criteria.min_anisotropy, coarse)
+    parts, masks = zip(*collect(frame, sample, scales, criteria, progress), strict=True)
+    positions, vectors, coherence, anisotropy, linearity, defined = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
+    kept = np.flatnonzero(defined)
+    sheets = 1 - len(kept) / len(defined) if len(defined) else 0.0
     kept = kept[np.lexsort(positions[kept].T[::-1])]  # an order that the chunks do not decide
 
     *z, y, x = positions[kept].T[list(order)]
@@ -72,18 +82,26 @@ def sample_glyphs(
     chosen[bare[np.linspace(0, len(bare) - 1, min(len(bare), most), dtype=int)]] = True
     kept = kept[chosen]
     distance = min(2 ** (level / 2), max(frame.shape))
-    anisotropy = 1 - values[kept, -1] / values[kept, 0]
-    return Glyphs(positions[kept], vectors[kept], coherence[kept], anisotropy, distance)
+    maps = coherence[kept], anisotropy[kept], linearity[kept]
+    return Glyphs(positions[kept], vectors[kept], *maps, distance, coarse.join(masks), sheets)
 
 
 def _candidates(
-    which: int, level: int, order: Sequence[int], piece: Piece, orientation: Orientation
-) -> list[Array]:
+    which: int,
+    level: int,
+    order: Sequence[int],
+    least: float,
+    coarse: NodeGrid,
+    piece: Piece,
+    found: Orientation,
+) -> tuple[list[Array], tuple[Box, Array]]:
     *z, y, x = (np.ogrid[piece.box][axis] for axis in order)
-    index = np.nonzero(_grid_level(z[0] if z else 0, y, x) >= level)
-    fields = vectors_of(orientation, which), orientation.eigenvalues, orientation.coherence
+    on_grid = _grid_level(z[0] if z else 0, y, x) >= level
+    index = np.nonzero(on_grid & np.asarray(piece.frame.material) & (found.anisotropy > least))
+    maps = found.coherence, found.anisotropy, found.linearity, is_defined(found, which, least)
     positions = np.stack(index, axis=1) + [side.start for side in piece.box]
-    return [positions, *(field[trailing(index)].T for field in fields)]
+    fields = [field[trailing(index)].T for field in (vectors_of(found, which), *maps)]
+    return [positions, *fields], coarse.pick(piece, piece.frame.material)
 
 
 def _grid_level(z: Any, y: Any, x: Any) -> NDArray[np.uint8]:

@@ -33,6 +33,7 @@ _STRICT = 4.5  # the strictness where σ equals the radius
 _CLEAR = 10  # the contrast over the noise that σ is raised to reach
 _NOISE_MARGIN = 4  # standard deviations
 _GRAIN = 1.3  # voxels
+_FLAT = 1e-6  # of a texture's variance: a smaller trace is rounding
 _BATCH = 256  # regions whose samples are held at once
 
 
@@ -52,6 +53,7 @@ class Material:
     background: float = 0.0
     roughness: float = 0.0  # the background's standard deviation
     contrast: float = 0.0
+    least_share: float = _FAINTEST  # of the contrast, that a peak of material must have
 
     def halo(self, spacing: tuple[float, ...]) -> Array:
         """The surroundings that its relief and its step need."""
@@ -80,13 +82,30 @@ class Material:
     @property
     def faintest(self) -> float:
         """The height above the background that a peak of material must have."""
-        floor = max(_FAINTEST * self.contrast, _NOISE_MARGIN * self.roughness)
-        return min(floor, 0.7 * self.contrast)
+        clear_of_noise = min(_NOISE_MARGIN * self.roughness, 0.7 * self.contrast)
+        return max(self.least_share * self.contrast, clear_of_noise)
 
     @property
     def saturation(self) -> float:
         """Where the relief is cut off, so that bright and faint material look alike."""
         return max(_SATURATION * self.contrast, 1.5 * _NOISE_MARGIN * self.roughness)
+
+    def locate(self, heights: Array, peaks: Array) -> tuple[Array, Array]:
+        """Which voxels of its relief are material, and which lie at the material's surface."""
+        height, peak = (each - np.float32(self.background) for each in (heights, peaks))
+        is_near = peak > self.faintest
+        return is_near & (height > peak / 2), is_near & (np.abs(height - peak / 2) < peak / 4)
+
+    def noise_floor(self, scales: Scales) -> float:
+        """A trace that white noise does not reach, even by chance."""
+        if self.is_noise:
+            return np.inf
+        widths = zip(scales.rho, scales.sigma, scales.spacing, strict=True)
+        gradients = np.prod(
+            [np.hypot(1, 1.4 * rho / max(sigma, side / 2)) for rho, sigma, side in widths]
+        )
+        chance = 1 + 6 * np.sqrt(2 / (gradients * len(scales.rho)))
+        return float(chance * sum(scales.white_noise) * self.noise**2 + _FLAT * self.amplitude**2)
 
 
 def split_material(material: str | Mask) -> tuple[str, Mask | None]:

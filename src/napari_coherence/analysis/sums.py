@@ -28,7 +28,6 @@ Sides: TypeAlias = tuple[float, ...]
 Columns: TypeAlias = dict[str, Array]
 
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
-_FLAT = 1e-6  # of a texture's variance: a smaller trace is rounding
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,7 @@ def _slabs(
     materials, (scales, *_), first_keys = zip(*(known[label] for label in labels), strict=True)
     material, plain = materials[0], piece.block().into_eigensystem(scales)
     if relief is None:
-        shaped, floors = plain, np.array([_noise_floor(each, scales) for each in materials])
+        shaped, floors = plain, np.array([each.noise_floor(scales) for each in materials])
     else:
         cut = np.clip(relief[0], material.background, material.background + material.saturation)
         block = Block(cut[None], None, frame.spacing, piece.pool, piece.is_open)
@@ -142,10 +141,9 @@ def _slabs(
         if relief is None:
             is_material = is_measured = is_surface = counted & (rows[:m].sum(0) > floors[which])
         else:
-            height, peak = (each[index] - np.float32(material.background) for each in relief)
-            is_near = counted & (peak > material.faintest)
-            is_material = is_measured = is_near & (height > peak / 2)
-            is_surface = is_near & (np.abs(height - peak / 2) < peak / 4)
+            inside, at_surface = material.locate(relief[0][index], relief[1][index])
+            is_material = is_measured = counted & inside
+            is_surface = counted & at_surface
         if smoother is not None:
             is_calm = is_material | is_surface
             voxels = tuple(
@@ -172,20 +170,6 @@ def _slabs(
 
     count = plain[0][piece.inner].size // 2**18
     return piece.pool.map(of_slab, cuts(piece.box[0].stop - piece.box[0].start, count))
-
-
-def _noise_floor(material: Material, scales: Scales) -> float:
-    """A trace that white noise does not reach, even by chance."""
-    if material.is_noise:
-        return np.inf
-    widths = zip(scales.rho, scales.sigma, scales.spacing, strict=True)
-    gradients = np.prod(
-        [np.hypot(1, 1.4 * rho / max(sigma, side / 2)) for rho, sigma, side in widths]
-    )
-    chance = 1 + 6 * np.sqrt(2 / (gradients * len(scales.rho)))
-    return float(
-        chance * sum(scales.white_noise) * material.noise**2 + _FLAT * material.amplitude**2
-    )
 
 
 def _picked(rows: Array, chosen: Array) -> Array:

@@ -4,21 +4,38 @@ import itertools
 import os
 import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 import platformdirs
+
+from .writing import DISK_FULL
+
+Result = TypeVar("Result")
 
 
 def default_folder() -> Path:
     return platformdirs.user_data_path("napari-coherence", appauthor=False)
 
 
-@contextmanager
-def new_store(folder: Path, name: str) -> Iterator[Path]:
-    """A path for an OME-Zarr in a new folder within `folder`, which a failure removes again."""
+def in_store(folder: Path, name: str, run: Callable[[Path], Result]) -> tuple[Result, bool]:
+    """What `run` makes at a path for an OME-Zarr within `folder`, and whether it resumed.
+
+    It resumes in the folder where a crash left the same run. Any other run gets a new folder.
+    """
     stem = re.sub(r"[^\w-]+", "-", name).strip("-")[-50:]
+    for left in sorted(folder.glob(f"{stem}-*/{stem}.ome.zarr.unfinished")):
+        with suppress(FileExistsError):  # it has other input or settings, or is still at work
+            return run(left.with_suffix("")), True
+    with _new_store(folder, stem) as path:
+        return run(path), False
+
+
+@contextmanager
+def _new_store(folder: Path, stem: str) -> Iterator[Path]:
+    """A failure removes the new folder again, unless freeing space lets the run go on."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for number in itertools.count(1):
@@ -30,11 +47,12 @@ def new_store(folder: Path, name: str) -> Iterator[Path]:
         raise OSError(f"cannot save a result in {folder}: {error.strerror}") from error
     try:
         yield home / f"{stem}.ome.zarr"
-    except BaseException:
-        discard(home / stem)
+    except BaseException as error:
+        if getattr(error, "errno", None) not in DISK_FULL or not any(home.iterdir()):
+            discard(home / stem)
         raise
 
 
 def discard(store: Path) -> None:
-    """Delete what `new_store` made."""
+    """Delete what `in_store` made."""
     shutil.rmtree(store.parent, ignore_errors=True)

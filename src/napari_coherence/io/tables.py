@@ -16,14 +16,19 @@ def save_csv(table: pd.DataFrame, path: PathLike) -> None:
     Text that a spreadsheet would run as a formula gets a leading apostrophe. The frame of its
     angles becomes a column, if only `table.attrs` names it.
     """
+    text = to_text(table, ",", "\r\n")
+    # Excel needs a byte-order mark to read UTF-8; other readers do better without one.
+    write_text(path, text, "ascii" if text.isascii() else "utf-8-sig")
+
+
+def to_text(table: pd.DataFrame, separator: str, line_end: str) -> str:
+    """What `save_csv` writes, with other marks between cells and rows."""
     safe = table.rename(columns=_as_text)
     if "frame" in table.attrs and "frame" not in table:
         safe["frame"] = table.attrs["frame"]
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(_as_text)
-    text = safe.to_csv(index=False, lineterminator="\r\n")
-    # Excel needs a byte-order mark to read UTF-8; other readers do better without one.
-    write_text(path, text, "ascii" if text.isascii() else "utf-8-sig")
+    return safe.to_csv(index=False, sep=separator, lineterminator=line_end)
 
 
 def _as_text(cell: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Lines and boxes with values, as legacy VTK files, which ParaView opens."""
+"""Lines, triangles and boxes with values, as legacy VTK files, which ParaView opens."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._atomic import staged
 from .._typing import Array, PathLike
 
-_POLY_LINE = 4
+_TYPES = {"line": 4, "triangle": 5}
 # VTK's type for a box in 2-D and in 3-D, and the order in which it takes the corners.
 _BOXES = {4: (9, [0, 1, 3, 2]), 8: (12, [0, 1, 3, 2, 4, 5, 7, 6])}
 
@@ -18,8 +18,8 @@ _BOXES = {4: (9, [0, 1, 3, 2]), 8: (12, [0, 1, 3, 2, 4, 5, 7, 6])}
 def write_cells(
     path: PathLike,
     points: ArrayLike,
-    cells: Sequence[ArrayLike],
-    kind: Literal["line", "box"],
+    cells: Sequence[ArrayLike] | Array,
+    kind: Literal["line", "triangle", "box"],
     fields: Mapping[str, ArrayLike],
 ) -> None:
     """Write an unstructured grid. Each of `cells` lists its `points` by their numbers.
@@ -27,11 +27,12 @@ def write_cells(
     A box has its corners in C order. Each field has a number, a vector or a matrix per cell.
     Points, vectors and matrices are given as (z,) y, x, and written as x, y, z.
     """
-    lists, types = [np.asarray(cell) for cell in cells], [_POLY_LINE] * len(cells)
+    lists, types = [np.asarray(cell) for cell in cells], [_TYPES.get(kind)] * len(cells)
     if kind == "box" and lists:
         code, order = _BOXES[len(lists[0])]
         lists, types = [cell[order] for cell in lists], [code] * len(cells)
-    flat = np.concatenate([[], *([len(cell), *cell] for cell in lists)])
+    counts = np.array([len(cell) for cell in lists], int)
+    flat = np.insert(np.concatenate([[], *lists]), np.cumsum(counts) - counts, counts)
     corners = _as_xyz(np.asarray(points, float))
     sections = [
         (f"POINTS {len(corners)} double", corners.astype(">f8")),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
+from numpy.typing import DTypeLike
 
 from ..core.progress import Progress, ProgressCallback
 from ..diffusion.files import diffuse_file
@@ -15,7 +16,8 @@ from ..diffusion.presets import as_recipe
 from ..diffusion.recipe import Recipe
 from ..diffusion.run import Outcome, diffusion_job, run_record, scale_space_of
 from ..execution import TimeSeries
-from ..volume import Volume
+from ..io import dtypes
+from ..volume import Volume, as_dask
 from . import store
 from .reading import Guides, LayerVolume, Reading
 
@@ -29,6 +31,7 @@ def diffuse_layer(
     layer: Image,
     recipe: Recipe | str | None = None,
     *,
+    dtype: DTypeLike | None = None,
     folder: store.Folder = None,
     progress: ProgressCallback | None = None,
     **settings: Any,
@@ -43,6 +46,9 @@ def diffuse_layer(
     Parameters
     ----------
     recipe : Recipe or the name of a preset
+    dtype : optional
+        The result's number type, in place of floats. Values are rounded and clipped to an integer
+        type, and NaN becomes 0.
     folder : path or False, optional
         Compute in bounded memory into a new OME-Zarr within this folder, and return a multiscale
         layer on that; `metadata["store"]` is its path. By default the result of a lazy or large
@@ -52,13 +58,16 @@ def diffuse_layer(
     """
     if settings.get("channels"):
         raise TypeError("diffuse_layer returns one layer; for several channels use diffuse_layers")
-    return diffuse_layers([layer], recipe, folder=folder, progress=progress, **settings)[0]
+    return diffuse_layers(
+        [layer], recipe, dtype=dtype, folder=folder, progress=progress, **settings
+    )[0]
 
 
 def diffuse_layers(
     channels: Sequence[Image],
     recipe: Recipe | str | None = None,
     *,
+    dtype: DTypeLike | None = None,
     folder: store.Folder = None,
     progress: ProgressCallback | None = None,
     **settings: Any,
@@ -67,12 +76,16 @@ def diffuse_layers(
     if isinstance(channels, Image) or not channels:
         raise ValueError("channels must be a list of at least one Image layer")
     source, guides, recipe = _read(channels[0], recipe, {**settings, "channels": channels[1:]})
+    kind = None if dtype is None else dtypes.number_type(dtype)
 
     def run(path: Path | None) -> Volume:
         if path is None:
-            return diffusion_job(guided(source, guides), recipe).run("array", Progress(progress))
+            made = diffusion_job(guided(source, guides), recipe).run("array", Progress(progress))
+            if kind is None:
+                return made
+            return replace(made, data=np.asarray(dtypes.converted(as_dask(made.data), kind)))
         result = diffuse_file(
-            source.volume, path, recipe, mask=source.mask, progress=progress, **guides
+            source.volume, path, recipe, mask=source.mask, dtype=kind, progress=progress, **guides
         )
         # A file only names a model that is a function.
         settled = [

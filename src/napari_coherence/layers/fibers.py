@@ -1,16 +1,21 @@
 """`trace` for layers."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from napari.layers import Image, Labels, Vectors
 
+from .._checks import Spec
 from .._typing import ImageLike
 from ..analysis.tracing.run import series_for, trace_series
 from ..core.progress import Progress, ProgressCallback
+from ..volume.units import SYMBOLS
+from . import legend
 from .colors import direction_colors
+from .lines import by_feature, lines_layer, on_layer_axes
 from .reading import LayerVolume, Reading
-from .vectors import lines_layer, on_layer_axes
+
+FIBER_COLORINGS = ("direction", "length", "diameter")
 
 
 def fiber_layer(
@@ -19,6 +24,7 @@ def fiber_layer(
     material: str | Labels | ImageLike = "auto",
     diameter: float | None = None,
     frame: str = "image",
+    color_by: str = "direction",
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Vectors:
@@ -33,6 +39,7 @@ def fiber_layer(
         A hint at the usual diameter, in the unit of the layer's scale.
     frame : {"image", "world"}
         The axes of the table's directions, as for `measure_layer`.
+    color_by : {"direction", "length", "diameter"}
     progress : callable, optional
         Called with the fraction that is done. An exception from it cancels the work.
     **reading
@@ -41,7 +48,7 @@ def fiber_layer(
     Returns
     -------
     Vectors
-        The lines' segments, each fibre in the colour of its direction. The feature `fiber` is a
+        The lines' segments, of which `tube_layer` makes tubes. The feature `fiber` is a
         segment's row in the table of `metadata["fibers"]`, which is the `Fibers`. The features
         also hold that fibre's `length`, `diameter` and `tortuosity`.
 
@@ -52,6 +59,7 @@ def fiber_layer(
     >>> lines.metadata["fibers"].table.diameter.round().tolist()
     [10.0]
     """
+    Spec(choices=FIBER_COLORINGS).check("color_by", color_by)
     source = LayerVolume(layer, **reading)
     given = material if isinstance(material, str) else source.region("material", material)
     series, word = series_for(source.volume, source.mask, given)
@@ -67,7 +75,14 @@ def fiber_layer(
         counts.append(sum(map(len, copies)))
     rows = np.repeat(np.arange(len(table)), np.array(counts, int))
     features = {name: table[name].to_numpy()[rows] for name in ("length", "diameter", "tortuosity")}
-    colors = direction_colors(table.filter(like="direction_").to_numpy().T).T
+    directions = table.filter(like="direction_").to_numpy().T
+    colors: dict[str, Any] = {"edge_color": direction_colors(directions).T[rows]}
+    key = legend.of_directions("direction", len(directions))
+    if color_by != "direction" and len(table):
+        unit = f" ({SYMBOLS[fibers.unit]})" if fibers.unit else ""
+        colors = by_feature(color_by, *np.quantile(features[color_by], [0.01, 0.99]))
+        key = legend.of_values(color_by + unit, color_by)
+    usual = table.diameter.median() if len(table) else 1
     side = min(source.volume.spacing[axis] for axis in series.axes)
 
     table["frame"] = table.attrs["frame"] = frame
@@ -78,9 +93,10 @@ def fiber_layer(
     return lines_layer(
         source,
         np.concatenate(segments),
-        {"edge_color": colors[rows]},
+        colors,
+        {"side": side},
         name=f"{layer.name} fibers",
         features={"fiber": rows, **features},
-        edge_width=table.diameter.median() / side / 4 if len(table) else 1,
-        metadata={"fibers": fibers},
+        edge_width=usual / side / 3,
+        metadata={"fibers": fibers, **key},
     )

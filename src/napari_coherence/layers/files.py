@@ -18,7 +18,9 @@ from ..io import SeveralSeriesError, Volume, formats, read, record, write
 from ..io.ambiguity import GIVE_AXES, GIVE_SPACING
 from ..volume import numpy_or_dask
 from .axes import guess_axes, named_axes, spatial_axes
+from .legend import LEGEND
 from .reading import GEOMETRY, LayerVolume, geometry_metadata
+from .store import RESUMED
 
 _MOST_SERIES = 12
 _CORRECT = "If that is wrong, correct it under “Axes and spacing” in the plugin's widgets."
@@ -31,7 +33,7 @@ def get_reader(path: str | Sequence[str]) -> Callable[[str], list[FullLayerData]
     if not isinstance(path, str | Path):
         return None
     with suppress(OSError):
-        if Path(path).exists() and formats.identify(Path(path)):
+        if Path(path).exists() and formats.holds_image(Path(path)):
             return _read_layers
     return None
 
@@ -142,10 +144,14 @@ def _layer_metadata(metadata: dict[str, Any]) -> dict[str, Any]:
 
 def write_image(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Save an Image layer with its transform, and as much of its metadata as JSON can hold."""
-    layer = Image(data, **meta)
-    volume = replace(as_saved(layer).volume, metadata=_storable(layer.metadata))
-    write(volume, path, overwrite=True)  # napari's dialog has already asked about replacing it
+    # napari's dialog has already asked about replacing it
+    write(to_volume(Image(data, **meta)), path, overwrite=True)
     return [path]
+
+
+def to_volume(layer: Image) -> Volume:
+    """What is saved of a layer."""
+    return replace(as_saved(layer).volume, metadata=_storable(layer.metadata))
 
 
 def as_saved(layer: Image) -> LayerVolume:
@@ -169,5 +175,6 @@ def _storable(metadata: dict[Any, Any]) -> dict[str, Any]:
             kept[str(key)] = json.loads(record.to_json(value))
         except (TypeError, ValueError):
             show_warning(f"The layer's metadata {key!r} is not saved: JSON cannot hold it.")
-    kept.pop(GEOMETRY, None)  # the file holds that itself
+    for key in GEOMETRY, LEGEND, RESUMED:  # the file holds the first itself, and needs no others
+        kept.pop(key, None)
     return kept

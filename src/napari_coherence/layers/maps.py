@@ -1,32 +1,59 @@
 """Orientation as images: coherence, colours, and the angle to an axis."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from functools import partial
 from math import prod
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
-from napari.layers import Image, Layer
+from dask.base import tokenize
+from napari.layers import Image, Labels, Layer
+from napari.utils.colormaps import Colormap, ensure_colormap
 from numpy.typing import NDArray
 
 from .._checks import check_range
-from .._typing import Array, AutoScale
-from ..analysis.directions import MIN_ANISOTROPY, eigenvector_index, vectors_of
-from ..analysis.files import stack_maps
+from .._typing import Array, AutoScale, ImageLike
+from ..analysis.directions import (
+    MIN_ANISOTROPY,
+    MIN_CONTRAST,
+    MIN_LINEARITY,
+    eigenvector_index,
+    is_defined,
+    vectors_of,
+)
+from ..analysis.footprint import Criteria
+from ..analysis.material import split_material
 from ..analysis.measure import Settings, measure_frame
 from ..analysis.orientation import MAPS, Orientation
 from ..analysis.scales import settled_scales
-from ..analysis.tasks import Analysis, map_job
+from ..analysis.tasks import map_job
 from ..core.progress import Progress, ProgressCallback
-from ..execution import Piece, TimeSeries
+from ..execution import Piece
 from ..io.job import write_job
 from ..volume import Volume
-from . import store
+from . import legend, store
 from .colors import direction_colors
 from .reading import LayerVolume, Reading
 
 BRIGHTNESSES = ("image", "anisotropy")
+#: The maps that run from 0 to 1.
+BOUNDED = ("anisotropy", "linearity", "planarity")
+
+_LEAST_ANGLE = 1e-3  # less than float32 resolves; 0 itself would be transparent
+_DIMMEST = 0.8  # the brightness of the faintest material
+_DARKEST = 6  # the surface in 3-D view lies at this luminance, which the dimmest blue is above
+
+
+class _Where(NamedTuple):
+    """The arguments that say where a map has values, and at which scales."""
+
+    sigma: AutoScale
+    rho: AutoScale
+    material: str | Labels | ImageLike | None
+    min_anisotropy: float
+    min_contrast: float
 
 
 def coherence_layer(
@@ -35,25 +62,29 @@ def coherence_layer(
     measure: str = "coherence",
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
+    material: str | Labels | ImageLike | None = None,
+    min_contrast: float = MIN_CONTRAST,
     folder: store.Folder = None,
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Image:
-    """One of `Orientation`'s maps as a layer.
+    """One of `Orientation`'s maps as a layer, with a colour bar.
 
-    `measure` is "coherence", "anisotropy", "linearity", "planarity" or "energy". For `folder`, see
+    `measure` is "coherence", "anisotropy", "linearity", "planarity" or "energy". With a `material`
+    the map is NaN elsewhere; for that and `min_contrast`, see `vector_layer`. For `folder`, see
     `diffuse_layer`.
     """
     if measure not in MAPS:
         raise ValueError(f"measure must be one of {', '.join(MAPS)}, not {measure!r}")
-    source = LayerVolume(layer, **reading)
-    paint = partial(stack_maps, [measure])
-    result = _map_layer(source, measure, paint, sigma, rho, folder, progress)
-    result.colormap, result.opacity = "magma", 0.55
-    result.blending = "translucent_no_depth"  # or in 3-D view it hides the vectors within it
+    source, paint = LayerVolume(layer, **reading), partial(_values, measure)
+    where = _Where(sigma, rho, material, MIN_ANISOTROPY, min_contrast)
+    result = _map_layer(source, measure, paint, where, folder, Progress(progress))
+    colormap, top = ("viridis", 1.0) if measure in BOUNDED else ("magma", _typical_top(result))
+    _with_scale(result, measure, colormap, top)
     result.gamma = 0.5 if measure == "coherence" else 1  # it goes with the contrast's fourth power
-    top = _typical_top(result) if measure in ("coherence", "energy") else 1
-    result.contrast_limits = result.contrast_limits_range = (0, top)
+    if material is None:  # it has a value everywhere, and would hide the image and lines within it
+        result.colormap, result.rendering = colormap, "mip"
+        result.opacity, result.blending = 0.55, "translucent_no_depth"
     return result
 
 
@@ -62,16 +93,19 @@ def color_layer(
     *,
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
+    material: str | Labels | ImageLike = "auto",
     eigenvector: str | int = "direction",
     brightness: str = "image",
+    min_contrast: float = MIN_CONTRAST,
     folder: store.Folder = None,
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Image:
-    """An RGB layer whose hue is the direction. In 3-D, x is red, y green and z blue.
+    """An RGB layer whose hue is the material's direction. In 3-D, x is red, y green and z blue.
 
-    With `brightness="image"` it is as bright as the layer is shown, and grey where the direction
-    is unclear. With `"anisotropy"`, which also suits dark structures, it is black there.
+    It is black off the material; for `material` and `min_contrast`, see `vector_layer`. With
+    `brightness="image"` it is brighter where the material stands out more, and grey where the
+    direction is unclear. With `"anisotropy"` it is dark there. In 3-D view it is a shaded solid.
     """
     if brightness not in BRIGHTNESSES:
         raise ValueError(f"brightness must be one of {', '.join(BRIGHTNESSES)}, not {brightness!r}")
@@ -79,7 +113,11 @@ def color_layer(
     which = eigenvector_index(eigenvector, len(source.plane))
     limits = np.array([each.contrast_limits for each in source.layers], float)
     paint = partial(_colors, which, limits if brightness == "image" else None)
-    return _map_layer(source, "colours", paint, sigma, rho, folder, progress, rgb=True)
+    where = _Where(sigma, rho, material, MIN_ANISOTROPY, min_contrast)
+    result = _map_layer(source, "colours", paint, where, folder, Progress(progress), rgb=True)
+    result.rendering, result.iso_threshold = "iso", _DARKEST
+    result.metadata.update(legend.of_directions(eigenvector, len(source.plane)))
+    return result
 
 
 def angle_layer(
@@ -88,8 +126,10 @@ def angle_layer(
     reference: str | Sequence[float] = "mean",
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
+    material: str | Labels | ImageLike = "auto",
     eigenvector: str | int = "direction",
     min_anisotropy: float = MIN_ANISOTROPY,
+    min_contrast: float = MIN_CONTRAST,
     folder: store.Folder = None,
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
@@ -98,22 +138,24 @@ def angle_layer(
 
     `reference` is "z", "y" or "x"; a physical direction as z, y, x; or "mean", the mean
     direction that `measure` gives for the first volume. It is kept in `metadata["reference"]`.
-    The map is NaN where the anisotropy is below `min_anisotropy`.
+    The map is NaN where `vector_layer` would draw nothing.
     """
     source, report = LayerVolume(layer, **reading), Progress(progress)
     ndim = len(source.plane)
     which = eigenvector_index(eigenvector, ndim)
     check_range("min_anisotropy", min_anisotropy, 0, 1)
     if isinstance(reference, str) and reference == "mean":
-        settings = Settings(sigma, rho, eigenvector=eigenvector)
-        mean = measure_frame(source.volume, settings, source.series.first, report.part(0, 0.4))
+        kind, series = source.with_material(material)
+        settings = Settings(sigma, rho, kind, eigenvector=eigenvector)
+        mean = measure_frame(source.volume, settings, series.first, report.part(0, 0.4))
         axis, report = mean.table.filter(like="direction_").to_numpy()[0], report.part(0.4, 1)
     else:
         axis = _unit_axis(reference, ndim)
     paint = partial(_angles, which, axis, min_anisotropy)
-    result = _map_layer(source, "angle", paint, sigma, rho, folder, report)
-    result.colormap = "viridis"
-    result.contrast_limits = result.contrast_limits_range = (0, 90)
+    where = _Where(sigma, rho, material, min_anisotropy, min_contrast)
+    result = _map_layer(source, "angle", paint, where, folder, report)
+    to = reference if isinstance(reference, str) else ", ".join(f"{part:g}" for part in reference)
+    _with_scale(result, f"angle to {to} (°)", "plasma", 90)
     result.metadata["reference"] = tuple(axis.tolist())
     return result
 
@@ -123,6 +165,11 @@ def is_map(layer: Layer) -> bool:
     return "orientation map" in layer.metadata
 
 
+def _values(name: str, piece: Piece, orientation: Orientation) -> Array:
+    values, material = getattr(orientation, name)[None], piece.frame.material
+    return values if material is None else np.where(material, values, np.nan)
+
+
 def _colors(
     which: int, limits: Array | None, piece: Piece, orientation: Orientation
 ) -> NDArray[np.uint8]:
@@ -130,20 +177,33 @@ def _colors(
     if limits is None:
         colors *= orientation.anisotropy
     else:
-        channels = np.moveaxis(piece.values, 0, -1)
-        low, high = limits.T
-        light = np.nan_to_num(np.clip((channels - low) / (high - low), 0, 1).max(axis=-1))
+        channels, (low, high) = np.moveaxis(piece.values, 0, -1), limits.T
+        usual = np.multiply(piece.frame.scaling.offsets, 1.0)  # the median, so the background
+        away = np.abs(channels - usual) / np.maximum(np.abs(high - usual), np.abs(usual - low))
+        light = _DIMMEST + (1 - _DIMMEST) * np.nan_to_num(np.minimum(away, 1).max(axis=-1))
         saturation = np.clip(3 * (orientation.anisotropy - MIN_ANISOTROPY) + 0.5, 0, 1)
+        saturation *= is_defined(orientation, which, MIN_LINEARITY)
         colors = light.astype(np.float32) * (1 + saturation * (colors - 1))
-    return np.rint(255 * colors).astype(np.uint8)
+    return np.rint(255 * colors * piece.frame.material).astype(np.uint8)
 
 
 def _angles(
     which: int, axis: Array, least: float, piece: Piece, orientation: Orientation
 ) -> NDArray[np.float32]:
     cosines = np.abs(np.einsum("i,i...", axis.astype(np.float32), vectors_of(orientation, which)))
-    degrees = np.degrees(np.arccos(np.minimum(cosines, 1)))
-    return np.where(orientation.anisotropy > least, degrees, np.nan).astype(np.float32)[None]
+    degrees = np.maximum(np.degrees(np.arccos(np.minimum(cosines, 1))), _LEAST_ANGLE)
+    shown = piece.frame.material & is_defined(orientation, which, least)
+    return np.where(shown, degrees, np.nan).astype(np.float32)[None]
+
+
+def _with_scale(result: Image, title: str, colormap: str, top: float) -> None:
+    """In 3-D view napari draws NaN as the lowest value, so that one is made transparent."""
+    colors = ensure_colormap(colormap).colors
+    result.colormap = Colormap(colors, name=f"{colormap}-on-material", low_color=(0, 0, 0, 0))
+    result.rendering = "translucent"
+    result.contrast_limits = result.contrast_limits_range = (0, top)
+    result.colorbar.visible = True
+    result.metadata.update(legend.of_values(title))
 
 
 def _unit_axis(reference: Any, ndim: int) -> NDArray[np.float64]:
@@ -164,27 +224,33 @@ def _typical_top(layer: Image) -> float:
     data = layer.data[-1] if layer.multiscale else layer.data
     step = max(1, round((prod(data.shape) / 2**18) ** (1 / data.ndim)))
     sample = np.asarray(data[(slice(None, None, step),) * data.ndim])
-    return float(np.quantile(sample[sample > 0], 0.999)) if sample.any() else 1.0
+    return float(np.quantile(sample[sample > 0], 0.999)) if np.any(sample > 0) else 1.0
 
 
 def _map_layer(
     source: LayerVolume,
     kind: str,
-    paint: Analysis[Array],
-    sigma: AutoScale,
-    rho: AutoScale,
+    paint: partial[Array],
+    where: _Where,
     folder: store.Folder,
-    progress: ProgressCallback | None,
+    report: Progress,
     rgb: bool = False,
 ) -> Image:
-    name, report = f"{source.layer.name} {kind}", Progress(progress)
-    scales, report = settled_scales(source.series.first, sigma, rho, report)
+    name, material = f"{source.layer.name} {kind}", where.material
+    material = "auto" if material is None else material
+    criteria = Criteria(split_material(material)[0], where.min_anisotropy, where.min_contrast)
+    scales, report = settled_scales(source.series.first, where.sigma, where.rho, report)
 
     def run(path: Path | None) -> Volume:
-        series = TimeSeries(source.volume, source.mask, lazy=path is not None)
+        series = source.with_material(material, lazy=path is not None)[1]
         like = series.blank(3 if rgb else None, np.uint8 if rgb else np.float32, rgb=rgb)
-        job = map_job(series, paint, scales, like)
-        return job.run("array", report) if path is None else write_job(job, path, scales, report)
+        job = map_job(series, paint, scales, like, None if where.material is None else criteria)
+        if path is None:
+            return job.run("array", report)
+        # All that decides the values, so that only the same run resumes this one.
+        masks = series.map(lambda frame, _: frame.material, Progress())
+        digest = tokenize(kind, paint.args, astuple(criteria), where.material is None, masks)
+        return write_job(job, path, {"recipe": {**scales, "map": digest}}, report)
 
     result = store.compute(source, folder, name, run)
     levels = [source.to_map(level, rgb) for level in (result.data, *result.levels)]

@@ -18,7 +18,9 @@ from .reading import LayerVolume
 
 MODES = ("After", "Before", "Removed")
 
-_MARK = "napari-coherence preview"
+#: The key in the metadata of a layer that a widget shows for a while, and that is no input.
+MARK = "napari-coherence preview"
+
 _LONGEST_SIDE = {2: 2048, 3: 512}
 
 
@@ -45,7 +47,7 @@ class Patch:
 
 
 def is_preview(layer: Layer) -> bool:
-    return _MARK in layer.metadata
+    return MARK in layer.metadata
 
 
 def window_in_sight(
@@ -111,7 +113,7 @@ def preview_layer(source: LayerVolume, patch: Patch) -> Image:
         patch.after,
         name="preview",
         rgb=source.layer.rgb,
-        metadata={_MARK: True},
+        metadata={MARK: True},
         **patch.placement.options(),
     )
 

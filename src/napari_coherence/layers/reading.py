@@ -12,6 +12,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from .._typing import AnyArray, ImageLike
 from .._warnings import warn
+from ..analysis.material import split_material
 from ..execution import TimeSeries
 from ..volume import as_array, as_dask, numpy_or_dask
 from ..volume.model import Volume, level_transforms
@@ -70,7 +71,7 @@ class LayerVolume:
     """The `volume` that a layer holds, and the `placement` of results. It reads no voxels.
 
     `space` lists the layer's axes that are the volume's z, y and x, and `stack` those that
-    together are its t.
+    together are its t. `world` lists the world's z, y and x.
     """
 
     def __init__(self, layer: Image, **reading: Unpack[Reading]) -> None:
@@ -91,7 +92,7 @@ class LayerVolume:
             )
         geometry = layer.metadata.get(GEOMETRY, {})
         self._upright = bool(geometry.get("upright"))
-        self._world = sorted(self.space) if self._upright else self.space
+        self.world = sorted(self.space) if self._upright else self.space
         self.is_lazy = not all(isinstance(array, np.ndarray) for array in arrays)
 
         self._shown = self._finest = Placement.of(layer)
@@ -119,6 +120,14 @@ class LayerVolume:
     def series(self) -> TimeSeries:
         """The volume's time points, with the mask."""
         return TimeSeries(self.volume, self.mask)
+
+    def with_material(
+        self, material: str | Labels | ImageLike, lazy: bool = False
+    ) -> tuple[str, TimeSeries]:
+        """The kind of material that is named, and the time points with any mask of it."""
+        kind, given = split_material(material)
+        given = None if given is None else self.region("material", given)
+        return kind, TimeSeries(self.volume, self.mask, lazy=lazy, material=given)
 
     def guides(self, **given: Unpack[Guides]) -> dict[str, Any]:
         """Those that are given, on the volume's grid."""
@@ -194,7 +203,7 @@ class LayerVolume:
         if isinstance(given, Labels):
             space, world = (
                 [spanned.index(axis) for axis in axes if axis in spanned]
-                for axes in (self.space, self._world)
+                for axes in (self.space, self.world)
             )
             drawn, times = Placement.of(given), [spanned.index(a) for a in self.stack if timed]
             shift = drawn.origin[times]
@@ -281,7 +290,7 @@ class LayerVolume:
     def _volume(self, data: Any, channels: bool, placement: Placement, **fields: Any) -> Volume:
         axes = "t" * bool(self.stack) + "c" * channels + "zyx"[-len(self.space) :]
         steps = [seconds(abs(placement.linear[t, t]), str(placement.units[t])) for t in self.stack]
-        geometry = placement.geometry(self.space, self._world)
+        geometry = placement.geometry(self.space, self.world)
         rgb = channels and self.layer.rgb
         return Volume(
             data,

@@ -1,6 +1,7 @@
 """Whether a layer's result stays in memory, or is written to a folder and shown from there."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +15,9 @@ from .reading import LayerVolume
 
 #: Where a result goes: a folder, False for memory, or None to let its source decide.
 Folder = PathLike | Literal[False] | None
+
+#: The key in the metadata of a layer whose run went on from where a crash had left it.
+RESUMED = "resumed"
 
 _SMALL_BYTES = 2**28
 
@@ -36,8 +40,9 @@ def compute(
     """What `run` makes: in memory, or at the path that it is given."""
     if folder is False or (folder is None and not suits_a_folder(source)):
         return run(None)
-    with results.new_store(Path(folder or results.default_folder()).expanduser(), name) as path:
-        return run(path)
+    home = Path(folder or results.default_folder()).expanduser()
+    result, has_resumed = results.in_store(home, name, run)
+    return replace(result, notes=(RESUMED,)) if has_resumed else result
 
 
 def result_layer(
@@ -45,10 +50,11 @@ def result_layer(
 ) -> Image:
     """A layer of the `levels` of `result`, which is multiscale if that is stored."""
     stored = {"store": str(result.source)} if result.source else {}
+    resumed = {RESUMED: True} if RESUMED in result.notes else {}
     return Image(
         levels if stored else levels[0],
         multiscale=bool(stored),
-        metadata=metadata | stored | source.metadata(result),
+        metadata=metadata | stored | resumed | source.metadata(result),
         **options,
         **source.placement.options(),
     )

@@ -1,9 +1,9 @@
 """`measure` for layers."""
 
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Shapes
 
 from .._typing import AutoScale, ImageLike
 from ..analysis.blocks import BlockSides
@@ -12,11 +12,12 @@ from ..analysis.measure import Measurement, Settings, measure_series
 from ..core.progress import Progress, ProgressCallback
 from ..execution import TimeSeries
 from .reading import LayerVolume, Reading
+from .shapes import shape_labels
 
 
 def measure_layer(
     layer: Image,
-    labels: Labels | ImageLike | None = None,
+    labels: Labels | Shapes | ImageLike | None = None,
     *,
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
@@ -30,21 +31,46 @@ def measure_layer(
 ) -> Measurement:
     """Measure a layer as `measure` does an array, where a Labels layer serves for an array.
 
+    `labels` may be a Shapes layer: each shape is a region through all slices, with labels from 1
+    in the layer's order. Shapes may overlap.
+
     The result's `table` starts with the layer's name, and with the volume's index where there are
     several. Its last column names the `frame` of its angles: the image's own z, y and x, or with
     "world" those of the world, with the layer's rotation and flips applied. `report` draws its
     figures.
     """
     source = LayerVolume(layer, **reading)
-    kind, given = split_material(material)
-    regions = None if labels is None else source.region("labels", labels)
-    given = None if given is None else source.region("material", given)
-    series = TimeSeries(source.volume, source.mask, regions, material=given)
-    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame)
-    found = measure_series(series, settings, Progress(progress))
+    settings = Settings(
+        sigma, rho, split_material(material)[0], blocks, families, eigenvector, frame
+    )
+    passes, report = regions_of(source, labels, material), Progress(progress)
+    parts = [
+        measure_series(each, settings, report.share(k, len(passes)))
+        for k, each in enumerate(passes)
+    ]
+    found = parts[0]
+    if len(parts) > 1:
+        found = Measurement.joined(parts)
+        order = list(found.table.filter(["t", "label"]))
+        found.table.sort_values(order, kind="stable", ignore_index=True, inplace=True)
     if len(source.stack) > 1:
         indices = np.unravel_index(found.table.pop("t"), source.stack_shape)
         for place, (axis, index) in enumerate(zip(source.stack, indices, strict=True)):
             found.table.insert(place, f"t{axis}", index)
     found.table.insert(0, "layer", layer.name)
     return found
+
+
+def regions_of(
+    source: LayerVolume,
+    labels: Labels | Shapes | ImageLike | None,
+    material: str | Labels | ImageLike = "auto",
+) -> list[TimeSeries]:
+    """The time points with their labels: several times over, where shapes overlap."""
+    regions: list[Any] = [None]
+    if isinstance(labels, Shapes):
+        regions = shape_labels(labels, source.shown, source.volume.spatial_shape, source.space)
+    elif labels is not None:
+        regions = [source.region("labels", labels)]
+    given = None if isinstance(material, str) else source.region("material", material)
+    return [TimeSeries(source.volume, source.mask, each, material=given) for each in regions]

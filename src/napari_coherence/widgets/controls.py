@@ -190,6 +190,12 @@ class LayerChoice(Choice):
         self.offer(names, found[0] if found else -1)
         self._choose()
 
+    def choose(self, layer: Layer) -> None:
+        """Make it the choice, if it is one of those offered."""
+        self.refresh()
+        if layer in self._layers:
+            self.setCurrentIndex(self._layers.index(layer))
+
     def paintEvent(self, _event: QPaintEvent | None) -> None:
         """Shorten a long name in the middle: its end tells a channel from the next."""
         painter, option = QStylePainter(self), QStyleOptionComboBox()

@@ -48,6 +48,7 @@ def show(viewer: Any, noisy: Image, filtered: Image, coherence: Image, vectors: 
     _, widget = viewer.window.add_plugin_dock_widget("napari-coherence", "Diffusion")
     for layer in (filtered, coherence, vectors):
         viewer.add_layer(layer)
+    viewer.layers.selection.active = noisy
     widget.preset.setCurrentText(_PRESET)
     viewer.canvas.grid.enabled = True
     viewer.reset_view()

@@ -21,11 +21,12 @@ from ..layers import commands
 from ..layers.diffusion import MOST_STAGES, estimate
 from ..layers.reading import Guides, LayerVolume
 from . import wording
-from .controls import Fold, Note, button, row, set_tip
+from .comparison import Comparison
+from .controls import Choice, Fold, Note, button, row, set_tip
 from .noise import NoiseFold
 from .output import OutputFold
 from .panel import Panel
-from .presets import FROM_FILE, PresetChoice
+from .presets import DEFAULT, FROM_FILE, PresetChoice
 from .preview import Preview
 from .recipe_form import RecipeForm
 from .runner import Work
@@ -41,14 +42,18 @@ class DiffusionWidget(Panel):
         super().__init__(napari_viewer)
         self._loaded: Recipe | None = None
         self._filtered: list[Image] = []
+        self._suffix = ""
         self.preset = PresetChoice()
         self.head.add("Preset", self.preset, "What you want done. Point at one to read more.")
         self.strength = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
         self.head.add("Strength", self.strength, "Smooth less or more than the preset, which is 1.")
 
         self.preview = Preview(self.viewer)
-        self._runners.append(self.preview.runner)
-        self._subscriptions.append(self.preview.watching)
+        self.comparison = Comparison(self.viewer)
+        self._runners += [self.preview.runner, self.comparison.runner]
+        self._subscriptions += [self.preview.watching, self.comparison.watching]
+        self.preview.switch.toggled.connect(lambda on: self.comparison.end() if on else None)
+        self.comparison.switch.pressed.connect(lambda: self.preview.switch.setChecked(False))
         self.caution, self.forecast = Note(), Note()
         set_tip(self.forecast, "A rough forecast for a run with these settings.")
 
@@ -57,6 +62,12 @@ class DiffusionWidget(Panel):
         self.form = RecipeForm()
         self.settings_fold = Fold("Settings", "The model, the scheme and their numbers.", self.form)
         self.output = OutputFold()
+        self.dtype = Choice(["floating point", "as the source"])
+        self.output.form.add(
+            "Number type",
+            self.dtype,
+            "“as the source” rounds and clips, so that 8-bit colour can be saved as PNG.",
+        )
         self.stages = SpinBox(value=1, min=1, max=MOST_STAGES)
         self.output.form.add(
             "Stages",
@@ -89,10 +100,12 @@ class DiffusionWidget(Panel):
         self.lay_out(
             self.head,
             self.preview,
+            self.comparison,
             self.run_box,
             self.status,
             self.caution,
             self.forecast,
+            self.saving,
             self.input.summary,
             self.input.offer,
             self.settings_fold,
@@ -121,6 +134,7 @@ class DiffusionWidget(Panel):
         self.output.advise(source)
         joint = source is not None and len(source.layers) > 1
         self.output.form.show_row(self.stages.native, not joint and not self.output.folder)
+        self.output.form.show_row(self.dtype, self._stages() == 1)
         try:
             recipe = self.recipe()
             self.forecast.say("" if source is None else self._forecast(source, recipe))
@@ -133,6 +147,7 @@ class DiffusionWidget(Panel):
         self.settings_fold.setText("Settings" if untouched else "Settings (changed)")
         self.noise.setVisible(recipe is None or recipe.follows_noise)
         self.preview.follow(source, recipe, self._guides())
+        self.comparison.follow(source, self.noise.guides())
 
     def layers_in_use(self) -> list[Layer]:
         return super().layers_in_use() + self.noise.layers()
@@ -143,7 +158,8 @@ class DiffusionWidget(Panel):
 
     def job(self) -> Work:
         layer, recipe, options = self.input.layer.layer, self.recipe(), self._options()
-        self.preview.switch.setChecked(False)  # it would take the run's cores
+        self._end_previews()  # they would take the run's cores
+        self._suffix = self._result_name(recipe, "stages" in options)
         self.caution.say("")
         self._filtered = [layer, *options.get("channels", ())]
         if "stages" in options:
@@ -154,12 +170,17 @@ class DiffusionWidget(Panel):
         return lambda report: layers.diffuse_layers(channels, recipe, progress=report, **options)
 
     def deliver(self, result: list[Image]) -> str:
-        self.preview.switch.setChecked(False)
-        remark = super().deliver(result)
-        if shining := [layer for layer in self._filtered if layer.blending == "additive"]:
+        self._end_previews()
+        self.input.follows_selection = (
+            False  # so that the next run tries other settings on the source
+        )
+        for source, layer in zip(self._filtered, result, strict=True):
+            layer.name = f"{source.name} {self._suffix}"
+            self.scene.add([layer], source)
+        self.input.follows_selection = True
+        remark = self.offer(list(result))
+        if any(each.blending == "additive" for each in self._filtered):
             remark = f" The source is hidden, or it would shine through.{remark}"
-        for layer in shining:
-            layer.visible = False
         self._filtered = []
         if times := result[0].metadata.get("times"):
             slider = self.viewer.dims.ndim - result[0].ndim
@@ -169,7 +190,21 @@ class DiffusionWidget(Panel):
 
     def undocked(self) -> None:
         super().undocked()
+        self._end_previews()
+
+    def _end_previews(self) -> None:
         self.preview.switch.setChecked(False)
+        self.comparison.end()
+
+    def _result_name(self, recipe: Recipe, has_stages: bool) -> str:
+        """After the preset. It has no full stop, which napari's writers would take for a suffix."""
+        base = self._base()
+        words = [self._preset_name() or ("recipe" if self.preset.name == FROM_FILE else DEFAULT)]
+        if replace(recipe, strength=base.strength) != base:
+            words.append("changed")
+        if recipe.strength != base.strength:
+            words.append(f"{recipe.strength:.0%}")
+        return " ".join(words + ["stages"] * has_stages)
 
     def _preset_name(self) -> str | None:
         return self.preset.name if self.preset.name in PRESETS else None
@@ -194,8 +229,11 @@ class DiffusionWidget(Panel):
         options: dict[str, Any] = {**self.input.reading(), **self._guides()}
         if self._stages() > 1:
             options["stages"] = self._stages()
-        elif self.output.folder or (self.input.source and self.input.source.is_lazy):
+            return options
+        if self.output.folder or (self.input.source and self.input.source.is_lazy):
             options["folder"] = self.output.folder
+        if self.dtype.currentIndex() and (kind := self.input.layer.layer.dtype).kind in "iu":
+            options["dtype"] = kind.name
         return options
 
     def _forecast(self, source: LayerVolume, recipe: Recipe) -> str:
@@ -223,6 +261,7 @@ class DiffusionWidget(Panel):
         run = self.input.layer.layer, self._preset_name(), self.recipe()
         if as_command:
             text, remarks = commands.command_line(*run, **self.input.reading())
+            text += f" --dtype {kind}" if (kind := self._options().get("dtype")) else ""
             remarks += [f"Add the file of the {name} with --{name}." for name in self._guides()]
             remarks += ["It gives only the last stage."] * (self._stages() > 1)
         else:

@@ -9,7 +9,7 @@ from .controls import Choice, Form, LayerChoice, row
 
 _NAMES = {"auto": "automatic", "bright": "bright", "dark": "dark", "all": "everything"}
 _TIP = (
-    "What to measure: structure that is brighter or darker than its surroundings, or what a Labels "
+    "What to work on: structure that is brighter or darker than its surroundings, or what a Labels "
     "layer covers. “everything” suits textures whose fibres are not resolved."
 )
 

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.layers import Layer, Points, Vectors
-from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
+from qtpy.QtWidgets import QCheckBox, QWidget
 
 from .. import layers
 from ..analysis.directions import EIGENVECTORS, MIN_ANISOTROPY, MIN_CONTRAST
+from ..analysis.material import MATERIALS
 from ..analysis.orientation import MAPS
 from ..analysis.scales import AUTO_FIELDS
 from ..core.progress import Progress
-from ..layers import store, vectors
-from ..layers.colors import legend
-from ..layers.maps import BRIGHTNESSES
+from ..layers import store, streamlines, vectors
+from ..layers.maps import BOUNDED, BRIGHTNESSES
 from . import wording
-from .controls import Choice, Fold, Form, LayerChoice, Note, row, set_tip
+from .controls import Choice, Fold, Form, LayerChoice, set_tip
+from .material import MaterialControls
 from .output import OutputFold
 from .panel import Panel
 from .runner import Work
@@ -27,12 +27,7 @@ from .scales import ScaleControls
 
 EIGENVECTOR_TIP = " ".join(f"“{name}” lies {meaning}." for name, meaning in EIGENVECTORS.items())
 
-_NO_LINES = " Found nothing to draw lines on. Try a larger σ, or a lower Least anisotropy."
-_LEGEND_SIZE = 64
-_LEGEND_TEXT = {
-    2: "The colour of each direction.\nRed: along x (across the screen)\nCyan: along y (down it)",
-    3: "Red: along x\nGreen: along y\nBlue: along z",
-}
+_MAPS = (*BOUNDED, *(name for name in MAPS if name not in BOUNDED))
 
 
 def offer_eigenvectors(choice: Choice, ndim: int) -> None:
@@ -44,6 +39,7 @@ def offer_eigenvectors(choice: Choice, ndim: int) -> None:
 class OrientationWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
+        self.material = MaterialControls(self.viewer, self.head, MATERIALS)
         self.scales = ScaleControls(self.head)
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Show the", self.eigenvector, EIGENVECTOR_TIP)
@@ -51,7 +47,7 @@ class OrientationWidget(Panel):
         self._outputs = Form()
         self.wanted: dict[str, QCheckBox] = {}
         self.color_by = Choice(f"coloured by {name}" for name in vectors.COLORINGS)
-        self.measure = Choice(MAPS)
+        self.measure = Choice()
         self.brightness = Choice(f"lit by the {name}" for name in BRIGHTNESSES)
         self.reference = Choice()
         self.reference.setEditable(True)
@@ -68,8 +64,8 @@ class OrientationWidget(Panel):
             "Coherence",
             "A map of how strongly the image is oriented.",
             self.measure,
-            "Coherence and energy grow with contrast. Anisotropy, linearity (fibres) and planarity "
-            "(sheets) do not: they run from 0 to 1.",
+            "Anisotropy, linearity (fibres) and planarity (sheets) run from 0 to 1. Coherence and "
+            "energy have no upper limit, and grow with contrast.",
         )
         self._add_output(
             "Colours",
@@ -96,8 +92,10 @@ class OrientationWidget(Panel):
         self.min_contrast = FloatSpinBox(value=MIN_CONTRAST, min=0, max=1, step=0.01)
         self.max_vectors = SpinBox(value=0, min=0, max=vectors.MOST_VECTORS, step=5_000)
         self.max_vectors.native.setSpecialValueText("automatic")
-        self.seed_count = SpinBox(value=vectors.SEEDS, min=1, max=vectors.MOST_SEEDS, step=100)
-        self.max_turn = FloatSpinBox(value=vectors.MAX_TURN, min=0, max=90, step=1)
+        self.seed_count = SpinBox(
+            value=streamlines.SEEDS, min=1, max=streamlines.MOST_SEEDS, step=100
+        )
+        self.max_turn = FloatSpinBox(value=streamlines.MAX_TURN, min=0, max=90, step=1)
         self.settings_fold = Fold("Settings", "What counts as structure, and how much to draw.")
         add = self.settings_fold.form.add
         add(
@@ -108,21 +106,17 @@ class OrientationWidget(Panel):
         add(
             "Least contrast",
             self.min_contrast.native,
-            "Draw no lines on structure fainter than this share of the strong structure. Lower it "
-            "if faint fibres are missed.",
+            "Material is what has this share of the strong material's squared contrast. Lower it "
+            "if faint fibres are missed, and raise it if specks are drawn.",
         )
         add("Most vectors", self.max_vectors.native, "The lines are thinned to this number.")
-        add("Seeds", self.seed_count.native, "How many streamlines to start.")
+        add("Seeds", self.seed_count.native, "How many streamlines to draw.")
         add(
             "Sharpest turn",
             self.max_turn.native,
             "A streamline ends where it bends by more degrees than this in one voxel's length.",
         )
 
-        self.legend, self._legend_text = QLabel(), Note()
-        self.legend.setFixedSize(_LEGEND_SIZE, _LEGEND_SIZE)
-        self._legend_row = row(self.legend, self._legend_text)
-        set_tip(self._legend_row, "The colour of a line from the centre, with x right and y down.")
         self.output = OutputFold()
         for box in self.wanted.values():
             box.toggled.connect(self.refresh)
@@ -132,9 +126,9 @@ class OrientationWidget(Panel):
             self._outputs,
             self.run_box,
             self.status,
+            self.saving,
             self.input.summary,
             self.input.offer,
-            self._legend_row,
             self.settings_fold,
             self.input.axes_fold,
             self.input.region_fold,
@@ -148,38 +142,34 @@ class OrientationWidget(Panel):
         self.scales.show_unit(source)
         self.output.advise(source)
         offer_eigenvectors(self.eigenvector, ndim)
-        maps = [name for name in MAPS if ndim == 3 or name != "planarity"]
+        maps = [name for name in _MAPS if ndim == 3 or name != "planarity"]
         if self.measure.count() != len(maps):
             self.measure.offer(maps, 0)
         if self.reference.count() != ndim + 1:
             self.reference.offer(["mean", *"zyx"[-ndim:]], 0)
-        disc = legend(ndim, _LEGEND_SIZE).tobytes()
-        image = QImage(disc, _LEGEND_SIZE, _LEGEND_SIZE, QImage.Format.Format_RGBA8888)
-        self.legend.setPixmap(QPixmap.fromImage(image.copy()))
-        self._legend_text.say(_LEGEND_TEXT[ndim])
 
         on = {name for name, box in self.wanted.items() if box.isChecked()}
         show = self.settings_fold.form.show_row
         show(self.min_anisotropy.native, bool(on & {"Vectors", "Angle to", "Streamlines"}))
-        show(self.min_contrast.native, bool(on & {"Vectors", "Streamlines"}))
         show(self.max_vectors.native, "Vectors" in on)
         show(self.seed_count.native, "Streamlines" in on and self.seeds.layer is None)
         show(self.max_turn.native, "Streamlines" in on)
-        self.settings_fold.setHidden(not on & {"Vectors", "Angle to", "Streamlines"})
         self.head.show_row(self.eigenvector, bool(on & {"Vectors", "Colours", "Angle to"}))
-        self._legend_row.setHidden(not on & {"Vectors", "Colours", "Streamlines"})
         self.output.setHidden(not on & {"Coherence", "Colours", "Angle to"})
 
     def follow_layers(self) -> None:
         super().follow_layers()
         self.seeds.refresh()
+        self.material.mask.refresh()
+
+    def layers_in_use(self) -> list[Layer]:
+        return [*super().layers_in_use(), *self.material.layers()]
 
     def job(self) -> Work:
         color_by = vectors.COLORINGS[self.color_by.currentIndex()]
         brightness = BRIGHTNESSES[self.brightness.currentIndex()]
         which = {"eigenvector": self.eigenvector.currentText()}
         clear = {"min_anisotropy": self.min_anisotropy.value}
-        strong = {**clear, "min_contrast": self.min_contrast.value}
         stored = {"folder": self.output.folder}
         on = {name for name, box in self.wanted.items() if box.isChecked()}
         reference = self._reference() if "Angle to" in on else None
@@ -191,12 +181,13 @@ class OrientationWidget(Panel):
             "Coherence": (layers.coherence_layer, {"measure": self.measure.currentText()} | stored),
             "Angle to": (layers.angle_layer, {"reference": reference} | which | clear | stored),
             "Colours": (layers.color_layer, {"brightness": brightness} | which | stored),
-            "Vectors": (layers.vector_layer, lines | which | strong),
-            "Streamlines": (layers.streamline_layer, traced | strong),
+            "Vectors": (layers.vector_layer, lines | which | clear),
+            "Streamlines": (layers.streamline_layer, traced | clear),
         }
         if not on:
             raise ValueError("Tick at least one thing to show.")
         layer, shared = self.input.layer.layer, {**self.scales.values(), **self.input.reading()}
+        shared |= {"material": self.material.value(), "min_contrast": self.min_contrast.value}
         chosen = [maker for name, maker in makers.items() if name in on]
         return partial(_make_all, [partial(make, layer, **shared, **own) for make, own in chosen])
 
@@ -206,9 +197,13 @@ class OrientationWidget(Panel):
         if "auto" in (edit.text().strip() for edit in self.scales.edits.values()):
             sigma, rho = (np.max(result[0].metadata[name]) for name in AUTO_FIELDS)
             remark = f" σ = {sigma:g}, ρ = {rho:g}.{remark}"
-        if empty:
-            remark += _NO_LINES
-        return remark
+        hints = dict.fromkeys(
+            layer.metadata["hint"] for layer in result if "hint" in layer.metadata
+        )
+        covered = " The top layer is shown; the others are in the list." * (
+            len(result) - len(empty) > 1
+        )
+        return " ".join([remark + covered, *hints])
 
     def _add_output(self, name: str, tip: str, option: QWidget, option_tip: str) -> None:
         box = self.wanted[name] = QCheckBox(name)

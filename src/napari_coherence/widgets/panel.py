@@ -22,10 +22,12 @@ from qtpy.QtWidgets import (
 from vispy.gloo import get_current_canvas
 
 from ..layers import store
+from ..layers.scene import Scene
 from . import wording
 from .controls import Form, Note, Subscriptions, button, row
 from .reading import ReadingControls
 from .runner import Runner, Work, explain
+from .saving import SaveRow
 
 _BAR_STEPS = 1000
 _SCROLL_BAR_WIDTH = 18
@@ -39,12 +41,13 @@ class Panel(QScrollArea):
         # napari wraps the viewer, and every layer got through it, in a fresh proxy at each access;
         # the widgets need to tell layers apart by identity.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.scene = Scene.of(self.viewer)
         self.runner = Runner(self)
         self.input = ReadingControls(self.viewer, self)
         self._runners = [self.runner, self.input.file_reader]
         self._events = Subscriptions()
         self._subscriptions = [self._events, self.input.watching]
-        self._in_use: list[Layer] = []
+        self._in_use: list[Layer] = []  # the first is the image that is worked on
         self._first_progress: tuple[float, float] | None = None
 
         self.head = Form()
@@ -55,6 +58,7 @@ class Panel(QScrollArea):
         self.progress_bar.setTextVisible(False)
         self.progress_bar.setFixedHeight(10)
         self.status = Note()
+        self.saving = SaveRow(self, self.viewer, self.ask_path, self._start_saving)
         self.run_box = Form()
         self.cancel_button.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self.run_box.add(None, row(self.run_button, self.cancel_button))
@@ -67,6 +71,7 @@ class Panel(QScrollArea):
         self._events.add(
             self.viewer.layers, "inserted removed reordered renamed", self.follow_layers
         )
+        self._events.add(self.viewer.layers.selection, "active", self.input.follow_selection)
         # No bound method: by the time Qt destroys the widget, only Python objects may be touched.
         self.destroyed.connect(partial(_release, self._runners, self._subscriptions))
 
@@ -95,10 +100,18 @@ class Panel(QScrollArea):
 
     def deliver(self, result: Any) -> str:
         """Show what `job` made, and return what to say about it."""
-        for layer in result:
-            self.viewer.add_layer(layer)
-        paths = [path for layer in result if (path := store.path_of(layer))]
-        return f" Saved in {os.path.commonpath([path.parent for path in paths])}" if paths else ""
+        if result:
+            self.scene.add(result, self._in_use[0])
+        return self.offer(result)
+
+    def offer(self, results: list[Layer]) -> str:
+        """Let results be saved, and say where those are that are saved already."""
+        if results:
+            self.saving.offer(results)
+        paths = [path.parent for layer in results if (path := store.path_of(layer))]
+        resumed = any(store.RESUMED in layer.metadata for layer in results)
+        remark = " It went on from an unfinished run." * resumed
+        return f"{remark} Saved in {os.path.commonpath(paths)}" if paths else ""
 
     def refresh(self) -> None:
         """Bring the controls in line with the input. An earlier complaint may be settled now."""
@@ -112,6 +125,7 @@ class Panel(QScrollArea):
 
     def follow_layers(self) -> None:
         self.input.follow_layers()
+        self.saving.layer.refresh()
 
     def run(self) -> None:
         if self.runner.busy:
@@ -121,10 +135,7 @@ class Panel(QScrollArea):
             self.status.complain(self.input.problem)
         elif (work := self.attempt(self.job)) is not None:
             self._in_use = self.layers_in_use()
-            self._first_progress = None
-            self.status.say("Starting…")
-            self.runner.start(work, self._finish)
-            self._show_running(True)
+            self._start(work, self._finish)
 
     def cancel(self) -> None:
         if self.runner.busy:
@@ -140,20 +151,25 @@ class Panel(QScrollArea):
             self.status.complain(explain(error))
             return None
 
-    def save_as(self, title: str, name: str, kinds: str, save: Callable[[Path], object]) -> None:
-        """Ask for a file name, and `save` there. The dialog asks before it replaces a file."""
+    def ask_path(self, title: str, name: str, kinds: str) -> Path | None:
+        """Where to save. The dialog asks before it replaces a file."""
         dialog = QFileDialog(self, title, name, kinds)
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(Path(name).suffix[1:])
+        dialog.filterSelected.connect(partial(_take_suffix, dialog, Path(name).stem))
+        path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
+        dialog.deleteLater()
+        return path
 
-        def write() -> None:
-            path = Path(dialog.selectedFiles()[0])
+    def save_as(self, title: str, name: str, kinds: str, save: Callable[[Path], object]) -> None:
+        """Ask for a file name, and `save` something small there."""
+
+        def write(path: Path) -> None:
             save(path)
             self.status.say(f"Saved {path.name}.")
 
-        if dialog.exec():
-            self.attempt(write)
-        dialog.deleteLater()
+        if path := self.ask_path(title, name, kinds):
+            self.attempt(partial(write, path))
 
     def sizeHint(self) -> QSize:
         return QSize(340, 520)
@@ -184,6 +200,19 @@ class Panel(QScrollArea):
                 dock.raise_()
                 return
 
+    def _start(self, work: Work, finish: Callable[[Any], None]) -> None:
+        self._first_progress = None
+        self.status.say("Starting…")
+        self.runner.start(work, finish)
+        self._show_running(True)
+
+    def _start_saving(self, work: Work, path: Path) -> None:
+        def finish(_result: None) -> None:
+            self._show_running(False)
+            self.status.say(f"Saved {path.name}.")
+
+        self._start(work, finish)
+
     def _forget_outcome(self) -> None:
         """What was said of a run on another layer would now mislead."""
         if not self.runner.busy and self.status.text().startswith("Done"):
@@ -205,6 +234,7 @@ class Panel(QScrollArea):
 
     def _show_running(self, running: bool) -> None:
         self.run_button.setEnabled(not running)
+        self.saving.setEnabled(not running)
         self.cancel_button.setEnabled(running)
         self.run_box.show_row(self.progress_bar, running)
         self.progress_bar.setRange(0, _BAR_STEPS)
@@ -226,13 +256,23 @@ class Panel(QScrollArea):
             self.status.say(f"{fraction:.0%}, about {wording.duration((1 - fraction) / rate)} left")
 
     def _finish(self, result: Any) -> None:
-        self._show_running(False)
-        remark = self.deliver(result)
+        try:
+            remark = self.deliver(result)
+        finally:
+            self._show_running(False)
         self.status.say(f"Done in {wording.duration(self.runner.seconds)}.{remark}")
 
     def _fail(self, message: str) -> None:
         self._show_running(False)
         self.status.complain(message)
+
+
+def _take_suffix(dialog: QFileDialog, stem: str, kind: str) -> None:
+    """Make the name follow the kind of file that is chosen, such as "VTK (*.vtk)"."""
+    suffix = kind.partition("*.")[2].split()[0].rstrip(")")
+    dialog.setDefaultSuffix(suffix)
+    typed = [Path(each).name.partition(".")[0] for each in dialog.selectedFiles()]
+    dialog.selectFile(f"{next(filter(None, typed), stem)}.{suffix}")
 
 
 def _release(runners: list[Runner], subscriptions: list[Subscriptions], *_: object) -> None:

@@ -13,6 +13,7 @@ _PURPOSES = {
     DEFAULT: ("Published CED", "Weickert's coherence-enhancing diffusion, the default of diffuse."),
     FROM_FILE: ("Recipe", "The recipe that was loaded last."),
 }
+NAMES = tuple(_PURPOSES)[:-1]
 
 
 class PresetChoice(Choice):
@@ -20,7 +21,7 @@ class PresetChoice(Choice):
 
     def __init__(self) -> None:
         super().__init__()
-        for name in list(_PURPOSES)[:-1]:
+        for name in NAMES:
             self._add(name)
         self.currentIndexChanged.connect(self._explain)
         self._explain()

@@ -114,6 +114,7 @@ class Preview(Form):
             watch(viewer.scene.camera, "center zoom", self._update_soon)
             watch(viewer.canvas, "size", self._update_soon)
             watch(viewer.layers, "removed", self._layer_removed)
+            watch(viewer.layers, "reordered inserted", self._update_soon)
             if self._source is not None:
                 watch(self._source.layer, "contrast_limits colormap gamma", self._show)
 
@@ -133,6 +134,7 @@ class Preview(Form):
     def _update(self) -> None:
         if not self.switch.isChecked():
             return
+        self._raise()
         if self._source is None or self._recipe is None:
             self._pause("")
             return
@@ -154,18 +156,9 @@ class Preview(Form):
             self.runner.start(partial(patch_of, self._source, self._plan, window), self._arrived)
 
     def _in_sight(self, source: LayerVolume) -> Window:
-        dims, camera = self._viewer.dims, self._viewer.scene.camera
-        if dims.ndisplay != 2:
+        if self._viewer.dims.ndisplay != 2:
             raise ValueError("The preview shows in 2-D view.")
-        extent = [pixels / camera.zoom for pixels in self._viewer.canvas.size]
-        return window_in_sight(
-            source,
-            dims.point,
-            dims.displayed,
-            camera.center[-2:],
-            extent,
-            self._viewer.layers.units,
-        )
+        return window_in_sight(source, self._viewer.dims.point, *view_of(self._viewer))
 
     def _settled(self, found: tuple[Plan, str]) -> None:
         self._plan, self._doubt = found
@@ -190,13 +183,19 @@ class Preview(Form):
             selected = set(layers.selection)
             self.layer = self._viewer.add_layer(preview_layer(self._source, self._patch))
             layers.selection = selected
-        source = self._source.layer
-        if source in layers and layers.index(self.layer) < layers.index(source):
-            layers.move(layers.index(self.layer), len(layers))
+        self._raise()
         mode = next(mode for mode, choice in self.modes.items() if choice.isChecked())
         self.layer.name = f"preview: {mode.lower()}"
         show_patch(self.layer, self._source, self._patch, mode)
         self.layer.visible = True
+
+    def _raise(self) -> None:
+        """Keep the preview above every image, which would hide it."""
+        layers = self._viewer.layers
+        if self.layer is not None and self.layer in layers:
+            place = layers.index(self.layer)
+            if any(isinstance(layer, Image) for layer in list(layers)[place + 1 :]):
+                layers.move(place, len(layers))
 
     def _show_progress(self, fraction: float) -> None:
         if self.runner.seconds > 0.5:
@@ -222,6 +221,13 @@ class Preview(Form):
         layer, self.layer = self.layer, None
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
+
+
+def view_of(viewer: Any) -> tuple[Any, Any, Any, Any]:
+    """The arguments of `window_in_sight` that follow `point`."""
+    camera = viewer.scene.camera
+    extent = [pixels / camera.zoom for pixels in viewer.canvas.size]
+    return viewer.dims.displayed, camera.center[-2:], extent, viewer.layers.units
 
 
 def _settle(planner: NoisePlanner, recipe: Recipe, progress: Progress) -> tuple[Plan, str]:

@@ -1,6 +1,7 @@
 """The controls that say which layer to work on, and how to read it."""
 
 from typing import Any
+from weakref import ref
 
 from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtCore import QObject, Qt, Signal
@@ -41,6 +42,8 @@ class ReadingControls(QObject):
         self._file: tuple[Volume, str] | None = None
         self._guessed_for: object = None
         self._joinable: list[Image] = []
+        self._selected: ref[Layer] | None = None
+        self.follows_selection = True
 
         self.layer = LayerChoice(viewer, _is_image)
         self.summary = Note()
@@ -88,11 +91,13 @@ class ReadingControls(QObject):
         )
 
         self.layer.changed.connect(self._start_afresh)
+        self.layer.activated.connect(self._select)
         self.mask.changed.connect(self._read)
         self.level.currentIndexChanged.connect(self._read)
         self.channels.itemChanged.connect(self._read)
         self.spacing.editingFinished.connect(self.take_spacing)
         self._start_afresh()
+        self.follow_selection()
 
     def reading(self) -> Reading:
         """The keywords for the functions of `layers`, leaving out those that go without saying."""
@@ -125,6 +130,18 @@ class ReadingControls(QObject):
         self._list_channels(ticked=joined)
         if self._joined() != joined:
             self._read()
+
+    def follow_selection(self, _event: object = None) -> None:
+        """Turn to an image when it is newly selected, unless it is a map or a preview."""
+        active = self._viewer.layers.selection.active
+        is_new = self._selected is None or self._selected() is not active
+        if is_new and _is_image(active) and not is_map(active):
+            self._selected = ref(active)
+            if self.follows_selection:
+                self.layer.choose(active)
+
+    def _select(self) -> None:
+        self._viewer.layers.selection.active = self.layer.layer
 
     def _joined(self) -> list[Image]:
         items = (self.channels.item(place) for place in range(self.channels.count()))

@@ -1,35 +1,75 @@
-"""A table of measurements, as the Measure widget shows it."""
+"""The rows of all measurements so far, as the Measure widget shows them."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, Qt, Signal
+from qtpy.QtGui import QGuiApplication, QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QTableView
 
-_ROWS_IN_SIGHT = 5
+from ..io.tables import to_text
+
+_HEIGHT, _ROW_HEIGHT = 240, 22
+_WIDEST_NAME = 160
 _HEADLINE = (
-    *("label", "block_z", "block_y", "block_x", "family", "share", "length", "diameter"),
-    *("tortuosity", "azimuth", "elevation", "alignment", "spread", "frame", "volume_fraction"),
+    *("name", "share", "length", "diameter", "tortuosity", "azimuth", "elevation", "alignment"),
+    *("spread", "frame", "volume_fraction"),
 )
 
 
 class Table(QTableView):
-    """Shows a DataFrame, with the columns that matter most in front."""
+    """Shows `rows`, with the columns that matter most in front. `picked` gives a row, or −1."""
+
+    picked = Signal(int)
 
     def __init__(self) -> None:
         super().__init__()
+        self.rows = pd.DataFrame()
+        self.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
+        self.setFixedHeight(_HEIGHT)
+        self.setWordWrap(False)
         if (numbers := self.verticalHeader()) is not None:
             numbers.hide()
-            numbers.setDefaultSectionSize(22)
+            numbers.setDefaultSectionSize(_ROW_HEIGHT)
 
-    def show_table(self, table: pd.DataFrame) -> None:
-        table = table.drop(columns="layer", errors="ignore")
-        undivided = [name for name in table.filter(like="block_") if not table[name].any()]
-        table = table.drop(columns=undivided)
-        first = [*table.filter(regex=r"^t\d*$"), *(name for name in _HEADLINE if name in table)]
-        self._model = _TableModel(table[[*first, *table.columns.drop(first)]])
+    def show_rows(self, rows: pd.DataFrame, newest: int) -> None:
+        """Show `rows`, scrolled to the one at `newest`."""
+        first = [name for name in _HEADLINE if name in rows]
+        self.rows = rows[[*first, *rows.columns.drop(first)]]
+        self._model = _TableModel(self.rows)
         self.setModel(self._model)
         self.resizeColumnsToContents()
-        self.setFixedHeight(44 + 22 * min(len(table), _ROWS_IN_SIGHT))
+        self.setColumnWidth(0, min(self.columnWidth(0), _WIDEST_NAME))
+        self.scrollTo(self._model.index(newest, 0), QTableView.ScrollHint.PositionAtTop)
+
+    def copy(self, everything: bool = False) -> int:
+        """Copy the selected rows, or else all, with their header. Return their count."""
+        chosen = [] if everything else self._selected()
+        rows = self.rows.iloc[chosen] if chosen else self.rows
+        if (clipboard := QGuiApplication.clipboard()) is not None:
+            clipboard.setText(to_text(rows, "\t", "\n"))
+        return len(rows)
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        if event is not None and event.matches(QKeySequence.StandardKey.Copy):
+            self.copy()
+        elif event is not None and event.key() == Qt.Key.Key_Escape:
+            self.clearSelection()
+        else:
+            super().keyPressEvent(event)
+
+    def selectionChanged(self, selected: QItemSelection, deselected: QItemSelection) -> None:
+        super().selectionChanged(selected, deselected)
+        chosen = self._selected()
+        self.picked.emit(chosen[0] if len(chosen) == 1 else -1)
+
+    def _selected(self) -> list[int]:
+        model = self.selectionModel()
+        spans: Any = [] if model is None else model.selection()
+        return sorted({row for span in spans for row in range(span.top(), span.bottom() + 1)})
 
 
 class _TableModel(QAbstractTableModel):
@@ -47,9 +87,11 @@ class _TableModel(QAbstractTableModel):
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         cell = self._table.iat[index.row(), index.column()]
+        if pd.isna(cell):
+            return "–"
         if self._table.columns[index.column()] in ("azimuth", "elevation", "spread"):
-            return "none" if np.isnan(cell) else f"{cell:z.1f}°"
-        return f"{cell:.3g}" if isinstance(cell, float) else str(cell)
+            return f"{cell:z.1f}°"
+        return f"{cell:.3g}" if isinstance(cell, float | np.floating) else str(cell)
 
     def headerData(
         self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole

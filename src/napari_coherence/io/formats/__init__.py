@@ -2,7 +2,8 @@
 
 Each has ``read(path) -> Volume``, which takes `series` too if it is one of `SEVERAL`. Those that
 write have ``write(volume, path, name, stream)``, and perhaps ``check(volume, name)``, which raises
-what the format cannot hold. `name` is the output's final name in lower case.
+what the format cannot hold. `name` is the output's final name in lower case. Those of `_SHARED`
+have ``holds_image(path)``.
 """
 
 from importlib import import_module
@@ -28,6 +29,7 @@ READ = WRITTEN | {
     "npy": (".npy",),
 }
 SEVERAL = ("omezarr", "tiff", "dicom", "slices")  # a file may hold several images
+_SHARED = ("omezarr", "mrc", "npy")  # files of other things have the same suffix
 
 
 def match(path: Path, table: dict[str, tuple[str, ...]] = READ) -> tuple[str, str]:
@@ -66,6 +68,14 @@ def identify(path: Path) -> str:
     if 2 * len(slices) <= len(files) and any(identify(file) == "dicom" for file in files):
         return "dicom"
     return "slices" if slices else ""
+
+
+def holds_image(path: Path) -> bool:
+    """Whether it is ours to read. A damaged image is, so that the error can say what is wrong."""
+    if not (kind := identify(path)):
+        return False
+    module = import_module(f"{__name__}.{kind}") if kind in _SHARED else None
+    return module is None or module.holds_image(path)
 
 
 def read(path: Path, series: Series) -> Volume:

@@ -22,6 +22,12 @@ _HEADER_BYTES = 1024
 _IMOD_STAMP = 1146047817
 
 
+def holds_image(path: Path) -> bool:
+    """Linkers and geneticists write text to `.map`. A header has zero bytes, and text has none."""
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".gz" or b"\0" in file.read(_HEADER_BYTES)
+
+
 def read(path: Path) -> Volume:
     gzipped = path.suffix.lower() == ".gz"
     if not gzipped and path.stat().st_size < _HEADER_BYTES:

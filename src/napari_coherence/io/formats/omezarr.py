@@ -49,6 +49,14 @@ class _BloscChunks(WrapperStore[LocalStore]):
         return chunk
 
 
+def holds_image(path: Path) -> bool:
+    try:
+        nodes = (_open(path / name) for name in _images(path))
+        return any(not isinstance(node, zarr.Array) or node.ndim > 1 for node in nodes)
+    except (ValueError, KeyError, TypeError):
+        return True  # it is damaged
+
+
 def read(path: Path, series: Series) -> Volume:
     names = list(_images(path))
     if not names:

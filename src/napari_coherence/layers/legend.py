@@ -1,0 +1,52 @@
+"""What a layer's colours mean, written on the canvas with napari's text overlays."""
+
+from typing import Any
+
+import numpy as np
+from napari.components.overlays import TextOverlay
+from napari.layers import Layer
+
+from .colors import direction_colors
+
+#: The key in a layer's metadata for the legend's "title", and for what the colours show: a
+#: "feature" of lines, or directions in so many "dimensions".
+LEGEND = "napari-coherence legend"
+
+_KEYS: dict[int, dict[str, tuple[int, ...]]] = {
+    2: {"along x": (0, 1), "45°": (1, 1), "along y": (1, 0), "−45°": (-1, 1)},
+    3: {"along x": (0, 0, 1), "along y": (0, 1, 0), "along z": (1, 0, 0)},
+}
+_LINES = 5
+_PALER = 0.25  # pure blue cannot be read on black
+
+
+def of_directions(eigenvector: str | int, ndim: int) -> dict[str, Any]:
+    """The metadata of a layer in the colours of `direction_colors`."""
+    title = eigenvector if isinstance(eigenvector, str) else f"eigenvector {eigenvector}"
+    return {LEGEND: {"title": title, "dimensions": ndim}}
+
+
+def of_values(title: str, feature: str | None = None) -> dict[str, Any]:
+    """The metadata of a layer with a colour bar."""
+    return {LEGEND: {"title": title, "feature": feature}}
+
+
+def write_legend(viewer: Any, layer: Layer | None) -> None:
+    """Explain `layer` in the canvas's corner, or nothing."""
+    lines: list[tuple[str, Any]] = []
+    if layer is not None:
+        legend = layer.metadata[LEGEND]
+        lines = [(legend["title"], None)]
+        for text, vector in _KEYS.get(legend.get("dimensions"), {}).items():
+            color = direction_colors(np.array(vector, float))
+            lines.append((f"■ {text}", _PALER + (1 - _PALER) * color))
+    overlays = viewer.canvas.overlays
+    for number in range(_LINES):
+        name = f"coherence_legend_{number}"
+        if number < len(lines):
+            if name not in overlays:
+                viewer.canvas.overlay_tiling.top_right = "vertical"
+                overlays[name] = TextOverlay(position="top_right", font_size=12, box_color="black")
+            overlays[name].text, overlays[name].color = lines[number]
+        if name in overlays:
+            overlays[name].visible = number < len(lines)

@@ -1,0 +1,45 @@
+"""An image result in a file, with its voxel size and its recipe, in a chosen number type."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+from napari.layers import Image
+from numpy.typing import DTypeLike
+
+from ..core.progress import Progress
+from ..io import Volume, dtypes, write
+from ..volume import as_dask
+from .files import to_volume
+
+
+def save_image(
+    layer: Image, path: Path, dtype: DTypeLike | None, stretch: bool, progress: Progress
+) -> None:
+    """Write over any file at `path`. Values are rounded and clipped to `dtype`, or stretched."""
+    volume = to_volume(layer)
+    if dtype is not None:
+        kind = dtypes.number_type(dtype)
+        volume = _stretched(volume, int(np.iinfo(kind).max)) if stretch else volume
+        volume = replace(volume, data=dtypes.converted(as_dask(volume.data), kind))
+    write(volume, path, overwrite=True, progress=progress)
+
+
+def _stretched(volume: Volume, top: int) -> Volume:
+    """Its range on 0 to `top`, or on 1 to `top` where 0 must stand for NaN."""
+    data = as_dask(volume.data).astype(np.float64)
+    missing = da.isnan(data)
+    ends = da.where(missing, np.inf, data).min(), da.where(missing, -np.inf, data).max()
+    low, high, has_nan = dask.compute(*ends, missing.any())
+    if not low <= high:
+        raise ValueError("the layer has no values to stretch; save it as it is")
+    slope = float(high - low) / (top - int(has_nan)) or 1.0
+    record = {
+        "slope": slope,
+        "intercept": float(low - slope * has_nan),
+        "zero_is_nan": bool(has_nan),
+    }
+    data = (data - record["intercept"]) / slope
+    return replace(volume, data=data, metadata=volume.metadata | {"stretch": record})

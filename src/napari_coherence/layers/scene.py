@@ -1,0 +1,169 @@
+"""Results on screen: the newest of an image is shown, with its legend, in 2-D and in 3-D view."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+from weakref import WeakKeyDictionary, WeakSet, ref
+
+from napari.layers import Image, Layer
+
+from .legend import LEGEND, write_legend
+from .tubes import solid_layers
+
+#: How an image looks behind a picture of its orientation, by the view's dimensions. In 3-D view
+#: the picture has the material in it, and the image would only hide that.
+_BACKDROPS: dict[int, dict[str, Any]] = {2: {"opacity": 0.55}, 3: {"visible": False}}
+_SCENES: "WeakKeyDictionary[Any, Scene]" = WeakKeyDictionary()
+
+
+def show(viewer: Any, result: Layer, source: Image | None = None) -> None:
+    """Add a result to a viewer as the widgets do.
+
+    It gets its legend, and the lines of a volume become shaded tubes in 3-D view.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer
+    result : Layer
+        From any other function of `layers`.
+    source : Image, optional
+        The layer that it was made from. Its earlier results are hidden, and it is dimmed behind
+        lines and maps.
+
+    Examples
+    --------
+    >>> from napari.components import ViewerModel
+    >>> from napari_coherence.layers import vector_layer
+    >>> viewer, (z, y, x) = ViewerModel(), np.indices((20, 20, 40))
+    >>> rod = viewer.add_image(1.0 * (np.hypot(z - 10, y - 10) < 3), name="rod")
+    >>> show(viewer, vector_layer(rod), rod)
+    >>> viewer.dims.ndisplay = 3
+    >>> [layer.name for layer in viewer.layers if layer.visible]
+    ['rod vectors material', 'rod vectors 3-D']
+    """
+    Scene.of(viewer).add([result], source)
+
+
+class Scene:
+    """Knows which layer of a viewer was made from which. It outlives the widgets."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = ref(viewer)
+        self._sources: WeakKeyDictionary[Layer, ref[Image]] = WeakKeyDictionary()
+        self._solids: WeakKeyDictionary[Layer, list[Layer]] = WeakKeyDictionary()
+        self._replaced: WeakSet[Layer] = WeakSet()
+        # For each backdrop, what it was given and what it had before.
+        self._dimmed: WeakKeyDictionary[Layer, dict[str, tuple[Any, Any]]] = WeakKeyDictionary()
+        self._is_busy = self._has_scales = False
+        viewer.dims.events.ndisplay.connect(self._swap_lines)
+        for event in viewer.layers.events.removed, viewer.layers.events.reordered:
+            event.connect(self._update)
+
+    @staticmethod
+    def of(viewer: Any) -> "Scene":
+        viewer = getattr(viewer, "__wrapped__", viewer)
+        if viewer not in _SCENES:
+            _SCENES[viewer] = Scene(viewer)
+        return _SCENES[viewer]
+
+    @property
+    def viewer(self) -> Any:
+        return self._viewer()
+
+    def add(self, results: Sequence[Layer], source: Image | None) -> None:
+        """Add what one run made of `source`. They would cover each other, so the last is shown."""
+        source = getattr(source, "__wrapped__", source)
+        is_picture = LEGEND in results[-1].metadata
+        if source is not None:
+            was_dimmed = "opacity" in self._dimmed.get(source, {})
+            self._make_way(source, is_picture)
+            if was_dimmed and not is_picture:  # a filtered layer has taken its source's looks
+                results[-1].opacity = source.opacity
+        with self._changing():
+            for result in results:
+                solids = self._solids[result] = solid_layers(result)
+                shown = solids if solids and self.viewer.dims.ndisplay == 3 else [result]
+                for layer in *solids, result:
+                    layer.visible = layer in shown and result is results[-1]
+                    self.viewer.add_layer(layer)
+                    layer.events.visible.connect(self._update)
+                    if source is not None:
+                        self._sources[layer] = ref(source)
+            self.viewer.layers.selection.active = shown[-1]
+        if is_picture and not self._has_scales:
+            self._has_scales = self.viewer.canvas.overlays.scale_bar.visible = True
+
+    def source_of(self, layer: Layer) -> Image | None:
+        """The layer that this one was made from, if that is known."""
+        return self._sources[layer]() if layer in self._sources else None
+
+    def _origin(self, layer: Layer) -> Layer:
+        source = self.source_of(layer)
+        return layer if source is None else self._origin(source)
+
+    def _make_way(self, source: Image, is_picture: bool) -> None:
+        """Hide the other versions of an image, and their pictures."""
+        origin, layers = self._origin(source), self.viewer.layers
+        family = [each for each in layers if self._origin(each) is origin]
+        # Under its filtered layer it would shine through, or in 3-D view mix with it.
+        stays = is_picture or (source.blending != "additive" and self.viewer.dims.ndisplay == 2)
+        with self._changing():  # first, as that gives backdrops their own looks back
+            self._hide([each for each in family if LEGEND in each.metadata and each is not source])
+        with self._changing():
+            self._hide([each for each in family if each is not source or not stays])
+            if stays and source in self._replaced:
+                self._replaced.discard(source)
+                source.visible = True
+
+    def _hide(self, layers: list[Layer]) -> None:
+        for layer in layers:
+            if layer.visible:
+                layer.visible = False
+                self._replaced.add(layer)
+
+    def _swap_lines(self) -> None:
+        """Flat lines are for slices, and tubes for the 3-D view."""
+        layers, is_solid = self.viewer.layers, self.viewer.dims.ndisplay == 3
+        with self._changing():
+            for lines, made in list(self._solids.items()):
+                solids = [each for each in made if each in layers]
+                if lines in layers and solids and (lines.visible or solids[-1].visible):
+                    for layer in lines, *solids:
+                        layer.visible = is_solid != (layer is lines)
+                    if layers.selection.active in (lines, *solids):
+                        layers.selection.active = solids[-1] if is_solid else lines
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        self._is_busy = True
+        try:
+            yield
+        finally:
+            self._is_busy = False
+        self._update()
+
+    def _update(self) -> None:
+        if self._is_busy:
+            return
+        viewer = self.viewer
+        pictures = [each for each in viewer.layers if each.visible and LEGEND in each.metadata]
+        write_legend(viewer, pictures[-1] if pictures else None)
+        behind = {source for each in pictures if (source := self.source_of(each)) is not None}
+        self._is_busy = True  # a backdrop that is a result tells of its own changes
+        try:
+            for image in {*behind, *self._dimmed}:
+                looks = _BACKDROPS[min(viewer.dims.ndisplay, image.ndim)]
+                self._dim(image, looks if image in behind else {})
+        finally:
+            self._is_busy = False
+
+    def _dim(self, image: Layer, looks: dict[str, Any]) -> None:
+        """Give an image these looks, and its own back for all others. The user's changes stay."""
+        changed = self._dimmed.setdefault(image, {})
+        for name in set(changed) - set(looks):
+            given, own = changed.pop(name)
+            if getattr(image, name) == given:
+                setattr(image, name, own)
+        for name in set(looks) - set(changed):
+            changed[name] = looks[name], getattr(image, name)
+            setattr(image, name, looks[name])

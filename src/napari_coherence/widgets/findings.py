@@ -1,0 +1,128 @@
+"""What one run of the Measure widget found: named rows, figures, and where each row lies."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from napari.layers import Image, Layer, Shapes
+from numpy.typing import NDArray
+
+from .. import layers, report
+from ..analysis.measure import Measurement
+from ..analysis.tracing.result import Fibers
+from ..core.progress import Progress
+from ..layers.highlight import fiber_highlight, region_highlight
+from ..layers.reading import LayerVolume
+from ..layers.table import regions_of
+from . import wording
+
+
+@dataclass(eq=False)
+class Findings:
+    """`highlight` marks a row on `layer`. Both are None once that has left the viewer."""
+
+    found: Measurement | Fibers
+    rows: pd.DataFrame
+    drawers: Mapping[str, Callable[[Any], Figure]]
+    width: float  # of the pictures, in pixels
+    layer: Image | None
+    highlight: Callable[[int], Image | None] | None
+    lines: list[Layer] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.title = "" if self.layer is None else self.layer.name
+        self.pictures = {
+            k: _render(draw(self.found), self.width) for k, draw in self.drawers.items()
+        }
+
+    @property
+    def is_fibers(self) -> bool:
+        return isinstance(self.found, Fibers)
+
+    @property
+    def has_places(self) -> bool:
+        """Whether its rows can be saved as VTK."""
+        return self.is_fibers or "grid" in self.found.table.attrs
+
+    def named_rows(self) -> pd.DataFrame:
+        return self.rows.assign(name=self.title + self.rows["name"])
+
+    def save_vtk(self, path: Path) -> None:
+        if isinstance(self.found, Fibers):
+            self.found.save(path)
+        else:
+            report.save_vtk(self.found.table, path)
+
+    def remark(self) -> str:
+        table = self.found.table
+        if self.is_fibers:
+            return f" Traced {len(table):,} fibre{'s' * (len(table) != 1)}."
+        if table.empty:
+            return " The Labels layer is empty: paint the regions to measure."
+        if noisy := table["is_noise"].sum():
+            is_whole = len(table) == 1 and not table["label"][0]
+            subject = "The image" if is_whole else f"{noisy} of {len(table)} rows"
+            return f" {subject} cannot be told from noise."
+        names = {1: "bright material", -1: "dark material", 0: "everything"}
+        return f" Measured {' and '.join(table['polarity'].map(names).unique())}."
+
+
+def measured(
+    source: LayerVolume, settings: dict[str, Any], width: float, progress: Progress
+) -> Findings:
+    found = layers.measure_layer(source.layer, progress=progress, **settings)
+    table, labels = found.table, settings["labels"]
+    drawers = {"Rose plot": report.rose_plot}
+    if found.ndim == 3:
+        drawers["Pole figure"] = report.pole_figure
+    if settings["blocks"] is not None and len(table):
+        drawers["Depth profile"] = report.depth_profile
+    parts = (
+        {} if labels is None else {"shape" if isinstance(labels, Shapes) else "label": ["label"]}
+    )
+    parts["block"] = [name for name in table.filter(like="block_") if table[name].any()]
+    parts["family"] = list(table.filter(["family"]))
+    rows = _rows(source, table.assign(eigenvector=settings["eigenvector"]), parts)
+    highlight = partial(region_highlight, source, regions_of(source, labels), table)
+    return Findings(found, rows, drawers, width, source.layer, highlight)
+
+
+def traced(
+    source: LayerVolume, settings: dict[str, Any], width: float, progress: Progress
+) -> Findings:
+    lines = layers.fiber_layer(source.layer, progress=progress, **settings)
+    found = lines.metadata["fibers"]
+    table = found.table.assign(fiber=np.arange(len(found)), layer=source.layer.name)
+    rows, drawers = (
+        _rows(source, table, {"fibre": ["fiber"]}),
+        {"Histograms": report.fiber_histograms},
+    )
+    highlight = partial(fiber_highlight, source, found)
+    return Findings(
+        found, rows, drawers, width, source.layer, highlight, [lines] * bool(len(found))
+    )
+
+
+def _rows(source: LayerVolume, table: pd.DataFrame, parts: dict[str, list[str]]) -> pd.DataFrame:
+    """With the voxel size, and names that lack only the layer's. `parts` has words and columns."""
+    names = pd.Series("", table.index, dtype=object)
+    for word, columns in ({"t": list(table.filter(regex=r"^t\d*$"))} | parts).items():
+        for place, column in enumerate(columns):
+            names += ("-" if place else f", {word} ") + table[column].astype(str).astype(object)
+    rows = table.assign(name=names, voxel_size=wording.voxel_size(source))
+    rows.attrs = {}
+    # Or whole numbers would become floats beside the rows of a run that lacks their column.
+    return rows.astype(dict.fromkeys(rows.select_dtypes("signedinteger"), "Int64"))
+
+
+def _render(figure: Figure, width: float) -> NDArray[np.uint8]:
+    figure.set_dpi(width / figure.get_figwidth())
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())

@@ -1,0 +1,179 @@
+"""The lower half of the Measure widget: the rows of all runs, a figure, and their buttons."""
+
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from napari.layers import Image, Layer
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QLabel, QTabWidget
+
+from .. import report
+from ..analysis.figures import FIGURE_SUFFIXES
+from ..layers.highlight import fullest_voxel
+from ..layers.placement import Placement, conversions
+from .controls import Choice, Form, button, row
+from .findings import Findings
+from .panel import Panel
+from .table import Table
+
+_CSV = "CSV (*.csv)"
+
+
+class Results(Form):
+    """Regions and single fibres have other columns, so each kind has its own table.
+
+    The figure is of the `current` run: the newest, or the one whose row is picked.
+    """
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__()
+        self._panel = panel
+        self._runs: list[Findings] = []
+        self._of_fibers = False
+        self.current: Findings | None = None
+        self.highlight: Image | None = None
+        self.table, self.figure_choice, self.picture = Table(), Choice(), QLabel()
+        self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.copy_button = button("Copy", "Copy all rows, to paste into a spreadsheet.", self._copy)
+        self.csv_button = button(
+            "Save table…", "Save all rows as CSV, or a run's blocks or fibres as VTK.", self._save
+        )
+        self.clear_button = button("Clear", "Remove all rows of this table.", self._clear)
+        self.figure_button = button(
+            "Save figure…", "Save as PNG, SVG or PDF, or the histograms as CSV.", self._save_figure
+        )
+        rows, figure = Form(), Form()
+        rows.add(
+            None,
+            self.table,
+            "Pick a row to see where it lies, and press Esc to end that. Azimuth runs from +x "
+            "towards +y, and elevation from the y–x plane towards +z. Alignment is 1 for parallel "
+            "and 0 for random directions.",
+        )
+        rows.add(None, row(self.copy_button, self.csv_button, self.clear_button))
+        figure.add(
+            None,
+            row(self.figure_choice, self.figure_button),
+            "The rose plot shows directions within the y–x plane, and the pole figure all of them.",
+        )
+        figure.add(
+            None, self.picture, "All rows of one run together: the newest, or the picked row's."
+        )
+        self.tabs = QTabWidget()
+        self.tabs.addTab(rows, "Table")
+        self.tabs.addTab(figure, "Figure")
+        self.add(None, self.tabs)
+        self.figure_choice.currentIndexChanged.connect(self._show_picture)
+        self.table.picked.connect(self._pick)
+        self.hide()
+
+    def add_run(self, findings: Findings) -> None:
+        """Add its rows. A layer that is measured again gets a number after its name."""
+        taken = {each.title for each in self._runs if each.is_fibers == findings.is_fibers}
+        name, number = findings.title, 1
+        while findings.title in taken:
+            number += 1
+            findings.title = f"{name} ({number})"
+        self._runs.append(findings)
+        self.show_kind(findings.is_fibers)
+
+    def show_kind(self, of_fibers: bool) -> None:
+        self._of_fibers = of_fibers
+        self.remove_highlight()
+        runs = self._shown()
+        self.setHidden(not runs)
+        self._make_current(runs[-1] if runs else None)
+        if runs:
+            rows = pd.concat([each.named_rows() for each in runs], ignore_index=True)
+            self.table.show_rows(rows, len(rows) - len(runs[-1].rows))
+
+    def forget(self, layer: Layer) -> None:
+        """Keep the rows of a layer that was removed, but not its voxels."""
+        for each in self._runs:
+            if each.layer is layer:
+                each.layer = each.highlight = None
+                QTimer.singleShot(0, self.remove_highlight)
+
+    def remove_highlight(self) -> None:
+        layer, self.highlight = self.highlight, None
+        if layer is not None and layer in self._panel.viewer.layers:
+            self._panel.viewer.layers.remove(layer)
+
+    def _shown(self) -> list[Findings]:
+        return [each for each in self._runs if each.is_fibers == self._of_fibers]
+
+    def _pick(self, place: int) -> None:
+        self.remove_highlight()
+        for run in self._shown() if place >= 0 else ():
+            if place < len(run.rows):
+                self._make_current(run)
+                if run.highlight is not None:
+                    self._mark(self._panel.attempt(partial(run.highlight, place)))
+                return
+            place -= len(run.rows)
+
+    def _mark(self, highlight: Image | None) -> None:
+        """Show it, and move the sliders to it."""
+        if highlight is None:
+            return
+        viewer, place = self._panel.viewer, Placement.of(highlight)
+        selected = set(viewer.layers.selection)
+        self.highlight = viewer.add_layer(highlight)
+        viewer.layers.selection = selected
+        point = place.to_world(fullest_voxel(highlight))
+        point *= conversions(place.units, viewer.layers.units or ())
+        viewer.dims.set_point(range(viewer.dims.ndim - len(point), viewer.dims.ndim), point)
+
+    def _make_current(self, run: Findings | None) -> None:
+        if run is not self.current:
+            self.current = run
+            if run is not None:
+                texts = [f"{name} of {run.title}" for name in run.pictures]
+                self.figure_choice.offer(texts, len(texts) - 1)
+                self._show_picture()
+
+    def _show_picture(self) -> None:
+        assert self.current is not None
+        pixels = list(self.current.pictures.values())[self.figure_choice.currentIndex()]
+        height, width, _ = pixels.shape
+        image = QImage(pixels.tobytes(), width, height, QImage.Format.Format_RGBA8888).copy()
+        image.setDevicePixelRatio(self.devicePixelRatioF())
+        self.picture.setPixmap(QPixmap.fromImage(image))
+
+    def _copy(self) -> None:
+        count = self.table.copy(everything=True)
+        self._panel.status.say(f"Copied {count:,} row{'s' * (count != 1)}.")
+
+    def _clear(self) -> None:
+        self._runs = [each for each in self._runs if each not in self._shown()]
+        self.show_kind(self._of_fibers)
+
+    def _save(self) -> None:
+        if (run := self.current) is None:
+            return
+
+        def save(path: Path) -> None:
+            if path.suffix.lower() == ".vtk":
+                run.save_vtk(path)
+            else:
+                report.save_csv(self.table.rows, path)
+
+        kinds = _CSV + ";;VTK, of the figure's run (*.vtk)" * run.has_places
+        self._panel.save_as("Save the table", "orientation.csv", kinds, save)
+
+    def _save_figure(self) -> None:
+        if (run := self.current) is None:
+            return
+
+        def save(path: Path) -> None:
+            if path.suffix.lower() == ".csv":
+                report.save_csv(report.histogram_table(run.found), path)
+            else:
+                draw = list(run.drawers.values())[self.figure_choice.currentIndex()]
+                report.save_figure(draw(run.found), path)
+
+        kinds = [f"{suffix[1:].upper()} (*{suffix})" for suffix in FIGURE_SUFFIXES]
+        kinds.append(f"The histograms as {_CSV}")
+        self._panel.save_as("Save the figure", "orientation.png", ";;".join(kinds), save)

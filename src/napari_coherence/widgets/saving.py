@@ -1,0 +1,96 @@
+"""The Save button under a widget's results."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+from weakref import WeakSet
+
+from napari.layers import Image, Layer, Vectors
+
+from ..core.progress import Progress
+from ..io.protection import protect
+from ..layers import store
+from ..layers.maps import is_map
+from ..layers.saving import save_image
+from ..layers.scene import Scene
+from ..layers.writers import file_stem, save_lines
+from .controls import Choice, Form, LayerChoice, button, row
+from .runner import Work
+
+_IMAGE_FILES = (
+    "TIFF (*.tif);;OME-TIFF (*.ome.tif);;OME-Zarr (*.ome.zarr);;NRRD (*.nrrd);;"
+    "NIfTI (*.nii *.nii.gz);;MRC (*.mrc)"
+)
+_LINE_FILES = "CSV (*.csv);;VTK (*.vtk)"
+_TYPE_TIP = (
+    "The file's number type. “as the source” rounds and clips. “stretched” spreads the values over "
+    "the type's range, and records the slope and the intercept."
+)
+
+
+class SaveRow(Form):
+    """Offers the layers that a widget has made. `ask` gets a path, and `start` runs the saving."""
+
+    def __init__(
+        self,
+        parent: Any,
+        viewer: Any,
+        ask: Callable[[str, str, str], Path | None],
+        start: Callable[[Work, Path], None],
+    ) -> None:
+        super().__init__()
+        self.setParent(parent)
+        self._viewer, self._ask, self._start = viewer, ask, start
+        self._made: WeakSet[Layer] = WeakSet()
+        self._types: dict[str, tuple[Any, bool]] = {}
+        self.layer = LayerChoice(viewer, self._made.__contains__)
+        self.type = Choice()
+        self.button = button(
+            "Save…",
+            "Save an image with its voxel size and its recipe, or lines in world coordinates.",
+            self._save,
+        )
+        self.add("Result", self.layer, "The result to save.")
+        self.add(None, row(self.type, self.button), _TYPE_TIP)
+        self.layer.changed.connect(self._offer_types)
+        self.hide()
+
+    def offer(self, results: Sequence[Layer]) -> None:
+        """Add results, and choose the last."""
+        self._made.update(results)
+        self.layer.choose(results[-1])
+
+    def _offer_types(self) -> None:
+        layer = self.layer.layer
+        self.setHidden(layer is None)
+        self.type.setEnabled(isinstance(layer, Image))
+        self._types = {"in world coordinates": (None, False)}
+        if isinstance(layer, Image):
+            self._types = {f"as it is ({layer.dtype})": (None, False)}
+            source = Scene.of(self._viewer).source_of(layer)
+            if source is not None and source.dtype.kind in "iu" and not is_map(layer):
+                self._types[f"as the source ({source.dtype})"] = source.dtype, False
+            self._types |= {f"{bits}-bit, stretched": (f"uint{bits}", True) for bits in (8, 16)}
+        self.type.offer(self._types, 0)
+
+    def _save(self) -> None:
+        layer = self.layer.layer
+        suffix, kinds = (
+            (".csv", _LINE_FILES) if isinstance(layer, Vectors) else (".tif", _IMAGE_FILES)
+        )
+        if path := self._ask(f"Save {layer.name}", file_stem(layer.name) + suffix, kinds):
+            # Layers read their files as they are shown, so none of those may go.
+            files = [each.source.path or store.path_of(each) for each in self._viewer.layers]
+            chosen = self._types[self.type.currentText()]
+            self._start(partial(_write, layer, path, chosen, [Path(f) for f in files if f]), path)
+
+
+def _write(
+    layer: Layer, path: Path, chosen: tuple[Any, bool], inputs: list[Path], progress: Progress
+) -> None:
+    protect(inputs, [path])
+    if isinstance(layer, Vectors):
+        save_lines(layer, path)
+    else:
+        save_image(layer, path, *chosen, progress)
