@@ -29,7 +29,7 @@ def dock(viewer, name):
 
 
 def filtered_fibres(viewer):
-    viewer.open_sample("napari-coherence", "fibers")
+    viewer.open_sample("napari-coherence", "fibers")[0].name = "scan"
     widget = dock(viewer, "Diffusion")
     widget.preset.setCurrentText("fibers")
     run(widget)
@@ -41,7 +41,6 @@ def look_from_above(viewer):
     settle()
     viewer.scene.camera.set_view_direction((1, -0.9, 0.2), up_direction=(-1, 0, 0))
     viewer.fit_to_view()
-    viewer.scene.camera.zoom *= 1.15
 
 
 def compare(viewer):
@@ -82,6 +81,7 @@ def streamlines(viewer):
         box.setChecked(name == "Streamlines")
     run(widget)
     look_from_above(viewer)
+    viewer.scene.camera.zoom *= 1.15
 
 
 def fibers(viewer):

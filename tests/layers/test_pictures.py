@@ -61,6 +61,12 @@ def test_streamlines_are_shared_among_bright_and_faint_fibres():
     assert distances.max() < 1
 
 
+@pytest.mark.parametrize("noise", [0.05, 1])
+def test_flat_sheets_get_a_hint_and_no_streamlines(noise):
+    with pytest.warns(UserWarning, match="Show the normal"):
+        assert not len(layers.streamline_layer(Image(noisy(np.cos(Z / 2), noise))).data)
+
+
 def test_tubes_have_the_fibres_diameter_and_colour_scale():
     sides = np.array([2, 1, 1])
     image = (np.hypot(2 * Z - 30, Y - 8) < 3) | (np.hypot(2 * Z - 30, Y - 22) < 5)
@@ -87,7 +93,7 @@ def test_slices_get_flat_lines_and_the_3d_view_a_few_rods():
         texts = [o.text for k, o in viewer.canvas.overlays.items() if "legend" in k and o.visible]
         return [layer.name for layer in viewer.layers if layer.visible], texts
 
-    key = ["direction", "■ along x", "■ along y", "■ along z"]
+    key = ["direction", "along x ■", "along y ■", "along z ■"]
     assert shown() == (["a", "a vectors"], key)
     assert set(lines.data[:, 0, 0]) == set(range(48))
     assert (viewer.dims.nsteps, source.opacity < 0.9) == (steps, True)

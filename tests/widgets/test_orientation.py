@@ -32,27 +32,32 @@ def test_every_output(viewer, fibres, dock, run):
     widget.reference.setCurrentText("0, 0, 1")
     widget.seeds.setCurrentText("seed")
     made = run(widget)
-    assert [type(layer) for layer in made] == [Image] * 3 + [Image, Surface, Vectors] * 2
+    assert [type(layer) for layer in made] == [Image] * 4 + [Image, Surface, Vectors] * 2
     assert np.nanmedian(made[1].data) == pytest.approx(np.degrees(np.arccos(3 / 14**0.5)), abs=3)
-    assert made[2].rgb
+    assert made[3].rgb
     assert len(made[-1].metadata["streamlines"]) == 1
+    viewer.window.resize(800, 500)
     viewer.dims.ndisplay = 3
     assert viewer.screenshot(flash=False)[..., :3].any()
 
 
-@pytest.mark.parametrize(("factor", "offset"), [(1e-12, 0), (1e20, 0), (1, 1e9)])
-def test_extreme_grey_levels_show_as_ordinary_ones_do(viewer, dock, run, factor, offset):
+def test_extreme_grey_levels_show_as_ordinary_ones_do(viewer, dock, run):
     image = bundle((12, 24, 24), (1, 2, 3))
-    source = viewer.add_image(image)
+    source = viewer.add_image(image, visible=False)
     widget = dock("Orientation")
+    widget.measure.setCurrentText("coherence")
     pictures = []
-    for data in (image, image.astype(float) + offset if offset else image * np.float32(factor)):
-        source.data, source.visible = data, False
-        made = run(widget)
+    for data in (
+        image,
+        image * np.float32(1e-12),
+        image * np.float32(1e20),
+        image.astype(float) + 1e9,
+    ):
+        source.data = data
+        coherence, *_ = run(widget)
+        coherence.colorbar.visible, coherence.visible = False, True
         pictures.append(viewer.screenshot(flash=False).astype(float))
-        for layer in made:
-            viewer.layers.remove(layer)
-    assert np.abs(pictures[1] - pictures[0]).mean() < 1
+        assert np.abs(pictures[-1] - pictures[0]).mean() < 1
 
 
 def test_a_blank_image_says_why_there_are_no_lines(viewer, dock, run):

@@ -35,6 +35,7 @@ def tick_only(widget, *names):
 
 
 def test_pictures_lie_on_the_material_and_can_be_saved(viewer, dock, run, save, tmp_path):
+    viewer.window.resize(800, 500)
     z, y, x = np.indices((32, 32, 32))
     distance = np.minimum(np.hypot(y - 16, x - 6), np.hypot(z - 16, x - 26))  # along z, and along y
     source = viewer.add_image(noisy(distance < 3.5, 0.05), name="rods/1.5", scale=(2, 2, 2))
@@ -61,25 +62,24 @@ def test_pictures_lie_on_the_material_and_can_be_saved(viewer, dock, run, save, 
 
     tick_only(widget, "Colours")
     run(widget)
-    viewer.window.resize(800, 500)
     viewer.dims.ndisplay = 3
     for side, nearer in (1, 2), (-1, 1):
         viewer.scene.camera.set_view_direction((0, 0, side), up_direction=(-1, 0, 0))
         viewer.scene.camera.center, viewer.scene.camera.zoom = (32, 32, 32), 2
         picture = viewer.screenshot(flash=False)[..., :3].astype(int)
-        row, column = np.array(picture.shape[:2]) // 2  # with a white glint in the very middle
-        crossing = np.median(picture[row - 10 : row + 11, column - 10 : column + 11], axis=(0, 1))
+        row, column = np.array(picture.shape[:2]) // 2
+        crossing = picture[row, column]
         assert crossing[nearer] > 2 * np.delete(crossing, nearer).max()
-    viewer.dims.ndisplay = 2
 
     source.data = noisy(np.cos(z / 2), 0.05)
     tick_only(widget, "Streamlines", "Vectors")
-    with pytest.warns(UserWarning, match="sheets"):
-        assert not run(widget)
+    assert not run(widget)
     assert "Show the normal" in widget.status.text()
     widget.eigenvector.setCurrentText("normal")
     tick_only(widget, "Vectors")
-    assert isinstance(run(widget)[-1], Vectors)
+    assert [layer.visible for layer in run(widget)] == [True, True, False]
+    viewer.dims.ndisplay = 2
+    assert isinstance(viewer.layers.selection.active, Vectors)
 
 
 def test_results_are_compared_and_saved(viewer, dock, run, save, qtbot, tmp_path):
@@ -152,6 +152,7 @@ def test_rows_are_named_kept_copied_and_shown(viewer, dock, run, qtbot, monkeypa
         assert np.sum(radius < 0.999) <= count <= np.sum(radius <= 1)
 
     def picked(row):
+        table.clearSelection()
         table.selectRow(row)
         return np.argwhere(results.highlight.data) + results.highlight.translate
 

@@ -19,6 +19,15 @@ MIN_ANISOTROPY = 0.5
 MIN_CONTRAST = 0.1
 #: Below this linearity the structure is a sheet, and only noise picks a direction within it.
 MIN_LINEARITY = 0.03
+#: From this `sheet_share` on, the material as a whole is sheets.
+MOSTLY_SHEETS = 0.8
+
+_CURVED_SHEET = 0.08  # the linearity that curvature and noise give a sheet
+
+
+def sheet_share(linearity: Array) -> float:
+    """The share of some oriented voxels that lie in sheets."""
+    return float(np.mean(linearity < _CURVED_SHEET)) if linearity.size else 0.0
 
 
 def is_defined(orientation: Orientation, which: int, min_anisotropy: float) -> Any:

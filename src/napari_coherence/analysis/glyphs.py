@@ -14,7 +14,7 @@ from ..core.grid import trailing
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..execution import Frame, Piece
-from .directions import is_defined, vectors_of
+from .directions import is_defined, sheet_share, vectors_of
 from .footprint import Criteria
 from .nodes import NodeGrid
 from .orientation import Orientation
@@ -38,7 +38,7 @@ class Glyphs:
     linearity: NDArray[np.floating[Any]]
     distance: float
     material: NDArray[np.bool_]  # on the `coarse` grid
-    sheets: float  # the share of the material where only the normal is defined
+    sheets: float  # the share of the material that has no such eigenvector, being sheets
 
 
 def sample_glyphs(
@@ -65,7 +65,7 @@ def sample_glyphs(
         np.concatenate, zip(*parts, strict=True)
     )
     kept = np.flatnonzero(defined)
-    sheets = 1 - len(kept) / len(defined) if len(defined) else 0.0
+    sheets = sheet_share(linearity) if which and len(frame.shape) == 3 else 0.0
     kept = kept[np.lexsort(positions[kept].T[::-1])]  # an order that the chunks do not decide
 
     *z, y, x = positions[kept].T[list(order)]

@@ -13,7 +13,7 @@ from .._typing import Box
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..execution import Frame, Piece
-from .directions import MIN_LINEARITY, weights_of
+from .directions import MIN_LINEARITY, MOSTLY_SHEETS, sheet_share, weights_of
 from .footprint import Criteria
 from .nodes import NodeGrid
 from .orientation import Orientation
@@ -22,6 +22,7 @@ from .tasks import collect
 
 Floats = NDArray[np.floating[Any]]
 
+_FIBRE_AMONG_SHEETS = 0.3  # a linearity that their noise does not reach
 _CREST = 0.95
 _CLIMB = (0.5, 0.5, 0.25, 0.25, 0.125)  # the lengths, in nodes, of a seed's moves up a crest
 _CANDIDATES, _MOST_SPARE = 8, 4000  # lines traced for each that is kept, and the most to discard
@@ -161,9 +162,9 @@ def _sample_grid(
     vectors, values, material = map(nodes.join, zip(*parts, strict=True))
     del parts
     oriented = values[0] - values[-1] > criteria.min_anisotropy * values[0]
-    linear = oriented & (values[-2] - values[-1] > MIN_LINEARITY * values[0])
-    total = np.sum(material & oriented)
-    sheets = float(1 - np.sum(material & linear) / total) if total else 0.0
+    linearity = (values[-2] - values[-1]) / np.where(oriented, values[0], np.inf)
+    sheets = sheet_share(linearity[material & oriented])
+    linear = linearity > (_FIBRE_AMONG_SHEETS if sheets >= MOSTLY_SHEETS else MIN_LINEARITY)
     weight, sides = weights_of(values, len(values) - 1) * linear, np.array(frame.spacing)
     vectors = np.moveaxis(vectors, 0, -1)
     return _DirectionField(vectors, weight, material, sheets, nodes.stride, sides, frame.shape)

@@ -19,6 +19,8 @@ from ..io.ambiguity import GIVE_AXES, GIVE_SPACING
 from ..volume import numpy_or_dask
 from .axes import guess_axes, named_axes, spatial_axes
 from .legend import LEGEND
+from .lines import SOLID
+from .preview import MARK
 from .reading import GEOMETRY, LayerVolume, geometry_metadata
 from .store import RESUMED
 
@@ -119,10 +121,8 @@ def _placing(volume: Volume, order: list[int]) -> dict[str, Any]:
     return placing
 
 
-def _contrast_limits(data: Any, rgb: bool) -> tuple[float, float]:
-    """The range of the middle of a few planes, so that a huge image opens at once."""
-    if rgb and data.dtype == np.uint8:
-        return 0, 255
+def sampled_values(data: Any, rgb: bool) -> Any:
+    """The finite values in the middle of a few planes, which even a huge image gives at once."""
     *outer, height, width = data.shape[: data.ndim - rgb]
     middle = [
         slice(max(0, n - _SAMPLED_SIDE) // 2, (n + _SAMPLED_SIDE) // 2) for n in (height, width)
@@ -130,7 +130,13 @@ def _contrast_limits(data: Any, rgb: bool) -> tuple[float, float]:
     fractions = (np.arange(_SAMPLED_PLANES) + 0.5) / _SAMPLED_PLANES
     planes = {tuple(int(fraction * n) for n in outer) for fraction in fractions}
     sample = np.array([np.asarray(data[(*plane, *middle)]) for plane in planes])
-    sample = sample[np.isfinite(sample)]
+    return sample[np.isfinite(sample)]
+
+
+def _contrast_limits(data: Any, rgb: bool) -> tuple[float, float]:
+    if rgb and data.dtype == np.uint8:
+        return 0, 255
+    sample = sampled_values(data, rgb)
     low, high = (float(sample.min()), float(sample.max())) if sample.size else (0.0, 0.0)
     return (low, high) if low < high else (min(low, 0), max(high, 0) if high else 1)
 
@@ -175,6 +181,6 @@ def _storable(metadata: dict[Any, Any]) -> dict[str, Any]:
             kept[str(key)] = json.loads(record.to_json(value))
         except (TypeError, ValueError):
             show_warning(f"The layer's metadata {key!r} is not saved: JSON cannot hold it.")
-    for key in GEOMETRY, LEGEND, RESUMED:  # the file holds the first itself, and needs no others
+    for key in GEOMETRY, LEGEND, MARK, RESUMED, SOLID:  # the file holds the first itself
         kept.pop(key, None)
     return kept

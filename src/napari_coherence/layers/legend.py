@@ -6,7 +6,7 @@ import numpy as np
 from napari.components.overlays import TextOverlay
 from napari.layers import Layer
 
-from .colors import direction_colors
+from .colors import direction_colors, paler
 
 #: The key in a layer's metadata for the legend's "title", and for what the colours show: a
 #: "feature" of lines, or directions in so many "dimensions".
@@ -17,7 +17,6 @@ _KEYS: dict[int, dict[str, tuple[int, ...]]] = {
     3: {"along x": (0, 0, 1), "along y": (0, 1, 0), "along z": (1, 0, 0)},
 }
 _LINES = 5
-_PALER = 0.25  # pure blue cannot be read on black
 
 
 def of_directions(eigenvector: str | int, ndim: int) -> dict[str, Any]:
@@ -39,14 +38,14 @@ def write_legend(viewer: Any, layer: Layer | None) -> None:
         lines = [(legend["title"], None)]
         for text, vector in _KEYS.get(legend.get("dimensions"), {}).items():
             color = direction_colors(np.array(vector, float))
-            lines.append((f"■ {text}", _PALER + (1 - _PALER) * color))
+            lines.append((f"{text} ■", paler(color)))
     overlays = viewer.canvas.overlays
     for number in range(_LINES):
         name = f"coherence_legend_{number}"
         if number < len(lines):
             if name not in overlays:
                 viewer.canvas.overlay_tiling.top_right = "vertical"
-                overlays[name] = TextOverlay(position="top_right", font_size=12, box_color="black")
+                overlays[name] = TextOverlay(position="top_right", font_size=10, box_color="black")
             overlays[name].text, overlays[name].color = lines[number]
         if name in overlays:
             overlays[name].visible = number < len(lines)

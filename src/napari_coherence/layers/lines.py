@@ -9,17 +9,19 @@ from numpy.typing import NDArray
 
 from .._typing import Array
 from .._warnings import warn
+from ..analysis.directions import MOSTLY_SHEETS
 from .reading import LayerVolume
 
-#: The key in a layer's metadata for what its tubes and its files need: the layer's axes of "space"
+#: The key in a layer's metadata for what its 3-D view and files need: the layer's axes of "space"
 #: and of the "world", and the image's "shape". Fibres have the finest voxel "side". Other lines
 #: have a "specimen", and a "radius" in such sides, which for glyphs is their distance.
-TUBES = "napari-coherence tubes"
+SOLID = "napari-coherence solid"
 #: The features that say which line a segment belongs to.
 OWNERS = ("streamline", "fiber")
-MOSTLY_SHEETS = 0.8
 
-_SHEETS = "The structure is sheets, which have no direction within them. Show the normal instead."
+_SHEETS = (
+    "The material is mostly sheets, which have no direction within them. Show the normal instead."
+)
 _NOTHING = "Found nothing to draw lines on. Try another material, or a larger σ."
 
 
@@ -63,7 +65,7 @@ def hint(count: int, sheets: float) -> dict[str, str]:
 def lines_layer(
     source: LayerVolume, data: Array, colors: dict[str, Any], tubes: dict[str, Any], **options: Any
 ) -> Vectors:
-    """A layer on `source`, with some of the entries under `TUBES`."""
+    """A layer on `source`, with some of the entries under `SOLID`."""
     layer = Vectors(
         data,
         ndim=len(source.axes),
@@ -74,7 +76,7 @@ def lines_layer(
         **options,
     )
     shape = source.series.first.shape
-    layer.metadata[TUBES] = {"space": source.plane, "world": source.world, "shape": shape, **tubes}
+    layer.metadata[SOLID] = {"space": source.plane, "world": source.world, "shape": shape, **tubes}
     if layer.edge_color_mode == "colormap":  # napari gives Points such a bar, but not Vectors
         layer._overlays["colorbar"] = ColorBarOverlay(colormanager_attribute="_edge", visible=True)
     return layer

@@ -35,6 +35,7 @@ from ..io.job import write_job
 from ..volume import Volume
 from . import legend, store
 from .colors import direction_colors
+from .lines import SOLID
 from .reading import LayerVolume, Reading
 
 BRIGHTNESSES = ("image", "anisotropy")
@@ -42,6 +43,7 @@ BRIGHTNESSES = ("image", "anisotropy")
 BOUNDED = ("anisotropy", "linearity", "planarity")
 
 _LEAST_ANGLE = 1e-3  # less than float32 resolves; 0 itself would be transparent
+_GREY = 0.55  # where the direction is unclear
 _DIMMEST = 0.8  # the brightness of the faintest material
 _DARKEST = 6  # the surface in 3-D view lies at this luminance, which the dimmest blue is above
 
@@ -117,6 +119,8 @@ def color_layer(
     result = _map_layer(source, "colours", paint, where, folder, Progress(progress), rgb=True)
     result.rendering, result.iso_threshold = "iso", _DARKEST
     result.metadata.update(legend.of_directions(eigenvector, len(source.plane)))
+    if len(source.plane) == 3:
+        result.metadata[SOLID] = {"space": source.plane}
     return result
 
 
@@ -183,7 +187,7 @@ def _colors(
         light = _DIMMEST + (1 - _DIMMEST) * np.nan_to_num(np.minimum(away, 1).max(axis=-1))
         saturation = np.clip(3 * (orientation.anisotropy - MIN_ANISOTROPY) + 0.5, 0, 1)
         saturation *= is_defined(orientation, which, MIN_LINEARITY)
-        colors = light.astype(np.float32) * (1 + saturation * (colors - 1))
+        colors = light.astype(np.float32) * (_GREY + saturation * (colors - _GREY))
     return np.rint(255 * colors * piece.frame.material).astype(np.uint8)
 
 

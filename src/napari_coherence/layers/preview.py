@@ -18,7 +18,7 @@ from .reading import LayerVolume
 
 MODES = ("After", "Before", "Removed")
 
-#: The key in the metadata of a layer that a widget shows for a while, and that is no input.
+#: The key in the metadata of an Image layer that is only there to be looked at, and is no input.
 MARK = "napari-coherence preview"
 
 _LONGEST_SIDE = {2: 2048, 3: 512}

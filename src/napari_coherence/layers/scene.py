@@ -5,14 +5,14 @@ from contextlib import contextmanager
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet, ref
 
+import numpy as np
 from napari.layers import Image, Layer
 
+from .files import sampled_values
 from .legend import LEGEND, write_legend
 from .tubes import solid_layers
 
-#: How an image looks behind a picture of its orientation, by the view's dimensions. In 3-D view
-#: the picture has the material in it, and the image would only hide that.
-_BACKDROPS: dict[int, dict[str, Any]] = {2: {"opacity": 0.55}, 3: {"visible": False}}
+_BACKDROP_OPACITY = 0.55
 _SCENES: "WeakKeyDictionary[Any, Scene]" = WeakKeyDictionary()
 
 
@@ -75,17 +75,17 @@ class Scene:
         source = getattr(source, "__wrapped__", source)
         is_picture = LEGEND in results[-1].metadata
         if source is not None:
-            was_dimmed = "opacity" in self._dimmed.get(source, {})
+            dimmed = [name for name in self._dimmed.get(source, ()) if name != "visible"]
             self._make_way(source, is_picture)
-            if was_dimmed and not is_picture:  # a filtered layer has taken its source's looks
-                results[-1].opacity = source.opacity
+            for name in () if is_picture else dimmed:  # a filtered layer has taken those looks
+                setattr(results[-1], name, getattr(source, name))
         with self._changing():
             for result in results:
                 solids = self._solids[result] = solid_layers(result)
                 shown = solids if solids and self.viewer.dims.ndisplay == 3 else [result]
                 for layer in *solids, result:
+                    self.viewer.add_layer(layer)  # hidden Vectors cannot be added in 3-D view
                     layer.visible = layer in shown and result is results[-1]
-                    self.viewer.add_layer(layer)
                     layer.events.visible.connect(self._update)
                     if source is not None:
                         self._sources[layer] = ref(source)
@@ -152,8 +152,12 @@ class Scene:
         self._is_busy = True  # a backdrop that is a result tells of its own changes
         try:
             for image in {*behind, *self._dimmed}:
-                looks = _BACKDROPS[min(viewer.dims.ndisplay, image.ndim)]
-                self._dim(image, looks if image in behind else {})
+                if image not in behind:
+                    self._dim(image, {})
+                elif min(viewer.dims.ndisplay, image.ndim) == 3:
+                    self._dim(image, {"visible": False})  # the picture has the material in it
+                elif "opacity" not in self._dimmed.get(image, {}):
+                    self._dim(image, _backdrop(image))
         finally:
             self._is_busy = False
 
@@ -167,3 +171,14 @@ class Scene:
         for name in set(looks) - set(changed):
             changed[name] = looks[name], getattr(image, name)
             setattr(image, name, looks[name])
+
+
+def _backdrop(image: Image) -> dict[str, Any]:
+    """How a slice looks behind a picture of its orientation."""
+    # A few very bright structures would leave the rest of it black.
+    sample = sampled_values(image.data[-1] if image.multiscale else image.data, image.rgb)
+    low, high = image.contrast_limits
+    top = np.quantile(sample.astype(float), 0.95) if sample.size else high
+    bright = np.clip((top - low) / (high - low), 0.05, 0.6)
+    gamma = np.clip(np.log(0.6) / np.log(bright), 0.45, 1)
+    return {"opacity": _BACKDROP_OPACITY, "gamma": min(image.gamma, round(float(gamma), 2))}

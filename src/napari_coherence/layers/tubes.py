@@ -3,18 +3,18 @@
 from typing import Any
 
 import numpy as np
-from napari.layers import Layer, Surface, Vectors
+from napari.layers import Image, Layer, Surface, Vectors
 
 from .._typing import Array
 from ..analysis.spreading import spread_points
+from .colors import paler
 from .legend import LEGEND
-from .lines import TUBES, cut_at_border, owner_of, polylines
+from .lines import SOLID, cut_at_border, owner_of, polylines
 from .placement import Placement
+from .specimen import color_solid
 
 _RODS = 1500
 _ROD_LENGTH, _ROD_RADIUS = 1.15, 0.16  # as shares of the distance between rods
-_DEPTH = 125  # the specimen's density just below its surface
-_PALER = 0.15  # or blue tubes would be nearly black on their shaded side
 _SIDES = 8
 _MOST_RINGS = 60_000
 
@@ -46,7 +46,7 @@ def tube_layer(lines: Vectors) -> Surface:
         raise ValueError(
             "lines must be the vectors, streamlines or fibres of a 3-D image, and not be empty"
         )
-    known, place = lines.metadata[TUBES], Placement.of(lines)
+    known, place = lines.metadata[SOLID], Placement.of(lines)
     space, sides = known["space"], np.ones(lines.ndim)
     sides[space] = np.linalg.norm(place.linear, axis=0)[space]
     sides[space] /= sides[space].min()
@@ -65,10 +65,10 @@ def tube_layer(lines: Vectors) -> Surface:
     # Beyond the outer voxels' centres, a vertex would shift napari's sliders off the slices.
     vertices[:, space] = np.clip(surface / sides[space], 0, np.subtract(known["shape"], 1))
     options: dict[str, Any] = {"name": f"{lines.name} 3-D", "shading": "smooth", **place.options()}
-    options["metadata"] = {LEGEND: lines.metadata[LEGEND], TUBES: {"world": known["world"]}}
+    options["metadata"] = {LEGEND: lines.metadata[LEGEND], SOLID: {"world": known["world"]}}
     feature = lines.metadata[LEGEND].get("feature")
     if feature is None:
-        colors = _PALER + (1 - _PALER) * lines.edge_color[vectors]
+        colors = paler(lines.edge_color[vectors])
         return Surface((vertices, faces), vertex_colors=colors, **options)
     tubes = Surface(
         (vertices, faces, lines.features[feature].to_numpy()[vectors]),
@@ -82,16 +82,18 @@ def tube_layer(lines: Vectors) -> Surface:
 
 def solid_layers(layer: Layer) -> list[Layer]:
     """What takes the place of a layer in 3-D view, if anything does."""
+    if isinstance(layer, Image) and SOLID in layer.metadata:
+        return [color_solid(layer)]
     if not has_tubes(layer):
         return []
-    specimen = layer.metadata[TUBES].get("specimen")
+    specimen = layer.metadata[SOLID].get("specimen")
     behind = [] if specimen is None else [specimen.layer(layer, owner_of(layer) is not None)]
     return [*behind, tube_layer(layer)]
 
 
 def has_tubes(layer: Any) -> bool:
     """Whether `tube_layer` takes it."""
-    known = layer.metadata.get(TUBES) if isinstance(layer, Vectors) else None
+    known = layer.metadata.get(SOLID) if isinstance(layer, Vectors) else None
     return bool(known and len(known["space"]) == 3 and len(layer.data))
 
 
@@ -103,7 +105,7 @@ def _rods(
     is_normal = lines.metadata["eigenvector"] in ("normal", 0, -3)
     merits = (features.anisotropy if is_normal else features.linearity).to_numpy()
     # Deeper within the material, a rod would be hidden.
-    merits = merits * np.exp(-(((lines.metadata[TUBES]["specimen"].at(starts) - _DEPTH) / 50) ** 2))
+    merits = merits * lines.metadata[SOLID]["specimen"].exposure(starts, space)
     volumes = np.unique(np.delete(starts, space, axis=1), axis=0, return_inverse=True)[1]
     parts, distances = [], []
     for volume in range(volumes.max() + 1):
@@ -117,7 +119,7 @@ def _rods(
     half *= _ROD_LENGTH * distance / 2 / sides
     # A rod that the border cuts is shortened, or clipping would bend it.
     top = np.full(lines.ndim, np.inf)
-    top[space] = np.subtract(lines.metadata[TUBES]["shape"], 1)
+    top[space] = np.subtract(lines.metadata[SOLID]["shape"], 1)
     ends = [starts[kept] + cut_at_border(starts[kept], step, top) for step in (-half, half)]
     points = np.stack(ends, axis=1).reshape(-1, lines.ndim)
     return points, np.repeat(kept, 2), np.full(len(kept), 2), _ROD_RADIUS * distance

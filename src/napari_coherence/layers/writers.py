@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from napari.layers import Layer, Surface, Vectors
 from napari.types import FullLayerData
+from napari.utils.notifications import show_warning
 
 from .._atomic import staged
 from .._typing import Array, PathLike
@@ -17,7 +18,7 @@ from ..io.tables import save_csv
 from ..io.vtk import write_cells
 from ..volume.units import length_unit
 from .files import write_image
-from .lines import TUBES, owner_of, polylines
+from .lines import SOLID, owner_of, polylines
 from .placement import Placement, conversions
 
 LINE_SUFFIXES = (".csv", ".vtk")
@@ -41,7 +42,7 @@ def save_lines(layer: Vectors, path: PathLike) -> None:
     world = _World(layer)
     points, vectors, counts = polylines(layer)
     features = layer.features.reset_index(drop=True)
-    is_glyphs = TUBES in layer.metadata and owner_of(layer) is None
+    is_glyphs = SOLID in layer.metadata and owner_of(layer) is None
     steps = world.steps(layer.data[:, 1])
     if is_glyphs:  # the features have the direction in the image's axes
         lengths = np.linalg.norm(steps, axis=1, keepdims=True)
@@ -91,15 +92,14 @@ def write_folder(path: str, layers: Sequence[FullLayerData]) -> list[str]:
         raise NotADirectoryError(f"{path} is a file; several layers are saved in a folder")
     folder.mkdir(parents=True, exist_ok=True)
     written: list[str] = []
-    try:
-        for data, meta, kind in layers:
-            target = _free_name(folder, meta["name"], _SUFFIXES.get(kind, ".csv"))
+    for data, meta, kind in layers:
+        target = _free_name(folder, meta["name"], _SUFFIXES.get(kind, ".csv"))
+        try:
             _write_one(target, data, dict(meta), kind)
+        except ValueError as error:  # napari would hide it, and say that nothing was written
+            show_warning(f"The layer {meta['name']!r} is not saved: {error}")
+        else:
             written.append(str(target))
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"the layer {meta['name']!r} cannot be saved: {error}. {len(written)} others were saved"
-        ) from error
     return written
 
 
@@ -135,7 +135,7 @@ class _World:
 
     def __init__(self, layer: Layer) -> None:
         self._place, ndim = Placement.of(layer), layer.ndim
-        self._axes = layer.metadata.get(TUBES, {}).get("world", [*range(ndim)][-3:])
+        self._axes = layer.metadata.get(SOLID, {}).get("world", [*range(ndim)][-3:])
         self._others = [axis for axis in range(ndim) if axis not in self._axes]
         unit = self._place.units[max(self._axes)]
         self._factors = conversions(self._place.units, (unit,) * ndim)

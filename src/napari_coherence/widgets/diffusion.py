@@ -186,7 +186,7 @@ class DiffusionWidget(Panel):
             slider = self.viewer.dims.ndim - result[0].ndim
             self.viewer.dims.set_point(slider, times[-1])
         self.caution.warn(" ".join(warnings_of(result[0].metadata)))
-        return f"{remark} {summary(result[0].metadata)}".rstrip()
+        return f" {summary(result[0].metadata)}".rstrip() + remark
 
     def undocked(self) -> None:
         super().undocked()

@@ -193,17 +193,15 @@ class OrientationWidget(Panel):
 
     def deliver(self, result: list[Layer]) -> str:
         empty = [layer for layer in result if isinstance(layer, Vectors) and not len(layer.data)]
-        remark = super().deliver([layer for layer in result if layer not in empty])
+        made, remarks = [layer for layer in result if layer not in empty], []
         if "auto" in (edit.text().strip() for edit in self.scales.edits.values()):
             sigma, rho = (np.max(result[0].metadata[name]) for name in AUTO_FIELDS)
-            remark = f" σ = {sigma:g}, ρ = {rho:g}.{remark}"
-        hints = dict.fromkeys(
-            layer.metadata["hint"] for layer in result if "hint" in layer.metadata
+            remarks.append(f"σ = {sigma:g}, ρ = {rho:g}.")
+        remarks += ["The top layer is shown; the others are in the list."] * (len(made) > 1)
+        remarks += dict.fromkeys(
+            each.metadata["hint"] for each in result if "hint" in each.metadata
         )
-        covered = " The top layer is shown; the others are in the list." * (
-            len(result) - len(empty) > 1
-        )
-        return " ".join([remark + covered, *hints])
+        return "".join(f" {remark}" for remark in remarks) + super().deliver(made)
 
     def _add_output(self, name: str, tip: str, option: QWidget, option_tip: str) -> None:
         box = self.wanted[name] = QCheckBox(name)
