@@ -103,7 +103,7 @@ def measure(viewer):
     widget = dock(viewer, "Measure")
     widget.labels.setCurrentText("regions")
     run(widget)
-    widget.results.table.selectRow(1)
+    widget.table.selectRow(1)
     viewer.reset_view()
 
 

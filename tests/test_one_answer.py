@@ -133,7 +133,8 @@ def assert_layers_agree(case, images, mask, labels, expected):
     settings["channels"] = images[1:]
     linearity = layers.coherence_layer(first, measure="linearity", folder=False, **settings)
     assert error(stacked([linearity], case)[:, 0], expected["linearity"]) < 1e-3
-    angles = layers.angle_layer(first, reference="x", min_anisotropy=0, folder=False, **settings)
+    everywhere = {"material": np.ones(first.level_shapes[0], bool), "min_anisotropy": 0}
+    angles = layers.angle_layer(first, reference="x", folder=False, **everywhere, **settings)
     cosines = np.cos(np.radians(stacked([angles], case)[:, 0]))
     assert np.nanmax(np.abs(cosines - np.abs(expected["direction"][:, -1]))) < 1e-3
 

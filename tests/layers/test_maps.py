@@ -46,7 +46,8 @@ def test_the_angle_to_a_reference_axis(reference, expected):
 
 
 def test_flat_ground_has_no_angle():
-    assert np.isnan(layers.angle_layer(Image(np.ones((9, 9)))).data).all()
+    with pytest.warns(UserWarning, match="nothing to draw"):
+        assert np.isnan(layers.angle_layer(Image(np.ones((9, 9)))).data).all()
 
 
 @pytest.mark.parametrize("name", ["coherence_layer", "color_layer", "angle_layer"])

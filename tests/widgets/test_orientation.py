@@ -77,7 +77,7 @@ def test_measuring_labels_and_saving_the_results(viewer, dock, run, tmp_path, mo
     widget = dock("Measure")
     widget.labels.setCurrentText("bundles")
     run(widget)
-    model = widget.results.table.model()
+    model = widget.table.model()
     assert model.rowCount() == 2
     assert float(model.index(0, 1).data().rstrip("°")) == pytest.approx(45, abs=1)
     assert not widget.results.picture.pixmap().isNull()
@@ -98,7 +98,7 @@ def test_angles_are_in_the_images_axes_or_in_the_worlds(viewer, dock, run):
     for index, (frame, azimuth) in enumerate([("image", 26.6), ("world", -26.6)]):
         widget.frame.setCurrentIndex(index)
         run(widget)
-        model = widget.results.table.model()
+        model = widget.table.model()
         assert float(model.index(index, 1).data().rstrip("°")) == pytest.approx(azimuth, abs=1)
         assert model.index(index, 3).data() == frame
 
@@ -136,8 +136,8 @@ def test_single_fibres_get_a_layer_and_a_table(viewer, dock, run, monkeypatch, t
     (lines,) = run(widget)
     assert set(lines.features.fiber) == {0, 1}
     assert "Traced 2 fibres" in widget.status.text()
-    assert float(widget.results.table.model().index(0, 2).data()) == pytest.approx(10, abs=0.5)
-    widget.results.table.selectRow(1)
+    assert float(widget.table.model().index(0, 2).data()) == pytest.approx(10, abs=0.5)
+    widget.table.selectRow(1)
     marked = np.argwhere(widget.results.highlight.data) + widget.results.highlight.translate / 2
     assert marked.mean(axis=0) == pytest.approx(widget.survey.points[1].mean(axis=0), abs=1)
     choose_file(monkeypatch, tmp_path / "histograms.csv")

@@ -132,7 +132,7 @@ def test_results_are_compared_and_saved(viewer, dock, run, save, qtbot, tmp_path
 def test_rows_are_named_kept_copied_and_shown(viewer, dock, run, qtbot, monkeypatch, tmp_path):
     y, x = np.indices((64, 96))
     widget = dock("Measure")
-    results, table = widget.results, widget.results.table
+    results, table = widget.results, widget.table
     viewer.add_image(np.cos(y / 2), name="=control")
     run(widget)
     treated = viewer.add_image(np.where(x < 48, np.cos(x / 2), np.cos((y - x) / 2)), name="treated")

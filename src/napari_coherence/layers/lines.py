@@ -22,7 +22,7 @@ OWNERS = ("streamline", "fiber")
 _SHEETS = (
     "The material is mostly sheets, which have no direction within them. Show the normal instead."
 )
-_NOTHING = "Found nothing to draw lines on. Try another material, or a larger σ."
+_NOTHING = "Found nothing to draw on. Try another material, a larger σ, or on sheets the normal."
 
 
 def on_layer_axes(
@@ -55,7 +55,7 @@ def by_feature(name: str, low: float, high: float) -> dict[str, Any]:
 
 
 def hint(count: int, sheets: float) -> dict[str, str]:
-    """Metadata, and a warning, that say why there are so few lines."""
+    """Metadata, and a warning, that say why so little is drawn."""
     if count and sheets < MOSTLY_SHEETS:
         return {}
     warn(text := _SHEETS if sheets >= MOSTLY_SHEETS else _NOTHING)

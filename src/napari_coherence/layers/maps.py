@@ -35,7 +35,7 @@ from ..io.job import write_job
 from ..volume import Volume
 from . import legend, store
 from .colors import direction_colors
-from .lines import SOLID
+from .lines import SOLID, hint
 from .reading import LayerVolume, Reading
 
 BRIGHTNESSES = ("image", "anisotropy")
@@ -259,5 +259,7 @@ def _map_layer(
     result = store.compute(source, folder, name, run)
     levels = [source.to_map(level, rgb) for level in (result.data, *result.levels)]
     metadata = {"orientation map": kind, **scales}
+    if where.material is not None and not result.source:  # a stored one is not read again for this
+        metadata |= hint(int(np.any(np.asarray(result.data) > 0)), 0)
     options = {"name": name, "rgb": rgb, "contrast_limits": (0, 255)}
     return store.result_layer(source, result, levels, metadata, **options)

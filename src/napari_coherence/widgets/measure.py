@@ -71,6 +71,7 @@ class MeasureWidget(Panel):
         )
 
         self.results = Results(self)
+        self.table = self.results.table
         self.single.toggled.connect(self.results.show_kind)
         self._events.add(self.viewer.layers, "removed", self._forget_layer)
         self.lay_out(

@@ -156,7 +156,7 @@ class Panel(QScrollArea):
         dialog = QFileDialog(self, title, name, kinds)
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(Path(name).suffix[1:])
-        dialog.filterSelected.connect(partial(_take_suffix, dialog, Path(name).stem))
+        dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(_suffix_of(kind)))
         path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
         dialog.deleteLater()
         return path
@@ -267,12 +267,9 @@ class Panel(QScrollArea):
         self.status.complain(message)
 
 
-def _take_suffix(dialog: QFileDialog, stem: str, kind: str) -> None:
-    """Make the name follow the kind of file that is chosen, such as "VTK (*.vtk)"."""
-    suffix = kind.partition("*.")[2].split()[0].rstrip(")")
-    dialog.setDefaultSuffix(suffix)
-    typed = [Path(each).name.partition(".")[0] for each in dialog.selectedFiles()]
-    dialog.selectFile(f"{next(filter(None, typed), stem)}.{suffix}")
+def _suffix_of(kind: str) -> str:
+    """The first suffix in a dialog's filter, such as "VTK (*.vtk)"."""
+    return kind.partition("*.")[2].split()[0].rstrip(")")
 
 
 def _release(runners: list[Runner], subscriptions: list[Subscriptions], *_: object) -> None:

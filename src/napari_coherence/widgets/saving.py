@@ -18,10 +18,7 @@ from ..layers.writers import file_stem, save_lines
 from .controls import Choice, Form, LayerChoice, button, row
 from .runner import Work
 
-_IMAGE_FILES = (
-    "TIFF (*.tif);;OME-TIFF (*.ome.tif);;OME-Zarr (*.ome.zarr);;NRRD (*.nrrd);;"
-    "NIfTI (*.nii *.nii.gz);;MRC (*.mrc)"
-)
+_IMAGE_FILES = "TIFF (*.tif);;OME-Zarr (*.zarr);;NRRD (*.nrrd);;NIfTI (*.nii *.nii.gz);;MRC (*.mrc)"
 _LINE_FILES = "CSV (*.csv);;VTK (*.vtk)"
 _TYPE_TIP = (
     "The file's number type. “as the source” rounds and clips. “stretched” spreads the values over "
