@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from napari.layers import Image, Vectors
+from napari.layers import Image, Surface, Vectors
 
 from napari_coherence import orientation
 from tests.layers.phantoms import bundle, degrees_between
@@ -11,9 +11,11 @@ from tests.widgets.conftest import choose_file
 def test_one_button_gives_vectors_and_coherence(viewer, fibres, dock, run):
     widget = dock("Orientation")
     widget.scales.edits["rho"].setText("3")
-    coherence, vectors = run(widget)
-    expected = orientation(fibres.data, sigma="auto", rho=3, spacing=(2, 1, 1)).coherence
-    np.testing.assert_allclose(coherence.data, expected, rtol=1e-4)
+    coherence, _, _, vectors = run(widget)
+    expected = orientation(fibres.data, sigma="auto", rho=3, spacing=(2, 1, 1)).anisotropy
+    drawn = np.isfinite(coherence.data)
+    assert (drawn.mean() > 0.15, coherence.contrast_limits) == (True, [0, 1])
+    np.testing.assert_allclose(coherence.data[drawn], expected[drawn], rtol=1e-4)
     assert np.median(degrees_between(vectors.data[:, 1] * vectors.scale, (1, 2, 3))) < 5
     assert viewer.layers.units == fibres.units
 
@@ -30,27 +32,32 @@ def test_every_output(viewer, fibres, dock, run):
     widget.reference.setCurrentText("0, 0, 1")
     widget.seeds.setCurrentText("seed")
     made = run(widget)
-    assert [type(layer) for layer in made] == [Image, Image, Image, Vectors, Vectors]
+    assert [type(layer) for layer in made] == [Image] * 4 + [Image, Surface, Vectors] * 2
     assert np.nanmedian(made[1].data) == pytest.approx(np.degrees(np.arccos(3 / 14**0.5)), abs=3)
-    assert made[2].rgb
-    assert len(made[4].metadata["streamlines"]) == 1
+    assert made[3].rgb
+    assert len(made[-1].metadata["streamlines"]) == 1
+    viewer.window.resize(800, 500)
     viewer.dims.ndisplay = 3
     assert viewer.screenshot(flash=False)[..., :3].any()
 
 
-@pytest.mark.parametrize(("factor", "offset"), [(1e-12, 0), (1e20, 0), (1, 1e9)])
-def test_extreme_grey_levels_show_as_ordinary_ones_do(viewer, dock, run, factor, offset):
+def test_extreme_grey_levels_show_as_ordinary_ones_do(viewer, dock, run):
     image = bundle((12, 24, 24), (1, 2, 3))
-    source = viewer.add_image(image)
+    source = viewer.add_image(image, visible=False)
     widget = dock("Orientation")
+    widget.measure.setCurrentText("coherence")
     pictures = []
-    for data in (image, image.astype(float) + offset if offset else image * np.float32(factor)):
-        source.data, source.visible = data, False
-        made = run(widget)
+    for data in (
+        image,
+        image * np.float32(1e-12),
+        image * np.float32(1e20),
+        image.astype(float) + 1e9,
+    ):
+        source.data = data
+        coherence, *_ = run(widget)
+        coherence.colorbar.visible, coherence.visible = False, True
         pictures.append(viewer.screenshot(flash=False).astype(float))
-        for layer in made:
-            viewer.layers.remove(layer)
-    assert np.abs(pictures[1] - pictures[0]).mean() < 1
+        assert np.abs(pictures[-1] - pictures[0]).mean() < 1
 
 
 def test_a_blank_image_says_why_there_are_no_lines(viewer, dock, run):
@@ -73,15 +80,15 @@ def test_measuring_labels_and_saving_the_results(viewer, dock, run, tmp_path, mo
     model = widget.table.model()
     assert model.rowCount() == 2
     assert float(model.index(0, 1).data().rstrip("°")) == pytest.approx(45, abs=1)
-    assert not widget.picture.pixmap().isNull()
+    assert not widget.results.picture.pixmap().isNull()
 
     choose_file(monkeypatch, tmp_path / "table.csv")
-    widget.csv_button.click()
+    widget.results.csv_button.click()
     table = pd.read_csv(tmp_path / "table.csv")
     assert table.layer.tolist() == ["'=cmd()"] * 2
     assert table.elevation.tolist() == pytest.approx([0, 45], abs=1)
     choose_file(monkeypatch, tmp_path / "figure.svg")
-    widget.figure_button.click()
+    widget.results.figure_button.click()
     assert "<svg" in (tmp_path / "figure.svg").read_text()
 
 
@@ -92,8 +99,8 @@ def test_angles_are_in_the_images_axes_or_in_the_worlds(viewer, dock, run):
         widget.frame.setCurrentIndex(index)
         run(widget)
         model = widget.table.model()
-        assert float(model.index(0, 1).data().rstrip("°")) == pytest.approx(azimuth, abs=1)
-        assert model.index(0, 3).data() == frame
+        assert float(model.index(index, 1).data().rstrip("°")) == pytest.approx(azimuth, abs=1)
+        assert model.index(index, 3).data() == frame
 
 
 def test_measure_by_material_block_and_family(viewer, dock, run, monkeypatch, tmp_path):
@@ -108,9 +115,9 @@ def test_measure_by_material_block_and_family(viewer, dock, run, monkeypatch, tm
     run(widget)
     columns = widget.survey.table[["block_z", "family", "volume_fraction"]]
     assert columns.to_numpy().tolist() == [[z, 1, 0.25] for z in range(3)]
-    assert widget.figure_choice.currentText() == "Depth profile"
+    assert widget.results.figure_choice.currentText().startswith("Depth profile")
     choose_file(monkeypatch, tmp_path / "grid.vtk")
-    widget.csv_button.click()
+    widget.results.csv_button.click()
     assert (tmp_path / "grid.vtk").read_bytes().startswith(b"# vtk")
 
 
@@ -129,7 +136,14 @@ def test_single_fibres_get_a_layer_and_a_table(viewer, dock, run, monkeypatch, t
     (lines,) = run(widget)
     assert set(lines.features.fiber) == {0, 1}
     assert "Traced 2 fibres" in widget.status.text()
-    assert float(widget.table.model().index(0, 1).data()) == pytest.approx(10, abs=0.5)
+    assert float(widget.table.model().index(0, 2).data()) == pytest.approx(10, abs=0.5)
+    widget.table.selectRow(1)
+    marked = np.argwhere(widget.results.highlight.data) + widget.results.highlight.translate / 2
+    assert marked.mean(axis=0) == pytest.approx(widget.survey.points[1].mean(axis=0), abs=1)
+    choose_file(monkeypatch, tmp_path / "histograms.csv")
+    widget.results.figure_button.click()
+    counts = pd.read_csv(tmp_path / "histograms.csv").groupby("quantity").touches_border.sum()
+    assert counts.tolist() == [2] * 4
     choose_file(monkeypatch, tmp_path / "fibres.csv")
-    widget.csv_button.click()
+    widget.results.csv_button.click()
     assert pd.read_csv(tmp_path / "fibres.csv").length.tolist() == pytest.approx([160] * 2, abs=3)

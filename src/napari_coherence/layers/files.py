@@ -18,7 +18,11 @@ from ..io import SeveralSeriesError, Volume, formats, read, record, write
 from ..io.ambiguity import GIVE_AXES, GIVE_SPACING
 from ..volume import numpy_or_dask
 from .axes import guess_axes, named_axes, spatial_axes
+from .legend import LEGEND
+from .lines import SOLID
+from .preview import MARK
 from .reading import GEOMETRY, LayerVolume, geometry_metadata
+from .store import RESUMED
 
 _MOST_SERIES = 12
 _CORRECT = "If that is wrong, correct it under “Axes and spacing” in the plugin's widgets."
@@ -31,7 +35,7 @@ def get_reader(path: str | Sequence[str]) -> Callable[[str], list[FullLayerData]
     if not isinstance(path, str | Path):
         return None
     with suppress(OSError):
-        if Path(path).exists() and formats.identify(Path(path)):
+        if Path(path).exists() and formats.holds_image(Path(path)):
             return _read_layers
     return None
 
@@ -117,10 +121,8 @@ def _placing(volume: Volume, order: list[int]) -> dict[str, Any]:
     return placing
 
 
-def _contrast_limits(data: Any, rgb: bool) -> tuple[float, float]:
-    """The range of the middle of a few planes, so that a huge image opens at once."""
-    if rgb and data.dtype == np.uint8:
-        return 0, 255
+def sampled_values(data: Any, rgb: bool) -> Any:
+    """The finite values in the middle of a few planes, which even a huge image gives at once."""
     *outer, height, width = data.shape[: data.ndim - rgb]
     middle = [
         slice(max(0, n - _SAMPLED_SIDE) // 2, (n + _SAMPLED_SIDE) // 2) for n in (height, width)
@@ -128,7 +130,13 @@ def _contrast_limits(data: Any, rgb: bool) -> tuple[float, float]:
     fractions = (np.arange(_SAMPLED_PLANES) + 0.5) / _SAMPLED_PLANES
     planes = {tuple(int(fraction * n) for n in outer) for fraction in fractions}
     sample = np.array([np.asarray(data[(*plane, *middle)]) for plane in planes])
-    sample = sample[np.isfinite(sample)]
+    return sample[np.isfinite(sample)]
+
+
+def _contrast_limits(data: Any, rgb: bool) -> tuple[float, float]:
+    if rgb and data.dtype == np.uint8:
+        return 0, 255
+    sample = sampled_values(data, rgb)
     low, high = (float(sample.min()), float(sample.max())) if sample.size else (0.0, 0.0)
     return (low, high) if low < high else (min(low, 0), max(high, 0) if high else 1)
 
@@ -142,10 +150,14 @@ def _layer_metadata(metadata: dict[str, Any]) -> dict[str, Any]:
 
 def write_image(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Save an Image layer with its transform, and as much of its metadata as JSON can hold."""
-    layer = Image(data, **meta)
-    volume = replace(as_saved(layer).volume, metadata=_storable(layer.metadata))
-    write(volume, path, overwrite=True)  # napari's dialog has already asked about replacing it
+    # napari's dialog has already asked about replacing it
+    write(to_volume(Image(data, **meta)), path, overwrite=True)
     return [path]
+
+
+def to_volume(layer: Image) -> Volume:
+    """What is saved of a layer."""
+    return replace(as_saved(layer).volume, metadata=_storable(layer.metadata))
 
 
 def as_saved(layer: Image) -> LayerVolume:
@@ -169,5 +181,6 @@ def _storable(metadata: dict[Any, Any]) -> dict[str, Any]:
             kept[str(key)] = json.loads(record.to_json(value))
         except (TypeError, ValueError):
             show_warning(f"The layer's metadata {key!r} is not saved: JSON cannot hold it.")
-    kept.pop(GEOMETRY, None)  # the file holds that itself
+    for key in GEOMETRY, LEGEND, MARK, RESUMED, SOLID:  # the file holds the first itself
+        kept.pop(key, None)
     return kept
