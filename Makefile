@@ -11,8 +11,9 @@ demo: $(READY)
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/system-packages || true; fi
 	$(BIN)/napari-coherence demo
 
+# Two processes fill two cores, where the idle threads of BLAS would spin.
 test: system-packages $(READY)
-	$(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -24,6 +24,7 @@ from .padding import beside_padding
 READ_WHOLE = 2**23  # voxels; larger volumes are sampled in patches, without a pass over the rest
 _POINTS = 2**15
 _PATCHES = 64
+_LEAST_BOX = 2**13  # voxels; smaller ones save no memory worth their calls
 _PATCH_RADIUS = {2: 32, 3: 6}
 _FLAT = 1e-4  # of a large step between neighbours: less than this is rounding
 _LEAST_PADDING = 0.05  # of the points
@@ -108,7 +109,7 @@ def _sample(
         found = _merge(map_boxes(frame, task, patches, near, progress), shape, near)
         if found[0].shape[1] >= _POINTS // 16:  # or the patches have mostly missed the content
             return found
-    voxels = frame.voxels_at_once() if not one_box else 2**62
+    voxels = max(frame.voxels_at_once(), _LEAST_BOX) if not one_box else 2**62
     points = lattice(shape, max(_POINTS, min(frame.size // 256, 2**21)))
     task = partial(_probe_piece, probe, shape, points)
     boxes = tile(shape, halo, voxels).boxes

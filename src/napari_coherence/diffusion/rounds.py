@@ -61,7 +61,7 @@ def _extra_bytes(frame: Frame, scheme: str) -> int:
 def fits_one_block(frame: Frame, scheme: str) -> bool:
     """Whether a volume in memory can be worked on whole."""
     voxels = frame.voxels_at_once(_extra_bytes(frame, scheme))
-    fits = len(tile(frame.shape, (0,) * len(frame.shape), voxels).boxes) == 1
+    fits = all(len(axis) == 1 for axis in tile(frame.shape, (0,) * len(frame.shape), voxels).pieces)
     return fits and all(isinstance(array, np.ndarray) for array in frame.arrays.values())
 
 
