@@ -154,11 +154,8 @@ def _probe_piece(
 
 def _values_at(piece: Piece, points: Lattice) -> Array:
     """Normalised values, NaN on walls."""
-    values = pick(piece.values, points)
-    out = np.empty(values.shape, np.float32)
-    for channel in range(len(values)):
-        piece.frame.scaling.normalise(values[channel], channel, out[channel])
-    return out if piece.is_open is None else np.where(pick(piece.is_open, points), out, np.nan)
+    is_open = None if piece.is_open is None else pick(piece.is_open, points)
+    return piece.frame.scaling.normalised(pick(piece.values, points), is_open)
 
 
 def _probe_tensor(

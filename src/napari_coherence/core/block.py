@@ -35,6 +35,13 @@ class Scaling:
                 wide = np.divide(values, self.scale, dtype=np.result_type(exact, np.float64))
                 np.subtract(wide, offset / self.scale, out=out, casting="unsafe")
 
+    def normalised(self, channels: Array, is_open: Array | None) -> Array:
+        """All channels as a new array, with NaN on walls."""
+        out = np.empty(channels.shape, np.float32)
+        for channel, values in enumerate(channels):
+            self.normalise(values, channel, out[channel])
+        return out if is_open is None else np.where(is_open, out, np.nan)
+
     def restore(self, values: Array, channel: int, out: Array) -> None:
         """Undo `normalise`."""
         offset = self.offsets[channel]

@@ -18,7 +18,6 @@ from .recipe import Recipe
 from .risk import PLAIN, Trials
 
 _EXCESS = 1.25  # of the noise variance, in what was removed
-_UNEVEN = 2.0  # see `estimate.unevenness`
 _NOTICEABLE = 0.15, 0.03  # of the image's deviation, if what was removed is even and if it is not
 _STRUCTURE = "What was removed holds structure. Look at it, and lower the strength if it matters."
 
@@ -83,7 +82,7 @@ def with_outcome(
         weights = PLAIN if rows is None else rows[channel]
         parts = removed(channel, weights)
         cells = cells_of(parts)
-        is_uneven = estimate.is_measurable(cells) and estimate.unevenness(cells, Noise()) > _UNEVEN
+        is_uneven = estimate.is_measurable(cells) and estimate.holds_structure(cells, Noise())
         if noise.variance:
             risk = risks.pop(0)
             share = risk.removed(weights)

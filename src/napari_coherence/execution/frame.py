@@ -153,7 +153,4 @@ class Piece:
 
     def normalised(self, values: AnyArray) -> Array:
         """An array like its values in the kernels' units, with NaN on walls."""
-        out = np.empty(values.shape, np.float32)
-        for channel, own in enumerate(np.asarray(values)):
-            self.frame.scaling.normalise(own, channel, out[channel])
-        return out if self.is_open is None else np.where(self.is_open, out, np.nan)
+        return self.frame.scaling.normalised(np.asarray(values), self.is_open)

@@ -138,13 +138,15 @@ def _filter(
     source: LayerVolume, guides: Guides, plans: _Plans, window: Window, progress: Progress
 ) -> dict[str, Patch]:
     """The window under each preset. `plans` keeps their automatic values for other slices."""
-    plain, patches = NoisePlanner(source.series.frame(window.index)), {}
+    plain = informed = NoisePlanner(source.series.frame(window.index))
+    if guides:
+        informed = NoisePlanner(guided(source, source.guides(**guides)).frame(window.index))
+    patches = {}
     for number, name in enumerate(NAMES):
         share = progress.share(number, len(NAMES))
         if name not in plans:
-            recipe, planner = as_recipe(None if name == DEFAULT else name), plain
-            if guides and recipe.follows_noise:
-                planner = NoisePlanner(guided(source, source.guides(**guides)).frame(window.index))
+            recipe = as_recipe(None if name == DEFAULT else name)
+            planner = informed if recipe.follows_noise else plain
             plans[name] = planner.settle(recipe, share.part(0, 0.5))
         patches[name] = patch_of(source, plans[name], window, share.part(0.5, 1))
     return patches

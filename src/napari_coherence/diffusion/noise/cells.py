@@ -98,6 +98,30 @@ def _polynomials(side: int) -> Array:
     return np.asarray(np.linalg.qr(np.vander(np.linspace(-1, 1, side), increasing=True))[0].T)
 
 
+class Cutter:
+    """Where the cells of `cells_of` lie in some patches."""
+
+    def __init__(self, patches: Sequence[Array], thin_axis: int | None = None) -> None:
+        ndim = patches[0].ndim
+        room = [1 if k == thin_axis else min(p.shape[k] for p in patches) for k in range(ndim)]
+        self.shape = tuple(min(_SIDE[max(ndim - room.count(1), 2)], side) for side in room)
+        voxels = sum(np.count_nonzero(~np.isnan(patch)) for patch in patches)
+        self._every = (slice(None, None, max(round((voxels / _COUNT) ** (1 / ndim)), 1)),) * ndim
+        values = self._all(patches)
+        self._is_used = values.max(axis=1) > values.min(axis=1)
+
+    def cut(self, arrays: Sequence[Array]) -> Array:
+        """A row for each cell, from arrays shaped like the patches."""
+        return np.asarray(self._all(arrays)[self._is_used])
+
+    def means(self, arrays: Sequence[Array]) -> Array:
+        return np.asarray(self.cut(arrays).mean(axis=1, dtype=float))
+
+    def _all(self, arrays: Sequence[Array]) -> Array:
+        views = (sliding_window_view(a, self.shape)[self._every] for a in arrays)
+        return np.concatenate([view.reshape(-1, math.prod(self.shape)) for view in views])
+
+
 def cells_of(
     patches: Sequence[Array],
     limits: tuple[float, float] = (-np.inf, np.inf),
@@ -109,20 +133,9 @@ def cells_of(
     The means are those of `brightness`, if the patches hold noise alone. Along a `thin_axis` the
     cells are one voxel thick.
     """
-    ndim = patches[0].ndim
-    room = [1 if k == thin_axis else min(p.shape[k] for p in patches) for k in range(ndim)]
-    shape = tuple(min(_SIDE[max(ndim - room.count(1), 2)], side) for side in room)
-    voxels = sum(np.count_nonzero(~np.isnan(patch)) for patch in patches)
-    stride = max(round((voxels / _COUNT) ** (1 / ndim)), 1)
-
-    def cut(arrays: Sequence[Array]) -> Array:
-        views = (sliding_window_view(a, shape)[(slice(None, None, stride),) * ndim] for a in arrays)
-        return np.concatenate([view.reshape(-1, math.prod(shape)) for view in views])
-
-    values = cut(patches)
-    is_used = values.max(axis=1) > values.min(axis=1)
-    values = values[is_used].astype(np.float64)
-    means = (values if brightness is None else cut(brightness)[is_used]).mean(axis=1, dtype=float)
+    cutter = Cutter(patches, thin_axis)
+    shape, values = cutter.shape, cutter.cut(patches).astype(np.float64)
+    means = values.mean(axis=1) if brightness is None else cutter.means(brightness)
     coefficients = (values - values[:, :1]).reshape(len(values), *shape)
     for side in shape:
         coefficients = np.tensordot(coefficients, _polynomials(side), (1, 1))

@@ -18,6 +18,7 @@ _CLIPPED = 0.15  # of the voxels of one brightness
 _TRUSTED = 0.4  # of the brightnesses, for a slope
 _CLEAR = 0.75  # and for the spectrum alone to decide
 _LEAST_CORRELATION = 0.04
+_STRUCTURED = 2.0  # see `unevenness`
 _PLATEAU = 1.1, 1.6  # the fall of a spectrum up to which it is noise, and from which it is not
 
 TEXTURE = (
@@ -194,6 +195,11 @@ def from_background(background: Cells, image: Cells) -> Noise:
         return Noise(noise.variance, spectrum=noise.spectrum)
     at, rise = float(background.means.mean()), with_curve(image, noise.spectrum).rise
     return Noise.from_line(at, noise.variance, rise, image.means, noise.spectrum)
+
+
+def holds_structure(cells: Cells, noise: Noise) -> bool:
+    """Whether cells that should be noise alone are not."""
+    return unevenness(cells, noise) > _STRUCTURED
 
 
 def unevenness(cells: Cells, noise: Noise) -> float:

@@ -11,7 +11,7 @@ from ...core.threads import ThreadPool
 from ...execution import Frame, Piece, Task
 from ..recipe import Recipe
 from . import estimate
-from .cells import cells_of, order_of
+from .cells import Cutter, cells_of, order_of
 from .model import Noise
 
 _WINDOW = {2: 9, 3: 4}  # the deviation of a Gaussian over about 1000 voxels
@@ -63,15 +63,15 @@ def with_places(noise: Noise, tiles: list[Array], limits: tuple[float, float]) -
     pool = ThreadPool(size=1)
     at_limits = (_mean((t <= limits[0]) | (t >= limits[1]), ~np.isnan(t), pool) for t in tiles)
     tiles = [np.where(s > _CLIPPED, np.nan, t) for s, t in zip(at_limits, tiles, strict=True)]
-    cells = cells_of(tiles)
+    cells, cutter = cells_of(tiles), Cutter(tiles)
 
     def places_under(curve: Noise) -> Array:
         levels = [local_variance(tile, curve.slope, curve.reference, pool) for tile in tiles]
-        return cells_of(tiles, brightness=levels).means + 1e-9 * noise.variance
+        return cutter.means(levels) + 1e-9 * noise.variance
 
     if len(cells) < 20 * estimate.FEWEST_CELLS:
         return noise
-    brightness = cells_of(tiles, brightness=[_mean(t, ~np.isnan(t), pool) for t in tiles]).means
+    brightness = cutter.means([_mean(t, ~np.isnan(t), pool) for t in tiles])
     if _unexplained(places_under(Noise()), brightness) < _LEAST_RATIO:
         return noise
     # The extreme values lie in the noisy places, so these have passed for a slope. Start afresh.

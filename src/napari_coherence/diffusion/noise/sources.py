@@ -14,7 +14,6 @@ from .patches import Excerpt, Patches
 from .places import with_places
 
 _ROUNDING = 1e-6  # of the range: less noise than this is float32's own
-_UNEVEN = 2.0  # see `estimate.unevenness`
 
 
 def noise_of(
@@ -110,6 +109,6 @@ def _local_means(pair: Array) -> Array:
 
 
 def _doubted(noise: Noise, cells: Cells, reason: str) -> Noise:
-    if estimate.unevenness(cells, noise) < _UNEVEN:
+    if not estimate.holds_structure(cells, noise):
         return noise
     return replace(noise, doubt=f"{reason}, so too much may have been removed.")
