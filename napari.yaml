@@ -69,11 +69,14 @@ contributions:
       accepts_directories: true
       filename_patterns:
         - "*.zarr"
+        - "*.zarr/*"
         - "*.tif"
         - "*.tiff"
         - "*.btf"
         - "*.tf8"
+        - "*.tf2"
         - "*.lsm"
+        - "*.companion.ome"
         - "*.mrc"
         - "*.mrcs"
         - "*.map"
@@ -95,6 +98,20 @@ contributions:
         - "*.jpeg"
         - "*.bmp"
         - "*.npy"
+        - "*.h5"
+        - "*.hdf5"
+        - "*.hdf"
+        - "*.nxs"
+        - "*.nx"
+        - "*.ims"
+        - "*.mha"
+        - "*.mhd"
+        - "*.vgi"
+        - "*.vol"
+        - "*.raw"
+        - "*.czi"
+        - "*.nd2"
+        - "*.lif"
 
   writers:
     - command: napari-coherence.write

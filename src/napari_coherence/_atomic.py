@@ -1,7 +1,7 @@
 """Outputs appear whole or not at all."""
 
 import shutil
-import tempfile
+import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,8 +17,9 @@ def staged(path: PathLike) -> Iterator[Path]:
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {Path(path).parent}")
     clear_leftovers(target)
+    folder = target.with_name(_prefix(target) + uuid.uuid4().hex[:8])
     try:
-        folder = Path(tempfile.mkdtemp(prefix=_prefix(target), dir=target.parent))
+        folder.mkdir()  # on Windows, what is made in a `mkdtemp` stays private to its owner
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     try:

@@ -1,7 +1,9 @@
+import itertools
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_coherence.io import Volume
+from napari_coherence.io import Volume, read
 
 SUFFIXES = [".zarr", ".tif", ".ome.tif", ".mrc", ".nii", ".nii.gz", ".nrrd"]
 DESCRIPTION = "axes spacing unit origin orientation assumed channels rgb time_step metadata"
@@ -57,3 +59,24 @@ PUBLIC = {
         "czyx", (2, 3, 1080, 1280), (1, 0.1625, 0.1625), "micrometer", "B/03/0",
     ),
 }  # fmt: skip
+
+
+def notes_of(path, **options):
+    return " ".join(read(path, warn=False, **options).notes)
+
+
+def itk_corners(image):
+    """Where ITK puts each corner voxel."""
+    corners = itertools.product(*((0, n - 1) for n in image.GetSize()))
+    return np.array([image.TransformIndexToPhysicalPoint(corner) for corner in corners])
+
+
+def assert_as_in_itk(volume, image):
+    """The same voxels in the same places. ITK counts in x, y, z, and puts channels last."""
+    import SimpleITK
+
+    data = np.moveaxis(volume.data, 0, -1) if "c" in volume.axes else volume.data
+    np.testing.assert_allclose(data, SimpleITK.GetArrayFromImage(image), rtol=1e-6)
+    corners = itertools.product(*((0, n - 1) for n in volume.spatial_shape[::-1]))
+    ours = [(volume.affine @ [*corner[::-1], 1])[-2::-1] for corner in corners]
+    np.testing.assert_allclose(ours, itk_corners(image), atol=1e-4)

@@ -295,6 +295,13 @@ def test_a_tiff_whose_tags_claim_a_huge_page_is_refused(tmp_path, options):
         read(tmp_path / "a.tif")
 
 
+def test_an_imagej_header_that_claims_billions_of_planes_is_refused(tmp_path):
+    text = "ImageJ=1.54\nimages=6\nchannels=99999999999\n"
+    tifffile.imwrite(tmp_path / "a.tif", STACK, description=text, metadata=None, compression="zlib")
+    with pytest.raises(ValueError, match="header claims"):
+        read(tmp_path / "a.tif")
+
+
 def test_a_damaged_zarr_chunk_names_its_store(tmp_path):
     write(scan(STACK.shape), tmp_path / "a.zarr")
     chunk = tmp_path / "a.zarr/0/c/0/0/0"

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 
 from napari_coherence.io import Volume, check_target, pyramid, read, write
-from napari_coherence.io.formats import tiff
+from napari_coherence.io.formats import tiff_writing
 from tests.io.helpers import SUFFIXES, contents, scan
 
 
@@ -110,7 +110,7 @@ def test_each_chunk_of_lazy_data_is_computed_once(tmp_path, suffix):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_tiff_past_the_classic_size_limit(tmp_path, monkeypatch, dtype):
-    monkeypatch.setattr(tiff, "_CLASSIC_BYTES", 100)
+    monkeypatch.setattr(tiff_writing, "_CLASSIC_BYTES", 100)
     volume = scan(dtype=dtype)
     write(volume, tmp_path / "a.tif")
     with tifffile.TiffFile(tmp_path / "a.tif") as file:

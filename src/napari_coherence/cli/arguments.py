@@ -16,12 +16,13 @@ from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA
 from ..diffusion.presets import PRESETS
 from ..diffusion.recipe import FIELDS
 from ..io import formats
+from ..io.urls import locate
 from . import values
 from .console import PROGRAM, say
 
 _FORMATS = [suffix[1:] for suffixes in formats.WRITTEN.values() for suffix in suffixes]
 _RESUME = "Run the same command again to resume; --skip-existing passes over finished outputs."
-_FILE = {"metavar": "FILE", "type": values.path}
+_IMAGE = {"metavar": "FILE", "type": locate}
 _LISTED_WORDS = {"--maps": values.ORIENTATION_MAPS, "--blocks": ("all",)}
 _BATCH = "With several inputs, OUT is a folder, and each output takes the name of its input."
 
@@ -76,6 +77,7 @@ def _join_lists(words: Sequence[str]) -> list[str]:
     numbers = {
         "--spacing",
         "--blocks",
+        "--shape",
         *(_flag(name) for name, spec in FIELDS.items() if spec.several),
     }
     joined: list[str] = []
@@ -97,8 +99,8 @@ def _filter(parser: _Parser) -> None:
     add("--recipe", "A saved recipe, or an image that one has made.", **_FILE)
     for name in FIELDS:
         _add_field(add, name, FIELDS[name], argparse.SUPPRESS)
-    add("--background", "For denoise: a mask of a region that holds only noise.", **_FILE)
-    add("--repeat", "For denoise: an independent scan of the same specimen.", **_FILE)
+    add("--background", "For denoise: a mask of a region that holds only noise.", **_IMAGE)
+    add("--repeat", "For denoise: an independent scan of the same specimen.", **_IMAGE)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=True)
     add(
@@ -133,7 +135,7 @@ def _measure(parser: _Parser) -> None:
     _add_paths(parser, "Images, then perhaps the table's file. Without it the table is printed.")
     add = _add_scales(parser, "auto", "auto")
     _add_material(add, MATERIALS)
-    add("--labels", "A label image: one row for each label but 0.", **_FILE)
+    add("--labels", "A label image: one row for each label but 0.", **_IMAGE)
     add(
         "--blocks",
         "One row for each block of this many voxels. 8,all,all gives a depth profile along z.",
@@ -199,8 +201,8 @@ _COMMANDS = {
 }
 
 
-def _add_paths(parser: _Parser, help: str = "Files or folders.") -> None:
-    parser.add_argument("inputs", nargs="+", metavar="IN", type=values.path, help=help)
+def _add_paths(parser: _Parser, help: str = "Files, folders, or URLs of OME-Zarr.") -> None:
+    parser.add_argument("inputs", nargs="+", metavar="IN", type=locate, help=help)
 
 
 def _add_batch(parser: _Parser) -> None:
@@ -257,10 +259,18 @@ def _add_input(parser: _Parser, mask: bool) -> None:
         type=_typed(values.sides),
     )
     add("--unit", "Its unit, such as um, nm or mm.", type=_typed(values.unit))
-    add("--series", "Which image of a file that has several: a number or a name.")
+    add("--series", "Which image of a file that has several: a number, a name or a data set.")
     add("--axes", "What the axes that `info` shows really are, such as zyxc.")
+    add(
+        "--shape",
+        "The numbers of voxels, for a file without a header.",
+        metavar="Z,Y,X",
+        type=_typed(values.shape),
+    )
+    add("--raw-dtype", "Its number type, such as uint16, or >u2 if big-endian.", metavar="TYPE")
+    add("--offset", "Its bytes before the first voxel.", metavar="N", type=int, default=0)
     if mask:
-        add("--mask", "Voxels where this image is 0 take no part.", **_FILE)
+        add("--mask", "Voxels where this image is 0 take no part.", **_IMAGE)
 
 
 def _add_output(parser: _Parser, batch: bool) -> Callable[..., None]:
@@ -304,3 +314,6 @@ def _typed(convert: Callable[[str], Any]) -> Callable[[str], Any]:
             raise argparse.ArgumentTypeError(str(error)) from None
 
     return converted
+
+
+_FILE = {"metavar": "FILE", "type": _typed(values.path)}

@@ -8,8 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..io import Volume, formats, read
+from ..io.layout import with_notes
 from ..io.protection import protect
 from ..io.unfinished import WorkFolder
+from ..io.urls import Location, Url, locate
 from . import console
 from .meter import Meter
 
@@ -17,7 +19,7 @@ _CONNECT_SECONDS = 10
 
 
 def convert(
-    options: Namespace, job: Callable[..., object], guides: Sequence[Path | None] = ()
+    options: Namespace, job: Callable[..., object], guides: Sequence[Location | None] = ()
 ) -> int:
     """Make each input's output with a function like `diffuse_file`, and give the exit status.
 
@@ -30,13 +32,14 @@ def convert(
     shared = {"memory": options.memory, "overwrite": options.overwrite}
     shared["mask"] = open_regions(options.mask)
 
-    def one(number: int, source: Path) -> None:
+    def one(number: int, source: Location) -> None:
         target = targets[number]
         # A run that was killed while it cleared up is repeated, which only finishes that.
         if options.skip_existing and target.exists() and not WorkFolder(target).has_written():
             outcome = f"kept {target}"
         else:
             volume = open_input(source, options)
+            volume = with_notes(volume, *formats.lost_geometry(volume, target))
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
             with meter_for(number, volume, options) as meter:
@@ -50,7 +53,7 @@ def convert(
         return each(options.inputs, one)
 
 
-def each(inputs: Sequence[Path], work: Callable[[int, Path], None]) -> int:
+def each(inputs: Sequence[Location], work: Callable[[int, Location], None]) -> int:
     """Do `work` on every input, report those that fail, and give the exit status."""
     failed = 0
     for number, path in enumerate(inputs):
@@ -66,12 +69,13 @@ def each(inputs: Sequence[Path], work: Callable[[int, Path], None]) -> int:
     return int(failed > 0)
 
 
-def open_input(path: Path, options: Namespace) -> Volume:
-    choices = {name: getattr(options, name) for name in ("series", "axes", "spacing", "unit")}
-    return read(path, warn=False, **choices)
+def open_input(path: Location, options: Namespace) -> Volume:
+    names = "series", "axes", "spacing", "unit", "shape", "offset"
+    choices = {name: getattr(options, name) for name in names}
+    return read(path, dtype=options.raw_dtype, warn=False, **choices)
 
 
-def open_regions(path: Path | None) -> Volume | None:
+def open_regions(path: Location | None) -> Volume | None:
     """A mask or a label image, which need not have a voxel size."""
     return None if path is None else read(path, warn=False)
 
@@ -84,7 +88,8 @@ def meter_for(number: int, volume: Volume, options: Namespace) -> Meter:
 
 def _targets(options: Namespace) -> tuple[Path | None, list[Path]]:
     """The output folder, if OUT is one, and each input's output."""
-    output = Path(options.output).expanduser()
+    if isinstance(output := locate(options.output), Url):
+        raise ValueError(f"the output must be on this computer, not {output}")
     named_as_image = bool(formats.match(output)[0]) or formats.is_zarr(output)
     if len(options.inputs) > 1 and (named_as_image or output.is_file()):
         raise ValueError(f"with several inputs, the last path must be a folder, not {output}")
@@ -94,12 +99,14 @@ def _targets(options: Namespace) -> tuple[Path | None, list[Path]]:
             raise ValueError(f"--format {options.format} contradicts the name {output}")
         return None, [output]
 
-    sources: dict[str, Path] = {}
+    sources: dict[str, Location] = {}
     targets = []
     for source in options.inputs:
-        own = "" if source.is_dir() else formats.match(source, formats.WRITTEN)[1]
+        is_file = isinstance(source, Path) and not source.is_dir()
+        own = formats.match(source, formats.WRITTEN)[1] if is_file else ""
         suffix = f".{options.format}" if options.format else own or ".ome.zarr"
-        name = formats.stem(source.resolve() if source.name in ("", "..") else source) + suffix
+        is_dots = isinstance(source, Path) and source.name in ("", "..")
+        name = formats.stem(Path(source).resolve() if is_dots else source) + suffix
         if name.casefold() in sources:  # many file systems ignore case
             raise ValueError(
                 f"{sources[name.casefold()]} and {source} would both be written to {output / name}"

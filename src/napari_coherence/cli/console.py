@@ -17,7 +17,7 @@ def say(message: object) -> None:
     print(f"{PROGRAM}:", " ".join(str(message).splitlines()).strip(), file=sys.stderr, flush=True)
 
 
-def complain(error: BaseException, about: Path | None = None) -> None:
+def complain(error: BaseException, about: Path | str | None = None) -> None:
     """Report `error`, naming the input it is `about` unless it does so itself."""
     message = str(error) or type(error).__name__
     if isinstance(error, MemoryError):

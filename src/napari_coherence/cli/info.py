@@ -4,17 +4,17 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 from dask.utils import format_bytes
 
 from ..io import SeveralSeriesError, Volume
+from ..io.urls import Location
 from ..volume import units
 from . import batch
 
 
 def run(options: Namespace) -> int:
-    def one(number: int, path: Path) -> None:
+    def one(number: int, path: Location) -> None:
         try:
             volume = batch.open_input(path, options)
             rows = [*_rows(volume), *(_noise_rows(volume) if options.noise else ())]

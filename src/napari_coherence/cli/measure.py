@@ -13,6 +13,7 @@ from ..core.progress import Progress
 from ..execution import TimeSeries
 from ..io.protection import protect
 from ..io.tables import save_csv
+from ..io.urls import Location
 from ..io.writing import check_place
 from . import batch
 
@@ -36,7 +37,7 @@ def run(options: Namespace) -> int:
     settings = Settings(**{field.name: vars(options)[field.name] for field in fields(Settings)})
     parts: list[Measurement] = []
 
-    def one(number: int, path: Path) -> None:
+    def one(number: int, path: Location) -> None:
         volume = batch.open_input(path, options)
         series = TimeSeries(volume, mask, labels, options.memory, material=material)
         if options.pole and len(series.axes) == 2:

@@ -11,6 +11,7 @@ from ..analysis.tracing.result import Fibers, check_suffix
 from ..analysis.tracing.run import series_for, trace_series
 from ..core.progress import Progress
 from ..io.protection import protect
+from ..io.urls import Location
 from ..io.writing import check_place
 from . import batch
 
@@ -24,7 +25,7 @@ def run(options: Namespace) -> int:
     _check_outputs(output, material_file, options)
     mask, material = map(batch.open_regions, [options.mask, material_file])
 
-    def one(number: int, path: Path) -> None:
+    def one(number: int, path: Location) -> None:
         volume = batch.open_input(path, options)
         series, _ = series_for(volume, mask, material or kind, options.memory)
         with batch.meter_for(number, volume, options) as meter:

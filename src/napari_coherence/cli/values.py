@@ -11,6 +11,7 @@ from ..analysis.material import MATERIALS
 from ..analysis.orientation import MAPS
 from ..io import dtypes
 from ..io.job import as_bytes
+from ..io.urls import Url, locate
 from ..volume import units
 
 ORIENTATION_MAPS = (*VECTORS, *MAPS)
@@ -19,7 +20,16 @@ NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?,?", re.IGNORECASE)
 
 
 def path(text: str) -> Path:
-    return Path(text).expanduser()
+    if isinstance(found := locate(text), Url):
+        raise ValueError(f"expected a file on this computer; got {text!r}")
+    return found
+
+
+def shape(text: str) -> tuple[int, ...]:
+    words = re.split("[,x× ]+", text.strip("()[] "))
+    if not 2 <= len(words) <= 5 or not all(word.isdecimal() and int(word) for word in words):
+        raise ValueError(f"expected numbers of voxels such as 100,512,512; got {text!r}")
+    return tuple(map(int, words))
 
 
 def sides(text: str) -> tuple[float, ...]:

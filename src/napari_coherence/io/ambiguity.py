@@ -1,6 +1,7 @@
 """What to say when a file can be read in more than one way."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 
 from ..volume import Volume, units
 
@@ -9,6 +10,7 @@ Series = int | str | None
 GIVE_AXES = "If that is wrong, name them with axes= (--axes on the command line)."
 GIVE_SERIES = "with series= (--series on the command line), by number or name"
 GIVE_SPACING = "Give the voxel size with spacing= (--spacing on the command line)."
+GIVE_LAYOUT = "give shape= and dtype= (--shape and --raw-dtype on the command line)"
 LISTED = 12
 
 
@@ -40,12 +42,23 @@ def choose(names: Sequence[str], series: Series, what: str = "it") -> int:
     raise ValueError(f"series {series!r} does not name one of its images: {listing}")
 
 
+def series_along(sizes: Mapping[str, int]) -> dict[str, dict[str, int]]:
+    """Axes such as the stage position hold separate images: each one's name, and its indices."""
+    series = {}
+    for numbers in itertools.product(*map(range, sizes.values())):
+        picks = dict(zip(sizes, numbers, strict=True))
+        series[", ".join(f"{axis} {i}" for axis, i in picks.items() if sizes[axis] > 1)] = picks
+    return series
+
+
 def spacing_note(volume: Volume) -> str:
     """Which voxel sides the file does not give."""
     if volume.assumed == volume.spatial_axes:
         return f"The file gives no voxel size, so all sides are taken as 1. {GIVE_SPACING}"
     unit = f" {units.SYMBOLS[volume.unit]}" if volume.unit else ""
-    sides = zip(volume.spatial_axes, volume.spacing, strict=True)
-    known = ", ".join(f"{a} = {side:.4g}{unit}" for a, side in sides if a not in volume.assumed)
-    missing = " or ".join(volume.assumed)
-    return f"The file gives {known} but no {missing} spacing, so 1{unit} is taken. {GIVE_SPACING}"
+    sides = {
+        a: f"{side:.4g}{unit}" for a, side in zip(volume.spatial_axes, volume.spacing, strict=True)
+    }
+    known = ", ".join(f"{a} = {side}" for a, side in sides.items() if a not in volume.assumed)
+    missing, taken = " or ".join(volume.assumed), sides[volume.assumed[0]]
+    return f"The file gives {known} but no {missing} spacing, so {taken} is taken. {GIVE_SPACING}"

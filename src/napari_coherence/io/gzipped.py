@@ -1,4 +1,4 @@
-"""Reading from the middle of a gzip stream without inflating all that comes before, every time."""
+"""Reading from the middle of a gzip or zlib stream, without inflating its start every time."""
 
 import zlib
 from collections.abc import Iterator
@@ -7,6 +7,8 @@ from typing import Any
 
 from .lazy import File
 
+_MAGIC = b"\x1f\x8b"
+_EITHER = 47  # the `wbits` that takes both kinds of stream
 _PIECE = 2**18
 _BOOKMARK_EVERY = 2**24
 
@@ -14,9 +16,12 @@ _BOOKMARK_EVERY = 2**24
 def length(file: File, start: int, expected: int) -> int:
     """The inflated length of the stream at `start`, counted only if its trailer disagrees."""
     with file.path.open("rb") as handle:
+        handle.seek(start)
+        has_trailer = handle.read(2) == _MAGIC  # zlib's does not give the length
         handle.seek(max(0, file.size - 4))
         trailer = int.from_bytes(handle.read(4), "little")
-    if trailer == expected % 2**32 and expected < 1100 * file.size:  # deflate's best is 1032:1
+    is_possible = expected < 1100 * file.size  # deflate's best is 1032:1
+    if is_possible and (trailer == expected % 2**32 or not has_trailer):
         return expected
     return max((at + len(piece) for at, piece in _pieces(file, start, 0)), default=0)
 
@@ -36,7 +41,7 @@ def read(file: File, start: int, offset: int, count: int) -> bytearray:
 @lru_cache(maxsize=8)
 def _bookmarks(file: File, start: int) -> dict[int, tuple[int, Any]]:
     """For some inflated positions, the position in the file and the inflater's state there."""
-    return {0: (start, zlib.decompressobj(wbits=31))}
+    return {0: (start, zlib.decompressobj(_EITHER))}
 
 
 def _pieces(file: File, start: int, offset: int) -> Iterator[tuple[int, bytes]]:
@@ -50,9 +55,9 @@ def _pieces(file: File, start: int, offset: int) -> Iterator[tuple[int, bytes]]:
             handle.seek(position)
             packed = handle.read(_PIECE)
             if inflater.eof:  # parallel compressors chain several streams
-                if not packed.startswith(b"\x1f\x8b"):
+                if not packed.startswith(_MAGIC):
                     return
-                inflater = zlib.decompressobj(wbits=31)
+                inflater = zlib.decompressobj(_EITHER)
             piece = inflater.decompress(packed, 4 * _PIECE)
             if not packed and not piece:
                 return

@@ -48,7 +48,8 @@ def open_series(
         read(each, warn=False) if isinstance(each, str | os.PathLike) else each
         for each in (mask, background, repeat)
     )
-    files = [each.source for each in (volume, region, noisy, other) if isinstance(each, Volume)]
+    inputs = [each for each in (volume, region, noisy, other) if isinstance(each, Volume)]
+    files = [file for each in inputs for file in (each.source, *each._details.members)]
     protect(files, [Path(target).expanduser()])
     if other is not None:
         data = as_array("repeat", other.data if isinstance(other, Volume) else other)

@@ -2,14 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..volume import units
+from ..volume.details import FileDetails
 from ..volume.model import AXES, Volume
 from .ambiguity import GIVE_AXES
+
+# Slices farther apart than this many pixels are less likely than a side that nobody has set.
+_FLATTEST_VOXEL = 50
 
 
 def arrange(data: Any, axes: str, wanted: str) -> Any:
@@ -31,14 +36,21 @@ def assemble(
     *,
     spacing: Mapping[str, float | None] | None = None,
     origin: Mapping[str, float] | None = None,
-    unit: str | None = None,
+    unit: str | Mapping[str, str | None] | None = None,
+    defaulted: str = "",
     levels: Sequence[Any] = (),
     notes: Sequence[str] = (),
+    channels: Sequence[str | None] = (),
+    colors: Sequence[str | None] = (),
+    windows: Sequence[tuple[float, float] | None] = (),
+    members: Sequence[Path] = (),
     **fields: Any,
 ) -> Volume:
-    """A volume from data in a file's order, with `spacing` and `origin` by axis letter.
+    """A volume from data in a file's order, with `spacing`, `origin` and `unit` by axis letter.
 
-    An axis that the file does not name is ``"?"``, and is guessed with a note.
+    An axis that the file does not name is ``"?"``, and is guessed with a note. A negative side
+    flips its axis. A missing side is taken as the finest of the others, or as 1 along the
+    `defaulted` axes, where that is what the format means by it.
     """
     notes = list(notes)
     if not 2 <= len(axes) <= len(AXES):
@@ -48,24 +60,89 @@ def assemble(
         axes = axes.replace("?", "{}").format(*free)
         if not set(free) <= set("zyx") or ("z" in free and data.shape[-1] in (3, 4)):
             notes.append(f"The file does not name its axes; they are taken as {axes}. {GIVE_AXES}")
-    ordered = "".join(a for a in AXES if a in axes)
-    if len(ordered) != len(axes) or not ordered.endswith("yx"):
+    lone = "".join(a for a in "yx" if a not in axes) * ("z" in axes)  # as in an xz scan
+    ordered = "".join(a for a in AXES if a in axes + lone)
+    if len(ordered) != len(axes + lone) or not ordered.endswith("yx") or len(lone) > 1:
         raise ValueError(f"its axes {axes!r} are not y, x and some of t, c and z")
-    space = ordered.lstrip("tc")
-    given = {a: float(s) for a, s in (spacing or {}).items() if s and 0 < float(s) < np.inf}
-    if unit and unit.strip().lower() not in units.NO_UNIT and not units.length_unit(unit):
-        notes.append(f"The file's unit {unit!r} is not a known length, and is left out.")
+    space, data = ordered.lstrip("tc"), arrange(data, axes, ordered)
+
+    stated = {a: float(s) for a, s in (spacing or {}).items() if s and np.isfinite(float(s))}
+    named = unit if isinstance(unit, Mapping) else dict.fromkeys("zyx", unit)
+    name, factors, doubts = common_unit({a: named.get(a) for a in "xyz" if a in stated})
+    given = {a: stated[a] * factor for a, factor in factors.items()}
+    finest = min((abs(given[a]) for a in space if a in given), default=1.0)
+    default = 1.0 if finest * _FLATTEST_VOXEL >= 1 else finest
+    sides = np.array([given.get(a, default if a in defaulted else finest) for a in space])
+    is_calibrated = any(a in given for a in space)
+
+    count = data.shape[ordered.index("c")] if "c" in ordered else 1
+    details = FileDetails(
+        colors=tuple(colors) * (len(colors) == count),
+        windows=tuple(windows) * (len(windows) == count),
+        depth=abs(given["z"]) if "z" in given and "z" not in space else None,
+        members=tuple(members),
+    )
+    is_named = "c" in ordered and len(channels) == count and all(channels)
     return Volume(
-        arrange(data, axes, ordered),
+        data,
         ordered,
-        spacing=tuple(given.get(a, 1.0) for a in space),
-        assumed="".join(a for a in space if a not in given),
-        unit=units.length_unit(unit) if given else None,
-        origin=tuple(origin.get(a, 0.0) for a in space) if origin else None,
+        spacing=tuple(np.abs(sides)),
+        assumed="".join(a for a in space if a not in given and not (a in lone and is_calibrated)),
+        unit=name if is_calibrated else None,
+        origin=tuple(origin.get(a, 0.0) * factors.get(a, 1) for a in space) if origin else None,
+        orientation=tuple(map(tuple, np.diag(np.sign(sides)))) if sides.min() < 0 else None,
         levels=tuple(arrange(level, axes, ordered) for level in levels),
-        notes=tuple(notes),
+        notes=(*notes, *doubts),
+        channels=tuple(map(str, channels)) if is_named else (),
+        _details=details,
         **fields,
     )
+
+
+def common_unit(named: Mapping[str, str | None]) -> tuple[str | None, dict[str, float], list[str]]:
+    """The first axis's unit of length, each axis's factor to it, and notes on the rest.
+
+    Beside lengths, an axis in another kind of unit, such as degrees, gets no factor.
+    """
+    known = {a: found for a, text in named.items() if (found := units.as_length(text))}
+    blank = [a for a, text in named.items() if (text or "").strip().lower() in units.NO_UNIT]
+    others = dict.fromkeys(text for a, text in named.items() if a not in known and a not in blank)
+    notes = [f"The file's unit {text!r} is not a known length, and is left out." for text in others]
+    if not known:
+        return None, dict.fromkeys(named, 1.0), notes
+    unit = next(iter(known.values()))[0]
+    if blank:
+        symbol = units.SYMBOLS[unit]
+        notes.append(f"The file gives no unit for {' or '.join(blank)}, so {symbol} is taken.")
+    factors = {a: count * units.factor(name, unit) for a, (name, count) in known.items()}
+    return unit, factors | dict.fromkeys(blank, 1.0), notes
+
+
+def with_notes(volume: Volume, *notes: str) -> Volume:
+    return replace(volume, notes=(*volume.notes, *notes))
+
+
+def with_details(volume: Volume, **details: Any) -> Volume:
+    return replace(volume, _details=replace(volume._details, **details))
+
+
+def keep_header(volume: Volume, kind: str, **fields: Any) -> Volume:
+    """Remember how a format's own `fields` gave this geometry.
+
+    Programs differ in which fields they trust. Only a copy of all of them overlays in each.
+    """
+    return with_details(volume, header={"kind": kind, "grid": _grid(volume), "fields": fields})
+
+
+def kept_header(volume: Volume, kind: str) -> dict[str, Any]:
+    """What `keep_header` was given, if it is of this format and the volume still lies so."""
+    header = volume._details.header
+    fits = header.get("kind") == kind and header["grid"] == _grid(volume)
+    return header["fields"] if fits else {}
+
+
+def _grid(volume: Volume) -> tuple[Any, ...]:
+    return volume.spatial_shape, volume.affine.tolist(), volume.unit, volume.assumed
 
 
 def rename_axes(volume: Volume, axes: str) -> Volume:
@@ -78,23 +155,30 @@ def rename_axes(volume: Volume, axes: str) -> Volume:
     space = volume.spatial_axes
     same_channels = axes.find("c") == volume.axes.find("c")
     same_space = all(axes.find(a) == volume.axes.find(a) for a in "zyx")
+    sides = {a: s for a, s in zip(space, volume.spacing, strict=True) if a not in volume.assumed}
+    details = volume._details
     renamed = assemble(
         volume.data,
         axes,
-        spacing={
-            a: s for a, s in zip(space, volume.spacing, strict=True) if a not in volume.assumed
-        },
+        spacing={"z": details.depth} | sides,
         origin=dict(zip(space, volume.origin, strict=True)) if volume.origin else None,
         unit=volume.unit,
+        defaulted="".join(a for a in volume.assumed if volume.spacing[space.index(a)] == 1),
         levels=volume.levels,
         level_transforms=volume.level_transforms if same_space else (),
         notes=[note for note in volume.notes if not note.endswith(GIVE_AXES)],
-        orientation=volume.orientation if same_space else None,
         channels=volume.channels if same_channels else (),
+        colors=details.colors if same_channels else (),
+        windows=details.windows if same_channels else (),
+        members=details.members,
         rgb=volume.rgb and same_channels,
         time_step=volume.time_step if "t" in axes else None,
         metadata=volume.metadata,
     )
+    if same_space:
+        renamed = with_details(
+            replace(renamed, orientation=volume.orientation), header=details.header
+        )
     # The file's geometry no longer says where a mask lies on it.
     stored = None if same_space else Volume(renamed.data, renamed.axes)
     return replace(renamed, _uncorrected=stored)
@@ -114,7 +198,7 @@ def with_position(volume: Volume, steps: Any, corner: Any, unit: str | None) -> 
     directions = steps / spacing
     if not np.allclose(directions[n:], 0, atol=1e-6):
         note = "The image is a plane that lies obliquely in space; its position is left out."
-        return replace(volume, notes=(*volume.notes, note))
+        return with_notes(volume, note)
     directions = directions[:n][::-1, ::-1]
     notes = volume.notes
     skew = np.degrees(np.arcsin(np.abs(directions.T @ directions - np.eye(n)).max().clip(0, 1)))

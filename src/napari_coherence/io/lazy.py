@@ -1,10 +1,13 @@
 """Dask arrays over files. They pickle, and open their file only for the length of one read."""
 
+import errno
 import math
+import re
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import dask.array as da
 import numpy as np
@@ -14,6 +17,10 @@ from numpy.typing import DTypeLike
 from .._typing import Array, Box
 
 CHUNK_BYTES = 16 * 2**20
+_MOST_CHUNKS, _MOST_ALONG_AN_AXIS = 2**30, 2**20
+_FROM_BAD_NUMBERS = None, errno.EINVAL, errno.EOVERFLOW, errno.ENAMETOOLONG
+# What a header's nonsense makes Python say in our own code, which means nothing to a user.
+_PYTHONS_OWN = re.compile(r"invalid literal|could not|zip\(\)|to unpack|cannot reshape|codec can't")
 
 
 class File(NamedTuple):
@@ -39,17 +46,23 @@ def truncated(needed: int, held: int, name: str = "the file") -> ValueError:
     return ValueError(f"{name} is truncated: its header claims {needed:,} bytes, it holds {held:,}")
 
 
-def unreadable(path: Path, error: Exception) -> Exception:
+def unreadable(path: Path | str, error: Exception) -> Exception:
     """One kind of error for the many ways in which libraries report a damaged file."""
-    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
+    is_system = isinstance(error, OSError) and error.errno not in _FROM_BAD_NUMBERS
+    if isinstance(error, MemoryError) or is_system:
         return error.with_traceback(None)
-    return ValueError(f"cannot read {path}: {str(error) or type(error).__name__}")
+    cause = str(error)
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    is_ours = frames[-1].f_globals["__name__"].startswith(__name__.partition(".")[0])
+    if not (is_ours and isinstance(error, ValueError | OSError)) or _PYTHONS_OWN.search(cause):
+        cause = f"it is damaged, or uses something that is not supported ({error!r:.200})"
+    return ValueError(f"cannot read {path}: {cause}")
 
 
 class StoredArray(ABC):
     """An array on disk, of which boxes can be read."""
 
-    def __init__(self, path: Path, shape: Sequence[int], dtype: DTypeLike) -> None:
+    def __init__(self, path: Path | str, shape: Sequence[int], dtype: DTypeLike) -> None:
         self.path = path
         self.shape = tuple(map(int, shape))
         self.ndim = len(self.shape)
@@ -78,6 +91,11 @@ class StoredArray(ABC):
 
     def to_dask(self, chunks: Sequence[int], *identity: object) -> da.Array:
         """A Dask array whose name is the same for as long as `identity` is."""
+        counts = [
+            -(-n // side) if side > 0 else 1 for n, side in zip(self.shape, chunks, strict=True)
+        ]
+        if max(counts) > _MOST_ALONG_AN_AXIS or math.prod(counts) > _MOST_CHUNKS:
+            raise ValueError(f"its header claims the shape {self.shape}, in too many chunks")
         name = "read-" + tokenize(repr((self.path, self.shape, self.dtype.str, chunks, identity)))
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, tuple(chunks), name=name, fancy=False, meta=meta)
@@ -132,8 +150,10 @@ class Planes(StoredArray):
         return self.to_dask((1,) * n + self.shape[n:], *identity)
 
 
-def rescaled(data: da.Array, slope: float, intercept: float) -> da.Array:
+def rescaled(data: Any, slope: float, intercept: float) -> Any:
     """Stored values turned into the quantity that they stand for."""
     if (slope, intercept) == (1, 0):
         return data
+    if not (math.isfinite(slope) and math.isfinite(intercept)):
+        raise ValueError(f"its header scales the values by {slope} and adds {intercept}")
     return data.astype(np.result_type(data.dtype, np.float32)) * float(slope) + float(intercept)

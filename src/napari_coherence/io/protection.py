@@ -1,12 +1,13 @@
 """No output takes the place of an input."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
 
-def protect(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
-    """Refuse outputs that are, hold or lie in an input, under whatever name."""
-    known = {_identity(path): path for path in inputs if path and path.exists()}
+def protect(inputs: Iterable[Path | str | None], outputs: Iterable[Path]) -> None:
+    """Refuse outputs that are, hold or lie in an input, under whatever name. Text is a URL."""
+    known = {_identity(path): path for path in inputs if isinstance(path, Path) and path.exists()}
     around = {_identity(up): path for path in known.values() for up in path.resolve().parents}
     for output in outputs:
         if path := known.get(_identity(output)) or around.get(_identity(output)):
@@ -16,5 +17,9 @@ def protect(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
                 raise ValueError(f"the output {output} would lie inside the input {path}")
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
-    return ((status := path.stat()).st_dev, status.st_ino) if path.exists() else None
+def _identity(path: Path) -> tuple[int, int] | str | None:
+    if not path.exists():
+        return None
+    if (status := path.stat()).st_ino:
+        return status.st_dev, status.st_ino
+    return os.path.normcase(path.resolve())  # some network drives number no files

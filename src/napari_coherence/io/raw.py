@@ -23,6 +23,8 @@ class Raw(StoredArray):
         self, path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike, gzip_at: int | None
     ) -> None:
         super().__init__(path, shape, dtype)
+        if offset < 0:
+            raise ValueError(f"it is damaged: its header puts the voxels at byte {offset}")
         self.file = File.at(path)
         self.offset = offset
         self.stored = np.dtype(dtype)
@@ -53,6 +55,27 @@ def read(
     source = Raw(path, offset, shape, dtype, gzip_at)
     chunks = contiguous_chunks(source.shape, source.dtype.itemsize)
     return source.to_dask(chunks, source.file, offset)
+
+
+def read_parts(
+    files: Sequence[tuple[Path, int]], shape: Sequence[int], dtype: DTypeLike, packed: bool = False
+) -> da.Array:
+    """An array of which each file holds an equal part, from the byte that is given with it.
+
+    A negative byte means whatever ends the file. A `packed` part is a compressed stream.
+    """
+    splits = (k for k in range(1, len(shape) + 1) if math.prod(shape[:k]) % len(files) == 0)
+    if not files or (split := next(splits, None)) is None:
+        raise ValueError(f"its {len(files)} data files do not make an image of shape {shape}")
+    part = (math.prod(shape[:split]) // len(files), *shape[split:])
+    size = math.prod(part) * np.dtype(dtype).itemsize
+    parts = [
+        read(path, 0, part, dtype, start)
+        if packed
+        else read(path, start if start >= 0 else max(0, path.stat().st_size - size), part, dtype)
+        for path, start in files
+    ]
+    return da.concatenate(parts).reshape(tuple(shape))
 
 
 def write(

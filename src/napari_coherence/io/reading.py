@@ -1,17 +1,21 @@
-"""Any known file or folder to a `Volume`."""
+"""Any known file, folder or URL to a `Volume`."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from numpy.typing import DTypeLike
+
 from .._typing import PathLike
 from .._warnings import warn as give_warning
 from ..volume import Volume
 from . import formats
 from .ambiguity import AmbiguousFileWarning, Series, SeveralSeriesError, spacing_note
+from .formats import headerless
 from .layout import rename_axes
 from .lazy import unreadable
+from .urls import locate
 
 
 def read(
@@ -21,24 +25,41 @@ def read(
     axes: str | None = None,
     spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
+    shape: Sequence[int] | None = None,
+    dtype: DTypeLike | None = None,
+    offset: int = 0,
     warn: bool = True,
 ) -> Volume:
     """Open an image, and leave its voxels on disk until they are used.
 
     Parameters
     ----------
-    path
-        TIFF, OME-Zarr, Zarr, MRC, NIfTI, NRRD, DICOM, PNG, JPEG, ``.npy``, or a folder of slices.
-    series
-        The number or name of the image, where the file holds several.
-    axes
+    path : str or Path
+        A file or folder in one of the formats of the manual, or the URL of an OME-Zarr.
+    series : int or str, optional
+        The number or name of the image, where the file holds several. For HDF5, the data set.
+    axes : str, optional
         What the axes really are, where the file does not say or is wrong: a letter of ``"tczyx"``
         for each axis of the array that `read` gives without it, such as ``"zyxc"``.
-    spacing, unit
-        The voxel size (z, y, x) and its unit, in place of the file's.
-    warn
+    spacing : float or sequence of float, optional
+        The voxel size (z, y, x), in place of the file's.
+    unit : str, optional
+        The unit of the voxel size, in place of the file's.
+    shape : sequence of int, optional
+        For a file without a header: its shape, with the fastest axis last, as in (z, y, x).
+    dtype : dtype, optional
+        For a file without a header: its number type, such as ``"uint16"``, or ``">u2"`` if it is
+        big-endian.
+    offset : int, optional
+        For a file without a header: the number of bytes before the first voxel.
+    warn : bool, optional
         Whether to give an `AmbiguousFileWarning` for what had to be assumed. `Volume.notes` has
         the same words either way.
+
+    Returns
+    -------
+    Volume
+        Its `data` is a lazy Dask array.
 
     Raises
     ------
@@ -46,18 +67,33 @@ def read(
         If there are several images and `series` is not given. It is a `ValueError`.
     ValueError
         If the format is unknown, or the file is damaged or truncated.
-    """
-    path = Path(path).expanduser()
-    if not path.exists():
-        raise FileNotFoundError(f"{path} does not exist")
-    source = Path(os.path.abspath(path))  # noqa: PTH100 (a link's own suffix names the format)
-    try:
-        volume = replace(formats.read(source, series), _uncorrected=None)
-    except SeveralSeriesError as error:
-        raise SeveralSeriesError(f"{path}: {error}", error.names) from None
-    except Exception as error:
-        raise unreadable(path, error) from error
 
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.ones((4, 8, 8), "uint16").tofile(f"{folder}/scan.raw")
+    ...     scan = read(f"{folder}/scan.raw", shape=(4, 8, 8), dtype="uint16", spacing=2)
+    ...     print(scan.axes, int(scan.data.sum()))
+    zyx 256
+    """
+    source = given = locate(path)
+    if isinstance(given, Path):
+        if not given.exists():
+            raise FileNotFoundError(f"{given} does not exist")
+        source = Path(os.path.abspath(given))  # noqa: PTH100 (a link's own suffix names the format)
+    try:
+        if shape is None and dtype is None and not offset:
+            volume = formats.read(source, series)
+        else:
+            volume = headerless.read_as(source, shape, dtype, offset)
+    except SeveralSeriesError as error:
+        raise SeveralSeriesError(f"{given}: {error}", error.names) from None
+    except Exception as error:
+        raise unreadable(given, error) from error
+
+    volume = replace(volume, _uncorrected=None)
     if axes is not None:
         volume = rename_axes(volume, axes)
     if spacing is not None:
@@ -70,5 +106,5 @@ def read(
         if volume.assumed != "yx":  # square pixels are no surprise in a picture
             doubts = volume.notes
     for doubt in doubts if warn else ():
-        give_warning(f"{path.name}: {doubt}", AmbiguousFileWarning)
+        give_warning(f"{given.name}: {doubt}", AmbiguousFileWarning)
     return replace(volume, source=source)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..volume import Volume
-from .layout import arrange
+from .layout import arrange, with_notes
 
 KEY = "napari_coherence"
 VERSION = 1
@@ -52,16 +52,22 @@ def restore(volume: Volume, text: str | bytes | None) -> Volume:
         return volume
     if version != VERSION:
         note = "The file was written by a newer napari-coherence; update it to read its metadata."
-        return replace(volume, notes=(*volume.notes, note))
+        return with_notes(volume, note)
 
+    try:
+        return _restored(volume, record)
+    except (ValueError, KeyError, TypeError):
+        return with_notes(volume, "The file's record of its metadata is damaged, and is left out.")
+
+
+def _restored(volume: Volume, record: dict[str, Any]) -> Volume:
     sizes = dict(zip(record["axes"], record["shape"], strict=True))
     if any(sizes.get(a, 1) != volume.sizes.get(a, 1) for a in {*sizes, *volume.axes}):
         return replace(volume, metadata=record["metadata"])
-    saved = Volume(
-        arrange(volume.data, volume.axes, record["axes"]),
+    saved = replace(
+        volume,
+        data=arrange(volume.data, volume.axes, record["axes"]),
         levels=tuple(arrange(level, volume.axes, record["axes"]) for level in volume.levels),
-        level_transforms=volume.level_transforms,
-        notes=volume.notes,
         **{name: record[name] for name in _FIELDS},
     )
     if _agree(volume, saved, record["factor"]):

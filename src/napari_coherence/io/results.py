@@ -15,6 +15,9 @@ from .writing import DISK_FULL
 
 Result = TypeVar("Result")
 
+# The name stands twice in a path, which on Windows has at most 260 characters.
+_NAME_LENGTH, _FORMER_NAME_LENGTH = 24, 50
+
 
 def default_folder() -> Path:
     return platformdirs.user_data_path("napari-coherence", appauthor=False)
@@ -25,8 +28,10 @@ def in_store(folder: Path, name: str, run: Callable[[Path], Result]) -> tuple[Re
 
     It resumes in the folder where a crash left the same run. Any other run gets a new folder.
     """
-    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[-50:]
-    for left in sorted(folder.glob(f"{stem}-*/{stem}.ome.zarr.unfinished")):
+    words = re.sub(r"[^\w-]+", "-", name).strip("-")
+    stem = words[-_NAME_LENGTH:].lstrip("-")
+    patterns = {f"{s}-*/{s}.ome.zarr.unfinished" for s in (stem, words[-_FORMER_NAME_LENGTH:])}
+    for left in sorted(path for pattern in patterns for path in folder.glob(pattern)):
         with suppress(FileExistsError):  # it has other input or settings, or is still at work
             return run(left.with_suffix("")), True
     with _new_store(folder, stem) as path:

@@ -16,11 +16,13 @@ import locket
 from dask.utils import format_bytes
 
 from .._atomic import clear_leftovers, write_text
+from .._warnings import warn
 from .reading import read
 from .record import to_json
 from .writing import DISK_FULL
 
 FORMAT_VERSION = 1
+_NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL
 
 
 class WorkFolder:
@@ -106,11 +108,7 @@ class WorkFolder:
         if self.path.is_file():
             raise FileExistsError(f"the run needs {self.path} for its work; move that file away")
         self.path.mkdir(exist_ok=True)
-        lock = locket.lock_file(self.path / "lock", timeout=0)
-        try:
-            lock.acquire()
-        except locket.LockError:
-            raise FileExistsError(f"another run is at work in {self.path}") from None
+        lock = self._lock()
         finished = False
         try:
             if not overwrite:
@@ -131,11 +129,26 @@ class WorkFolder:
             is_over = finished or not is_resumable
             if is_over:
                 self._clear()
-            lock.release()
+            if lock:
+                lock.release()
             if is_over:
                 with contextlib.suppress(OSError):
-                    (self.path / "lock").unlink()
+                    (self.path / "lock").unlink(missing_ok=True)
                     self.path.rmdir()
+
+    def _lock(self) -> Any:
+        """The acquired lock, or None on a file system that has none, as on many clusters."""
+        lock = locket.lock_file(self.path / "lock", timeout=0)
+        try:
+            lock.acquire()
+        except locket.LockError:
+            raise FileExistsError(f"another run is at work in {self.path}") from None
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            warn(f"{self.path.parent} has no file locks; start no second run to the same output")
+            return None
+        return lock
 
     def _has_work(self) -> bool:
         return any(self._frames.glob("*/*/journal"))

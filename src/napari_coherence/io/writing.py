@@ -10,6 +10,7 @@ from ..core.progress import Progress, ProgressCallback
 from ..volume import Volume
 from . import dtypes, formats, record
 from .blocks import Stream
+from .urls import Url, locate
 
 MEMORY = 2**30
 DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
@@ -29,19 +30,30 @@ def write(
 
     Parameters
     ----------
-    path
+    volume : Volume
+        The voxels, which may be lazy, and their geometry.
+    path : str or Path
         Ends in ``.zarr``, ``.tif``, ``.ome.tif``, ``.mrc``, ``.nii``, ``.nii.gz`` or ``.nrrd``.
-    overwrite
+    overwrite : bool, optional
         Whether an existing file or Zarr may be replaced.
-    memory
+    memory : int, optional
         About how many bytes to use, beyond what a chunk of lazy data needs to be computed.
-    progress
+    progress : callable, optional
         Called with the fraction done. It may raise to cancel, which leaves nothing behind.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write(Volume(np.zeros((4, 8, 8)), spacing=(2, 1, 1), unit="µm"), f"{folder}/a.nrrd")
+    ...     print(os.listdir(folder))
+    ['a.nrrd']
     """
     if not memory > 0:
         raise ValueError(f"memory must be a positive number of bytes, not {memory!r}")
-    path = Path(path).expanduser()
     check_target(volume, path, overwrite=overwrite)
+    path = Path(path).expanduser()
     stream = Stream(int(memory), Progress(progress))
     stream.progress(0)
     try:
@@ -59,13 +71,30 @@ def check_target(volume: Volume, path: PathLike, *, overwrite: bool = False) -> 
     """Raise now whatever `write` would refuse, so that a long run does not fail at its end.
 
     Only the shape, the dtype and the description of `volume` are looked at, not its voxels.
+
+    Parameters
+    ----------
+    volume : Volume
+        What will be written.
+    path : str or Path
+        Where it will be written.
+    overwrite : bool, optional
+        Whether an existing file or Zarr may be replaced.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> check_target(Volume(np.zeros((8, 8))), "a.png")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    ValueError: cannot write a.png: the name must end in one of ...
     """
     if not isinstance(volume, Volume):
         raise TypeError(
             f"volume must be a Volume, not {type(volume).__name__}; "
             "wrap an array as Volume(array, spacing=...)"
         )
-    path = Path(path).expanduser()
+    if isinstance(path := locate(path), Url):
+        raise ValueError(f"cannot write {path}: the output must be on this computer")
     writer = formats.writer(path)
     check_place(path, overwrite)
     try:

@@ -14,6 +14,7 @@ from ..diffusion.recipe import FIELDS, Recipe
 from ..io import Volume
 from ..io.formats import stem
 from ..io.layout import rename_axes
+from ..io.urls import locate
 from ..volume.units import SYMBOLS, factor
 from .calibration import file_of
 from .files import as_saved
@@ -58,8 +59,11 @@ def command_line(
     joined, remarks = reading.get("channels", ()), []
     found = file_of(layer)
     if found is not None and _lines_up(layer, *found):
-        (volume, letters), path = found, Path(layer.source.path).absolute()  # never like a flag
-        paths = [str(path), str(path.with_name(f"{stem(path)}-diffused.ome.zarr"))]
+        (volume, letters), path = found, locate(layer.source.path)
+        output = f"{stem(path)}-diffused.ome.zarr"
+        if isinstance(path, Path):  # absolute, so that it is never like a flag
+            path, output = path.absolute(), str(path.absolute().with_name(output))
+        paths = [str(path), output]
     else:
         saved = as_saved(layer)
         volume, letters = saved.volume, saved.axes

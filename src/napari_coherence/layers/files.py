@@ -1,7 +1,7 @@
 """Files as layers and layers as files: napari's reader and writer."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 from napari.types import FullLayerData
+from napari.utils import Colormap
 from napari.utils.notifications import show_warning
 from scipy.optimize import linear_sum_assignment
 
 from ..diffusion.recipe import Recipe
 from ..io import SeveralSeriesError, Volume, formats, read, record, write
 from ..io.ambiguity import GIVE_AXES, GIVE_SPACING
+from ..io.urls import Location, Url, locate
 from ..volume import numpy_or_dask
 from .axes import guess_axes, named_axes, spatial_axes
 from .legend import LEGEND
@@ -27,6 +29,15 @@ from .store import RESUMED
 _MOST_SERIES = 12
 _CORRECT = "If that is wrong, correct it under “Axes and spacing” in the plugin's widgets."
 _COLORMAPS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+_NAMED_COLORS = {
+    "FF0000": "red",
+    "00FF00": "green",
+    "0000FF": "blue",
+    "FFFFFF": "gray",
+    "00FFFF": "cyan",
+    "FF00FF": "magenta",
+    "FFFF00": "yellow",
+}
 _SAMPLED_PLANES, _SAMPLED_SIDE = 5, 1024
 
 
@@ -34,17 +45,19 @@ def get_reader(path: str | Sequence[str]) -> Callable[[str], list[FullLayerData]
     """The function that opens `path`, or None to leave it to another plugin."""
     if not isinstance(path, str | Path):
         return None
-    with suppress(OSError):
-        if Path(path).exists() and formats.holds_image(Path(path)):
+    place = locate(path)
+    with suppress(OSError, ValueError):
+        if (isinstance(place, Url) or place.exists()) and formats.holds_image(place):
             return _read_layers
     return None
 
 
 def _read_layers(path: str) -> list[FullLayerData]:
     """A reader cannot ask which series is meant, so a few are all opened."""
-    name = formats.stem(Path(path))
+    place = locate(path)
+    name = formats.stem(place)
     try:
-        return layer_data(read(path, warn=False), name)
+        return _layers_at(place, None, name)
     except SeveralSeriesError as error:
         if len(error.names) > _MOST_SERIES:
             raise
@@ -52,8 +65,35 @@ def _read_layers(path: str) -> list[FullLayerData]:
     return [
         layer
         for number, series in enumerate(names)
-        for layer in layer_data(read(path, series=number, warn=False), f"{name}: {series}")
+        for layer in _layers_at(place, number, f"{name}: {series}")
     ]
+
+
+def _layers_at(place: Location, series: int | None, name: str) -> list[FullLayerData]:
+    """An image, and the label images that its file has for it."""
+    volume = read(place, series=series, warn=False)
+    if (colors := volume._details.label_colors) is not None and volume.data.dtype.kind in "biu":
+        return [_as_labels(data, colors) for data in layer_data(volume, name)]
+    layers = layer_data(volume, name)
+    for label, where in volume._details.labels.items():
+        try:
+            found = read(where, warn=False)
+        except (OSError, ValueError) as error:
+            show_warning(f"{name}: its labels {label!r} are left out: {error}")
+            continue
+        colors = found._details.label_colors or {}
+        found = replace(found, notes=(), unit=found.unit or volume.unit)
+        layers += [_as_labels(data, colors) for data in layer_data(found, f"{name}: {label}")]
+    return layers
+
+
+def _as_labels(image: FullLayerData, colors: Mapping[int, Any]) -> FullLayerData:
+    data, settings, _ = image
+    looks = ("rgb", "contrast_limits", "colormap", "blending")
+    settings = {key: value for key, value in settings.items() if key not in looks}
+    if colors:
+        settings["colormap"] = {None: "gray", 0: "transparent"} | dict(colors)
+    return data, settings, "labels"
 
 
 def layer_data(volume: Volume, name: str) -> list[FullLayerData]:
@@ -65,17 +105,24 @@ def layer_data(volume: Volume, name: str) -> list[FullLayerData]:
     turned = [*range(outer), *(outer + axis for axis in order)]
     levels = [numpy_or_dask(each).transpose(turned) for each in (volume.data, *volume.levels)]
     axis, placing = volume.axes.find("c"), _placing(volume, order)
-    labels = placing["axis_labels"]
+    labels, details = placing["axis_labels"], volume._details
     geometry = geometry_metadata(
         order != sorted(order), spatial_axes(labels), len(labels), volume.level_transforms
     )
 
-    def image(arrays: list[Any], name: str, **looks: Any) -> FullLayerData:
+    colors, windows = dict(enumerate(details.colors)), dict(enumerate(details.windows))
+
+    def image(arrays: list[Any], name: str, c: int = 0, **looks: Any) -> FullLayerData:
+        window = windows.get(c)
+        if volume.rgb or not (window and -np.inf < window[0] < window[1] < np.inf):
+            window = _contrast_limits(arrays[-1], volume.rgb)
+        if (color := colors.get(c)) and not volume.rgb:
+            looks["colormap"] = _colormap(color)
         settings = {
             "name": name,
             "rgb": volume.rgb,
             "multiscale": len(arrays) > 1,
-            "contrast_limits": _contrast_limits(arrays[-1], volume.rgb),
+            "contrast_limits": window,
             "metadata": _layer_metadata(volume.metadata) | geometry,
         }
         return arrays if len(arrays) > 1 else arrays[0], settings | placing | looks, "image"
@@ -91,9 +138,15 @@ def layer_data(volume: Volume, name: str) -> list[FullLayerData]:
         return [image(channels[0], name)]
     names = volume.channels or [f"channel {c}" for c in range(len(channels))]
     return [
-        image(arrays, f"{name}: {label}", colormap=_COLORMAPS[c % 6], blending="additive")
+        image(arrays, f"{name}: {label}", c, colormap=_COLORMAPS[c % 6], blending="additive")
         for c, (arrays, label) in enumerate(zip(channels, names, strict=True))
     ]
+
+
+def _colormap(color: str) -> Any:
+    """From black to a colour of six hexadecimal digits."""
+    name = _NAMED_COLORS.get(color.upper())
+    return name or Colormap(["black", f"#{color}"], name=f"#{color.lower()}")
 
 
 def upright_order(volume: Volume) -> list[int]:

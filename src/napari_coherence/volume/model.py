@@ -11,6 +11,7 @@ import numpy as np
 
 from .._typing import AnyArray, Array, ChunkedArray
 from . import units
+from .details import FileDetails
 
 AXES = "tczyx"
 
@@ -26,37 +27,37 @@ class Volume:
     these are in array order (z, y, x). For patient data the world is that of DICOM and ITK in
     reverse order: its axes point to the head, to the back and to the patient's left.
 
-    Attributes
+    Parameters
     ----------
-    data
+    data : array_like
         Any array. `read` gives a lazy Dask array.
-    axes
-        Those of ``"tczyx"`` that `data` has, in that order. Optional for 2-D and 3-D data.
-    spacing
-        The voxel's side along each spatial axis; 1 where it is not known.
-    unit
+    axes : str, optional
+        Those of ``"tczyx"`` that `data` has, in that order. Needed beyond three axes.
+    spacing : float or sequence of float, optional
+        The voxel's side along each spatial axis; 1 if it is not given.
+    unit : str, optional
         Of `spacing` and `origin`, such as ``"micrometer"``. ``"µm"`` and the like are understood.
-    origin
+    origin : sequence of float, optional
         The centre of the first voxel, or None if not known.
-    orientation
+    orientation : array_like, optional
         A matrix whose columns are the unit directions of the spatial axes, or None if not known.
-    metadata
-        Anything that JSON can hold. Every format that `write` knows gives it back.
-    channels
+    metadata : dict, optional
+        Anything that JSON can hold. Every format that `write` knows preserves it.
+    channels : sequence of str, optional
         A name for each channel, or none.
-    rgb
+    rgb : bool, optional
         Whether the channels are red, green, blue and perhaps alpha.
-    time_step
+    time_step : float, optional
         Seconds between time points, if known.
-    assumed
-        The spatial axes whose spacing is 1 only because it is not known.
-    levels
+    assumed : str, optional
+        The spatial axes whose side is not known, and is taken as 1 or as another axis's.
+    levels : sequence of array_like, optional
         Coarser copies of `data`, where the file has a pyramid.
-    notes
+    notes : sequence of str, optional
         What the file left open, and how to settle it.
-    source
-        The file or folder that `data` is read from.
-    level_transforms
+    source : Path or str, optional
+        The file, folder or URL that `data` is read from.
+    level_transforms : sequence, optional
         For each of `levels`, where its first voxel lies and its voxel's sides, in voxels of `data`.
 
     Examples
@@ -79,10 +80,11 @@ class Volume:
     assumed: str = ""
     levels: tuple[AnyArray | ChunkedArray, ...] = ()
     notes: tuple[str, ...] = ()
-    source: Path | None = None
+    source: Path | str | None = None
     level_transforms: tuple[LevelTransform, ...] = ()
     # This volume before `with_spacing`, for the masks that were drawn on it.
     _uncorrected: Volume | None = field(default=None, repr=False)
+    _details: FileDetails = field(default_factory=FileDetails, repr=False)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: object) -> None:
@@ -95,8 +97,9 @@ class Volume:
             settle("spacing", (1.0,) * len(space))
             settle("assumed", space)
         settle("spacing", _spacing(self.spacing, space))
-        sides = zip(space, self.spacing, strict=True)
-        settle("assumed", "".join(a for a, side in sides if a in self.assumed and side == 1))
+        sides = dict(zip(space, self.spacing, strict=True))
+        stand_ins = {1, *(side for a, side in sides.items() if a not in self.assumed)}
+        settle("assumed", "".join(a for a in space if a in self.assumed and sides[a] in stand_ins))
         settle("unit", _unit(self.unit))
         if self.origin is not None:
             settle("origin", tuple(_numbers("origin", self.origin, (len(space),)).tolist()))
@@ -159,7 +162,25 @@ class Volume:
         return matrix
 
     def with_spacing(self, spacing: float | Sequence[float], unit: str | None = None) -> Volume:
-        """This volume with another voxel size, in `unit` or else in the unit it has."""
+        """This volume with another voxel size.
+
+        Parameters
+        ----------
+        spacing : float or sequence of float
+            The voxel's side along each spatial axis.
+        unit : str, optional
+            Its unit. By default, the one that the volume has.
+
+        Returns
+        -------
+        Volume
+            The same voxels.
+
+        Examples
+        --------
+        >>> Volume(np.zeros((8, 8))).with_spacing(0.5, "mm").spacing
+        (0.5, 0.5)
+        """
         unit = _unit(unit) or self.unit
         sides = _spacing(spacing, self.spatial_axes)
         in_voxels = self.assumed == self.spatial_axes and not self.unit
@@ -171,9 +192,29 @@ class Volume:
         )
 
     def with_data(self, data: AnyArray | ChunkedArray, **changes: Any) -> Volume:
-        """Other voxels in the same place, without this file's pyramid, notes and source."""
+        """Other voxels in the same place, without this file's pyramid, notes and source.
+
+        Parameters
+        ----------
+        data : array_like
+            The new voxels.
+        **changes
+            Other fields to replace.
+
+        Returns
+        -------
+        Volume
+            With this one's axes, geometry and metadata.
+
+        Examples
+        --------
+        >>> Volume(np.zeros((8, 8)), spacing=2).with_data(np.ones((8, 8))).spacing
+        (2.0, 2.0)
+        """
         fresh: dict[str, Any] = {"data": data, "levels": (), "notes": (), "source": None}
-        return replace(self, _uncorrected=None, **fresh | changes)
+        colors = () if "channels" in changes else self._details.colors
+        details = FileDetails(colors, header=self._details.header)
+        return replace(self, _uncorrected=None, _details=details, **fresh | changes)
 
 
 def level_transforms(

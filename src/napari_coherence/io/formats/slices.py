@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,12 +12,12 @@ from natsort import natsorted, ns
 
 from ..._typing import Array, Box
 from ...volume import Volume
+from .. import sidecars
 from ..ambiguity import Series, choose
-from ..layout import assemble
+from ..layout import assemble, with_notes
 from ..lazy import File, Plane, Planes
-from . import files_in, match, picture
-from .tiff import Page
-from .tiff_calibration import calibration
+from . import files_in, match, picture, tiff, tiff_sets
+from .tiff_calibration import ValueScale, calibration, value_notes, value_scale
 
 _NUMBER = re.compile(r"\d+")
 
@@ -31,33 +32,71 @@ class _Picture(NamedTuple):
         return pixels[box]
 
 
+class _Calibrated(NamedTuple):
+    """Each slice may have its own calibration of the values."""
+
+    page: tiff.Page
+    scale: ValueScale
+
+    def read(self, box: Box) -> Array:
+        return self.scale(self.page.read(box))
+
+
 def read(path: Path, series: Series) -> Volume:
-    files, notes = _select(path, series)
+    images = [file for file in files_in(path) if match(file)[0] in ("tiff", "picture")]
+    images = natsorted(images, key=lambda file: file.name, alg=ns.IGNORECASE)
+    if sets := tiff_sets.in_folder([file for file in images if match(file)[0] == "tiff"]):
+        found = [(file, *each) for file in sets for each in enumerate(tiff.names(file))]
+        names = [f"{file.name}: {name}" if len(sets) > 1 else name for file, _, name in found]
+        file, number, _ = found[choose(names, series, "the folder")]
+        return tiff.read(file, number)
+    files, notes = _select(path, images, series)
     first: Any
     fields: dict[str, Any]
     planes: list[Plane]
     if match(files[0])[0] == "tiff":
-        with tifffile.TiffFile(files[0]) as tiff:
-            first = tiff.pages.first
-            fields = calibration(tiff, 0, first) | {"channels": (), "time_step": None}
+        pages = [_page(files[0])]
+        with tifffile.TiffFile(files[0]) as opened:
+            first = opened.pages.first
+            fields = calibration(opened, 0, first) | {"channels": (), "time_step": None}
+            fields["notes"] += value_notes(opened, first)
         axes = first.axes.lower().replace("s", "c")
-        planes = [_page(file, _form(first)) for file in files]
+        pages += [_page(file, _form(first)) for file in files[1:]]
+        samples = [scale(np.zeros(1, first.dtype)) for scale in {page.scale for page in pages}]
+        planes, dtype = [*pages], np.result_type(*samples)
     else:
         first = picture.decode(files[0])
-        axes, fields = "yxc"[: first.ndim], {"notes": []}
+        axes, dtype, fields = "yxc"[: first.ndim], first.dtype, picture.calibration(files[0])
         for file in files:
             _check_form(file, str(picture.size(file)), str(first.shape[:2]))
         planes = [_Picture(File.at(file), _form(first)) for file in files]
-    fields["notes"] += notes + _numbering_notes(files)
-    data = Planes(path, planes, [len(planes)], first.shape, first.dtype).by_plane(planes)
+    if sides := _skyscan_sides(files[0]):
+        fields |= {"spacing": sides, "unit": "micrometer", "origin": None, "notes": []}
+    data = Planes(path, planes, [len(planes)], first.shape, dtype).by_plane(planes)
     rgb = "c" in axes and first.shape[axes.index("c")] in (3, 4)
-    return assemble(data, "z" + axes, rgb=rgb, **fields)
+    volume = assemble(data, "z" + axes, rgb=rgb, **fields)
+    return with_notes(volume, *notes, *_numbering_notes(files))
 
 
-def _select(folder: Path, series: Series) -> tuple[list[Path], list[str]]:
-    """The files of one stack in natural order. Names that differ only in numbers are a stack."""
-    images = [file for file in files_in(folder) if match(file)[0] in ("tiff", "picture")]
-    images = natsorted(images, key=lambda file: file.name, alg=ns.IGNORECASE)
+def _skyscan_sides(first: Path) -> dict[str, float]:
+    """The voxel size in µm, from the log that the reconstruction leaves beside its slices."""
+    logs = [file for file in files_in(first.parent) if file.suffix.lower() == ".log"]
+    own = [log for log in logs if first.name.lower().startswith(log.stem.lower())]
+    for log in sorted(own, key=lambda log: -len(log.name)) or logs[: len(logs) == 1]:
+        with log.open("rb") as file, suppress(KeyError, ValueError):
+            pairs = (line.replace(",", ".").partition("=") for line in sidecars.lines(file))
+            entries = {key.strip(): value for key, _, value in pairs}
+            side = float(entries["Pixel Size (um)"])
+            return {
+                "z": side * float(entries.get("Section to Section Step", 1)),
+                "y": side,
+                "x": side,
+            }
+    return {}
+
+
+def _select(folder: Path, images: list[Path], series: Series) -> tuple[list[Path], list[str]]:
+    """The files of one stack. Names that differ only in numbers are a stack."""
     stacks = defaultdict(list)
     for file in images:
         stacks[_NUMBER.sub("#", file.name.lower())].append(file)
@@ -92,16 +131,16 @@ def _numbering_notes(files: list[Path]) -> list[str]:
     return []
 
 
-def _page(path: Path, form: str) -> Page:
+def _page(path: Path, form: str = "") -> _Calibrated:
     try:
-        with tifffile.TiffFile(path) as tiff:
-            count, first = len(tiff.pages), tiff.pages.first
-            page = Page.of(first)
+        with tifffile.TiffFile(path) as file:
+            count, first = len(file.pages), file.pages.first
+            page = _Calibrated(tiff.Page.of(first), value_scale(file))
     except (tifffile.TiffFileError, IndexError) as error:
         raise ValueError(f"{path.name} is truncated or damaged: {error}") from error
     if count > 1:
         raise ValueError(f"{path.name} holds {count} pages, not one slice; open it by itself")
-    _check_form(path, _form(first), form)
+    _check_form(path, _form(first), form or _form(first))
     return page
 
 

@@ -1,8 +1,8 @@
-"""TIFF: plain, ImageJ, OME and BigTIFF."""
+"""Reading TIFF: plain, ImageJ, OME, Micro-Manager, LSM and BigTIFF."""
 
 import math
 import struct
-import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,18 +11,19 @@ import numpy as np
 import tifffile
 
 from ..._typing import Array
-from ...volume import Volume, numpy_or_dask, units
-from .. import dtypes, raw, record
-from ..ambiguity import GIVE_AXES, Series, choose
-from ..blocks import Stream
-from ..layout import arrange, assemble
+from ...volume import Volume
+from .. import raw, record
+from ..ambiguity import GIVE_AXES, Series, choose, series_along
+from ..layout import assemble
 from ..lazy import CHUNK_BYTES, Box, File, Planes, truncated
-from .tiff_calibration import calibration
+from .tiff_calibration import calibration, value_notes, value_scale
+from .tiff_sets import members, open_set
 
-_RECORD_TAG = 65123  # from the range that is free for private use
-_IMAGEJ_DTYPES = ("uint8", "uint16", "int16", "float32")
-_CLASSIC_BYTES = 2**32 - 2**25
-_LETTERS = {"T": "t", "C": "c", "S": "c", "Z": "z", "Y": "y", "X": "x"}
+RECORD_TAG = 65123  # from the range that is free for private use
+_LETTERS = {"T": "t", "C": "c", "S": "c", "E": "c", "Z": "z", "Y": "y", "X": "x"}
+_SEPARATE = {"R": "position", "M": "tile", "P": "position", "A": "angle", "V": "view"}
+_BEST_RATIO = 2**16  # no compression does better, even on a blank page
+_MOST_CHANNELS = 8  # without names or colours, more are likelier to be slices
 
 
 class Page(NamedTuple):
@@ -35,7 +36,7 @@ class Page(NamedTuple):
     @classmethod
     def of(cls, page: Any) -> "Page":
         if page is None:
-            raise ValueError("it is truncated: some of its planes are missing")
+            raise ValueError("it is truncated, or some of its files are missing: it lacks planes")
         file = File.at(Path(page.parent.filehandle.path))
         end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
         if end > file.size:
@@ -50,6 +51,9 @@ class Page(NamedTuple):
             needed = key.size * int(np.min(key.bitspersample)) // 8
             if needed > file.size:
                 raise truncated(needed, file.size, file.path.name)
+        packed = sum(page.databytecounts)
+        if key.nbytes > max(4 * CHUNK_BYTES, _BEST_RATIO * packed) and all(page.databytecounts):
+            raise truncated(key.nbytes, packed, file.path.name)
         return cls(file, page.offset, page.shape)
 
     def read(self, box: Box) -> Array:
@@ -69,24 +73,45 @@ def _is_mosaic(page: Any) -> bool:
     return page.is_tiled and page.nbytes > 4 * CHUNK_BYTES
 
 
+class _Part(NamedTuple):
+    """One of our series: one of tifffile's, at the `picks` along axes such as stage position."""
+
+    name: str
+    number: int
+    image: Any
+    picks: dict[int, int]
+
+
+def names(path: Path) -> list[str]:
+    """The series in a file, and in the files that belong with it."""
+    with open_set(path) as tiff:
+        return [part.name for part in _parts(tiff)]
+
+
 def read(path: Path, series: Series) -> Volume:
-    with tifffile.TiffFile(path) as tiff:
+    with open_set(path) as tiff:
         _check_complete(tiff)
-        images = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
-        if series is None and _is_stack_of_series(tiff, images):
-            number, image = 0, images[0]
-            pages = [Page.of(s.keyframe) for s in images]
+        parts = list(_parts(tiff))
+        if series is None and _is_stack_of_series(tiff, parts):
+            _, number, image, _ = parts[0]
+            pages = [Page.of(part.image.keyframe) for part in parts]
             planes = Planes(path, pages, [len(pages)], image.shape, image.dtype)
             axes, arrays = "Z" + image.axes, [planes.by_plane(pages[0])]
         else:
-            names = [s.name or "×".join(map(str, s.shape)) for s in images]
-            number = choose(names, series)
-            image = images[number]
-            axes, arrays = image.axes, [_lazy(path, level) for level in image.levels]
-        fields = calibration(tiff, tiff.series.index(image), image.keyframe)
-        rgb = image.keyframe.photometric in (2, 6) and image.keyframe.samplesperpixel in (3, 4)
-        text = tiff.pages.first.tags.valueof(_RECORD_TAG)
-        shaped = tiff.is_shaped and not text
+            _, number, image, picks = parts[choose([part.name for part in parts], series)]
+            axes = "".join(a for axis, a in enumerate(image.axes) if axis not in picks)
+            arrays = [_lazy(path, level, picks) for level in image.levels]
+            if image.kind == "mmstack":  # its OME-XML has an image for each position
+                number = sum(picks.values())
+        key = image.keyframe
+        fields = calibration(tiff, number, key)
+        fields["members"] = members(tiff)
+        arrays = [value_scale(tiff)(array) for array in arrays]
+        rgb = key.photometric in (2, 6) and key.samplesperpixel in (3, 4)
+        text = tiff.pages.first.tags.valueof(RECORD_TAG)
+        if not text:
+            sizes = dict(zip(axes, arrays[0].shape, strict=True))
+            fields["notes"] += value_notes(tiff, key) + _axis_notes(tiff, sizes, fields)
 
     letters = "".join(_LETTERS.get(a, "?") for a in axes)
     if letters.count("c") > 1:
@@ -95,12 +120,40 @@ def read(path: Path, series: Series) -> Volume:
         keep = [a != "?" or n > 1 for a, n in zip(letters, arrays[0].shape, strict=True)]
         arrays = [array[tuple(slice(None) if k else 0 for k in keep)] for array in arrays]
         letters = "".join(a for a, k in zip(letters, keep, strict=True) if k)
-    if shaped and axes.endswith("SYX"):  # what tifffile makes of an array of 3 or 4 slices
-        fields["notes"].append(f"The file marks its planes as colours, not as z. {GIVE_AXES}")
-    if "c" not in letters or len(fields.get("channels", ())) != arrays[0].shape[letters.index("c")]:
-        fields["channels"] = ()
     volume = assemble(arrays[0], letters, levels=arrays[1:], rgb=rgb and "c" in letters, **fields)
     return record.restore(volume, text)
+
+
+def _parts(tiff: tifffile.TiffFile) -> Iterator[_Part]:
+    has_full_size = not all(image.keyframe.is_reduced for image in tiff.series)
+    for number, image in enumerate(tiff.series):
+        if has_full_size and image.keyframe.is_reduced:
+            continue
+        apart = [axis for axis, a in enumerate(image.axes) if a in _SEPARATE]
+        sizes = {_SEPARATE[image.axes[axis]]: image.shape[axis] for axis in apart}
+        for label, picks in series_along(sizes).items():
+            name = ": ".join(filter(None, [image.name, label])) or "×".join(map(str, image.shape))
+            yield _Part(name, number, image, dict(zip(apart, picks.values(), strict=True)))
+
+
+def _axis_notes(
+    tiff: tifffile.TiffFile, sizes: dict[str, int], fields: dict[str, Any]
+) -> list[str]:
+    """Where slices may have been marked as something else."""
+    axes, marked = "".join(sizes), ""
+    if tiff.is_shaped and axes.endswith("SYX"):  # what tifffile makes of 3 or 4 slices
+        marked = "colours"
+    elif axes.rstrip("S") in ("CYX", "TYX"):
+        has_depth = fields["spacing"].get("z")
+        if tiff.is_ome:  # which often has a z side for a single plane
+            is_said = fields["channels"] if "C" in sizes else fields["time_step"]
+            has_depth = has_depth and not is_said and sizes[axes[0]] > 4
+        if has_depth or (sizes.get("C", 0) > _MOST_CHANNELS and not fields.get("channels")):
+            marked = "channels" if "C" in sizes else "time points"
+    elif others := sorted(set(axes) - {*_LETTERS, "Q", "I"}):
+        kinds = " and ".join(tifffile.TIFF.AXES_NAMES.get(a, a) for a in others)
+        return [f"The file has an axis of {kinds}, which is taken as another. {GIVE_AXES}"]
+    return [f"The file marks its planes as {marked}, not as z. {GIVE_AXES}"] * bool(marked)
 
 
 def _check_complete(tiff: tifffile.TiffFile) -> None:
@@ -123,120 +176,39 @@ def _check_complete(tiff: tifffile.TiffFile) -> None:
         claimed = math.prod(
             tifffile.tifffile.shaped_description_metadata(first.description)["shape"]
         )
-    held = sum(image.size for image in tiff.series)
+    # Asked for its series, tifffile first makes room for all the planes that are claimed.
+    is_possible = claimed <= first.size * handle.size or tiff.is_ome
+    held = sum(image.size for image in tiff.series) if is_possible else first.size * len(tiff.pages)
     if claimed > held:
         raise ValueError(
             f"it is truncated: its header claims {claimed:,} voxels, it holds {held:,}"
         )
 
 
-def _is_stack_of_series(tiff: tifffile.TiffFile, images: list[Any]) -> bool:
+def _is_stack_of_series(tiff: tifffile.TiffFile, parts: list[_Part]) -> bool:
     """Whether slices were appended one by one, which makes each a series of its own."""
+    images = [part.image for part in parts]
     forms = {(s.shape, s.dtype, s.axes, s.name) for s in images}
     single = len(forms) == 1 and images[0].shape == images[0].keyframe.shape
-    return len(images) > 1 and single and not tiff.is_ome
+    return len(images) > 1 and single and not tiff.is_ome and not parts[0].picks
 
 
-def _lazy(path: Path, image: Any) -> da.Array:
-    key = image.keyframe
+def _lazy(path: Path, image: Any, picks: dict[int, int]) -> da.Array:
+    key, index = image.keyframe, tuple(picks.get(a, slice(None)) for a in range(image.ndim))
     if image.dataoffset is not None and key.is_final and not image.is_multifile:
         stored = np.dtype(image.dtype).newbyteorder(key.parent.byteorder)
-        return raw.read(Path(key.parent.filehandle.path), image.dataoffset, image.shape, stored)
-    pages = [Page.of(page) for page in image]
+        own = Path(key.parent.filehandle.path)
+        return raw.read(own, image.dataoffset, image.shape, stored)[index]
     split = min(i for i in range(image.ndim + 1) if math.prod(image.shape[i:]) <= key.size)
-    outer, inner = image.shape[:split], image.shape[split:]
+    outer, inner, found = image.shape[:split], image.shape[split:], list(image)
+    if len(found) == math.prod(outer):  # other positions may lack planes, after an abort
+        numbers = np.arange(len(found)).reshape(outer)[(*index[:split], ...)]
+        outer, found = numbers.shape, [found[number] for number in numbers.flat]
+    pages, within = [Page.of(page) for page in found], (..., *index[split:])
     if _is_mosaic(key):
         source = Planes(path, pages, outer, key.shape, image.dtype)
         tiles = {"Y": key.tilelength, "X": key.tilewidth}
         sides = [tiles[a] * max(1, 2048 // tiles[a]) if a in tiles else -1 for a in key.axes]
-        return source.to_dask([1] * split + sides, pages).reshape(image.shape)
+        return source.to_dask([1] * len(outer) + sides, pages).reshape(outer + inner)[within]
     pages = [page._replace(shape=inner) for page in pages]
-    return Planes(path, pages, outer, inner, image.dtype).by_plane(pages)
-
-
-def check(volume: Volume, name: str) -> None:
-    dtype = dtypes.stored(volume.data.dtype)
-    if ".ome.tif" in name and dtype.name.endswith("int64"):
-        raise ValueError(f"OME-TIFF cannot hold {dtype}; choose .tif or .zarr")
-
-
-def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
-    """An ImageJ hyperstack where ImageJ knows the dtype, and otherwise OME-TIFF."""
-    dtype = dtypes.stored(volume.data.dtype)
-    colour = volume.rgb and dtype == np.uint8 and volume.sizes["c"] == 3
-    axes = "".join(a for a in ("tzyxc" if colour else "tzcyx") if a in volume.axes)
-    data = numpy_or_dask(volume.data)
-    data = arrange(data, volume.axes, axes)
-    large = data.size * dtype.itemsize + 256 * math.prod(data.shape[:-2]) > _CLASSIC_BYTES
-
-    unit, factor = _header_unit(volume)
-    sides = dict(
-        zip(volume.spatial_axes, np.multiply(volume.spacing, factor).tolist(), strict=True)
-    )
-    text = record.encode(volume, factor)
-    imagej = dtype.name in _IMAGEJ_DTYPES and ".ome.tif" not in name
-    ome = not imagej and not dtype.name.endswith("int64")
-    shape = data.shape
-    metadata: dict[str, Any] = {"axes": axes.upper().replace("C", "S" if colour else "C")}
-    if imagej:  # all six axes, or tifffile takes a width of 1 for the colour samples
-        sizes = dict(zip(metadata["axes"], shape, strict=True))
-        shape = tuple(sizes.get(a, 1) for a in "TZCYXS")
-        metadata = {"axes": "TZCYXS"} | _imagej_metadata(volume, sides, unit)
-    elif ome:
-        metadata |= _ome_metadata(volume, sides, unit, colour)
-        metadata["UUID"] = str(uuid.uuid5(uuid.NAMESPACE_OID, text))  # in place of a random one
-    with tifffile.TiffWriter(
-        path, byteorder="<", bigtiff=large and not imagej, imagej=imagej, ome=ome
-    ) as tiff:
-        place = tiff.write(
-            shape=shape,
-            dtype=dtype,
-            photometric="rgb" if colour else "minisblack",
-            resolution=(1 / sides["x"], 1 / sides["y"]),
-            resolutionunit="NONE",
-            metadata=metadata,
-            extratags=[(_RECORD_TAG, "s", 0, text, True)],
-            truncate=large and imagej,  # ImageJ's own way past 4 GiB
-            returnoffset=True,
-        )
-    assert place is not None  # uncompressed data is contiguous
-    raw.write(path, place[0], data, dtype, stream)
-
-
-def _header_unit(volume: Volume) -> tuple[str | None, float]:
-    """A unit, and the factor to it, in which the pixel size fits TIFF's 32-bit fractions."""
-    side = volume.spacing[-1]
-    if 1e-4 <= side <= 1e4:
-        return volume.unit, 1.0
-    usual = ("nanometer", "micrometer", "millimeter", "meter")
-    unit = min(usual, key=lambda unit: abs(math.log(side * units.factor(volume.unit, unit))))
-    factor = units.factor(volume.unit, unit)
-    return (unit, factor) if 1e-4 <= side * factor <= 1e4 else (None, 1 / side)
-
-
-def _imagej_metadata(volume: Volume, sides: dict[str, float], unit: str | None) -> dict[str, Any]:
-    names = {"micrometer": "micron", "angstrom": "\\u00C5", "inch": "inch"}
-    metadata: dict[str, Any] = {"unit": (units.SYMBOLS | names).get(unit or "", "pixel")}
-    if "z" in sides and "z" not in volume.assumed:
-        metadata["spacing"] = sides["z"]
-    if volume.time_step:
-        metadata["finterval"] = volume.time_step
-    if volume.origin:  # ImageJ gives the index of the voxel that lies at zero
-        for a, x, side in zip(sides, volume.origin, volume.spacing, strict=True):
-            metadata[f"{a}origin"] = -x / side
-    return metadata
-
-
-def _ome_metadata(
-    volume: Volume, sides: dict[str, float], unit: str | None, colour: bool
-) -> dict[str, Any]:
-    metadata: dict[str, Any] = {}
-    for a, side in sides.items():
-        if a not in volume.assumed:
-            metadata[f"PhysicalSize{a.upper()}"] = side
-            metadata[f"PhysicalSize{a.upper()}Unit"] = units.SYMBOLS.get(unit or "", "pixel")
-    if volume.time_step:
-        metadata["TimeIncrement"] = volume.time_step
-    if volume.channels and not colour and all(map(str.isprintable, volume.channels)):
-        metadata["Channel"] = {"Name": list(volume.channels)}
-    return metadata
+    return Planes(path, pages, outer, inner, image.dtype).by_plane(pages)[within]
