@@ -23,7 +23,7 @@ def test_a_data_set_is_chosen_by_name_and_read_in_parts(tmp_path, options):
         file["scan/raw"].attrs["element_size_um"] = 2, 0.5, 0.25
         file["mask"], file["angles"], file["note"] = STACK > 50, np.arange(4), "text"
         file["scan/loop"] = h5py.SoftLink("/scan")
-    with pytest.raises(SeveralSeriesError, match="holds 2 images.*0 'mask', 1 'scan/raw'"):
+    with pytest.raises(SeveralSeriesError, match=r"holds 2 images.*0 'mask', 1 'scan/raw'"):
         read(path)
     for series in "scan/raw", "/scan/raw", 1:
         volume = read(path, series=series)

@@ -96,7 +96,8 @@ def in_pillow(path):
 )
 def test_a_filtered_file_overlays_its_input(tmp_path, suffix, save, place, capsys):
     save(before := tmp_path / f"a{suffix}")
-    assert main(["filter", str(before), str(after := tmp_path / f"b{suffix}"), "--time", "1"]) == 0
+    after = tmp_path / f"b{suffix}"
+    assert main(["filter", str(before), str(after), "--time", "1"]) == 0
     assert_allclose(place(after), place(before), atol=1e-5)
     assert "this plugin only" not in capsys.readouterr().err
 

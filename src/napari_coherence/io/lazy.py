@@ -53,7 +53,7 @@ def unreadable(path: Path | str, error: Exception) -> Exception:
         return error.with_traceback(None)
     cause = str(error)
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    is_ours = frames[-1].f_globals["__name__"].startswith(__name__.partition(".")[0])
+    is_ours = frames[-1].f_globals.get("__name__", "").startswith(__name__.partition(".")[0])
     if not (is_ours and isinstance(error, ValueError | OSError)) or _PYTHONS_OWN.search(cause):
         cause = f"it is damaged, or uses something that is not supported ({error!r:.200})"
     return ValueError(f"cannot read {path}: {cause}")

@@ -60,6 +60,8 @@ class Page(NamedTuple):
         with tifffile.TiffFile(self.file.unchanged(), is_ome=False) as tiff:
             tiff.filehandle.seek(self.offset)
             page = tifffile.TiffPage(tiff, index=0)
+            if page.size != math.prod(self.shape):
+                raise ValueError(f"it is damaged: a page is {page.shape}, not {self.shape}")
             if not _is_mosaic(page):
                 return page.asarray(maxworkers=1).reshape(self.shape)[box]
             import zarr

@@ -78,9 +78,10 @@ def _ome(pixels: ElementTree.Element) -> dict[str, Any]:
     for a, axis in zip("zyx", "ZYX", strict=True):
         sides[a] = float(pixels.get(f"PhysicalSize{axis}", 0))
         named[a] = pixels.get(f"PhysicalSize{axis}Unit", "µm")
-    for a, axis in zip("zyx", "ZYX", strict=True):
+    # Without a voxel size, a position cannot be compared with anything.
+    for a, axis in zip("zyx", "ZYX", strict=True) if any(sides.values()) else ():
         if not sides[a]:
-            named[a] = named["x"]
+            named[a] = next(named[other] for other in "xyz" if sides[other])
         if not planes or not all(f"Position{axis}" in plane.attrib for plane in planes):
             continue
         unit = planes[0].get(f"Position{axis}Unit", "reference frame")  # the schema's default
