@@ -15,13 +15,18 @@ HAS_DATA = phantoms.PUBLIC_DATA.is_dir()
 
 
 def schemes():
-    image = phantoms.with_noise(phantoms.tubes((40, 140, 140), count=40), 0.25)
+    shapes = {2: (280, 280), 3: (40, 140, 140)}
+    images = {m: phantoms.with_noise(phantoms.tubes(s, count=40), 0.25) for m, s in shapes.items()}
     rows = []
     for scheme in SCHEMES:
+        dimensions = SCHEMES[scheme].dimensions
+        image = images[max(dimensions)]
         recipe = nc.Recipe(scheme=scheme)
         chunked = budgets.diffuse_within(1, image, recipe)
         difference = np.abs(chunked - nc.diffuse(image, recipe)).max() / np.ptp(image)
-        spreads = (f"{cases.covariance_error(scheme, ndim):.2%}" for ndim in (2, 3))
+        spreads = (
+            f"{cases.covariance_error(scheme, m):.2%}" if m in dimensions else "" for m in (2, 3)
+        )
         rows.append(
             (
                 f"`{scheme}`",
@@ -32,6 +37,14 @@ def schemes():
         )
     header = "Scheme", "Covariance, 2-D", "3-D", "Error on rings", "Chunked against whole"
     publish(PAGE, "schemes", table(header, rows))
+
+
+def curvature():
+    rows = [
+        (spacing, *(f"{cases.radius_error(spacing, edge=edge):.2f}" for edge in (1, 0)))
+        for spacing in [(1, 1), (2, 1), (4, 1), (1, 1, 1), (2, 1, 1), (4, 1, 1)]
+    ]
+    publish(PAGE, "curvature", table(("Spacing", "Smooth edge", "Binary image"), rows))
 
 
 def damping():
@@ -60,9 +73,18 @@ def directions():
 def baselines():
     if HAS_DATA:
         rows = [
-            (b.name, f"`{b.model}`", f"{b.difference():.2f}", b.limit) for b in cases.ITK_BASELINES
+            (
+                b.name,
+                f"`{b.model}`",
+                f"{b.difference():.2f}",
+                b.limit,
+                f"{b.difference(rescales=True):.2f}",
+                f"{b.difference(b.rival, rescales=True):.2f} (`{b.rival}`)",
+            )
+            for b in cases.ITK_BASELINES
         ]
-        publish(PAGE, "baselines", table(("Baseline", "Model", "RMS difference", "Limit"), rows))
+        header = "Baseline", "Model", "RMS difference", "Limit", "Rescaled", "Other model, rescaled"
+        publish(PAGE, "baselines", table(header, rows))
 
 
 def colour():
@@ -79,7 +101,7 @@ def colour():
 
 
 if __name__ == "__main__":
-    parts = schemes, damping, directions, baselines, colour
+    parts = schemes, curvature, damping, directions, baselines, colour
     for part in parts:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -22,19 +22,29 @@ class Baseline(NamedTuple):
     source: str
     name: str
     model: str
-    time: float
+    time: int
     threshold: float
     sigma: float
     limit: float
 
-    def difference(self):
+    def difference(self, model=None, rescales=False):
+        """With `rescales`, the largest trace is taken anew at each update, as ITK takes it."""
         folder = phantoms.PUBLIC_DATA / "itk"
         image = iio.imread(folder / "input" / f"{self.source}.png")
-        settings = {key: getattr(self, key) for key in ("model", "time", "threshold", "sigma")}
+        settings = {"model": model or self.model, "threshold": self.threshold, "sigma": self.sigma}
         # The ITK release behind the baselines integrates along x only, and truncates to uint8.
-        result = nc.diffuse(image, rho=(0, 2), scheme="lbr", update_every=1, **settings)
+        for time in [1] * self.time if rescales else [self.time]:
+            image = nc.diffuse(
+                image, time=time, rho=(0, 2), scheme="lbr", update_every=1, **settings
+            )
         baseline = iio.imread(folder / "baseline" / f"{self.name}.png")
-        return float(np.sqrt(np.mean((np.floor(result) - baseline) ** 2)))
+        return float(np.sqrt(np.mean((np.floor(image) - baseline) ** 2)))
+
+    @property
+    def rival(self):
+        """The model that is most like this one."""
+        pairs = {"itk-ced": "itk-cced", "itk-cced": "itk-ced", "itk-ceed": "itk-eed"}
+        return pairs.get(self.model, "itk-ceed")
 
 
 ITK_BASELINES = [
@@ -68,6 +78,20 @@ def ring_error(scheme, **settings):
     )
     exact = ndimage.gaussian_filter(image, np.sqrt(2 * 0.001 * 250))
     return float(np.abs(nc.diffuse(image, recipe) - exact).mean())
+
+
+def radius_error(spacing, start=20, end=10, edge=0):
+    """How far a disc or ball is from r² = r₀² − 2(m − 1)t, in finest voxel sides.
+
+    It is the most by which any voxel lies on the wrong side of the true outline. The edge is that
+    many finest sides wide, and with 0 the image is binary.
+    """
+    shape = tuple(int(2 * (start + 8) / side) for side in spacing)
+    radius = np.linalg.norm(phantoms.positions(shape, spacing) + 0.3, axis=-1)
+    image = 1 / (1 + np.exp((radius - start) / edge)) if edge else radius < start
+    time = (start**2 - end**2) / (2 * (len(spacing) - 1))
+    inside = nc.curvature_flow(image, time=time, spacing=spacing) > 0.5
+    return float(max(radius[inside].max() - end, end - radius[~inside].min(), 0))
 
 
 COLOUR = nc.Recipe(sigma=0.5, rho=3, coverage=0.99, time=200)

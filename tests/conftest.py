@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,25 @@ PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
 # Hypothesis also draws the numbers that it finds in our source, so any edit would change the seeds.
 assert hasattr(providers, "_get_local_constants")
 providers._get_local_constants = lambda: providers._local_constants
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _without_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _without_skip((yield))
+
+
+def _without_skip(report):
+    """In CI with the public data at hand, nothing has a reason to be skipped."""
+    is_strict = os.environ.get("CI", "").lower() == "true" and PUBLIC_DATA.is_dir()
+    if is_strict and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"a skip is a failure under CI=true. {report.longrepr[2]}"
+    return report
 
 
 @pytest.fixture(autouse=True)

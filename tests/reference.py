@@ -63,6 +63,44 @@ def explicit_step(u, tensors, step, spacing):
     return u + step * ((sum(diagonal) + mixed) @ u.ravel()).reshape(u.shape)
 
 
+def nonnegative_step(u, tensors, step, spacing):
+    """Welk 2006, Fig. 4c, link by link. A link along the border gives up half as much |b|."""
+    scaled = tensors / np.outer(spacing, spacing)
+    a, b, c = scaled[..., 0, 0], scaled[..., 0, 1], scaled[..., 1, 1]
+    result, (rows, columns) = u.copy(), u.shape
+    for y, x in np.ndindex(u.shape):
+        weights = {
+            (1, 0): lambda p: a[p] - abs(b[p]) * ((p[1] > 0) + (p[1] < columns - 1)) / 2,
+            (0, 1): lambda p: c[p] - abs(b[p]) * ((p[0] > 0) + (p[0] < rows - 1)) / 2,
+            (1, 1): lambda p: (abs(b[p]) + b[p]) / 2,
+            (1, -1): lambda p: (abs(b[p]) - b[p]) / 2,
+        }
+        for (dy, dx), weight in weights.items():
+            here, there = (y, x), (y + dy, x + dx)
+            if y + dy < rows and 0 <= x + dx < columns:
+                flux = step * (weight(here) + weight(there)) / 2 * (u[there] - u[here])
+                result[here] += flux
+                result[there] -= flux
+    return result
+
+
+def curvature_flow(u, time, spacing, step=0.05):
+    """Weickert 1999, eq. 3, as Δu − ∇uᵀH∇u/|∇u|² by central differences, with mirrored borders."""
+    for _ in range(round(time / step)):
+        first = [
+            ndimage.correlate1d(u, [-0.5, 0, 0.5], axis) / side for axis, side in enumerate(spacing)
+        ]
+        change = 0
+        for i, j in np.ndindex(u.ndim, u.ndim):
+            if i == j:
+                second = ndimage.correlate1d(u, [1, -2, 1], i) / spacing[i] ** 2
+            else:
+                second = ndimage.correlate1d(first[i], [-0.5, 0, 0.5], j) / spacing[j]
+            change += second * ((i == j) - first[i] * first[j] / sum(g * g for g in first))
+        u = u + step * change
+    return u
+
+
 def _corners(padded, m):
     cells = [n - 1 for n in padded.shape[:m]]
     return [

@@ -8,6 +8,7 @@ from .analysis.tracing.run import trace as trace
 from .diffusion.arrays import diffuse as diffuse
 from .diffusion.arrays import scale_space as scale_space
 from .diffusion.arrays import settle as settle
+from .diffusion.curvature import curvature_flow as curvature_flow
 from .diffusion.files import diffuse_file as diffuse_file
 from .diffusion.linear import diffuse_linear as diffuse_linear
 from .diffusion.recipe import Recipe as Recipe

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -87,8 +89,18 @@ def test_itks_baselines(baseline, public_data):
     assert baseline.difference() <= baseline.limit
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("shape", [(30, 40), (14, 20, 24)])
+@pytest.mark.parametrize("baseline", cases.ITK_BASELINES, ids=lambda case: case.name)
+def test_rescaled_as_in_itk_each_baseline_is_nearest_to_its_own_model(baseline, public_data):
+    """With one largest trace for the whole run, `itk-ced` is nearer to the cCED baselines."""
+    own = baseline.difference(rescales=True)
+    assert own < baseline.difference()
+    assert own < baseline.difference(baseline.rival, rescales=True)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "shape"),
+    [*itertools.product(SCHEMES, [(30, 40), (14, 20, 24)]), ("nonnegative", (30, 40))],
+)
 class TestWalls:
     def test_they_keep_their_value_and_influence_nothing(self, scheme, shape):
         u, mask = streaks(shape), streaks(shape, seed=1) > -0.5

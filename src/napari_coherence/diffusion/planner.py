@@ -30,7 +30,7 @@ from . import automatic
 from .history import History
 from .recipe import Recipe
 from .rounds import fits_one_block
-from .steps import check_step_count, recipe_step
+from .steps import check_step_count, recipe_step, warn_of_rough_tensor
 from .structures import bridges, evolution_of, sampled_scales, with_room_for_guide
 
 LONGEST_SEARCH = 100.0  # the time up to which `snr` looks when no time is given
@@ -62,7 +62,7 @@ def _given_scales(recipe: Recipe, frame: Frame) -> list[tuple[float, ...] | None
 
 def check_recipe(recipe: Recipe, frame: Frame) -> float:
     """Refuse what can be refused without reading the data, and return the step."""
-    _given_scales(recipe, frame)
+    _, rhos = _given_scales(recipe, frame)
     weights, channels = recipe.channel_weights, frame.channels
     if isinstance(weights, float | tuple) and (np.size(weights) != channels or not np.any(weights)):
         raise ValueError(
@@ -71,6 +71,8 @@ def check_recipe(recipe: Recipe, frame: Frame) -> float:
         )
     step = recipe_step(recipe, frame.spacing)
     check_step_count((recipe.time or 0) * recipe.strength, step)
+    if rhos is not None:
+        warn_of_rough_tensor(recipe, rhos, frame.spacing)
     return step
 
 

@@ -25,7 +25,8 @@ FIELDS = {
     "model": Spec("Model", "Where, and in which directions, to smooth.", tuple(MODELS)),
     "scheme": Spec(
         "Scheme",
-        "How the equation is solved: aos is fastest, lsas sharpest, and lbr never overshoots.",
+        "How the equation is solved: aos is fastest, lsas sharpest, and lbr never overshoots. "
+        "nonnegative is for 2-D images only.",
         tuple(SCHEMES),
     ),
     "time": Spec(

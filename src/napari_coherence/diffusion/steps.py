@@ -15,6 +15,12 @@ def choose_step(
     scheme: str, step: float | None, spacing: tuple[float, ...], interval: float, fastest: float = 1
 ) -> float:
     """The user's step, or a stable one that divides `interval`, for diffusivities to `fastest`."""
+    if (ndim := len(spacing)) not in SCHEMES[scheme].dimensions:
+        others = ", ".join(repr(name) for name in SCHEMES if ndim in SCHEMES[name].dimensions)
+        raise ValueError(
+            f"scheme {scheme!r} is for 2-D images only, and this one is {ndim}-D; "
+            f"take one of {others}"
+        )
     if step is None:
         count = min(interval * fastest / SCHEMES[scheme].default_step(spacing), 1e308)
         return interval / max(math.ceil(count - 1e-9), 1)
@@ -41,6 +47,19 @@ def recipe_step(recipe: Recipe, spacing: tuple[float, ...]) -> float:
         *finer, coarsest = sorted(spacing)
         spacing = (*finer, coarsest / math.sqrt(alpha or TINY))
     return choose_step(recipe.scheme, recipe.step, spacing, recipe.update_every)
+
+
+def warn_of_rough_tensor(
+    recipe: Recipe, rhos: tuple[float, ...], spacing: tuple[float, ...]
+) -> None:
+    """Negative links make `nonnegative` unstable where the direction jumps from pixel to pixel."""
+    is_rough = any(rho < side for rho, side in zip(rhos, spacing, strict=True))
+    is_isotropic = recipe.model in ("linear", "perona-malik", "itk-isotropic")
+    if recipe.scheme == "nonnegative" and is_rough and not is_isotropic:
+        warn(
+            "with rho below one pixel, the nonnegative scheme may amplify noise at any step; "
+            f"raise rho to {max(spacing):g}, or take another scheme"
+        )
 
 
 def check_step_count(time: float, step: float) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..block import Block
 from ..grid import Field
-from . import aos, explicit, lbr, lsas, stencils
+from . import aos, explicit, lbr, lsas, nonnegative, stencils
 
 Spacing = tuple[float, ...]
 
@@ -25,6 +25,7 @@ class Scheme:
     longest_link: int = 0  # in voxels, where links reach beyond the neighbours
     extra_bytes: int = 0  # a voxel
     keeps_range: bool = False
+    dimensions: tuple[int, ...] = (2, 3)
 
 
 def _explicit_limit(spacing: Spacing) -> float:
@@ -48,5 +49,13 @@ SCHEMES = {
         longest_link=stencils.LONGEST,
         extra_bytes=10,
         keeps_range=True,
+    ),
+    # On square pixels, the paper's step of 1/6. Up to 1/5, no pixel's links sum to more than 1/τ.
+    "nonnegative": Scheme(
+        nonnegative.prepare,
+        lambda spacing: _explicit_limit(spacing) / 1.5,
+        lambda spacing: _explicit_limit(spacing) / 1.25,
+        (1, 3),
+        dimensions=(2,),
     ),
 }

@@ -9,7 +9,9 @@ from ..simd import LANES, has_bits, load, store, where
 from .differences import add_mixed_terms, weigh_links
 
 
-def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field], None]:
+def prepare(
+    block: Block, step: float, damping: float, add_mixed: Callable[..., None] = add_mixed_terms
+) -> Callable[[Field, Field], None]:
     """The function that takes one step from its first field to its second."""
     grid, links = block.grid, block.space.links
     weights = weigh_links(block, step)
@@ -17,7 +19,7 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
 
     def advance(u: Field, out: Field) -> None:
         def advance_slab(slab: Slab) -> None:
-            add_mixed_terms(slab.start, slab.stop, u, *stencil, out)
+            add_mixed(slab.start, slab.stop, u, *stencil, out)
             for w, axis in zip(weights, grid.axes, strict=True):
                 _add_diagonal_term(
                     slab.start, slab.stop, u, w, links, axis, grid.strides[axis], out
