@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 READY := $(VENV)/installed
 SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1366x768x24")
 
-.PHONY: demo test lint bench accuracy pictures system-packages
+.PHONY: demo test lint docs bench accuracy pictures system-packages
 
 demo: $(READY)
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/system-packages || true; fi
 	$(BIN)/napari-coherence demo
 
-# Two processes fill two cores, where the idle threads of BLAS would spin.
+# Two processes fill two cores, where the idle threads of BLAS would spin. glibc is told to keep
+# freed memory, as getting fresh pages for every small array takes a twentieth of the time.
+test: export MALLOC_MMAP_THRESHOLD_ = 33554432
+test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: system-packages $(READY)
 	OPENBLAS_NUM_THREADS=1 $(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
@@ -20,6 +23,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(READY)
+	$(BIN)/sphinx-build -W --keep-going -E -q -c docs . build/site
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.speed
@@ -34,6 +40,7 @@ accuracy: $(READY)
 
 pictures: system-packages $(READY)
 	$(BIN)/python -m docs.figures
+	$(BIN)/python -m docs.gallery
 	$(SCREEN) $(BIN)/python -m docs.screenshots
 
 system-packages:

@@ -11,12 +11,12 @@ from benchmarks import phantoms
 from napari_coherence import samples
 from napari_coherence.diffusion.presets import PRESETS
 
-IMAGES = Path(__file__).parent / "images"
+IMAGES = Path(__file__).resolve().parent / "images"
 
 
-def draw(name, rows, limits=None):
+def draw(name, rows, limits=None, inches=1.9):
     """A grid of pictures; each row is a dict by title. By default its first sets its grey scale."""
-    figure = Figure((1.9 * len(rows[0]), 2.05 * len(rows)), layout="constrained")
+    figure = Figure((inches * len(rows[0]), (inches + 0.2) * len(rows)), layout="constrained")
     for panels, row in zip(
         figure.subplots(len(rows), len(rows[0]), squeeze=False), rows, strict=True
     ):
@@ -26,7 +26,8 @@ def draw(name, rows, limits=None):
             axes.set_title(title, fontsize=10)
             axes.axis("off")
     figure.savefig(IMAGES / name, dpi=100)
-    Image.open(IMAGES / name).convert("L").save(IMAGES / name, optimize=True)
+    is_grey = all(picture.ndim == 2 for row in rows for picture in row.values())
+    Image.open(IMAGES / name).convert("L" if is_grey else "RGB").save(IMAGES / name, optimize=True)
 
 
 def presets():
@@ -57,18 +58,6 @@ def models():
     draw("models.png", [dict(pictures[:4]), dict(pictures[4:])], (-0.1, 1.1))
 
 
-def schemes():
-    rings, recipe = (
-        phantoms.rings(),
-        nc.Recipe(sigma=0.5, threshold=1, time=250, step=1 / 6, damping=0),
-    )
-    row = {"input": rings} | {
-        n: nc.diffuse(rings, recipe, scheme=n) for n in ("aos", "explicit", "lbr", "lsas")
-    }
-    draw("schemes.png", [{title: picture[64:, 64:] for title, picture in row.items()}])
-
-
 if __name__ == "__main__":
     presets()
     models()
-    schemes()

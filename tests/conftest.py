@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,11 @@ PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
 # Hypothesis also draws the numbers that it finds in our source, so any edit would change the seeds.
 assert hasattr(providers, "_get_local_constants")
 providers._get_local_constants = lambda: providers._local_constants
+
+# napari then outlines shapes in Python, and does not compile its own kernels for 20 s a process.
+sys.modules["napari.layers.shapes._accelerated_triangulate_numba"] = None
+# Importing napari, building Dask graphs and compiling make millions of objects that are no garbage.
+gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -28,6 +35,13 @@ def _without_skip(report):
         report.outcome = "failed"
         report.longrepr = f"a skip is a failure under CI=true. {report.longrepr[2]}"
     return report
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _quick_collections():
+    """Spare each collection all that earlier modules left. napari starts one per removed layer."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -84,6 +84,24 @@ def nonnegative_step(u, tensors, step, spacing):
     return result
 
 
+def lbr_step(u, tensors, step):
+    """Mirebeau 2015 in 2-D: Selling's D = Σ w·eeᵀ at each pixel, and links of w/2 to x ± e."""
+    result = u.copy()
+    for here in np.ndindex(u.shape):
+        d, base = tensors[here], np.array([(1, 0), (0, 1), (-1, -1)])
+        turns = (0, 1, 2), (1, 2, 0), (2, 0, 1)
+        while acute := [(i, j) for i, j, _ in turns if base[i] @ d @ base[j] > 0]:
+            a, b = base[list(acute[0])]
+            base = np.array([-a, b, a - b])
+        for (i, j, k), sign in itertools.product(turns, (-1, 1)):
+            there = here[0] - sign * base[k][1], here[1] + sign * base[k][0]
+            if 0 <= there[0] < u.shape[0] and 0 <= there[1] < u.shape[1]:
+                flux = -step * (base[i] @ d @ base[j]) / 2 * (u[there] - u[here])
+                result[here] += flux
+                result[there] -= flux
+    return result
+
+
 def curvature_flow(u, time, spacing, step=0.05):
     """Weickert 1999, eq. 3, as Δu − ∇uᵀH∇u/|∇u|² by central differences, with mirrored borders."""
     for _ in range(round(time / step)):

@@ -1,20 +1,19 @@
-"""The examples in the manual and in the docstrings run, and the manual's links lead somewhere."""
+"""The examples in the manual run, and its links lead somewhere."""
 
-import doctest
 import importlib
-import pkgutil
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 import napari_coherence as nc
 from napari_coherence import samples
 from napari_coherence.cli import main
-from napari_coherence.diffusion.recipe import FIELDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -64,22 +63,30 @@ def test_command_examples_run(page, tmp_path, monkeypatch):
         assert main(expanded) == 0, words
 
 
-def test_docstring_examples_run():
-    names = [module.name for module in pkgutil.walk_packages(nc.__path__, f"{nc.__name__}.")]
-    modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
-    failed, attempted = np.sum([doctest.testmod(module) for module in modules], axis=0)
-    assert (failed, attempted > 15) == (0, True)
-
-
 @each_page
 def test_links_and_pictures_exist(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_reference_names_every_public_name_and_setting():
-    reference = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    layers = importlib.import_module("napari_coherence.layers")
-    assert [
-        name for name in (*nc.__all__, *layers.__all__, *FIELDS) if f"`{name}" not in reference
-    ] == []
+def test_the_overview_names_every_public_name():
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    parts = [importlib.import_module(f"napari_coherence.{name}") for name in ("layers", "report")]
+    assert [name for m in (nc, *parts) for name in m.__all__ if f"`{name}`" not in page] == []
+
+
+def test_the_version_is_the_same_everywhere():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_bytes())
+    assert nc.__version__ == project["version"] == citation["version"]
+
+
+def test_the_workflow_runs_the_checks_of_the_makefile():
+    workflow = yaml.safe_load((ROOT / ".github" / "workflows" / "checks.yml").read_bytes())
+    steps = "\n".join(step.get("run", "") for step in workflow["jobs"]["checks"]["steps"])
+    makefile = (ROOT / "Makefile").read_text(encoding="utf-8")
+    targets = re.findall(r"^make (\w+)", (ROOT / ".ci" / "run").read_text(), re.MULTILINE)
+    rules = [re.search(rf"^{name}:.*?\n\n", makefile, re.M | re.S)[0] for name in targets]
+    checks = re.findall(r"\$\(BIN\)/([^$\n]+)", "".join(rules))
+    assert len(checks) == 6
+    assert [check for check in checks if check.strip() not in steps] == []

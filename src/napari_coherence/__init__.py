@@ -5,5 +5,7 @@ Importing this package loads neither napari nor Qt; `napari_coherence.layers` wo
 
 import lazy_loader
 
+__version__ = "0.1.0"
+
 # The names are in __init__.pyi. Each loads on first use, so an array waits for no file library.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

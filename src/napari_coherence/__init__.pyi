@@ -16,3 +16,5 @@ from .diffusion.shrinkage import haar_shrink as haar_shrink
 from .io import read as read
 from .io import write as write
 from .volume.model import Volume as Volume
+
+__version__: str

@@ -34,5 +34,15 @@ def histogram_table(found: Measurement | Fibers) -> pd.DataFrame:
     DataFrame
         A row for each bin, with its `quantity` and its edges `from` and `to`. Directions have their
         `share`. Fibres have two counts, `inside` and `touches_border`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers, report
+    >>> stripes = Image(np.sin(np.indices((40, 40))[0] / 2))
+    >>> table = report.histogram_table(layers.measure_layer(stripes))
+    >>> table.loc[table.share.idxmax(), ["from", "to"]].astype(float).tolist()
+    [-2.5, 2.5]
     """
     return fiber_counts(found) if isinstance(found, Fibers) else direction_shares(found)

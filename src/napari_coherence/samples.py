@@ -14,7 +14,21 @@ LayerData = tuple[Floats, dict[str, Any], str]
 
 @dataclass(frozen=True)
 class Sample:
-    """A damaged, noisy `image`, and the `clean` one that it was made from."""
+    """A generated image, and the truth that it was made from.
+
+    Attributes
+    ----------
+    name : str
+        A name for its layer.
+    image : array
+        The damaged, noisy image.
+    clean : array
+        The same without gaps and noise.
+    spacing : tuple of float
+        The voxel sides.
+    unit : str
+        Their unit.
+    """
 
     name: str
     image: Floats
@@ -36,7 +50,25 @@ class Sample:
 
 
 def fibers(seed: int = 0) -> Sample:
-    """Interrupted fibres wound around a twisted core, in voxels twice as deep as wide."""
+    """Draw interrupted fibres wound around a twisted core, in voxels twice as deep as wide.
+
+    Parameters
+    ----------
+    seed : int
+        Chooses the damage and the noise. The same seed gives the same image.
+
+    Returns
+    -------
+    Sample
+        The damaged, noisy image, and the clean one.
+
+    Examples
+    --------
+    >>> from napari_coherence import samples
+    >>> sample = samples.fibers()
+    >>> sample.image.shape, sample.spacing
+    ((33, 160, 160), (0.5, 0.25, 0.25))
+    """
     rng = np.random.default_rng(seed)
     shape, sides = (33, 160, 160), np.array([2.0, 1.0, 1.0])
     curves = []
@@ -58,7 +90,25 @@ def fibers(seed: int = 0) -> Sample:
 
 
 def membranes(seed: int = 0) -> Sample:
-    """Nested vesicles whose membranes have holes."""
+    """Draw nested vesicles whose membranes have holes.
+
+    Parameters
+    ----------
+    seed : int
+        Chooses the damage and the noise. The same seed gives the same image.
+
+    Returns
+    -------
+    Sample
+        The damaged, noisy image, and the clean one.
+
+    Examples
+    --------
+    >>> from napari_coherence import samples
+    >>> sample = samples.membranes()
+    >>> sample.image.shape, sample.spacing
+    ((65, 128, 128), (1.5, 1.5, 1.5))
+    """
     rng = np.random.default_rng(seed)
     shape = (65, 128, 128)
     z, y, x = np.indices(shape, dtype=np.float32)
@@ -73,7 +123,25 @@ def membranes(seed: int = 0) -> Sample:
 
 
 def ridges(seed: int = 0) -> Sample:
-    """A whorl of broken ridges, like a poor fingerprint."""
+    """Draw a whorl of broken ridges, like a poor fingerprint.
+
+    Parameters
+    ----------
+    seed : int
+        Chooses the damage and the noise. The same seed gives the same image.
+
+    Returns
+    -------
+    Sample
+        The damaged, noisy image, and the clean one.
+
+    Examples
+    --------
+    >>> from napari_coherence import samples
+    >>> sample = samples.ridges()
+    >>> sample.image.shape, sample.spacing
+    ((256, 256), (0.05, 0.05))
+    """
     rng = np.random.default_rng(seed)
     shape = (256, 256)
     y, x = np.indices(shape) - 128.0

@@ -42,6 +42,13 @@ def test_real_volumes_keep_their_tensor_in_coarse_voxels(file, public_data):
     assert change_when_coarse(image[:128, :128, :128], COARSE[file][1], axis=2) < 0.05
 
 
+@pytest.mark.parametrize(("kind", "factor"), [("plates", 4), ("rods", 2)])
+def test_generated_volumes_keep_their_tensor_in_coarse_voxels(kind, factor):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(64,) * 3), (7, 4, 4))
+    plates = noisy(ndimage.gaussian_filter(1.0 * (field > 0.7 * field.std()), 0.7), 0.1)
+    assert change_when_coarse(plates if kind == "plates" else RODS.image, factor, axis=2) < 0.05
+
+
 def test_dark_fibres_give_what_bright_ones_do():
     bright, dark = nc.measure(RODS.image), nc.measure(7 - RODS.image)
     assert (bright.polarity[0], dark.polarity[0]) == (1, -1)

@@ -86,6 +86,16 @@ def test_a_microtubule_is_measured_through_the_noise_of_its_tomogram(public_data
     assert [row.azimuth, row.elevation] == pytest.approx([-73, 0], abs=4)
 
 
+def test_a_hollow_tube_is_measured_through_noise_with_a_missing_wedge():
+    shape, axis = (40, 96, 64), unit((0, -np.sin(np.radians(73)), np.cos(np.radians(73))))
+    places = np.moveaxis(np.indices(shape), 0, -1) - np.array(shape) / 2
+    wall = np.exp(-0.5 * ((np.linalg.norm(np.cross(places, axis), axis=-1) - 10) / 2) ** 2)
+    kz, _, kx = np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij")
+    is_recorded = abs(kz) <= np.tan(np.radians(60)) * abs(kx)
+    row = measure(np.fft.ifftn(np.fft.fftn(noisy(-wall, 1)) * is_recorded).real).iloc[0]
+    assert [row.azimuth, row.elevation] == pytest.approx([-73, 0], abs=4)
+
+
 def test_maps_are_plain_means_over_each_label(two_bundles):
     image, labels = two_bundles
     table, maps = measure(image, labels, sigma=1.5, rho=4), orientation(image)

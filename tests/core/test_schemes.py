@@ -30,6 +30,14 @@ def test_one_step_is_the_papers_equation(scheme, step, shape, spacing):
     assert error(result, getattr(reference, f"{scheme}_step")(u, tensors, step, spacing)) < 5e-7
 
 
+@pytest.mark.parametrize("spacing", [(1, 1), (1, 2.5)])
+def test_one_step_of_lbr_follows_sellings_decomposition(spacing):
+    u, field = streaks((14, 19)).astype(float), reference.random_tensors((14, 19))
+    tensors = 0.01 * np.eye(2) + 0.99 * np.linalg.matrix_power(field, 4)
+    result = nc.diffuse_linear(u, reference.pack(tensors), time=0.1, scheme="lbr", spacing=spacing)
+    assert error(result, reference.lbr_step(u, tensors / np.outer(spacing, spacing), 0.1)) < 5e-7
+
+
 @pytest.mark.parametrize(("shape", "spacing"), GRIDS)
 def test_damping_shrinks_the_higher_haar_coefficients(shape, spacing):
     u, tensors = streaks(shape).astype(float), reference.random_tensors(shape)

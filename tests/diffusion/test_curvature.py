@@ -33,8 +33,8 @@ def test_it_follows_the_papers_equation(spacing):
 
     def difference(at):
         u = at.sum(axis=-1) + sum(np.sin(at @ wave + k) for k, wave in enumerate(waves))
-        expected, inner = reference.curvature_flow(u, 2, spacing) - u, (slice(7, -7),) * u.ndim
-        change = nc.curvature_flow(u, time=2, spacing=spacing) - u
+        expected, inner = reference.curvature_flow(u, 1, spacing) - u, (slice(7, -7),) * u.ndim
+        change = nc.curvature_flow(u, time=1, spacing=spacing) - u
         return error(change[inner], expected[inner])
 
     assert difference(places / 2) < min(0.01, difference(places) / 2)

@@ -42,6 +42,21 @@ def test_real_noise(name, least, public_data):
     assert cases.fitted_psnr(partial(nc.diffuse, recipe="denoise"), cases.real_noise(name)) > least
 
 
+@pytest.mark.parametrize("detector", ["camera", "ct"])
+def test_simulated_detectors(detector):
+    """Scored as real noise is, against a reference with noise and a gain of its own."""
+    rng = np.random.default_rng(0)
+
+    def record():
+        if detector == "ct":
+            return PLANE + phantoms.with_noise(0 * PLANE, 0.15, "correlated", rng.integers(99))
+        return np.rint(100 + 2.2 * rng.poisson(3 + 20 * PLANE) + rng.normal(0, 2, PLANE.shape))
+
+    pairs = [(record(), sum(record() for _ in range(30)))]
+    ours = cases.fitted_psnr(partial(nc.diffuse, recipe="denoise"), pairs)
+    assert ours > cases.best_fitted_gaussian(pairs) + 1
+
+
 @pytest.mark.parametrize("name", cases.DENSE)
 @pytest.mark.parametrize("shape", [(36, 40, 40), (192, 192)])
 def test_dense_structure_comes_to_no_harm(name, shape):

@@ -97,9 +97,14 @@ def test_scale_space_holds_what_diffuse_gives(scheme, wrap):
     assert error(stages, expected) < 1e-6
 
 
+@pytest.fixture(scope="module")
+def tubes():
+    return phantoms.with_noise(phantoms.tubes((90, 80, 80), count=40), 0.25)
+
+
 @pytest.mark.parametrize("recipe", [None, *PRESETS, nc.Recipe(time=30), nc.Recipe(scheme="lbr")])
-def test_a_region_is_within_a_hundredth_of_the_whole(recipe):
-    u = phantoms.with_noise(phantoms.tubes((90, 80, 80), count=40), 0.25)
+def test_a_region_is_within_a_hundredth_of_the_whole(recipe, tubes):
+    u = tubes
     plan = NoisePlanner(series_of(u).first).settle(nc.settle(u, recipe), Progress())
     box, whole = np.s_[45:46, 30:50, 25:80], nc.diffuse(u, plan.recipe)
     assert error(diffuse_box(plan, box, Progress())[0], whole[box], whole) < 0.01

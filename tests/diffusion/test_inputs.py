@@ -1,6 +1,7 @@
 """Any ordinary input works, and the rest is refused by name."""
 
 import warnings
+from functools import cache
 
 import dask.array as da
 import numpy as np
@@ -14,6 +15,13 @@ from tests.images import SCHEMES, angles, error, streaks
 CLEAN = np.round(streaks((10, 18, 21)) * 20).clip(-50, 50).astype(float) + 50  # whole, 0 to 100
 RECIPES = [*PRESETS, nc.Recipe(model="itk-cced", scheme="lbr", time=2), nc.Recipe(snr="auto")]
 pytestmark = pytest.mark.filterwarnings("ignore:the variance had not fallen")
+IMAGES = {"clean": CLEAN, "pattern": CLEAN > 50, "large": streaks((40, 60, 90)) + 5}
+
+
+@cache
+def plain_result(name, recipe):
+    """What many variants of one of the `IMAGES` are compared with."""
+    return nc.diffuse(IMAGES[name], recipe)
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
@@ -21,12 +29,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:the variance had not fallen")
 def test_every_dtype_at_its_extremes(dtype, recipe):
     dtype = np.dtype(dtype)
     limits = (np.finfo if dtype.kind == "f" else np.iinfo)(dtype)
-    pattern = CLEAN > 50
+    pattern = IMAGES["pattern"]
     u = np.where(pattern, dtype.type(limits.max), dtype.type(limits.min)).astype(dtype)
     result = nc.diffuse(u, recipe)
     assert result.dtype == (np.float64 if dtype.name == "float64" else np.float32)
     low, high = float(limits.min) / 2, float(limits.max) / 2
-    expected = nc.diffuse(pattern, recipe)
+    expected = plain_result("pattern", recipe)
     expected = expected.clip(0, 1) if dtype.kind == "f" and dtype.itemsize > 2 else expected
     assert error((result.astype(float) / 2 - low) / (high - low), expected, pattern) < 1e-4
 
@@ -63,7 +71,7 @@ def test_layout_in_memory_changes_nothing(disguise):
 )
 def test_scale_and_offset_change_nothing(gain, offset, dtype, recipe):
     result = nc.diffuse((CLEAN * gain + offset).astype(dtype), recipe).astype(float)
-    assert error((result - offset) / gain, nc.diffuse(CLEAN, recipe), CLEAN) < 1e-4
+    assert error((result - offset) / gain, plain_result("clean", recipe), CLEAN) < 1e-4
 
 
 def test_only_the_ratios_of_the_spacing_matter():
@@ -106,8 +114,8 @@ class TestOddVolumes:
 
 @pytest.mark.parametrize("recipe", [None, *PRESETS])
 def test_hot_voxels_leave_the_rest_alone(recipe):
-    u = streaks((40, 60, 90)) + 5
-    expected, far = nc.diffuse(u, recipe), np.s_[10:-10, 10:-10, 50:-10]
+    u = IMAGES["large"]
+    expected, far = plain_result("large", recipe), np.s_[10:-10, 10:-10, 50:-10]
     change = np.std((expected - u)[far])
     hot = u.copy()
     hot[3, 3, 3] = hot[20, 30, 5] = 1e6
@@ -126,8 +134,8 @@ def test_padding_leaves_alone_what_its_edge_does_not_reach(recipe):
 # "sheets" counts the border layers, as ITK does, and padding changes those.
 @pytest.mark.parametrize("recipe", [None, "fibers", "edges", "denoise"])
 def test_the_edge_of_padding_does_not_decide_the_settings(recipe):
-    u, far = streaks((40, 60, 90)) + 5, np.s_[10:-10, 10:-10, 50:-10]
-    expected = nc.diffuse(u, recipe)
+    u, far = IMAGES["large"], np.s_[10:-10, 10:-10, 50:-10]
+    expected = plain_result("large", recipe)
     difference = nc.diffuse(u, nc.settle(np.pad(u, 45), recipe)) - expected
     assert np.std(difference[far]) < 0.1 * np.std((expected - u)[far])
 

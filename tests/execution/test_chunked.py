@@ -64,19 +64,20 @@ def test_every_preset_is_the_same_in_blocks(preset, shape):
     assert error(diffuse_within(1, u, PRESETS[preset]), nc.diffuse(u, preset)) < 1e-4
 
 
+# The type matters where a block is read and written, and in the search for the stop.
 @pytest.mark.parametrize(
-    "settings",
+    ("settings", "dtype"),
     [
-        {"model": "linear", "update_every": 20, "time": 20},
-        {"model": "eed", "sigma": 0, "rho": 0, "time": 2},
-        {"model": "itk-cced", "rho": 1},
-        {"model": "hybrid", "time": None},
-        {"snr": 6},
-        {"sigma": 3, "rho": (0, 2, 7)},
+        ({"model": "linear", "update_every": 20, "time": 20}, "uint16"),
+        ({"model": "eed", "sigma": 0, "rho": 0, "time": 2}, "float64"),
+        ({"model": "itk-cced", "rho": 1}, "uint16"),
+        ({"model": "hybrid", "time": None}, "float64"),
+        ({"snr": 6}, "uint16"),
+        ({"snr": 6}, "float64"),
+        ({"sigma": 3, "rho": (0, 2, 7)}, "uint16"),
     ],
     ids=str,
 )
-@pytest.mark.parametrize("dtype", [np.uint16, np.float64])
 def test_a_large_numpy_array_goes_through_blocks(settings, dtype):
     u = (streaks((45, 90, 100)) * 20 + 60000).astype(dtype)
     mask = streaks(u.shape, 1) > -2

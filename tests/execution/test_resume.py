@@ -49,6 +49,12 @@ def blocks(monkeypatch):
     return advanced
 
 
+@pytest.fixture(scope="module")
+def undisturbed():
+    """The files and the number of blocks of a run on `scan`, by its settings."""
+    return {}
+
+
 def interrupt(source, target, at, **settings):
     def stop(fraction):
         if fraction > at:
@@ -76,11 +82,13 @@ def interrupt(source, target, at, **settings):
     ],
 )
 def test_a_killed_run_resumes_to_the_same_bytes(
-    owner, name, calls, share_redone, settings, scan, tmp_path, blocks
+    owner, name, calls, share_redone, settings, scan, tmp_path, blocks, undisturbed
 ):
     source, settings = scan[0], SETTINGS | settings
-    nc.diffuse_file(source, tmp_path / "out.zarr", **settings)
-    expected, all_blocks = contents(tmp_path / "out.zarr"), len(blocks)
+    if (key := json.dumps(settings)) not in undisturbed:
+        nc.diffuse_file(source, tmp_path / "out.zarr", **settings)
+        undisturbed[key] = contents(tmp_path / "out.zarr"), len(blocks)
+    expected, all_blocks = undisturbed[key]
     (tmp_path / "again").mkdir()
     target = tmp_path / "again" / "out.zarr"
 

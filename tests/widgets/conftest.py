@@ -1,4 +1,3 @@
-import gc
 import threading
 
 import pytest
@@ -7,15 +6,6 @@ from qtpy.QtCore import QThreadPool
 from qtpy.QtWidgets import QFileDialog
 
 from tests.layers.phantoms import bundle, noisy
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _quick_collections():
-    """napari collects garbage at every removal of a layer, over all that earlier tests left."""
-    gc.collect()
-    gc.freeze()
-    yield
-    gc.unfreeze()
 
 
 @pytest.fixture
@@ -34,6 +24,18 @@ def viewer(qtbot):
 def dock(viewer):
     """Open one of the plugin's widgets the way napari's menus do."""
     return lambda name: viewer.window.add_plugin_dock_widget("napari-coherence", name)[1]
+
+
+@pytest.fixture
+def quick_dock(dock):
+    """Open the Diffusion widget on plain CED, for tests that are not about `denoise`'s search."""
+
+    def open_it():
+        widget = dock("Diffusion")
+        widget.preset.setCurrentText("default")
+        return widget
+
+    return open_it
 
 
 @pytest.fixture

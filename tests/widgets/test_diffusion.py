@@ -57,8 +57,8 @@ def test_the_controls_make_the_recipe(fibres, dock, run):
     assert_close(run(widget)[0].data, diffuse(fibres.data, recipe, spacing=(2, 1, 1)))
 
 
-def test_mistakes_get_one_message_and_no_layer(fibres, dock, run):
-    widget = dock("Diffusion")
+def test_mistakes_get_one_message_and_no_layer(fibres, quick_dock, run):
+    widget = quick_dock()
     widget.form.editors["time"].setText("<b>-1")
     assert not run(widget)
     assert widget.status.text().startswith("Time must be")
@@ -72,9 +72,9 @@ def test_mistakes_get_one_message_and_no_layer(fibres, dock, run):
     assert run(widget)
 
 
-def test_axes_and_spacing_can_be_corrected(viewer, fibres, dock, run):
+def test_axes_and_spacing_can_be_corrected(viewer, fibres, quick_dock, run):
     fibres.data = fibres.data[:3]
-    widget = dock("Diffusion")
+    widget = quick_dock()
     assert "1 × 0.5 × 0.5 µm" in widget.input.summary.text()
     widget.input.roles[0].setCurrentText("channels")
     assert "3 channels" in widget.input.summary.text()
@@ -83,12 +83,12 @@ def test_axes_and_spacing_can_be_corrected(viewer, fibres, dock, run):
     assert "spacing must be 2 positive numbers" in widget.status.text()
     widget.input.spacing.setText("1, 2")
     widget.input.spacing.editingFinished.emit()
-    expected = diffuse(fibres.data, "denoise", channel_axis=0, spacing=(1, 2))
+    expected = diffuse(fibres.data, channel_axis=0, spacing=(1, 2))
     assert_close(run(widget)[0].data, expected)
 
 
-def test_joint_channels_within_a_rectangle_and_their_python_call(viewer, fibres, dock, run):
-    widget = dock("Diffusion")
+def test_joint_channels_within_a_rectangle_and_their_python_call(viewer, fibres, quick_dock, run):
+    widget = quick_dock()
     other = viewer.add_image(fibres.data[::-1], name='it\'s\n"2"', scale=fibres.scale, units="um")
     shapes = viewer.add_shapes(ndim=3, name="box", scale=fibres.scale, units="um")
     viewer.layers.selection.active = fibres
@@ -98,7 +98,7 @@ def test_joint_channels_within_a_rectangle_and_their_python_call(viewer, fibres,
     shapes.add_rectangles([[5, 10, 10], [5, 10, 29], [5, 39, 29], [5, 39, 10]])
     widget.strength.setValue(0.7)
     crop = np.stack([fibres.data, other.data])[:, :, 10:40, 10:30]
-    expected = diffuse(crop, "denoise", strength=0.7, channel_axis=0, spacing=(2, 1, 1))
+    expected = diffuse(crop, strength=0.7, channel_axis=0, spacing=(2, 1, 1))
     assert_close([layer.data for layer in run(widget)], expected)
 
     widget.python_button.click()
@@ -107,14 +107,14 @@ def test_joint_channels_within_a_rectangle_and_their_python_call(viewer, fibres,
     assert_close([layer.data for layer in viewer.layers[-2:]], expected)
 
 
-def test_a_level_of_a_lazy_layer_goes_to_a_store(viewer, dock, run, tmp_path):
+def test_a_level_of_a_lazy_layer_goes_to_a_store(viewer, quick_dock, run, tmp_path):
     data = np.random.default_rng(0).random((8, 40, 1100), np.float32)
     viewer.add_image([da.from_array(data), da.from_array(data[::2, ::2, ::2])])
-    widget = dock("Diffusion")
+    widget = quick_dock()
     widget.input.level.setCurrentIndex(1)
     (result,) = run(widget)
     assert result.multiscale
-    assert_close(result.data[0], diffuse(data[::2, ::2, ::2], "denoise"))
+    assert_close(result.data[0], diffuse(data[::2, ::2, ::2]))
     (stored,) = (tmp_path / "results").glob("*/*.ome.zarr")
     assert str(stored.parent) in widget.status.text()
 
@@ -126,26 +126,26 @@ def test_a_level_of_a_lazy_layer_goes_to_a_store(viewer, dock, run, tmp_path):
 
 @pytest.mark.parametrize(("name", "is_stored"), [("scan.tif", False), ("scan.ome.zarr", True)])
 def test_a_small_file_stays_in_memory_unless_it_is_a_zarr(
-    name, is_stored, viewer, dock, run, tmp_path
+    name, is_stored, viewer, quick_dock, run, tmp_path
 ):
     data = np.random.default_rng(0).random((8, 20, 20), np.float32)
     io.write(io.Volume(data, spacing=(1, 1, 1), unit="nm"), tmp_path / name)
     viewer.open(tmp_path / name, plugin="napari-coherence")
-    (result,) = run(dock("Diffusion"))
+    (result,) = run(quick_dock())
     assert result.multiscale == (tmp_path / "results").exists() == is_stored
-    assert_close(result.data[0] if is_stored else result.data, diffuse(data, "denoise"))
+    assert_close(result.data[0] if is_stored else result.data, diffuse(data))
 
 
-def test_a_source_that_would_shine_through_its_result_is_hidden(fibres, dock, run):
-    widget = dock("Diffusion")
+def test_a_source_that_would_shine_through_its_result_is_hidden(fibres, quick_dock, run):
+    widget = quick_dock()
     for blending in ("translucent", "additive"):
         fibres.blending = blending
         (result,) = run(widget)
         assert (result.visible, fibres.visible) == (True, blending != "additive")
 
 
-def test_scale_space_gets_a_slider(viewer, fibres, dock, run):
-    widget = dock("Diffusion")
+def test_scale_space_gets_a_slider(viewer, fibres, quick_dock, run):
+    widget = quick_dock()
     widget.stages.value = 2
     (result,) = run(widget)
     assert viewer.dims.nsteps[0] == 3
@@ -226,8 +226,18 @@ def test_the_files_voxel_size_is_offered_and_the_command_does_the_same(
     assert_close(io.read(words[2]).data, result.data)
 
 
-def test_the_offer_finds_channels_between_z_and_y(public_data, viewer, dock, qtbot):
-    viewer.open(public_data / "formats" / "xyzc_16bit__spots.tif", plugin="napari")
+@pytest.mark.parametrize("origin", ["generated", "public"])
+def test_the_offer_finds_channels_between_z_and_y(origin, request, viewer, dock, qtbot, tmp_path):
+    if origin == "public":
+        path = request.getfixturevalue("public_data") / "formats" / "xyzc_16bit__spots.tif"
+    else:
+        path, data = (
+            tmp_path / "a.tif",
+            np.arange(6 * 2 * 20 * 24, dtype="u2").reshape(6, 2, 20, 24),
+        )
+        header = {"spacing": 0.4, "unit": "um", "axes": "ZCYX"}
+        tifffile.imwrite(path, data, imagej=True, resolution=(1 / 0.0941,) * 2, metadata=header)
+    viewer.open(path, plugin="napari")
     widget = dock("Diffusion")
     qtbot.waitUntil(lambda: not widget.input.offer.isHidden(), timeout=30_000)
     widget.input.offer.click()
@@ -237,21 +247,30 @@ def test_the_offer_finds_channels_between_z_and_y(public_data, viewer, dock, qtb
 
 @pytest.mark.parametrize(
     "name",
-    ["fiberform_uct.tif", "trabecular_bone_slices", "cryoet_microtubule_13pf.tif"],
+    ["generated", "fiberform_uct.tif", "trabecular_bone_slices", "cryoet_microtubule_13pf.tif"],
 )
-def test_real_volumes_lose_their_grain(public_data, viewer, dock, run, name):
-    (source,) = viewer.open(public_data / "volumes" / name, plugin="napari-coherence")
+def test_scans_lose_their_grain(name, request, viewer, dock, run, tmp_path):
+    if name == "generated":
+        path, scan = tmp_path / "slices", phantoms.with_noise(phantoms.grains((12, 40, 40)), 0.1)
+        path.mkdir()
+        for index, plane in enumerate(scan):
+            tifffile.imwrite(path / f"{index}.tif", (20_000 + 9000 * plane).astype("u2"))
+    else:
+        path = request.getfixturevalue("public_data") / "volumes" / name
+    (source,) = viewer.open(path, plugin="napari-coherence")
     (result,) = run(dock("Diffusion"))
     before, after = np.asarray(source.data, float), np.asarray(result.data, float)
     assert after.mean() == pytest.approx(before.mean(), abs=1e-3 * before.std())
     assert np.median(abs(np.diff(after, 2))) < 0.8 * np.median(abs(np.diff(before, 2)))
 
 
-def test_a_typed_voxel_size_calibrates_the_layer_for_every_later_step(viewer, dock, run):
+def test_a_typed_voxel_size_calibrates_the_layer_for_every_later_step(
+    viewer, dock, quick_dock, run
+):
     image = bundle((24, 72, 72), (1, 0, 1), (3, 1, 1), period=16)
     source, other = viewer.add_image(image, name="stack"), viewer.add_image(image[0])
     labels = viewer.add_labels(np.ones(image.shape, np.uint8), name="all")
-    widget = dock("Diffusion")
+    widget = quick_dock()
     widget.input.layer.setCurrentText("stack")
     widget.input.spacing.setText("3, 1, 1 cubits")
     assert not run(widget)

@@ -70,18 +70,19 @@ def test_the_preview_follows_everything_in_one_layer(viewer, dock, shown, run, q
     with pytest.raises(AssertionError):
         shown(widget, source)
     assert "2-D view" in widget.preview.note.text()
+    widget.preset.setCurrentText("default")
     (result,) = run(widget)
     assert list(viewer.layers) == [source, result]
 
 
 @pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
 @pytest.mark.parametrize("placement", [{"scale": (-2, 1, -1)}, {"rotate": (10, 15, 5)}])
-def test_it_previews_the_slice_that_napari_shows(viewer, dock, shown, placement):
+def test_it_previews_the_slice_that_napari_shows(viewer, quick_dock, shown, placement):
     numbered = np.broadcast_to(np.arange(21.0)[:, None, None], (21, 30, 30))
     source = viewer.add_image(
         numbered, translate=(40, 5, 9), interpolation2d="nearest", **placement
     )
-    widget = dock("Diffusion")
+    widget = quick_dock()
     widget.preview.modes["Before"].setChecked(True)
     widget.preview.switch.setChecked(True)
     data, _ = shown(widget, source)
@@ -110,8 +111,10 @@ def test_series_colour_and_other_units(viewer, dock, shown):
     assert_matches(preview, np.stack([diffuse(volume, "denoise") for volume in movie]))
 
 
-def test_the_preview_goes_with_its_layer_its_source_or_its_dock(viewer, fibres, dock, shown, qtbot):
-    widget = dock("Diffusion")
+def test_the_preview_goes_with_its_layer_its_source_or_its_dock(
+    viewer, fibres, quick_dock, shown, qtbot
+):
+    widget = quick_dock()
     widget.preview.switch.setChecked(True)
     shown(widget, fibres)
     viewer.layers.remove(widget.preview.layer)

@@ -23,14 +23,42 @@ def structure_tensor(
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
 ) -> AnyArray:
-    """J = K_ρ * (∇u_σ ∇u_σᵀ), averaged over the channels.
+    """Compute the structure tensor J = K_ρ ∗ (∇u_σ ∇u_σᵀ) at each voxel.
 
-    The result has shape `(m(m+1)/2, *image)`: the upper triangle by rows, as in scikit-image.
-    Gradients are per finest voxel side. The arguments are those of `orientation`.
+    This is the tensor of [1]_. With channels it is the mean of their tensors [2]_. Gradients are
+    per finest voxel side.
 
+    Parameters
+    ----------
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    spacing : sequence of float, optional
+        The voxel sides. Only their ratios matter.
+    channel_axis : int, optional
+        The axis of channels, which share one structure tensor.
+
+    Returns
+    -------
+    array
+        The upper triangle by rows, as in scikit-image. For m spatial axes its shape is `(m(m+1)/2,
+        *image)`. Lazy for Dask or Zarr.
+
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
+       Vision, 1999.
+    .. [2] J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision Computing
+       17, 201–212, 1999.
+
+    Examples
+    --------
     >>> import numpy as np
+    >>> import napari_coherence as nc
     >>> ramp = 2.0 * np.indices((40, 40))[1]
-    >>> structure_tensor(ramp, rho=2)[:, 20, 20].round(3).tolist()
+    >>> nc.structure_tensor(ramp, rho=2)[:, 20, 20].round(3).tolist()
     [0.0, 0.0, 4.0]
     """
     series = TimeSeries(from_array(image, spacing, channel_axis))
@@ -51,27 +79,40 @@ def orientation(
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
 ) -> Orientation:
-    """How the structures run at each voxel, and how clearly.
+    """Find the direction of the structure at each voxel, and how clear it is.
+
+    This is the eigen-analysis of the structure tensor [1]_.
 
     Parameters
     ----------
-    image
-        A 2-D or 3-D NumPy, Dask or Zarr array. For the last two, the result's arrays are lazy.
-    sigma, rho
-        The noise scale and the integration scale, in finest voxel sides: a number, or one an axis.
-        With "auto" they are those that `measure` takes.
-    spacing
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    spacing : sequence of float, optional
         The voxel sides. Only their ratios matter.
-    channel_axis
-        The axis of channels, which share one tensor.
-    mask
+    channel_axis : int, optional
+        The axis of channels, which share one structure tensor.
+    mask : array, optional
         Voxels outside it, like NaN voxels, influence nothing.
+
+    Returns
+    -------
+    Orientation
+        Eigenvalues, eigenvectors and maps. They are lazy for Dask or Zarr.
+
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
+       Vision, 1999.
 
     Examples
     --------
     >>> import numpy as np
+    >>> import napari_coherence as nc
     >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
-    >>> abs(orientation(stripes).direction[:, 20, 20]).round(3).tolist()
+    >>> abs(nc.orientation(stripes).direction[:, 20, 20]).round(3).tolist()
     [0.0, 1.0]
     """
     series = TimeSeries(from_array(image, spacing, channel_axis), mask)

@@ -120,6 +120,24 @@ def save_vtk(table: "pd.DataFrame", path: PathLike) -> None:
 
     Each row becomes a box in world coordinates, with the row's numbers. `direction`, `tensor` and
     `fabric` are a vector and two matrices in the world's x, y and z, whatever the table's frame.
+
+    Parameters
+    ----------
+    table : DataFrame
+        What `measure` returned with `blocks`.
+    path : path
+        The file, whose name should end in `.vtk`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> from napari_coherence import report
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
+    >>> report.save_vtk(nc.measure(stripes, blocks=20), "grid.vtk")
+    >>> b"CELLS 4 " in Path("grid.vtk").read_bytes()
+    True
     """
     grid = grid_of(table)
     corners, m = grid.corners(table[grid.names].to_numpy()), len(grid.affine)

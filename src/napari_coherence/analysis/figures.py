@@ -23,7 +23,24 @@ _AXIS_COLORS = {"x": "#c0392b", "y": "#27a045", "z": "#2a7ab9"}
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write `figure` in the format that the suffix of `path` names."""
+    """Write a figure to a file, at 300 dots per inch.
+
+    Parameters
+    ----------
+    figure : Figure
+        Any Matplotlib figure.
+    path : path
+        Its suffix chooses the format: `.png`, `.svg` or `.pdf`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from matplotlib.figure import Figure
+    >>> from napari_coherence import report
+    >>> report.save_figure(Figure(), "empty.pdf")
+    >>> Path("empty.pdf").read_bytes()[:4]
+    b'%PDF'
+    """
     suffix = Path(path).suffix.lower()
     if suffix not in FIGURE_SUFFIXES:
         raise ValueError(
@@ -35,9 +52,28 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 
 def rose_plot(survey: Measurement) -> Figure:
-    """The share of the structure at each azimuth, drawn as the y–x plane is shown.
+    """Draw the share of the structure at each azimuth, with x to the right and y down.
 
-    A direction counts by the squared length of its shadow on that plane.
+    In 3-D, a direction counts by the squared length of its projection onto the y–x plane.
+
+    Parameters
+    ----------
+    survey : Measurement
+        What `layers.measure_layer` returned.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure, for `save_figure`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers, report
+    >>> stripes = Image(np.sin(np.indices((40, 40))[0] / 2))
+    >>> report.rose_plot(layers.measure_layer(stripes)).axes[0].get_title()
+    'Azimuth'
     """
     shares = 100 * _azimuth_shares(survey)
     figure, axes = _compass()
@@ -51,9 +87,30 @@ def rose_plot(survey: Measurement) -> Figure:
 
 
 def pole_figure(survey: Measurement) -> Figure:
-    """The density of directions in Lambert's equal-area projection, z at the centre.
+    """Draw the density of directions in Lambert's equal-area projection, with z at the centre.
 
-    It is in multiples of what random directions would give. Dots mark the rows' mean directions.
+    The density is in multiples of what random directions would give. Dots mark the mean directions
+    of up to 20 rows.
+
+    Parameters
+    ----------
+    survey : Measurement
+        What `layers.measure_layer` returned for a 3-D image.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure, for `save_figure`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers, report
+    >>> z, y, x = np.indices((20, 20, 40))
+    >>> rod = Image(1.0 * (np.hypot(z - 10, y - 10) < 3))
+    >>> report.pole_figure(layers.measure_layer(rod)).axes[0].get_title()
+    'Pole figure, z at the centre'
     """
     if survey.ndim != 3:
         raise ValueError("a pole figure needs a 3-D image; use the rose plot for a 2-D one")
@@ -80,9 +137,30 @@ def pole_figure(survey: Measurement) -> Figure:
 
 
 def depth_profile(survey: Measurement) -> Figure:
-    """The tensor's diagonal and the volume fraction, along the axis with the most blocks.
+    """Plot the tensor's diagonal and the volume fraction along the axis with the most blocks.
 
-    Rows at the same depth are pooled by their material. Depths that hold only noise are gaps.
+    Rows at the same depth are averaged, weighted by their material. Depths that hold only noise are
+    left as gaps.
+
+    Parameters
+    ----------
+    survey : Measurement
+        What `layers.measure_layer` returned with `blocks`.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure, for `save_figure`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers, report
+    >>> stripes = Image(np.sin(np.indices((40, 40))[0] / 2))
+    >>> figure = report.depth_profile(layers.measure_layer(stripes, blocks=(None, 8)))
+    >>> figure.axes[1].get_xlabel()
+    'depth along x'
     """
     table, grid = survey.table, grid_of(survey.table)
     axis = int(np.argmax(grid.counts))

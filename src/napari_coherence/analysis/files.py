@@ -30,11 +30,46 @@ def orientation_file(
     overwrite: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Volume:
-    """Write attributes of a volume's `orientation` to a file as named channels, and open it.
+    """Write maps of a volume's `orientation` to a file, as named channels.
 
-    `maps` are any of "coherence", "anisotropy", "linearity", "planarity" and "energy", and of
-    "direction", "normal" and "eigenvalues", which take a channel for each axis. A lone channel
-    gets no channel axis. The rest is as in `diffuse_file`.
+    It works in bounded memory, and resumes after an interruption, as `diffuse_file` does.
+
+    Parameters
+    ----------
+    source : path, Volume or array
+        The image.
+    target : path
+        The output. Its suffix chooses the format, as for `write`.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    maps : sequence of str
+        Attributes of `Orientation`. "coherence", "anisotropy", "linearity", "planarity" and
+        "energy" take one channel each. "direction", "normal" and "eigenvalues" take one per axis.
+    spacing : sequence of float, optional
+        The voxel size, in place of the source's.
+    mask : path, Volume or array, optional
+        Voxels outside it influence nothing. A mask with a voxel size and a position of its own is
+        placed by them.
+    memory : int or str, optional
+        The working memory of a process, in bytes or as text. The default is "2GiB".
+    overwrite : bool
+        Whether to replace an existing output, and the unfinished work of a different run.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+
+    Returns
+    -------
+    Volume
+        The output, opened. With a single channel it has no channel axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> nc.write(nc.Volume(np.eye(20), spacing=(2, 1), unit="µm"), "scan.tif")
+    >>> nc.orientation_file("scan.tif", "maps.tif", maps=["anisotropy", "direction"]).channels
+    ('anisotropy', 'direction_y', 'direction_x')
     """
     maps = (maps,) if isinstance(maps, str) else tuple(dict.fromkeys(maps))
     if not maps or not set(maps) <= {*MAPS, *VECTORS}:

@@ -28,9 +28,15 @@ from .table import by_family, table_of
 
 @dataclass(frozen=True)
 class Measurement:
-    """The `table` of `measure`, and a `histogram` of the directions in all its rows together.
+    """What `layers.measure_layer` returns, and the figures of `report` take.
 
-    The histogram holds weights, `TILTS` by `AZIMUTHS`; for a 2-D image it has one row.
+    Attributes
+    ----------
+    table : DataFrame
+        The columns of `measure`.
+    histogram : array
+        The weights of the directions in all rows together, in bins of 5°: 18 angles from z by 72
+        azimuths. For a 2-D image it has one row.
     """
 
     table: pd.DataFrame
@@ -90,6 +96,7 @@ def measure(
     Directions have no sign, so they are averaged as tensors: A = Σ w·ddᵀ / Σ w, over the voxels of
     material. The weight w is 1 where the direction is clear, whatever the brightness. Each region's
     numbers come from that region and its surroundings alone. Lazy input is read block by block.
+    The directions d are eigenvectors of the structure tensor [1]_.
 
     Parameters
     ----------
@@ -147,10 +154,17 @@ def measure(
 
         A 2-D image or a single slice has no z columns and no elevation.
 
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
+       Vision, 1999.
+
     Examples
     --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
     >>> y, x = np.indices((96, 96))
-    >>> table = measure(np.sin((y - x) / 2))
+    >>> table = nc.measure(np.sin((y - x) / 2))
     >>> round(table.azimuth[0]), round(table.alignment[0])
     (45, 1)
     """

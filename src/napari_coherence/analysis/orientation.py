@@ -26,10 +26,20 @@ class Orientation:
     """The eigen-analysis of a structure tensor, as `orientation` returns it.
 
     Vectors have their components on the first axis, in array order, and unit length in physical
-    space. Their sign means nothing. Eigenvalues and maps are 0 on flat regions and on walls.
+    space. Their sign means nothing. Eigenvalues and maps are 0 on flat regions, outside the
+    mask, and on NaN voxels.
 
     A single slice has the directions and maps of the 2-D image that it is. Its vectors keep three
     components, and its third eigenvector leads out of the slice, with the eigenvalue 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
+    >>> found = nc.orientation(stripes)
+    >>> found.eigenvalues.shape, float(found.anisotropy[20, 20].round(3))
+    ((2, 40, 40), 1.0)
     """
 
     def __init__(

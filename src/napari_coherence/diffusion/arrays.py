@@ -40,41 +40,58 @@ def diffuse(
 ) -> AnyArray:
     """Smooth along the structures of an image, and not across them.
 
+    This solves ∂u/∂t = div(D ∇u), where D follows from the structure tensor [1]_. Channels share
+    one tensor [2]_. `Recipe` lists the models and the schemes, which include those of [3]_ and
+    [4]_.
+
     Parameters
     ----------
-    image
-        A 2-D or 3-D NumPy, Dask or Zarr array. The last two are read once for their statistics,
-        and give a lazy Dask array.
-    recipe
-        A `Recipe`, or a preset: "fibers", "sheets", "edges" or "denoise".
-    spacing
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array. The last two are read once for their statistics.
+    recipe : Recipe or str, optional
+        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
+        published coherence-enhancing diffusion.
+    spacing : sequence of float, optional
         The voxel sides. Only their ratios matter.
-    channel_axis
-        The axis of channels, which diffuse under one shared tensor.
-    mask
+    channel_axis : int, optional
+        The axis of channels, which share one structure tensor.
+    mask : array, optional
         Voxels outside it, like NaN voxels, keep their value and influence nothing.
-    background
+    background : array, optional
         For "denoise": a mask of a region that holds only noise. Give this, or `repeat`, or the
-        standard deviation of white noise as `noise`, where the image alone does not show its noise.
-    repeat
+        setting `noise`, where fine structure hides the noise.
+    repeat : array, optional
         For "denoise": an independent scan of the same specimen, such as the other half of the
         projections. It only guides the settings.
-    progress
-        Called with the fraction done. An exception from it cancels the run. For a lazy result it
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work. For a lazy result it
         covers only the reading of the statistics.
     **settings
         Fields of `Recipe` to replace.
 
     Returns
     -------
-    An array of the image's shape: float32, or float64 for a float64 image.
+    array
+        Of the image's shape: float32, or float64 for a float64 image. Lazy for Dask or Zarr.
+
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
+       Vision, 1999.
+    .. [2] J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision Computing
+       17, 201–212, 1999.
+    .. [3] M. Welk, J. Weickert and G. Steidl, From tensor-driven diffusion to anisotropic wavelet
+       shrinkage, 2006.
+    .. [4] J.-M. Mirebeau, J. Fehrenbach, L. Risser and S. Tobji, Anisotropic diffusion in ITK,
+       hal-01121511, 2015.
 
     Examples
     --------
     >>> import numpy as np
-    >>> stripes = np.sin(np.indices((64, 64))[0] / 2)
+    >>> import napari_coherence as nc
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
     >>> noisy = stripes + np.random.default_rng(0).normal(0, 0.5, stripes.shape)
-    >>> bool(np.std(diffuse(noisy, time=10) - stripes) < 0.2)
+    >>> bool(np.std(nc.diffuse(noisy, time=10) - stripes) < 0.2)
     True
     """
     recipe = as_recipe(recipe, **settings)
@@ -94,10 +111,44 @@ def settle(
     repeat: ImageLike | None = None,
     **settings: Any,
 ) -> Recipe:
-    """The recipe that `diffuse` would run, with its automatic values filled in.
+    """Find the recipe that `diffuse` would run, with its automatic values filled in.
 
-    It holds everything that was taken from the data. Use it to see those values, or to carry them
-    from a crop to the whole scan.
+    Use it to see those values, or to carry them from a crop to the whole scan.
+
+    Parameters
+    ----------
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array.
+    recipe : Recipe or str, optional
+        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
+        published coherence-enhancing diffusion.
+    spacing : sequence of float, optional
+        The voxel sides. Only their ratios matter.
+    channel_axis : int, optional
+        The axis of channels, which share one structure tensor.
+    mask : array, optional
+        Voxels outside it, like NaN voxels, keep their value and influence nothing.
+    background, repeat : array, optional
+        Guides to the noise, as for `diffuse`.
+    **settings
+        Fields of `Recipe` to replace.
+
+    Returns
+    -------
+    Recipe
+        It holds everything that was taken from the data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
+    >>> noisy = stripes + np.random.default_rng(0).normal(0, 0.5, stripes.shape)
+    >>> recipe = nc.settle(noisy)
+    >>> recipe.step, recipe.threshold > 0
+    (0.5, True)
+    >>> np.array_equal(nc.diffuse(noisy, recipe), nc.diffuse(noisy))
+    True
     """
     recipe = as_recipe(recipe, **settings)
     series = _series(image, spacing, channel_axis, mask, background, repeat)
@@ -117,9 +168,50 @@ def scale_space(
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> AnyArray:
-    """What `diffuse` gives at each of `times`, stacked on a new first axis, from one run.
+    """Compute what `diffuse` gives at several times, in one run.
 
-    The times take the place of the recipe's `time`, `snr` and `strength`.
+    The results form a scale space [1]_: each is a simpler version of the one before.
+
+    Parameters
+    ----------
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array.
+    times : sequence of float
+        The diffusion times. They replace the recipe's `time`, `snr` and `strength`.
+    recipe : Recipe or str, optional
+        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
+        published coherence-enhancing diffusion.
+    spacing : sequence of float, optional
+        The voxel sides. Only their ratios matter.
+    channel_axis : int, optional
+        The axis of channels, which share one structure tensor.
+    mask : array, optional
+        Voxels outside it, like NaN voxels, keep their value and influence nothing.
+    background, repeat : array, optional
+        Guides to the noise, as for `diffuse`.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **settings
+        Fields of `Recipe` to replace.
+
+    Returns
+    -------
+    array
+        The results, stacked on a new first axis in the order of `times`.
+
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
+       Vision, 1999.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
+    >>> noisy = stripes + np.random.default_rng(0).normal(0, 0.5, stripes.shape)
+    >>> nc.scale_space(noisy, [0, 2, 8]).shape
+    (3, 40, 40)
     """
     times = np.atleast_1d(_TIMES.check("times", times)).tolist()
     recipe = replace(as_recipe(recipe, **settings), time=max(times), snr=None, strength=1)

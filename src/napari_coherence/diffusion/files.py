@@ -42,28 +42,52 @@ def diffuse_file(
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Volume:
-    """`diffuse` a volume of any size into a file, and return that file opened.
+    """Filter a volume of any size into a file, as `diffuse` filters an array.
 
-    Every round goes through a Zarr store in the folder `target + ".unfinished"`, which is removed
-    at the end. After a kill, the same call resumes. An active `dask.distributed.Client` does the
-    work if there is one. Time points are filtered one by one, and channels together.
+    Each round is stored in the folder `target + ".unfinished"`, which is removed at the end. If the
+    run is interrupted, the same call resumes it. An active `dask.distributed.Client` does the work,
+    if there is one. Time points are filtered one by one, and channels together.
 
     Parameters
     ----------
-    source, mask
-        A path, a `Volume` or an array. A mask with a geometry of its own is placed by that.
-    background, repeat
-        As for `diffuse`, and given as `mask` is.
-    target
-        A path for `write`.
-    spacing
+    source : path, Volume or array
+        The image.
+    target : path
+        The output. Its suffix chooses the format, as for `write`.
+    recipe : Recipe or str, optional
+        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
+        published coherence-enhancing diffusion.
+    spacing : sequence of float, optional
         The voxel size, in place of the source's.
-    dtype
-        Of the output. Values are rounded and clipped to an integer type, and NaN becomes 0.
-    memory
-        The working memory of a process, in bytes or as "2GiB", which is the default.
-    overwrite
+    mask : path, Volume or array, optional
+        Voxels outside it influence nothing. A mask with a voxel size and a position of its own is
+        placed by them.
+    background, repeat : path, Volume or array, optional
+        Guides to the noise, as for `diffuse`.
+    dtype : dtype, optional
+        The number type of the output. For an integer type, values are rounded and clipped, and NaN
+        becomes 0.
+    memory : int or str, optional
+        The working memory of a process, in bytes or as text. The default is "2GiB".
+    overwrite : bool
         Whether to replace an existing output, and the unfinished work of a different run.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **settings
+        Fields of `Recipe` to replace.
+
+    Returns
+    -------
+    Volume
+        The output, opened. `metadata["recipe"]` holds the settings that were used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> nc.write(nc.Volume(np.eye(20), spacing=(2, 1), unit="µm"), "scan.tif")
+    >>> nc.diffuse_file("scan.tif", "smooth.tif", time=2).spacing
+    (2.0, 1.0)
     """
     recipe = _recipe_for(Path(target).expanduser(), recipe, settings)
     series = open_series(source, target, spacing, mask, memory, background, repeat)

@@ -32,15 +32,48 @@ def diffuse_linear(
     channel_axis: int | None = None,
     damping: float = Recipe.damping,
 ) -> AnyArray:
-    """Solve ∂u/∂t = div(D ∇u) for a given D, with no flux through the border.
+    """Solve ∂u/∂t = div(D ∇u) for a given tensor D, with no flux through the border.
 
-    `tensor` holds the upper triangle of D by rows, in physical space, and is positive
-    semi-definite. Its shape is `(m(m+1)/2, *image)`, or `(m(m+1)/2,)` for a constant one. The other
-    arguments are as in `diffuse` and `Recipe`.
+    This is the linear anisotropic diffusion of [1]_.
 
+    Parameters
+    ----------
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array.
+    tensor : array
+        The upper triangle of D by rows, in physical space. D must be positive semi-definite. For m
+        spatial axes its shape is `(m(m+1)/2, *image)`, or `(m(m+1)/2,)` if it is constant.
+    time : float
+        The diffusion time, in squares of the finest voxel side.
+    scheme : {"aos", "explicit", "lsas", "lbr", "nonnegative"}
+        How the equation is solved; see `Recipe`. "nonnegative" can amplify noise if a strongly
+        anisotropic D changes its direction from pixel to pixel.
+    step : float, optional
+        The time step. The default is a stable one.
+    spacing : sequence of float, optional
+        The voxel sides. Only their ratios matter.
+    channel_axis : int, optional
+        The axis of channels, which all diffuse under D.
+    damping : float
+        How fast "lsas" removes checkerboard noise. 0 is the published scheme.
+
+    Returns
+    -------
+    array
+        Of the image's shape: float32, or float64 for a float64 image. Lazy for Dask or Zarr.
+
+    References
+    ----------
+    .. [1] J.-M. Mirebeau, J. Fehrenbach, L. Risser and S. Tobji, Anisotropic diffusion in ITK,
+       hal-01121511, 2015.
+
+    Examples
+    --------
     >>> import numpy as np
-    >>> point = np.zeros((9, 9)); point[4, 4] = 1
-    >>> along_x = diffuse_linear(point, [0, 0, 1], time=1)
+    >>> import napari_coherence as nc
+    >>> point = np.zeros((9, 9))
+    >>> point[4, 4] = 1
+    >>> along_x = nc.diffuse_linear(point, [0, 0, 1], time=1)
     >>> float(along_x[4].sum().round(5))
     1.0
     """

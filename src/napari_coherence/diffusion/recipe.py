@@ -31,7 +31,7 @@ FIELDS = {
     ),
     "time": Spec(
         "Time",
-        "How long to diffuse: values spread about √(2·time) voxels. Automatic goes by the noise.",
+        "How long to diffuse: values spread about √(2·time) voxels. Automatic follows the noise.",
         low=0,
         optional=True,
     ),
@@ -51,7 +51,7 @@ FIELDS = {
     ),
     "alpha": Spec(
         "Alpha",
-        "The small diffusivity that remains across structures. Automatic takes the paper's.",
+        "The small diffusivity that remains across structures. Automatic uses the model's own.",
         low=0,
         high=1,
         optional=True,
@@ -174,12 +174,100 @@ _LATER_FIELDS = list(FIELDS)[list(FIELDS).index("largest_trace") :]
 class Recipe:
     """The settings of a diffusion filter, checked when it is made.
 
-    Lengths are in units of the finest voxel side, and times in its square. `None` asks for an
-    automatic value. `model` may be a function from eigenvalues, shape `(m, ...)` and largest
-    first, to diffusivities from 0 to 1 of the same shape.
+    A recipe cannot be changed. Wherever a function takes one, it also takes the name of a preset,
+    and keywords that replace fields. Lengths are in units of the finest voxel side, and times in
+    its square.
 
-    >>> recipe = Recipe(model="eed", time=4, rho=0)
-    >>> Recipe.from_json(recipe.to_json()) == recipe
+    Parameters
+    ----------
+    model : str or callable
+        Where, and in which directions, to smooth. "ced" [1]_ smooths along fibres, and "eed" [3]_
+        along edges. "hybrid" does both. "fiber" and "sheet" also close gaps. "perona-malik" and
+        "linear" smooth equally in all directions. "itk-ced", "itk-cced", "itk-eed", "itk-ceed" and
+        "itk-isotropic" are the models of [4]_. A function gets the eigenvalues, with shape `(m,
+        ...)` and the largest first, and returns diffusivities from 0 to 1 of the same shape.
+    scheme : {"aos", "explicit", "lsas", "lbr", "nonnegative"}
+        How the equation is solved. "aos" [1]_ is the fastest, and "lsas" [3]_ the sharpest. "lbr"
+        [4]_ never leaves the range of the input. "explicit" and "nonnegative" are for comparison,
+        and the latter is for 2-D images only.
+    time : float or None
+        The diffusion time. Values spread about √(2·time) voxels. None takes it from the noise.
+    sigma : float, one per axis, or "auto"
+        The noise scale: the image is smoothed this much before its gradient is taken. It may be 0.
+    rho : float, one per axis, or "auto"
+        The integration scale: directions are averaged over this distance. It may be 0.
+    threshold : float, optional
+        The contrast from which something counts as structure, in the units of the model's paper: C
+        for "ced", a share of the largest trace for ITK's models, and a gradient for the others.
+        None takes it from the data.
+    coverage : float
+        For the automatic threshold of the CED models: the share of voxels that lie above it.
+    alpha : float, optional
+        The least diffusivity. None is 0.001; or 0.01 for ITK's models, and 0.0002 for "fiber" and
+        "sheet".
+    exponent : float
+        How sharply smoothing switches at the threshold, for "hybrid", "fiber", "sheet" and ITK's
+        models.
+    step : float, optional
+        The time step. None takes a stable one. An unstable one runs with a warning.
+    update_every : float
+        The diffusion time between two updates of the tensor.
+    snr : float or "auto", optional
+        The variance of the signal over that of the noise. The run stops when the variance has
+        fallen by the noise's share [2]_. `time` is then the upper limit, or 100 if it is None.
+    channel_weights : one per channel, "noise" or "local", optional
+        How much each channel steers the smoothing [2]_. None is equal weights. "noise" is the
+        inverse of each channel's noise variance, and "local" follows that variance from voxel to
+        voxel.
+    damping : float
+        How fast "lsas" removes checkerboard noise. 0 is the published scheme, and the sharpest.
+    feedback : float
+        The share of what each round removed that is smoothed again and added back. It keeps
+        contrast and fine detail. "lbr" ignores it.
+    strength : float
+        Multiplies the time, whether that is given or automatic.
+    largest_trace : float, optional
+        For ITK's models: the squared gradient that `threshold` is a share of. None takes the
+        largest in the input.
+    tuning : {"rules", "error"}
+        How automatic values are chosen: by fixed rules, or by trying them on samples of the image
+        for the least estimated error.
+    noise : float or one per channel, optional
+        The standard deviation of the noise, if it is known and white. None measures it.
+    noise_slope : float, one per channel, or "auto", optional
+        The share by which the noise variance grows per grey value above `noise_reference`. The
+        threshold then follows the local noise level. "auto" measures both.
+    noise_reference : float or one per channel, optional
+        The grey value with the least noise. There the threshold holds as it is given.
+    noise_range : two floats per channel, or "auto", optional
+        The noise's standard deviation in the quietest and in the noisiest places, at
+        `noise_reference`. Between them the threshold follows the local level.
+    band_gains : three floats per channel, optional
+        Factors for the result's detail of about 1, 2 and 4 voxels. "denoise" fits them, and "lbr"
+        ignores them.
+    band_feedback : four floats per channel, optional
+        The share of what was removed that is added back, in those three bands and in all coarser
+        detail.
+
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
+       Vision, 1999.
+    .. [2] J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision Computing
+       17, 201–212, 1999.
+    .. [3] M. Welk, J. Weickert and G. Steidl, From tensor-driven diffusion to anisotropic wavelet
+       shrinkage, 2006.
+    .. [4] J.-M. Mirebeau, J. Fehrenbach, L. Risser and S. Tobji, Anisotropic diffusion in ITK,
+       hal-01121511, 2015.
+
+    Examples
+    --------
+    >>> import napari_coherence as nc
+    >>> recipe = nc.Recipe(model="eed", time=4, rho=0)
+    >>> recipe.stronger(2).strength
+    2.0
+    >>> recipe.save("recipe.json")
+    >>> nc.Recipe.load("recipe.json") == recipe
     True
     """
 
@@ -239,7 +327,18 @@ class Recipe:
         return self.is_tuned or is_local or self.channel_weights == "local"
 
     def applies(self, name: str) -> bool:
-        """Whether a field has any effect, given the others."""
+        """Tell whether a field has any effect, given the others.
+
+        Parameters
+        ----------
+        name : str
+            The field.
+
+        Returns
+        -------
+        bool
+            False for `damping` under "aos", for example.
+        """
         model = MODELS[self.model] if isinstance(self.model, str) else None
         has_threshold = model is not None and model.unit is not None
         by_coverage = model is not None and model.enhances_coherence
@@ -261,11 +360,28 @@ class Recipe:
         }.get(name, True)
 
     def stronger(self, factor: float) -> Self:
-        """The recipe with `factor` times the diffusion time."""
+        """Multiply the diffusion time.
+
+        Parameters
+        ----------
+        factor : float
+            Below 1 it smooths less.
+
+        Returns
+        -------
+        Recipe
+            A copy with another `strength`.
+        """
         return dataclasses.replace(self, strength=self.strength * factor)
 
     def to_dict(self) -> dict[str, Any]:
-        """The settings and the format version, ready for JSON. A function is only named."""
+        """Give the settings as plain values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            The fields and `"version"`. A model that is a function is only named.
+        """
         values = {name: getattr(self, name) for name in FIELDS}
         for name in _LATER_FIELDS:
             if values[name] == getattr(Recipe, name):
@@ -277,7 +393,18 @@ class Recipe:
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
-        """Undo `to_dict`. Settings that are left out take their defaults."""
+        """Make a recipe from what `to_dict` gave.
+
+        Parameters
+        ----------
+        values : mapping
+            The settings. Those that are left out take their defaults.
+
+        Returns
+        -------
+        Recipe
+            The checked settings.
+        """
         if not isinstance(values, Mapping):
             raise ValueError(f"a recipe must be a JSON object of settings; got {values!r:.80}")
         settings = dict(values)
@@ -300,12 +427,29 @@ class Recipe:
             raise ValueError(str(error)) from None
 
     def to_json(self) -> str:
-        """The recipe as JSON text."""
+        """Give the settings as JSON.
+
+        Returns
+        -------
+        str
+            The text that `save` writes.
+        """
         return json.dumps(self.to_dict(), indent=2) + "\n"
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        """Undo `to_json`. Bytes may be UTF-8, UTF-16 or UTF-32, with a byte-order mark or not."""
+        """Make a recipe from JSON.
+
+        Parameters
+        ----------
+        text : str or bytes
+            Bytes may be UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
+
+        Returns
+        -------
+        Recipe
+            The checked settings.
+        """
         text = text.removeprefix("\ufeff") if isinstance(text, str) else text
         try:
             values = json.loads(text, object_pairs_hook=_without_repeats)
@@ -314,14 +458,33 @@ class Recipe:
         return cls.from_dict(values)
 
     def save(self, path: PathLike) -> None:
-        """Write the recipe to a JSON file, which is replaced only once the new one is whole."""
+        """Write the recipe to a JSON file.
+
+        A recipe whose model is a function cannot be saved.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only when the new one is complete.
+        """
         if callable(self.model):
             raise ValueError("a recipe whose model is a Python function cannot be saved to a file")
         write_text(path, self.to_json())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a recipe file."""
+        """Read a recipe file.
+
+        Parameters
+        ----------
+        path : path
+            A JSON object of fields and `"version": 1`. Fields may be left out.
+
+        Returns
+        -------
+        Recipe
+            The checked settings.
+        """
         with Path(path).open("rb") as file:
             content = file.read(LARGEST_FILE + 1)
         try:

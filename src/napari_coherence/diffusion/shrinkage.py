@@ -29,15 +29,40 @@ def haar_shrink(
     recipe: Recipe | str | None = None,
     **settings: Any,
 ) -> AnyArray:
-    """One cycle of shift-invariant Haar shrinkage of a 2-D image, on the finest scale.
+    """Apply one cycle of shift-invariant Haar shrinkage to a 2-D image, on the finest scale.
 
-    The rules are those of Welk, Weickert and Steidl (2006). "soft" moves each detail coefficient
-    towards 0 by `threshold`, and "coupled" shortens the three of a cell together. "anisotropic"
-    multiplies the two first-order ones by exp(−4·threshold·D), which is one undamped LSAS step of
-    that length; `recipe` and `settings` then say how D follows from the image.
+    The rules are those of [1]_, eq. 18 to 20.
 
+    Parameters
+    ----------
+    image : array
+        A 2-D NumPy, Dask or Zarr array.
+    threshold : float
+        How much to shrink: in grey values, or for "anisotropic" as a diffusion time.
+    rule : {"soft", "coupled", "anisotropic"}
+        "soft" moves each detail coefficient towards 0 by `threshold`. "coupled" shortens the three
+        coefficients of a cell together. "anisotropic" multiplies the two of first order by
+        exp(−4·threshold·D), which is one undamped LSAS step.
+    recipe : Recipe or str, optional
+        For "anisotropic": how D follows from the image, as for `diffuse`.
+    **settings
+        For "anisotropic": fields of `Recipe` to replace.
+
+    Returns
+    -------
+    array
+        Of the image's shape: float32, or float64 for a float64 image. Lazy for Dask or Zarr.
+
+    References
+    ----------
+    .. [1] M. Welk, J. Weickert and G. Steidl, From tensor-driven diffusion to anisotropic wavelet
+       shrinkage, 2006.
+
+    Examples
+    --------
     >>> import numpy as np
-    >>> haar_shrink(np.array([[0.0, 4], [0, 4]]), 1).tolist()
+    >>> import napari_coherence as nc
+    >>> nc.haar_shrink(np.array([[0.0, 4], [0, 4]]), 1).tolist()
     [[0.25, 3.75], [0.25, 3.75]]
     """
     rule, threshold = _RULE.check("rule", rule), _THRESHOLD.check("threshold", threshold)

@@ -36,25 +36,46 @@ def diffuse_layer(
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Image:
-    """Filter a layer as `diffuse` does an array, one volume at a time where it has several.
-
-    The result looks like its source and lies on it. `metadata["recipe"]` is the recipe that makes
-    it again, automatic values filled in. Where the volumes of a series came to different automatic
-    values, it is the recipe as given, and `metadata["recipes"]` has each volume's.
-    `metadata["report"]`, or `"reports"` for a series, has the noise found and the estimated gain.
+    """Filter a layer as `diffuse` filters an array. A series is filtered one volume at a time.
 
     Parameters
     ----------
-    recipe : Recipe or the name of a preset
-    dtype : optional
-        The result's number type, in place of floats. Values are rounded and clipped to an integer
-        type, and NaN becomes 0.
+    layer : Image
+        The napari layer.
+    recipe : Recipe or str, optional
+        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
+        published coherence-enhancing diffusion.
+    dtype : dtype, optional
+        The number type of the result, in place of floats. For an integer type, values are rounded
+        and clipped, and NaN becomes 0.
     folder : path or False, optional
         Compute in bounded memory into a new OME-Zarr within this folder, and return a multiscale
-        layer on that; `metadata["store"]` is its path. By default the result of a lazy or large
-        layer goes to the user's data folder, and any other stays in memory. False keeps it there.
+        layer of that. `metadata["store"]` is its path. By default, the result of a lazy or large
+        layer goes to the user's data folder, and any other stays in memory. False always keeps the
+        result in memory.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
     **settings
-        Fields of the recipe to change, and the keywords of `Reading` and of `Guides`.
+        Fields of `Recipe` to replace, the keywords of `Reading`, and `background` and `repeat` as
+        for `diffuse`, which may be layers here.
+
+    Returns
+    -------
+    Image
+        It lies on its source, and has the same display settings. `metadata["recipe"]` is the recipe
+        with its automatic values filled in. If those differ between the volumes of a series, it is
+        the recipe as given, and `metadata["recipes"]` has one for each volume.
+        `metadata["report"]`, or `"reports"` for a series, has the noise and the estimated gain.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> stripes = Image(np.sin(np.indices((40, 40))[0] / 2), name="stripes")
+    >>> result = layers.diffuse_layer(stripes, time=2)
+    >>> result.name, result.metadata["recipe"].time
+    ('stripes diffused', 2.0)
     """
     if settings.get("channels"):
         raise TypeError("diffuse_layer returns one layer; for several channels use diffuse_layers")
@@ -72,7 +93,45 @@ def diffuse_layers(
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> list[Image]:
-    """Filter layers of one shape jointly, under one shared tensor. See `diffuse_layer`."""
+    """Filter several layers together, as channels that share one tensor [1]_.
+
+    Parameters
+    ----------
+    channels : sequence of Image
+        Layers of the same shape.
+    recipe : Recipe or str, optional
+        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
+        published coherence-enhancing diffusion.
+    dtype : dtype, optional
+        The number type of the results, as for `diffuse_layer`.
+    folder : path or False, optional
+        Where a result on disk goes, as for `diffuse_layer`.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **settings
+        Fields of `Recipe` to replace, the keywords of `Reading`, and `background` and `repeat` as
+        for `diffuse`, which may be layers here.
+
+    Returns
+    -------
+    list of Image
+        One for each layer, as `diffuse_layer` gives it.
+
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision Computing
+       17, 201–212, 1999.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> stripes = Image(np.sin(np.indices((40, 40))[0] / 2), name="stripes")
+    >>> other = Image(np.eye(40), name="line")
+    >>> [each.name for each in layers.diffuse_layers([stripes, other], time=2)]
+    ['stripes diffused', 'line diffused']
+    """
     if isinstance(channels, Image) or not channels:
         raise ValueError("channels must be a list of at least one Image layer")
     source, guides, recipe = _read(channels[0], recipe, {**settings, "channels": channels[1:]})
@@ -117,11 +176,38 @@ def scale_space_layer(
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Image:
-    """The layer at even steps from time 0 to the recipe's time, along a new first axis.
+    """Filter a layer to several times in one run, from 0 to the recipe's time.
 
-    One run gives all `stages`, which follow the unfiltered image on a slider of their own.
-    `metadata["times"]` lists the diffusion times. Each volume of a series goes to its own automatic
-    time, as in `diffuse_layer`, and the list is then the longest. The result is kept in memory.
+    Parameters
+    ----------
+    layer : Image
+        The napari layer.
+    recipe : Recipe or str, optional
+        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
+        published coherence-enhancing diffusion.
+    stages : int
+        How many evenly spaced results follow the unfiltered image. At most 100.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **settings
+        Fields of `Recipe` to replace, the keywords of `Reading`, and `background` and `repeat` as
+        for `diffuse`, which may be layers here.
+
+    Returns
+    -------
+    Image
+        It has a new first axis, and is kept in memory. `metadata["times"]` lists the diffusion
+        times. Each volume of a series goes to its own automatic time, and the list is then that of
+        the longest.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> stripes = Image(np.sin(np.indices((40, 40))[0] / 2), name="stripes")
+    >>> layers.scale_space_layer(stripes, stages=3, time=6).metadata["times"]
+    [0.0, 2.0, 4.0, 6.0]
     """
     if settings.get("channels"):
         raise TypeError("a scale space is made of one layer; give that layer a channel axis")

@@ -33,6 +33,7 @@ def fiber_layer(
     Parameters
     ----------
     layer : Image
+        The napari layer.
     material : {"auto", "bright", "dark"}, Labels layer or array
         Whether the fibres are brighter or darker than their background, or a mask of them.
     diameter : float, optional
@@ -40,6 +41,7 @@ def fiber_layer(
     frame : {"image", "world"}
         The axes of the table's directions, as for `measure_layer`.
     color_by : {"direction", "length", "diameter"}
+        What the colours show.
     progress : callable, optional
         Called with the fraction that is done. An exception from it cancels the work.
     **reading
@@ -54,8 +56,11 @@ def fiber_layer(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
     >>> y, x = np.indices((40, 60))
-    >>> lines = fiber_layer(Image(1.0 * (abs(y - 20) < 3), scale=(2, 2)))
+    >>> lines = layers.fiber_layer(Image(1.0 * (abs(y - 20) < 3), scale=(2, 2)))
     >>> lines.metadata["fibers"].table.diameter.round().tolist()
     [10.0]
     """

@@ -70,11 +70,43 @@ def coherence_layer(
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Image:
-    """One of `Orientation`'s maps as a layer, with a colour bar.
+    """Show one of the maps of `Orientation` as a layer, with a colour bar.
 
-    `measure` is "coherence", "anisotropy", "linearity", "planarity" or "energy". With a `material`
-    the map is NaN elsewhere; for that and `min_contrast`, see `vector_layer`. For `folder`, see
-    `diffuse_layer`.
+    Parameters
+    ----------
+    layer : Image
+        The napari layer.
+    measure : {"coherence", "anisotropy", "linearity", "planarity", "energy"}
+        The map.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    material : {"auto", "bright", "dark", "all"}, Labels or array, optional
+        What counts as structure, as for `measure`. The map is NaN elsewhere. By default it has a
+        value everywhere.
+    min_contrast : float
+        Material is left out where its squared contrast is below this share of the strong
+        material's. In a noisy image the limit rises above the noise.
+    folder : path or False, optional
+        Where a result on disk goes, as for `diffuse_layer`.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **reading
+        How to read the layer: the keywords of `Reading`.
+
+    Returns
+    -------
+    Image
+        The map. Its metadata holds the `sigma` and `rho` that were used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> bar = Image(1.0 * (abs(np.indices((40, 60))[0] - 20) < 3), name="bar")  # along x
+    >>> float(layers.coherence_layer(bar, measure="anisotropy").data[18, 30].round(2))
+    1.0
     """
     if measure not in MAPS:
         raise ValueError(f"measure must be one of {', '.join(MAPS)}, not {measure!r}")
@@ -103,11 +135,47 @@ def color_layer(
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Image:
-    """An RGB layer whose hue is the material's direction. In 3-D, x is red, y green and z blue.
+    """Show the direction of the material as colour. In 3-D, x is red, y green and z blue.
 
-    It is black off the material; for `material` and `min_contrast`, see `vector_layer`. With
-    `brightness="image"` it is brighter where the material stands out more, and grey where the
-    direction is unclear. With `"anisotropy"` it is dark there. In 3-D view it is a shaded solid.
+    Parameters
+    ----------
+    layer : Image
+        The napari layer.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    material : {"auto", "bright", "dark", "all"}, Labels or array
+        What counts as structure, as for `measure`.
+    eigenvector : {"direction", "normal", "middle"} or int
+        Along fibres, across sheets, or at right angles to both. A number is an index into
+        `Orientation.eigenvectors`.
+    brightness : {"image", "anisotropy"}
+        With "image", the colour is brighter where the material stands out more, and grey where the
+        direction is unclear. With "anisotropy", it is dark where the direction is unclear.
+    min_contrast : float
+        Material is left out where its squared contrast is below this share of the strong
+        material's. In a noisy image the limit rises above the noise.
+    folder : path or False, optional
+        Where a result on disk goes, as for `diffuse_layer`.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **reading
+        How to read the layer: the keywords of `Reading`.
+
+    Returns
+    -------
+    Image
+        An RGB layer, which is black outside the material. In 3-D view it is a shaded solid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> bar = Image(1.0 * (abs(np.indices((40, 60))[0] - 20) < 3), name="bar")  # along x
+    >>> colors = layers.color_layer(bar).data
+    >>> colors.shape, bool(colors[20, 30].any()), bool(colors[0, 30].any())
+    ((40, 60, 3), True, False)
     """
     if brightness not in BRIGHTNESSES:
         raise ValueError(f"brightness must be one of {', '.join(BRIGHTNESSES)}, not {brightness!r}")
@@ -138,11 +206,48 @@ def angle_layer(
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Image:
-    """The misalignment: degrees, from 0 to 90, between the direction and a reference axis.
+    """Show the angle between the direction of the material and a reference axis.
 
-    `reference` is "z", "y" or "x"; a physical direction as z, y, x; or "mean", the mean
-    direction that `measure` gives for the first volume. It is kept in `metadata["reference"]`.
-    The map is NaN where `vector_layer` would draw nothing.
+    Parameters
+    ----------
+    layer : Image
+        The napari layer.
+    reference : {"mean", "z", "y", "x"} or sequence of float
+        An axis, or a direction in physical space as z, y, x. "mean" is the direction that `measure`
+        gives for the first volume.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    material : {"auto", "bright", "dark", "all"}, Labels or array
+        What counts as structure, as for `measure`.
+    eigenvector : {"direction", "normal", "middle"} or int
+        Along fibres, across sheets, or at right angles to both. A number is an index into
+        `Orientation.eigenvectors`.
+    min_anisotropy : float
+        The map is NaN where the anisotropy is below this.
+    min_contrast : float
+        Material is left out where its squared contrast is below this share of the strong
+        material's. In a noisy image the limit rises above the noise.
+    folder : path or False, optional
+        Where a result on disk goes, as for `diffuse_layer`.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **reading
+        How to read the layer: the keywords of `Reading`.
+
+    Returns
+    -------
+    Image
+        Degrees from 0 to 90, and NaN outside the material. `metadata["reference"]` is the axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> bar = Image(1.0 * (abs(np.indices((40, 60))[0] - 20) < 3), name="bar")  # along x
+    >>> round(layers.angle_layer(bar, reference="y").data[20, 30])
+    90
     """
     source, report = LayerVolume(layer, **reading), Progress(progress)
     ndim = len(source.plane)

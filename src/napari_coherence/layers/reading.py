@@ -29,21 +29,24 @@ GEOMETRY = "napari-coherence geometry"
 
 
 class Reading(TypedDict, total=False):
-    """How to read a layer. Every function of `layers` takes these keywords.
+    """The keywords that say how to read a layer. Every function of an Image layer takes them.
 
-    axes
-        One letter a layer axis: `z`, `y`, `x` for space, `c` for channels, and `t` for an axis to
-        take one volume at a time. By default the axis labels and units decide.
-    spacing
-        The voxel's sides at the finest level, in the order of the layer's axes and in place of
-        its own. The result has them too.
-    mask
-        A Labels layer or an array: voxels where it is 0 are walls. Or a Shapes layer: the image
-        is cropped to the box around its shapes.
-    level
-        The level of a multiscale layer; 0, the default, is the finest.
-    channels
-        More Image layers of the same shape, to treat as further channels.
+    Parameters
+    ----------
+    axes : str, optional
+        One letter per layer axis, such as "tzyx": `z`, `y` and `x` for space, `c` for channels, and
+        `t` for an axis to take one volume at a time. By default the axis labels and units decide.
+    spacing : sequence of float, optional
+        The voxel sides at the finest level, in the order of the layer's axes. They replace the
+        layer's own, and the result has them too.
+    mask : Labels, Shapes or array, optional
+        Voxels where it is 0 keep their value and influence nothing. With a Shapes layer, the image
+        is cropped to the box around the shapes.
+    level : int, optional
+        The level of a multiscale layer. The default is 0, the finest.
+    channels : sequence of Image, optional
+        More layers of the same shape, to treat as further channels. To filter them, use
+        `diffuse_layers`.
     """
 
     axes: str | None

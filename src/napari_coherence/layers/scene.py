@@ -24,6 +24,7 @@ def show(viewer: Any, result: Layer, source: Image | None = None) -> None:
     Parameters
     ----------
     viewer : napari.Viewer
+        The viewer.
     result : Layer
         From any other function of `layers`.
     source : Image, optional
@@ -32,11 +33,12 @@ def show(viewer: Any, result: Layer, source: Image | None = None) -> None:
 
     Examples
     --------
+    >>> import numpy as np
     >>> from napari.components import ViewerModel
-    >>> from napari_coherence.layers import vector_layer
+    >>> from napari_coherence import layers
     >>> viewer, (z, y, x) = ViewerModel(), np.indices((20, 20, 40))
     >>> rod = viewer.add_image(1.0 * (np.hypot(z - 10, y - 10) < 3), name="rod")
-    >>> show(viewer, vector_layer(rod), rod)
+    >>> layers.show(viewer, layers.vector_layer(rod), rod)
     >>> viewer.dims.ndisplay = 3
     >>> [layer.name for layer in viewer.layers if layer.visible]
     ['rod vectors material', 'rod vectors 3-D']

@@ -39,25 +39,46 @@ def streamline_layer(
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Vectors:
-    """Trace fibres through the direction field, both ways from each seed.
-
-    The result holds the lines' segments, coloured by direction, with the feature `streamline`
-    saying whose they are. `metadata["streamlines"]` lists each line's points in data coordinates.
-    An automatic ρ is larger than that of the other functions, so that lines cross gaps.
+    """Draw lines that follow the direction of the structure, both ways from each seed.
 
     Parameters
     ----------
-    material : {"auto", "bright", "dark", "all"}, Labels layer or array
-        What to follow, as for `measure`.
-    seeds : int, Points layer or array
-        The most lines to spread evenly over each volume, or where to start: a Points layer, or
-        positions `(n, layer.ndim)` in the layer's data coordinates.
+    layer : Image
+        The napari layer.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. An automatic ρ is larger
+        than that of `measure`, so that lines cross gaps.
+    material : {"auto", "bright", "dark", "all"}, Labels or array
+        What counts as structure, as for `measure`.
+    seeds : int, Points or array
+        The most lines to spread evenly over each volume. Or where to start: a Points layer, or
+        positions of shape `(n, layer.ndim)` in the layer's data coordinates.
     min_anisotropy, min_contrast : float
         A line ends where `vector_layer` would draw nothing for more than 2ρ.
     max_turn : float
         It also ends where it bends by more degrees than this in one voxel's length.
     max_length : float, optional
-        The longest way from the seed, in finest voxel sides; by default twice the diagonal.
+        The longest way from the seed, in finest voxel sides. The default is twice the diagonal.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **reading
+        How to read the layer: the keywords of `Reading`.
+
+    Returns
+    -------
+    Vectors
+        The segments of the lines, coloured by direction. The feature `streamline` numbers the
+        lines. `metadata["streamlines"]` lists each line's points in data coordinates.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> bar = Image(1.0 * (abs(np.indices((40, 60))[0] - 20) < 3), name="bar")  # along x
+    >>> (line,) = layers.streamline_layer(bar, seeds=[[20, 30]]).metadata["streamlines"]
+    >>> round(line[:, 0].mean()), bool(np.ptp(line[:, 1]) > 50)
+    (20, True)
     """
     source = LayerVolume(layer, **reading)
     kind, series = source.with_material(material)

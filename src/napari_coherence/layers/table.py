@@ -29,15 +29,50 @@ def measure_layer(
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Measurement:
-    """Measure a layer as `measure` does an array, where a Labels layer serves for an array.
+    """Measure a layer as `measure` measures an array.
 
-    `labels` may be a Shapes layer: each shape is a region through all slices, with labels from 1
-    in the layer's order. Shapes may overlap.
+    Parameters
+    ----------
+    layer : Image
+        The napari layer.
+    labels : Labels, Shapes or array, optional
+        The regions, each of which gets a row. A shape is a region through all slices. Shapes are
+        numbered from 1 in the layer's order, and may overlap.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    material : {"auto", "bright", "dark", "all"}, Labels or array
+        What counts as structure, as for `measure`.
+    blocks : int, or one per axis, optional
+        Give a row for each block of this many voxels. None takes the whole axis.
+    families : int or "auto", optional
+        Give a row for each of so many crossing populations of directions.
+    eigenvector : {"direction", "normal", "middle"} or int
+        Along fibres, across sheets, or at right angles to both. A number is an index into
+        `Orientation.eigenvectors`.
+    frame : {"image", "world"}
+        The axes of directions and angles: the image's own z, y and x, or those of the world, with
+        the layer's rotation and flips applied.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **reading
+        How to read the layer: the keywords of `Reading`.
 
-    The result's `table` starts with the layer's name, and with the volume's index where there are
-    several. Its last column names the `frame` of its angles: the image's own z, y and x, or with
-    "world" those of the world, with the layer's rotation and flips applied. `report` draws its
-    figures.
+    Returns
+    -------
+    Measurement
+        Its `table` starts with the layer's name, and for a series with the volume's index. The last
+        column names the `frame`. `report` draws its figures.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> bar = Image(1.0 * (abs(np.indices((40, 60))[0] - 20) < 3), name="bar")  # along x
+    >>> table = layers.measure_layer(bar).table
+    >>> table.layer[0], round(table.azimuth[0]), round(table.alignment[0])
+    ('bar', 0, 1)
     """
     source = LayerVolume(layer, **reading)
     settings = Settings(

@@ -20,7 +20,7 @@ _MOST_RINGS = 60_000
 
 
 def tube_layer(lines: Vectors) -> Surface:
-    """The vectors, streamlines or fibres of a volume as shaded tubes, in the same colours.
+    """Draw the vectors, streamlines or fibres of a volume as shaded tubes, in the same colours.
 
     Fibres have their measured diameter. Of vectors, about 1,500 are drawn, spread evenly over the
     material's surface.
@@ -33,13 +33,16 @@ def tube_layer(lines: Vectors) -> Surface:
     Returns
     -------
     Surface
+        It lies on the lines.
 
     Examples
     --------
+    >>> import numpy as np
     >>> from napari.layers import Image
-    >>> from napari_coherence.layers import fiber_layer
+    >>> from napari_coherence import layers
     >>> z, y, x = np.indices((20, 20, 40))
-    >>> tube_layer(fiber_layer(Image(1.0 * (np.hypot(z - 10, y - 10) < 3), name="rod"))).name
+    >>> rod = Image(1.0 * (np.hypot(z - 10, y - 10) < 3), name="rod")
+    >>> layers.tube_layer(layers.fiber_layer(rod)).name
     'rod fibers 3-D'
     """
     if not has_tubes(lines):

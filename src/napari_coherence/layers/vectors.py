@@ -42,27 +42,53 @@ def vector_layer(
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Vectors:
-    """Draw an eigenvector of the structure tensor as short lines, on the material.
+    """Draw an eigenvector of the structure tensor as short lines on the material.
 
-    A line is two vectors that leave its voxel in opposite ways, because napari shows a vector in
-    the slice where it starts. The features hold its unit direction, and its coherence, anisotropy
-    and linearity. For the 3-D view, see `tube_layer`.
+    A line is two vectors that leave its voxel in opposite directions, because napari shows a vector
+    in the slice where it starts. For the 3-D view, see `tube_layer`.
 
     Parameters
     ----------
-    material : {"auto", "bright", "dark", "all"}, Labels layer or array
-        Where to draw, as for `measure`.
+    layer : Image
+        The napari layer.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    material : {"auto", "bright", "dark", "all"}, Labels or array
+        What counts as structure, as for `measure`.
     eigenvector : {"direction", "normal", "middle"} or int
-        Along fibres, across sheets, or at right angles to both; or a place in `eigenvectors`.
+        Along fibres, across sheets, or at right angles to both. A number is an index into
+        `Orientation.eigenvectors`.
     color_by : {"direction", "anisotropy", "coherence"}
+        What the colours show.
     max_vectors : int, optional
-        The grid of lines is thinned until the layer has no more vectors than this. By default that
-        is 100,000 a volume or 4,000 a 2-D image, and at most 500,000 in all.
+        The grid of lines is thinned until the layer has no more vectors than this. The default is
+        100,000 per volume or 4,000 per 2-D image, and at most 500,000 in all.
     min_anisotropy : float
-        No line is drawn where the anisotropy is below this,
+        No line is drawn where the anisotropy is below this.
     min_contrast : float
-        nor on material whose squared contrast is below this share of the strong material's. In a
-        noisy image that limit rises to clear the noise.
+        Material is left out where its squared contrast is below this share of the strong
+        material's. In a noisy image the limit rises above the noise.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+    **reading
+        How to read the layer: the keywords of `Reading`.
+
+    Returns
+    -------
+    Vectors
+        Its features hold each line's unit direction, coherence, anisotropy and linearity. Its
+        metadata holds the `sigma` and `rho` that were used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> bar = Image(1.0 * (abs(np.indices((40, 60))[0] - 20) < 3), name="bar")  # along x
+    >>> lines = layers.vector_layer(bar)
+    >>> round(lines.features.direction_x.abs().median())
+    1
     """
     source = LayerVolume(layer, **reading)
     which = eigenvector_index(eigenvector, len(source.plane))

@@ -44,9 +44,13 @@ class DiffusionWidget(Panel):
         self._filtered: list[Image] = []
         self._suffix = ""
         self.preset = PresetChoice()
-        self.head.add("Preset", self.preset, "What you want done. Point at one to read more.")
+        self.head.add(
+            "Preset", self.preset, "What the filter should do. Hover over a preset to read more."
+        )
         self.strength = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
-        self.head.add("Strength", self.strength, "Smooth less or more than the preset, which is 1.")
+        self.head.add(
+            "Strength", self.strength, "1 is the preset's own strength. Higher values smooth more."
+        )
 
         self.preview = Preview(self.viewer)
         self.comparison = Comparison(self.viewer)
@@ -55,7 +59,7 @@ class DiffusionWidget(Panel):
         self.preview.switch.toggled.connect(lambda on: self.comparison.end() if on else None)
         self.comparison.switch.pressed.connect(lambda: self.preview.switch.setChecked(False))
         self.caution, self.forecast = Note(), Note()
-        set_tip(self.forecast, "A rough forecast for a run with these settings.")
+        set_tip(self.forecast, "A rough estimate of the time and the memory.")
 
         self.noise = NoiseFold(self.viewer)
         self._subscriptions.append(self.noise.watching)
@@ -180,7 +184,7 @@ class DiffusionWidget(Panel):
         self.input.follows_selection = True
         remark = self.offer(list(result))
         if any(each.blending == "additive" for each in self._filtered):
-            remark = f" The source is hidden, or it would shine through.{remark}"
+            remark = f" The source is hidden, because it would show through.{remark}"
         self._filtered = []
         if times := result[0].metadata.get("times"):
             slider = self.viewer.dims.ndim - result[0].ndim

@@ -62,7 +62,9 @@ class MeasureWidget(Panel):
         self.scales = ScaleControls(self.settings_fold.form)
         self.diameter = QLineEdit()
         self.diameter.setPlaceholderText("automatic")
-        self.settings_fold.form.add("Diameter", self.diameter, "A hint at it, in the layer's unit.")
+        self.settings_fold.form.add(
+            "Diameter", self.diameter, "The rough diameter, in the layer's unit."
+        )
         self.frame = Choice(["the image's axes", "the world's axes"])
         self.settings_fold.form.add(
             "Angles in",

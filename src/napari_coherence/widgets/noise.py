@@ -17,7 +17,7 @@ class NoiseFold(Fold):
     changed = Signal()
 
     def __init__(self, viewer: Any) -> None:
-        super().__init__("Noise", "Show where the noise is, if it cannot be told from texture.")
+        super().__init__("Noise", "Help to measure the noise, if fine texture hides it.")
         self.watching = Subscriptions()
         self.background = LayerChoice(viewer, lambda each: isinstance(each, Labels), "none")
         self.repeat = LayerChoice(viewer, _is_scan, "none")

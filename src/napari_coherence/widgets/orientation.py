@@ -106,10 +106,10 @@ class OrientationWidget(Panel):
         add(
             "Least contrast",
             self.min_contrast.native,
-            "Material is what has this share of the strong material's squared contrast. Lower it "
-            "if faint fibres are missed, and raise it if specks are drawn.",
+            "Leave out material whose squared contrast is below this share of the strong "
+            "material's. Lower it if faint fibres are missed, and raise it if specks are drawn.",
         )
-        add("Most vectors", self.max_vectors.native, "The lines are thinned to this number.")
+        add("Most vectors", self.max_vectors.native, "At most this many vectors are drawn.")
         add("Seeds", self.seed_count.native, "How many streamlines to draw.")
         add(
             "Sharpest turn",

@@ -53,7 +53,9 @@ class Panel(QScrollArea):
         self.head = Form()
         self.head.add("Layer", self.input.layer, "The image to work on.")
         self.run_button = button("Run", "Start. The window stays usable meanwhile.", self.run)
-        self.cancel_button = button("Cancel", "Stop, and leave nothing behind.", self.cancel)
+        self.cancel_button = button(
+            "Cancel", "Stop, and discard the unfinished result.", self.cancel
+        )
         self.progress_bar = QProgressBar()
         self.progress_bar.setTextVisible(False)
         self.progress_bar.setFixedHeight(10)
@@ -110,7 +112,7 @@ class Panel(QScrollArea):
             self.saving.offer(results)
         paths = [path.parent for layer in results if (path := store.path_of(layer))]
         resumed = any(store.RESUMED in layer.metadata for layer in results)
-        remark = " It went on from an unfinished run." * resumed
+        remark = " An unfinished run was resumed." * resumed
         return f"{remark} Saved in {os.path.commonpath(paths)}" if paths else ""
 
     def refresh(self) -> None:

@@ -6,10 +6,13 @@ from .controls import Choice, set_tip
 
 DEFAULT, FROM_FILE = "default", "from a file"
 _PURPOSES = {
-    "denoise": ("Remove noise", "Measures the noise, and gives the truest image. Start here."),
+    "denoise": ("Remove noise", "Measures the noise and removes it. Start here."),
     "fibers": ("Close gaps", "Smooths far along fibres and vessels, and closes their gaps."),
     "sheets": ("Close holes", "Smooths within membranes and plates, and closes their holes."),
-    "edges": ("Flatten regions", "Keeps their borders sharp, as before a segmentation."),
+    "edges": (
+        "Flatten regions",
+        "Smooths regions and keeps their borders sharp, for segmentation.",
+    ),
     DEFAULT: ("Published CED", "Weickert's coherence-enhancing diffusion, the default of diffuse."),
     FROM_FILE: ("Recipe", "The recipe that was loaded last."),
 }

@@ -28,7 +28,7 @@ from .runner import Runner
 _CALM_MILLISECONDS = 10
 _MODE_TIPS = (
     "The filtered image.",
-    "The image as it is.",
+    "The unfiltered image.",
     "Before minus after. It should look like noise: structure seen here is being lost.",
 )
 
@@ -157,7 +157,7 @@ class Preview(Form):
 
     def _in_sight(self, source: LayerVolume) -> Window:
         if self._viewer.dims.ndisplay != 2:
-            raise ValueError("The preview shows in 2-D view.")
+            raise ValueError("The preview needs the 2-D view.")
         return window_in_sight(source, self._viewer.dims.point, *view_of(self._viewer))
 
     def _settled(self, found: tuple[Plan, str]) -> None:

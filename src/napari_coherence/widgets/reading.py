@@ -49,7 +49,7 @@ class ReadingControls(QObject):
         self.summary = Note()
         self.offer = button(
             "",
-            "The layer was opened without the voxel size in its file. Put that on the layer.",
+            "The layer was opened without the voxel size in its file. Apply it to the layer.",
             self._take_offer,
         )
         self.roles: list[Choice] = []

@@ -48,7 +48,7 @@ class Results(Form):
         rows.add(
             None,
             self.table,
-            "Pick a row to see where it lies, and press Esc to end that. Azimuth runs from +x "
+            "Select a row to see where it lies. Esc clears the selection. Azimuth runs from +x "
             "towards +y, and elevation from the y–x plane towards +z. Alignment is 1 for parallel "
             "and 0 for random directions.",
         )
@@ -58,9 +58,7 @@ class Results(Form):
             row(self.figure_choice, self.figure_button),
             "The rose plot shows directions within the y–x plane, and the pole figure all of them.",
         )
-        figure.add(
-            None, self.picture, "All rows of one run together: the newest, or the picked row's."
-        )
+        figure.add(None, self.picture, "All rows of the newest run, or of the selected row's run.")
         self.tabs = QTabWidget()
         self.tabs.addTab(rows, "Table")
         self.tabs.addTab(figure, "Figure")

@@ -33,9 +33,11 @@ def fiber_histograms(fibers: Fibers) -> Figure:
 
     Examples
     --------
-    >>> from napari_coherence import trace
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> from napari_coherence import report
     >>> y, x = np.indices((40, 60))
-    >>> figure = fiber_histograms(trace(1.0 * (abs(y - 20) < 3)))
+    >>> figure = report.fiber_histograms(nc.trace(1.0 * (abs(y - 20) < 3)))
     >>> [axes.get_xlabel() for axes in figure.axes]
     ['Length', 'Diameter', 'Tortuosity', 'Azimuth (°)']
     """

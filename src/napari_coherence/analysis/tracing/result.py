@@ -31,9 +31,10 @@ class Fibers:
 
     Examples
     --------
-    >>> from napari_coherence import trace
+    >>> import numpy as np
+    >>> import napari_coherence as nc
     >>> y, x = np.indices((40, 60))
-    >>> fibers = trace(1.0 * (abs(y - 20) < 3))
+    >>> fibers = nc.trace(1.0 * (abs(y - 20) < 3))
     >>> len(fibers), fibers.points[0][:, 0].mean().round().item()
     (1, 20.0)
     """

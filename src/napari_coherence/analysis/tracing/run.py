@@ -81,9 +81,11 @@ def trace(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
     >>> y, x = np.indices((80, 80))
     >>> cross = (abs(y - 40) < 3) | (abs(x - 30) < 3) & (abs(y - 40) < 25)
-    >>> table = trace(1.0 * cross, spacing=(2, 2)).table
+    >>> table = nc.trace(1.0 * cross, spacing=(2, 2)).table
     >>> table.length.round(-1).tolist(), table.diameter.round().tolist()
     ([160.0, 100.0], [10.0, 10.0])
     >>> table.touches_border.tolist()

@@ -1,0 +1,44 @@
+"""How Sphinx builds the manual: `make docs`. The README is its front page."""
+
+from pathlib import Path
+
+import napari_coherence
+
+project = "napari-coherence"
+release = napari_coherence.__version__
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+
+default_role = "code"
+myst_heading_anchors = 3
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give the types in words
+numpydoc_show_class_members = False
+html_theme = "furo"
+html_show_copyright = False
+
+# A page that is missing here fails the build.
+PAGES = {
+    "Using it": "viewer examples choosing measuring fibers large files",
+    "Reference": "python reference command",
+    "Background": "methods gallery accuracy performance contributing",
+}
+
+
+def add_contents(app, name, source):
+    """Give the front page the site's menu, which would be clutter in the README itself."""
+    for caption, pages in PAGES.items() if name == root_doc else ():
+        paths = "".join(f"docs/{page}\n" for page in pages.split())
+        source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{paths}```\n"
+
+
+def add_index(app, error):
+    if error is None:
+        front = Path(app.outdir, f"{root_doc}.html")
+        front.with_stem("index").write_bytes(front.read_bytes())
+
+
+def setup(app):
+    app.connect("source-read", add_contents)
+    app.connect("build-finished", add_index)
