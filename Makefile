@@ -11,10 +11,12 @@ demo: $(READY)
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/system-packages || true; fi
 	$(BIN)/napari-coherence demo
 
-# Two processes fill two cores, where the idle threads of BLAS would spin. glibc is told to keep
-# freed memory, as getting fresh pages for every small array takes a twentieth of the time.
+# Without a cache, each process would compile our source again, and pytest all of napari's.
+test: export PYTHONDONTWRITEBYTECODE =
+# Let glibc keep freed memory, as fetching fresh pages for each small array is slow.
 test: export MALLOC_MMAP_THRESHOLD_ = 33554432
 test: export MALLOC_TRIM_THRESHOLD_ = 268435456
+# Two processes fill two cores, where the idle threads of BLAS would spin.
 test: system-packages $(READY)
 	OPENBLAS_NUM_THREADS=1 $(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 

@@ -37,7 +37,8 @@ def test_it_follows_the_papers_equation(spacing):
         change = nc.curvature_flow(u, time=1, spacing=spacing) - u
         return error(change[inner], expected[inner])
 
-    assert difference(places / 2) < min(0.01, difference(places) / 2)
+    assert difference(places) < 0.01
+    assert difference(places / 2) < 0.002
 
 
 @pytest.mark.parametrize("normal", [(1, 0), (1, 1), (1, 2), (0, 0, 1), (1, 2, 3)])

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -18,12 +20,17 @@ def test_edges_flattens_regions_and_keeps_their_borders(ndim):
 BM4D = {"tubes": 31.2, "texture": 29.8, "liver": 36.8, "carbon fibres": 30.8, "bone": 26.8}
 
 
+@cache
+def settled_on(name, snr):
+    return nc.settle(cases.denoising_case(name, snr)[1], "denoise")
+
+
 @pytest.mark.parametrize("name", BM4D)
 def test_denoise_beats_the_best_gaussian_and_bm4d(name, request):
     if name in phantoms.REAL:
         request.getfixturevalue("public_data")
     clean, noisy, _ = cases.denoising_case(name)
-    ours = phantoms.psnr(nc.diffuse(noisy, "denoise"), clean)
+    ours = phantoms.psnr(nc.diffuse(noisy, settled_on(name, 1)), clean)
     assert ours > cases.best_gaussian(clean, noisy)
     assert ours > BM4D[name] + 0.5
 
@@ -37,7 +44,7 @@ def test_denoise_copes_with_other_kinds_of_noise(kind):
 
 
 def test_more_noise_gets_a_longer_time_and_a_higher_threshold():
-    settled = [nc.settle(cases.denoising_case("tubes", snr)[1], "denoise") for snr in (100, 10, 1)]
+    settled = [settled_on("tubes", snr) for snr in (100, 10, 1)]
     assert settled[0].time < settled[1].time < settled[2].time
     assert settled[0].threshold < settled[1].threshold < settled[2].threshold
 

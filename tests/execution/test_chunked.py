@@ -44,11 +44,15 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.fixture(scope="module", params=CASES)
+def case(request):
+    make, chunks, spacing = CASES[request.param]
+    return make(), chunks, spacing
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_chunked_equals_whole(scheme, case):
-    make, chunks, spacing = CASES[case]
-    u, recipe = make(), nc.Recipe(scheme=scheme, time=4)
+    (u, chunks, spacing), recipe = case, nc.Recipe(scheme=scheme, time=4)
     whole = nc.diffuse(u, recipe, spacing=spacing)
     lazy = da.from_array(u, chunks)
     result = nc.diffuse(lazy, recipe, spacing=spacing)

@@ -24,7 +24,7 @@ def curvature_flow(
 ) -> AnyArray:
     """Move each contour line or surface inwards at the speed of its curvature.
 
-    This is mean curvature motion, ∂u/∂t = |∇u|·div(∇u/|∇u|), which [1]_ compares with
+    This is mean curvature motion, `∂u/∂t = |∇u|·div(∇u/|∇u|)`, which [1]_ compares with
     coherence-enhancing diffusion. A disc keeps r² = r₀² − 2t, and a ball r² = r₀² − 4t. It smooths
     outlines and keeps the range of values, but not their mean. It widens gaps, and in 3-D it
     removes thin fibres.
