@@ -78,12 +78,12 @@ def baselines():
                 f"`{b.model}`",
                 f"{b.difference():.2f}",
                 b.limit,
-                f"{b.difference(rescales=True):.2f}",
-                f"{b.difference(b.rival, rescales=True):.2f} (`{b.rival}`)",
+                f"{b.difference(like_itk=True):.2f}",
+                f"{b.difference(b.rival, like_itk=True):.2f} (`{b.rival}`)",
             )
             for b in cases.ITK_BASELINES
         ]
-        header = "Baseline", "Model", "RMS difference", "Limit", "Rescaled", "Other model, rescaled"
+        header = "Baseline", "Model", "RMS difference", "Limit", "Like ITK", "Other model, like ITK"
         publish(PAGE, "baselines", table(header, rows))
 
 

@@ -27,18 +27,19 @@ class Baseline(NamedTuple):
     sigma: float
     limit: float
 
-    def difference(self, model=None, rescales=False):
-        """With `rescales`, the largest trace is taken anew at each update, as ITK takes it."""
+    def difference(self, model=None, like_itk=False):
+        """`like_itk` takes the largest trace anew at each update, and leaves out a border of 4σ."""
         folder = phantoms.PUBLIC_DATA / "itk"
         image = iio.imread(folder / "input" / f"{self.source}.png")
         settings = {"model": model or self.model, "threshold": self.threshold, "sigma": self.sigma}
         # The ITK release behind the baselines integrates along x only, and truncates to uint8.
-        for time in [1] * self.time if rescales else [self.time]:
+        for time in [1] * self.time if like_itk else [self.time]:
             image = nc.diffuse(
                 image, time=time, rho=(0, 2), scheme="lbr", update_every=1, **settings
             )
         baseline = iio.imread(folder / "baseline" / f"{self.name}.png")
-        return float(np.sqrt(np.mean((np.floor(image) - baseline) ** 2)))
+        inner = (slice(int(4 * self.sigma), -int(4 * self.sigma)),) * 2 if like_itk else ...
+        return float(np.sqrt(np.mean((np.floor(image) - baseline)[inner] ** 2)))
 
     @property
     def rival(self):

@@ -25,7 +25,7 @@ def draw(name, rows, limits=None, inches=1.9):
             axes.imshow(picture, cmap="gray", vmin=low, vmax=high, interpolation="nearest")
             axes.set_title(title, fontsize=10)
             axes.axis("off")
-    figure.savefig(IMAGES / name, dpi=100)
+    figure.savefig(IMAGES / name, dpi=100, bbox_inches="tight", pad_inches=0.06)
     is_grey = all(picture.ndim == 2 for row in rows for picture in row.values())
     Image.open(IMAGES / name).convert("L" if is_grey else "RGB").save(IMAGES / name, optimize=True)
 

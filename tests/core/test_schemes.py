@@ -98,11 +98,11 @@ def test_itks_baselines(baseline, public_data):
 
 
 @pytest.mark.parametrize("baseline", cases.ITK_BASELINES, ids=lambda case: case.name)
-def test_rescaled_as_in_itk_each_baseline_is_nearest_to_its_own_model(baseline, public_data):
-    """With one largest trace for the whole run, `itk-ced` is nearer to the cCED baselines."""
-    own = baseline.difference(rescales=True)
-    assert own < baseline.difference()
-    assert own < baseline.difference(baseline.rival, rescales=True)
+def test_run_like_itk_each_baseline_is_nearest_to_its_own_model(baseline, public_data):
+    """With one largest trace for the whole run, `itk-ced` is as near to the cCED baselines."""
+    own = baseline.difference(like_itk=True)
+    assert own < min(2.5, baseline.difference())
+    assert own < 0.7 * baseline.difference(baseline.rival, like_itk=True)
 
 
 @pytest.mark.parametrize(

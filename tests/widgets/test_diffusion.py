@@ -65,6 +65,10 @@ def test_mistakes_get_one_message_and_no_layer(fibres, quick_dock, run):
     assert widget.status.textFormat() == Qt.TextFormat.PlainText
     widget.form.editors["time"].setText("2")
     assert widget.status.isHidden()
+    widget.form.editors["scheme"].setCurrentText("nonnegative")
+    assert not run(widget)
+    assert "for 2-D images only" in widget.status.text()
+    widget.form.editors["scheme"].setCurrentText("aos")
     fibres.data[3, 4, 5] = np.inf
     assert not run(widget)
     assert "infinit" in widget.status.text()
