@@ -1,6 +1,9 @@
 """How Sphinx builds the manual: `make docs`. The README is its front page."""
 
+import re
 from pathlib import Path
+
+from docutils import nodes
 
 import napari_coherence
 
@@ -33,6 +36,13 @@ def add_contents(app, name, source):
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{paths}```\n"
 
 
+def number_citations(app, tree, name):
+    """numpydoc makes labels unique, as [R1a2b-1], and leaves them so in the text."""
+    for text in list(tree.findall(nodes.Text)):
+        if found := re.fullmatch(r"\[R[0-9a-f]+-(\d+)\]", text):
+            text.parent.replace(text, nodes.Text(f"[{found[1]}]"))
+
+
 def add_index(app, error):
     if error is None:
         front = Path(app.outdir, f"{root_doc}.html")
@@ -41,4 +51,5 @@ def add_index(app, error):
 
 def setup(app):
     app.connect("source-read", add_contents)
+    app.connect("doctree-resolved", number_citations)
     app.connect("build-finished", add_index)
