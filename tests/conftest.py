@@ -1,3 +1,6 @@
+import gc
+import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -8,6 +11,37 @@ PUBLIC_DATA = Path(__file__).parents[2] / "shared" / "data"
 # Hypothesis also draws the numbers that it finds in our source, so any edit would change the seeds.
 assert hasattr(providers, "_get_local_constants")
 providers._get_local_constants = lambda: providers._local_constants
+
+# napari then outlines shapes in Python, and does not compile its own kernels for 20 s a process.
+sys.modules["napari.layers.shapes._accelerated_triangulate_numba"] = None
+# Importing napari, building Dask graphs and compiling make millions of objects that are no garbage.
+gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _without_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _without_skip((yield))
+
+
+def _without_skip(report):
+    """In CI with the public data at hand, nothing has a reason to be skipped."""
+    is_strict = os.environ.get("CI", "").lower() == "true" and PUBLIC_DATA.is_dir()
+    if is_strict and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"a skip is a failure under CI=true. {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _quick_collections():
+    """Spare each collection all that earlier modules left. napari starts one per removed layer."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

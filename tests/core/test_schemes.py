@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -26,6 +28,14 @@ def test_one_step_is_the_papers_equation(scheme, step, shape, spacing):
     if scheme == "lsas":
         tensors = reference.on_cells(tensors)
     assert error(result, getattr(reference, f"{scheme}_step")(u, tensors, step, spacing)) < 5e-7
+
+
+@pytest.mark.parametrize("spacing", [(1, 1), (1, 2.5)])
+def test_one_step_of_lbr_follows_sellings_decomposition(spacing):
+    u, field = streaks((14, 19)).astype(float), reference.random_tensors((14, 19))
+    tensors = 0.01 * np.eye(2) + 0.99 * np.linalg.matrix_power(field, 4)
+    result = nc.diffuse_linear(u, reference.pack(tensors), time=0.1, scheme="lbr", spacing=spacing)
+    assert error(result, reference.lbr_step(u, tensors / np.outer(spacing, spacing), 0.1)) < 5e-7
 
 
 @pytest.mark.parametrize(("shape", "spacing"), GRIDS)
@@ -87,8 +97,18 @@ def test_itks_baselines(baseline, public_data):
     assert baseline.difference() <= baseline.limit
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("shape", [(30, 40), (14, 20, 24)])
+@pytest.mark.parametrize("baseline", cases.ITK_BASELINES, ids=lambda case: case.name)
+def test_run_like_itk_each_baseline_is_nearest_to_its_own_model(baseline, public_data):
+    """With one largest trace for the whole run, `itk-ced` is as near to the cCED baselines."""
+    own = baseline.difference(like_itk=True)
+    assert own < min(2.5, baseline.difference())
+    assert own < 0.7 * baseline.difference(baseline.rival, like_itk=True)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "shape"),
+    [*itertools.product(SCHEMES, [(30, 40), (14, 20, 24)]), ("nonnegative", (30, 40))],
+)
 class TestWalls:
     def test_they_keep_their_value_and_influence_nothing(self, scheme, shape):
         u, mask = streaks(shape), streaks(shape, seed=1) > -0.5
