@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/installed
 SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1366x768x24")
 
-.PHONY: demo test lint docs bench accuracy pictures system-packages
+.PHONY: demo test test-lowest lint docs bench accuracy pictures system-packages
 
 demo: $(READY)
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/system-packages || true; fi
@@ -19,6 +19,17 @@ test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 # Two processes fill two cores, where the idle threads of BLAS would spin.
 test: system-packages $(READY)
 	OPENBLAS_NUM_THREADS=1 $(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# The oldest release of each dependency that pyproject.toml allows. Those need Python 3.11 or 3.12.
+LOWEST := $(VENV)-lowest
+test-lowest: system-packages $(READY)
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra all --extra cluster --python $(BIN)/python \
+		--resolution lowest-direct > $(LOWEST)/lowest.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --editable ".[test]" -c $(LOWEST)/lowest.txt
+	touch $(LOWEST)/installed
+	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(MAKE) test VENV=$(LOWEST)
 
 lint: $(READY)
 	$(BIN)/ruff check .

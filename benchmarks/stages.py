@@ -73,6 +73,8 @@ def stage_times(pool):
     )
     yield "eigen-analysis and model", time_on(measure, lambda b, j: MODEL.steer(b.space, j)), 48
     for name, scheme in SCHEMES.items():
+        if 3 not in scheme.dimensions:
+            continue
 
         def prepare(block, _=None, scheme=scheme):
             return scheme.prepare(block, 0.125, 0.1)

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from benchmarks.rods import rods
 from napari_coherence import layers, measure
+from napari_coherence.layers.canvas import canvas_of
 from tests.layers.phantoms import bundle, noisy
 
 Z, Y, X = np.indices((32, 32, 32))
@@ -90,7 +91,9 @@ def test_slices_get_flat_lines_and_the_3d_view_a_few_rods():
     layers.show(viewer, lines, source)
 
     def shown():
-        texts = [o.text for k, o in viewer.canvas.overlays.items() if "legend" in k and o.visible]
+        texts = [
+            o.text for k, o in canvas_of(viewer).overlays.items() if "legend" in k and o.visible
+        ]
         return [layer.name for layer in viewer.layers if layer.visible], texts
 
     key = ["direction", "along x ■", "along y ■", "along z ■"]

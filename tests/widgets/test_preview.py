@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from napari_coherence import diffuse
+from napari_coherence.layers.canvas import camera_of, canvas_of
 from tests.layers.phantoms import bundle, noisy
 
 
@@ -41,8 +42,8 @@ def test_the_preview_follows_everything_in_one_layer(viewer, dock, shown, run, q
     assert widget.input.layer.count() == 1
 
     viewer.dims.set_current_step(0, 9)
-    viewer.scene.camera.center = source.data_to_world((0, 50, 40))
-    viewer.scene.camera.zoom = viewer.canvas.size[1] / 40
+    camera_of(viewer).center = source.data_to_world((0, 50, 40))
+    camera_of(viewer).zoom = canvas_of(viewer).size[1] / 40
     preview = shown(widget, source)
     assert preview[1][0] == slice(9, 10)
     assert preview[1][2] == slice(20, 61)

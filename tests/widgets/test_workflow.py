@@ -13,6 +13,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QGuiApplication
 
 from napari_coherence import diffuse, read
+from napari_coherence.layers.canvas import camera_of, canvas_of
 from napari_coherence.layers.files import get_reader
 from tests.layers.phantoms import bundle, noisy
 from tests.widgets.conftest import choose_file
@@ -64,8 +65,8 @@ def test_pictures_lie_on_the_material_and_can_be_saved(viewer, dock, run, save, 
     run(widget)
     viewer.dims.ndisplay = 3
     for side, nearer in (1, 2), (-1, 1):
-        viewer.scene.camera.set_view_direction((0, 0, side), up_direction=(-1, 0, 0))
-        viewer.scene.camera.center, viewer.scene.camera.zoom = (32, 32, 32), 2
+        camera_of(viewer).set_view_direction((0, 0, side), up_direction=(-1, 0, 0))
+        camera_of(viewer).center, camera_of(viewer).zoom = (32, 32, 32), 2
         picture = viewer.screenshot(flash=False)[..., :3].astype(int)
         row, column = np.array(picture.shape[:2]) // 2
         crossing = picture[row, column]
@@ -92,11 +93,11 @@ def test_results_are_compared_and_saved(viewer, dock, run, save, qtbot, tmp_path
     qtbot.waitUntil(lambda: not widget.comparison.runner.busy, timeout=120_000)
     tiles = {layer.name: layer.data for layer in viewer.layers if layer.visible}
     assert list(tiles) == ["unfiltered", "denoise", "fibers", "sheets", "edges", "default"]
-    assert viewer.canvas.grid.actual_shape(viewer.layers) == (2, 3)
+    assert canvas_of(viewer).grid.actual_shape(viewer.layers) == (2, 3)
     for name in "denoise", "fibers", "edges":
         np.testing.assert_allclose(tiles[name], diffuse(image, name), atol=0.6)
     widget.preview.switch.setChecked(True)
-    assert (source.visible, viewer.canvas.grid.enabled) == (True, False)
+    assert (source.visible, canvas_of(viewer).grid.enabled) == (True, False)
     qtbot.waitUntil(lambda: not widget.preview.busy, timeout=120_000)
     viewer.layers.move(0, 2)
     qtbot.waitUntil(lambda: list(viewer.layers) == [source, widget.preview.layer])

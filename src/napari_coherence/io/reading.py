@@ -72,6 +72,7 @@ def read(
     --------
     >>> import tempfile
     >>> import numpy as np
+    >>> from napari_coherence import read
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     np.ones((4, 8, 8), "uint16").tofile(f"{folder}/scan.raw")
     ...     scan = read(f"{folder}/scan.raw", shape=(4, 8, 8), dtype="uint16", spacing=2)

@@ -15,6 +15,23 @@ def save_csv(table: pd.DataFrame, path: PathLike) -> None:
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. The frame of its
     angles becomes a column, if only `table.attrs` names it.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        Such as that of `measure`.
+    path : str or Path
+        The file. An existing one is replaced.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import pandas as pd
+    >>> from napari_coherence.report import save_csv
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_csv(pd.DataFrame({"name": ["=1+1"]}), f"{folder}/table.csv")
+    ...     pathlib.Path(folder, "table.csv").read_text().split()
+    ['name', "'=1+1"]
     """
     text = to_text(table, ",", "\r\n")
     # Excel needs a byte-order mark to read UTF-8; other readers do better without one.

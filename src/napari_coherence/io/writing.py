@@ -43,8 +43,9 @@ def write(
 
     Examples
     --------
-    >>> import tempfile
+    >>> import os, tempfile
     >>> import numpy as np
+    >>> from napari_coherence import Volume, write
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write(Volume(np.zeros((4, 8, 8)), spacing=(2, 1, 1), unit="µm"), f"{folder}/a.nrrd")
     ...     print(os.listdir(folder))
@@ -84,6 +85,7 @@ def check_target(volume: Volume, path: PathLike, *, overwrite: bool = False) -> 
     Examples
     --------
     >>> import numpy as np
+    >>> from napari_coherence.io import Volume, check_target
     >>> check_target(Volume(np.zeros((8, 8))), "a.png")  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     ValueError: cannot write a.png: the name must end in one of ...

@@ -6,6 +6,7 @@ import numpy as np
 from napari.components.overlays import TextOverlay
 from napari.layers import Layer
 
+from .canvas import canvas_of
 from .colors import direction_colors, paler
 
 #: The key in a layer's metadata for the legend's "title", and for what the colours show: a
@@ -39,12 +40,12 @@ def write_legend(viewer: Any, layer: Layer | None) -> None:
         for text, vector in _KEYS.get(legend.get("dimensions"), {}).items():
             color = direction_colors(np.array(vector, float))
             lines.append((f"{text} ■", paler(color)))
-    overlays = viewer.canvas.overlays
+    overlays = canvas_of(viewer).overlays
     for number in range(_LINES):
         name = f"coherence_legend_{number}"
         if number < len(lines):
             if name not in overlays:
-                viewer.canvas.overlay_tiling.top_right = "vertical"
+                canvas_of(viewer).overlay_tiling.top_right = "vertical"
                 overlays[name] = TextOverlay(position="top_right", font_size=10, box_color="black")
             overlays[name].text, overlays[name].color = lines[number]
         if name in overlays:

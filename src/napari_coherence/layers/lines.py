@@ -23,6 +23,7 @@ _SHEETS = (
     "The material is mostly sheets, which have no direction within them. Show the normal instead."
 )
 _NOTHING = "Found nothing to draw on. Try another material, a larger σ, or on sheets the normal."
+HAS_COLOR_BARS = "colormanager_attribute" in ColorBarOverlay.model_fields
 
 
 def on_layer_axes(
@@ -77,7 +78,8 @@ def lines_layer(
     )
     shape = source.series.first.shape
     layer.metadata[SOLID] = {"space": source.plane, "world": source.world, "shape": shape, **tubes}
-    if layer.edge_color_mode == "colormap":  # napari gives Points such a bar, but not Vectors
+    # napari gives Points such a bar since 0.8, but not Vectors.
+    if layer.edge_color_mode == "colormap" and HAS_COLOR_BARS:
         layer._overlays["colorbar"] = ColorBarOverlay(colormanager_attribute="_edge", visible=True)
     return layer
 

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary, WeakSet, ref
 import numpy as np
 from napari.layers import Image, Layer
 
+from .canvas import canvas_of
 from .files import sampled_values
 from .legend import LEGEND, write_legend
 from .tubes import solid_layers
@@ -93,7 +94,7 @@ class Scene:
                         self._sources[layer] = ref(source)
             self.viewer.layers.selection.active = shown[-1]
         if is_picture and not self._has_scales:
-            self._has_scales = self.viewer.canvas.overlays.scale_bar.visible = True
+            self._has_scales = canvas_of(self.viewer).overlays["scale_bar"].visible = True
 
     def source_of(self, layer: Layer) -> Image | None:
         """The layer that this one was made from, if that is known."""

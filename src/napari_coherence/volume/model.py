@@ -62,6 +62,8 @@ class Volume:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from napari_coherence import Volume
     >>> volume = Volume(np.zeros((4, 8, 8)), spacing=(2, 0.5, 0.5), unit="µm")
     >>> volume.axes, volume.unit
     ('zyx', 'micrometer')
@@ -178,6 +180,8 @@ class Volume:
 
         Examples
         --------
+        >>> import numpy as np
+        >>> from napari_coherence import Volume
         >>> Volume(np.zeros((8, 8))).with_spacing(0.5, "mm").spacing
         (0.5, 0.5)
         """
@@ -208,6 +212,8 @@ class Volume:
 
         Examples
         --------
+        >>> import numpy as np
+        >>> from napari_coherence import Volume
         >>> Volume(np.zeros((8, 8)), spacing=2).with_data(np.ones((8, 8))).spacing
         (2.0, 2.0)
         """

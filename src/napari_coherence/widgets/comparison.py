@@ -13,6 +13,7 @@ from ..core.progress import Progress
 from ..diffusion.noise_planner import NoisePlanner
 from ..diffusion.planner import Plan
 from ..diffusion.presets import as_recipe
+from ..layers.canvas import camera_of, canvas_of
 from ..layers.diffusion import guided
 from ..layers.preview import Patch, Window, patch_of, preview_layer, show_patch, window_in_sight
 from ..layers.reading import Guides, LayerVolume
@@ -114,13 +115,13 @@ class Comparison(Form):
             )
         if is_new:
             viewer.layers.selection = selected
-            camera, sides = viewer.scene.camera, self._sight[2]
+            camera, sides = camera_of(viewer), self._sight[2]
             self._set(camera, zoom=camera.zoom, center=camera.center)
-            self._set(viewer.canvas.grid, **_GRID)
+            self._set(canvas_of(viewer).grid, **_GRID)
             extent = viewer.layers.get_extent([tile]).world[:, viewer.dims.displayed]
             sides = np.minimum(sides, 1.03 * np.ptp(extent, axis=0) + 1e-30)
             camera.center = tuple(extent.mean(axis=0))
-            camera.zoom = np.min(np.divide(viewer.canvas.size, _GRID["shape"]) / sides)
+            camera.zoom = np.min(np.divide(canvas_of(viewer).size, _GRID["shape"]) / sides)
         self.note.say("")
 
     def _set(self, owner: Any, **values: Any) -> None:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from napari.layers import Image, Vectors
 
 from .. import layers, report, samples
+from ..layers.canvas import canvas_of
 
 _PRESET = "fibers"
 _OPEN_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"
@@ -50,7 +51,7 @@ def show(viewer: Any, noisy: Image, filtered: Image, coherence: Image, vectors: 
         viewer.add_layer(layer)
     viewer.layers.selection.active = noisy
     widget.preset.setCurrentText(_PRESET)
-    viewer.canvas.grid.enabled = True
+    canvas_of(viewer).grid.enabled = True
     viewer.reset_view()
     return widget
 

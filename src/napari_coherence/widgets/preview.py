@@ -11,6 +11,7 @@ from ..core.progress import Progress
 from ..diffusion.noise_planner import NoisePlanner
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe
+from ..layers.canvas import camera_of, canvas_of
 from ..layers.diffusion import guided
 from ..layers.preview import (
     MODES,
@@ -111,8 +112,8 @@ class Preview(Form):
         if self.switch.isChecked():
             viewer, watch = self._viewer, self.watching.add
             watch(viewer.dims, "point order ndisplay", self._update_soon)
-            watch(viewer.scene.camera, "center zoom", self._update_soon)
-            watch(viewer.canvas, "size", self._update_soon)
+            watch(camera_of(viewer), "center zoom", self._update_soon)
+            watch(canvas_of(viewer), "size", self._update_soon)
             watch(viewer.layers, "removed", self._layer_removed)
             watch(viewer.layers, "reordered inserted", self._update_soon)
             if self._source is not None:
@@ -225,8 +226,8 @@ class Preview(Form):
 
 def view_of(viewer: Any) -> tuple[Any, Any, Any, Any]:
     """The arguments of `window_in_sight` that follow `point`."""
-    camera = viewer.scene.camera
-    extent = [pixels / camera.zoom for pixels in viewer.canvas.size]
+    camera = camera_of(viewer)
+    extent = [pixels / camera.zoom for pixels in canvas_of(viewer).size]
     return viewer.dims.displayed, camera.center[-2:], extent, viewer.layers.units
 
 
