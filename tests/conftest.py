@@ -51,6 +51,14 @@ def results_folder(tmp_path, monkeypatch):
     return tmp_path / "results"
 
 
+@pytest.fixture(autouse=True)
+def synced(monkeypatch):
+    """The inodes that were synced, in their order. The disk is not waited for."""
+    inodes = []
+    monkeypatch.setattr(os, "fsync", lambda handle: inodes.append(os.fstat(handle).st_ino))
+    return inodes
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of other people's files, which is not part of the project."""

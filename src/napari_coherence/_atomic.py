@@ -1,18 +1,22 @@
 """Outputs appear whole or not at all."""
 
+import os
 import shutil
 import uuid
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ._typing import PathLike
 
 
 @contextmanager
-def staged(path: PathLike) -> Iterator[Path]:
-    """A path to write to, in a hidden folder beside `path`, which it replaces on success."""
+def staged(path: PathLike, is_synced: bool = False) -> Iterator[Path]:
+    """A path to write to, in a hidden folder beside `path`, which it replaces on success.
+
+    What is written there is synced first, unless it `is_synced` already.
+    """
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {Path(path).parent}")
@@ -24,16 +28,42 @@ def staged(path: PathLike) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror, str(path)) from None
     try:
         (folder / "claim").touch()
-        yield folder / "new"
-        if not (folder / "claim").exists():
-            raise OSError(f"another process has begun to write {target}")
+        try:
+            yield folder / "new"
+        finally:  # which is the cause of whatever else went wrong
+            if not (folder / "claim").exists():
+                raise OSError(f"another process has begun to write {target}")
+        if not is_synced:
+            written = (folder / "new", *(folder / "new").rglob("*"))
+            sync(filter(Path.is_file, written), folder / "new")
         if target.is_dir():  # a folder cannot be replaced in one step
             if not (folder / "new").is_dir():
                 raise IsADirectoryError(f"{path} is a folder, so it is not replaced by a file")
             target.rename(folder / "old")
         (folder / "new").replace(target)
+        sync_folder(target.parent)
     finally:
         _clear(folder, target)
+
+
+def sync(files: Iterable[Path], top: Path) -> None:
+    """Make files survive a power cut, and their names in the folders up to `top`."""
+    folders: set[Path] = set()
+    for path in files:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+        folders.update(folder for folder in path.parents if folder.is_relative_to(top))
+    for folder in folders:
+        sync_folder(folder)
+
+
+def sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows and some network drives cannot, and need not
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:

@@ -5,9 +5,9 @@ import shutil
 
 import numpy as np
 import pytest
-import zarr
 
 import napari_coherence as nc
+from napari_coherence.execution.chunk_files import ChunkFiles
 from tests.compatibility import cases
 from tests.images import error
 from tests.io.helpers import described
@@ -65,8 +65,8 @@ def test_the_recipe_in_an_output_makes_it_again(path, tmp_path):
 @stored("runs/*.unfinished")
 def test_an_interrupted_run_resumes_without_redoing_its_work(path, tmp_path, monkeypatch):
     name, inputs = path.name.partition(".")[0], path.parents[1] / "inputs"
-    blocks, store = [], zarr.Array.__setitem__
-    monkeypatch.setattr(zarr.Array, "__setitem__", lambda *a: blocks.append(1) or store(*a))
+    blocks, store = [], ChunkFiles.write
+    monkeypatch.setattr(ChunkFiles, "write", lambda *a: blocks.append(1) or store(*a))
     cases.run(name, inputs, tmp_path / "afresh.tif")
     all_blocks = len(blocks)
 

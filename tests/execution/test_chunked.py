@@ -130,7 +130,7 @@ def test_a_loaded_frame_is_not_read_again():
     assert np.array_equal(result[0], nc.diffuse(u, rho=2))
     assert not reads
 
-    other = with_stats(series_of(1e9 * u).first, Progress(), fingerprint=True)
+    other = with_stats(series_of(1e9 * u).first, Progress(), chunks=())
     result, _ = diffuse_frame(nc.Recipe(), False, other, "array", Progress())
     assert np.array_equal(result[0], nc.diffuse(1e9 * u))
     assert other.stats.fingerprint

@@ -8,6 +8,7 @@ import pytest
 import zarr
 
 import napari_coherence as nc
+from napari_coherence.execution.chunk_files import ChunkFiles
 from napari_coherence.io import AmbiguousFileWarning
 from napari_coherence.io.job import open_series
 from tests.images import SCHEMES, error, streaks
@@ -160,15 +161,15 @@ def test_the_free_disk_is_checked_first(scan, tmp_path, monkeypatch):
 def test_a_disk_that_fills_up_leaves_the_earlier_output(scan, tmp_path, monkeypatch):
     target = tmp_path / "out.tif"
     target.write_text("precious")
-    store, calls = zarr.Array.__setitem__, iter(range(5))
+    store, calls = ChunkFiles.write, iter(range(5))
 
     def store_until_full(*arguments):
         if next(calls, None) is None:
             raise OSError(errno.ENOSPC, "No space left on device")
-        store(*arguments)
+        return store(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(zarr.Array, "__setitem__", store_until_full)
+        patch.setattr(ChunkFiles, "write", store_until_full)
         with pytest.raises(OSError, match=r"disk .* is full"):
             nc.diffuse_file(scan[0], target, overwrite=True, **SMALL)
     assert target.read_text() == "precious"

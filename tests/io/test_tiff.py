@@ -274,6 +274,13 @@ def test_a_palette_of_greys_is_one_channel(tmp_path, suffix):
     assert_array_equal(read(tmp_path / f"colour{suffix}").data[:, 0, 0], [200, 100, 0])
 
 
+def test_a_folder_behind_a_link_is_a_stack_too(tmp_path):
+    (tmp_path / "slices").mkdir()
+    save_slices(tmp_path / "slices", ".tif")
+    (tmp_path / "link").symlink_to(tmp_path / "slices")
+    assert_array_equal(read(tmp_path / "link", warn=False).data, STACK)
+
+
 def test_an_assumed_side_stays_assumed_in_an_output(tmp_path):
     volume = Volume(STACK, spacing=(8, 8, 8), unit="µm", assumed="z")
     for name in "a.tif", "a.ome.tif", "a.zarr", "a.mrc":

@@ -6,6 +6,7 @@ from napari.layers import Image, Labels, Points, Shapes
 
 from napari_coherence import diffuse, io, layers
 from tests.layers.phantoms import bundle, noisy
+from tests.versions import old_napari
 
 MAKERS = sorted(set(layers.__all__) - {"diffuse_layers", "measure_layer", "show", "tube_layer"})
 VOLUME = noisy(bundle((12, 28, 32), (1, 2, 3)))
@@ -68,7 +69,7 @@ def read_only(array):
 @pytest.mark.parametrize(
     "wrap",
     [
-        lambda a: a.astype(">f4"),
+        pytest.param(lambda a: a.astype(">f4"), marks=old_napari("takes no big-endian floats")),
         np.asfortranarray,
         lambda a: np.repeat(a, 2, axis=1)[:, ::2],
         lambda a: read_only(a.copy()),

@@ -11,6 +11,7 @@ from napari_coherence.diffusion.recipe import Recipe
 from napari_coherence.io import Volume, formats, read, write
 from napari_coherence.layers import files
 from tests.io.helpers import PUBLIC, SUFFIXES, TILT, noise, scan
+from tests.versions import old_napari
 
 SKEW = np.array([[0.8, 0, 0], [0.6, 1, 0], [0, 0, 1]])
 SAGITTAL = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]])
@@ -151,7 +152,10 @@ def test_axis_labels_name_the_axes(tmp_path, labels, axes, shape):
     assert (back.axes, back.data.shape) == (axes, shape)
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize(
+    "suffix",
+    [pytest.param(s, marks=[old_napari("sees only .gz")] * s.endswith("gz")) for s in SUFFIXES],
+)
 def test_napari_saves_through_the_manifest(tmp_path, plugin, suffix):
     layer = Image(noise((4, 5, 6)), scale=(3, 2, 2), units="nm")
     path = str(tmp_path / f"a{suffix}")

@@ -10,7 +10,7 @@ from napari.layers import Image, Vectors
 
 from napari_coherence import layers, read
 from napari_coherence.core.progress import Progress
-from napari_coherence.execution import checkpoint
+from napari_coherence.execution import journal
 from napari_coherence.layers import writers
 from napari_coherence.layers.saving import save_image
 from tests.layers.phantoms import bundle, degrees_between, noisy
@@ -105,8 +105,8 @@ def test_a_stored_run_resumes_after_a_crash(make, same, other, tmp_path, monkeyp
     for layer, settings in (source, other), (Image(source.data[::-1], name="scan"), same):
         assert "resumed" not in make(layer, folder=folder, **settings).metadata
 
-    expected, done, each_box = make(source, **same).data, [], checkpoint.each_box
-    monkeypatch.setattr(checkpoint, "each_box", lambda *a: done.extend(a[2]) or each_box(*a))
+    expected, done, each_box = make(source, **same).data, [], journal.each_box
+    monkeypatch.setattr(journal, "each_box", lambda *a: done.extend(a[2]) or each_box(*a))
     result = make(source, folder=folder, **same)
     assert (result.metadata["resumed"], done) == (True, [])
     assert [str(path) for path in home.iterdir()] == [result.metadata["store"]]

@@ -7,6 +7,7 @@ from napari.layers import Image, Vectors
 
 from napari_coherence import settle
 from napari_coherence.widgets import demo
+from tests.versions import old_napari
 
 WITHOUT_QT = """
 import sys
@@ -16,6 +17,7 @@ assert not [name for name in sys.modules if name.startswith(("PyQt", "PySide"))]
 """
 
 
+@old_napari("imports Qt for any layer")
 def test_without_a_display_it_writes_a_picture(tmp_path):
     environment = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
     environment["QT_QPA_PLATFORM"] = "offscreen"

@@ -93,7 +93,7 @@ def test_results_are_compared_and_saved(viewer, dock, run, save, qtbot, tmp_path
     qtbot.waitUntil(lambda: not widget.comparison.runner.busy, timeout=120_000)
     tiles = {layer.name: layer.data for layer in viewer.layers if layer.visible}
     assert list(tiles) == ["unfiltered", "denoise", "fibers", "sheets", "edges", "default"]
-    assert canvas_of(viewer).grid.actual_shape(viewer.layers) == (2, 3)
+    assert canvas_of(viewer).grid.shape == (2, 3)
     for name in "denoise", "fibers", "edges":
         np.testing.assert_allclose(tiles[name], diffuse(image, name), atol=0.6)
     widget.preview.switch.setChecked(True)

@@ -66,7 +66,7 @@ def map_job(
     """The job whose result has the rows that `analysis` gives. `settings` has `settled_scales`."""
     scales = scales_for(series.first, settings["sigma"], settings["rho"])
 
-    def work(frame: Frame, output: Output, progress: Progress) -> tuple[AnyArray, None]:
+    def work(frame: Frame, output: Output, progress: Progress) -> tuple[AnyArray | None, None]:
         frame, footprint = with_stats(frame, progress.part(0, 0.05)), None
         if criteria is not None:
             footprint = Footprint.of(frame, criteria, scales, progress.part(0.05, 0.3))
@@ -80,7 +80,11 @@ def map_job(
         function = partial(_joined, analysis, scales, footprint)
         task = Task(function, _halo(frame, scales, footprint), len(probe), extra, probe.dtype)
         output = output / "maps" if isinstance(output, Path) else output
-        return execute(frame, task, output, progress.part(0.3 if footprint else 0.05, 1)), None
+        rest = progress.part(0.3 if footprint else 0.05, 1)
+        is_begun = isinstance(output, Path) and output.exists()
+        if frame.sink is not None and not is_begun and frame.sink.fill(frame, task, rest):
+            return None, None
+        return execute(frame, task, output, rest), None
 
     return Job(series, work, like, lambda _: {"orientation": settings})
 

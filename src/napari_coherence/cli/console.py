@@ -20,7 +20,7 @@ def say(message: object) -> None:
 def complain(error: BaseException, about: Path | str | None = None) -> None:
     """Report `error`, naming the input it is `about` unless it does so itself."""
     message = str(error) or type(error).__name__
-    if isinstance(error, MemoryError):
+    if isinstance(error, MemoryError) and "--memory" not in message:
         message = f"out of memory; give a lower --memory ({message})"
     elif isinstance(error, OSError) and error.strerror:
         message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror

@@ -1,5 +1,6 @@
 """Threads that share out the pieces of one pass over a block."""
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -10,13 +11,16 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .._machine import cpu_limit
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def thread_count() -> int:
     """The cores that this process may use, or NUMBA_NUM_THREADS where that is set."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    count = int(numba.config.NUMBA_NUM_THREADS)
+    return count if "NUMBA_NUM_THREADS" in os.environ else min(count, cpu_limit() or count)
 
 
 class ThreadPool:

@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 
 from .._checks import Spec
-from .._typing import AnyArray, Array, ChunkedArray, DaskArray, ImageLike
+from .._typing import AnyArray, Array, Box, ChunkedArray, DaskArray, ImageLike
 from ..core.progress import Progress, ProgressCallback
 from ..execution import TimeSeries
 from ..volume import as_array, from_array, to_array
@@ -15,7 +15,7 @@ from .noise_planner import NoisePlanner
 from .planner import Plan
 from .presets import as_recipe
 from .recipe import Recipe
-from .run import diffuse_stages, diffusion_job
+from .run import diffuse_stages, diffusion_job, lazy_part, run_plan
 
 _TIMES = Spec(low=0, several="result")
 
@@ -96,8 +96,30 @@ def diffuse(
     """
     recipe = as_recipe(recipe, **settings)
     series = _series(image, spacing, channel_axis, mask, background, repeat)
+    if series.first.is_lazy:
+        return _lazily(series, _plan(series, recipe, Progress(progress)), channel_axis)
     result = diffusion_job(series, recipe, reports=False).run(None, Progress(progress))
     return to_array(result.data, channel_axis)
+
+
+def _lazily(series: TimeSeries, plan: Plan, channel_axis: int | None) -> AnyArray:
+    from .sliceable import Sliceable
+
+    def as_image(result: AnyArray) -> Any:
+        return to_array(series.expand(result), channel_axis)
+
+    whole = as_image(run_plan(plan, Progress()))
+    space = list(range(whole.ndim))
+    if channel_axis is not None:
+        del space[channel_axis]
+    kept = [space[axis] for axis in series.axes]
+
+    def part(box: Box) -> tuple[Any, Box]:
+        result, outer = lazy_part(plan, tuple(box[axis] for axis in kept))
+        sides = dict(zip(kept, outer, strict=True))
+        return as_image(result), tuple(sides.get(a, slice(0, n)) for a, n in enumerate(whole.shape))
+
+    return Sliceable.of(whole, part)
 
 
 def settle(

@@ -74,17 +74,21 @@ def halo(spacing: tuple[float, ...]) -> tuple[int, ...]:
     return tuple(sum(len(half) - 1 for half in kernels_for(_STEPS / side)) for side in spacing)
 
 
-def finish(
-    frame: Frame, state: AnyArray, recipe: Recipe, output: Output, progress: Progress
-) -> AnyArray:
-    """The result for a frame, from its last state and the recipe's bands."""
+def last_step(frame: Frame, state: AnyArray, recipe: Recipe) -> tuple[Frame, Task]:
+    """The task that applies the recipe's bands to a frame's last state, and what it reads."""
     rows = weights_of(recipe, frame.channels)
     assert rows is not None
     function = partial(
         _weighted_sum, rows, normalised_noise(recipe, frame) if recipe.noise_range else None
     )
-    task = Task(function, halo(frame.spacing), frame.channels)
-    state = execute(replace(frame, diffused=state), task, output, progress)
+    return replace(frame, diffused=state), Task(function, halo(frame.spacing), frame.channels)
+
+
+def finish(
+    frame: Frame, state: AnyArray, recipe: Recipe, output: Output, progress: Progress
+) -> AnyArray:
+    """The result for a frame, from its last state and the recipe's bands."""
+    state = execute(*last_step(frame, state, recipe), output, progress)
     if isinstance(state, np.ndarray):
         return restore(frame, state, state if state.dtype == frame.result_type else None)
     return restore(frame, state) if output else chunked_like(frame, restore(frame, state))

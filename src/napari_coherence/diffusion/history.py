@@ -11,7 +11,7 @@ import numpy as np
 from .._typing import AnyArray, Array
 from ..core.evolution import Evolution, Round
 from ..core.progress import Progress
-from ..execution import CheckpointedArray, Frame, execute
+from ..execution import CheckpointedArray, Frame, Task, execute
 from .rounds import restore, round_task, run
 
 Rounds: TypeAlias = tuple[Round, ...]
@@ -52,13 +52,22 @@ class History:
         state = self._state(rounds, progress)
         return self._store(rounds).as_dask() if self._folder else state
 
+    def last_round(self, rounds: Rounds, progress: Progress) -> tuple[Frame, Task] | None:
+        """The frame before the last round and that round's task, unless its store is begun."""
+        if self._on_disk(rounds).is_begun:
+            return None
+        before = rounds[:-1]
+        parent = self._frame.after(self._state(before, progress)) if before else self._frame
+        self.keep_only({before} - {()})
+        return parent, round_task(parent, self._evolution, rounds[-1])
+
     def variance(self, rounds: Rounds, progress: Progress) -> float:
         """The mean of the channels' variances after some rounds (colour paper, eq. 21)."""
         if self._folder is None:
             sums = moments(self._state(rounds, progress))
         else:
             assert self._with_moments
-            while (found := self._store(rounds).summary) is None:
+            while (found := self._on_disk(rounds).summary) is None:
                 self._state(rounds, progress)
             sums = found
         count, total, squares = np.maximum(sums[:, 0], 1), sums[:, 1], sums[:, 2]
@@ -70,7 +79,8 @@ class History:
         if self._folder is not None:
             kept = {self._store(rounds).folder for rounds in wanted}
             for folder in set(self._folder.glob("round-*")) - kept:
-                CheckpointedArray(folder).discard()
+                discard, disk = CheckpointedArray(folder).discard, self._frame.disk
+                discard() if disk is None else disk.later(discard)
 
     def _state(self, rounds: Rounds, progress: Progress) -> Any:
         if not rounds:
@@ -91,14 +101,21 @@ class History:
         digest = hashlib.sha256(json.dumps(rounds).encode()).hexdigest()[:12]
         return CheckpointedArray(self._folder / f"round-{len(rounds)}-{digest}")
 
+    def _on_disk(self, rounds: Rounds) -> CheckpointedArray:
+        """The store, once all that is queued has been done to it."""
+        if self._frame.disk is not None:
+            self._frame.disk.finish()
+        return self._store(rounds)
+
     def _find(self, rounds: Rounds) -> Any:
-        if self._folder is None:
+        if self._folder is None or rounds in self._states:
             return self._states.get(rounds)
-        return store.open() if (store := self._store(rounds)).is_whole else None
+        return store.open() if (store := self._on_disk(rounds)).is_whole else None
 
     def _compute(self, rounds: Rounds, parent: Frame, progress: Progress) -> Any:
         task = round_task(parent, self._evolution, rounds[-1] if rounds else None)
         task = replace(task, summary=moments if self._with_moments else None)
         output = self._store(rounds).folder if self._folder else None
-        self._states[rounds] = execute(parent, task, output, progress)
-        return self._find(rounds)
+        state = execute(parent, task, output, progress)
+        self._states[rounds] = self._store(rounds).open() if self._folder else state
+        return self._states[rounds]

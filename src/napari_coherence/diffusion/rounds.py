@@ -3,7 +3,6 @@
 Between rounds a volume is a *state*: normalised float32, with NaN for its walls.
 """
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -28,10 +27,7 @@ _WALL_BYTES = 8  # a voxel: the masks, and the weights of the Gaussians
 
 @dataclass(frozen=True)
 class Advance:
-    """The task that takes a piece through one round, or without one makes it a state.
-
-    Its result lasts only until the pool's next one.
-    """
+    """The task that takes a piece through one round, or without one makes it a state."""
 
     evolution: Evolution
     round: Round | None
@@ -41,8 +37,7 @@ class Advance:
         given = piece.frame.arrays.get("tensor")
         self.evolution.run(block, [self.round] if self.round else [], Progress(), given)
         shape = piece.frame.channels, *(side.stop - side.start for side in piece.box)
-        out = piece.pool.borrow("result", math.prod(shape)).reshape(shape)
-        return block.export(piece.inner, None, out)
+        return block.export(piece.inner, None, np.empty(shape, np.float32))
 
 
 def round_task(frame: Frame, evolution: Evolution, round: Round | None) -> Task:
@@ -116,9 +111,32 @@ def restore(frame: Frame, state: Any, out: Array | None = None) -> AnyArray:
 
     import dask.array as da
 
-    walls = [da.asarray(frame.values).rechunk(state.chunks)] if frame.scaling.has_walls else []
+    from ..execution.graph import is_graph, regrid
+
+    if is_graph(state):
+        return regrid(
+            frame, convert, frame.result_type, state, *[frame.values] * frame.scaling.has_walls
+        )
+    walls = [as_dask(frame.values).rechunk(state.chunks)] if frame.scaling.has_walls else []
     meta = np.empty((0,) * state.ndim, frame.result_type)
     return da.map_blocks(convert, state, *walls, meta=meta, token="restore")
+
+
+def into_sink(frame: Frame, parent: Frame, task: Task, progress: Progress) -> bool:
+    """Run a task that gives the frame's last state straight into its sink, if that can be done.
+
+    Walls would need the input's own values beside the state.
+    """
+    if frame.sink is None or frame.scaling.has_walls:
+        return False
+    convert = partial(_restore_channel, frame.scaling, frame.result_type)
+    return frame.sink.fill(parent, task, progress, convert)
+
+
+def _restore_channel(scaling: Scaling, dtype: type, state: Array, channel: int) -> Array:
+    out: Array = np.empty(state.shape, dtype)
+    scaling.restore(state, channel, out)
+    return out
 
 
 def _restore(scaling: Scaling, dtype: type, state: Array, values: Array | None = None) -> Array:

@@ -61,8 +61,8 @@ def run_record(given: Recipe, outcomes: list[Outcome]) -> dict[str, Any]:
 
 def diffuse_frame(
     recipe: Recipe, with_report: bool, frame: Frame, output: Output, progress: Progress
-) -> tuple[AnyArray, Outcome]:
-    """The filtered frame, and how it was made."""
+) -> tuple[AnyArray | None, Outcome]:
+    """The filtered frame, unless it is in the frame's sink, and how it was made."""
     folder = output if isinstance(output, Path) else None
     if output == "array" or not (frame.is_lazy or folder):
         frame = load(frame, progress)
@@ -79,11 +79,12 @@ def diffuse_frame(
             plan = _stored_plan(planner, recipe, folder, settling)
         report = planner.report(recipe, plan, settling.part(1, 1)) if with_report else None
         del planner  # with its patches
-        result = _run(plan, rest) if folder is None else _through_stores(plan, folder, rest)
+        result = run_plan(plan, rest) if folder is None else _through_stores(plan, folder, rest)
     return result, Outcome(plan.recipe, report)
 
 
-def _run(plan: Plan, progress: Progress) -> AnyArray:
+def run_plan(plan: Plan, progress: Progress) -> AnyArray:
+    """The filtered frame, in memory or as a Dask graph."""
     run = partial(rounds.run, plan.frame, plan.evolution, plan.rounds(), block=plan.block)
     if not plan.recipe.has_bands:
         return run(progress)
@@ -101,19 +102,44 @@ def _stored_plan(planner: NoisePlanner, recipe: Recipe, folder: Path, progress: 
     return plan
 
 
-def _through_stores(plan: Plan, folder: Path, progress: Progress) -> AnyArray:
-    history, done = History(plan.frame, plan.evolution, folder), tuple(plan.rounds())
-    if not plan.recipe.has_bands:
-        result = history.result(done, progress)
-        history.keep_only({done})
-        return result
-    last = CheckpointedArray(folder / "bands")
+def _through_stores(plan: Plan, folder: Path, progress: Progress) -> AnyArray | None:
+    """The result, or None if it has gone into the frame's sink."""
+    frame, done = plan.frame, tuple(plan.rounds())
+    history, result = History(frame, plan.evolution, folder), None
+    if frame.sink is not None and frame.sink.is_whole:
+        pass
+    elif plan.recipe.has_bands:
+        result = _with_bands(plan, history, folder / "bands", progress)
+    else:
+        split = 1 - 1 / max(len(done), 1)
+        last = history.last_round(done, progress.part(0, split)) if done and frame.sink else None
+        if last is None or not rounds.into_sink(frame, *last, progress.part(split, 1)):
+            result = history.result(done, progress)
+            history.keep_only({done})
+            return result
+    history.keep_only(set())
+    return result
+
+
+def _with_bands(plan: Plan, history: History, folder: Path, progress: Progress) -> AnyArray | None:
+    frame, done, last = plan.frame, tuple(plan.rounds()), CheckpointedArray(folder)
     if not last.is_whole:
         state = history.state(done, progress.part(0, _ROUNDS_SHARE))
         history.keep_only({done})
-        bands.finish(plan.frame, state, plan.recipe, last.folder, progress.part(_ROUNDS_SHARE, 1))
-    history.keep_only(set())
-    return rounds.restore(plan.frame, last.as_dask())
+        step, rest = bands.last_step(frame, state, plan.recipe), progress.part(_ROUNDS_SHARE, 1)
+        if not last.is_begun and rounds.into_sink(frame, *step, rest):
+            return None
+        last.compute(*step, rest)
+    return rounds.restore(frame, last.as_dask())
+
+
+def lazy_part(plan: Plan, box: Box) -> tuple[AnyArray, Box]:
+    """The lazy result for a box with all that bears on it, and where that lies."""
+    halos = [plan.evolution.halo(round) for round in plan.rounds()]
+    halos += [bands.halo(plan.frame.spacing)] * plan.recipe.has_bands
+    halo = np.sum([(0,) * len(box), *halos], axis=0)
+    outer = grow(box, tuple(halo.tolist()), plan.frame.shape)
+    return run_plan(replace(plan, frame=plan.frame.crop(outer)), Progress()), outer
 
 
 def diffuse_stages(plan: Plan, times: Sequence[float], progress: Progress) -> AnyArray:
@@ -160,5 +186,7 @@ def diffuse_box(plan: Plan, box: Box, progress: Progress) -> Array:
     if plan.recipe.has_bands:
         halo += np.array(bands.halo(plan.frame.spacing)) // 3
     outer = grow(box, tuple(halo.tolist()), plan.frame.shape)
-    result = _run(replace(plan, frame=load(plan.frame.crop(outer), progress), block=None), progress)
+    result = run_plan(
+        replace(plan, frame=load(plan.frame.crop(outer), progress), block=None), progress
+    )
     return np.array(result[trailing(within(box, outer))])

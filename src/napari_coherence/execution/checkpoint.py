@@ -1,26 +1,28 @@
 """Results in Zarr stores: bounded in memory, and resumable after a kill.
 
-Each has a folder with `array`, its store, and `journal`, one line of JSON for each finished box.
-A line is written only after its box, so whatever the journal lists is whole.
+Each has a folder with `array`, its store; a `Journal`; and `whole`, once all boxes are safe.
 """
 
 import json
 import math
-import platform
 import shutil
+from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._atomic import write_text
-from .._typing import Array, DaskArray
-from ..core.grid import trailing
+from .._atomic import sync, sync_folder, write_text
+from .._typing import Array, Box, DaskArray
 from ..core.progress import Progress
-from .frame import BLOCK_SHARE, Frame, Piece
+from .chunk_files import ChunkFiles
+from .disk import DiskQueue
+from .frame import BLOCK_SHARE, Frame
+from .journal import Journal
 from .tiling import Tiling, tile
-from .workers import Task, each_box
+from .workers import Task
 
 _CHUNK_SIDES = {2: (512, 128, 32), 3: (64, 32, 16, 8)}
 
@@ -46,7 +48,7 @@ class CheckpointedArray:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder = folder.absolute()  # a cluster's workers run in other folders
-        self._store, self._journal = folder / "array", folder / "journal"
+        self._store, self._journal = folder / "array", Journal(folder)
         self._summary, self._whole = folder / "summary", folder / "whole"
 
     @property
@@ -59,24 +61,29 @@ class CheckpointedArray:
         """The sum of the task's summaries, if the array was ever finished with them."""
         return np.array(json.loads(self._summary.read_text())) if self._summary.exists() else None
 
-    def open(self) -> Any:
-        """The Zarr array."""
-        import zarr
+    @property
+    def is_begun(self) -> bool:
+        return self._journal.header is not None
 
-        return zarr.open_array(self._store, mode="r")
+    def open(self) -> ChunkFiles:
+        return ChunkFiles(self._store)
 
     def as_dask(self) -> DaskArray:
         """The array for reading on, a few of its chunks to a task."""
         import dask.array as da
 
         array = self.open()
-        return da.from_array(array, (*array.chunks[:-2], *(2 * n for n in array.chunks[-2:])))
+        chunks = (*array.chunks[:-2], *(4 * n for n in array.chunks[-2:]))
+        meta = np.empty((0,) * array.ndim, array.dtype)
+        return da.from_array(array, chunks, name=False, fancy=False, meta=meta)
 
     def discard(self) -> None:
         """Free the disk, and keep the summary."""
-        self._whole.unlink(missing_ok=True)
-        self._journal.unlink(missing_ok=True)
-        shutil.rmtree(self._store, ignore_errors=True)
+        if self._store.exists() or self.is_begun:
+            self._whole.unlink(missing_ok=True)
+            self._journal.clear()
+            sync_folder(self.folder)  # or a power cut could leave them, and take chunks
+            shutil.rmtree(self._store, ignore_errors=True)
 
     def compute(
         self,
@@ -85,63 +92,52 @@ class CheckpointedArray:
         progress: Progress,
         layout: tuple[Tiling, tuple[int, ...]] | None = None,
     ) -> DaskArray:
-        """Compute the boxes that are missing, and return the array."""
+        """Compute the boxes that are missing, and return the array.
+
+        With the frame's `disk`, it may not be marked as whole before that has finished.
+        """
         if not self.is_whole:
-            self._fill(frame, task, *(layout or fit(frame, task)), progress)
+            with nullcontext(frame.disk) if frame.disk else DiskQueue() as disk:
+                layout = self._layout_so_far(frame, task) or layout or fit(frame, task)
+                self._fill(frame, task, *layout, disk, progress)
         return self.as_dask()
 
+    def _layout_so_far(self, frame: Frame, task: Task) -> tuple[Tiling, tuple[int, ...]] | None:
+        """That of the finished boxes, if the budget allows it, which may be another by now."""
+        if (header := self._journal.header) is None or len(header[0]) != len(frame.shape):
+            return None
+        tiling = Tiling(tuple(tuple(map(tuple, axis)) for axis in header[0]), task.halo)
+        fits = tiling.largest <= frame.voxels_at_once(task.extra_bytes) / BLOCK_SHARE
+        return (tiling, tuple(header[1])) if fits else None
+
     def _fill(
-        self, frame: Frame, task: Task, tiling: Tiling, chunks: tuple[int, ...], progress: Progress
+        self,
+        frame: Frame,
+        task: Task,
+        tiling: Tiling,
+        chunks: tuple[int, ...],
+        disk: DiskQueue,
+        progress: Progress,
     ) -> None:
-        import zarr
-
-        header = json.dumps([tiling.pieces, chunks, task.summary is not None])
-        done = self._finished_boxes(header)
-        if not done:
+        header = [tiling.pieces, chunks, task.summary is not None]
+        if not (_is_array(self._store) and self._journal.finished(header)):
             self.discard()
-            self.folder.mkdir(parents=True, exist_ok=True)
-            zarr.create_array(
-                self._store,
-                shape=(task.rows, *frame.shape),
-                chunks=(task.rows, *chunks),
-                dtype=np.dtype(task.dtype),
-                compressors=None,
-                zarr_format=3,
-            )
-        array = zarr.open_array(self._store, mode="r+")
-        write_text(self._journal, "\n".join([header, *map(json.dumps, done.items()), ""]))
-
-        missing = [(index, box) for index, box in enumerate(tiling.boxes) if index not in done]
-        rest = progress.part(len(done) / (len(done) + len(missing)), 1)
-        work = partial(_compute_and_store, task, self._store, array)
-        boxes = [box for _, box in missing]
-        with self._journal.open("a", buffering=1) as journal:
-            for position, sums in each_box(frame, work, boxes, tiling.halo, rest):
-                done[missing[position][0]] = sums
-                journal.write(json.dumps((missing[position][0], sums)) + "\n")
+            shape = (task.rows, *frame.shape)
+            ChunkFiles.create(self._store, shape, task.dtype, (task.rows, *chunks))
+            sync([self._store / "zarr.json"], self.folder)
+        put = partial(_put, self.open(), task.summary)
+        sums = self._journal.run(header, frame, task, tiling, put, disk, progress)
         if task.summary:
-            total = np.sum([done[index] for index in sorted(done)], axis=0)
-            write_text(self._summary, json.dumps(total.tolist()))
-        self._whole.touch()
-
-    def _finished_boxes(self, header: str) -> dict[int, Any]:
-        """What the journal lists, if it is about the same boxes. A kill may cut its last line."""
-        if not (self._journal.exists() and _is_array(self._store)):
-            return {}
-        lines = self._journal.read_text().split("\n")[:-1]
-        return dict(map(json.loads, lines[1:])) if lines[:1] == [header] else {}
+            disk.later(write_text, self._summary, json.dumps(np.sum(sums, axis=0).tolist()))
+        disk.later(write_text, self._whole, "")
 
 
 def _is_array(store: Path) -> bool:
     return (store / "zarr.json").exists()
 
 
-def _compute_and_store(task: Task, store: Path, array: Any, piece: Piece) -> Any:
-    if not _is_array(store):  # Zarr would make the folder, and the result would be full of zeros
-        raise FileNotFoundError(
-            f"{store} is not there on {platform.node()}; it must not be removed during the run, "
-            "and the workers of a cluster must see it at the same path"
-        )
-    result = task.function(piece)
-    array[trailing(piece.box)] = result
-    return task.summary(result).tolist() if task.summary else None
+def _put(
+    array: ChunkFiles, summary: Callable[[Array], Array] | None, box: Box, result: Array
+) -> tuple[list[Path], Any]:
+    files = array.write((slice(0, len(result)), *box), result)
+    return files, summary(result).tolist() if summary else None

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from ..core.grid import pairs, trailing
 from ..core.threads import ThreadPool
 from .tiling import whole
 
-DEFAULT_MEMORY = 2 * 2**30
+if TYPE_CHECKING:
+    from .disk import DiskQueue
+    from .sink import Sink
+
 BLOCK_SHARE = 0.88  # of the budget; the rest is for margins, scratch and halos held back
 
 
@@ -43,9 +46,12 @@ class Frame:
     background: AnyArray | None = None  # where there is nothing but noise
     repeat: AnyArray | None = None  # like `values`, with other noise
     stats: IntensityStats | None = None  # None: not read yet, or normalised already
-    memory: int = DEFAULT_MEMORY  # the budget for working on it, in bytes
+    memory: int = 2**31  # the budget for working on it, in bytes
     index: int = 0  # its time point
     lone_axis: int | None = None  # the axis that a single slice has lost
+    # These two belong to a job from file to file.
+    disk: "DiskQueue | None" = None
+    sink: "Sink | None" = None
 
     @property
     def scaling(self) -> Scaling:
@@ -89,16 +95,18 @@ class Frame:
         """What a block of it needs: its fields and links, and copies on the way in and out."""
         fields = len(pairs(len(self.shape))) + 2 + self.channels * (1 + (self.gains is not None))
         read = sum(a.dtype.itemsize * (a.size // self.size) for a in self.arrays.values())
-        return 4 * fields + 1 + extra + 4 * self.channels + 2 * read * self.is_lazy
+        # Meanwhile the next block is read and the last written. One channel has room for that.
+        beside = (self.channels - 1) * (4 + self.values.dtype.itemsize)
+        return 4 * fields + 1 + extra + 4 * self.channels + (2 * read + beside) * self.is_lazy
 
     def voxels_at_once(self, extra: int = 0) -> int:
         """How large a block the memory budget allows."""
         return int(BLOCK_SHARE * self.memory / self.bytes_per_voxel(extra))
 
     def map(self, function: Callable[[Any], Any]) -> "Frame":
-        """The frame with a function applied to each of its `arrays`, and without its guides."""
+        """The frame with a function applied to each of its `arrays`, and nothing else of size."""
         arrays = {name: function(array) for name, array in self.arrays.items()}
-        return replace(self, background=None, repeat=None, **arrays)
+        return replace(self, background=None, repeat=None, disk=None, sink=None, **arrays)
 
     def crop(self, box: Box) -> "Frame":
         """The part in a box. This reads Zarr arrays, but not Dask ones."""

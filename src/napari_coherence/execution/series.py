@@ -12,10 +12,14 @@ from .._typing import AnyArray, ImageLike
 from ..core.progress import Progress
 from ..volume import Volume, as_array, as_dask
 from ..volume.regions import place
+from .budget import MODEST_MEMORY, budget
 from .executor import Output
-from .frame import DEFAULT_MEMORY, Frame
+from .frame import Frame
+from .workers import computed, runs_on_cluster
 
 Result = TypeVar("Result")
+
+_KEPT_SHARE = 1 / 7
 
 
 def relative(spacing: Sequence[float]) -> tuple[float, ...]:
@@ -46,7 +50,10 @@ class TimeSeries:
         repeat: Volume | None = None,
     ) -> None:
         data = as_array("image", volume.data)
-        self.volume, self.memory = volume, memory or DEFAULT_MEMORY
+        is_graph = not (lazy or isinstance(data, np.ndarray))
+        self.volume, self.memory = volume, budget(memory, lazy or is_graph)
+        if is_graph and memory is None:
+            self.memory = min(self.memory, MODEST_MEMORY)
         self.axes = [axis for axis in range(len(volume.spacing)) if axis != volume.lone_axis]
         self._data = as_dask(data) if lazy else data
         regions = {"mask": mask, "labels": labels, "material": material, "background": background}
@@ -72,6 +79,17 @@ class TimeSeries:
     def frame(self, index: int) -> Frame:
         """One time point."""
         return self._frame(index) if index else self.first
+
+    def keep_in_memory(self, progress: Progress) -> bool:
+        """Read the volume once for all passes, if a small share of the budget holds it."""
+        size = int(self._data.nbytes)
+        if size > _KEPT_SHARE * self.memory:
+            return False
+        self.memory -= size  # on a cluster too, so that its blocks are the same
+        if not runs_on_cluster(self.first):
+            self._data = as_dask(computed(self._data, progress.pulse))
+        del self.first
+        return True
 
     def map(self, work: Callable[[Frame, Progress], Result], progress: Progress) -> list[Result]:
         """`work` of each frame and its share of `progress`."""
@@ -129,12 +147,13 @@ class TimeSeries:
 class Job:
     """Work that makes a new volume, which is `like` but for its voxels, of each frame in turn.
 
-    `work` gives a frame's result with its channels first, and a note on how it was made.
+    `work` gives a frame's result with its channels first, or None if it has put that in the
+    frame's sink; and a note on how it was made.
     `describe` turns all those notes into metadata.
     """
 
     series: TimeSeries
-    work: Callable[[Frame, Output, Progress], tuple[AnyArray, Any]]
+    work: Callable[[Frame, Output, Progress], tuple[AnyArray | None, Any]]
     like: Volume
     describe: Callable[[list[Any]], dict[str, Any]]
 
@@ -142,10 +161,13 @@ class Job:
         """The result in memory or as a Dask graph. For a file, see `io.job`."""
         return self.gather(self.series.map(lambda f, share: self.work(f, output, share), progress))
 
-    def gather(self, done: list[tuple[AnyArray, Any]]) -> Volume:
+    def gather(self, done: list[tuple[AnyArray | None, Any]]) -> Volume:
         """One volume of what `work` gave. The list is emptied to save memory."""
         results, notes = map(list, zip(*done, strict=True))
         done.clear()
         index = tuple(slice(None) if axis in self.like.axes else 0 for axis in "tc")
-        metadata = self.like.metadata | self.describe(notes)
-        return replace(self.like, data=self.series.stack(results)[index], metadata=metadata)
+        return replace(self.described(notes), data=self.series.stack(results)[index])
+
+    def described(self, notes: list[Any]) -> Volume:
+        """The result but for its voxels."""
+        return replace(self.like, metadata=self.like.metadata | self.describe(notes))

@@ -10,15 +10,17 @@ import numpy as np
 
 from .._warnings import warn
 from ..core.block import Scaling, open_voxels
-from ..core.grid import Array, cuts
+from ..core.grid import Array, Box, cuts, trailing
 from ..core.progress import Progress
 from ..core.threads import ThreadPool
+from ..volume import as_dask
 from .frame import Frame, IntensityStats, Piece
 from .lattice import Lattice, inside, lattice, pick
 from .tiling import tile
-from .workers import map_boxes
+from .workers import computed, map_boxes
 
 _BOX_VOXELS = 2**23  # fixed, so that the fingerprint does not depend on the memory budget
+_LEAST_BOX = 2**17  # smaller ones save no memory worth their calls
 _PLAIN_RANGE = 2.0**-10, 2.0**20  # within this, even the coherence suits float32 unscaled
 
 
@@ -30,18 +32,30 @@ class _Findings(NamedTuple):
     digest: bytes
 
 
-def with_stats(frame: Frame, progress: Progress, fingerprint: bool = False) -> Frame:
-    """The frame, read once for its `stats` unless it has them. Infinities are refused."""
+def with_stats(frame: Frame, progress: Progress, chunks: tuple[int, ...] | None = None) -> Frame:
+    """The frame, read once for its `stats` unless it has them. Infinities are refused.
+
+    Given the `chunks` of its file, it also gets a fingerprint, which depends on those.
+    """
     if frame.stats is not None:
         return frame
     no_halo = (0,) * len(frame.shape)
-    unit = getattr(frame.values, "chunksize", (1,))[1:] or None  # read no chunk twice
-    boxes = tile(frame.shape, no_halo, _BOX_VOXELS, unit).boxes
-    task = partial(_look, lattice(frame.shape, 4096), fingerprint)
-    low, high, walls, picked, digests = zip(
-        *map_boxes(replace(frame, labels=None, material=None), task, boxes, no_halo, progress),
-        strict=True,
-    )
+    fingerprint = chunks is not None
+    own = getattr(frame.values, "chunksize", ()) if chunks is None else chunks
+    unit = own[1:] or None  # read no chunk twice
+    frame_alone = replace(frame, labels=None, material=None)
+    fixed = tile(frame.shape, no_halo, _BOX_VOXELS, unit)
+    boxes, voxels = fixed.boxes, frame.memory // _bytes_per_voxel(frame_alone)
+    # A box is held as pieces and joined, beside the one before it.
+    if min(len(boxes) + 1, 3) * fixed.largest > max(voxels, _LEAST_BOX):
+        boxes = _smaller(frame.shape, max(voxels // 4, _LEAST_BOX // frame.channels), unit)
+    is_apart = fingerprint and boxes != fixed.boxes
+    task = partial(_look, lattice(frame.shape, 4096), fingerprint and not is_apart)
+    looking = progress.part(0, 0.5 if is_apart else 1)
+    found = map_boxes(frame_alone, task, boxes, no_halo, looking)
+    low, high, walls, picked, digests = zip(*found, strict=True)
+    if is_apart:
+        digests = _digests(frame_alone, fixed.boxes, progress.part(0.5, 1))
     lows, highs = np.nan_to_num(np.fmin.reduce(low)), np.nan_to_num(np.fmax.reduce(high))
 
     # The median, unlike the middle of the range, stays with the bulk when a few voxels are hot.
@@ -58,6 +72,33 @@ def with_stats(frame: Frame, progress: Progress, fingerprint: bool = False) -> F
         hashlib.sha256(b"".join(digests)).hexdigest() if fingerprint else None,
     )
     return replace(frame, stats=stats)
+
+
+def _bytes_per_voxel(frame: Frame) -> int:
+    return sum(array.dtype.itemsize * (array.size // frame.size) for array in frame.arrays.values())
+
+
+def _smaller(shape: tuple[int, ...], voxels: int, unit: tuple[int, ...] | None) -> list[Box]:
+    """Boxes of whole chunks, if those are small enough."""
+    tiling = tile(shape, (0,) * len(shape), voxels, unit)
+    return (tiling if tiling.largest <= voxels else tile(shape, tiling.halo, voxels)).boxes
+
+
+def _digests(frame: Frame, boxes: list[Box], progress: Progress) -> tuple[bytes, ...]:
+    """What `_look` gives for the boxes, a few planes of one channel at a time."""
+    digests = []
+    for done, box in enumerate(boxes, 1):
+        digest = hashlib.sha256()
+        for array in frame.arrays.values():
+            part = as_dask(array)[trailing(box)]
+            for row in part.reshape(-1, *part.shape[-len(box) :]):
+                parts = 3 * row.nbytes // max(frame.memory, 4 * _LEAST_BOX) + 1
+                for start, stop in cuts(len(row), parts):
+                    values = computed(row[start:stop], progress.pulse)
+                    digest.update(np.ascontiguousarray(values).data)
+        digests.append(digest.digest())
+        progress(done / len(boxes))
+    return tuple(digests)
 
 
 def _warn_of_marker(extreme: float, halves: Array) -> None:

@@ -48,6 +48,10 @@ class Tiling:
         """The pieces as Dask's chunks."""
         return tuple(tuple(stop - start for start, stop in axis) for axis in self.pieces)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis[-1][1] for axis in self.pieces)
+
     def _lengths(self) -> list[list[int]]:
         return [
             [b - a for a, b in (_grown(*piece, depth, axis[-1][1]) for piece in axis)]

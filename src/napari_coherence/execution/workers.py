@@ -1,8 +1,10 @@
 """Running a task on boxes of a volume, here or on the active dask.distributed cluster."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
@@ -12,12 +14,15 @@ from numpy.typing import DTypeLike
 
 from ..core.grid import Array, Box, trailing
 from ..core.progress import Progress
-from ..core.threads import ThreadPool
+from ..core.threads import ThreadPool, thread_count
+from .disk import result_of
 from .frame import Frame, Piece
 from .tiling import grow, within
 
 Result = TypeVar("Result")
 BlockFunction: TypeAlias = Callable[[Piece], Result]
+
+_ONE_BLOCK = threading.Lock()  # the scheduler may give a worker with several threads two boxes
 
 
 @dataclass(frozen=True)
@@ -32,18 +37,20 @@ class Task:
     summary: Callable[[Array], Array] | None = None  # of a result; a store adds these up
 
 
+def computed(array: Any, pulse: Callable[[], object]) -> Any:
+    """A Dask array's values, with `pulse` before each of its tasks."""
+    if not hasattr(array, "dask"):
+        return array
+    if _client() is not None:
+        return np.asarray(array)
+    before_each_task = (None, None, lambda *_: pulse(), None, None)
+    return np.asarray(array.compute(callbacks=[before_each_task], num_workers=thread_count()))
+
+
 def load(frame: Frame, progress: Progress) -> Frame:
     """A frame with its Dask arrays computed."""
-
-    def computed(array: Any) -> Any:
-        if not hasattr(array, "dask"):
-            return array
-        if _client() is not None:
-            return np.asarray(array)
-        before_each_task = (None, None, lambda *_: progress.pulse(), None, None)
-        return np.asarray(array.compute(callbacks=[before_each_task]))
-
-    return replace(frame, **{name: computed(array) for name, array in frame.arrays.items()})
+    arrays = {name: computed(array, progress.pulse) for name, array in frame.arrays.items()}
+    return replace(frame, **arrays)
 
 
 def each_box(
@@ -55,16 +62,59 @@ def each_box(
     pool: ThreadPool | None = None,
 ) -> Iterator[tuple[int, Result]]:
     """The index and the result of each box as it is done: in their order, except on a cluster."""
-    client = _client() if frame.is_lazy else None
-    if client is not None:
-        yield from _on_cluster(client, frame, task, boxes, halo, progress)
+    outers = [grow(box, halo, frame.shape) for box in boxes]
+    if runs_on_cluster(frame):
+        yield from _on_cluster(partial(_delayed, frame, task, boxes, outers), len(boxes), progress)
         return
-    with ThreadPool(progress.pulse) if pool is None else nullcontext(pool) as pool:
-        for index, box in enumerate(boxes):
-            outer = grow(box, halo, frame.shape)
-            part = load(frame.crop(outer), progress)
-            yield index, task(Piece(part, box, within(box, outer), pool))
+    with (
+        ThreadPool(progress.pulse) if pool is None else nullcontext(pool) as pool,
+        closing(_parts(frame, outers, progress)) as parts,
+    ):
+        for index, (box, outer) in enumerate(zip(boxes, outers, strict=True)):
+            yield index, task(Piece(next(parts), box, within(box, outer), pool))
             progress((index + 1) / len(boxes))
+
+
+def _parts(frame: Frame, boxes: Sequence[Box], progress: Progress) -> Generator[Frame, None, None]:
+    """Each box of the frame in memory. The next is read while the caller works on one."""
+    if len(boxes) == 1 or all(isinstance(array, np.ndarray) for array in frame.arrays.values()):
+        yield from (load(frame.crop(box), progress) for box in boxes)
+        return
+    is_over = threading.Event()
+
+    def unless_over() -> None:
+        if is_over.is_set():
+            raise CancelledError
+
+    def read(box: Box) -> Frame:
+        return frame.crop(box).map(partial(computed, pulse=unless_over))
+
+    with ThreadPoolExecutor(1, "napari-coherence-reader") as reader:
+        try:
+            reading = [reader.submit(read, box) for box in boxes[:1]]
+            for index in range(1, len(boxes) + 1):
+                result_of(reading[0], progress.pulse)
+                reading += [reader.submit(read, box) for box in boxes[index : index + 1]]
+                yield reading.pop(0).result()
+        finally:
+            is_over.set()
+
+
+def each_call(
+    function: Callable[[Box], Result], boxes: Sequence[Box], is_remote: bool, progress: Progress
+) -> Iterator[Result]:
+    """`function` of each box, which reads for itself; here or on the cluster, in any order."""
+    if is_remote:
+        import dask
+
+        def delayed(index: int) -> Any:
+            return dask.delayed(partial(function, boxes[index]), name="napari-coherence")()
+
+        yield from (result for _, result in _on_cluster(delayed, len(boxes), progress))
+        return
+    for done, box in enumerate(boxes, 1):
+        yield function(box)
+        progress(done / len(boxes))
 
 
 def map_boxes(
@@ -87,35 +137,52 @@ def _client() -> Any:
         return None
 
 
-def _on_cluster(
-    client: Any,
-    frame: Frame,
-    task: BlockFunction[Result],
-    boxes: Sequence[Box],
-    halo: tuple[int, ...],
-    progress: Progress,
-) -> Iterator[tuple[int, Result]]:
-    """One box a worker at a time, so that the memory budget holds for each of them."""
+def runs_on_cluster(frame: Frame) -> bool:
+    return frame.is_lazy and _client() is not None
+
+
+def worker_memory() -> int | None:
+    """The least limit of a worker: 0 if none has one or has joined, and None without a client."""
+    if (client := _client()) is None:
+        return None
+    limits = (each.get("memory_limit") for each in client.scheduler_info()["workers"].values())
+    return min(filter(None, limits), default=0)
+
+
+def own_threads() -> int:
+    """Those of the worker that this runs on, or else of the process."""
+    with suppress(KeyError, AttributeError, ValueError):
+        return int(sys.modules["distributed"].get_worker().state.nthreads)
+    return thread_count()
+
+
+def _delayed(
+    frame: Frame, task: BlockFunction[Any], boxes: Sequence[Box], outers: list[Box], index: int
+) -> Any:
     import dask
+
+    at, box = trailing(outers[index]), boxes[index]
+    arrays = {  # a worker reads its part of a store itself
+        name: array[at] if hasattr(array, "__array_ufunc__") else _Part(array, at)
+        for name, array in frame.arrays.items()
+    }
+    call = partial(_on_worker, task, frame.map(lambda _: None), box, within(box, outers[index]))
+    return dask.delayed(call, name="napari-coherence")(**arrays)
+
+
+def _on_cluster(
+    delayed: Callable[[int], Any], count: int, progress: Progress
+) -> Iterator[tuple[int, Any]]:
+    """One call a worker at a time, so that the memory budget holds for each of them."""
     import distributed
 
-    def submit(box: Box) -> Any:
-        outer = grow(box, halo, frame.shape)
-        at = trailing(outer)
-        arrays = {  # a worker reads its part of a Zarr array itself
-            name: array[at] if hasattr(array, "__array_ufunc__") else _Part(array, at)
-            for name, array in frame.arrays.items()
-        }
-        call = partial(_on_worker, task, frame.map(lambda _: None), box, within(box, outer))
-        return client.compute(dask.delayed(call, name="napari-coherence")(**arrays))
-
-    waiting, done = list(enumerate(boxes))[::-1], 0
+    client, submitted, done = _client(), 0, 0
     running: dict[Any, int] = {}
     try:
-        while waiting or running:
-            while waiting and len(running) < max(len(client.nthreads()), 1):
-                index, box = waiting.pop()
-                running[submit(box)] = index
+        while done < count:
+            for _ in range(min(max(len(client.nthreads()), 1) - len(running), count - submitted)):
+                running[client.compute(delayed(submitted))] = submitted
+                submitted += 1
             progress.pulse()
             try:
                 finished = distributed.wait(list(running), 0.2, "FIRST_COMPLETED").done
@@ -124,7 +191,13 @@ def _on_cluster(
             for future in finished:
                 yield running.pop(future), future.result()
                 done += 1
-                progress(done / len(boxes))
+                progress(done / count)
+    except distributed.KilledWorker as error:
+        raise MemoryError(
+            "workers died again and again on one block, most likely for lack of memory. Give a "
+            "lower memory= (--memory on the command line), or give the workers more; finished "
+            "blocks are kept"
+        ) from error
     finally:
         client.cancel(list(running))
 
@@ -140,7 +213,5 @@ class _Part:
 
 
 def _on_worker(task: BlockFunction[Any], blank: Frame, box: Box, inner: Box, **arrays: Any) -> Any:
-    import distributed
-
-    with ThreadPool(size=distributed.get_worker().state.nthreads) as pool:
+    with _ONE_BLOCK, ThreadPool(size=own_threads()) as pool:
         return task(Piece(replace(blank, **arrays).map(np.asarray), box, inner, pool))

@@ -36,7 +36,17 @@ def number_type(dtype: DTypeLike) -> np.dtype[Any]:
 def converted(data: DaskArray, dtype: np.dtype[Any]) -> DaskArray:
     """`data` rounded and clipped to another type."""
     meta = np.empty((0,) * data.ndim, dtype)
-    return data if data.dtype == dtype else data.map_blocks(_convert, dtype, meta=meta)
+    return data if data.dtype == dtype else data.map_blocks(rounded, dtype, meta=meta)
+
+
+def rounded(values: Array, dtype: np.dtype[Any]) -> Array:
+    """`converted` for values in memory."""
+    if values.dtype == dtype:
+        return values
+    out = np.empty(values.shape, dtype)
+    for part in np.array_split(np.arange(len(values)), min(values.size // 2**18 + 1, len(values))):
+        out[part[0] : part[-1] + 1] = _convert(values[part[0] : part[-1] + 1], dtype)
+    return out
 
 
 def _convert(values: Array, dtype: np.dtype[Any]) -> Array:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ from dask.utils import parse_bytes
 from .._typing import AnyArray, ImageLike, PathLike
 from ..core.progress import Progress
 from ..execution import Job, TimeSeries, with_stats
-from ..execution.frame import DEFAULT_MEMORY, Frame
+from ..execution.disk import DiskQueue
+from ..execution.frame import Frame
 from ..execution.restack import rereads, restack
 from ..volume import Volume, as_array, as_dask
 from . import dtypes, record
@@ -22,6 +24,7 @@ from .protection import protect
 from .reading import read
 from .unfinished import WorkFolder
 from .writing import check_target, write
+from .zarr_output import ZarrOutput
 
 #: What the functions from file to file take as an image or a mask.
 Input = PathLike | Volume | ImageLike
@@ -59,9 +62,8 @@ def open_series(
             raise ValueError(
                 f"repeat must have the image's shape {volume.data.shape}; got {data.shape}"
             )
-    return TimeSeries(
-        volume, region, memory=as_bytes(memory), lazy=True, background=noisy, repeat=other
-    )
+    asked = None if memory is None else as_bytes(memory)
+    return TimeSeries(volume, region, memory=asked, lazy=True, background=noisy, repeat=other)
 
 
 def write_job(
@@ -92,7 +94,9 @@ def write_job(
         each = frame_bytes + series.first.values.nbytes * rereads(series.first)
         folder.check_space(len(series) * each + max(spare_states * frame_bytes, _PYRAMID * size))
 
-    stats = series.map(lambda f, p: with_stats(f, p, True).stats, progress.part(0, 0.05))
+    chunks = tuple(map(int, as_dask(series.first.values).chunksize))
+    is_in_memory = series.keep_in_memory(progress)
+    stats = series.map(lambda f, p: with_stats(f, p, chunks).stats, progress.part(0, 0.05))
     identity["input"] = {
         "shape": series.volume.data.shape,
         "dtype": np.dtype(series.volume.data.dtype).name,
@@ -102,35 +106,55 @@ def write_job(
     if series.first.background is not None or series.first.repeat is not None:
         identity["guide"] = series.map(_guide_fingerprint, progress.part(0, 0))
 
-    def work(frame: Frame, progress: Progress) -> tuple[AnyArray, Any]:
-        frame, home = replace(frame, stats=stats[frame.index]), folder.frame(frame.index)
-        if not rereads(frame):
+    def work(disk: DiskQueue, frame: Frame, progress: Progress) -> tuple[AnyArray | None, Any]:
+        frame, home = replace(frame, stats=stats[frame.index], disk=disk), folder.frame(frame.index)
+        if is_in_memory or not rereads(frame):
             return job.work(frame, home, progress)
         frame = restack(frame, home / "input", progress.part(0, 0.1))
         return job.work(frame, home, progress.part(0.1, 1))
 
+    def through_stores() -> None:
+        with DiskQueue() as disk:
+            result = job.gather(series.map(partial(work, disk), progress.part(0.05, 0.85)))
+        if convert:
+            result = replace(result, data=dtypes.converted(as_dask(result.data), like.data.dtype))
+        folder.begin_writing(description, result.metadata)
+        rest = progress.part(0.85, 1)
+        write(result, target, overwrite=overwrite, memory=series.memory, progress=rest)
+
+    def into_zarr() -> None:
+        output = ZarrOutput(folder.frames, description, like, series)
+        output.open()
+
+        def one(frame: Frame, progress: Progress) -> Any:
+            sink = output.sink(frame.index, disk)
+            values, note = work(disk, replace(frame, sink=sink), progress.part(0, 0.9))
+            if values is not None and not sink.is_whole:
+                result = Frame(as_dask(values), frame.spacing, memory=frame.memory)
+                sink.copy(result, progress.part(0.9, 1))
+            return note
+
+        with DiskQueue() as disk:
+            result = job.described(series.map(one, progress.part(0.05, 0.99)))
+        folder.begin_writing(description, result.metadata)
+        output.publish(result, target, overwrite)
+
     with folder.claimed(identity, overwrite):
         if folder.has_written() != description:  # claiming may have cleared another run away
-            result = job.gather(series.map(work, progress.part(0.05, 0.85)))
-            if convert:
-                result = replace(
-                    result, data=dtypes.converted(as_dask(result.data), like.data.dtype)
-                )
-            folder.begin_writing(description, result.metadata)
-            rest = progress.part(0.85, 1)
-            write(result, target, overwrite=overwrite, memory=series.memory, progress=rest)
+            into_zarr() if ZarrOutput.suits(like, series, target) else through_stores()
     progress(1)
     return read(target, warn=False)
 
 
 def _guide_fingerprint(frame: Frame, progress: Progress) -> str | None:
     guide: Any = frame.repeat if frame.background is None else frame.background[None]
-    stats = with_stats(Frame(guide, frame.spacing), progress, True).stats
+    alone = Frame(guide, frame.spacing, memory=frame.memory)
+    stats = with_stats(alone, progress, getattr(guide, "chunksize", ())).stats
     return stats.fingerprint if stats else None
 
 
-def as_bytes(memory: int | str | None) -> int:
+def as_bytes(memory: int | str) -> int:
     with suppress(ValueError, TypeError, AttributeError, OverflowError):
-        if (count := DEFAULT_MEMORY if memory is None else parse_bytes(memory)) > 0:
+        if (count := parse_bytes(memory)) > 0:
             return count
     raise ValueError(f"memory must be a number of bytes or a size such as '2GiB'; got {memory!r}")

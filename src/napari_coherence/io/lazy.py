@@ -4,7 +4,6 @@ import errno
 import math
 import re
 import traceback
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -15,6 +14,7 @@ from dask.base import tokenize
 from numpy.typing import DTypeLike
 
 from .._typing import Array, Box
+from ..volume.arrays import BoxArray
 
 CHUNK_BYTES = 16 * 2**20
 _MOST_CHUNKS, _MOST_ALONG_AN_AXIS = 2**30, 2**20
@@ -59,35 +59,22 @@ def unreadable(path: Path | str, error: Exception) -> Exception:
     return ValueError(f"cannot read {path}: {cause}")
 
 
-class StoredArray(ABC):
-    """An array on disk, of which boxes can be read."""
+class StoredArray(BoxArray):
+    """The array of a file, whose errors name that file."""
 
     def __init__(self, path: Path | str, shape: Sequence[int], dtype: DTypeLike) -> None:
+        super().__init__(shape, dtype)
         self.path = path
-        self.shape = tuple(map(int, shape))
-        self.ndim = len(self.shape)
-        self.dtype = np.dtype(dtype).newbyteorder("=")
         if self.dtype.kind not in "biuf":
             raise ValueError(f"it holds {self.dtype} values, not real numbers")
         if min(self.shape, default=0) < 1:
             raise ValueError(f"it is empty: its shape is {self.shape}")
 
-    @abstractmethod
-    def read(self, box: Box) -> Array:
-        """The voxels in `box`, which has a start and a stop for every axis."""
-
-    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
-        key = (*key, *[slice(None)] * (self.ndim - len(key)))
-        picks = [range(n)[k] for n, k in zip(self.shape, key, strict=True)]
-        spans = [p if isinstance(p, range) else range(p, p + 1) for p in picks]
-        if not all(spans):
-            return np.empty([len(p) for p in picks if isinstance(p, range)], self.dtype)
+    def __getitem__(self, key: tuple[Any, ...]) -> Array:
         try:
-            block = self.read(tuple(slice(min(s), max(s) + 1) for s in spans))
+            return super().__getitem__(key)
         except Exception as error:
             raise unreadable(self.path, error) from error
-        steps = tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)
-        return np.asarray(block[steps], self.dtype)
 
     def to_dask(self, chunks: Sequence[int], *identity: object) -> da.Array:
         """A Dask array whose name is the same for as long as `identity` is."""

@@ -1,7 +1,6 @@
 """Voxels that follow a header in C order, plain or gzipped, as in most formats."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -101,5 +100,3 @@ def write(
                 first = corner + (*index, *[0] * (len(shape) - split))  # noqa: RUF005
                 file.seek(offset + int(np.ravel_multi_index(first, shape)) * dtype.itemsize)
                 file.write(block[index].data)
-        file.flush()
-        os.fsync(file.fileno())

@@ -32,11 +32,11 @@ class WorkFolder:
         self.path = target.with_name(target.name + ".unfinished")
         self._target = target
         self._run, self._writing = self.path / "run.json", self.path / "writing.json"
-        self._frames, self._trash = self.path / "frames", self.path / "trash"
+        self.frames, self._trash = self.path / "frames", self.path / "trash"
 
     def frame(self, index: int) -> Path:
         """The folder of one time point."""
-        folder = self._frames / str(index)
+        folder = self.frames / str(index)
         folder.mkdir(parents=True, exist_ok=True)
         return folder
 
@@ -93,7 +93,7 @@ class WorkFolder:
 
     def check_space(self, needed: float) -> None:
         """Refuse to start if the disk cannot hold `needed` bytes, the work done so far included."""
-        held = sum(file.stat().st_size for file in self._frames.rglob("*") if file.is_file())
+        held = sum(file.stat().st_size for file in self.frames.rglob("*") if file.is_file())
         free = shutil.disk_usage(self.path.parent).free
         if needed - held > free:
             raise OSError(
@@ -151,13 +151,13 @@ class WorkFolder:
         return lock
 
     def _has_work(self) -> bool:
-        return any(self._frames.glob("*/*/journal"))
+        return any(self.frames.glob("*/*/journal"))
 
     def _clear(self) -> None:
         """Work is moved aside first, so that a kill never leaves half of it looking whole."""
         shutil.rmtree(self._trash, ignore_errors=True)
-        if self._frames.exists():
-            self._frames.rename(self._trash)
+        if self.frames.exists():
+            self.frames.rename(self._trash)
         shutil.rmtree(self._trash, ignore_errors=True)
         for file in self._writing, self._run:
             file.unlink(missing_ok=True)

@@ -4,16 +4,45 @@ import itertools
 import math
 import os
 import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._checks import Spec
-from .._typing import AnyArray, ChunkedArray, DaskArray, ImageLike, Scale
+from .._typing import AnyArray, Array, Box, ChunkedArray, DaskArray, ImageLike, Scale
 from .model import Volume
 
 _SPACING = Spec(low=0, above=True, several="axis")
+
+
+class BoxArray(ABC):
+    """An array on disk, of which boxes can be read."""
+
+    def __init__(self, shape: Sequence[int], dtype: DTypeLike) -> None:
+        self.shape = tuple(map(int, shape))
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+
+    @abstractmethod
+    def read(self, box: Box) -> Array:
+        """The voxels in `box`, which has a start and a stop for every axis."""
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Array:
+        """By integers and slices, which may follow an ellipsis."""
+        rest = [slice(None)] * (self.ndim - len(key))
+        key = (slice(None), *rest, *key[1:]) if key[:1] == (...,) else (*key, *rest)
+        key = key[-self.ndim :]
+        picks = [range(n)[k] for n, k in zip(self.shape, key, strict=True)]
+        spans = [p if isinstance(p, range) else range(p, p + 1) for p in picks]
+        if not all(spans):
+            return np.empty([len(p) for p in picks if isinstance(p, range)], self.dtype)
+        block = self.read(tuple(slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans))
+        steps = tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)
+        return np.asarray(block[steps], self.dtype)
 
 
 def as_array(name: str, data: Any) -> AnyArray:

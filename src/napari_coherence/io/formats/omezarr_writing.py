@@ -2,95 +2,218 @@
 
 import json
 import math
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec
 
 from ..._typing import Array, Box
-from ...volume import Volume
+from ...core.threads import ThreadPool, thread_count
+from ...execution.chunk_files import ChunkFiles, cells
+from ...execution.tiling import whole, within
+from ...volume import Volume, numpy_or_dask
+from ...volume.arrays import BoxArray
 from .. import dtypes, pyramid, record
 from ..blocks import Stream
 from ..layout import kept_header
 from .omezarr import TYPES
 
 _CHUNKS = {"zyx": (64, 128, 128), "yx": (512, 512)}
+_SHARDS = {"zyx": (128, 256, 256), "yx": (2048, 2048)}
+_MOST_UNSHARDED = 2**28  # voxels, in all channels and time points
 _COLORS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 _RGBA = ("FF0000", "00FF00", "0000FF", "FFFFFF")
 
 
+#: A channel's number, and the lowest and the highest of some of its values.
+Range = tuple[int, float, float]
+
+
 def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
-    dtype = dtypes.stored(volume.data.dtype)
-    outer = (1,) * (len(volume.axes) - len(volume.spacing))
-    shape = tuple(volume.sizes.values())
-    plan = pyramid.plan(shape[len(outer) :], volume.spacing)
-    factors = [(*outer, *level) for level in plan]
-    shares = np.cumsum([0] + [1 / math.prod(level) for level in plan])
-    shares /= shares[-1]
-
-    group = zarr.create_group(path, zarr_format=3)
-    source, ranges = volume.data, _Ranges(volume)
-    for level, total in enumerate(factors):
-        sides = tuple(n // f for n, f in zip(shape, total, strict=True))
-        chunks = tuple(map(min, sides, (*outer, *_CHUNKS[volume.spatial_axes])))
-        array = group.create_array(
-            str(level),
-            shape=sides,
-            dtype=dtype,
-            chunks=chunks,
-            compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
-            dimension_names=list(volume.axes),
-            # Comparing each chunk with the fill value takes longer than writing it.
-            config={"write_empty_chunks": True},
-        )
-        step = [f // g for f, g in zip(total, factors[max(0, level - 1)], strict=True)]
-        grain = [c * s for c, s in zip(chunks, step, strict=True)]
-        if math.prod(grain) > stream.voxels(dtype.itemsize):  # then fill each chunk in pieces
-            grain = [c + c % s for c, s in zip(chunks, step, strict=True)]
-        part = Stream(stream.memory, stream.progress.part(*shares[level : level + 2].tolist()))
-        for box, block in part.blocks(source, grain, dtype):
-            coarse = tuple(slice(b.start // s, b.stop // s) for b, s in zip(box, step, strict=True))
-            array[coarse] = pyramid.shrink(block, step)
-            if not level:
-                ranges.add(box, block)
-        source = array
-    description = _description(volume, plan) | ranges.omero()
-    group.update_attributes({"ome": description, record.KEY: json.loads(record.encode(volume))})
+    target, ranges = Pyramid.create(volume, path), []
+    outer = (1,) * len(target.outer_axes)
+    with_next_level = math.prod(target.unit(True)) <= stream.voxels(target.dtype.itemsize)
+    grain, first = (*outer, *target.unit(with_next_level)), stream.progress.part(0, 0.9)
+    if math.prod(grain) <= stream.voxels(target.dtype.itemsize):
+        for box, block in Stream(stream.memory, first).blocks(volume.data, grain, target.dtype):
+            threads = stream.voxels(target.dtype.itemsize) // math.prod(grain)
+            ranges += target.put(box, block, with_next_level, threads)[1]
+    else:  # not even one file at once
+        boxes = [box for _, box in cells(whole(volume.data.shape), grain)]
+        for done, box in enumerate(boxes, 1):
+            ranges += target.put_lazily(box, numpy_or_dask(volume.data)[box])
+            first(done / len(boxes))
+    levels = range(1 + with_next_level, len(target.levels))
+    boxes_by_level = [(level, box) for level in levels for box in target.boxes(level)]
+    for done, (level, box) in enumerate(boxes_by_level):
+        stream.progress(0.9 + 0.1 * done / len(boxes_by_level))
+        target.coarsen(level, box, threads=1 + stream.memory // 2**25)
+    target.describe(volume, ranges)
+    stream.progress(1)
 
 
-class _Ranges:
-    """Each channel's lowest and highest value. A channel's name is valid only beside them."""
+class Pyramid:
+    """The levels of an OME-Zarr in the making. It can be pickled, and written by many at once.
 
-    def __init__(self, volume: Volume) -> None:
-        self._volume, count = volume, volume.sizes.get("c", 1)
-        self._is_needed = bool(volume.channels or volume.rgb or any(volume._details.colors))
-        self._lows, self._highs = np.full(count, np.inf), np.full(count, -np.inf)
+    Its files depend on the volume's shape alone, never on who writes which.
+    """
 
-    def add(self, box: Box, block: Array) -> None:
-        if not self._is_needed:
-            return
-        axis = self._volume.axes.find("c")
-        channels = np.moveaxis(block, axis, 0) if axis >= 0 else block[None]
-        for c, values in enumerate(channels, box[axis].start if axis >= 0 else 0):
-            if not np.isfinite([low := values.min(), high := values.max()]).all():
-                values = values[np.isfinite(values)]
-                low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
-            self._lows[c], self._highs[c] = min(self._lows[c], low), max(self._highs[c], high)
+    def __init__(self, like: Volume, path: Path) -> None:
+        self.path, self.dtype = path, dtypes.stored(like.data.dtype)
+        self.spatial_ndim, self.outer_axes = len(like.spacing), like.axes[: -len(like.spacing)]
+        plan = np.array(pyramid.plan(like.spatial_shape, like.spacing))
+        self.levels = [ChunkFiles(path / str(level)) for level in range(len(plan))]
+        outer = [1] * len(self.outer_axes)
+        self._steps = [(*outer, *step) for step in (plan[1:] // plan[:-1]).tolist()]
+        self._has_display = bool(like.channels or like.rgb or any(like._details.colors))
 
-    def omero(self) -> dict[str, Any]:
-        volume, channels = self._volume, []
-        own = dict(enumerate(_RGBA if volume.rgb else volume._details.colors))
-        for c, ends in enumerate(zip(self._lows.tolist(), self._highs.tolist(), strict=True)):
-            low, high = ends if ends[0] <= ends[1] else (0.0, 1.0)
-            channel = {
-                "color": own.get(c) or (_COLORS[c % 6] if len(self._lows) > 1 else "FFFFFF"),
-                "window": {"start": low, "end": high, "min": low, "max": high},
-                "active": True,
-            }
-            channels.append(channel | ({"label": volume.channels[c]} if volume.channels else {}))
-        return {"omero": {"channels": channels}} if self._is_needed else {}
+    @classmethod
+    def create(cls, like: Volume, path: Path) -> "Pyramid":
+        outer = like.data.shape[: -len(like.spacing)]
+        ones, dtype = (1,) * len(outer), dtypes.stored(like.data.dtype)
+        for level, (sides, chunks, files) in enumerate(_layouts(like)):
+            shapes = (*ones, *chunks), (*ones, *files)
+            ChunkFiles.create(path / str(level), (*outer, *sides), dtype, *shapes, like.axes)
+        zarr.create_group(path, zarr_format=3)
+        return cls(like, path)
+
+    @staticmethod
+    def file_bytes(like: Volume) -> int:
+        """Of a file of the finest level, before it is compressed."""
+        return math.prod(_layouts(like)[0][2]) * like.data.dtype.itemsize
+
+    def unit(self, with_next_level: bool) -> tuple[int, ...]:
+        """The least spatial box that `put` takes."""
+        n, unit = self.spatial_ndim, np.array(self.levels[0].files)
+        if with_next_level and self._steps:
+            coarse = np.multiply(self.levels[1].files, self._steps[0])
+            # A level of one file along an axis needs all of it, with any odd last voxel.
+            is_one = np.greater_equal(self.levels[1].files, self.levels[1].shape)
+            unit = np.where(is_one, self.levels[0].shape, np.lcm(unit, coarse))
+        return tuple(np.minimum(unit, self.levels[0].shape)[-n:].tolist())
+
+    def unit_bytes(self, with_next_level: bool) -> int:
+        return math.prod(self.unit(with_next_level)) * self.dtype.itemsize
+
+    def put(
+        self,
+        box: Box,
+        values: Array,
+        with_next_level: bool,
+        threads: int,
+        convert: Callable[[Array, int], Array] = lambda values, channel: values,
+    ) -> tuple[list[Path], list[Range]]:
+        """Write a box of whole units, each channel through `convert`. Gives files and ranges."""
+        n = len(self.outer_axes)
+
+        def one(part: Box) -> tuple[list[Path], list[Range]]:
+            channel = self._channel(part)
+            block = convert(values[within(part, box)][(0,) * n], channel)[(None,) * n]
+            files = self.levels[0].write(part, block, threads=1)
+            if with_next_level and self._steps:
+                pairs = zip(part, self._steps[0], strict=True)
+                coarse = tuple(slice(side.start // s, side.stop // s) for side, s in pairs)
+                if all(side.start < side.stop for side in coarse):
+                    files += self.levels[1].write(coarse, pyramid.shrink(block, self._steps[0]), 1)
+            return files, self._ranges(channel, block)
+
+        parts = [part for _, part in cells(box, (*[1] * n, *self.unit(with_next_level)))]
+        with ThreadPool(size=max(min(threads, thread_count()), 1)) as pool:
+            found = pool.map(one, parts)
+        return [f for files, _ in found for f in files], [r for _, ranges in found for r in ranges]
+
+    def put_lazily(self, box: Box, values: Any) -> list[Range]:
+        """Write one file of the finest level, with only a chunk of `values` in memory."""
+        level = self.levels[0]
+        level.write(box, values)
+        parts = (part for _, part in cells(box, level.chunks) if self._has_display)
+        return [each for part in parts for each in self._ranges(self._channel(box), level[part])]
+
+    def boxes(self, level: int, time: int | None = None) -> list[Box]:
+        """A level, or one time point of it, in boxes of a few whole files."""
+        array, box = self.levels[level], whole(self.levels[level].shape)
+        if time is not None and "t" in self.outer_axes:
+            box = (slice(time, time + 1), *box[1:])
+        sides = (*array.files[:-2], *(2 * side for side in array.files[-2:]))
+        return [part for _, part in cells(box, sides)]
+
+    def coarsen(self, level: int, box: Box, threads: int | None = None) -> list[Path]:
+        """Write a box of a level from the level before it."""
+        source = _Shrunk(self.levels[level - 1], self._steps[level - 1], box)
+        return self.levels[level].write(box, source, threads and min(threads, thread_count()))
+
+    def describe(self, volume: Volume, ranges: Iterable[Range]) -> None:
+        """Write the metadata that makes it an image."""
+        description = _description(volume, pyramid.plan(volume.spatial_shape, volume.spacing))
+        if self._has_display:
+            description["omero"] = _omero(volume, ranges)
+        attributes = {"ome": description, record.KEY: json.loads(record.encode(volume))}
+        zarr.open_group(self.path, mode="r+").update_attributes(attributes)
+
+    def _channel(self, box: Box) -> int:
+        return box[self.outer_axes.index("c")].start if "c" in self.outer_axes else 0
+
+    def _ranges(self, channel: int, values: Array) -> list[Range]:
+        if not self._has_display:
+            return []
+        if not np.isfinite([low := values.min(), high := values.max()]).all():
+            if not (values := values[np.isfinite(values)]).size:
+                return []
+            low, high = values.min(), values.max()
+        return [(channel, float(low), float(high))]
+
+
+def _layouts(like: Volume) -> list[tuple[tuple[int, ...], ...]]:
+    """Each level's spatial shape, chunks and files."""
+    plan, space = pyramid.plan(like.spatial_shape, like.spacing), like.spatial_axes
+    layouts = []
+    for level, factors in enumerate(plan):
+        sides = np.floor_divide(like.spatial_shape, factors)
+        chunks = files = np.minimum(_CHUNKS[space], sides)
+        if math.prod(like.data.shape) // math.prod(factors) > _MOST_UNSHARDED:
+            # The second level is written with the first, so its files cover the same boxes.
+            wanted = np.floor_divide(_SHARDS[space], factors if level == 1 else 1)
+            files = chunks * np.clip(wanted // chunks, 1, -(-sides // chunks))
+        layouts.append(tuple(tuple(each.tolist()) for each in (sides, chunks, files)))
+    return layouts
+
+
+class _Shrunk(BoxArray):
+    """A box of the next level, made from one chunk of `source` at a time."""
+
+    def __init__(self, source: ChunkFiles, step: tuple[int, ...], box: Box) -> None:
+        super().__init__([side.stop - side.start for side in box], source.dtype)
+        self._source, self._step, self._box = source, step, box
+
+    def read(self, box: Box) -> Array:
+        out = np.empty([side.stop - side.start for side in box], self.dtype)
+        pairs = zip(box, self._box, strict=True)
+        box = tuple(slice(a.start + b.start, a.stop + b.start) for a, b in pairs)
+        for _, part in cells(box, -(-np.array(self._source.chunks) // self._step)):
+            fine = zip(part, self._step, strict=True)
+            values = self._source[tuple(slice(side.start * s, side.stop * s) for side, s in fine)]
+            out[within(part, box)] = pyramid.shrink(values, self._step)
+        return out
+
+
+def _omero(volume: Volume, ranges: Iterable[Range]) -> dict[str, Any]:
+    """The channels' names, which are valid only beside a colour and a window."""
+    count, channels = volume.sizes.get("c", 1), []
+    lows, highs = np.full(count, np.inf), np.full(count, -np.inf)
+    for c, low, high in ranges:
+        lows[c], highs[c] = min(lows[c], low), max(highs[c], high)
+    own = dict(enumerate(_RGBA if volume.rgb else volume._details.colors))
+    for c, ends in enumerate(zip(lows.tolist(), highs.tolist(), strict=True)):
+        low, high = ends if ends[0] <= ends[1] else (0.0, 1.0)
+        channel = {
+            "color": own.get(c) or (_COLORS[c % 6] if count > 1 else "FFFFFF"),
+            "window": {"start": low, "end": high, "min": low, "max": high},
+            "active": True,
+        }
+        channels.append(channel | ({"label": volume.channels[c]} if volume.channels else {}))
+    return {"channels": channels}
 
 
 def _description(volume: Volume, plan: list[tuple[int, ...]]) -> dict[str, Any]:

@@ -43,11 +43,12 @@ def in_folder(files: Sequence[Path]) -> list[Path]:
     found: list[Path] = []
     seen: set[Path] = set()
     for file in [f for f in files if ".ome" in f.name.lower()] or files[:1]:
-        if file in seen:
+        if file.resolve() in seen:
             continue
         try:
             with open_set(file) as tiff:
-                together, is_stack = {file, *members(tiff)}, tiff.is_mmstack
+                together = {each.resolve() for each in (file, *members(tiff))}
+                is_stack = tiff.is_mmstack
         except (tifffile.TiffFileError, IndexError) as error:
             raise ValueError(f"{file.name} is truncated or damaged: {error}") from error
         # A renamed file still has its old name in it.

@@ -1,0 +1,193 @@
+"""Tasks as Dask graphs whose memory grows with neither the volume nor the number of rounds.
+
+A block is needed until all its neighbours are done, so Dask would hold most of each round. Here it
+holds a handle to a temporary file instead.
+"""
+
+import itertools
+import os
+import tempfile
+import threading
+import weakref
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import DTypeLike
+
+from .._typing import Array, Box
+from ..core.grid import trailing
+from ..core.threads import ThreadPool
+from ..volume import as_dask
+from .budget import MODEST_MEMORY
+from .frame import Frame, Piece
+from .tiling import Tiling, grow, tile, within
+from .workers import Task, own_threads
+
+_AT_ONCE = 2  # blocks in a process, so that one reads or writes while the other computes
+_TURN = threading.Semaphore(_AT_ONCE)
+_IN_MEMORY = 1 / 16  # of the budget: a volume up to this size needs no files
+_PARKED, _FETCHED = "napari-coherence-", "fetch-"
+
+
+class _Parked:
+    """An array in a temporary file, for as long as this lives. It is pickled with its values."""
+
+    def __init__(self, values: Array) -> None:
+        folder = dask.config.get("temporary-directory", None)
+        handle, self._path = tempfile.mkstemp(prefix="napari-coherence-", dir=folder)
+        weakref.finalize(self, _remove, self._path)
+        self.shape, self.dtype, self.nbytes = values.shape, values.dtype, values.nbytes
+        try:
+            with os.fdopen(handle, "wb") as file:
+                file.write(np.ascontiguousarray(values).data)
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"{error.strerror}: a lazy result keeps its blocks in {Path(self._path).parent}; "
+                "set Dask's temporary-directory to a larger disk",
+            ) from error
+
+    def __getitem__(self, index: Any) -> Array:
+        return np.asarray(np.memmap(self._path, self.dtype, "r", shape=self.shape))[index]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parked, (self[...],)
+
+    def __sizeof__(self) -> int:
+        return self.nbytes  # by which a scheduler brings tasks to it, and limits transfers
+
+
+def _remove(path: str) -> None:
+    with suppress(OSError):
+        Path(path).unlink()
+
+
+def as_graph(frame: Frame, task: Task) -> da.Array:
+    """Small chunks are merged: with a halo of 22, chunks of 64³ would do five times the work."""
+    share = replace(frame, memory=min(frame.memory, MODEST_MEMORY) // _AT_ONCE)
+    tiling = tile(frame.shape, task.halo, share.voxels_at_once(task.extra_bytes))
+    is_large = _is_large(frame)
+    blank = frame.map(lambda _: None)
+    call = partial(_run, task.function, blank, list(frame.arrays), is_large)
+    parked = _gather(call, list(frame.arrays.values()), tiling, task.rows, task.dtype, is_large)
+    return parked.map_blocks(_fetch, name=_FETCHED + parked.name, meta=parked._meta)
+
+
+def regrid(
+    frame: Frame, function: Callable[..., Array], dtype: DTypeLike, *arrays: Any
+) -> da.Array:
+    """A function of results of `as_graph` and other arrays, in the chunks of the frame's values."""
+    own = as_dask(frame.values).chunks
+    pieces = (itertools.pairwise(itertools.accumulate(axis, initial=0)) for axis in own[1:])
+    tiling = Tiling(tuple(map(tuple, pieces)), (0,) * len(frame.shape))
+    call = partial(_apply, function)
+    return _gather(call, arrays, tiling, len(arrays[0]), dtype, _is_large(frame)).rechunk(own)
+
+
+def is_graph(array: Any) -> bool:
+    """Whether `as_graph` made it."""
+    name = getattr(array, "name", "")
+    return name.startswith(_FETCHED + _PARKED) and name.removeprefix(_FETCHED) in array.dask.layers
+
+
+def _is_large(frame: Frame) -> bool:
+    return 4 * frame.values.size > _IN_MEMORY * min(frame.memory, MODEST_MEMORY)
+
+
+def _parked(array: Any, is_large: bool) -> da.Array:
+    """An array whose chunks may be handles, so only its keys are of use."""
+    if is_graph(array):
+        return da.Array(
+            array.dask, array.name.removeprefix(_FETCHED), array.chunks, meta=array._meta
+        )
+    if isinstance(array, np.ndarray) or not is_large:
+        return as_dask(array)
+    array = as_dask(array)
+    return array.map_blocks(_park, meta=array._meta)
+
+
+def _gather(
+    call: Callable[..., Any],
+    arrays: Sequence[Any],
+    tiling: Tiling,
+    rows: int,
+    dtype: DTypeLike,
+    is_large: bool,
+) -> da.Array:
+    """For each box, `call` of it, of its place within its halo, and of a reader for each array."""
+    sources: list[Any] = [_parked(array, is_large) for array in arrays]
+    shape = tiling.shape
+    edges = [[[0, *itertools.accumulate(axis)] for axis in each.chunks] for each in sources]
+    name = _PARKED + tokenize(call, [each.name for each in sources], tiling)
+    indices = itertools.product(*(range(len(axis)) for axis in tiling.pieces))
+    layer: dict[Any, Any] = {}
+    for index, box in zip(indices, tiling.boxes, strict=True):
+        outer, readers = grow(box, tiling.halo, shape), []
+        for source, own in zip(sources, edges, strict=True):
+            wanted = (*(slice(0, n) for n in source.shape[: -len(shape)]), *outer)
+            spans = [
+                range(bisect_right(axis, side.start) - 1, bisect_left(axis, side.stop))
+                for axis, side in zip(own, wanted, strict=True)
+            ]
+            near = [axis[span.start : span.stop + 1] for axis, span in zip(own, spans, strict=True)]
+            keys = [(source.name, *cell) for cell in itertools.product(*spans)]
+            readers.append((partial(_reader, wanted, near, source.dtype), keys))
+        layer[name, 0, *index] = (partial(call, box, within(box, outer)), *readers)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
+    meta = np.empty((0,) * (1 + len(shape)), dtype)
+    return da.Array(graph, name, ((rows,), *tiling.chunks), meta=meta)
+
+
+def _reader(box: Box, edges: list[list[int]], dtype: Any, chunks: list[Any]) -> Callable[[], Array]:
+    """What joins the box from the chunks between `edges`, once it is the block's turn."""
+
+    def read() -> Array:
+        out = np.empty([side.stop - side.start for side in box], dtype)
+        spans = ([slice(*pair) for pair in itertools.pairwise(axis)] for axis in edges)
+        for place, chunk in zip(itertools.product(*spans), chunks, strict=True):
+            part = tuple(
+                slice(max(a.start, b.start), min(a.stop, b.stop))
+                for a, b in zip(place, box, strict=True)
+            )
+            out[within(part, box)] = chunk[within(part, place)]
+        return out
+
+    return read
+
+
+def _run(
+    function: Callable[[Piece], Array],
+    blank: Frame,
+    names: list[str],
+    is_large: bool,
+    box: Box,
+    inner: Box,
+    *readers: Callable[[], Array],
+) -> Any:
+    with _TURN:
+        frame = replace(blank, **{n: read() for n, read in zip(names, readers, strict=True)})  # type: ignore[arg-type]
+        with ThreadPool(size=own_threads()) as pool:
+            result = function(Piece(frame, box, inner, pool))
+        return _Parked(result) if is_large else np.ascontiguousarray(result)
+
+
+def _apply(function: Callable[..., Array], box: Box, inner: Box, *readers: Any) -> Array:
+    return function(*(read()[trailing(inner)] for read in readers))
+
+
+def _park(values: Array) -> Any:
+    return _Parked(np.asarray(values)) if values.size else values
+
+
+def _fetch(chunk: Any) -> Array:
+    return np.array(chunk[...]) if isinstance(chunk, _Parked) else chunk
