@@ -27,13 +27,13 @@ STEP_BYTES = {
 
 KERNELS = {
     "Gaussian across rows": gaussian._across_rows,
-    "Gaussian along rows": gaussian._along_rows,
+    "Gaussian within planes": gaussian._within_planes,
     "gradient products": tensor._voxel_products,
     "eigenvalues and vectors": eigen.eigensystem,
     "eigen-analysis and model": steering._steer,
     "mixed terms": differences.add_mixed_terms,
     "line solves across rows": aos._across_rows,
-    "line solves along rows": aos._along_rows,
+    "line solves within planes": aos._within_planes,
     "LSAS cells": lsas._advance,
     "Selling's algorithm": stencils.decompose,
     "LBR fluxes": lbr._add_fluxes,

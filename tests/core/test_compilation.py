@@ -87,4 +87,4 @@ def test_a_kernel_computes_on_float32_vectors_alone():
     fresh = numba.jit(**gaussian._across_rows.targetoptions)(gaussian._across_rows.py_func)
     fresh.compile(signature := gaussian._across_rows.signatures[0])
     operands = re.findall(r"= f(?:add|mul) (?:\w+ )?(<.*?>|\w+)", fresh.inspect_llvm(signature))
-    assert set(operands) == {"<16 x float>"}
+    assert set(operands) == {"<32 x float>"}

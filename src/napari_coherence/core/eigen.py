@@ -17,6 +17,8 @@ from .grid import Array, Field, Grid, padded
 from .jit import inline, kernel
 from .simd import LANES, Floats, larger, load, spread, sqrt, store, where
 
+AT_ONCE = 4 * LANES
+Positions: TypeAlias = tuple[int, ...]
 Triple: TypeAlias = tuple[Floats, Floats, Floats]
 Matrix: TypeAlias = tuple[Floats, ...]  # zz, zy, zx, yy, yx, xx
 
@@ -26,14 +28,23 @@ Frame: TypeAlias = tuple[Any, Triple, Matrix, Floats]
 
 
 @inline
-def load_matrix(tensor: tuple[Field, ...], p: int) -> Matrix:
+def side_by_side(p: int, stop: int) -> Positions:
+    """The vectors from p on that a kernel takes at once. At the end, the last is taken again."""
+    last = stop - LANES
+    return p, min(p + LANES, last), min(p + 2 * LANES, last), min(p + 3 * LANES, last)
+
+
+@inline
+def load_matrix(tensor: tuple[Field, ...], p: int | Positions) -> Matrix:
     """The matrices at p."""
     zz, zy, zx, yy, yx, xx = tensor
     return load(zz, p), load(zy, p), load(zx, p), load(yy, p), load(yx, p), load(xx, p)
 
 
 @inline
-def store_matrix(tensor: tuple[Field, ...], p: int, matrix: Matrix, solid: bool) -> None:
+def store_matrix(
+    tensor: tuple[Field, ...], p: int | Positions, matrix: Matrix, solid: bool
+) -> None:
     """Write the components that exist: all six if `solid`, else those of a 2-D tensor."""
     store(tensor[0], p, matrix[0])
     store(tensor[2], p, matrix[2])
@@ -176,7 +187,9 @@ def _pair_vectors(lone: Triple, pair: Matrix) -> tuple[Triple, Triple]:
 
 
 @inline
-def _store_triple(fields: tuple[Field, ...], p: int, triple: Triple, solid: bool) -> None:
+def _store_triple(
+    fields: tuple[Field, ...], p: int | Positions, triple: Triple, solid: bool
+) -> None:
     if solid:
         store(fields[1], p, triple[1])
     store(fields[0], p, triple[0])
@@ -208,7 +221,8 @@ def eigensystem(
     last: tuple[Field, ...],
 ) -> None:
     """The eigenvalues and the first and last eigenvector. They may overwrite the tensor."""
-    for p in range(start, stop, LANES):
+    for at in range(start, stop, AT_ONCE):
+        p = side_by_side(at, stop)
         triple, (on_top, lone, pair, _) = analyse(load_matrix(tensor, p), solid)
         high, low = _pair_vectors(lone, pair)
         _store_triple(values, p, triple, solid)

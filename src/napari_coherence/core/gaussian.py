@@ -8,12 +8,13 @@ import numpy as np
 
 from .grid import ROW_STRIP, STRIP, Field, Slab
 from .jit import inline, kernel
-from .lines import lanes_to_rows, next_strip, rows_to_lanes
-from .simd import LANES, load, prefetch, store
+from .lines import Ahead, fetch, lanes_to_rows, rows_to_lanes, strip_width
+from .simd import LANES, Floats, load, store
 from .workspace import Workspace
 
 Axis: TypeAlias = tuple[Field, int, int]  # half kernel, length and inset
 
+_CACHED_VOXELS = 2**14
 _TOGETHER = 4  # outputs of a line computed at once
 
 
@@ -44,22 +45,29 @@ def smooth(
     first, middle, last = ((kernels[k], shape[k], insets[k]) for k in (0, 1, grid.ndim - 1))
 
     def within_planes(slab: Slab) -> None:
-        start, stop, scratch = slab.start, slab.stop, space.scratch(size)
-        if fill is not None:
-            fill(start, stop)
-        for field in fields:
-            if len(kernels[-1]) > 1:
-                _along_rows(field, start, stop, grid.pitch, last, scratch)
-            if grid.ndim == 3 and len(kernels[1]) > 1:
-                _across_rows(
-                    field, start, stop, grid.plane, grid.pitch, grid.pitch, middle, scratch
+        scratch = space.scratch(size)
+        # A few planes at a time, so that the next ones can be fetched meanwhile.
+        step = grid.plane * -(-_CACHED_VOXELS // grid.plane)
+        for start in range(slab.start, slab.stop, step):
+            stop = min(start + step, slab.stop)
+            if fill is not None:
+                fill(start, stop)
+            for field in fields:
+                _within_planes(
+                    field,
+                    start,
+                    stop,
+                    grid.plane,
+                    grid.pitch,
+                    grid.ndim == 3,
+                    middle,
+                    last,
+                    scratch,
                 )
 
     def through_planes(pillar: tuple[Field, tuple[int, int]]) -> None:
         field, (start, stop) = pillar
-        _across_rows(
-            field, start, stop, grid.plane, stop - start, grid.plane, first, space.scratch(size)
-        )
+        _across_rows(field, start, stop - start, grid.plane, first, STRIP, space.scratch(size))
 
     space.pool.map(within_planes, grid.slabs)
     if len(kernels[0]) > 1:
@@ -67,45 +75,48 @@ def smooth(
 
 
 @kernel
-def _across_rows(
+def _within_planes(
     field: Field,
     start: int,
     stop: int,
-    sheet: int,
-    lines: int,
-    stride: int,
-    axis: Axis,
+    plane: int,
+    pitch: int,
+    solid: bool,
+    middle: Axis,
+    last: Axis,
     scratch: Field,
 ) -> None:
-    """Smooth the `lines` neighbouring lines that begin at each of `range(start, stop, sheet)`."""
-    weights, length, _ = axis
-    radius = len(weights) - 1
-    for first in range(start, stop, sheet):
-        for at in range(first, first + lines, STRIP):
-            width = min(STRIP, first + lines - at)
-            pitch = width | LANES  # an odd number of cache lines, so that rows share no cache set
-            for i in range(length):
-                for lane in range(0, width, LANES):
-                    store(scratch, (radius + i) * pitch + lane, load(field, at + i * stride + lane))
-            _convolve(
-                scratch, pitch, width, axis, field, at, stride, next_strip(width, stride, sheet)
-            )
+    """Smooth along x and y, and fetch as many planes again."""
+    if len(last[0]) > 1:
+        for at in range(start, stop, ROW_STRIP * pitch):
+            rows_to_lanes(field, at, pitch, scratch, (len(last[0]) - 1) * ROW_STRIP, (field, 0))
+            ahead = field, stop + at - start
+            _convolve(scratch, ROW_STRIP, ROW_STRIP, last, scratch, 0, ROW_STRIP, ahead)
+            lanes_to_rows(scratch, 0, field, at, stop, pitch)
+    if solid and len(middle[0]) > 1:
+        for at in range(start, stop, plane):
+            _across_rows(field, at, pitch, pitch, middle, 0, scratch)
 
 
 @kernel
-def _along_rows(
-    field: Field, start: int, stop: int, pitch: int, axis: Axis, scratch: Field
+def _across_rows(
+    field: Field, start: int, lines: int, stride: int, axis: Axis, ahead: int, scratch: Field
 ) -> None:
-    """Smooth the rows in `field[start:stop]`."""
-    for at in range(start, stop, ROW_STRIP * pitch):
-        rows_to_lanes(field, at, pitch, scratch, (len(axis[0]) - 1) * ROW_STRIP)
-        _convolve(scratch, ROW_STRIP, ROW_STRIP, axis, scratch, 0, ROW_STRIP, 0)
-        lanes_to_rows(scratch, 0, field, at, stop, pitch)
+    """Smooth the `lines` neighbouring lines that begin at `start`."""
+    weights, length, _ = axis
+    radius, widest = len(weights) - 1, strip_width(lines)
+    for at in range(start, start + lines, widest):
+        width = min(widest, start + lines - at)
+        pitch = width | LANES  # an odd number of cache lines, so that rows share no cache set
+        for i in range(length):
+            for lane in range(0, width, LANES):
+                store(scratch, (radius + i) * pitch + lane, load(field, at + i * stride + lane))
+        _convolve(scratch, pitch, width, axis, field, at, stride, (field, ahead))
 
 
 @inline
 def _convolve(
-    lines: Field, pitch: int, width: int, axis: Axis, out: Field, to: int, stride: int, ahead: int
+    lines: Field, pitch: int, width: int, axis: Axis, out: Field, to: int, stride: int, ahead: Ahead
 ) -> None:
     """Mirror and convolve a strip that starts one radius into `lines`, which may be `out` too."""
     weights, length, inset = axis
@@ -118,26 +129,30 @@ def _convolve(
 
     # Four outputs share their loads: the windows a… and b… slide apart, one new value a tap each.
     for i in range(0, length, _TOGETHER):
-        for lane in range(0, width, LANES):
-            at = (radius + i) * pitch + lane
-            a0, a1 = load(lines, at), load(lines, at + pitch)
-            a2, a3 = load(lines, at + 2 * pitch), load(lines, at + 3 * pitch)
+        for lane in range(0, width, 2 * LANES):
+            at, other = (radius + i) * pitch + lane, min(LANES, width - LANES - lane)
+            a0, a1 = _load_two(lines, at, other), _load_two(lines, at + pitch, other)
+            a2, a3 = (
+                _load_two(lines, at + 2 * pitch, other),
+                _load_two(lines, at + 3 * pitch, other),
+            )
             b0, b1, b2, b3 = a0, a1, a2, a3
             s0, s1, s2, s3 = weights[0] * a0, weights[0] * a1, weights[0] * a2, weights[0] * a3
             for k in range(1, radius + 1):
-                a0, a1, a2, a3 = load(lines, at - k * pitch), a0, a1, a2
-                b0, b1, b2, b3 = b1, b2, b3, load(lines, at + (k + 3) * pitch)
+                a0, a1, a2, a3 = _load_two(lines, at - k * pitch, other), a0, a1, a2
+                b0, b1, b2, b3 = b1, b2, b3, _load_two(lines, at + (k + 3) * pitch, other)
                 weight = weights[k]
                 s0, s1 = s0 + weight * (a0 + b0), s1 + weight * (a1 + b1)
                 s2, s3 = s2 + weight * (a2 + b2), s3 + weight * (a3 + b3)
-            at = to + i * stride + lane
-            if ahead:
-                for k in range(_TOGETHER):
-                    prefetch(out, at + k * stride + ahead)
-            store(out, at, s0)
-            if i + 1 < length:
-                store(out, at + stride, s1)
-            if i + 2 < length:
-                store(out, at + 2 * stride, s2)
-            if i + 3 < length:
-                store(out, at + 3 * stride, s3)
+            for k, sums in enumerate((s0, s1, s2, s3)):
+                at = to + (i + k) * stride + lane
+                fetch(ahead, at)
+                fetch(ahead, at + other)
+                if i + k < length:
+                    store(out, (at, at + other), sums)
+
+
+@inline
+def _load_two(lines: Field, at: int, other: int) -> Floats:
+    """Two vectors, whose sums do not wait for each other. At a strip's end they are the same."""
+    return load(lines, (at, at + other))

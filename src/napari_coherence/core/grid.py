@@ -27,7 +27,7 @@ Box: TypeAlias = tuple[slice, ...]
 DOWN, UP, OPEN = 1, 8, 64
 DEEP = 128  # no voxel within two steps lacks a link, so kernels may skip their tests
 
-STRIP = 8 * LANES  # lines taken together across rows: wide enough for the prefetcher
+STRIP = 12 * LANES  # the most lines taken together across rows: wide enough for the prefetcher
 ROW_STRIP = 2 * LANES  # rows taken together along the last axis, where they must be transposed
 _SLAB_VOXELS = 2**17  # a slab's few busy fields stay in the cache
 

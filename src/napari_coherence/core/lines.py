@@ -2,24 +2,40 @@
 
 Across rows, neighbouring lines are neighbours in memory already. Along the last axis a strip of
 rows is transposed into scratch memory and back.
+
+Memory is slower than these kernels, and one core gets little of it at a time. So each loop that
+works in the cache also fetches one stream that a later loop will need: its `Ahead`.
 """
 
-from .grid import ROW_STRIP, Field
+from typing import TypeAlias
+
+from .grid import ROW_STRIP, STRIP, Field
 from .jit import inline
-from .simd import LANES, load, store, transpose
+from .simd import LANES, load, prefetch, store, transpose
+
+#: A field, and how far from the position at work to fetch it. A distance of 0 costs little.
+Ahead: TypeAlias = tuple[Field, int]
 
 
 @inline
-def next_strip(width: int, stride: int, sheet: int) -> int:
-    """How far on the next strip lies, to prefetch it: beside this one, or in the next plane."""
-    return width if stride >= sheet else sheet
+def fetch(ahead: Ahead, p: int) -> None:
+    prefetch(ahead[0], p + ahead[1])
 
 
 @inline
-def rows_to_lanes(field: Field, at: int, pitch: int, scratch: Field, to: int) -> None:
+def strip_width(lines: int) -> int:
+    """Of equal strips. A narrow last one would wait for its own results."""
+    count = -(-lines // STRIP)
+    return -(-lines // (count * LANES)) * LANES
+
+
+@inline
+def rows_to_lanes(field: Field, at: int, pitch: int, scratch: Field, to: int, ahead: Ahead) -> None:
     """Transpose the ROW_STRIP rows from `field[at]` on into scratch rows of ROW_STRIP floats."""
     for row in range(0, ROW_STRIP, LANES):
         for x in range(0, pitch, LANES):
+            for k in range(LANES):
+                fetch(ahead, at + row * pitch + (x + k) * LANES)
             transpose(
                 field, at + row * pitch + x, pitch, scratch, to + x * ROW_STRIP + row, ROW_STRIP
             )

@@ -4,7 +4,8 @@
 Comparisons give `Flags`, for `where`. LLVM lowers both to the widest instructions at hand.
 
 `load` and `store` neither check bounds nor wrap negative positions: `grid.Grid` gives every field
-margins for that.
+margins for that. Given several positions, they make one wider value of them, whose halves the
+processor then works on side by side. That hides the wait for a long chain of divisions and roots.
 """
 
 import operator
@@ -14,7 +15,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
 LANES = 16
 
@@ -28,36 +29,70 @@ _BYTES, _BITS = ir.VectorType(_BYTE, LANES), ir.VectorType(_BIT, LANES)
 
 
 class _Lanes(types.Type):
-    pass
+    """Where two widths meet, the narrow value is repeated."""
+
+    def __init__(self, is_flags: bool, count: int) -> None:
+        self.is_flags, self.count = is_flags, count
+        super().__init__(f"{'Flags' if is_flags else 'Floats'}{count}")
+
+    def unify(self, context: Any, other: Any) -> Any:
+        if isinstance(other, _Lanes) and other.is_flags == self.is_flags:
+            return max(self, other, key=lambda kind: kind.count)
+        return None
 
 
-_floats, _flags = _Lanes("Floats"), _Lanes("Flags")
+def _floats(*arguments: Any) -> Any:
+    """The signature of a function that gives floats as wide as its widest argument."""
+    return _Lanes(False, _width(arguments))(*arguments)
+
+
+def _flags(*arguments: Any) -> Any:
+    return _Lanes(True, _width(arguments))(*arguments)
+
+
+def _width(kinds: Any) -> int:
+    return max([LANES, *(kind.count for kind in kinds if isinstance(kind, _Lanes))])
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _floats else _BITS)
+        super().__init__(
+            manager, kind, ir.VectorType(_BIT if kind.is_flags else _FLOAT, kind.count)
+        )
 
 
-def _all(vector: ir.VectorType, value: float) -> ir.Constant:
-    return ir.Constant(vector, [value] * LANES)
+def _ints(values: Any) -> ir.Constant:
+    return ir.Constant(ir.VectorType(_INT, len(values)), list(values))
 
 
-def _spread(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+def _spread(builder: Any, scalar: Any, count: int = LANES) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT(0))
-    return builder.shuffle_vector(first, empty, _all(_INTS, 0))
+    return builder.shuffle_vector(first, empty, _ints([0] * count))
+
+
+def _repeated(builder: Any, value: Any, count: int) -> Any:
+    order = [k % value.type.count for k in range(count)]
+    return (
+        value if value.type.count == count else builder.shuffle_vector(value, value, _ints(order))
+    )
+
+
+@lower_cast(_Lanes, _Lanes)
+def _widen(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    return _repeated(builder, value, target.count)
 
 
 def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
     """A code generator that hands `build` its arguments with plain numbers spread over lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        count = _width(signature.args)
         values = [
-            value
+            _repeated(builder, value, count)
             if isinstance(kind, _Lanes)
-            else _spread(builder, context.cast(builder, value, kind, types.float32))
+            else _spread(builder, context.cast(builder, value, kind, types.float32), count)
             for value, kind in zip(arguments, signature.args, strict=True)
         ]
         return build(builder, *values)
@@ -96,8 +131,11 @@ def _choice(sign: str) -> Callable[..., Any]:
 
 def _llvm(name: str) -> Callable[..., Any]:
     def build(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+        kind, full = (
+            ir.FunctionType(value.type, [value.type]),
+            f"llvm.{name}.v{value.type.count}f32",
+        )
+        function = cgutils.get_or_insert_function(builder.module, kind, full)
         return builder.call(function, [value])
 
     return build
@@ -125,7 +163,7 @@ def every(typing: Any, flags: Any) -> Any:
     """Whether all flags are set."""
 
     def build(builder: Any, bits: Any) -> Any:
-        word = ir.IntType(LANES)
+        word = ir.IntType(bits.type.count)
         return builder.icmp_signed("==", builder.bitcast(bits, word), word(-1))
 
     return types.boolean(flags), _lanewise(build)
@@ -181,8 +219,9 @@ def two_to_the(typing: Any, whole: Any) -> Any:
     """2ⁿ for whole n up to 127, and 0 for n = −127."""
 
     def build(builder: Any, value: Any) -> Any:
-        biased = builder.add(builder.fptosi(value, _INTS), _all(_INTS, 127))
-        return builder.bitcast(builder.shl(biased, _all(_INTS, 23)), _FLOATS)
+        bias, shift = (_ints([number] * value.type.count) for number in (127, 23))
+        biased = builder.add(builder.fptosi(value, bias.type), bias)
+        return builder.bitcast(builder.shl(biased, shift), value.type)
 
     return _floats(whole), _lanewise(build)
 
@@ -192,8 +231,9 @@ def binary_exponent(typing: Any, positive: Any) -> Any:
     """⌊log₂ x⌋."""
 
     def build(builder: Any, value: Any) -> Any:
-        biased = builder.lshr(builder.bitcast(value, _INTS), _all(_INTS, 23))
-        return builder.sitofp(builder.sub(biased, _all(_INTS, 127)), _FLOATS)
+        bias, shift = (_ints([number] * value.type.count) for number in (127, 23))
+        biased = builder.lshr(builder.bitcast(value, bias.type), shift)
+        return builder.sitofp(builder.sub(biased, bias), value.type)
 
     return _floats(positive), _lanewise(build)
 
@@ -203,27 +243,52 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector:
     return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
 
 
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    is_several = isinstance(signature.args[1], types.UniTuple)
+    positions = cgutils.unpack_tuple(builder, arguments[1]) if is_several else [arguments[1]]
+    return [_address(context, builder, signature, (arguments[0], p), _FLOATS) for p in positions]
+
+
+def _positions(position: Any) -> tuple[Any, Any]:
+    """The type of one position or of several, and that of the floats there."""
+    if isinstance(position, types.UniTuple):
+        return types.UniTuple(types.intp, position.count), _Lanes(False, LANES * position.count)
+    return types.intp, _Lanes(False, LANES)
+
+
 @intrinsic
 def load(typing: Any, field: Any, position: Any) -> Any:
-    """`field[position : position + LANES]`."""
+    """`field[position : position + LANES]`, or that of each of 2 or 4 positions."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, _FLOATS), align=4)
+        parts = [
+            builder.load(at, align=4) for at in _addresses(context, builder, signature, arguments)
+        ]
+        while len(parts) > 1:
+            order = _ints(range(2 * parts[0].type.count))
+            parts = [
+                builder.shuffle_vector(*parts[k : k + 2], order) for k in range(0, len(parts), 2)
+            ]
+        return parts[0]
 
-    return (_floats(field, types.intp), generate) if field.dtype == types.float32 else None
+    place, floats = _positions(position)
+    return (floats(field, place), generate) if field.dtype == types.float32 else None
 
 
 @intrinsic
 def store(typing: Any, field: Any, position: Any, value: Any) -> Any:
-    """`field[position : position + LANES] = value`."""
+    """`field[position : position + LANES] = value`, or likewise for several positions."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments, _FLOATS)
-        builder.store(arguments[2], address, align=4)
+        for k, address in enumerate(_addresses(context, builder, signature, arguments)):
+            order = _ints([(k * LANES + lane) % value.count for lane in range(LANES)])
+            builder.store(
+                builder.shuffle_vector(arguments[2], arguments[2], order), address, align=4
+            )
 
-    return (
-        (types.void(field, types.intp, _floats), generate) if field.dtype == types.float32 else None
-    )
+    place, floats = _positions(position)
+    fits = field.dtype == types.float32 and value in (floats, _Lanes(False, LANES))
+    return (types.void(field, place, value), generate) if fits else None
 
 
 @intrinsic

@@ -11,7 +11,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .block import Block
-from .eigen import Matrix, Triple, analyse, compose, eigenvalues, load_matrix, scaled, store_matrix
+from .eigen import (
+    AT_ONCE,
+    Matrix,
+    Triple,
+    analyse,
+    compose,
+    eigenvalues,
+    load_matrix,
+    scaled,
+    side_by_side,
+    store_matrix,
+)
 from .elementary import TINY
 from .grid import Array, Field, Slab, Strides, pairs
 from .jit import inline, kernel
@@ -101,7 +112,8 @@ def _steer(
     exponent: float,
 ) -> None:
     """D = Σ λᵢ(μ)·eᵢeᵢᵀ."""
-    for p in range(start, stop, LANES):
+    for at in range(start, stop, AT_ONCE):
+        p = side_by_side(at, stop)
         mu, frame = analyse(load_matrix(tensor, p), solid)
         values = diffusivities(model, mu, solid, level, alpha, exponent)
         matrix = compose(values, frame, _TIE * mu[0], solid)

@@ -6,10 +6,10 @@ u ← 1/m · Σₗ (I − m·τ·Lₗₗ)⁻¹ · (I + τ·Σᵢ Σⱼ≠ᵢ L�
 from collections.abc import Callable
 
 from ..block import Block
-from ..grid import ROW_STRIP, STRIP, Field, Slab
+from ..grid import ROW_STRIP, STRIP, Array, Field, Slab, Strides
 from ..jit import inline, kernel
-from ..lines import lanes_to_rows, next_strip, rows_to_lanes
-from ..simd import LANES, load, prefetch, spread, store
+from ..lines import Ahead, fetch, lanes_to_rows, rows_to_lanes, strip_width
+from ..simd import LANES, Floats, load, prefetch, spread, store
 from .differences import add_mixed_terms, weigh_links
 
 _CARRIED = 2  # scratch rows for what one position of a strip hands to the next
@@ -24,17 +24,19 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
 
     def advance(u: Field, out: Field) -> None:
         def within_planes(slab: Slab) -> None:
-            start, stop, scratch = slab.start, slab.stop, space.scratch(size)
-            add_mixed_terms(start, stop, u, *stencil, v)
-            _along_rows(v, weights[-1], start, stop, grid.pitch, grid.shape[-1], out, scratch)
-            if grid.ndim == 3:
-                sheets = start, stop, grid.plane, grid.pitch, grid.shape[1], grid.pitch
-                _across_rows(v, weights[1], *sheets, 1.0, out, scratch)
+            solid, scratch = grid.ndim == 3, space.scratch(size)
+            lengths, walls = (grid.shape[-1], grid.shape[1] * solid), space.is_open is not None
+            sheet = grid.plane if solid else slab.stop - slab.start
+            _within_planes(
+                slab.start, slab.stop, sheet, grid.pitch, lengths, u, *stencil, v,
+                weights[-1], weights[1], out, scratch, walls,
+            )  # fmt: skip
 
         def through_planes(pillar: tuple[int, int]) -> None:
             start, stop = pillar
-            sheet = start, stop, grid.plane, stop - start, grid.shape[0], grid.plane
-            _across_rows(v, weights[0], *sheet, 1 / grid.ndim, out, space.scratch(size))
+            lines = start, stop - start, grid.shape[0], grid.plane
+            ahead = (v, STRIP), (weights[0], STRIP), (out, 0)
+            _across_rows(v, weights[0], *lines, 1 / grid.ndim, ahead, out, space.scratch(size))
 
         space.pool.map(within_planes, grid.slabs)
         space.pool.map(through_planes, grid.pillars)
@@ -43,25 +45,67 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
 
 
 @kernel
-def _along_rows(
-    v: Field, w: Field, start: int, stop: int, pitch: int, length: int, out: Field, scratch: Field
+def _within_planes(
+    start: int,
+    stop: int,
+    sheet: int,
+    pitch: int,
+    lengths: tuple[int, int],
+    u: Field,
+    tensor: tuple[Field, ...],
+    links: Array,
+    strides: Strides,
+    step: float,
+    v: Field,
+    along: Field,
+    across: Field,
+    out: Field,
+    scratch: Field,
+    has_walls: bool,
 ) -> None:
-    """out = (I − L)⁻¹·v along the rows in `start:stop`."""
-    values = _CARRIED * ROW_STRIP
-    weights = values + pitch * ROW_STRIP
-    for at in range(start, stop, ROW_STRIP * pitch):
-        rows_to_lanes(v, at, pitch, scratch, values)
-        rows_to_lanes(w, at, pitch, scratch, weights)
-        _eliminate(
-            scratch, values, scratch, weights, ROW_STRIP, length, ROW_STRIP, scratch, weights
+    """v, and the solves along x and y: a strip of rows at a time, while that is in the cache."""
+    for first in range(start, stop, sheet):
+        for at in range(first, first + sheet, ROW_STRIP * pitch):
+            end = min(at + ROW_STRIP * pitch, first + sheet)
+            add_mixed_terms(at, end, u, tensor, links, strides, step, v, has_walls)
+            _along_rows(v, along, at, end, pitch, lengths[0], out, across, scratch)
+        if lengths[1]:
+            ahead = (tensor[1], 2 * sheet), (tensor[2], 2 * sheet), (out, 0)
+            _across_rows(v, across, first, pitch, lengths[1], pitch, 1.0, ahead, out, scratch)
+
+
+@inline
+def _along_rows(
+    v: Field,
+    w: Field,
+    at: int,
+    stop: int,
+    pitch: int,
+    length: int,
+    out: Field,
+    next_w: Field,
+    scratch: Field,
+) -> None:
+    """out = (I − L)⁻¹·v along a strip of rows. Meanwhile it fetches what is needed next."""
+    weights = pitch * ROW_STRIP
+    rows_to_lanes(v, at, pitch, scratch, 0, (out, 0))
+    rows_to_lanes(w, at, pitch, scratch, weights, (next_w, 0))
+    carried_y = carried_q = spread(0)
+    for i in range(0, length * ROW_STRIP, ROW_STRIP):
+        prefetch(w, stop + i)
+        prefetch(w, stop + i + LANES)
+        here, there = (i, i + LANES), (weights + i, weights + i + LANES)
+        value, factor, carried_y, carried_q = _forward(
+            load(scratch, here) + carried_y, carried_q, load(scratch, there)
         )
-        # The backward sweep, in place.
-        for i in range((length - 2) * ROW_STRIP + LANES, -1, -LANES):
-            prefetch(w, at + ROW_STRIP * pitch + i)
-            prefetch(out, at + i)
-            later = load(scratch, weights + i) * load(scratch, values + i + ROW_STRIP)
-            store(scratch, values + i, load(scratch, values + i) + later)
-        lanes_to_rows(scratch, values, out, at, stop, pitch)
+        store(scratch, here, value)
+        store(scratch, there, factor)
+    x = spread(0)
+    for i in range((length - 1) * ROW_STRIP, -1, -ROW_STRIP):
+        here = i, i + LANES
+        x = load(scratch, here) + load(scratch, (weights + i, weights + i + LANES)) * x
+        store(scratch, here, x)
+    lanes_to_rows(scratch, 0, out, at, stop, pitch)
 
 
 @kernel
@@ -69,62 +113,51 @@ def _across_rows(
     v: Field,
     w: Field,
     start: int,
-    stop: int,
-    sheet: int,
     lines: int,
     length: int,
     stride: int,
     share: float,
+    ahead: tuple[Ahead, ...],
     out: Field,
     scratch: Field,
 ) -> None:
-    """out = share·(out + (I − L)⁻¹·v), on `lines` lines at each `range(start, stop, sheet)`."""
-    for first in range(start, stop, sheet):
-        for at in range(first, first + lines, STRIP):
-            width = min(STRIP, first + lines - at)
-            ahead = next_strip(width, stride, sheet)
-            values = _CARRIED * width
-            factors = values + length * width
-            _eliminate(v, at, w, at, stride, length, width, scratch, factors)
-            for i in range(length - 1, -1, -1):  # row 0 of scratch holds x of the next position
-                for lane in range(0, width, LANES):
-                    k, p = i * width + lane, at + i * stride + lane
-                    x = load(scratch, values + k) + load(scratch, factors + k) * load(scratch, lane)
-                    store(scratch, lane, x)
-                    prefetch(v, p + ahead)
-                    prefetch(w, p + ahead)
-                    prefetch(out, p + ahead)
-                    store(out, p, share * (load(out, p) + x))
+    """out = share·(out + (I − L)⁻¹·v), on the `lines` lines that begin at `start`."""
+    widest = strip_width(lines)
+    for at in range(start, start + lines, widest):
+        width = min(widest, start + lines - at)
+        values = _CARRIED * width
+        factors = values + length * width
+        for lane in range(0, width, LANES):
+            store(scratch, lane, spread(0))
+            store(scratch, width + lane, spread(0))
+        for i in range(length):
+            for lane in range(0, width, LANES):
+                k, p = i * width + lane, at + i * stride + lane
+                fetch(ahead[0], p)
+                fetch(ahead[2], p)
+                y = load(v, p) + load(scratch, lane)
+                value, factor, y, q = _forward(y, load(scratch, width + lane), load(w, p))
+                store(scratch, lane, y)
+                store(scratch, width + lane, q)
+                store(scratch, values + k, value)
+                store(scratch, factors + k, factor)
+        for i in range(length - 1, -1, -1):  # row 0 of scratch holds x of the next position
+            for lane in range(0, width, LANES):
+                k, p = i * width + lane, at + i * stride + lane
+                x = load(scratch, values + k) + load(scratch, factors + k) * load(scratch, lane)
+                store(scratch, lane, x)
+                fetch(ahead[1], at + (length - 1 - i) * stride + lane)
+                store(out, p, share * (load(out, p) + x))
 
 
 @inline
-def _eliminate(
-    v: Field,
-    v_at: int,
-    w: Field,
-    w_at: int,
-    stride: int,
-    length: int,
-    width: int,
-    scratch: Field,
-    factors: int,
-) -> None:
-    """The forward sweep of the Thomas algorithm, where wᵢ couples positions i and i + 1.
+def _forward(y: Floats, carried: Floats, weight: Floats) -> tuple[Floats, ...]:
+    """One position of the Thomas algorithm's forward sweep; `weight` couples it with the next.
 
-    It leaves valueᵢ and factorᵢ in scratch such that xᵢ = valueᵢ + factorᵢ·xᵢ₊₁. The pivot is
-    kept as q + wᵢ, a sum of positive terms, so nothing cancels.
+    It gives value and factor such that xᵢ = value + factor·xᵢ₊₁, and what it hands on of y and
+    of the pivot. That is kept as a sum of positive terms, so nothing cancels.
     """
-    for lane in range(0, width, LANES):
-        store(scratch, lane, spread(0))
-        store(scratch, width + lane, spread(0))
-    for i in range(length):
-        for lane in range(0, width, LANES):
-            weight = load(w, w_at + i * stride + lane)
-            y = load(v, v_at + i * stride + lane) + load(scratch, lane)
-            q = 1 + load(scratch, width + lane)
-            inverse = 1 / (q + weight)
-            factor = weight * inverse
-            store(scratch, lane, factor * y)
-            store(scratch, width + lane, factor * q)
-            store(scratch, (_CARRIED + i) * width + lane, y * inverse)
-            store(scratch, factors + i * width + lane, factor)
+    q = 1 + carried
+    inverse = 1 / (q + weight)
+    factor = weight * inverse
+    return y * inverse, factor, factor * y, factor * q

@@ -5,30 +5,47 @@ passes a missing link. The operator is symmetric and its columns sum to 0, so th
 """
 
 from ..block import Block
-from ..grid import DEEP, DOWN, UP, Array, Field, Strides, pairs
+from ..grid import DEEP, DOWN, OPEN, UP, Array, Field, Strides, pairs
 from ..jit import inline, kernel
-from ..simd import LANES, Floats, every, has_bits, load, store, where
+from ..simd import LANES, Floats, every, has_bits, load, prefetch, store, where
+
+_AHEAD = 32 * LANES  # with this many streams, the hardware alone falls behind
 
 
 def weigh_links(block: Block, factor: float) -> list[Field]:
     """Replace each diagonal entry by `factor` times its value on the link up its axis."""
-    grid, weights = block.grid, []
-    for index, axis in enumerate(grid.axes):
-        k = pairs(grid.ndim).index((index, index))
-        link = block.space.links, UP << axis, grid.strides[axis]
-        block.space.run(_half_points, block.tensor[k], *link, factor, block.spare[0])
-        block.tensor[k], block.spare[0] = block.spare[0], block.tensor[k]
-        weights.append(block.tensor[k])
+    grid, tensor = block.grid, block.tensor
+    first, *others = (pairs(grid.ndim).index((k, k)) for k in range(grid.ndim))
+    # The next plane is another thread's, so only the other axes can be done in place.
+    weights = [block.spare[0], *(tensor[k] for k in others)]
+    diagonal = grid.triple((tensor[first], *weights[1:]), weights[1])
+    block.space.run(_half_points, diagonal, block.space.links, grid.strides, factor, weights[0])
+    tensor[first], block.spare[0] = weights[0], tensor[first]
     return weights
 
 
 @kernel
 def _half_points(
-    start: int, stop: int, d: Field, links: Array, bit: int, stride: int, factor: float, out: Field
+    start: int,
+    stop: int,
+    diagonal: tuple[Field, ...],
+    links: Array,
+    strides: Strides,
+    factor: float,
+    out: Field,
 ) -> None:
+    zz, yy, xx = diagonal
     for p in range(start, stop, LANES):
-        weight = 0.5 * factor * (load(d, p) + load(d, p + stride))
-        store(out, p, where(has_bits(links, p, bit), weight, 0))
+        store(out, p, _on_link(zz, links, p, 0, strides[0], factor))
+        store(xx, p, _on_link(xx, links, p, 2, 1, factor))
+        if strides[1]:
+            store(yy, p, _on_link(yy, links, p, 1, strides[1], factor))
+
+
+@inline
+def _on_link(d: Field, links: Array, p: int, axis: int, stride: int, factor: float) -> Floats:
+    weight = 0.5 * factor * (load(d, p) + load(d, p + stride))
+    return where(has_bits(links, p, UP << axis), weight, 0)
 
 
 @kernel
@@ -41,15 +58,23 @@ def add_mixed_terms(
     strides: Strides,
     step: float,
     out: Field,
+    has_walls: bool = True,
 ) -> None:
     """(I + τ·Σᵢ Σⱼ≠ᵢ Lᵢⱼ)·u."""
     _, zy, zx, _, yx, _ = tensor
     z, y, _ = strides
     for p in range(start, stop, LANES):
+        prefetch(u, p + z + y + _AHEAD)
+        prefetch(yx, p + y + _AHEAD)
+        prefetch(out, p + _AHEAD)
         if every(has_bits(links, p, DEEP)):
             change = _both_orders(u, zx, p, z, 1)
             if y:
                 change += _both_orders(u, zy, p, z, y) + _both_orders(u, yx, p, y, 1)
+        elif y and not has_walls and links[p - p % y + 2] & DEEP:  # an end of an inner row
+            others = _both_orders(u, zy, p, z, y) + _both_orders_at_ends(u, yx, links, p, y)
+            change = _both_orders_at_ends(u, zx, links, p, z) + others
+            change = where(has_bits(links, p, OPEN), change, 0)
         else:
             change = _both_orders_linked(u, zx, links, p, 0, z, 2, 1)
             if y:
@@ -68,6 +93,19 @@ def _both_orders(u: Field, d: Field, p: int, a: int, b: int) -> Floats:
 def _one_order(u: Field, d: Field, p: int, a: int, b: int) -> Floats:
     above = load(d, p + a) * (load(u, p + a + b) - load(u, p + a - b))
     return above - load(d, p - a) * (load(u, p - a + b) - load(u, p - a - b))
+
+
+@inline
+def _both_orders_at_ends(u: Field, d: Field, links: Array, p: int, a: int) -> Floats:
+    """`_both_orders` for x and the axis with the stride a, if only links along x are missing."""
+    up, down = has_bits(links, p, UP << 2), has_bits(links, p, DOWN << 2)
+    high, low = load(u, p + a), load(u, p - a)
+    high_up, high_down = where(up, load(u, p + a + 1), high), where(down, load(u, p + a - 1), high)
+    low_up, low_down = where(up, load(u, p - a + 1), low), where(down, load(u, p - a - 1), low)
+    first = load(d, p + a) * (high_up - high_down) - load(d, p - a) * (low_up - low_down)
+    here = load(d, p) * (high - low)
+    above, below = load(d, p + 1) * (high_up - low_up), load(d, p - 1) * (high_down - low_down)
+    return first + (where(up, above, -here) - where(down, below, -here))
 
 
 @inline
