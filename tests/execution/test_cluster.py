@@ -1,6 +1,7 @@
 import os
 import signal
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -10,17 +11,19 @@ from distributed import Client, LocalCluster
 import napari_coherence as nc
 from benchmarks.rods import rods
 from napari_coherence.cli import main
+from napari_coherence.execution.chunk_files import ChunkFiles
 from tests.images import error, streaks
+from tests.io.helpers import contents
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning")
 SETTINGS = {"memory": "16MiB", "time": 6}
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
 
 @pytest.fixture(scope="module")
 def cluster():
     nc.diffuse(np.eye(9))  # so that the workers find the kernels compiled
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster:
+    with LocalCluster(n_workers=2, **LOOPBACK) as cluster:
         yield cluster
 
 
@@ -70,8 +73,9 @@ def test_the_command_takes_a_scheduler(cluster, scan, tmp_path):
     assert error(nc.read(tmp_path / "out.tif").data, nc.diffuse(scan[1])) < 1e-4
 
 
-def test_a_worker_may_die(cluster, scan, tmp_path):
-    local = np.asarray(nc.diffuse_file(scan[0], tmp_path / "local.zarr", **SETTINGS).data)
+def test_a_run_that_loses_a_worker_gives_the_same_bytes(cluster, scan, tmp_path, monkeypatch):
+    nc.diffuse_file(scan[0], tmp_path / "local.zarr", **SETTINGS)
+    monkeypatch.delattr(ChunkFiles, "write")  # so only the workers can write
     with Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
 
@@ -79,6 +83,29 @@ def test_a_worker_may_die(cluster, scan, tmp_path):
             if fraction > 0.4 and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        result = nc.diffuse_file(scan[0], tmp_path / "out.zarr", progress=kill_one, **SETTINGS)
-        assert not victims
-        assert error(result.data, local) == 0
+        nc.diffuse_file(scan[0], tmp_path / "out.zarr", progress=kill_one, **SETTINGS)
+    assert not victims
+    assert contents(tmp_path / "out.zarr") == contents(tmp_path / "local.zarr")
+
+
+def test_the_budget_follows_the_workers_limit_and_their_death_names_it(tmp_path):
+    """In one block, this image would take 750 MiB."""
+    image, client_pid = (
+        da.random.default_rng(0).random((4800, 4800), "float32", chunks=1200),
+        os.getpid(),
+    )
+
+    def fatal(eigenvalues):
+        if os.getpid() != client_pid:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return np.ones_like(eigenvalues)
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, memory_limit="700MiB", **LOOPBACK) as small,
+        Client(small),
+    ):
+        result = nc.diffuse_file(image, tmp_path / "out.zarr", time=0.5, rho=1)
+        assert float(result.data[:300].mean()) == pytest.approx(0.5, abs=0.01)
+        with pytest.raises(MemoryError, match=r"lower memory= \(--memory"):
+            nc.diffuse_file(np.eye(9), tmp_path / "b.zarr", model=fatal)

@@ -1,8 +1,10 @@
 import json
+import os
 import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +38,32 @@ setattr(owner, name, doomed)
 nc.diffuse_file(source, target, **json.loads(settings))
 """
 
+# Runs again and again until one run lives. Each is killed at a random one of its uses of the disk.
+UNLUCKY = """
+import itertools, json, os, random, signal, sys
+import numpy, napari_coherence as nc, napari_coherence.diffusion.files
+
+source, target, settings = sys.argv[1:]
+nc.diffuse(numpy.eye(9))
+random.seed(0)
+for kills in itertools.count():
+    left = iter(range(random.randrange(40 + 25 * kills)))
+
+    def hear(event, arguments):
+        is_change = event.startswith("os.") or (event == "open" and arguments[2] & 3)
+        if is_change and target in str(arguments[0]) and next(left, None) is None:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    if not os.fork():
+        sys.addaudithook(hear)
+        nc.diffuse_file(source, target, overwrite=True, **json.loads(settings))
+        os._exit(0)
+    if (status := os.wait()[1]) != signal.SIGKILL:
+        print(kills, status)
+        break
+"""
+FILES = "napari_coherence.execution.chunk_files:ChunkFiles"
+
 
 def contents(folder):
     return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
@@ -67,18 +95,10 @@ def interrupt(source, target, at, **settings):
 @pytest.mark.parametrize(
     ("owner", "name", "calls", "share_redone", "settings"),
     [
-        ("zarr", "create_array", 1, 1, {}),
-        ("zarr.storage:LocalStore", "set", 22, 0.6, {}),  # halfway through, within a block
-        (
-            "napari_coherence.execution.checkpoint:CheckpointedArray",
-            "discard",
-            4,
-            0.4,
-            {},
-        ),  # before the last round
-        ("zarr.storage:LocalStore", "set", 43, 0, {}),  # within the output
+        (FILES, "_encoded", 18, 0.7, {}),  # halfway through, within a block
+        (FILES, "_encoded", 70, 0.7, {"snr": 4}),
+        ("napari_coherence.io.zarr_output:ZarrOutput", "publish", 1, 0, {}),
         ("napari_coherence.io.unfinished:WorkFolder", "_clear", 2, 0, {}),
-        ("zarr.storage:LocalStore", "set", 70, 0.7, {"snr": 4}),
     ],
 )
 def test_a_killed_run_resumes_to_the_same_bytes(
@@ -104,6 +124,47 @@ def test_a_killed_run_resumes_to_the_same_bytes(
     assert list(target.parent.iterdir()) == [target]
 
 
+def test_a_run_killed_at_random_moments_gives_the_same_bytes(scan, tmp_path):
+    nc.diffuse_file(scan[0], tmp_path / "whole.zarr", **SETTINGS)
+    arguments = scan[0], tmp_path / "out.zarr", json.dumps(SETTINGS)
+    printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", UNLUCKY, *arguments])
+    kills, status = map(int, printed.split())
+    assert kills >= 5 and status == 0
+    assert contents(tmp_path / "out.zarr") == contents(tmp_path / "whole.zarr")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.zarr", "out.zarr", "whole.zarr"]
+
+
+def test_a_power_cut_loses_no_block_that_the_journal_lists(scan, tmp_path, monkeypatch):
+    """After each sync of a journal, all that was never synced is lost."""
+    safe, disks = set(), []
+
+    def fsync(handle):
+        safe.add(os.fstat(handle).st_ino)
+        for journal in tmp_path.glob("out.zarr.unfinished/frames/*/*/journal"):
+            is_halfway = len(journal.read_text().splitlines()) == 4
+            if is_halfway and journal.stat().st_ino == os.fstat(handle).st_ino:
+                disks.append(tmp_path / f"disk-{len(disks)}")
+                work, drafts = (
+                    tmp_path / "out.zarr.unfinished",
+                    shutil.ignore_patterns("*.partial*"),
+                )
+                shutil.copytree(work, disks[-1], ignore=drafts, copy_function=survive)
+
+    def survive(source, copy):
+        with suppress(FileNotFoundError):
+            is_safe = Path(source).stat().st_ino in safe
+            Path(copy).write_bytes(Path(source).read_bytes() if is_safe else b"")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    nc.diffuse_file(scan[0], tmp_path / "out.zarr", **SETTINGS)
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    assert len(disks) >= 3
+    for disk in disks:
+        disk.rename(f"{disk}.zarr.unfinished")
+        nc.diffuse_file(scan[0], f"{disk}.zarr", **SETTINGS)
+        assert contents(Path(f"{disk}.zarr")) == contents(tmp_path / "out.zarr")
+
+
 def test_a_journal_cut_within_a_line_is_read_up_to_it(scan, tmp_path):
     interrupt(scan[0], tmp_path / "out.zarr", 0.2)
     (journal,) = tmp_path.rglob("journal")
@@ -112,11 +173,12 @@ def test_a_journal_cut_within_a_line_is_read_up_to_it(scan, tmp_path):
     assert error(result.data, nc.diffuse(scan[1], time=6)) < 1e-4
 
 
-def test_another_budget_keeps_the_finished_rounds(scan, tmp_path, blocks):
+def test_a_larger_budget_keeps_the_finished_blocks(scan, tmp_path, blocks):
+    nc.diffuse_file(scan[0], tmp_path / "whole.zarr", **SETTINGS)
+    all_blocks = len(blocks)
     interrupt(scan[0], tmp_path / "out.zarr", 0.7)
-    blocks.clear()
     result = nc.diffuse_file(scan[0], tmp_path / "out.zarr", time=6)
-    assert len(blocks) == 1
+    assert len(blocks) == 2 * all_blocks
     assert error(result.data, nc.diffuse(scan[1], time=6)) < 1e-4
 
 

@@ -10,6 +10,7 @@ import zarr
 import napari_coherence as nc
 from napari_coherence.execution.chunk_files import ChunkFiles
 from napari_coherence.io import AmbiguousFileWarning
+from napari_coherence.io.formats import omezarr_writing
 from napari_coherence.io.job import open_series
 from tests.images import SCHEMES, error, streaks
 
@@ -30,6 +31,24 @@ def test_stores_give_the_result_in_memory(scheme, scan, tmp_path):
     again = nc.diffuse(values, nc.Recipe.from_dict(result.metadata["recipe"]))
     assert error(result.data, again, values) < 1e-4
     assert names(tmp_path) == ["in.zarr", "out.zarr"]
+
+
+def test_a_large_output_is_sharded_and_zarr_reads_the_same_pyramid(tmp_path, monkeypatch):
+    volume, settings = (
+        nc.Volume(streaks((2, 530, 700)), "cyx", (1, 1)),
+        {"memory": "24MiB", "time": 1},
+    )
+    monkeypatch.setitem(omezarr_writing._CHUNKS, "yx", (32, 32))
+    plain = nc.diffuse_file(volume, tmp_path / "plain.zarr", **settings)
+    monkeypatch.setitem(omezarr_writing._SHARDS, "yx", (128, 256))
+    monkeypatch.setattr(omezarr_writing, "_MOST_UNSHARDED", 10**5)
+    nc.diffuse_file(volume, tmp_path / "direct.zarr", **settings)
+    nc.write(plain, tmp_path / "copied.zarr")
+    for name in "direct.zarr", "copied.zarr":
+        assert len(list((tmp_path / name).glob("0/c/*/*/*"))) == 2 * 5 * 3
+        for level, expected in enumerate([plain.data, *plain.levels]):
+            assert error(zarr.open_array(tmp_path / name / str(level))[:], expected) < 1e-4
+    assert level == 2
 
 
 def test_time_points_channels_mask_and_geometry(tmp_path):

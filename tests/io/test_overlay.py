@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 import dask.array as da
@@ -145,10 +146,12 @@ def test_outputs_are_staged_with_ordinary_rights_and_short_paths(tmp_path):
     def look(_):
         for parent, _, names in os.walk(tmp_path):
             lengths.extend(len(f"{parent}/{name}") - len(str(tmp_path)) for name in names)
-            modes.update([stat.S_IMODE(Path(parent).stat().st_mode)] * (".partial-" in parent))
+            with suppress(FileNotFoundError):
+                modes.update([stat.S_IMODE(Path(parent).stat().st_mode)] * ("results" in parent))
 
     layer = Layer(da.from_array(STACK), name="a_name_that_goes_on_" * 9)
     layers.diffuse_layer(layer, time=1, folder=tmp_path / "results", progress=look)
+    nc.write(scan(), tmp_path / "results" / "plain.zarr", progress=look)
     assert modes == {stat.S_IMODE((tmp_path / "results").stat().st_mode)}
     # Windows allows 260. The user's folder takes about 60, and Zarr's name for a draft 45.
     assert max(lengths) < 155

@@ -1,6 +1,7 @@
 """Results leave the viewer whole, and a stored run outlives a crash."""
 
 import shutil
+from concurrent.futures import wait
 
 import meshio
 import numpy as np
@@ -11,6 +12,7 @@ from napari.layers import Image, Vectors
 from napari_coherence import layers, read
 from napari_coherence.core.progress import Progress
 from napari_coherence.execution import journal
+from napari_coherence.execution.disk import DiskQueue
 from napari_coherence.layers import writers
 from napari_coherence.layers.saving import save_image
 from tests.layers.phantoms import bundle, degrees_between, noisy
@@ -91,6 +93,9 @@ def test_a_stretched_map_can_be_undone(tmp_path):
 )
 def test_a_stored_run_resumes_after_a_crash(make, same, other, tmp_path, monkeypatch):
     source, folder = Image(noisy(bundle((16, 24, 24), (1, 2, 3))), name="scan"), tmp_path / "out"
+
+    later = DiskQueue.later  # done at once, so that nothing changes while the folder is copied
+    monkeypatch.setattr(DiskQueue, "later", lambda *a: wait([later(*a)]).done.pop())
 
     def keep_what_a_crash_would_leave(fraction):
         if fraction >= 0.9:

@@ -119,7 +119,9 @@ def restore(frame: Frame, state: Any, out: Array | None = None) -> AnyArray:
         )
     walls = [as_dask(frame.values).rechunk(state.chunks)] if frame.scaling.has_walls else []
     meta = np.empty((0,) * state.ndim, frame.result_type)
-    return da.map_blocks(convert, state, *walls, meta=meta, token="restore")
+    channels = da.arange(len(state), chunks=state.chunks[:1])[:, *[None] * len(frame.shape)]
+    rows = partial(_restore_rows, frame.scaling, frame.result_type)
+    return da.map_blocks(rows, state, channels, *walls, meta=meta, token="restore")
 
 
 def into_sink(frame: Frame, parent: Frame, task: Task, progress: Progress) -> bool:
@@ -140,9 +142,15 @@ def _restore_channel(scaling: Scaling, dtype: type, state: Array, channel: int) 
 
 
 def _restore(scaling: Scaling, dtype: type, state: Array, values: Array | None = None) -> Array:
+    return _restore_rows(scaling, dtype, state, np.arange(len(state)), values)
+
+
+def _restore_rows(
+    scaling: Scaling, dtype: type, state: Array, channels: Array, values: Array | None = None
+) -> Array:
     out: Array = np.empty(state.shape, dtype)
-    for channel in range(len(state)):
-        scaling.restore(state[channel], channel, out[channel])
+    for row, channel in enumerate(channels.flat):
+        scaling.restore(state[row], channel, out[row])
     return _with_walls(out, values, scaling)
 
 

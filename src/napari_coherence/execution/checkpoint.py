@@ -68,12 +68,16 @@ class CheckpointedArray:
     def open(self) -> ChunkFiles:
         return ChunkFiles(self._store)
 
-    def as_dask(self) -> DaskArray:
-        """The array for reading on, a few of its chunks to a task."""
+    def as_dask(self, by_row: bool = True) -> DaskArray:
+        """The array for reading on, with one row of a few chunks to a task, or else one chunk."""
         import dask.array as da
 
         array = self.open()
-        chunks = (*array.chunks[:-2], *(4 * n for n in array.chunks[-2:]))
+        chunks = (
+            (1, *array.chunks[1:-2], *(4 * n for n in array.chunks[-2:]))
+            if by_row
+            else array.chunks
+        )
         meta = np.empty((0,) * array.ndim, array.dtype)
         return da.from_array(array, chunks, name=False, fancy=False, meta=meta)
 

@@ -13,6 +13,7 @@ from .tiling import tile
 from .workers import Task
 
 _MOST_REREADS = 4
+_COPIES = 6  # of a box: in pieces, joined, and on its way to the disk, beside the next
 
 
 def rereads(frame: Frame) -> bool:
@@ -24,14 +25,23 @@ def rereads(frame: Frame) -> bool:
 
 def restack(frame: Frame, folder: Path, progress: Progress) -> Frame:
     """The frame, copied once in the order of its own chunks to a store with smaller ones."""
-    own = _chunk_shape(frame)
+    own = list(_chunk_shape(frame))
+    voxel_bytes = frame.channels * frame.values.dtype.itemsize
+    # One chunk must be read at once in any case, but not one of each of many channels.
+    most = max(math.prod(own) // frame.channels, frame.memory // _COPIES // voxel_bytes, 1)
+    while math.prod(own) > most:
+        own[own.index(max(own))] = -(-max(own) // 2)
     voxels = max(frame.voxels_at_once(), math.prod(own))
     depth = min(voxels // math.prod(own), 32)
-    chunks = tuple(min(n, 128 if c > 32 else depth) for c, n in zip(own, frame.shape, strict=True))
+    chunks = tuple(
+        min(c, 128) if c > 32 else min(n, depth) for c, n in zip(own, frame.shape, strict=True)
+    )
     unit = tuple(-(-a // b) * b for a, b in zip(own, chunks, strict=True))
     task = Task(_as_it_is, (0,) * len(own), frame.channels, 0, frame.values.dtype.newbyteorder("="))
     layout = tile(frame.shape, task.halo, voxels, unit), chunks
-    copy = CheckpointedArray(folder).compute(replace(frame, mask=None), task, progress, layout)
+    store = CheckpointedArray(folder)
+    store.compute(replace(frame, mask=None), task, progress, layout)
+    copy = store.as_dask(by_row=frame.channels == 1)
     # An earlier release's copy of a single slice has three axes.
     return replace(frame, values=copy.reshape(frame.values.shape))
 

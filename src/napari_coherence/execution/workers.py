@@ -163,7 +163,7 @@ def _delayed(
 
     at, box = trailing(outers[index]), boxes[index]
     arrays = {  # a worker reads its part of a store itself
-        name: array[at] if hasattr(array, "__array_ufunc__") else _Part(array, at)
+        name: array[at] if hasattr(array, "__array_ufunc__") else _StoredPart(array, at)
         for name, array in frame.arrays.items()
     }
     call = partial(_on_worker, task, frame.map(lambda _: None), box, within(box, outers[index]))
@@ -202,7 +202,7 @@ def _on_cluster(
         client.cancel(list(running))
 
 
-class _Part:
+class _StoredPart:
     """Part of a stored array, read when NumPy asks."""
 
     def __init__(self, array: Any, at: tuple[Any, ...]) -> None:

@@ -119,8 +119,8 @@ def write_job(
         if convert:
             result = replace(result, data=dtypes.converted(as_dask(result.data), like.data.dtype))
         folder.begin_writing(description, result.metadata)
-        rest = progress.part(0.85, 1)
-        write(result, target, overwrite=overwrite, memory=series.memory, progress=rest)
+        rest, half = progress.part(0.85, 1), series.memory // 2  # the stores are read in the other
+        write(result, target, overwrite=overwrite, memory=half, progress=rest)
 
     def into_zarr() -> None:
         output = ZarrOutput(folder.frames, description, like, series)
@@ -141,7 +141,10 @@ def write_job(
 
     with folder.claimed(identity, overwrite):
         if folder.has_written() != description:  # claiming may have cleared another run away
-            into_zarr() if ZarrOutput.suits(like, series, target) else through_stores()
+            # Maps of extreme values may need a wider type than `like` has.
+            is_typed = convert or all(each and each.scaling.scale == 1 for each in stats)
+            is_direct = is_typed and ZarrOutput.suits(like, series, target)
+            into_zarr() if is_direct else through_stores()
     progress(1)
     return read(target, warn=False)
 

@@ -47,7 +47,7 @@ class ZarrOutput:
         return 2 * _UNITS_HELD * needed <= series.memory
 
     def open(self) -> None:
-        if not (self._path / "zarr.json").exists():  # which is written last
+        if not ((self._path / "zarr.json").exists() and any(self._home.glob("*/journal"))):
             for other in self._home.parent.glob("output-*"):
                 shutil.rmtree(other)
             Pyramid.create(self._like, self._path)

@@ -52,9 +52,7 @@ def save_lines(layer: Vectors, path: PathLike) -> None:
 
     if suffix == ".vtk":
         first = np.cumsum(counts) - counts
-        table = world.others(points[first]).join(
-            features.iloc[vectors[first]].reset_index(drop=True), rsuffix="_feature"
-        )
+        table = _beside(world.others(points[first]), features.iloc[vectors[first]])
         fields = {str(k): v.to_numpy() for k, v in table.select_dtypes(["number", "bool"]).items()}
         fields |= {} if owner_of(layer) else {kind: steps}
         cells = np.split(np.arange(len(points)), first[1:]) if len(counts) else []
@@ -64,10 +62,15 @@ def save_lines(layer: Vectors, path: PathLike) -> None:
         points, vectors = layer.data[:, 0], np.arange(len(layer.data))
         if is_glyphs:  # one row for the two halves of a line
             points, vectors = np.unique(points, axis=0, return_index=True)
-        features = world.columns(steps, f"{kind}_").join(features, rsuffix="_feature")
+        features = _beside(world.columns(steps, f"{kind}_"), features)
     table = world.others(points).join(world.columns(world.points(points)))
-    table = table.join(features.iloc[vectors].reset_index(drop=True), rsuffix="_feature")
+    table = _beside(table, features.iloc[vectors])
     save_csv(table.assign(unit=world.unit) if world.unit and "unit" not in table else table, path)
+
+
+def _beside(table: pd.DataFrame, features: pd.DataFrame) -> pd.DataFrame:
+    names = {name: f"{name}_feature" for name in features if name in table}
+    return table.join(features.rename(columns=names).reset_index(drop=True))
 
 
 def write_surface(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
