@@ -55,15 +55,15 @@ def test_two_threads_at_once_under_the_workqueue_layer():
     assert run(code, NUMBA_THREADING_LAYER="workqueue") == "True"
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
-def test_the_number_of_threads_changes_no_bit(scheme, monkeypatch):
-    u = streaks((90, 70, 64))
+@pytest.mark.parametrize(("scheme", "model"), [*((s, "ced") for s in SCHEMES), ("lbr", "itk-ced")])
+def test_the_number_of_threads_changes_no_bit(scheme, model, monkeypatch):
+    u, recipe = streaks((90, 70, 64)), nc.Recipe(model=model, scheme=scheme, time=2)
     with ThreadPoolExecutor(2) as pool:
-        expected, again = pool.map(lambda _: nc.diffuse(u, scheme=scheme, time=2), range(2))
+        expected, again = pool.map(lambda _: nc.diffuse(u, recipe), range(2))
     assert np.array_equal(expected, again)
     for threads in 1, 5:
         monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
-        assert np.array_equal(nc.diffuse(u, scheme=scheme, time=2), expected)
+        assert np.array_equal(nc.diffuse(u, recipe), expected)
 
 
 def test_an_install_with_nowhere_to_cache(tmp_path):

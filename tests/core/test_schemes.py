@@ -6,6 +6,7 @@ from scipy import ndimage
 
 import napari_coherence as nc
 from benchmarks import cases, phantoms
+from napari_coherence.core.schemes import lbr_lanes
 from tests import reference
 from tests.images import SCHEMES, error, streaks
 
@@ -133,3 +134,24 @@ class TestWalls:
         walled = nc.diffuse(np.pad(u, 3, constant_values=np.nan), model="linear", scheme=scheme)
         inside = walled[(slice(3, -3),) * u.ndim]
         assert error(inside, nc.diffuse(u, model="linear", scheme=scheme), u) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("shape", "settings"),
+    [
+        ((30, 41, 70), {}),
+        ((30, 41, 70), {"spacing": (2, 1, 1), "rho": 1}),  # more offsets than a vector lists
+        ((3, 2, 17), {"model": "itk-cced"}),
+        ((20, 20, 48), {"step": 1}),  # which the limiter has to hold
+    ],
+)
+@pytest.mark.filterwarnings("ignore:step=1 is above")
+def test_lbr_on_whole_vectors_equals_lbr_by_voxels(shape, settings, monkeypatch):
+    u, calls, prepare = streaks(shape), [], lbr_lanes.prepare
+    settings = {"model": "itk-ced", "scheme": "lbr", "time": 4} | settings
+    monkeypatch.setattr(lbr_lanes, "prepare", lambda *a: calls.append(1) or prepare(*a))
+    result = nc.diffuse(u, **settings)
+    monkeypatch.setattr(lbr_lanes, "suits", lambda *_: False)
+    assert error(result, nc.diffuse(u, **settings), u) < 5e-6
+    assert len(calls) == 2
+    assert result.mean(dtype=float) == pytest.approx(u.mean(dtype=float), abs=1e-6)

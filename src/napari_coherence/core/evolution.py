@@ -9,7 +9,7 @@ from .elementary import TINY
 from .grid import Array
 from .pointwise import copy, extrapolate
 from .progress import Progress
-from .schemes import SCHEMES
+from .schemes import SCHEMES, preparer
 from .steering import Formula, UserFunction, adopt
 from .tensor import Scales
 
@@ -77,7 +77,7 @@ class Evolution:
 
     def _take_steps(self, block: Block, round: Round, progress: Progress) -> None:
         """u ← S·u for the round's steps S, or with feedback γ, u ← S·(u + γ·(u − S·u))."""
-        advance = SCHEMES[self.scheme].prepare(block, round.step, self.damping)
+        advance = preparer(self.scheme, block, self.model)(block, round.step, self.damping)
         channels, spare = block.channels, block.spare
 
         def smooth(index: int, progress: Progress) -> None:

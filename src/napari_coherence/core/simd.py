@@ -170,12 +170,30 @@ def every(typing: Any, flags: Any) -> Any:
 
 
 @intrinsic
+def least(typing: Any, positive: Any) -> Any:
+    """The least of all lanes, none of which is negative. Their bits are then in the same order."""
+
+    def build(builder: Any, value: Any) -> Any:
+        kind, name = ir.FunctionType(_INT, [_INTS]), f"llvm.vector.reduce.smin.v{LANES}i32"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.bitcast(builder.call(function, [builder.bitcast(value, _INTS)]), _FLOAT)
+
+    return types.float32(positive), _lanewise(build)
+
+
+@intrinsic
 def shifted(typing: Any, earlier: Any, values: Any) -> Any:
     """`values` moved up by one lane, with the last lane of `earlier` in the first."""
     order = ir.Constant(_INTS, list(range(LANES - 1, 2 * LANES - 1)))
     return _floats(earlier, values), _lanewise(
         lambda builder, *two: builder.shuffle_vector(*two, order)
     )
+
+
+@intrinsic
+def product(typing: Any, a: Any, b: Any) -> Any:
+    """a·b, rounded before anything is added. Long runs magnify even a change of that."""
+    return _floats(a, b), _lanewise(lambda builder, *two: builder.fmul(*two))
 
 
 @intrinsic
@@ -289,6 +307,20 @@ def store(typing: Any, field: Any, position: Any, value: Any) -> Any:
     place, floats = _positions(position)
     fits = field.dtype == types.float32 and value in (floats, _Lanes(False, LANES))
     return (types.void(field, place, value), generate) if fits else None
+
+
+@intrinsic
+def store_where(typing: Any, field: Any, position: Any, value: Any, flags: Any) -> Any:
+    """`store`, but only the lanes whose flag is set are touched."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, _FLOATS)
+        kind = ir.FunctionType(ir.VoidType(), [_FLOATS, address.type, _INT, _BITS])
+        name = f"llvm.masked.store.v{LANES}f32.p0"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        builder.call(function, [arguments[2], address, _INT(4), arguments[3]])
+
+    return types.void(field, types.intp, value, flags), generate
 
 
 @intrinsic

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from ..block import Block
 from ..grid import Field
-from . import aos, explicit, lbr, lsas, nonnegative, stencils
+from . import aos, explicit, lbr, lbr_lanes, lsas, nonnegative, stencils
 
 Spacing = tuple[float, ...]
+Prepare = Callable[[Block, float, float], Callable[[Field, Field], None]]
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Scheme:
 
     # Given a block with its diffusion tensor, the step and the damping, this may overwrite the
     # tensor and keep the first spare field.
-    prepare: Callable[[Block, float, float], Callable[[Field, Field], None]]
+    prepare: Prepare
     default_step: Callable[[Spacing], float]
     largest_step: Callable[[Spacing], float] | None  # None: stable at any step
     # Rough nanoseconds a voxel on one core, to prepare and to step: for estimates only.
@@ -47,7 +48,7 @@ SCHEMES = {
         _explicit_limit,
         (90, 18),
         longest_link=stencils.LONGEST,
-        extra_bytes=10,
+        extra_bytes=12,
         keeps_range=True,
     ),
     # On square pixels, the paper's step of 1/6. Up to 1/5, no pixel's links sum to more than 1/τ.
@@ -59,3 +60,9 @@ SCHEMES = {
         dimensions=(2,),
     ),
 }
+
+
+def preparer(scheme: str, block: Block, model: object) -> Prepare:
+    """The scheme's `prepare`, or a faster one for the same scheme."""
+    is_short = scheme == "lbr" and lbr_lanes.suits(block, model)
+    return lbr_lanes.prepare if is_short else SCHEMES[scheme].prepare

@@ -9,7 +9,7 @@ from ..block import Block
 from ..grid import ROW_STRIP, STRIP, Array, Field, Slab, Strides
 from ..jit import inline, kernel
 from ..lines import Ahead, fetch, lanes_to_rows, rows_to_lanes, strip_width
-from ..simd import LANES, Floats, load, prefetch, spread, store
+from ..simd import LANES, Floats, load, prefetch, product, spread, store
 from .differences import add_mixed_terms, weigh_links
 
 _CARRIED = 2  # scratch rows for what one position of a strip hands to the next
@@ -160,4 +160,4 @@ def _forward(y: Floats, carried: Floats, weight: Floats) -> tuple[Floats, ...]:
     q = 1 + carried
     inverse = 1 / (q + weight)
     factor = weight * inverse
-    return y * inverse, factor, factor * y, factor * q
+    return y * inverse, factor, product(factor, y), product(factor, q)

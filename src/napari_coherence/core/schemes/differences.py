@@ -7,7 +7,7 @@ passes a missing link. The operator is symmetric and its columns sum to 0, so th
 from ..block import Block
 from ..grid import DEEP, DOWN, OPEN, UP, Array, Field, Strides, pairs
 from ..jit import inline, kernel
-from ..simd import LANES, Floats, every, has_bits, load, prefetch, store, where
+from ..simd import LANES, Floats, every, has_bits, load, prefetch, product, store, where
 
 _AHEAD = 32 * LANES  # with this many streams, the hardware alone falls behind
 
@@ -72,7 +72,8 @@ def add_mixed_terms(
             if y:
                 change += _both_orders(u, zy, p, z, y) + _both_orders(u, yx, p, y, 1)
         elif y and not has_walls and links[p - p % y + 2] & DEEP:  # an end of an inner row
-            others = _both_orders(u, zy, p, z, y) + _both_orders_at_ends(u, yx, links, p, y)
+            others = _one_order_rounded(u, zy, p, z, y) + _one_order_rounded(u, zy, p, y, z)
+            others += _both_orders_at_ends(u, yx, links, p, y)
             change = _both_orders_at_ends(u, zx, links, p, z) + others
             change = where(has_bits(links, p, OPEN), change, 0)
         else:
@@ -96,13 +97,22 @@ def _one_order(u: Field, d: Field, p: int, a: int, b: int) -> Floats:
 
 
 @inline
+def _one_order_rounded(u: Field, d: Field, p: int, a: int, b: int) -> Floats:
+    """`_one_order`, with the bits that `_one_order_linked` gives."""
+    above = product(load(d, p + a), load(u, p + a + b) - load(u, p + a - b))
+    return above - product(load(d, p - a), load(u, p - a + b) - load(u, p - a - b))
+
+
+@inline
 def _both_orders_at_ends(u: Field, d: Field, links: Array, p: int, a: int) -> Floats:
     """`_both_orders` for x and the axis with the stride a, if only links along x are missing."""
     up, down = has_bits(links, p, UP << 2), has_bits(links, p, DOWN << 2)
     high, low = load(u, p + a), load(u, p - a)
     high_up, high_down = where(up, load(u, p + a + 1), high), where(down, load(u, p + a - 1), high)
     low_up, low_down = where(up, load(u, p - a + 1), low), where(down, load(u, p - a - 1), low)
-    first = load(d, p + a) * (high_up - high_down) - load(d, p - a) * (low_up - low_down)
+    first = product(load(d, p + a), high_up - high_down) - product(
+        load(d, p - a), low_up - low_down
+    )
     here = load(d, p) * (high - low)
     above, below = load(d, p + 1) * (high_up - low_up), load(d, p - 1) * (high_down - low_down)
     return first + (where(up, above, -here) - where(down, below, -here))

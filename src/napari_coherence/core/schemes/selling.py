@@ -8,12 +8,14 @@ a − b, a − c and b − c, where a, b, c is the basis dual to v₀, v₁, v�
 from typing import TypeAlias
 
 from ..jit import inline
+from ..simd import Flags, Floats, every, smaller, spread, where
 
 Vector: TypeAlias = tuple[float, float, float]  # whole numbers, held as floats for the products
 Basis: TypeAlias = tuple[Vector, Vector, Vector]
 
 AXES: Basis = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 _MOST_TURNS = 10_000  # far more than the bounded anisotropy needs
+_MOST_LANE_TURNS = 200  # and in float32 a tie may turn in circles, which does no harm
 
 
 @inline
@@ -72,6 +74,42 @@ def reduce(d: Basis, guess: Basis) -> tuple[Basis, tuple[float, ...]]:
         else:
             break
     return (v0, v1, v2), w
+
+
+@inline
+def reduce_lanes(d: Basis, guess: Basis) -> tuple[Basis, tuple[Floats, ...]]:
+    """`reduce` in each lane of vectors. A step adds multiples of one vᵢ to all three."""
+    v0, v1, v2 = guess
+    slack = -1e-6 * (d[0][0] + d[1][1] + d[2][2])
+    for _ in range(_MOST_LANE_TURNS):
+        v3 = negated(plus(plus(v0, v1), v2))
+        d0, d1, d2 = _times(d, v0), _times(d, v1), _times(d, v2)
+        w = -dot(d0, v3), -dot(d1, v3), -dot(d2, v3), -dot(d0, v1), -dot(d0, v2), -dot(d1, v2)
+        lowest = smaller(smaller(smaller(w[0], w[1]), smaller(w[2], w[3])), smaller(w[4], w[5]))
+        if every(lowest >= slack):
+            break
+        pair = spread(6)
+        for k in range(6):
+            pair = where((w[k] == lowest) & (lowest < slack), k, pair)
+        turns_first, turns_second = (
+            (pair == 0) | (pair == 3) | (pair == 4),
+            (pair == 1) | (pair == 5),
+        )
+        turned = _chosen(turns_first, v0, _chosen(turns_second, v1, v2))
+        v0 = _stepped(v0, turned, turns_first, (pair == 1) | (pair == 2) | (pair == 5))
+        v1 = _stepped(v1, turned, turns_second, (pair == 0) | (pair == 2) | (pair == 4))
+        v2 = _stepped(v2, turned, pair == 2, (pair <= 1) | (pair == 3))
+    return (v0, v1, v2), w
+
+
+@inline
+def _chosen(flags: Flags, a: Vector, b: Vector) -> Vector:
+    return where(flags, a[0], b[0]), where(flags, a[1], b[1]), where(flags, a[2], b[2])
+
+
+@inline
+def _stepped(v: Vector, turned: Vector, is_turned: Flags, gains: Flags) -> Vector:
+    return _chosen(is_turned, negated(v), _chosen(gains, plus(v, turned), v))
 
 
 @inline
