@@ -1,10 +1,18 @@
-"""The command on a 1024³ Zarr and on a tenth of it, under one budget. It needs 17 GB of disk."""
+"""Whole scans: the command, a lazy result, and a forecast. It needs 50 GB of disk."""
 
 import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+
+import dask.array as da
+
+import napari_coherence as nc
+from napari_coherence.diffusion.forecast import first_round
+from napari_coherence.execution.checkpoint import fit
+from napari_coherence.io.job import open_series
 
 from .report import machine, publish, table
 
@@ -19,27 +27,60 @@ for start in range(0, side, 128):
     slab = slab[::-1]
     array[start : start + 128] = slab[: side - start]
 """
+LAZY = """
+import sys, dask.array as da, napari_coherence as nc
+nc.diffuse(da.from_zarr(sys.argv[1]), time=12).mean().compute()
+"""
+PLAN = "from benchmarks.large import voxels_with_halos; voxels_with_halos(10_000)"
+MEMORY, ROUNDS, WORKERS = "2GiB", 3, 64
 
 
-def filter_in_budget(side, folder):
-    """The peak resident bytes."""
-    source, target = folder / "in.zarr", folder / "out.zarr"
-    subprocess.run([sys.executable, "-c", MAKE, source, str(side)], check=True)
-    flags = "--memory", "2GiB", "--spacing", "1,1,1", "--quiet"
-    process = subprocess.Popen(
-        [sys.executable, "-m", "napari_coherence", "filter", source, target, *flags]
-    )
+def make_scan(path, side):
+    subprocess.run([sys.executable, "-c", MAKE, path, str(side)], check=True)
+
+
+def measured(*arguments):
+    """The seconds and the peak resident GiB of a Python process."""
+    start, process = time.perf_counter(), subprocess.Popen([sys.executable, *arguments])
     _, status, usage = os.wait4(process.pid, 0)
     if status:
-        raise SystemExit("the command failed")
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        raise SystemExit("the process failed")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return time.perf_counter() - start, peak / 2**30
+
+
+def on_scan(side, is_lazy):
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder) / "in.zarr", Path(folder) / "out.zarr"
+        make_scan(source, side)
+        if is_lazy:
+            return measured("-c", LAZY, source)
+        flags = "--memory", MEMORY, "--spacing", "1,1,1", "--quiet"
+        return measured("-m", "napari_coherence", "filter", source, target, *flags)
+
+
+def voxels_with_halos(side):
+    """What one round of the default recipe computes."""
+    scan = da.zeros((side,) * 3, dtype="uint16", chunks=128)
+    frame = open_series(scan, "out.zarr", memory=MEMORY).first
+    return fit(frame, first_round(frame, nc.Recipe())[0])[0].total
 
 
 if __name__ == "__main__":
-    rows = []
-    for side in 475, 1024:
-        with tempfile.TemporaryDirectory() as folder:
-            peak = filter_in_budget(side, Path(folder))
-        rows.append((f"{side}³", f"{peak / 2**30:.2f} GiB"))
-    text = table(("uint16 Zarr to OME-Zarr", "Peak resident memory"), rows)
+    jobs = {
+        **{f"`filter --memory {MEMORY}`, {side}³": on_scan(side, False) for side in (512, 1024)},
+        **{f"Lazy `diffuse` to time 12, {side}³": on_scan(side, True) for side in (896, 1280)},
+        "Planning the blocks of 10,000³": measured("-c", PLAN),
+    }
+    rows = [(name, f"{seconds:.0f} s", f"{peak:.2f} GiB") for name, (seconds, peak) in jobs.items()]
+    text = table(("Job", "Time", "Peak resident memory"), rows)
     publish("performance.md", "large", f"{text}\n\nMeasured on: {machine()}.")
+
+    alone = list(jobs.values())[1][0] * voxels_with_halos(10_000) / voxels_with_halos(1024)
+    # The input is read twice, and each round writes 4 bytes that the next one reads with halos.
+    traffic = 2e12 + 4e12 * ROUNDS + (4 * ROUNDS - 2) * voxels_with_halos(10_000)
+    rows = [
+        (count, f"{alone / count / 3600:.2g} h", f"{traffic * count / alone / 1e9:.2g} GB/s")
+        for count in (1, WORKERS)
+    ]
+    publish("large.md", "forecast", table(("Workers", "Forecast", "Disk traffic"), rows))

@@ -59,6 +59,12 @@ def synced(monkeypatch):
     return inodes
 
 
+@pytest.fixture
+def long_runs(monkeypatch):
+    """Every run stores its rounds, as a long one does."""
+    monkeypatch.setattr("napari_coherence.diffusion.run._WORTH_RESUMING", 0)
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of other people's files, which is not part of the project."""

@@ -15,7 +15,10 @@ from napari_coherence.execution.chunk_files import ChunkFiles
 from tests.images import error, streaks
 from tests.io.helpers import contents
 
-pytestmark = pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning"),
+    pytest.mark.usefixtures("long_runs"),
+]
 SETTINGS = {"memory": "16MiB", "time": 6}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 

@@ -3,6 +3,7 @@
 import os
 import pickle
 import tracemalloc
+from functools import partial
 
 import dask
 import dask.array as da
@@ -18,7 +19,7 @@ from napari_coherence.core.threads import thread_count
 from napari_coherence.diffusion.forecast import first_round
 from napari_coherence.diffusion.rounds import Advance
 from napari_coherence.execution.budget import budget
-from napari_coherence.execution.checkpoint import fit
+from napari_coherence.execution.checkpoint import CheckpointedArray, fit
 from napari_coherence.io.job import open_series
 from tests.images import error, streaks
 
@@ -69,6 +70,16 @@ def test_a_time_point_leaves_next_to_nothing_behind(tmp_path):
         return peak_of(lambda: nc.diffuse_file(film, tmp_path / f"{frames}.zarr", **settings))
 
     assert (peak(24) - peak(4)) / 20 < 0.1 * MIB  # a frame has 0.34
+
+
+@pytest.mark.parametrize("gains", [None, (1.2, 1, 0.9)])
+def test_a_short_run_stores_no_round_and_stays_within_the_budget(gains, tmp_path, monkeypatch):
+    image, mask = streaks((600, 700)), streaks((600, 700), 1) > -2
+    recipe = nc.Recipe(band_gains=gains)
+    monkeypatch.delattr(CheckpointedArray, "compute")
+    run = partial(nc.diffuse_file, image, tmp_path / "out.zarr", recipe, mask=mask, memory="24MiB")
+    assert peak_of(run) < 24 * MIB
+    assert error(nc.read(tmp_path / "out.zarr").data, nc.diffuse(image, recipe, mask=mask)) < 1e-4
 
 
 def test_a_terabyte_is_planned_in_little_memory(tmp_path):

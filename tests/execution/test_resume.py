@@ -17,14 +17,18 @@ from napari_coherence.diffusion.rounds import Advance
 from napari_coherence.io.unfinished import WorkFolder
 from tests.images import error, streaks
 
-pytestmark = pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning"),
+    pytest.mark.usefixtures("long_runs"),
+]
 SETTINGS = {"memory": "16MiB", "time": 6}
 
 # Kills itself at the given call of a function, wherever its other threads are.
 DOOMED = """
 import json, os, pkgutil, signal, sys
-import napari_coherence as nc
+import napari_coherence as nc, napari_coherence.diffusion.run
 
+nc.diffusion.run._WORTH_RESUMING = 0
 source, target, settings, owner, name, calls = sys.argv[1:]
 owner = pkgutil.resolve_name(owner)
 original, left = getattr(owner, name), iter(range(int(calls) - 1))
@@ -44,6 +48,7 @@ import itertools, json, os, random, signal, sys
 import numpy, napari_coherence as nc, napari_coherence.diffusion.files
 
 source, target, settings = sys.argv[1:]
+nc.diffusion.run._WORTH_RESUMING = 0
 nc.diffuse(numpy.eye(9))
 random.seed(0)
 for kills in itertools.count():

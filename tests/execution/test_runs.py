@@ -14,7 +14,10 @@ from napari_coherence.io.formats import omezarr_writing
 from napari_coherence.io.job import open_series
 from tests.images import SCHEMES, error, streaks
 
-pytestmark = pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning"),
+    pytest.mark.usefixtures("long_runs"),
+]
 SMALL = {"memory": "16MiB", "time": 4}
 
 

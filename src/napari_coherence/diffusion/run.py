@@ -16,7 +16,9 @@ from ..core.progress import Progress
 from ..core.threads import ThreadPool
 from ..execution import CheckpointedArray, Frame, Job, Output, TimeSeries, load
 from ..execution.tiling import grow, within
+from ..execution.workers import runs_on_cluster
 from . import bands, rounds
+from .forecast import forecast
 from .history import History
 from .noise_planner import NoisePlanner
 from .planner import Plan
@@ -24,6 +26,7 @@ from .recipe import Recipe
 from .report import Report
 
 _OF_A_RUN = "recipes", "report", "reports"  # an input's are not handed on
+_WORTH_RESUMING = 60  # seconds for a frame
 _ROUNDS_SHARE = 0.85  # of a run that ends with bands
 
 
@@ -108,6 +111,8 @@ def _through_stores(plan: Plan, folder: Path, progress: Progress) -> AnyArray | 
     history, result = History(frame, plan.evolution, folder), None
     if frame.sink is not None and frame.sink.is_whole:
         pass
+    elif (short := _if_short(plan, folder)) is not None:
+        result = run_plan(replace(short, frame=load(short.frame, progress)), progress)
     elif plan.recipe.has_bands:
         result = _with_bands(plan, history, folder / "bands", progress)
     else:
@@ -119,6 +124,18 @@ def _through_stores(plan: Plan, folder: Path, progress: Progress) -> AnyArray | 
             return result
     history.keep_only(set())
     return result
+
+
+def _if_short(plan: Plan, folder: Path) -> Plan | None:
+    """The plan for running in memory, if the budget holds that and a kill would lose little."""
+    frame = plan.frame
+    if frame.sink is None or runs_on_cluster(frame) or any(folder.glob("round-*")):
+        return None
+    results = (1 + plan.recipe.has_bands) * frame.values.size * np.dtype(frame.result_type).itemsize
+    held = results + sum(array.nbytes for array in frame.arrays.values())
+    if held > frame.memory / 4 or forecast(frame, plan.recipe)[0] > _WORTH_RESUMING:
+        return None
+    return replace(plan, frame=replace(frame, memory=frame.memory - held), block=None)
 
 
 def _with_bands(plan: Plan, history: History, folder: Path, progress: Progress) -> AnyArray | None:

@@ -130,8 +130,7 @@ def write_job(
             sink = output.sink(frame.index, disk)
             values, note = work(disk, replace(frame, sink=sink), progress.part(0, 0.9))
             if values is not None and not sink.is_whole:
-                result = Frame(as_dask(values), frame.spacing, memory=frame.memory)
-                sink.copy(result, progress.part(0.9, 1))
+                sink.copy(Frame(values, frame.spacing, memory=frame.memory), progress.part(0.9, 1))
             return note
 
         with DiskQueue() as disk:
