@@ -40,8 +40,9 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/sphinx-build -W --keep-going -E -q -c docs . build/site
 
-bench: $(READY)
+bench: system-packages $(READY)
 	$(BIN)/python -m benchmarks.speed
+	$(SCREEN) $(BIN)/python -m benchmarks.preview
 	$(BIN)/python -m benchmarks.large
 
 accuracy: $(READY)

@@ -10,14 +10,9 @@ from functools import partial
 import dask.array as da
 import numpy as np
 from matplotlib.figure import Figure
-from napari.layers import Image
 
 import napari_coherence as nc
-from napari_coherence.core.progress import Progress
-from napari_coherence.diffusion.noise_planner import NoisePlanner
-from napari_coherence.diffusion.presets import FORMER_PRESETS, PRESETS, as_recipe
-from napari_coherence.layers.preview import Window, patch_of
-from napari_coherence.layers.reading import LayerVolume
+from napari_coherence.diffusion.presets import FORMER_PRESETS
 
 from . import peers, stages
 from .report import DOCS, machine, publish, table
@@ -164,35 +159,8 @@ def scaling():
     publish("performance.md", "scaling", table(("Measure", "Result"), rows))
 
 
-def preview():
-    large, box = volume(LARGE), np.s_[250:251, 128:384, 128:384]
-    source, window = LayerVolume(Image(large)), Window(0, box, False, (250, 128, 128))
-    planner = NoisePlanner(source.series.first)
-    nudges, rows = iter(np.linspace(0, 0.01, 99)), []
-
-    def previewed(recipe):
-        return patch_of(source, planner.settle(recipe, Progress()), window, Progress())
-
-    def follow(recipe, name):
-        changed = as_recipe(recipe, **{name: 1.01 - next(nudges)})
-        return previewed(changed)
-
-    for name in None, *PRESETS:
-        recipe, results = as_recipe(name), []
-        (full,) = best(lambda r=recipe, out=results: out.append(nc.diffuse(large, r)), repeats=1)
-        patch = previewed(recipe)
-        error = np.abs(patch.after - results[0][box]).max() / np.ptp(results.pop())
-        times = best(
-            partial(follow, recipe, "strength"), partial(follow, recipe, "sigma"), repeats=3
-        )
-        label = f"`{name}`" if name else "default"
-        rows.append((label, *(f"{t:.2f} s" for t in times), f"{full:.1f} s", f"{error:.2%}"))
-    header = "Recipe", "After a change of strength", "Of σ or ρ", "Full run", "Largest error"
-    publish("performance.md", "preview", table(header, rows))
-
-
 if __name__ == "__main__":
-    parts = {"race": race, "stages": stages.main, "scaling": scaling, "preview": preview}
+    parts = {"race": race, "stages": stages.main, "scaling": scaling}
     parts |= {"measuring": measuring, "tuning": tuning}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 from napari_coherence import diffuse
+from napari_coherence.core.threads import thread_count
+from napari_coherence.diffusion import draft
 from napari_coherence.layers.canvas import camera_of, canvas_of
+from napari_coherence.layers.preview import show_patch
 from tests.layers.phantoms import bundle, noisy
 
 
@@ -74,6 +77,31 @@ def test_the_preview_follows_everything_in_one_layer(viewer, dock, shown, run, q
     widget.preset.setCurrentText("default")
     (result,) = run(widget)
     assert list(viewer.layers) == [source, result]
+
+
+def test_a_draft_of_the_middle_comes_first(viewer, dock, shown, monkeypatch):
+    monkeypatch.setattr(draft, "_SECONDS", 0.002 / thread_count())
+    data = noisy(bundle((24, 70, 80), (1, 2, 3)))
+    source, seen = viewer.add_image(data, scale=(1, 2, 2), translate=(0, -30, 7)), []
+    widget = dock("Diffusion")
+    widget.preset.setCurrentText("edges")
+    viewer.reset_view()
+
+    def look(layer, *arguments):
+        show_patch(layer, *arguments)
+        start = np.rint(source.world_to_data(layer.data_to_world([0, 0, 0]))).astype(int)
+        seen.append((layer.name, layer.data, tuple(map(slice, start, start + layer.data.shape))))
+
+    monkeypatch.setattr("napari_coherence.widgets.preview.show_patch", look)
+    for strength in 1, 2:  # first without the volume's automatic values, then with them
+        widget.strength.setValue(strength)
+        widget.preview.switch.setChecked(True)
+        full = diffuse(data, "edges", strength=strength, spacing=(1, 2, 2))
+        assert_matches(shown(widget, source), full)
+        (first, rough, box), (second, exact, _) = seen[-2:]
+        assert (first, second) == ("draft: after", "preview: after")
+        assert rough.size < exact.size / 2
+        assert np.std(rough - full[box]) < 0.3 * np.std(data[box] - full[box])
 
 
 @pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")

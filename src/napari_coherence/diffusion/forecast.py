@@ -35,17 +35,22 @@ def first_round(frame: Frame, recipe: Recipe) -> tuple[Task, Round]:
     return replace(task, extra_bytes=task.extra_bytes + GUIDE_BYTES * bridges(recipe)), first
 
 
-def forecast(frame: Frame, recipe: Recipe) -> tuple[float, int]:
-    """Rough seconds for one frame, and bytes of working memory."""
-    scheme, (task, first) = SCHEMES[recipe.scheme], first_round(frame, recipe)
+def seconds_per_voxel(frame: Frame, recipe: Recipe) -> float:
+    """Roughly, for a run without its halos and searches."""
+    scheme, (_, first) = SCHEMES[recipe.scheme], first_round(frame, recipe)
     usual, tensors = (_BRIDGING_TIME, _BRIDGING_TENSORS) if bridges(recipe) else (_USUAL_TIME, 1)
     time = (usual if recipe.time is None else recipe.time) * recipe.strength
-    tiling = tile(frame.shape, task.halo, frame.voxels_at_once(task.extra_bytes))
     steps = first.steps * frame.channels * (2 if recipe.feedback else 1)
+    a_round = 1e-9 * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
+    return a_round * math.ceil(time / first.time) / thread_count()
+
+
+def forecast(frame: Frame, recipe: Recipe) -> tuple[float, int]:
+    """Rough seconds for one frame, and bytes of working memory."""
+    task, _ = first_round(frame, recipe)
+    tiling = tile(frame.shape, task.halo, frame.voxels_at_once(task.extra_bytes))
     voxels = tiling.total + _SEARCH_RUNS * min(frame.size, _SEARCH_VOXELS) * recipe.is_tuned
-    a_round = 1e-9 * voxels * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
-    seconds = a_round * math.ceil(time / first.time) / thread_count()
     memory = tiling.largest * frame.bytes_per_voxel(
-        scheme.extra_bytes + GUIDE_BYTES * bridges(recipe)
+        SCHEMES[recipe.scheme].extra_bytes + GUIDE_BYTES * bridges(recipe)
     )
-    return seconds * (3 if recipe.snr else 1), memory
+    return voxels * seconds_per_voxel(frame, recipe) * (3 if recipe.snr else 1), memory

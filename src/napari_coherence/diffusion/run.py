@@ -197,12 +197,19 @@ def scale_space_of(
     return series.stack(series.map(work, progress)), outcomes
 
 
-def diffuse_box(plan: Plan, box: Box, progress: Progress) -> Array:
-    """A box of the filtered frame, to within about 1% of the range, from its surroundings."""
+def glance_halo(plan: Plan) -> tuple[int, ...]:
+    """The surroundings that give a box to within about 1% of the range."""
     halo = np.array(plan.evolution.glance_halo(plan.recipe.time or 0))
     if plan.recipe.has_bands:
         halo += np.array(bands.halo(plan.frame.spacing)) // 3
-    outer = grow(box, tuple(halo.tolist()), plan.frame.shape)
+    return tuple(halo.tolist())
+
+
+def diffuse_box(
+    plan: Plan, box: Box, progress: Progress, halo: tuple[int, ...] | None = None
+) -> Array:
+    """A box of the filtered frame, from its `glance_halo` or other surroundings."""
+    outer = grow(box, halo or glance_halo(plan), plan.frame.shape)
     result = run_plan(
         replace(plan, frame=load(plan.frame.crop(outer), progress), block=None), progress
     )

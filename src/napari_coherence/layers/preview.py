@@ -1,7 +1,7 @@
 """The visible part of the current slice, filtered as the whole volume would be."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -10,8 +10,11 @@ from napari.layers import Image, Layer
 
 from .._typing import Array, Box
 from ..core.progress import Progress
+from ..diffusion.draft import draft
 from ..diffusion.planner import Plan
+from ..diffusion.recipe import Recipe
 from ..diffusion.run import diffuse_box
+from ..execution import Frame
 from .diffusion import looks_of
 from .placement import Placement, conversions
 from .reading import LayerVolume
@@ -44,6 +47,7 @@ class Patch:
     before: Array
     after: Array
     placement: Placement
+    is_draft: bool = False
 
 
 def is_preview(layer: Layer) -> bool:
@@ -101,8 +105,23 @@ def window_in_sight(
 
 def patch_of(source: LayerVolume, plan: Plan, window: Window, progress: Progress) -> Patch:
     """A window filtered by a `plan` that has the whole volume's automatic values."""
-    after = diffuse_box(plan, window.box, progress)
-    pair = np.array([plan.frame.crop(window.box).values, after], after.dtype)
+    return _patch(source, plan.frame, window, diffuse_box(plan, window.box, progress))
+
+
+def draft_of(
+    source: LayerVolume, frame: Frame, given: Plan | Recipe, window: Window, progress: Progress
+) -> Patch | None:
+    """A quick, rough patch of the window's middle; None if the exact one is as quick."""
+    if (found := draft(frame, given, window.box, progress)) is None:
+        return None
+    (box, after), corner = found, np.array(window.corner)
+    corner[source.plane] += [a.start - b.start for a, b in zip(box, window.box, strict=True)]
+    middle = replace(window, box=box, corner=tuple(corner))
+    return replace(_patch(source, frame, middle, after), is_draft=True)
+
+
+def _patch(source: LayerVolume, frame: Frame, window: Window, after: Array) -> Patch:
+    pair = np.array([frame.crop(window.box).values, after], after.dtype)
     before, after = source.to_layers(source.series.expand(pair), 1, [1] * len(source.stack))[0]
     return Patch(before, after, source.placement.resampled(window.corner))
 

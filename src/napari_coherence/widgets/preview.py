@@ -1,5 +1,7 @@
 """The live preview: it follows the view and the settings, and keeps one layer."""
 
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +19,7 @@ from ..layers.preview import (
     MODES,
     Patch,
     Window,
+    draft_of,
     patch_of,
     preview_layer,
     show_patch,
@@ -49,7 +52,10 @@ class Preview(Form):
         self._doubt = ""
         self._planner: NoisePlanner | None = None  # keeps its statistics from recipe to recipe
         self._plan: Plan | None = None
-        self._window: Window | None = None  # shown, or on its way
+        self._settled_for: Recipe | None = None  # the last recipe whose statistics it took
+        self._is_settling = False
+        self._drafted: Window | None = None  # these two are shown, or on their way
+        self._window: Window | None = None
         self._patch: Patch | None = None
         self._calm = QTimer(self)
         self._calm.setSingleShot(True)
@@ -121,7 +127,8 @@ class Preview(Form):
 
     def _forget_work(self) -> None:
         self.runner.cancel()
-        self._plan = self._window = None
+        self._plan = self._window = self._drafted = None
+        self._is_settling = False
 
     def _update_soon(self, _event: object = None) -> None:
         if self.switch.isChecked():
@@ -144,14 +151,21 @@ class Preview(Form):
             if self._planner is None or self._planner.frame.index != window.index:
                 self._forget_work()
                 series = guided(self._source, self._source.guides(**self._guides))
-                self._planner = NoisePlanner(series.frame(window.index))
+                self._planner, self._settled_for = NoisePlanner(series.frame(window.index)), None
         except (ValueError, TypeError) as error:
             self._pause(str(error))
             return
-        if self._plan is None:
-            # The whole volume's statistics can take long, so a mere pan does not restart them.
-            if not self.runner.busy:
-                self.runner.start(partial(_settle, self._planner, self._recipe), self._settled)
+        if self._is_settling:  # which can take long, so a mere pan does not restart it
+            return
+        if window != self._drafted:
+            self._drafted, self._window = window, None
+            known = self._planner, self._recipe, self._plan, self._settled_for
+            self.runner.start(partial(_draft, self._source, *known, window), self._draft_arrived)
+        elif self.runner.busy:
+            return
+        elif self._plan is None:
+            self._is_settling, self._settled_for = True, None
+            self.runner.start(partial(_settle, self._planner, self._recipe), self._settled)
         elif window != self._window:
             self._window = window
             self.runner.start(partial(patch_of, self._source, self._plan, window), self._arrived)
@@ -163,7 +177,14 @@ class Preview(Form):
 
     def _settled(self, found: tuple[Plan, str]) -> None:
         self._plan, self._doubt = found
+        self._is_settling, self._settled_for = False, self._recipe
         self._update()
+
+    def _draft_arrived(self, patch: Patch | None) -> None:
+        if patch is not None:
+            self._patch = patch
+            self._show()
+        self._calm.start()  # so that it is drawn before the cores are busy again
 
     def _arrived(self, patch: Patch) -> None:
         self._patch = patch
@@ -186,7 +207,7 @@ class Preview(Form):
             layers.selection = selected
         self._raise()
         mode = next(mode for mode, choice in self.modes.items() if choice.isChecked())
-        self.layer.name = f"preview: {mode.lower()}"
+        self.layer.name = f"{'draft' if self._patch.is_draft else 'preview'}: {mode.lower()}"
         show_patch(self.layer, self._source, self._patch, mode)
         self.layer.visible = True
 
@@ -201,13 +222,14 @@ class Preview(Form):
     def _show_progress(self, fraction: float) -> None:
         if self.runner.seconds > 0.5:
             doing = "Reading the whole volume" if self._plan is None else "Filtering the view"
-            self.note.say(f"{doing}… {fraction:.0%}")
+            is_draft = self._patch is not None and self._patch.is_draft
+            self.note.say(f"{'This is a draft. ' * is_draft}{doing}… {fraction:.0%}")
 
     def _pause(self, reason: str) -> None:
         """Take what would be a stale picture out of sight."""
-        if self._plan is not None:
+        if not self._is_settling:
             self.runner.cancel()
-        self._window = self._patch = None
+        self._window = self._drafted = self._patch = None
         if self._source is None:
             self._remove_layer()
         elif self.layer is not None:
@@ -215,6 +237,7 @@ class Preview(Form):
         self.note.say(reason)
 
     def _fail(self, message: str) -> None:
+        self._is_settling = False
         self._pause("")
         self.note.complain(message)
 
@@ -229,6 +252,24 @@ def view_of(viewer: Any) -> tuple[Any, Any, Any, Any]:
     camera = camera_of(viewer)
     extent = [pixels / camera.zoom for pixels in canvas_of(viewer).size]
     return viewer.dims.displayed, camera.center[-2:], extent, viewer.layers.units
+
+
+def _draft(
+    source: LayerVolume,
+    planner: NoisePlanner,
+    recipe: Recipe,
+    plan: Plan | None,
+    settled: Recipe | None,
+    window: Window,
+    progress: Progress,
+) -> Patch | None:
+    """By the true plan where that is known, or differs from the last one in strength alone."""
+    is_known = settled is not None and replace(settled, strength=recipe.strength) == recipe
+    if plan is None and is_known and not recipe.snr:
+        plan = planner.settle(recipe, progress)
+    with suppress(ValueError):  # the whole volume will be refused too, with the right places
+        return draft_of(source, planner.frame, plan or recipe, window, progress)
+    return None
 
 
 def _settle(planner: NoisePlanner, recipe: Recipe, progress: Progress) -> tuple[Plan, str]:
