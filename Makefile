@@ -29,7 +29,7 @@ test-lowest: system-packages $(READY)
 		--resolution lowest-direct > $(LOWEST)/lowest.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --editable ".[test]" -c $(LOWEST)/lowest.txt
 	touch $(LOWEST)/installed
-	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(MAKE) test VENV=$(LOWEST)
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(MAKE) test VENV=$(LOWEST)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Other programs, each in an environment of its own, since their requirements clash."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -22,6 +23,7 @@ PEERS = {
     "orientationpy": (None, ["orientationpy"]),
     "bm4d": (None, ["bm4d"]),  # for non-commercial use only
 }
+_NO_PEERS = "numpy", "setuptools"
 
 
 class Missing(Exception):
@@ -55,6 +57,15 @@ def _environment(peer):
         _call("could not be installed", python, "-m", "pip", "install", "--quiet", *packages)
         (home / "ready").touch()
     return python
+
+
+def versions(peer):
+    """Those of its packages that are installed, as text."""
+    names = [re.split("[=<]", package)[0] for package in PEERS[peer][1]]
+    code = "import sys, importlib.metadata as m; print(*map(m.version, sys.argv[1:]))"
+    found = _call("failed to run", _environment(peer), "-c", code, *names).split()
+    pairs = zip(names, found, strict=True)
+    return ", ".join(f"{name} {version}" for name, version in pairs if name not in _NO_PEERS)
 
 
 def run(peer, task, image, repeats=1, noise=0.0):

@@ -13,11 +13,13 @@ from matplotlib.figure import Figure
 
 import napari_coherence as nc
 from napari_coherence.diffusion.presets import FORMER_PRESETS
+from napari_coherence.execution.budget import budget
 
 from . import peers, stages
 from .report import DOCS, machine, publish, table
 from .timing import SCALES, SIDE, a_voxel, best, threads, volume
 
+RUNS = 5  # for us and for each peer
 LARGE = 512
 SMALL = 64  # BM4D would take many minutes on the others
 diffuse = partial(nc.diffuse, time=4, **SCALES)
@@ -31,8 +33,8 @@ def orient(image):
 
 # What we run, the peer's name, its environment and task, and the side of the volume.
 RACES = [
-    ("`diffuse`", diffuse, "ITK cCED", "itk", "itk_cced", SIDE),
     ("`diffuse`, like for like", partial(diffuse, **LIKE_ITK), "ITK cCED", "itk", "itk_cced", SIDE),
+    ("`diffuse`", diffuse, "ITK cCED", "itk", "itk_cced", SIDE),
     ("`diffuse`", diffuse, "DIPlib CED", "diplib", "diplib_ced", SIDE),
     ("`orientation`", orient, "structure-tensor", "structure-tensor", "structure_tensor", SIDE),
     ("`orientation`", orient, "DIPlib", "diplib", "diplib_orientation", SIDE),
@@ -68,28 +70,32 @@ def measuring():
         labels = None if side is None else 1 + np.ravel_multi_index(cells, [SIDE // side] * 3)
         (seconds,) = best(partial(nc.measure, image, labels), repeats=3)
         rows.append(("none" if side is None else labels.max(), a_voxel(seconds)))
-    publish("performance.md", "measuring", table(("Labels", "ns a voxel"), rows))
+    publish("performance.md", "measuring", table(("Labels", "ns per voxel"), rows))
 
 
 def race():
-    rows, bars, theirs = [], {}, {}
+    rows, bars, theirs, versions = [], {}, {}, {}
     for ours, function, name, peer, task, side in RACES:
         image, their_image = volume(side), volume(SMALL if peer == "bm4d" else side)
-        function(image)
+        function(image[:16, :16, :16])  # as the peers warm up
         try:
             if task not in theirs:
-                seconds, _ = peers.run(peer, task, their_image, repeats=2, noise=0.25)
+                seconds, _ = peers.run(peer, task, their_image, repeats=RUNS, noise=0.25)
                 theirs[task] = seconds * image.size / their_image.size
         except peers.Missing as reason:
             rows.append((ours, "", name, f"missing: {reason}", ""))
             continue
-        (seconds,) = best(partial(function, image), repeats=15 if side == SIDE else 3)
+        versions[peer] = peers.versions(peer)
+        (seconds,) = best(partial(function, image), repeats=RUNS)
         ratio = bars[f"{ours.replace('`', '')} against {name}"] = theirs[task] / seconds
         rows.append(
             (ours, a_voxel(seconds, side), name, a_voxel(theirs[task], side), f"**{ratio:.0f}×**")
         )
-    header = "napari-coherence", "ns a voxel", "Peer", "ns a voxel", "Speed-up"
-    publish("performance.md", "peers", f"{table(header, rows)}\n\nMeasured on: {machine()}.")
+    header = "napari-coherence", "ns per voxel", "Peer", "ns per voxel", "Speed-up"
+    method = (
+        f"The best of {RUNS} runs each, on {machine()}.\nPeers: {', '.join(versions.values())}."
+    )
+    publish("performance.md", "peers", f"{table(header, rows)}\n\n{method}")
 
     figure = Figure((7.5, 2.8), layout="constrained")
     axes = figure.subplots()
@@ -144,15 +150,18 @@ def scaling():
         (f"{os.cpu_count()} threads against one", f"{one / aos:.2f} times as fast"),
         ("`lsas` against `aos`, both at step 0.5", f"{cells / aos:.2f} times the time"),
         (
-            "512³ against 160³, a voxel",
+            "512³ against 160³, per voxel",
             f"{in_memory / large.size / (many / calls / image.size):.2f} times the time",
         ),
         ("Dask (chunks of 128³) against NumPy, 512³", f"{graph / in_memory:.2f} times the time"),
         (
             "Memory in one block, result included",
-            ", ".join(f"`{k}` {v:.0f}" for k, v in per_voxel.items()) + " bytes a voxel",
+            ", ".join(f"`{k}` {v:.0f}" for k, v in per_voxel.items()) + " bytes per voxel",
         ),
-        ("Memory at 512³ besides input and result", f"{beyond:.2f} GiB of a budget of 2"),
+        (
+            "Memory at 512³ besides input and result",
+            f"{beyond:.2f} GiB of a budget of {budget(None, False) / 2**30:.2f}",
+        ),
         ("First call ever, with compilation", f"{cold:.1f} s"),
         ("Import and a first 32³ result in a later process", f"{warm:.2f} s"),
     ]

@@ -84,7 +84,7 @@ def stage_times(pool):
 
         written = {"lsas": 28, "lbr": 38}.get(name)
         yield (
-            f"`{name}`, once a round",
+            f"`{name}`, once per round",
             time_on(steer, prepare, scheme.on_cells),
             24 + (written or 0),
         )
@@ -112,7 +112,12 @@ def main():
             (name, a_voxel(seconds), size, a_voxel(size * SIDE**3 / rate))
             for name, seconds, size in stage_times(pool)
         ]
-    header = "Stage", "ns a voxel", "Bytes a voxel", f"ns to stream them at {rate / 1e9:.0f} GB/s"
+    header = (
+        "Stage",
+        "ns per voxel",
+        "Bytes per voxel",
+        f"ns to stream them at {rate / 1e9:.0f} GB/s",
+    )
     publish("performance.md", "stages", table(header, rows))
     counts = [(name, *instructions(kernel)) for name, kernel in KERNELS.items()]
     publish("performance.md", "instructions", table(("Kernel", "Vector", "Scalar"), counts))

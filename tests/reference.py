@@ -154,7 +154,7 @@ def lsas_step(u, cell_tensors, step, spacing, damping=0):
     def shrink(coefficients):
         result = coefficients * np.exp(-4 * step * damping * np.trace(scaled, 0, -1, -2))[..., None]
         result[..., 0] = coefficients[..., 0]
-        decayed = np.matvec(linalg.expm(-4 * step * scaled), coefficients[..., first_order])
+        decayed = np.vecdot(linalg.expm(-4 * step * scaled), coefficients[..., None, first_order])
         for axis, k in enumerate(first_order):
             np.moveaxis(decayed[..., axis], axis, 0)[[0, -1]] = 0
             result[..., k] = decayed[..., axis]

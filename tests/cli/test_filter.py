@@ -15,7 +15,7 @@ from napari_coherence.diffusion.presets import PRESETS
 from napari_coherence.diffusion.recipe import FIELDS
 from napari_coherence.io import Volume, read, write
 from tests.cli.conftest import SPACING
-from tests.io.helpers import PUBLIC, contents, described
+from tests.io.helpers import PUBLIC, SUFFIXES, TILT, contents, described, scan
 
 CLOSE = 1e-2  # 1e-4 of the fibres' range
 
@@ -58,18 +58,29 @@ def test_denoise_reports_and_takes_its_guides_from_files(command):
     assert re.search(r"noise +standard deviation 0\.(19|2)", command("info in.tif --noise").out)
 
 
-@pytest.mark.parametrize("name", PUBLIC)
-def test_public_files_come_back_with_their_geometry(command, public_data, name):
-    outcome = command("filter --time 0.5 --rho 1", public_data / name, "out/")
+def filtered_in_place(command, path):
+    """What the command prints, once its output has the geometry and the mean of `path`."""
+    outcome = command("filter --time 0.5 --rho 1", path, "out/")
     (output,) = Path("out").iterdir()
-    before, after = read(public_data / name, warn=False), read(output, warn=False)
+    before, after = read(path, warn=False), read(output, warn=False)
     assert described(after) == described(before) | {"metadata": after.metadata}
     assert after.metadata["recipe"]["time"] == 0.5
     source, result = before.data.compute(), after.data.compute()
     assert result.shape == source.shape
     assert abs(result.mean(dtype=float) - source.mean(dtype=float)) <= 1e-4 * np.ptp(source * 1.0)
-    words = PUBLIC[name][-1]
-    assert words in outcome.err if words else "warning" not in outcome.err
+    return outcome.err
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_files_come_back_with_their_geometry(command, public_data, name):
+    printed, words = filtered_in_place(command, public_data / name), PUBLIC[name][-1]
+    assert words in printed if words else "warning" not in printed
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_generated_files_come_back_with_their_geometry(command, suffix):
+    write(scan(orientation=TILT), f"scan{suffix}")
+    assert "warning" not in filtered_in_place(command, f"scan{suffix}")
 
 
 def test_a_missing_z_spacing_is_pointed_out_and_can_be_given(command, fibers):

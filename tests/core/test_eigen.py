@@ -27,6 +27,6 @@ def test_eigenpairs_are_right_to_float32_even_where_eigenvalues_meet(spectrum, s
     tolerance = 2e-6 * max(spectrum)
     assert np.abs(values.T / size - spectrum).max() <= tolerance
     for vector, value in (first.T, spectrum[0]), (last.T, spectrum[-1]):
-        assert np.abs(np.matvec(matrices, vector) - value * vector).max() <= tolerance
+        assert np.abs(np.vecdot(matrices, vector[..., None, :]) - value * vector).max() <= tolerance
         np.testing.assert_allclose(np.linalg.norm(vector, axis=1), 1, atol=1e-6)
     assert np.abs((first * last).sum(axis=0)).max() < 1e-6

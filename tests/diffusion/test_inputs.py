@@ -11,6 +11,7 @@ import zarr
 import napari_coherence as nc
 from napari_coherence.diffusion.presets import PRESETS
 from tests.images import SCHEMES, angles, error, streaks
+from tests.versions import IS_OLDEST_NUMBA
 
 CLEAN = np.round(streaks((10, 18, 21)) * 20).clip(-50, 50).astype(float) + 50  # whole, 0 to 100
 RECIPES = [*PRESETS, nc.Recipe(model="itk-cced", scheme="lbr", time=2), nc.Recipe(snr="auto")]
@@ -26,7 +27,9 @@ def plain_result(name, recipe):
 
 @pytest.mark.parametrize("recipe", RECIPES)
 @pytest.mark.parametrize("dtype", [*"bBhHiIqQefd", ">u2", ">f4", ">f8"])
-def test_every_dtype_at_its_extremes(dtype, recipe):
+def test_every_dtype_at_its_extremes(dtype, recipe, request):
+    is_known = IS_OLDEST_NUMBA and (dtype, recipe) == ("e", "fibers")
+    request.applymarker(pytest.mark.xfail(is_known, reason="there, rounding grows to 1.02e-4"))
     dtype = np.dtype(dtype)
     limits = (np.finfo if dtype.kind == "f" else np.iinfo)(dtype)
     pattern = IMAGES["pattern"]

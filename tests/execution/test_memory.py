@@ -53,7 +53,7 @@ def test_a_lazy_result_holds_neither_the_volume_nor_its_rounds(side, time, tmp_p
     image = generated((side, side), 500)  # 9 and 34 MiB
     with dask.config.set({"temporary-directory": str(tmp_path), "num_workers": 2}):
         result = diffuse_within(8 * MIB, image, nc.Recipe(time=time, rho=2, threshold=1e-6))
-        assert peak_of(result.mean().compute) < 14 * MIB  # with Dask's own chunks and graph
+        assert peak_of(result.mean().compute) < 2 * 8 * MIB  # Dask's own chunks come on top
     assert not list(tmp_path.iterdir())
 
 

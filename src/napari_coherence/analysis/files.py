@@ -52,7 +52,8 @@ def orientation_file(
         Voxels outside it influence nothing. A mask with a voxel size and a position of its own is
         placed by them.
     memory : int or str, optional
-        The working memory of a process, in bytes or as text. The default is "2GiB".
+        The working memory of a process, in bytes or as text such as "2GiB". The default is a
+        quarter of the machine's or its quota, or half of a Dask worker's limit; 16 GiB at most.
     overwrite : bool
         Whether to replace an existing output, and the unfinished work of a different run.
     progress : callable, optional

@@ -21,7 +21,7 @@ from . import values
 from .console import PROGRAM, say
 
 _FORMATS = [suffix[1:] for suffixes in formats.WRITTEN.values() for suffix in suffixes]
-_RESUME = "Run the same command again to resume; --skip-existing passes over finished outputs."
+_RESUME = "Run the same command again to resume; --skip-existing skips finished outputs."
 _IMAGE = {"metavar": "FILE", "type": locate}
 _LISTED_WORDS = {"--maps": values.ORIENTATION_MAPS, "--blocks": ("all",)}
 _BATCH = "With several inputs, OUT is a folder, and each output takes the name of its input."
@@ -96,7 +96,7 @@ def _filter(parser: _Parser) -> None:
     _add_batch(parser)
     add = parser.section("recipe (lengths are in finest voxel sides; flags override a preset)")
     add("--preset", "Ready-made settings.", choices=PRESETS)
-    add("--recipe", "A saved recipe, or an image that one has made.", **_FILE)
+    add("--recipe", "A saved recipe, or an image that was filtered with one.", **_FILE)
     for name in FIELDS:
         _add_field(add, name, FIELDS[name], argparse.SUPPRESS)
     add("--background", "For denoise: a mask of a region that holds only noise.", **_IMAGE)
@@ -132,10 +132,10 @@ def _orient(parser: _Parser) -> None:
 def _measure(parser: _Parser) -> None:
     """Tabulate direction and alignment, for each image, label, block or family."""
     parser.usage = "%(prog)s IN [IN ...] [OUT.csv | OUT.vtk] [flags]"
-    _add_paths(parser, "Images, then perhaps the table's file. Without it the table is printed.")
+    _add_paths(parser, "Images, and optionally a file for the table. Without one, it is printed.")
     add = _add_scales(parser, "auto", "auto")
     _add_material(add, MATERIALS)
-    add("--labels", "A label image: one row for each label but 0.", **_IMAGE)
+    add("--labels", "A label image: one row for each label other than 0.", **_IMAGE)
     add(
         "--blocks",
         "One row for each block of this many voxels. 8,all,all gives a depth profile along z.",
@@ -144,7 +144,7 @@ def _measure(parser: _Parser) -> None:
     )
     add(
         "--families",
-        "One row for each of so many crossing populations of directions.",
+        "One row for each of N crossing families of fibres.",
         metavar="N|auto",
         type=_typed(values.families),
     )
@@ -166,10 +166,15 @@ def _measure(parser: _Parser) -> None:
 def _trace(parser: _Parser) -> None:
     """Trace single fibres, and tabulate their length, diameter and direction."""
     parser.usage = "%(prog)s IN [OUT.csv | OUT.vtk] [flags]"
-    _add_paths(parser, "An image, then perhaps OUT. Without it the table is printed.")
+    _add_paths(parser, "An image, and optionally OUT. Without OUT, the table is printed.")
     add = parser.section("analysis")
     _add_material(add, FIBER_MATERIALS)
-    add("--diameter", "A hint at it, in the voxel size's unit.", metavar="N", type=float)
+    add(
+        "--diameter",
+        "The expected diameter, in the unit of the voxel size.",
+        metavar="N",
+        type=float,
+    )
     _add_frame(add)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=False)
@@ -268,16 +273,16 @@ def _add_input(parser: _Parser, mask: bool) -> None:
         type=_typed(values.shape),
     )
     add("--raw-dtype", "Its number type, such as uint16, or >u2 if big-endian.", metavar="TYPE")
-    add("--offset", "Its bytes before the first voxel.", metavar="N", type=int, default=0)
+    add("--offset", "The bytes to skip before the first voxel.", metavar="N", type=int, default=0)
     if mask:
-        add("--mask", "Voxels where this image is 0 take no part.", **_IMAGE)
+        add("--mask", "Voxels where this image is 0 are ignored, and stay unchanged.", **_IMAGE)
 
 
 def _add_output(parser: _Parser, batch: bool) -> Callable[..., None]:
     add = parser.section("output")
     add("--overwrite", "Replace an existing output.", action="store_true")
     if batch:
-        add("--skip-existing", "Pass over inputs whose output exists.", action="store_true")
+        add("--skip-existing", "Skip inputs whose output exists.", action="store_true")
         add(
             "--format",
             "The suffix of outputs in a folder. Default: the input's, or else ome.zarr.",
@@ -292,7 +297,7 @@ def _add_running(parser: _Parser) -> None:
     add = parser.section("running")
     add(
         "--memory",
-        "The memory to stay within, such as 2GiB.",
+        "The working memory, such as 2GiB. Default: a quarter of the machine's, up to 16GiB.",
         metavar="SIZE",
         type=_typed(values.size),
     )

@@ -44,7 +44,7 @@ def diffuse_file(
 ) -> Volume:
     """Filter a volume of any size into a file, as `diffuse` filters an array.
 
-    Each round is stored in the folder `target + ".unfinished"`, which is removed at the end. If the
+    Work in progress is kept in the folder `target + ".unfinished"`, and removed at the end. If the
     run is interrupted, the same call resumes it. An active `dask.distributed.Client` does the work,
     if there is one. Time points are filtered one by one, and channels together.
 
@@ -68,7 +68,8 @@ def diffuse_file(
         The number type of the output. For an integer type, values are rounded and clipped, and NaN
         becomes 0.
     memory : int or str, optional
-        The working memory of a process, in bytes or as text. The default is "2GiB".
+        The working memory of a process, in bytes or as text such as "2GiB". The default is a
+        quarter of the machine's or its quota, or half of a Dask worker's limit; 16 GiB at most.
     overwrite : bool
         Whether to replace an existing output, and the unfinished work of a different run.
     progress : callable, optional

@@ -121,7 +121,7 @@ def restore(frame: Frame, state: Any, out: Array | None = None) -> AnyArray:
     meta = np.empty((0,) * state.ndim, frame.result_type)
     channels = da.arange(len(state), chunks=state.chunks[:1])[:, *[None] * len(frame.shape)]
     rows = partial(_restore_rows, frame.scaling, frame.result_type)
-    return da.map_blocks(rows, state, channels, *walls, meta=meta, token="restore")
+    return da.map_blocks(rows, state, channels, *walls, meta=meta)
 
 
 def into_sink(frame: Frame, parent: Frame, task: Task, progress: Progress) -> bool:
