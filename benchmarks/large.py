@@ -31,7 +31,14 @@ LAZY = """
 import sys, dask.array as da, napari_coherence as nc
 nc.diffuse(da.from_zarr(sys.argv[1]), time=12).mean().compute()
 """
-PLAN = "from benchmarks.large import voxels_with_halos; voxels_with_halos(10_000)"
+PLAN = """
+import sys, tempfile, unittest.mock, zarr, napari_coherence as nc
+from napari_coherence.io.unfinished import WorkFolder
+with tempfile.TemporaryDirectory() as folder, unittest.mock.patch.object(WorkFolder, "check_space"):
+    zarr.create_array(f"{folder}/in.zarr", shape=(10_000,) * 3, chunks=(128,) * 3, dtype="uint16")
+    paths, stop = (f"{folder}/in.zarr", f"{folder}/out.zarr"), lambda done: done and sys.exit()
+    nc.diffuse_file(*paths, spacing=(1, 1, 1), progress=stop)
+"""
 MEMORY, ROUNDS, WORKERS = "2GiB", 3, 64
 
 
@@ -70,7 +77,7 @@ if __name__ == "__main__":
     jobs = {
         **{f"`filter --memory {MEMORY}`, {side}³": on_scan(side, False) for side in (512, 1024)},
         **{f"Lazy `diffuse` to time 12, {side}³": on_scan(side, True) for side in (896, 1280)},
-        "Planning the blocks of 10,000³": measured("-c", PLAN),
+        "10,000³, until its first box is read": measured("-c", PLAN),
     }
     rows = [(name, f"{seconds:.0f} s", f"{peak:.2f} GiB") for name, (seconds, peak) in jobs.items()]
     text = table(("Job", "Time", "Peak resident memory"), rows)

@@ -20,6 +20,8 @@ from napari_coherence.diffusion.forecast import first_round
 from napari_coherence.diffusion.rounds import Advance
 from napari_coherence.execution.budget import budget
 from napari_coherence.execution.checkpoint import CheckpointedArray, fit
+from napari_coherence.execution.cropping import Cropper
+from napari_coherence.execution.frame import Frame
 from napari_coherence.io.job import open_series
 from tests.images import error, streaks
 
@@ -90,6 +92,20 @@ def test_a_terabyte_is_planned_in_little_memory(tmp_path):
         assert 10**12 < tiling.total < 1.6 * 10**12
 
     assert peak_of(plan) < 30 * MIB
+
+
+def test_a_box_of_very_many_chunks_has_a_small_graph():
+    values = streaks((1, 24, 50, 60))
+    cropper = Cropper(Frame(da.from_array(values, 2)[:, ::-1], (1, 1, 1)))  # 9000 chunks
+    for box in (
+        np.s_[2:5, 1:9, 0:7],
+        np.s_[2:5, 1:9, 30:60],
+        np.s_[2:5, 40:45, 3:9],
+        np.s_[20:24, 40:45, 3:9],
+    ):
+        part = cropper.crop(box).values
+        assert np.array_equal(part, values[:, ::-1][:, *box])
+        assert len(part.dask) < 2000
 
 
 def test_a_slice_computes_only_its_surroundings(monkeypatch):

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from .._typing import AnyArray, ImageLike
 from ..core.progress import Progress
 from ..volume import Volume, as_array, as_dask
+from ..volume.arrays import with_channel_axis
 from ..volume.regions import place
 from .budget import MODEST_MEMORY, budget
 from .executor import Output
@@ -128,12 +129,12 @@ class TimeSeries:
 
     def _frame(self, index: int) -> Frame:
         volume, space = self.volume, self._space(0)
-        front = [index] * ("t" in volume.axes) + [slice(None) if "c" in volume.axes else None]
+        values = self._data[*[index] * ("t" in volume.axes), ..., *space]
         regions: dict[str, Any] = {
             name: each[index % len(each), *space] for name, each in self._regions.items()
         }
         return Frame(
-            self._data[*front, *space],
+            values if "c" in volume.axes else with_channel_axis(values),
             relative([volume.spacing[axis] for axis in self.axes]),
             repeat=None if self._repeat is None else self._repeat.frame(index).values,
             memory=self.memory,

@@ -12,9 +12,10 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.grid import Array, Box, trailing
+from ..core.grid import Array, Box
 from ..core.progress import Progress
 from ..core.threads import ThreadPool, thread_count
+from .cropping import Cropper
 from .disk import result_of
 from .frame import Frame, Piece
 from .tiling import grow, within
@@ -64,7 +65,9 @@ def each_box(
     """The index and the result of each box as it is done: in their order, except on a cluster."""
     outers = [grow(box, halo, frame.shape) for box in boxes]
     if runs_on_cluster(frame):
-        yield from _on_cluster(partial(_delayed, frame, task, boxes, outers), len(boxes), progress)
+        yield from _on_cluster(
+            partial(_delayed, Cropper(frame), task, boxes, outers), len(boxes), progress
+        )
         return
     with (
         ThreadPool(progress.pulse) if pool is None else nullcontext(pool) as pool,
@@ -80,14 +83,14 @@ def _parts(frame: Frame, boxes: Sequence[Box], progress: Progress) -> Generator[
     if len(boxes) == 1 or all(isinstance(array, np.ndarray) for array in frame.arrays.values()):
         yield from (load(frame.crop(box), progress) for box in boxes)
         return
-    is_over = threading.Event()
+    is_over, cropper = threading.Event(), Cropper(frame)
 
     def unless_over() -> None:
         if is_over.is_set():
             raise CancelledError
 
     def read(box: Box) -> Frame:
-        return frame.crop(box).map(partial(computed, pulse=unless_over))
+        return cropper.crop(box).map(lambda part: np.asarray(computed(part, unless_over)))
 
     with ThreadPoolExecutor(1, "napari-coherence-reader") as reader:
         try:
@@ -157,17 +160,13 @@ def own_threads() -> int:
 
 
 def _delayed(
-    frame: Frame, task: BlockFunction[Any], boxes: Sequence[Box], outers: list[Box], index: int
+    cropper: Cropper, task: BlockFunction[Any], boxes: Sequence[Box], outers: list[Box], index: int
 ) -> Any:
     import dask
 
-    at, box = trailing(outers[index]), boxes[index]
-    arrays = {  # a worker reads its part of a store itself
-        name: array[at] if hasattr(array, "__array_ufunc__") else _StoredPart(array, at)
-        for name, array in frame.arrays.items()
-    }
-    call = partial(_on_worker, task, frame.map(lambda _: None), box, within(box, outers[index]))
-    return dask.delayed(call, name="napari-coherence")(**arrays)
+    box, outer = boxes[index], outers[index]
+    call = partial(_on_worker, task, cropper.blank, box, within(box, outer))
+    return dask.delayed(call, name="napari-coherence")(**cropper.parts(outer))
 
 
 def _on_cluster(
@@ -200,16 +199,6 @@ def _on_cluster(
         ) from error
     finally:
         client.cancel(list(running))
-
-
-class _StoredPart:
-    """Part of a stored array, read when NumPy asks."""
-
-    def __init__(self, array: Any, at: tuple[Any, ...]) -> None:
-        self._array, self._at = array, at
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        return self._array[self._at]
 
 
 def _on_worker(task: BlockFunction[Any], blank: Frame, box: Box, inner: Box, **arrays: Any) -> Any:

@@ -94,6 +94,13 @@ def numpy_or_dask(array: AnyArray | ChunkedArray) -> AnyArray:
     return array if isinstance(array, np.ndarray) else as_dask(array)
 
 
+def with_channel_axis(array: Any) -> AnyArray:
+    """`array[None]`, for which Dask would at once make a task for each chunk."""
+    if isinstance(array, np.ndarray):
+        return array[None]
+    return array.map_blocks(np.expand_dims, 0, new_axis=0, meta=array._meta[None])
+
+
 def per_axis(name: str, value: Any, ndim: int, lone_axis: int | None = None) -> tuple[float, ...]:
     """One number for each spatial axis. A single slice may have one for its `lone_axis` too."""
     if not isinstance(value, tuple):
@@ -111,7 +118,7 @@ def from_array(
     """The checked image as a volume, which always has an axis of channels."""
     array = as_array("image", image)
     if channel_axis is None:
-        values = array[None]
+        values = with_channel_axis(array)
     elif not isinstance(channel_axis, Integral) or isinstance(channel_axis, bool):
         raise TypeError(f"channel_axis must be an integer or None; got {channel_axis!r}")
     elif -array.ndim <= channel_axis < array.ndim:
