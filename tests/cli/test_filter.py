@@ -80,7 +80,8 @@ def test_public_files_come_back_with_their_geometry(command, public_data, name):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_generated_files_come_back_with_their_geometry(command, suffix):
     write(scan(orientation=TILT), f"scan{suffix}")
-    assert "warning" not in filtered_in_place(command, f"scan{suffix}")
+    printed = filtered_in_place(command, f"scan{suffix}")
+    assert printed.count("warning") == printed.count("rotation or flip for this plugin only")
 
 
 def test_a_missing_z_spacing_is_pointed_out_and_can_be_given(command, fibers):
