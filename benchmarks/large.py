@@ -1,4 +1,7 @@
-"""Whole scans: the command, a lazy result, and a forecast. It needs 50 GB of disk."""
+"""Whole scans: the command, a lazy result, and a forecast.
+
+It needs 50 GB of disk. `python -m benchmarks.large SIDE` leaves out the volumes with longer sides.
+"""
 
 import os
 import subprocess
@@ -40,6 +43,7 @@ with tempfile.TemporaryDirectory() as folder, unittest.mock.patch.object(WorkFol
     nc.diffuse_file(*paths, spacing=(1, 1, 1), progress=stop)
 """
 MEMORY, ROUNDS, WORKERS = "2GiB", 3, 64
+FILTERED_SIDES, LAZY_SIDES = (512, 1024), (512, 896, 1280)
 
 
 def make_scan(path, side):
@@ -74,16 +78,20 @@ def voxels_with_halos(side):
 
 
 if __name__ == "__main__":
+    longest = int(sys.argv[1]) if sys.argv[1:] else max(LAZY_SIDES)
+    filtered = {side: on_scan(side, False) for side in FILTERED_SIDES if side <= longest}
+    lazy = {side: on_scan(side, True) for side in LAZY_SIDES if side <= longest}
     jobs = {
-        **{f"`filter --memory {MEMORY}`, {side}³": on_scan(side, False) for side in (512, 1024)},
-        **{f"Lazy `diffuse` to time 12, {side}³": on_scan(side, True) for side in (896, 1280)},
+        **{f"`filter --memory {MEMORY}`, {side}³": found for side, found in filtered.items()},
+        **{f"Lazy `diffuse` to time 12, {side}³": found for side, found in lazy.items()},
         "10,000³, until its first box is read": measured("-c", PLAN),
     }
     rows = [(name, f"{seconds:.0f} s", f"{peak:.2f} GiB") for name, (seconds, peak) in jobs.items()]
     text = table(("Job", "Time", "Peak resident memory"), rows)
     publish("performance.md", "large", f"{text}\n\nMeasured on: {machine()}.")
 
-    alone = list(jobs.values())[1][0] * voxels_with_halos(10_000) / voxels_with_halos(1024)
+    side = max(filtered)
+    alone = filtered[side][0] * voxels_with_halos(10_000) / voxels_with_halos(side)
     # The input is read twice, and each round writes 4 bytes that the next one reads with halos.
     traffic = 2e12 + 4e12 * ROUNDS + (4 * ROUNDS - 2) * voxels_with_halos(10_000)
     rows = [
