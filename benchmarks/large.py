@@ -79,6 +79,7 @@ def voxels_with_halos(side):
 
 if __name__ == "__main__":
     longest = int(sys.argv[1]) if sys.argv[1:] else max(LAZY_SIDES)
+    on_scan(256, False)  # compiles the kernels
     filtered = {side: on_scan(side, False) for side in FILTERED_SIDES if side <= longest}
     lazy = {side: on_scan(side, True) for side in LAZY_SIDES if side <= longest}
     jobs = {
@@ -95,7 +96,7 @@ if __name__ == "__main__":
     # The input is read twice, and each round writes 4 bytes that the next one reads with halos.
     traffic = 2e12 + 4e12 * ROUNDS + (4 * ROUNDS - 2) * voxels_with_halos(10_000)
     rows = [
-        (count, f"{alone / count / 3600:.2g} h", f"{traffic * count / alone / 1e9:.2g} GB/s")
+        (count, f"{alone / count / 3600:,.1f} h", f"{traffic * count / alone / 1e9:.2g} GB/s")
         for count in (1, WORKERS)
     ]
     publish("large.md", "forecast", table(("Workers", "Forecast", "Disk traffic"), rows))
