@@ -5,6 +5,8 @@ import platform
 import re
 from pathlib import Path
 
+from napari_coherence.core.simd import HAS_WIDE_REGISTERS
+
 DOCS = Path(__file__).parents[1] / "docs"
 
 
@@ -13,7 +15,10 @@ def machine():
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     processor = named[1] if named else platform.processor()
-    return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    vectors = "with" if HAS_WIDE_REGISTERS else "without"
+    return (
+        f"{processor} {vectors} AVX-512, {os.cpu_count()} cores, Python {platform.python_version()}"
+    )
 
 
 def table(header, rows):

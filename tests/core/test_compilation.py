@@ -87,4 +87,18 @@ def test_a_kernel_computes_on_float32_vectors_alone():
     fresh = numba.jit(**gaussian._across_rows.targetoptions)(gaussian._across_rows.py_func)
     fresh.compile(signature := gaussian._across_rows.signatures[0])
     operands = re.findall(r"= f(?:add|mul) (?:\w+ )?(<.*?>|\w+)", fresh.inspect_llvm(signature))
-    assert set(operands) == {"<32 x float>"}
+    assert set(operands) == {f"<{gaussian._SPAN} x float>"}
+
+
+def test_the_kernels_for_the_other_width_of_registers_give_the_same_bits(tmp_path):
+    np.save(tmp_path / "u.npy", u := streaks((21, 30, 45)))
+    code = """if True:
+        import numpy, napari_coherence as nc
+        from napari_coherence.core import eigen, gaussian, simd
+        for module in eigen, gaussian:
+            module.HAS_WIDE_REGISTERS = wide = not simd.HAS_WIDE_REGISTERS
+        gaussian._SPAN, eigen.AT_ONCE = (32, 64) if wide else (8, 32)
+        numpy.save("found.npy", nc.orientation(numpy.load("u.npy"), sigma=1, rho=2).direction)"""
+    run(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
+    expected = nc.orientation(u, sigma=1, rho=2).direction
+    assert np.array_equal(np.load(tmp_path / "found.npy"), expected)

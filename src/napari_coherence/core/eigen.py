@@ -15,9 +15,9 @@ import numpy as np
 from .elementary import TINY
 from .grid import Array, Field, Grid, padded
 from .jit import inline, kernel
-from .simd import LANES, Floats, larger, load, spread, sqrt, store, where
+from .simd import HAS_WIDE_REGISTERS, LANES, Floats, larger, load, spread, sqrt, store, where
 
-AT_ONCE = 4 * LANES
+AT_ONCE = (4 if HAS_WIDE_REGISTERS else 2) * LANES
 Positions: TypeAlias = tuple[int, ...]
 Triple: TypeAlias = tuple[Floats, Floats, Floats]
 Matrix: TypeAlias = tuple[Floats, ...]  # zz, zy, zx, yy, yx, xx
@@ -31,7 +31,9 @@ Frame: TypeAlias = tuple[Any, Triple, Matrix, Floats]
 def side_by_side(p: int, stop: int) -> Positions:
     """The vectors from p on that a kernel takes at once. At the end, the last is taken again."""
     last = stop - LANES
-    return p, min(p + LANES, last), min(p + 2 * LANES, last), min(p + 3 * LANES, last)
+    if HAS_WIDE_REGISTERS:
+        return p, min(p + LANES, last), min(p + 2 * LANES, last), min(p + 3 * LANES, last)
+    return p, min(p + LANES, last)
 
 
 @inline

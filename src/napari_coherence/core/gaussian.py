@@ -9,13 +9,14 @@ import numpy as np
 from .grid import ROW_STRIP, STRIP, Field, Slab
 from .jit import inline, kernel
 from .lines import Ahead, fetch, lanes_to_rows, rows_to_lanes, strip_width
-from .simd import LANES, Floats, load, store
+from .simd import HAS_WIDE_REGISTERS, LANES, Floats, load, load_half, store, store_half
 from .workspace import Workspace
 
 Axis: TypeAlias = tuple[Field, int, int]  # half kernel, length and inset
 
 _CACHED_VOXELS = 2**14
 _TOGETHER = 4  # outputs of a line computed at once
+_SPAN = 2 * LANES if HAS_WIDE_REGISTERS else LANES // 2  # lines whose windows fit the registers
 
 
 def half_kernel(deviation: float, truncate: float) -> Field:
@@ -129,30 +130,41 @@ def _convolve(
 
     # Four outputs share their loads: the windows a… and b… slide apart, one new value a tap each.
     for i in range(0, length, _TOGETHER):
-        for lane in range(0, width, 2 * LANES):
+        for lane in range(0, width, _SPAN):
             at, other = (radius + i) * pitch + lane, min(LANES, width - LANES - lane)
-            a0, a1 = _load_two(lines, at, other), _load_two(lines, at + pitch, other)
+            a0, a1 = _load_span(lines, at, other), _load_span(lines, at + pitch, other)
             a2, a3 = (
-                _load_two(lines, at + 2 * pitch, other),
-                _load_two(lines, at + 3 * pitch, other),
+                _load_span(lines, at + 2 * pitch, other),
+                _load_span(lines, at + 3 * pitch, other),
             )
             b0, b1, b2, b3 = a0, a1, a2, a3
             s0, s1, s2, s3 = weights[0] * a0, weights[0] * a1, weights[0] * a2, weights[0] * a3
             for k in range(1, radius + 1):
-                a0, a1, a2, a3 = _load_two(lines, at - k * pitch, other), a0, a1, a2
-                b0, b1, b2, b3 = b1, b2, b3, _load_two(lines, at + (k + 3) * pitch, other)
+                a0, a1, a2, a3 = _load_span(lines, at - k * pitch, other), a0, a1, a2
+                b0, b1, b2, b3 = b1, b2, b3, _load_span(lines, at + (k + 3) * pitch, other)
                 weight = weights[k]
                 s0, s1 = s0 + weight * (a0 + b0), s1 + weight * (a1 + b1)
                 s2, s3 = s2 + weight * (a2 + b2), s3 + weight * (a3 + b3)
             for k, sums in enumerate((s0, s1, s2, s3)):
                 at = to + (i + k) * stride + lane
                 fetch(ahead, at)
-                fetch(ahead, at + other)
+                if HAS_WIDE_REGISTERS:
+                    fetch(ahead, at + other)
                 if i + k < length:
-                    store(out, (at, at + other), sums)
+                    _store_span(out, at, other, sums)
 
 
 @inline
-def _load_two(lines: Field, at: int, other: int) -> Floats:
-    """Two vectors, whose sums do not wait for each other. At a strip's end they are the same."""
-    return load(lines, (at, at + other))
+def _load_span(lines: Field, at: int, other: int) -> Floats:
+    """Half a vector, or two whose sums do not wait for each other: at a strip's end, one twice."""
+    if HAS_WIDE_REGISTERS:
+        return load(lines, (at, at + other))
+    return load_half(lines, at)
+
+
+@inline
+def _store_span(lines: Field, at: int, other: int, values: Floats) -> None:
+    if HAS_WIDE_REGISTERS:
+        store(lines, (at, at + other), values)
+    else:
+        store_half(lines, at, values)

@@ -13,11 +13,16 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
 LANES = 16
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+#: Whether the registers hold 512 floats, not 128. A loop that keeps more than fit is slow.
+HAS_WIDE_REGISTERS = "+avx512f" in _FEATURES
 
 # Names for annotations. The values exist only inside compiled code.
 Floats: TypeAlias = Any
@@ -25,6 +30,7 @@ Flags: TypeAlias = Any
 
 _FLOAT, _INT, _BYTE, _BIT = ir.FloatType(), ir.IntType(32), ir.IntType(8), ir.IntType(1)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
+_HALF = ir.VectorType(_FLOAT, LANES // 2)
 _BYTES, _BITS = ir.VectorType(_BYTE, LANES), ir.VectorType(_BIT, LANES)
 
 
@@ -51,7 +57,7 @@ def _flags(*arguments: Any) -> Any:
 
 
 def _width(kinds: Any) -> int:
-    return max([LANES, *(kind.count for kind in kinds if isinstance(kind, _Lanes))])
+    return max((kind.count for kind in kinds if isinstance(kind, _Lanes)), default=LANES)
 
 
 @register_model(_Lanes)
@@ -307,6 +313,28 @@ def store(typing: Any, field: Any, position: Any, value: Any) -> Any:
     place, floats = _positions(position)
     fits = field.dtype == types.float32 and value in (floats, _Lanes(False, LANES))
     return (types.void(field, place, value), generate) if fits else None
+
+
+@intrinsic
+def load_half(typing: Any, field: Any, position: Any) -> Any:
+    """`field[position : position + LANES // 2]`. It mixes with its own kind and plain numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, _HALF), align=4)
+
+    return _Lanes(False, LANES // 2)(field, types.intp), generate
+
+
+@intrinsic
+def store_half(typing: Any, field: Any, position: Any, value: Any) -> Any:
+    """`field[position : position + LANES // 2] = value`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(
+            arguments[2], _address(context, builder, signature, arguments, _HALF), align=4
+        )
+
+    return types.void(field, types.intp, value), generate
 
 
 @intrinsic
