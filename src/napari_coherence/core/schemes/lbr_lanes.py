@@ -4,8 +4,9 @@ Neighbouring voxels then share most offsets, so a vector takes each of its offse
 lanes that have it. The order of a sum depends on where a block begins, and the weights are found in
 float32. Other models, and long stencils, magnify such rounding to 1e-3, and are left to `lbr`.
 
-An offset is held as one float, its *code*: (dz·256 + dy)·256 + dx. A stencil is six weights and the
+An offset is held as one float, its *code*: (dz·256 + dx)·256 + dy. A stencil is six weights and the
 codes a, b and c; see `selling`. Beside them, each vector lists its first codes in rising order.
+With dy last, one code after another lies in another row, and need not wait for the last store.
 """
 
 from collections.abc import Callable
@@ -44,7 +45,7 @@ Place: TypeAlias = tuple[int, int, int]
 Stencil: TypeAlias = tuple[tuple[Field, ...], tuple[Field, ...]]
 
 _LEAST_SHARE = 0.002  # of the largest diffusivity, measured in voxels
-_DIGITS = 2.0**16, 2.0**8, 1.0
+_DIGITS = 2.0**16, 1.0, 2.0**8
 _NONE = 2.0**24  # above every code
 
 
@@ -187,17 +188,21 @@ def _next(stencil: Stencil, p: int, index: int, codes: Six, last: float) -> floa
 @inline
 def _offset(code: float) -> Place:
     digits = int(code) + 0x8080
-    return digits >> 16, (digits >> 8 & 0xFF) - 0x80, (digits & 0xFF) - 0x80
+    return digits >> 16, (digits & 0xFF) - 0x80, (digits >> 8 & 0xFF) - 0x80
 
 
 @inline
-def _end(place: Place, e: Place, sign: int, shape: Place, strides: Strides) -> tuple[int, Flags]:
-    """Where the vector at `place` ± e lies, and its lanes in the image. No lane if it lies at 0."""
-    z, y, x = place[0] + sign * e[0], place[1] + sign * e[1], place[2] + sign * e[2]
+def _has_row(place: Place, e: Place, sign: int, shape: Place) -> bool:
+    """Whether the row of `place` ± e is in the image, and near enough for a link."""
+    z, y = place[0] + sign * e[0], place[1] + sign * e[1]
     is_short = max(e[0], abs(e[1]), abs(e[2])) <= LONGEST
-    exists = is_short & (z >= 0) & (z < shape[0]) & (y >= 0) & (y < shape[1])
-    flags = (lane_numbers() >= -x) & (lane_numbers() < (shape[2] - x) * exists)
-    return (z * strides[0] + y * strides[1] + x) * exists, flags
+    return is_short & (z >= 0) & (z < shape[0]) & (y >= 0) & (y < shape[1])
+
+
+@inline
+def _in_row(x: int, length: int) -> Flags:
+    """The lanes of the vector at x that lie in a row. Two comparisons would be far slower."""
+    return abs(2 * lane_numbers() + (2 * x + 1 - length)) < length
 
 
 @kernel
@@ -242,20 +247,23 @@ def _scatter_vector(
             continue
         for k in range(6):
             weight = where(codes[k] == code, weights[k], weight)
+        distance = e[0] * strides[0] + e[1] * strides[1] + e[2]
         if max(e[0], abs(e[1]), abs(e[2])) <= room:
-            distance = e[0] * strides[0] + e[1] * strides[1] + e[2]
             for q in p + distance, p - distance:
                 given = weight * (value - load(u, q)) if is_flux else weight
                 total += given
                 store(out, q, load(out, q) + given)
                 prefetch(u, q + strides[1] + LANES // 2)  # the next row has much the same offsets
                 prefetch(out, q + strides[1] + LANES // 2)
-        else:
-            for sign in 1, -1:
-                q, flags = _end(place, e, sign, shape, strides)
+            continue
+        for sign in 1, -1:
+            if _has_row(place, e, sign, shape):
+                q, flags = p + sign * distance, _in_row(x + sign * e[2], shape[2])
                 given = where(flags, weight * (value - load(u, q)) if is_flux else weight, 0)
                 total += given
-                if own[0] <= z + sign * e[0] < own[1]:
+                if own[0] * strides[0] <= q <= own[1] * strides[0] - LANES:
+                    store(out, q, load(out, q) + given)
+                elif own[0] <= z + sign * e[0] < own[1]:  # other lanes may be another thread's
                     store_where(out, q, load(out, q) + given, flags)
     if depth >= 0:
         store(out, p, load(out, p) + (-total if is_flux else total))
@@ -276,10 +284,12 @@ def _limit_weights(
                     code = _next(stencil, p, index, codes, code)
                     if code == _NONE:
                         break
-                    total = here
+                    e, total = _offset(code), here
                     for sign in 1, -1:
-                        q, flags = _end((z, y, x), _offset(code), sign, shape, strides)
-                        total = larger(where(flags, load(totals, q), 0), total)
+                        if _has_row((z, y, x), e, sign, shape):
+                            q = p + sign * (e[0] * strides[0] + e[1] * strides[1] + e[2])
+                            flags = _in_row(x + sign * e[2], shape[2])
+                            total = larger(where(flags, load(totals, q), 0), total)
                     if not every(total <= 1):
                         for k in range(6):
                             field = stencil[0][k]
