@@ -9,14 +9,14 @@ from .._typing import Array, Box
 from ..core.progress import Progress
 from ..execution import Frame, load
 from ..execution.tiling import grow, within
-from .forecast import seconds_per_voxel
+from .forecast import SLOWNESS, seconds_per_voxel
 from .planner import Plan, Planner
 from .recipe import Recipe
 from .run import diffuse_box, glance_halo
 
-_SECONDS = 0.06
+_SECONDS = 0.05
 _REACH = 4  # finest voxel sides around the box
-_SAMPLE = 60_000  # voxels, that stand in for the whole volume
+_SAMPLE = 60_000 / SLOWNESS  # voxels, that stand in for the whole volume
 
 
 def draft(

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ..analysis.scales import scales_for
 from ..core.evolution import Round
 from ..core.schemes import SCHEMES
+from ..core.simd import HAS_WIDE_REGISTERS
 from ..core.steering import GUIDE_BYTES
 from ..core.threads import thread_count
 from ..execution import Frame, Task, tile
@@ -13,6 +14,9 @@ from .recipe import Recipe
 from .rounds import round_task
 from .steps import recipe_step
 from .structures import bridges, evolution_of
+
+#: How many times the costs below this processor takes. They were measured with AVX-512.
+SLOWNESS = 1.0 if HAS_WIDE_REGISTERS else 2.5
 
 _TENSOR_COST = 25  # rough nanoseconds per voxel on one core, to measure and steer
 _USUAL_TIME = 12.0  # stands in for an automatic time
@@ -42,7 +46,7 @@ def seconds_per_voxel(frame: Frame, recipe: Recipe) -> float:
     time = (usual if recipe.time is None else recipe.time) * recipe.strength
     steps = first.steps * frame.channels * (2 if recipe.feedback else 1)
     a_round = 1e-9 * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
-    return a_round * math.ceil(time / first.time) / thread_count()
+    return SLOWNESS * a_round * math.ceil(time / first.time) / thread_count()
 
 
 def forecast(frame: Frame, recipe: Recipe) -> tuple[float, int]:
