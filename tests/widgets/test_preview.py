@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 
@@ -80,7 +82,7 @@ def test_the_preview_follows_everything_in_one_layer(viewer, dock, shown, run, q
 
 
 def test_a_draft_of_the_middle_comes_first(viewer, dock, shown, monkeypatch):
-    monkeypatch.setattr(draft, "_SECONDS", 0.002 / thread_count())
+    monkeypatch.setattr(draft, "_SECONDS", 0.002 * draft.SLOWNESS / thread_count())
     data = noisy(bundle((24, 70, 80), (1, 2, 3)))
     source, seen = viewer.add_image(data, scale=(1, 2, 2), translate=(0, -30, 7)), []
     widget = dock("Diffusion")
@@ -102,6 +104,29 @@ def test_a_draft_of_the_middle_comes_first(viewer, dock, shown, monkeypatch):
         assert (first, second) == ("draft: after", "preview: after")
         assert rough.size < exact.size / 2
         assert np.std(rough - full[box]) < 0.3 * np.std(data[box] - full[box])
+
+
+def test_a_draft_does_not_wait_for_dropped_work(viewer, dock, monkeypatch, qtbot):
+    begun, released = threading.Event(), threading.Event()
+
+    def stuck(*_):
+        begun.set()
+        released.wait()
+
+    monkeypatch.setattr("napari_coherence.widgets.preview._settle", stuck)
+    viewer.add_image(noisy(bundle((40, 50), (1, 2))))
+    widget = dock("Diffusion")
+    widget.preset.setCurrentText("edges")
+    try:
+        widget.preview.switch.setChecked(True)
+        qtbot.waitUntil(begun.is_set, timeout=120_000)
+        first = widget.preview.layer.data
+        widget.strength.setValue(3)
+        qtbot.waitUntil(lambda: widget.preview.layer.data is not first, timeout=60_000)
+        assert widget.preview.layer.data.std() < first.std()
+    finally:
+        widget.preview.switch.setChecked(False)
+        released.set()
 
 
 @pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 ProgressCallback: TypeAlias = Callable[[float], object]
 
-_PULSE_SECONDS = 0.1
+_PULSE_SECONDS = 0.025  # a preview waits this long for its cores
 
 
 class Progress:

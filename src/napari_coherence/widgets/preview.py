@@ -159,8 +159,10 @@ class Preview(Form):
             return
         if window != self._drafted:
             self._drafted, self._window = window, None
-            known = self._planner, self._recipe, self._plan, self._settled_for
-            self.runner.start(partial(_draft, self._source, *known, window), self._draft_arrived)
+            settles = self._plan is None and _differs_in_strength(self._settled_for, self._recipe)
+            given = self._planner, self._plan or self._recipe, settles
+            work = partial(_draft, self._source, *given, window)
+            self.runner.start(work, self._draft_arrived, aside=not settles)
         elif self.runner.busy:
             return
         elif self._plan is None:
@@ -254,21 +256,24 @@ def view_of(viewer: Any) -> tuple[Any, Any, Any, Any]:
     return viewer.dims.displayed, camera.center[-2:], extent, viewer.layers.units
 
 
+def _differs_in_strength(settled: Recipe | None, recipe: Recipe) -> bool:
+    """Whether in that alone, so that the planner knows all that the recipe needs."""
+    is_same = settled is not None and replace(settled, strength=recipe.strength) == recipe
+    return is_same and not recipe.snr
+
+
 def _draft(
     source: LayerVolume,
     planner: NoisePlanner,
-    recipe: Recipe,
-    plan: Plan | None,
-    settled: Recipe | None,
+    given: Plan | Recipe,
+    settles: bool,
     window: Window,
     progress: Progress,
 ) -> Patch | None:
-    """By the true plan where that is known, or differs from the last one in strength alone."""
-    is_known = settled is not None and replace(settled, strength=recipe.strength) == recipe
-    if plan is None and is_known and not recipe.snr:
-        plan = planner.settle(recipe, progress)
+    if settles and isinstance(given, Recipe):
+        given = planner.settle(given, progress)
     with suppress(ValueError):  # the whole volume will be refused too, with the right places
-        return draft_of(source, planner.frame, plan or recipe, window, progress)
+        return draft_of(source, planner.frame, given, window, progress)
     return None
 
 

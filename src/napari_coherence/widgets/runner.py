@@ -53,7 +53,7 @@ class Runner(QObject):
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._worker: _Worker | None = None
-        self._turn, self._started = threading.Lock(), 0.0
+        self._turn, self._side_turn, self._started = threading.Lock(), threading.Lock(), 0.0
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
 
@@ -66,10 +66,14 @@ class Runner(QObject):
         """The time since the latest work was started."""
         return time.monotonic() - self._started
 
-    def start(self, work: Work, deliver: Callable[[Any], object]) -> None:
-        """Drop any earlier work, run `work(progress)`, and `deliver` its result on this thread."""
+    def start(self, work: Work, deliver: Callable[[Any], object], aside: bool = False) -> None:
+        """Drop any earlier work, run `work(progress)`, and `deliver` its result on this thread.
+
+        Work `aside` does not wait for dropped work to end, so it must share no state with it.
+        """
         self.cancel()
-        self._worker, self._deliver = _Worker(work, self._turn), deliver
+        turn = self._side_turn if aside else self._turn
+        self._worker, self._deliver = _Worker(work, turn), deliver
         self._worker.returned.connect(self._finish)
         self._started = time.monotonic()
         self._worker.start()
@@ -84,8 +88,9 @@ class Runner(QObject):
     def shut_down(self) -> None:
         """Cancel, and wait for the work to end. Safe after Qt has deleted this object."""
         self.cancel()
-        if self._turn.acquire(timeout=_PATIENCE_SECONDS):
-            self._turn.release()
+        for turn in self._turn, self._side_turn:
+            if turn.acquire(timeout=_PATIENCE_SECONDS):
+                turn.release()
 
     def _tick(self) -> None:
         if self._worker is None:
