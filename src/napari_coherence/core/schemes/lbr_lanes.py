@@ -141,9 +141,12 @@ def _list_codes(stencil: Stencil, row: int, length: int, scratch: Field, to: int
             store(scratch, to + 6 * x + k * LANES, codes[k])
     for index in range(LANES):
         for x in range(0, length, LANES):
-            codes = _vector(scratch, to + 6 * x) + _vector(scratch, to + 6 * x + 3 * LANES)
             p = row + x + index
-            listed[at(p)] = _after(codes, listed[at(p - 1)] if index else np.float32(0))
+            code = listed[at(p - 1)] if index else np.float32(0)
+            if code != _NONE:
+                codes = _vector(scratch, to + 6 * x) + _vector(scratch, to + 6 * x + 3 * LANES)
+                code = _after(codes, code)
+            listed[at(p)] = code
 
 
 @inline
@@ -236,7 +239,7 @@ def _scatter_vector(
 ) -> None:
     z, y, x = place
     p, depth = z * strides[0] + y * strides[1] + x, min(z - own[0], own[1] - 1 - z)
-    room = min(depth, y, shape[1] - 1 - y, x, shape[2] - LANES - x, LONGEST)
+    room = min(depth, y, shape[1] - 1 - y, LONGEST), min(x, shape[2] - LANES - x, LONGEST)
     (weights, codes), value, total, code = _terms(stencil, p), load(u, p), spread(0), 0.0
     for index in range(6 * LANES):
         code = _next(stencil, p, index, codes, code)
@@ -248,7 +251,7 @@ def _scatter_vector(
         for k in range(6):
             weight = where(codes[k] == code, weights[k], weight)
         distance = e[0] * strides[0] + e[1] * strides[1] + e[2]
-        if max(e[0], abs(e[1]), abs(e[2])) <= room:
+        if (max(e[0], abs(e[1])) <= room[0]) & (abs(e[2]) <= room[1]):
             for q in p + distance, p - distance:
                 given = weight * (value - load(u, q)) if is_flux else weight
                 total += given
