@@ -13,6 +13,7 @@ import pytest
 import SimpleITK
 import tifffile
 
+from napari_coherence.cli import main
 from napari_coherence.io import read, write
 from tests.io import test_dicom, test_hdf5
 from tests.io.helpers import TILT, noise, scan
@@ -106,3 +107,31 @@ def test_damage_gives_the_data_or_a_clear_error(tmp_path, name):
     finally:
         tracemalloc.stop()
     assert refused > TRIALS // 10
+
+
+@pytest.mark.parametrize("layout", ["strips", "tiles", "mosaic"])
+def test_a_short_strip_or_tile_is_not_filled_with_zeros(tmp_path, layout, monkeypatch, capsys):
+    monkeypatch.setattr("napari_coherence.io.formats.tiff._is_mosaic", lambda _: layout == "mosaic")
+    path, tile = tmp_path / "short.tif", None if layout == "strips" else (16, 16)
+    tifffile.imwrite(path, noise((16, 16)), tile=tile, compression="zlib")
+    with tifffile.TiffFile(path) as tiff:
+        (start,) = tiff.pages.first.dataoffsets
+    with path.open("r+b") as file:
+        file.seek(start)
+        file.write(zlib.compress(b"\1\2" * 100))
+    with pytest.raises(ValueError, match=r"short\.tif: it is damaged"):
+        read(path).data.compute()
+    assert main(["filter", str(path), str(tmp_path / "out.tif")])
+    assert "it is damaged" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_cut_within_a_pages_tags_is_refused(tmp_path):
+    tifffile.imwrite(path := tmp_path / "cut.tif", STACK, photometric="minisblack", metadata=None)
+    with tifffile.TiffFile(path) as tiff:
+        start, length = tiff.pages[2].offset, 6 + 12 * len(tiff.pages[2].tags)
+    whole = path.read_bytes()
+    for end in range(start, start + length):
+        path.write_bytes(whole[:end])
+        with pytest.raises(ValueError, match=r"truncated|damaged"):
+            read(path)

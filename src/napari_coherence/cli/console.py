@@ -36,11 +36,10 @@ def tidy() -> Iterator[None]:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     log = logging.getLogger("tifffile")  # it logs the damage that `read` then reports
-    level = log.level
-    log.setLevel(logging.CRITICAL)
+    log.addFilter(mute := lambda _: False)  # not by its level, as `read` listens to it
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             yield
     finally:
-        log.setLevel(level)
+        log.removeFilter(mute)

@@ -17,6 +17,7 @@ from ..ambiguity import GIVE_AXES, Series, choose, series_along
 from ..layout import assemble
 from ..lazy import CHUNK_BYTES, Box, File, Planes, truncated
 from .tiff_calibration import calibration, value_notes, value_scale
+from .tiff_padding import without_padding
 from .tiff_sets import members, open_set
 
 RECORD_TAG = 65123  # from the range that is free for private use
@@ -57,7 +58,7 @@ class Page(NamedTuple):
         return cls(file, page.offset, page.shape)
 
     def read(self, box: Box) -> Array:
-        with tifffile.TiffFile(self.file.unchanged(), is_ome=False) as tiff:
+        with without_padding(), tifffile.TiffFile(self.file.unchanged(), is_ome=False) as tiff:
             tiff.filehandle.seek(self.offset)
             page = tifffile.TiffPage(tiff, index=0)
             if page.size != math.prod(self.shape):
@@ -100,6 +101,10 @@ def read(path: Path, series: Series) -> Volume:
             planes = Planes(path, pages, [len(pages)], image.shape, image.dtype)
             axes, arrays = "Z" + image.axes, [planes.by_plane(pages[0])]
         else:
+            for part in (
+                parts if series is None and parts[1:] else ()
+            ):  # damage can pass for a second series
+                Page.of(part.image.keyframe)
             _, number, image, picks = parts[choose([part.name for part in parts], series)]
             axes = "".join(a for axis, a in enumerate(image.axes) if axis not in picks)
             arrays = [_lazy(path, level, picks) for level in image.levels]
@@ -129,6 +134,8 @@ def read(path: Path, series: Series) -> Volume:
 def _parts(tiff: tifffile.TiffFile) -> Iterator[_Part]:
     has_full_size = not all(image.keyframe.is_reduced for image in tiff.series)
     for number, image in enumerate(tiff.series):
+        if image.keyframe.dtype is None and not image.keyframe.dataoffsets:
+            raise ValueError("it is damaged: a page holds no image")
         if has_full_size and image.keyframe.is_reduced:
             continue
         apart = [axis for axis, a in enumerate(image.axes) if a in _SEPARATE]
@@ -163,11 +170,7 @@ def _check_complete(tiff: tifffile.TiffFile) -> None:
     if not len(tiff.pages):
         raise ValueError("it is truncated: it holds no image")
     first, handle = tiff.pages.first, tiff.filehandle
-    handle.seek(tiff.pages.next_page_offset or 0)
-    link = handle.read(tiff.tiff.offsetsize)
-    if len(link) < tiff.tiff.offsetsize or (
-        struct.unpack(tiff.tiff.offsetformat, link)[0] >= handle.size - tiff.tiff.tagnosize
-    ):
+    if _lacks_pages(tiff):
         raise ValueError(f"it is truncated after {len(tiff.pages)} of its pages")
     claimed = 0
     if imagej := tiff.imagej_metadata:
@@ -185,6 +188,17 @@ def _check_complete(tiff: tifffile.TiffFile) -> None:
         raise ValueError(
             f"it is truncated: its header claims {claimed:,} voxels, it holds {held:,}"
         )
+
+
+def _lacks_pages(tiff: tifffile.TiffFile) -> bool:
+    """Whether the last page that tifffile lists links to another, which it could not follow."""
+    handle, form = tiff.filehandle, tiff.tiff
+    handle.seek(tiff.pages.next_page_offset or 0)
+    if len(stored := handle.read(form.offsetsize)) < form.offsetsize:
+        return True
+    (link,) = struct.unpack(form.offsetformat, stored)
+    # ScanImage's pages are found by their size, and their links are not followed to the end.
+    return link >= (handle.size - form.tagnosize if tiff.is_scanimage else 1)
 
 
 def _is_stack_of_series(tiff: tifffile.TiffFile, parts: list[_Part]) -> bool:
