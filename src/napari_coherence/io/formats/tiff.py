@@ -101,10 +101,9 @@ def read(path: Path, series: Series) -> Volume:
             planes = Planes(path, pages, [len(pages)], image.shape, image.dtype)
             axes, arrays = "Z" + image.axes, [planes.by_plane(pages[0])]
         else:
-            for part in (
-                parts if series is None and parts[1:] else ()
-            ):  # damage can pass for a second series
-                Page.of(part.image.keyframe)
+            if series is None and parts[1:]:  # damage can pass for a second series
+                for part in parts:
+                    Page.of(part.image.keyframe)
             _, number, image, picks = parts[choose([part.name for part in parts], series)]
             axes = "".join(a for axis, a in enumerate(image.axes) if axis not in picks)
             arrays = [_lazy(path, level, picks) for level in image.levels]
