@@ -1,6 +1,7 @@
 """A cut or corrupted file gives its data or a clear error, in little memory."""
 
 import gzip
+import logging
 import re
 import tracemalloc
 import zlib
@@ -109,8 +110,12 @@ def test_damage_gives_the_data_or_a_clear_error(tmp_path, name):
     assert refused > TRIALS // 10
 
 
+@pytest.mark.parametrize("is_muted", [False, True])
 @pytest.mark.parametrize("layout", ["strips", "tiles", "mosaic"])
-def test_a_short_strip_or_tile_is_not_filled_with_zeros(tmp_path, layout, monkeypatch, capsys):
+def test_a_short_strip_or_tile_is_not_filled_with_zeros(
+    tmp_path, layout, is_muted, monkeypatch, capsys
+):
+    monkeypatch.setattr(logging.getLogger("tifffile"), "disabled", is_muted)
     monkeypatch.setattr("napari_coherence.io.formats.tiff._is_mosaic", lambda _: layout == "mosaic")
     path, tile = tmp_path / "short.tif", None if layout == "strips" else (16, 16)
     tifffile.imwrite(path, noise((16, 16)), tile=tile, compression="zlib")
@@ -123,6 +128,15 @@ def test_a_short_strip_or_tile_is_not_filled_with_zeros(tmp_path, layout, monkey
         read(path).data.compute()
     assert main(["filter", str(path), str(tmp_path / "out.tif")])
     assert "it is damaged" in capsys.readouterr().err
+
+
+def test_tifffiles_log_still_serves_other_readers(tmp_path, caplog):
+    tifffile.imwrite(path := tmp_path / "ours.tif", STACK[0])
+    read(path).data.compute()
+    tifffile.logger().error("%s padded", "strip")
+    assert [(entry.message, entry.pathname) for entry in caplog.records] == [
+        ("strip padded", __file__)
+    ]
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -36,10 +36,11 @@ def tidy() -> Iterator[None]:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     log = logging.getLogger("tifffile")  # it logs the damage that `read` then reports
-    log.addFilter(mute := lambda _: False)  # not by its level, as `read` listens to it
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             yield
     finally:
-        log.removeFilter(mute)
+        log.setLevel(level)
