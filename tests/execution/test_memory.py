@@ -59,6 +59,18 @@ def test_a_lazy_result_holds_neither_the_volume_nor_its_rounds(side, time, tmp_p
     assert not list(tmp_path.iterdir())
 
 
+def test_a_lazy_result_is_planned_without_making_its_tasks():
+    image = generated((1500, 1500), 500)
+
+    def plan(time):
+        return diffuse_within(2 * MIB, image, nc.Recipe(time=time, rho=1, threshold=1e-6))
+
+    more_tasks = len(plan(80).dask) - len(plan(2).dask)
+    assert more_tasks > 10_000
+    more_bytes = peak_of(partial(plan, 80)) - peak_of(partial(plan, 2))
+    assert more_bytes < 100 * more_tasks  # a task that is made takes over 1,000
+
+
 def test_the_budget_holds_for_many_channels(tmp_path):
     volume = nc.Volume(generated((40, 250, 400), (1, 250, 200)), "cyx", (1, 1))  # 15 MiB
     settings = {"memory": "16MiB", "time": 0.5, "rho": 1}

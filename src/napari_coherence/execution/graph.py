@@ -5,12 +5,13 @@ holds a handle to a temporary file instead.
 """
 
 import itertools
+import math
 import os
 import tempfile
 import threading
 import weakref
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -126,26 +127,53 @@ def _gather(
 ) -> da.Array:
     """For each box, `call` of it, of its place within its halo, and of a reader for each array."""
     sources: list[Any] = [_parked(array, is_large) for array in arrays]
-    shape = tiling.shape
-    edges = [[[0, *itertools.accumulate(axis)] for axis in each.chunks] for each in sources]
     name = _PARKED + tokenize(call, [each.name for each in sources], tiling)
-    indices = itertools.product(*(range(len(axis)) for axis in tiling.pieces))
-    layer: dict[Any, Any] = {}
-    for index, box in zip(indices, tiling.boxes, strict=True):
-        outer, readers = grow(box, tiling.halo, shape), []
-        for source, own in zip(sources, edges, strict=True):
-            wanted = (*(slice(0, n) for n in source.shape[: -len(shape)]), *outer)
+    layer = _Tasks(name, call, tiling, sources)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
+    meta = np.empty((0,) * (1 + len(tiling.shape)), dtype)
+    return da.Array(graph, name, ((rows,), *tiling.chunks), meta=meta)
+
+
+class _Tasks(Mapping[Any, Any]):
+    """The tasks of `_gather`, each made when Dask asks for it: a terabyte has a million."""
+
+    def __init__(
+        self, name: str, call: Callable[..., Any], tiling: Tiling, sources: Sequence[da.Array]
+    ) -> None:
+        self._call, self._tiling = call, tiling
+        self._key_parts = (name,), range(1), *(range(len(axis)) for axis in tiling.pieces)
+        self._sources = [
+            (each.name, each.dtype, [[0, *itertools.accumulate(axis)] for axis in each.chunks])
+            for each in sources
+        ]
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self._key_parts))
+
+    def __iter__(self) -> Iterator[Any]:
+        return itertools.product(*self._key_parts)
+
+    def __contains__(self, key: object) -> bool:
+        if not isinstance(key, tuple) or len(key) != len(self._key_parts):
+            return False
+        return all(part in known for part, known in zip(key, self._key_parts, strict=True))
+
+    def __getitem__(self, key: Any) -> Any:
+        if key not in self:
+            raise KeyError(key)
+        tiling, readers = self._tiling, []
+        box = tuple(slice(*axis[k]) for axis, k in zip(tiling.pieces, key[2:], strict=True))
+        outer = grow(box, tiling.halo, tiling.shape)
+        for name, dtype, edges in self._sources:
+            wanted = (*(slice(0, axis[-1]) for axis in edges[: -len(box)]), *outer)
             spans = [
                 range(bisect_right(axis, side.start) - 1, bisect_left(axis, side.stop))
-                for axis, side in zip(own, wanted, strict=True)
+                for axis, side in zip(edges, wanted, strict=True)
             ]
-            near = [axis[span.start : span.stop + 1] for axis, span in zip(own, spans, strict=True)]
-            keys = [(source.name, *cell) for cell in itertools.product(*spans)]
-            readers.append((partial(_reader, wanted, near, source.dtype), keys))
-        layer[name, 0, *index] = (partial(call, box, within(box, outer)), *readers)
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
-    meta = np.empty((0,) * (1 + len(shape)), dtype)
-    return da.Array(graph, name, ((rows,), *tiling.chunks), meta=meta)
+            near = [axis[s.start : s.stop + 1] for axis, s in zip(edges, spans, strict=True)]
+            keys = [(name, *cell) for cell in itertools.product(*spans)]
+            readers.append((partial(_reader, wanted, near, dtype), keys))
+        return partial(self._call, box, within(box, outer)), *readers
 
 
 def _reader(box: Box, edges: list[list[int]], dtype: Any, chunks: list[Any]) -> Callable[[], Array]:
