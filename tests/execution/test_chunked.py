@@ -1,7 +1,5 @@
 """Chunked equals whole. A budget of one byte asks for the smallest blocks that the halo allows."""
 
-import tracemalloc
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -20,6 +18,7 @@ from napari_coherence.execution.tiling import tile
 from napari_coherence.execution.workers import load
 from tests import reference
 from tests.images import SCHEMES, error, streaks
+from tests.peaks import peak_of
 
 
 def with_bright_chunk():
@@ -112,13 +111,11 @@ def test_a_given_tensor_field_is_chunked_too(scheme, monkeypatch):
 def test_a_constant_tensor_takes_no_memory_beside_a_lazy_image():
     lazy = da.from_array(streaks((100, 200, 200)), 50)
     nc.diffuse_linear(lazy[:9, :9, :9], [1, 0, 0, 1, 0, 1], time=1)
-    tracemalloc.start()
-    result = nc.diffuse_linear(lazy, [1.0, 0, 0, 1, 0, 1], time=1)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    results = []
+    peak = peak_of(lambda: results.append(nc.diffuse_linear(lazy, [1.0, 0, 0, 1, 0, 1], time=1)))
     assert peak < 4 * lazy.nbytes  # the tensor at every voxel would take 12 times
     expected = nc.diffuse_linear(np.asarray(lazy[:, :30, :30]), [1, 0, 0, 1, 0, 1], time=1)
-    assert error(result[:, :9, :9], expected[:, :9, :9]) < 1e-4
+    assert error(results[0][:, :9, :9], expected[:, :9, :9]) < 1e-4
 
 
 def test_a_loaded_frame_is_not_read_again():
@@ -176,11 +173,9 @@ def test_content_that_the_patches_miss_is_still_found(monkeypatch):
 def test_working_memory_stays_within_the_budget():
     u, budget = streaks((150, 160, 170)), 40 * 2**20
     nc.diffuse(u[:9, :9, :9])
-    tracemalloc.start()
-    result = diffuse_within(budget, u, nc.Recipe(time=4, rho=2))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak - result.nbytes < budget
+    results = []
+    peak = peak_of(lambda: results.append(diffuse_within(budget, u, nc.Recipe(time=4, rho=2))))
+    assert peak - results[0].nbytes < budget
 
 
 def test_boxes_cover_the_volume_once_and_fit():

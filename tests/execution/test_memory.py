@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import tracemalloc
 from functools import partial
 
 import dask
@@ -24,18 +23,10 @@ from napari_coherence.execution.cropping import Cropper
 from napari_coherence.execution.frame import Frame
 from napari_coherence.io.job import open_series
 from tests.images import error, streaks
+from tests.peaks import peak_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning")
 MIB, GIB = 2**20, 2**30
-
-
-def peak_of(function):
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def generated(shape, chunks):

@@ -1,6 +1,5 @@
 import errno
 import shutil
-import tracemalloc
 
 import dask.array as da
 import numpy as np
@@ -13,6 +12,7 @@ from napari_coherence.io import AmbiguousFileWarning
 from napari_coherence.io.formats import omezarr_writing
 from napari_coherence.io.job import open_series
 from tests.images import SCHEMES, error, streaks
+from tests.peaks import peak_of
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning"),
@@ -128,12 +128,8 @@ def test_a_mask_that_fits_neither_way_is_refused(mask, tmp_path):
 
 def test_a_memory_map_is_not_copied_into_memory(tmp_path):
     mapped = np.memmap(tmp_path / "raw", np.uint16, "w+", shape=(400, 400, 400))
-    tracemalloc.start()
-    frame = open_series(mapped, tmp_path / "out.zarr").first
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert frame.shape == mapped.shape
-    assert peak < mapped.nbytes / 10
+    assert open_series(mapped, tmp_path / "out.zarr").first.shape == mapped.shape
+    assert peak_of(lambda: open_series(mapped, tmp_path / "out.zarr").first) < mapped.nbytes / 10
 
 
 def test_no_time_changes_no_bit(tmp_path):

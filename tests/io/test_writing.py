@@ -2,7 +2,6 @@ import errno
 import signal
 import subprocess
 import sys
-import tracemalloc
 
 import dask.array as da
 import numpy as np
@@ -12,6 +11,7 @@ import tifffile
 from napari_coherence.io import Volume, check_target, pyramid, read, write
 from napari_coherence.io.formats import tiff_writing
 from tests.io.helpers import SUFFIXES, contents, scan
+from tests.peaks import peak_of
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -90,12 +90,7 @@ def test_memory_stays_within_the_budget(tmp_path, suffix):
     budget = 48 * 2**20
     data = da.ones((256, 512, 256), dtype="float32", chunks=64).map_blocks(np.copy)
     write(scan(), tmp_path / f"imports{suffix}")
-    tracemalloc.start()
-    try:
-        write(Volume(data), tmp_path / f"a{suffix}", memory=budget)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    peak = peak_of(lambda: write(Volume(data), tmp_path / f"a{suffix}", memory=budget))
     assert peak < budget < data.nbytes / 2
 
 
