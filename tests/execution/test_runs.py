@@ -128,8 +128,10 @@ def test_a_mask_that_fits_neither_way_is_refused(mask, tmp_path):
 
 def test_a_memory_map_is_not_copied_into_memory(tmp_path):
     mapped = np.memmap(tmp_path / "raw", np.uint16, "w+", shape=(400, 400, 400))
-    assert open_series(mapped, tmp_path / "out.zarr").first.shape == mapped.shape
-    assert peak_of(lambda: open_series(mapped, tmp_path / "out.zarr").first) < mapped.nbytes / 10
+    frames = []
+    peak = peak_of(lambda: frames.append(open_series(mapped, tmp_path / "out.zarr").first))
+    assert frames[0].shape == mapped.shape
+    assert peak < mapped.nbytes / 10
 
 
 def test_no_time_changes_no_bit(tmp_path):
