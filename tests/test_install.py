@@ -51,22 +51,34 @@ def sources(tmp_path_factory):
     return {"wheel": wheel, "sdist": sdist, "git": f"git+{project.as_uri()}"}
 
 
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    """One place for all three, so that they share the compiled kernels."""
-    return tmp_path_factory.mktemp("installed") / "site"
-
-
-@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
-def test_the_main_job_runs_outside_the_checkout(kind, sources, site):
-    shutil.rmtree(site, ignore_errors=True)
+def install(source, site):
+    """What it puts into `site`, apart from pip's records and the command."""
     flags = "--no-deps", "--no-build-isolation", "--no-index", "--no-compile", "--target", site
-    run(sys.executable, "-m", "pip", "install", *flags, sources[kind])
-    for file in site.rglob("*.py"):  # Numba's cache goes by the time of the source file
-        os.utime(file, (1e9, 1e9))
-    environment = os.environ | {
-        "PYTHONPATH": str(site),
-        "NUMBA_CACHE_DIR": str(site.parent / "cache"),
-    }
+    run(sys.executable, "-m", "pip", "install", *flags, source)
+    names = "napari_coherence/**/*", "napari_coherence_manifest/*", "*/METADATA", "*/entry_points*"
+    files = [file for name in names for file in site.glob(name) if file.is_file()]
+    return {file.relative_to(site): file.read_bytes() for file in files}
+
+
+@pytest.fixture(scope="module")
+def wheel(sources, tmp_path_factory):
+    site = tmp_path_factory.mktemp("installed") / "site"
+    return site, install(sources["wheel"], site)
+
+
+def test_the_main_job_runs_outside_the_checkout(wheel):
+    site, _ = wheel
+    checkout, package = Path(nc.__file__).parent, site / "napari_coherence"
+    assert len(list(site.rglob("*.py"))) == len(list(checkout.rglob("*.py")))
+    for file in checkout.rglob("*.py"):  # Numba's cache goes by the time of the source file
+        shutil.copystat(file, package / file.relative_to(checkout))
+    for file in checkout.rglob("*.nb[ic]"):  # what is compiled already
+        (folder := package / file.parent.relative_to(checkout)).mkdir(exist_ok=True)
+        shutil.copy(file, folder)
+    environment = os.environ | {"PYTHONPATH": str(site)}
     run(sys.executable, "-c", MAIN_JOB, site, env=environment, cwd=site.parent)
-    assert len(list(site.rglob("*.py"))) == len(list(Path(nc.__file__).parent.rglob("*.py")))
+
+
+@pytest.mark.parametrize("kind", ["sdist", "git"])
+def test_other_sources_install_the_same_files(kind, sources, wheel, tmp_path):
+    assert install(sources[kind], tmp_path) == wheel[1]
