@@ -11,7 +11,7 @@ demo: $(READY)
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/system-packages || true; fi
 	$(BIN)/napari-coherence demo
 
-# Without a cache, each process would compile our source again, and pytest all of napari's.
+# Without a cache, each process would compile our source again.
 test: export PYTHONDONTWRITEBYTECODE =
 # Let glibc keep freed memory, as fetching fresh pages for each small array is slow.
 test: export MALLOC_MMAP_THRESHOLD_ = 33554432
