@@ -171,8 +171,8 @@ def _integrate(gradient, sigma, rho, shape):
         if radius:
             length = products.shape[axis]
             mirrored = np.pad(np.arange(inset, length - inset), inset + radius, mode="symmetric")
-            wide = ndimage.gaussian_filter1d(products.take(mirrored, axis), r, axis, radius=radius)
-            products = wide.take(radius + np.arange(length), axis)
+            wide = ndimage.gaussian_filter1d(np.eye(length)[mirrored], r, 0, radius=radius)
+            products = np.moveaxis(np.tensordot(wide[radius:-radius], products, (1, axis)), 0, axis)
     return products
 
 

@@ -77,7 +77,8 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
         import numpy, napari_coherence as nc
         tensor = nc.structure_tensor(numpy.indices((30, 30))[0], rho=1)
         print(nc.__file__, tensor[0, 15, 15].round(3))"""
-    output = run(code, tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
+    output = run(code, tmp_path, NUMBA_OPT="0", **folders)
     assert output == f"{package / '__init__.py'} 1.0"
     assert not list(tmp_path.rglob("*.nbi"))
 
