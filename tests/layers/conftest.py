@@ -3,6 +3,6 @@ import pytest
 
 @pytest.fixture
 def plugin(npe2pm):
-    """napari's test fixtures switch off the discovery of plugins."""
+    """A plugin manager that knows this plugin alone."""
     with npe2pm.tmp_plugin(package="napari-coherence"):
         yield "napari-coherence"
