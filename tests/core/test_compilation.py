@@ -78,7 +78,7 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
         tensor = nc.structure_tensor(numpy.indices((30, 30))[0], rho=1)
         print(nc.__file__, tensor[0, 15, 15].round(3))"""
     folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
-    output = run(code, tmp_path, NUMBA_OPT="0", **folders)
+    output = run(code, tmp_path, NUMBA_OPT="0", **folders)  # unoptimised code compiles sooner
     assert output == f"{package / '__init__.py'} 1.0"
     assert not list(tmp_path.rglob("*.nbi"))
 

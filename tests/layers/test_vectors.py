@@ -92,6 +92,7 @@ def test_a_streamline_stays_on_a_helix_for_a_full_turn(spacing):
     helix = np.stack(
         [40 + 40 * angle / (2 * np.pi), 36 + 24 * np.sin(angle), 36 + 24 * np.cos(angle)], 1
     )
+    # The same distances as with the defaults, three times as fast for points on a curve.
     tree = KDTree(helix, leafsize=64, balanced_tree=False, compact_nodes=False)
     distance, _ = tree.query(
         positions((80 // spacing[0], 72, 72), spacing), distance_upper_bound=12
