@@ -11,14 +11,16 @@ import json
 import pkgutil
 import re
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
+from napari.layers import Image
 from npe2 import PluginManifest
 
 import napari_coherence as nc
-from napari_coherence import cli, layers
+from napari_coherence import cli, layers, report
 from tests.io.helpers import SUFFIXES, TILT, described
 
 RELEASES = Path(__file__).parent / "releases"
@@ -29,6 +31,10 @@ RECIPES = {
     "lbr": {"model": "itk-cced", "scheme": "lbr", "time": 2, "update_every": 1},
     "explicit": {"model": "eed", "scheme": "explicit", "time": 1.3, "rho": (0, 1, 2)},
     "snr": {"model": "perona-malik", "snr": 9, "strength": 1.5},
+    "bands": {"band_gains": (0.8, 1, 1.1), "band_feedback": (0, 0.1, 0.2, 0.5), "time": 3},
+    "photons": {"model": "hybrid", "noise_slope": 0.01, "noise_reference": 90, "time": 3},
+    "places": {"model": "eed", "noise_range": (4, 12), "time": 3},
+    "known-noise": {"recipe": "denoise", "noise": 8},
 }
 # Each run's function, input and settings, and the progress at which it is interrupted.
 RUNS = {
@@ -40,6 +46,16 @@ RUNS = {
     "writing": (nc.diffuse_file, "volume", {"time": 2}, 0.9),
     "maps": (nc.orientation_file, "plane", {"rho": 2, "memory": "330kB"}, 0.3),
     "slice-maps": (nc.orientation_file, "slice", {"spacing": SPACING}, 0.9),
+    **{name: (nc.diffuse_file, "plane", {"recipe": name}, 0.8) for name in ("fibers", "edges")},
+    "denoise": (nc.diffuse_file, "plane", {"recipe": "denoise"}, 0.9),
+    "automatic-maps": (
+        nc.orientation_file,
+        "plane",
+        {"sigma": "auto", "rho": "auto", "memory": "330kB"},
+        0.5,
+    ),
+    "in-place": (nc.diffuse_file, "series", {"time": 4}, 0.6),
+    "maps-in-place": (nc.orientation_file, "series", {"maps": ("energy", "direction")}, 0.6),
 }
 FIELDS = ["eigenvalues", "direction", "normal", "coherence", "linearity", "planarity"]
 NAMES = [
@@ -47,10 +63,13 @@ NAMES = [
     *(f"layers.{name}" for name in layers.__all__),
     *(f"io.{name}" for name in ("read", "write", "Volume", "check_target")),
     *(f"io.{name}" for name in ("AmbiguousFileWarning", "SeveralSeriesError")),
-    *(f"report.{name}" for name in ("save_csv", "save_figure", "rose_plot", "pole_figure")),
-    *(f"samples.{name}" for name in ("fibers", "membranes", "ridges")),
+    *(f"report.{name}" for name in report.__all__),
+    *(f"samples.{name}" for name in ("fibers", "membranes", "ridges", "Sample")),
+    "analysis.measure.Measurement",
+    "layers.reading.Reading",
     "cli.main",
 ]
+COMMANDS = "filter", "orient", "measure", "trace", "info", "demo"
 
 
 def run(name, inputs, target, **more):
@@ -99,12 +118,41 @@ def manifest():
     }
 
 
+def tables(ndim):
+    """The columns of each kind of table."""
+    distance = np.linalg.norm(np.indices((24,) * (ndim - 1)) - 12, axis=0)
+    rod = np.stack([1.0 * (distance < 3)] * 40, axis=-1)
+    layer, series = Image(rod), Image(np.stack([rod] * 2), axis_labels=("t", *"zyx"[-ndim:]))
+    measured, fibers = layers.measure_layer(layer), nc.trace(rod)
+    found = {
+        "blocks": nc.measure(rod, blocks=20),
+        "families": nc.measure(rod, families=2),
+        "trace": fibers.table,
+        "measure_layer": measured.table,
+        "measure_layer of a series": layers.measure_layer(series).table,
+        "fiber_layer of a series": layers.fiber_layer(series).metadata["fibers"].table,
+        "features of fibres": layers.fiber_layer(layer).features,
+        "features of vectors": layers.vector_layer(layer).features,
+        "features of streamlines": layers.streamline_layer(layer).features,
+        "histogram of directions": report.histogram_table(measured),
+        "histogram of fibres": report.histogram_table(fibers),
+    }
+    columns = {name: list(table) for name, table in found.items()}
+    with tempfile.TemporaryDirectory() as folder:
+        image, table = Path(folder, "rod.tif"), Path(folder, "rod.csv")
+        nc.write(nc.Volume(rod, spacing=(1,) * ndim), image)
+        for command in "measure", "trace":
+            cli.main([command, str(image), str(table), "--quiet", "--overwrite"])
+            columns[f"the command {command}"] = table.read_text().splitlines()[0].split(",")
+    return columns
+
+
 def interface():
     signatures, attributes = {}, []
     for name in NAMES:
         found = resolve(name)
         if inspect.isclass(found):
-            members = {key: value for key, value in vars(found).items() if key[0] != "_"}
+            members = [key for key in vars(found) if key[0] != "_"]
             attributes += [f"{name}.{key}" for key in members]
             methods = [key for key in members if inspect.isroutine(getattr(found, key))]
             signatures |= {
@@ -117,9 +165,11 @@ def interface():
     return {
         "names": NAMES + attributes,
         "signatures": signatures,
-        "flags": {name: flags(name) for name in ("filter", "orient", "measure", "info", "demo")},
+        "flags": {name: flags(name) for name in COMMANDS},
         "manifest": manifest(),
         "columns": {str(n): list(nc.measure(np.ones((4,) * n))) for n in (2, 3)},
+        "tables": {str(n): tables(n) for n in (2, 3)},
+        "keywords": list(resolve("layers.reading.Reading").__annotations__),
     }
 
 
@@ -173,9 +223,9 @@ def write_fixtures(folder):
             if fraction > limit:
                 raise KeyboardInterrupt
 
-        target = folder / "runs" / f"{name}.tif"
-        results[f"run {name}"] = np.asarray(run(name, inputs, target).data)
-        target.unlink()
+        target = folder / "runs" / f"{name}{'.zarr' if name.endswith('in-place') else '.tif'}"
+        with tempfile.TemporaryDirectory() as scratch:
+            results[f"run {name}"] = np.asarray(run(name, inputs, Path(scratch, target.name)).data)
         with contextlib.suppress(KeyboardInterrupt):
             run(name, inputs, target, progress=stop)
 

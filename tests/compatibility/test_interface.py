@@ -60,3 +60,17 @@ def test_the_manifest(released):
 def test_the_columns_of_a_table_keep_their_places(released):
     for ndim, columns in released["columns"].items():
         assert list(nc.measure(np.ones((4,) * int(ndim))))[: len(columns)] == columns
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_every_table_keeps_its_columns_in_their_order(ndim):
+    now = cases.tables(ndim)
+    stored = [json.loads(path.read_text()) for path in cases.RELEASES.glob("*/interface.json")]
+    before = [item for each in stored for item in each.get("tables", {}).get(str(ndim), {}).items()]
+    assert before
+    for name, columns in before:
+        assert [column for column in now[name] if column in columns] == columns, name
+
+
+def test_the_keywords_that_read_a_layer(released):
+    assert set(released.get("keywords", ())) <= set(find("layers.reading.Reading").__annotations__)

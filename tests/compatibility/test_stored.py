@@ -66,8 +66,9 @@ def test_the_recipe_in_an_output_makes_it_again(path, tmp_path):
 def test_an_interrupted_run_resumes_without_redoing_its_work(path, tmp_path, monkeypatch):
     name, inputs = path.name.partition(".")[0], path.parents[1] / "inputs"
     blocks, store = [], ChunkFiles.write
-    monkeypatch.setattr(ChunkFiles, "write", lambda *a: blocks.append(1) or store(*a))
-    cases.run(name, inputs, tmp_path / "afresh.tif")
+    monkeypatch.setattr(ChunkFiles, "write", lambda *a, **k: blocks.append(1) or store(*a, **k))
+    afresh = tmp_path / f"afresh-{path.stem}"
+    cases.run(name, inputs, afresh)
     all_blocks = len(blocks)
 
     blocks.clear()
@@ -75,4 +76,4 @@ def test_an_interrupted_run_resumes_without_redoing_its_work(path, tmp_path, mon
     resumed = cases.run(name, inputs, tmp_path / path.stem)
     assert error(resumed.data, result(path, f"run {name}")) < 1e-4
     assert len(blocks) < all_blocks
-    assert {each.name for each in tmp_path.iterdir()} == {"afresh.tif", path.stem}
+    assert {each.name for each in tmp_path.iterdir()} == {afresh.name, path.stem}
