@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 import napari_coherence as nc
-from napari_coherence.analysis.columns import matrices
+from napari_coherence.measuring.columns import matrices
 
 from . import peers, phantoms
 from .report import publish, table

@@ -9,7 +9,7 @@ from qtpy.QtTest import QTest
 
 import napari_coherence as nc
 from napari_coherence.diffusion.presets import PRESETS
-from napari_coherence.layers.canvas import camera_of, canvas_of
+from napari_coherence.layers.draw.canvas import camera_of, canvas_of
 
 from .report import publish, table
 from .timing import volume

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from napari_coherence.analysis.tracing.run import trace_series
 from napari_coherence.core.progress import Progress
 from napari_coherence.execution import TimeSeries
+from napari_coherence.tracing.run import trace_series
 from napari_coherence.volume import from_array
 
 from .report import machine, publish, table

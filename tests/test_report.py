@@ -7,10 +7,11 @@ import pytest
 
 from benchmarks.budgets import series_of
 from napari_coherence import report
-from napari_coherence.analysis.figures import pole_density
-from napari_coherence.analysis.histogram import TILTS
-from napari_coherence.analysis.measure import Measurement, Settings, measure_series
 from napari_coherence.core.progress import Progress
+from napari_coherence.measuring.histogram import TILTS
+from napari_coherence.measuring.result import Measurement
+from napari_coherence.measuring.run import Settings, measure_series
+from napari_coherence.report.figures import pole_density
 from tests.layers.phantoms import bundle
 
 

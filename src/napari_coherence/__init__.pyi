@@ -1,10 +1,3 @@
-from .analysis.arrays import orientation as orientation
-from .analysis.arrays import structure_tensor as structure_tensor
-from .analysis.files import orientation_file as orientation_file
-from .analysis.measure import measure as measure
-from .analysis.orientation import Orientation as Orientation
-from .analysis.tracing.result import Fibers as Fibers
-from .analysis.tracing.run import trace as trace
 from .diffusion.arrays import diffuse as diffuse
 from .diffusion.arrays import scale_space as scale_space
 from .diffusion.arrays import settle as settle
@@ -15,6 +8,13 @@ from .diffusion.recipe import Recipe as Recipe
 from .diffusion.shrinkage import haar_shrink as haar_shrink
 from .io import read as read
 from .io import write as write
+from .measuring.run import measure as measure
+from .orienting.arrays import orientation as orientation
+from .orienting.arrays import structure_tensor as structure_tensor
+from .orienting.files import orientation_file as orientation_file
+from .orienting.orientation import Orientation as Orientation
+from .tracing.result import Fibers as Fibers
+from .tracing.run import trace as trace
 from .volume.model import Volume as Volume
 
 __version__: str

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import napari_coherence as nc
 from benchmarks import phantoms
-from napari_coherence.analysis.orientation import MAPS
+from napari_coherence.orienting.orientation import MAPS
 from tests import reference
 from tests.images import angles, error, streaks
 

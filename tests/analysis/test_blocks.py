@@ -9,7 +9,7 @@ import napari_coherence as nc
 from benchmarks.measuring import family_errors
 from benchmarks.rods import rods
 from napari_coherence import layers, report
-from napari_coherence.analysis.columns import matrices
+from napari_coherence.measuring.columns import matrices
 from tests.layers.phantoms import bundle, degrees_between, noisy
 
 SHAPE = (40, 40, 44)

@@ -9,8 +9,8 @@ from scipy import ndimage
 import napari_coherence as nc
 from benchmarks.measuring import COARSE, change_when_coarse
 from benchmarks.rods import KINDS, rods
-from napari_coherence.analysis.columns import matrices
 from napari_coherence.execution import Frame, Piece
+from napari_coherence.measuring.columns import matrices
 from tests.layers.phantoms import bundle, degrees_between, noisy, positions
 
 DIRECTION = ["direction_z", "direction_y", "direction_x"]

@@ -4,8 +4,8 @@ import pytest
 from scipy import ndimage
 
 from napari_coherence import orientation
-from napari_coherence.analysis.measure import measure
 from napari_coherence.io import read
+from napari_coherence.measuring.run import measure
 from tests.layers.phantoms import bundle, degrees_between, noisy, positions, unit
 
 DIRECTION = ["direction_z", "direction_y", "direction_x"]

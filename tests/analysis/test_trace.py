@@ -11,10 +11,10 @@ from scipy import ndimage
 import napari_coherence as nc
 from benchmarks.rods import KINDS, rods
 from benchmarks.tracing import run, score, straight, wavy
-from napari_coherence.analysis.tracing.histograms import fiber_histograms
-from napari_coherence.analysis.tracing.run import trace, trace_series
 from napari_coherence.core.progress import Progress
 from napari_coherence.execution import TimeSeries
+from napari_coherence.report.histograms import fiber_histograms
+from napari_coherence.tracing.run import trace, trace_series
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 SMALL = (56, 56, 56)

@@ -11,10 +11,10 @@ import napari_coherence as nc
 from benchmarks import cases, phantoms
 from benchmarks.budgets import diffuse_within, series_of
 from napari_coherence.core.progress import Progress
-from napari_coherence.diffusion.noise import patches
 from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import PRESETS, as_recipe
 from napari_coherence.diffusion.run import diffuse_box, diffusion_job
+from napari_coherence.estimate.noise import patches
 from tests.images import error
 
 pytestmark = pytest.mark.filterwarnings("ignore:The noise could not be told")

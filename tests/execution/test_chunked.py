@@ -7,11 +7,11 @@ import pytest
 import napari_coherence as nc
 from benchmarks import phantoms
 from benchmarks.budgets import diffuse_within, series_of
-from napari_coherence.analysis import sample
 from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import FORMER_PRESETS, PRESETS
 from napari_coherence.diffusion.run import diffuse_frame
+from napari_coherence.estimate import sampling as sample
 from napari_coherence.execution.frame import Frame
 from napari_coherence.execution.stats import with_stats
 from napari_coherence.execution.tiling import tile

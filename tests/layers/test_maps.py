@@ -4,7 +4,7 @@ import pytest
 from napari.layers import Image, Labels
 
 from napari_coherence import layers, orientation
-from napari_coherence.analysis.orientation import MAPS
+from napari_coherence.orienting.orientation import MAPS
 from tests.layers.phantoms import bundle, noisy
 
 VOLUME = noisy(bundle((16, 28, 32), (1, 2, 3)))

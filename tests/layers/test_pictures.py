@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from benchmarks.rods import rods
 from napari_coherence import layers, measure
-from napari_coherence.layers.canvas import canvas_of
+from napari_coherence.layers.draw.canvas import canvas_of
 from tests.layers.phantoms import bundle, noisy
 
 Z, Y, X = np.indices((32, 32, 32))

@@ -5,7 +5,7 @@ from napari.layers import Image, Points
 from scipy.spatial import KDTree
 
 from napari_coherence import layers
-from napari_coherence.layers.colors import direction_colors
+from napari_coherence.layers.draw.colors import direction_colors
 from tests.layers.phantoms import bundle, degrees_between, noisy, positions, unit
 
 

@@ -6,7 +6,7 @@ import pytest
 from napari_coherence import diffuse
 from napari_coherence.core.threads import thread_count
 from napari_coherence.diffusion import draft
-from napari_coherence.layers.canvas import camera_of, canvas_of
+from napari_coherence.layers.draw.canvas import camera_of, canvas_of
 from napari_coherence.layers.preview import show_patch
 from tests.layers.phantoms import bundle, noisy
 

@@ -13,7 +13,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QGuiApplication
 
 from napari_coherence import diffuse, read
-from napari_coherence.layers.canvas import camera_of, canvas_of
+from napari_coherence.layers.draw.canvas import camera_of, canvas_of
 from napari_coherence.layers.files import get_reader
 from tests.layers.phantoms import bundle, noisy
 from tests.versions import HAS_RGB_VOLUMES

@@ -1,1 +1,1 @@
-"""How the structures of an image run: orientation, measurements, lines and figures."""
+"""Keeps the name `analysis.measure.Measurement` working."""

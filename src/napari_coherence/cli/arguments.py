@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._checks import Spec
-from ..analysis.blocks import parse_blocks
-from ..analysis.directions import EIGENVECTORS, FRAMES
-from ..analysis.material import FIBER_MATERIALS, MATERIALS
-from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA
 from ..diffusion.presets import PRESETS
 from ..diffusion.recipe import FIELDS
+from ..estimate.material import FIBER_MATERIALS, MATERIALS
+from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA
 from ..io import formats
 from ..io.urls import locate
+from ..measuring.blocks import parse_blocks
+from ..orienting.directions import EIGENVECTORS, FRAMES
 from . import values
 from .console import PROGRAM, say
 

@@ -5,16 +5,17 @@ from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
 
-from ..analysis import figures
-from ..analysis.blocks import save_vtk
-from ..analysis.material import split_material
-from ..analysis.measure import Measurement, Settings, measure_series
 from ..core.progress import Progress
+from ..estimate.material import split_material
 from ..execution import TimeSeries
 from ..io.protection import protect
 from ..io.tables import save_csv
 from ..io.urls import Location
 from ..io.writing import check_place
+from ..measuring.result import Measurement
+from ..measuring.run import Settings, measure_series
+from ..report import figures
+from ..report.vtk import save_vtk
 from . import batch
 
 _TABLES = {".csv": save_csv, ".vtk": save_vtk}

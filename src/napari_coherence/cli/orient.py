@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import partial
 
-from ..analysis.files import orientation_file
+from ..orienting.files import orientation_file
 from . import batch
 
 

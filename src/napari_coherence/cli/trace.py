@@ -4,15 +4,15 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from ..analysis import figures
-from ..analysis.material import split_material
-from ..analysis.tracing.histograms import fiber_histograms
-from ..analysis.tracing.result import Fibers, check_suffix
-from ..analysis.tracing.run import series_for, trace_series
 from ..core.progress import Progress
+from ..estimate.material import split_material
 from ..io.protection import protect
 from ..io.urls import Location
 from ..io.writing import check_place
+from ..report import figures
+from ..report.histograms import fiber_histograms
+from ..tracing.result import Fibers, check_suffix
+from ..tracing.run import series_for, trace_series
 from . import batch
 
 

@@ -5,13 +5,13 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from ..analysis.families import MOST_FAMILIES
-from ..analysis.files import VECTORS
-from ..analysis.material import MATERIALS
-from ..analysis.orientation import MAPS
+from ..estimate.material import MATERIALS
 from ..io import dtypes
 from ..io.job import as_bytes
 from ..io.urls import Url, locate
+from ..measuring.families import MOST_FAMILIES
+from ..orienting.files import VECTORS
+from ..orienting.orientation import MAPS
 from ..volume import units
 
 ORIENTATION_MAPS = (*VECTORS, *MAPS)

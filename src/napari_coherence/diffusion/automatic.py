@@ -10,11 +10,11 @@ import numpy as np
 from scipy import ndimage
 
 from .._warnings import warn
-from ..analysis.material import Material
-from ..analysis.sample import TensorSample
 from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
 from ..core.progress import Progress
+from ..estimate.material import Material
+from ..estimate.sampling import TensorSample
 from ..execution import Frame, Piece, map_boxes, tile
 from ..execution.lattice import Lattice, inside, lattice, pick
 from ..volume import as_dask

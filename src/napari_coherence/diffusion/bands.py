@@ -16,8 +16,9 @@ from ..core.grid import cuts, trailing
 from ..core.progress import Progress
 from ..core.smoothing import Smoother, kernels_for
 from ..core.threads import ThreadPool
+from ..estimate.noise.places import Pairs
 from ..execution import Frame, Output, Piece, Task, execute
-from .noise.places import Pairs, normalised_noise
+from .noise_units import normalised_noise
 from .recipe import BANDS, Recipe
 from .rounds import chunked_like, restore
 

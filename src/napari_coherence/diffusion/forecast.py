@@ -3,17 +3,17 @@
 import math
 from dataclasses import replace
 
-from ..analysis.scales import scales_for
 from ..core.evolution import Round
 from ..core.schemes import SCHEMES
 from ..core.simd import HAS_WIDE_REGISTERS
 from ..core.steering import GUIDE_BYTES
 from ..core.threads import thread_count
+from ..estimate.scales import scales_for
 from ..execution import Frame, Task, tile
+from .bridging import bridges, evolution_of
 from .recipe import Recipe
 from .rounds import round_task
 from .steps import recipe_step
-from .structures import bridges, evolution_of
 
 #: How many times the costs below this processor takes. They were measured with AVX-512.
 SLOWNESS = 1.0 if HAS_WIDE_REGISTERS else 2.5

@@ -12,12 +12,13 @@ from ..core.evolution import Evolution, Round
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
+from ..estimate.noise.model import Noise
+from ..estimate.noise.patches import Patches
+from ..estimate.noise.places import LocalGains
+from ..estimate.noise.sources import noise_of
 from ..execution import Frame, execute, with_stats
 from . import automatic, bands
-from .noise.model import Noise
-from .noise.patches import Patches
-from .noise.places import LocalGains, normalised_noise
-from .noise.sources import noise_of
+from .noise_units import normalised_noise
 from .planner import Plan, Planner, check_recipe
 from .recipe import Recipe
 from .report import Report, noise_report, with_outcome

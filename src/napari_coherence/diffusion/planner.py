@@ -13,9 +13,6 @@ from typing import cast
 import numpy as np
 
 from .._typing import AutoScale
-from ..analysis.material import Material, find_material
-from ..analysis.sample import TensorSample, WhiteNoise, sample_tensor, white_noise
-from ..analysis.scales import given_scales, scales_for
 from ..core.block import Block
 from ..core.elementary import TINY
 from ..core.evolution import Evolution, Round, schedule
@@ -25,13 +22,16 @@ from ..core.schemes import SCHEMES
 from ..core.steering import Formula, UserFunction
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
+from ..estimate.material import Material, find_material
+from ..estimate.sampling import TensorSample, WhiteNoise, sample_tensor, white_noise
+from ..estimate.scales import given_scales, scales_for
 from ..execution import Frame, Piece, load, with_stats
 from . import automatic
+from .bridging import bridges, evolution_of, sampled_scales, with_room_for_guide
 from .history import History
 from .recipe import Recipe
 from .rounds import fits_one_block
 from .steps import check_step_count, recipe_step, warn_of_rough_tensor
-from .structures import bridges, evolution_of, sampled_scales, with_room_for_guide
 
 LONGEST_SEARCH = 100.0  # the time up to which `snr` looks when no time is given
 _NOISE_RHO = 2.0  # over less, the smallest eigenvalue says little about the noise

@@ -12,9 +12,9 @@ from typing import Any, Self, cast
 from .._atomic import write_text
 from .._checks import Spec
 from .._typing import AutoScale, PathLike
-from ..analysis.scales import AUTO_FIELDS, RHO, SIGMA, checked_scales
 from ..core.models import MODELS
 from ..core.schemes import SCHEMES
+from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA, checked_scales
 
 FORMAT_VERSION = 1
 LARGEST_FILE = 2**20  # bytes

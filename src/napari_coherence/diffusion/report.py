@@ -9,11 +9,11 @@ import numpy as np
 from ..core.evolution import Evolution, Round
 from ..core.progress import Progress
 from ..core.threads import ThreadPool
+from ..estimate.noise import fitting
+from ..estimate.noise.cells import cells_of
+from ..estimate.noise.model import Noise
 from ..execution import Frame
 from . import bands
-from .noise import estimate
-from .noise.cells import cells_of
-from .noise.model import Noise
 from .recipe import Recipe
 from .risk import PLAIN, Trials
 
@@ -82,7 +82,7 @@ def with_outcome(
         weights = PLAIN if rows is None else rows[channel]
         parts = removed(channel, weights)
         cells = cells_of(parts)
-        is_uneven = estimate.is_measurable(cells) and estimate.holds_structure(cells, Noise())
+        is_uneven = fitting.is_measurable(cells) and fitting.holds_structure(cells, Noise())
         if noise.variance:
             risk = risks.pop(0)
             share = risk.removed(weights)

@@ -18,12 +18,12 @@ from ..core.evolution import Evolution, Round
 from ..core.progress import Progress
 from ..core.schemes import SCHEMES
 from ..core.threads import ThreadPool
+from ..estimate.noise.model import Noise
+from ..estimate.noise.patches import Excerpt
+from ..estimate.noise.places import LocalGains, gains_for
+from ..estimate.noise.sources import differences_of
 from ..execution import Frame
 from . import bands
-from .noise.model import Noise
-from .noise.patches import Excerpt
-from .noise.places import LocalGains, gains_for
-from .noise.sources import differences_of
 from .recipe import BANDS
 
 _HOT = 10.0  # times the range of all but a hundredth of the voxels

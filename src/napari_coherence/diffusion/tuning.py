@@ -12,10 +12,10 @@ from ..core.models import MODELS
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
+from ..estimate.noise.fitting import TEXTURE
+from ..estimate.noise.model import FREQUENCIES, Noise
 from ..execution import Frame
 from . import bands
-from .noise.estimate import TEXTURE
-from .noise.model import FREQUENCIES, Noise
 from .recipe import BANDS, Recipe
 from .risk import PLAIN, Risk, Trials
 

@@ -5,12 +5,12 @@ Every function of an Image layer also takes the keywords of `Reading`: `axes`, `
 """
 
 from .diffusion import diffuse_layer, diffuse_layers, scale_space_layer
+from .draw.tubes import tube_layer
 from .fibers import fiber_layer
 from .maps import angle_layer, coherence_layer, color_layer
 from .scene import show
 from .streamlines import streamline_layer
 from .table import measure_layer
-from .tubes import tube_layer
 from .vectors import vector_layer
 
 __all__ = [

@@ -7,12 +7,12 @@ from napari.layers import Image, Labels, Vectors
 
 from .._checks import Spec
 from .._typing import ImageLike
-from ..analysis.tracing.run import series_for, trace_series
 from ..core.progress import Progress, ProgressCallback
+from ..tracing.run import series_for, trace_series
 from ..volume.units import SYMBOLS
-from . import legend
-from .colors import direction_colors
-from .lines import by_feature, lines_layer, on_layer_axes
+from .draw import legend
+from .draw.colors import direction_colors
+from .draw.lines import by_feature, lines_layer, on_layer_axes
 from .reading import LayerVolume, Reading
 
 FIBER_COLORINGS = ("direction", "length", "diameter")

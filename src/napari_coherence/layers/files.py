@@ -20,8 +20,8 @@ from ..io.ambiguity import GIVE_AXES, GIVE_SPACING
 from ..io.urls import Location, Url, locate
 from ..volume import numpy_or_dask
 from .axes import guess_axes, named_axes, spatial_axes
-from .legend import LEGEND
-from .lines import SOLID
+from .draw.legend import LEGEND
+from .draw.lines import SOLID
 from .preview import MARK
 from .reading import GEOMETRY, LayerVolume, geometry_metadata
 from .store import RESUMED

@@ -15,7 +15,13 @@ from numpy.typing import NDArray
 
 from .._checks import check_range
 from .._typing import Array, AutoScale, ImageLike
-from ..analysis.directions import (
+from ..core.progress import Progress, ProgressCallback
+from ..estimate.material import split_material
+from ..estimate.scales import settled_scales
+from ..execution import Piece
+from ..io.job import write_job
+from ..measuring.run import Settings, measure_frame
+from ..orienting.directions import (
     MIN_ANISOTROPY,
     MIN_CONTRAST,
     MIN_LINEARITY,
@@ -23,19 +29,14 @@ from ..analysis.directions import (
     is_defined,
     vectors_of,
 )
-from ..analysis.footprint import Criteria
-from ..analysis.material import split_material
-from ..analysis.measure import Settings, measure_frame
-from ..analysis.orientation import MAPS, Orientation
-from ..analysis.scales import settled_scales
-from ..analysis.tasks import map_job
-from ..core.progress import Progress, ProgressCallback
-from ..execution import Piece
-from ..io.job import write_job
+from ..orienting.footprint import Criteria
+from ..orienting.orientation import MAPS, Orientation
+from ..orienting.tasks import map_job
 from ..volume import Volume
-from . import legend, store
-from .colors import direction_colors
-from .lines import SOLID, hint
+from . import store
+from .draw import legend
+from .draw.colors import direction_colors
+from .draw.lines import SOLID, hint
 from .reading import LayerVolume, Reading
 
 BRIGHTNESSES = ("image", "anisotropy")

@@ -12,7 +12,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from .._typing import AnyArray, ImageLike
 from .._warnings import warn
-from ..analysis.material import split_material
+from ..estimate.material import split_material
 from ..execution import TimeSeries
 from ..volume import as_array, as_dask, numpy_or_dask
 from ..volume.model import Volume, level_transforms

@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary, WeakSet, ref
 import numpy as np
 from napari.layers import Image, Layer
 
-from .canvas import canvas_of
+from .draw.canvas import canvas_of
+from .draw.legend import LEGEND, write_legend
+from .draw.tubes import solid_layers
 from .files import sampled_values
-from .legend import LEGEND, write_legend
-from .tubes import solid_layers
 
 _BACKDROP_OPACITY = 0.55
 _SCENES: "WeakKeyDictionary[Any, Scene]" = WeakKeyDictionary()

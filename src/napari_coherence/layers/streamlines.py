@@ -8,18 +8,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_range
 from .._typing import AutoScale, ImageLike
-from ..analysis.directions import MIN_ANISOTROPY, MIN_CONTRAST
-from ..analysis.footprint import Criteria
-from ..analysis.scales import scales_for, settled_scales
-from ..analysis.streamlines import Streamlines, streamlines
 from ..core.progress import Progress, ProgressCallback
+from ..estimate.scales import scales_for, settled_scales
 from ..execution import Frame
-from . import legend
-from .colors import direction_colors
-from .lines import hint, lines_layer, on_layer_axes
+from ..orienting.directions import MIN_ANISOTROPY, MIN_CONTRAST
+from ..orienting.footprint import Criteria
+from .draw import legend
+from .draw.colors import direction_colors
+from .draw.lines import hint, lines_layer, on_layer_axes
+from .draw.specimen import Specimen
+from .draw.streamlines import Streamlines, streamlines
 from .placement import Placement, conversions
 from .reading import LayerVolume, Reading
-from .specimen import Specimen
 
 SEEDS, MOST_SEEDS = 200, 20_000
 MAX_TURN = 10.0

@@ -6,11 +6,12 @@ import numpy as np
 from napari.layers import Image, Labels, Shapes
 
 from .._typing import AutoScale, ImageLike
-from ..analysis.blocks import BlockSides
-from ..analysis.material import split_material
-from ..analysis.measure import Measurement, Settings, measure_series
 from ..core.progress import Progress, ProgressCallback
+from ..estimate.material import split_material
 from ..execution import TimeSeries
+from ..measuring.blocks import BlockSides
+from ..measuring.result import Measurement
+from ..measuring.run import Settings, measure_series
 from .reading import LayerVolume, Reading
 from .shapes import shape_labels
 

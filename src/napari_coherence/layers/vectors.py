@@ -8,17 +8,17 @@ from napari.layers import Image, Labels, Vectors
 
 from .._checks import check_range
 from .._typing import Array, AutoScale, ImageLike
-from ..analysis.directions import MIN_ANISOTROPY, MIN_CONTRAST, eigenvector_index
-from ..analysis.footprint import Criteria
-from ..analysis.glyphs import sample_glyphs
-from ..analysis.scales import scales_for, settled_scales
 from ..core.progress import Progress, ProgressCallback
+from ..estimate.scales import scales_for, settled_scales
 from ..execution import Frame
-from . import legend
-from .colors import direction_colors
-from .lines import by_feature, cut_at_border, hint, lines_layer, on_layer_axes
+from ..orienting.directions import MIN_ANISOTROPY, MIN_CONTRAST, eigenvector_index
+from ..orienting.footprint import Criteria
+from .draw import legend
+from .draw.colors import direction_colors
+from .draw.glyphs import sample_glyphs
+from .draw.lines import by_feature, cut_at_border, hint, lines_layer, on_layer_axes
+from .draw.specimen import Specimen
 from .reading import LayerVolume, Reading
-from .specimen import Specimen
 
 MOST_VECTORS = 2_000_000
 COLORINGS = ("direction", "anisotropy", "coherence")

@@ -17,8 +17,8 @@ from .._typing import Array, PathLike
 from ..io.tables import save_csv
 from ..io.vtk import write_cells
 from ..volume.units import length_unit
+from .draw.lines import SOLID, owner_of, polylines
 from .files import write_image
-from .lines import SOLID, owner_of, polylines
 from .placement import Placement, conversions
 
 LINE_SUFFIXES = (".csv", ".vtk")

@@ -13,8 +13,8 @@ from ..core.progress import Progress
 from ..diffusion.noise_planner import NoisePlanner
 from ..diffusion.planner import Plan
 from ..diffusion.presets import as_recipe
-from ..layers.canvas import camera_of, canvas_of
 from ..layers.diffusion import guided
+from ..layers.draw.canvas import camera_of, canvas_of
 from ..layers.preview import Patch, Window, patch_of, preview_layer, show_patch, window_in_sight
 from ..layers.reading import Guides, LayerVolume
 from .controls import Form, Note, Subscriptions, set_tip

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from napari.layers import Image, Vectors
 
 from .. import layers, report, samples
-from ..layers.canvas import canvas_of
+from ..layers.draw.canvas import canvas_of
 
 _PRESET = "fibers"
 _OPEN_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"

@@ -14,12 +14,12 @@ from napari.layers import Image, Layer, Shapes
 from numpy.typing import NDArray
 
 from .. import layers, report
-from ..analysis.measure import Measurement
-from ..analysis.tracing.result import Fibers
 from ..core.progress import Progress
-from ..layers.highlight import fiber_highlight, region_highlight
+from ..layers.draw.highlight import fiber_highlight, region_highlight
 from ..layers.reading import LayerVolume
 from ..layers.table import regions_of
+from ..measuring.result import Measurement
+from ..tracing.result import Fibers
 from . import wording
 
 

@@ -6,13 +6,13 @@ from typing import Any
 from napari.layers import Labels, Layer, Shapes
 from qtpy.QtWidgets import QCheckBox, QLineEdit
 
-from ..analysis.blocks import parse_blocks
-from ..analysis.directions import EIGENVECTORS, FRAMES
-from ..analysis.material import MATERIALS
-from ..analysis.measure import Measurement
-from ..analysis.tracing.result import Fibers
-from ..analysis.tracing.run import DIAMETER
+from ..estimate.material import MATERIALS
 from ..layers.fibers import FIBER_COLORINGS
+from ..measuring.blocks import parse_blocks
+from ..measuring.result import Measurement
+from ..orienting.directions import EIGENVECTORS, FRAMES
+from ..tracing.result import Fibers
+from ..tracing.run import DIAMETER
 from .controls import Choice, Fold, LayerChoice
 from .findings import Findings, measured, traced
 from .material import MaterialControls

@@ -10,13 +10,13 @@ from napari.layers import Layer, Points, Vectors
 from qtpy.QtWidgets import QCheckBox, QWidget
 
 from .. import layers
-from ..analysis.directions import EIGENVECTORS, MIN_ANISOTROPY, MIN_CONTRAST
-from ..analysis.material import MATERIALS
-from ..analysis.orientation import MAPS
-from ..analysis.scales import AUTO_FIELDS
 from ..core.progress import Progress
+from ..estimate.material import MATERIALS
+from ..estimate.scales import AUTO_FIELDS
 from ..layers import store, streamlines, vectors
 from ..layers.maps import BOUNDED, BRIGHTNESSES
+from ..orienting.directions import EIGENVECTORS, MIN_ANISOTROPY, MIN_CONTRAST
+from ..orienting.orientation import MAPS
 from . import wording
 from .controls import Choice, Fold, Form, LayerChoice, set_tip
 from .material import MaterialControls

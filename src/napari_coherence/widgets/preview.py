@@ -13,8 +13,8 @@ from ..core.progress import Progress
 from ..diffusion.noise_planner import NoisePlanner
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe
-from ..layers.canvas import camera_of, canvas_of
 from ..layers.diffusion import guided
+from ..layers.draw.canvas import camera_of, canvas_of
 from ..layers.preview import (
     MODES,
     Patch,

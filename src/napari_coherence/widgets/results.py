@@ -10,9 +10,9 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QTabWidget
 
 from .. import report
-from ..analysis.figures import FIGURE_SUFFIXES
-from ..layers.highlight import fullest_voxel
+from ..layers.draw.highlight import fullest_voxel
 from ..layers.placement import Placement, conversions
+from ..report.figures import FIGURE_SUFFIXES
 from .controls import Choice, Form, button, row
 from .findings import Findings
 from .panel import Panel

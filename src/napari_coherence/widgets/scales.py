@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtWidgets import QLabel, QLineEdit
 
 from .._checks import Spec
-from ..analysis.scales import AUTO_FIELDS
+from ..estimate.scales import AUTO_FIELDS
 from ..layers.reading import LayerVolume
 from . import wording
 from .controls import Form, row

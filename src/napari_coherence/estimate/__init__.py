@@ -1,0 +1,1 @@
+"""What an image is like: its padding, its noise and its material."""

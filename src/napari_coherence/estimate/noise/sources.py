@@ -1,0 +1,114 @@
+"""A frame's noise, from the best source that it has: a number, a repeat, a background, itself."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..._typing import Array
+from ...execution import Frame
+from . import fitting
+from .cells import Cells, cells_of
+from .model import Noise
+from .patches import Excerpt, Patches
+from .places import with_places
+
+_ROUNDING = 1e-6  # of the range: less noise than this is float32's own
+
+
+def noise_of(
+    frame: Frame, patches: Patches, given: float | tuple[float, ...] | None
+) -> list[Noise]:
+    """Each channel's. `given` is the standard deviation of white noise, in grey values."""
+    if given is not None:
+        deviations = np.broadcast_to(given, frame.channels) / frame.scaling.scale
+        return [Noise(min(each, 1e15) ** 2) for each in deviations.tolist()]
+    source = _from_background if frame.background is not None else _from_image
+    source = _from_repeat if frame.repeat is not None else source
+    found = []
+    for channel in range(frame.channels):
+        noise = source(frame, patches, channel) if patches.tiles else Noise()
+        low, high = _limits(frame, channel)
+        is_rounding = noise.variance < (_ROUNDING * min(high - low, 1e3 * _spread(patches))) ** 2
+        noise = Noise(doubt=noise.doubt) if is_rounding else noise
+        found.append(
+            with_places(noise, [each.data(channel) for each in patches.tiles], (low, high))
+        )
+    return found
+
+
+def _spread(patches: Patches) -> float:
+    return max((float(np.nanmedian(np.abs(each.values))) for each in patches.tiles[:8]), default=0)
+
+
+def _limits(frame: Frame, channel: int) -> tuple[float, float]:
+    """A channel's lowest and highest value, rounded as its voxels are when normalised."""
+    assert frame.stats is not None
+    out, dtype = np.empty(2, np.float32), np.result_type(frame.values.dtype, np.float32)
+    frame.scaling.normalise(np.array(frame.stats.bounds[channel], dtype), channel, out)
+    return float(out[0]), float(out[1])
+
+
+def _from_image(frame: Frame, patches: Patches, channel: int) -> Noise:
+    tiles = [each.data(channel) for each in patches.tiles]
+    noise = fitting.from_image(cells_of(tiles, _limits(frame, channel)))
+    return fitting.within_histogram(noise, np.concatenate([x[~np.isnan(x)] for x in tiles]))
+
+
+def _from_background(frame: Frame, patches: Patches, channel: int) -> Noise:
+    tiles = [each.data(channel) for each in patches.background]
+    thin_axes = [None, *range(3 * (len(frame.shape) == 3))] if tiles else []
+    found = (cells_of(tiles, thin_axis=axis) for axis in thin_axes)
+    if (cells := next(filter(fitting.is_measurable, found), None)) is None:
+        raise ValueError(
+            "background is too small, or flat; mark a region of noise at least 16 voxels wide"
+        )
+    image = cells_of([each.data(channel) for each in patches.tiles], _limits(frame, channel))
+    noise = fitting.from_background(cells, image)
+    if cells.shape.count(1) > frame.shape.count(1):
+        doubt = "The background is too thin to show how the noise is correlated between slices."
+        noise = replace(noise, doubt=doubt)
+    return _doubted(noise, cells, "The background holds structure")
+
+
+def _from_repeat(frame: Frame, patches: Patches, channel: int) -> Noise:
+    tiles = patches.tiles
+    images, differences = [each.data(channel) for each in tiles], differences_of(tiles, channel)
+    cells = cells_of(differences, brightness=images)
+    steps, own = (np.concatenate([np.diff(a).ravel() for a in x]) for x in (differences, images))
+    if not np.nansum(steps * steps) > _ROUNDING * np.nansum(own * own):
+        raise ValueError("repeat does not differ from the image; it must be an independent scan")
+    if not fitting.is_measurable(cells):
+        return Noise(doubt=fitting.TOO_SMALL)
+    # Only the image's own noise is in both the image and the difference.
+    share = float(np.clip(np.nansum(steps * own) / np.nansum(steps * steps), 0, 1))
+    noise = fitting.from_noise(cells)
+    noise = replace(noise, variance=share * noise.variance)
+    return _doubted(noise, cells, "The repeat is shifted, or differs by more than noise")
+
+
+def differences_of(patches: list[Excerpt], channel: int) -> list[Array]:
+    """The image less its repeat, once that has the image's gain and offset."""
+    pairs = [np.array([p.data(channel), np.asarray(p.repeat)[channel]]) for p in patches]
+    pairs = [np.where(np.isfinite(pair).all(axis=0), pair, np.nan) for pair in pairs]
+    image, repeat = np.concatenate([_local_means(pair) for pair in pairs], axis=1)
+    if not image.size or not repeat.std():
+        raise ValueError(
+            "repeat is flat, or holds no finite values; it must be an independent scan"
+        )
+    # Without structure the ratio is that of the two noises, and says nothing about the gain.
+    is_alike = np.mean((image - image.mean()) * repeat) > 0.8 * image.std() * repeat.std()
+    gain = image.std() / repeat.std() if is_alike else 1
+    return [a - (image.mean() + gain * (b - repeat.mean())) for a, b in pairs]
+
+
+def _local_means(pair: Array) -> Array:
+    is_known = ~np.isnan(pair[0])
+    sums = ndimage.uniform_filter(np.nan_to_num(pair), (1, *[5] * is_known.ndim))
+    return np.asarray(sums[:, is_known] / ndimage.uniform_filter(is_known * 1.0, 5)[is_known])
+
+
+def _doubted(noise: Noise, cells: Cells, reason: str) -> Noise:
+    if not fitting.holds_structure(cells, noise):
+        return noise
+    return replace(noise, doubt=f"{reason}, so too much may have been removed.")

@@ -1,0 +1,43 @@
+"""Steps in the background, such as a specimen's outline in air, which would outweigh its fibres."""
+
+import math
+
+import numpy as np
+
+from .._typing import Array
+from ..core.smoothing import Smoother
+from ..execution import Piece
+from .tophat import grey_values
+
+#: A step is looked for under a Gaussian of this many finest voxel sides.
+STEP_SCALE = 0.7 * math.sqrt(2) ** 5
+
+
+def steepness(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> Array:
+    """The length of the smoothed image's gradient at some voxels."""
+    total = np.zeros(len(index[0]))
+    for axis, (length, side) in enumerate(zip(piece.frame.shape, piece.frame.spacing, strict=True)):
+        before, after = (
+            smoother.values(
+                (*index[:axis], (index[axis] + k).clip(0, length - 1), *index[axis + 1 :])
+            )
+            for k in (-1, 1)
+        )
+        total += ((after - before) / (2 * side)) ** 2
+    return np.sqrt(total)
+
+
+def step_limit(slopes: Array) -> float:
+    """The steepness above which a voxel is near a step, or 0 if the sample is evenly steep."""
+    low, middle, top = np.quantile(slopes, [0.3, 0.5, 0.99])
+    return float(np.clip(2 * middle, 0.03 * top, 0.15 * top)) if top > 6 * low else 0.0
+
+
+def step_halo(spacing: tuple[float, ...]) -> Array:
+    return np.ceil(3.5 * STEP_SCALE / np.array(spacing)).astype(int) + 1
+
+
+def smoothed_for_steps(piece: Piece) -> Smoother:
+    smoother = Smoother(grey_values(piece), piece.is_open, piece.pool)
+    smoother.widen(STEP_SCALE / np.array(piece.frame.spacing))
+    return smoother

@@ -1,0 +1,1 @@
+"""Lines, tubes, colours and legends: how a result looks in the viewer."""

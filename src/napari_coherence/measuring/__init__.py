@@ -1,0 +1,1 @@
+"""Orientation as a table, by region, block and family."""

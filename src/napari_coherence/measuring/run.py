@@ -1,0 +1,226 @@
+"""Orientation as numbers: for each labelled region, each block and each family of directions."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Spec, is_count
+from .._typing import AutoScale, ImageLike
+from .._warnings import warn
+from ..core.progress import Progress, ProgressCallback
+from ..estimate.material import MATERIAL, Material, find_materials, split_material
+from ..estimate.regions import Region, find_regions
+from ..estimate.scales import given_scales, warn_of_bias
+from ..execution import Frame, TimeSeries, with_stats
+from ..orienting.directions import FRAMES, eigenvector_index
+from ..volume import Volume, from_array
+from .blocks import BlockGrid, BlockSides
+from .columns import matrices
+from .families import MOST_FAMILIES
+from .histogram import histogram_of
+from .result import Measurement
+from .sums import Question, sums_over
+from .table import by_family, table_of
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `measure` that are not arrays."""
+
+    sigma: AutoScale = "auto"
+    rho: AutoScale = "auto"
+    material: str = "auto"
+    blocks: BlockSides = None
+    families: int | Literal["auto"] | None = None
+    eigenvector: str | int = "direction"
+    frame: str = "image"
+
+    def __post_init__(self) -> None:
+        MATERIAL.check("material", self.material)
+        Spec(choices=FRAMES).check("frame", self.frame)
+        if not (is_count(self.families, MOST_FAMILIES) or self.families in (None, "auto")):
+            raise ValueError(
+                f"families must be a whole number from 1 to {MOST_FAMILIES}, 'auto' or None; "
+                f"got {self.families!r}"
+            )
+
+
+def measure(
+    image: ImageLike,
+    labels: ImageLike | None = None,
+    *,
+    sigma: AutoScale = "auto",
+    rho: AutoScale = "auto",
+    material: str | ImageLike = "auto",
+    blocks: BlockSides = None,
+    families: int | Literal["auto"] | None = None,
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    mask: ImageLike | None = None,
+    eigenvector: str | int = "direction",
+    frame: str = "image",
+    progress: ProgressCallback | None = None,
+) -> pd.DataFrame:
+    """Measure the orientation of a 2-D or 3-D image, as a whole or in each labelled region.
+
+    Directions have no sign, so they are averaged as tensors: A = Σ w·ddᵀ / Σ w, over the voxels of
+    material. The weight w is 1 where the direction is clear, whatever the brightness. Each region's
+    numbers come from that region and its surroundings alone. Lazy input is read block by block.
+    The directions d are eigenvectors of the structure tensor [1]_.
+
+    Parameters
+    ----------
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array.
+    labels : array of whole numbers, optional
+        One number per voxel. Each number other than 0 gets a row. Without it there is one row,
+        with label 0, for the whole image.
+    sigma, rho : "auto", a number, or one per axis
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes them for
+        each region from the structure's thickness, the noise and the voxel's sides.
+    material : {"auto", "bright", "dark", "all"} or array
+        What to measure. "all" is for textures whose fibres are not resolved. An array is a mask of
+        the material; unlike `mask`, it leaves the image around the material in use.
+    blocks : int, or one per axis, optional
+        Give a row for each block of this many voxels. None takes the whole axis, so
+        ``(8, None, None)`` is a depth profile.
+    families : int or "auto", optional
+        Give a row for each of so many crossing populations of directions.
+    spacing : sequence of float, optional
+        The voxel sides.
+    channel_axis : int, optional
+        The axis of channels. Material is found in their mean.
+    mask : array, optional
+        Voxels outside it, like NaN voxels, are not measured and influence nothing.
+    eigenvector : {"direction", "normal", "middle"}
+        What to average: the direction of fibres, or the normal of sheets.
+    frame : {"image", "world"}
+        The axes of directions and angles, which `attrs["frame"]` of the table names. An array is
+        not rotated, so its world has the image's own z, y and x.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+
+    Returns
+    -------
+    DataFrame
+        - ``label`` and ``voxels``
+        - ``direction_z``, ``direction_y``, ``direction_x``: A's main axis, a unit vector in
+          physical space, with x ≥ 0
+        - ``azimuth``: degrees from +x towards +y; ``elevation``: degrees from the y–x plane
+          towards +z; both from −90 to 90
+        - ``alignment``: (m·a₁ − 1)/(m − 1) for A's largest eigenvalue a₁; 1 for parallel and 0
+          for random directions
+        - ``tensor_zz``, ``tensor_zy``, … ``tensor_xx``: A
+        - ``coherence``, ``anisotropy``, ``linearity``, ``planarity``, ``energy``: plain means
+        - ``is_noise``: 1 for a row that cannot be told from noise. It has alignment 0, and NaN for
+          its direction.
+        - ``volume_fraction`` of the material, and its ``polarity``: 1 for bright, −1 for dark,
+          and 0 for all
+        - ``sigma`` and ``rho``, as used
+        - ``fabric_zz``, … ``fabric_xx``: the mean of nnᵀ over the material's surface, and its
+          ``degree_of_anisotropy``
+        - with `blocks`: ``block_z``, … its place in the grid, and ``center_z``, … in the world
+        - with `families`: ``family``, its ``share``, and its ``spread`` in degrees
+
+        A 2-D image or a single slice has no z columns and no elevation.
+
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
+       Vision, 1999.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> y, x = np.indices((96, 96))
+    >>> table = nc.measure(np.sin((y - x) / 2))
+    >>> round(table.azimuth[0]), round(table.alignment[0])
+    (45, 1)
+    """
+    kind, given = split_material(material)
+    series = TimeSeries(from_array(image, spacing, channel_axis), mask, labels, material=given)
+    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame)
+    found = measure_series(series, settings, Progress(progress))
+    return found.table.drop(columns="frame")  # so that it holds only numbers
+
+
+def measure_series(series: TimeSeries, settings: Settings, progress: Progress) -> Measurement:
+    """`measure_frame` for each time point, in one table."""
+    warn_of_bias(series.first, settings.sigma)
+    parts = series.map(partial(measure_frame, series.volume, settings), progress)
+    for index, part in enumerate(parts if "t" in series.volume.axes else ()):
+        part.table.insert(0, "t", index)
+    return Measurement.joined(parts)
+
+
+def measure_frame(
+    volume: Volume, settings: Settings, frame: Frame, progress: Progress
+) -> Measurement:
+    """What `measure` does, for one frame of a volume. The last column names the table's frame."""
+    ndim, grid, turn = len(frame.shape), BlockGrid.of(settings.blocks, volume), None
+    if settings.frame == "world":
+        turn = np.array(grid.affine)[:, :-1]
+        turn /= np.linalg.norm(turn, axis=0)
+    which = eigenvector_index(settings.eigenvector, ndim)
+    question = Question(which, turn, grid, settings.families is not None)
+    sigma, rho = given_scales(frame, settings.sigma, settings.rho)
+
+    frame = with_stats(frame, progress.part(0, 0.03))
+    regions = find_regions(frame, progress.part(0.03, 0.06))
+    found = find_materials(frame, regions, settings.material, sigma, rho, progress.part(0.06, 0.45))
+    sums = sums_over(frame, regions, found, question, progress.part(0.45, 1))
+    if frame.material is not None and len(sums.rows) and not sums.rows["material"].any():
+        raise ValueError("material is empty: its mask is 0 on every voxel that is measured")
+
+    table = table_of(sums, [found[key // grid.count] for key in sums.rows.index], ndim)
+    if settings.families is not None:
+        count = None if settings.families == "auto" else int(settings.families)
+        table = by_family(table, sums.bins, count, ndim)
+    labels, blocks = np.divmod(table.index.to_numpy(np.int64), grid.count)
+    keys = {"label": np.array([region.label for region in regions], object)[labels].tolist()}
+    keys |= {} if settings.blocks is None else grid.columns(blocks)
+    table = pd.concat([pd.DataFrame(keys), table.reset_index(drop=True)], axis=1)
+    table["frame"] = table.attrs["frame"] = settings.frame
+    if settings.blocks is not None:
+        table.attrs["grid"] = asdict(grid)
+    _warn_of_doubts(table, regions, found, settings)
+    weights = np.trace(matrices(sums.bins), axis1=1, axis2=2)
+    histogram = histogram_of(sums.bins.index.to_numpy(np.int64), weights, len(matrices(table).T))
+    return Measurement(table, histogram)
+
+
+def _warn_of_doubts(
+    table: pd.DataFrame,
+    regions: Sequence[Region],
+    materials: Sequence[Material],
+    settings: Settings,
+) -> None:
+    def subject(labels: list[int]) -> str:
+        listed = ", ".join(map(str, labels[:5])) + ", …" * (len(labels) > 5)
+        return "the image" if labels == [0] else f"label{'s' * (len(labels) > 1)} {listed}"
+
+    by_label = table.groupby("label")
+    if noisy := [label for label, is_noise in by_label["is_noise"].all().items() if is_noise]:
+        warn(f"{subject(noisy)} cannot be told from noise, so no alignment is reported")
+    if stepped := [r.label for r, each in zip(regions, materials, strict=True) if each.step]:
+        warn(
+            f"there is a strong edge in {subject(stepped)}, such as a specimen's outline in air. "
+            "About 10 voxels beside it were left out, and the volume fraction is too low; give a "
+            "mask of the specimen"
+        )
+    aligned = by_label["alignment"].mean()
+    grainy = [
+        region.label
+        for region, material in zip(regions, materials, strict=True)
+        if material.is_grain and settings.material == "auto" and aligned[region.label] > 0.1
+    ]
+    if grainy:
+        warn(
+            f"the texture of {subject(grainy)} is as fine as noise, so its direction may be that "
+            "of correlated noise; give material='all' if it is known to be structure"
+        )

@@ -1,0 +1,89 @@
+"""From sums over voxels to the columns of `measure`'s table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..estimate.material import Material
+from ..orienting.orientation import MAPS
+from .columns import matrices, tensor_columns
+from .families import Family, find_families
+from .histogram import BINS
+from .sums import Sums
+
+
+def table_of(sums: Sums, materials: Sequence[Material], ndim: int) -> pd.DataFrame:
+    """A row for each of `sums.rows`, with its `materials`. The image has `ndim` axes."""
+    rows, voxels = sums.rows, np.maximum(sums.rows["voxels"].to_numpy(), 1)
+    # Less material than the gradient spreads one voxel over cannot be told from a hot voxel.
+    least = np.minimum([(2 * max(each.sigma) + 1) ** ndim / 2 for each in materials], voxels / 4)
+    is_noise = np.array([each.is_noise for each in materials], bool) | (rows["measured"] < least)
+    kept = ~np.asarray(is_noise)[:, None, None]
+    fabric = _normalised(matrices(rows, "fabric") * kept)
+    extremes = np.linalg.eigvalsh(fabric)[:, [-ndim, -1]]
+    table = {
+        "voxels": rows["voxels"].to_numpy(np.int64),
+        **_direction_columns(matrices(rows) * kept, ndim),
+        **{name: rows[name].to_numpy() / voxels for name in MAPS},
+        "is_noise": np.asarray(is_noise, np.int64),
+        "volume_fraction": rows["material"].to_numpy() / voxels,
+        "polarity": np.array([each.polarity for each in materials], np.int64),
+        **{name: np.array([max(getattr(m, name)) for m in materials]) for name in ("sigma", "rho")},
+        **_entries(fabric, "fabric"),
+        "degree_of_anisotropy": np.clip(1 - extremes[:, 0] / extremes[:, 1], 0, 1),
+    }
+    return pd.DataFrame(table, index=rows.index)
+
+
+def by_family(
+    table: pd.DataFrame, bins: pd.DataFrame, count: int | None, ndim: int
+) -> pd.DataFrame:
+    """Each row once for each of its families, with that family's directions."""
+    tensors, owners = matrices(bins), bins.index.to_numpy() // BINS
+    weights, m = np.trace(tensors, axis1=1, axis2=2), tensors.shape[1]
+    keys, axes, parts = [], [], []
+    for key, is_noise in table["is_noise"].items():
+        own = np.arange(*np.searchsorted(owners, [key, key + 1]))
+        own = own[weights[own] > 0]
+        found = find_families(tensors[own], count) if own.size and not is_noise else []
+        for axis, tensor in found or [Family(np.zeros(m), np.zeros((m, m)))]:
+            keys.append(key)
+            axes.append(axis)
+            parts.append(tensor)
+    split, axis = np.reshape(parts, (-1, m, m)), np.reshape(axes, (-1, m))
+    table = table.loc[keys].assign(**_direction_columns(split, ndim, axis))
+    weight = pd.Series(np.trace(split, axis1=1, axis2=2), keys)
+    total = weight.groupby(level=0).transform("sum").to_numpy()
+    along = np.einsum("ni,nij,nj->n", axis, _normalised(split), axis)
+    spread = np.degrees(np.arccos(np.sqrt(np.clip(along, 0, 1))))
+    table.insert(0, "family", (weight.groupby(level=0).cumcount().to_numpy() + 1) * (total > 0))
+    table.insert(1, "share", weight.to_numpy() / np.where(total > 0, total, 1))
+    table.insert(2, "spread", np.where(weight.to_numpy() > 0, spread, np.nan))
+    return table
+
+
+def _normalised(tensors: Array) -> Array:
+    """With a trace of 1; isotropic where there is nothing."""
+    weight, m = np.trace(tensors, axis1=1, axis2=2)[:, None, None], tensors.shape[1]
+    return np.where(weight > 0, tensors / np.where(weight > 0, weight, 1), np.eye(m) / m)
+
+
+def _entries(tensors: Array, name: str) -> dict[str, Array]:
+    return {key: tensors[:, i, j] for key, (i, j) in tensor_columns(tensors.shape[1], name).items()}
+
+
+def _direction_columns(sums: Array, ndim: int, axes: Array | None = None) -> dict[str, Array]:
+    """A single slice has `ndim` 2, but tensors of three axes in the world."""
+    tensors, is_blank = _normalised(sums), ~sums.any(axis=(1, 2))
+    values, vectors = np.linalg.eigh(tensors)
+    axes = vectors[:, :, -1] if axes is None else axes
+    axes = axes * np.where(axes[:, -1:] < 0, -1, 1) + 0.0  # no −0
+    axes[is_blank] = np.nan
+    columns = {f"direction_{a}": axes[:, i] for i, a in enumerate("zyx"[-axes.shape[1] :])}
+    columns["azimuth"] = np.degrees(np.arctan2(axes[:, -2], axes[:, -1]))
+    if axes.shape[1] == 3:
+        columns["elevation"] = np.degrees(np.arcsin(np.clip(axes[:, 0], -1, 1)))
+    columns["alignment"] = np.clip((ndim * values[:, -1] - 1) / (ndim - 1), 0, 1) * ~is_blank
+    return columns | _entries(tensors, "tensor")

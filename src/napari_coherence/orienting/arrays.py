@@ -1,0 +1,131 @@
+"""The structure tensor and its eigen-analysis."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from .._typing import AnyArray, Array, AutoScale, ImageLike
+from ..core.grid import pairs
+from ..core.progress import Progress
+from ..estimate.scales import RHO, SIGMA, scales_for, settled_scales
+from ..execution import Task, TimeSeries, execute, with_stats
+from ..volume import from_array
+from .orientation import Orientation, in_input_units
+from .tasks import eigensystem_of, tensor_of
+
+
+def structure_tensor(
+    image: ImageLike,
+    *,
+    sigma: AutoScale = SIGMA,
+    rho: AutoScale = RHO,
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+) -> AnyArray:
+    """Compute the structure tensor J = K_ρ ∗ (∇u_σ ∇u_σᵀ) at each voxel.
+
+    This is the tensor of [1]_. With channels it is the mean of their tensors [2]_. Gradients are
+    per finest voxel side.
+
+    Parameters
+    ----------
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    spacing : sequence of float, optional
+        The voxel sides. Only their ratios matter.
+    channel_axis : int, optional
+        The axis of channels, which share one structure tensor.
+
+    Returns
+    -------
+    array
+        The upper triangle by rows, as in scikit-image. For m spatial axes its shape is `(m(m+1)/2,
+        *image)`. Lazy for Dask or Zarr.
+
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
+       Vision, 1999.
+    .. [2] J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision Computing
+       17, 201–212, 1999.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> ramp = 2.0 * np.indices((40, 40))[1]
+    >>> nc.structure_tensor(ramp, rho=2)[:, 20, 20].round(3).tolist()
+    [0.0, 0.0, 4.0]
+    """
+    series = TimeSeries(from_array(image, spacing, channel_axis))
+    kept = [(series.axes[i], series.axes[j]) for i, j in pairs(len(series.axes))]
+    rows, scale = _at_every_voxel(series, tensor_of, len(kept), sigma, rho)
+    if series.volume.lone_axis is not None:
+        zeros = np.zeros_like(rows[0])
+        rows = np.stack([rows[kept.index(pair)] if pair in kept else zeros for pair in pairs(3)])
+    return in_input_units(rows, scale, 2, series.first.result_type)
+
+
+def orientation(
+    image: ImageLike,
+    *,
+    sigma: AutoScale = SIGMA,
+    rho: AutoScale = RHO,
+    spacing: Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    mask: ImageLike | None = None,
+) -> Orientation:
+    """Find the direction of the structure at each voxel, and how clear it is.
+
+    This is the eigen-analysis of the structure tensor [1]_.
+
+    Parameters
+    ----------
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    spacing : sequence of float, optional
+        The voxel sides. Only their ratios matter.
+    channel_axis : int, optional
+        The axis of channels, which share one structure tensor.
+    mask : array, optional
+        Voxels outside it, like NaN voxels, influence nothing.
+
+    Returns
+    -------
+    Orientation
+        Eigenvalues, eigenvectors and maps. They are lazy for Dask or Zarr.
+
+    References
+    ----------
+    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
+       Vision, 1999.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
+    >>> abs(nc.orientation(stripes).direction[:, 20, 20]).round(3).tolist()
+    [0.0, 1.0]
+    """
+    series = TimeSeries(from_array(image, spacing, channel_axis), mask)
+    rows, scale = _at_every_voxel(series, eigensystem_of, 3 * len(series.axes), sigma, rho)
+    return Orientation(rows, scale, series.first.result_type, series.volume.lone_axis)
+
+
+def _at_every_voxel(
+    series: TimeSeries, function: Callable[..., Array], rows: int, sigma: AutoScale, rho: AutoScale
+) -> tuple[AnyArray, float]:
+    """The normalised rows that `function` gives, and the scale of the image."""
+    frame = with_stats(series.first, Progress())
+    scales = scales_for(frame, **settled_scales(frame, sigma, rho, Progress())[0])
+    task = Task(partial(function, scales), scales.reach, rows)
+    result = execute(frame, task, None, Progress())
+    return series.expand(result), frame.scaling.scale

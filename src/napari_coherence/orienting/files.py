@@ -1,0 +1,102 @@
+"""Orientation maps from file to file."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from .._typing import Array, AutoScale, PathLike
+from ..core.progress import Progress, ProgressCallback
+from ..estimate.scales import RHO, SIGMA, settled_scales
+from ..execution import Piece
+from ..io.job import Input, open_series, write_job
+from ..volume import Volume
+from .orientation import MAPS, Orientation
+from .tasks import map_job
+
+VECTORS = ("direction", "normal", "eigenvalues")  # these take one channel an axis
+
+
+def orientation_file(
+    source: Input,
+    target: PathLike,
+    *,
+    sigma: AutoScale = SIGMA,
+    rho: AutoScale = RHO,
+    maps: Sequence[str] = ("coherence",),
+    spacing: Sequence[float] | None = None,
+    mask: Input | None = None,
+    memory: int | str | None = None,
+    overwrite: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Volume:
+    """Write maps of a volume's `orientation` to a file, as named channels.
+
+    It works in bounded memory, and resumes after an interruption, as `diffuse_file` does.
+
+    Parameters
+    ----------
+    source : path, Volume or array
+        The image.
+    target : path
+        The output. Its suffix chooses the format, as for `write`.
+    sigma, rho : float, one per axis, or "auto"
+        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
+        `measure`.
+    maps : sequence of str
+        Attributes of `Orientation`. "coherence", "anisotropy", "linearity", "planarity" and
+        "energy" take one channel each. "direction", "normal" and "eigenvalues" take one per axis.
+    spacing : sequence of float, optional
+        The voxel size, in place of the source's.
+    mask : path, Volume or array, optional
+        Voxels outside it influence nothing. A mask with a voxel size and a position of its own is
+        placed by them.
+    memory : int or str, optional
+        The working memory of a process, in bytes or as text such as "2GiB". The default is a
+        quarter of the machine's or its quota, or half of a Dask worker's limit; 16 GiB at most.
+    overwrite : bool
+        Whether to replace an existing output, and the unfinished work of a different run.
+    progress : callable, optional
+        Called with the fraction done. An exception from it cancels the work.
+
+    Returns
+    -------
+    Volume
+        The output, opened. With a single channel it has no channel axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> nc.write(nc.Volume(np.eye(20), spacing=(2, 1), unit="µm"), "scan.tif")
+    >>> nc.orientation_file("scan.tif", "maps.tif", maps=["anisotropy", "direction"]).channels
+    ('anisotropy', 'direction_y', 'direction_x')
+    """
+    maps = (maps,) if isinstance(maps, str) else tuple(dict.fromkeys(maps))
+    if not maps or not set(maps) <= {*MAPS, *VECTORS}:
+        raise ValueError(f"maps must be some of {', '.join(MAPS + VECTORS)}; got {maps!r}")
+    series = open_series(source, target, spacing, mask, memory)
+    scales, report = settled_scales(series.first, sigma, rho, Progress(progress))
+    settings = {**scales, "maps": maps}
+    space = "zyx"[-len(series.axes) :]
+    parts = {"direction": space, "normal": space, "eigenvalues": "123"[: len(space)]}
+    names = tuple(
+        name
+        for key in maps
+        for name in ([f"{key}_{p}" for p in parts[key]] if key in parts else [key])
+    )
+    kept = {k: v for k, v in series.volume.metadata.items() if not k.startswith("recipe")}
+    names = names if len(names) > 1 else ()
+    like = series.blank(
+        len(names) or None, series.first.result_type, channels=names, rgb=False, metadata=kept
+    )
+    job = map_job(series, partial(stack_maps, maps), settings, like)
+    return write_job(job, target, {"recipe": settings}, report, overwrite)
+
+
+def stack_maps(maps: Sequence[str], piece: Piece, orientation: Orientation) -> Array:
+    """The attributes of an orientation that `maps` name, as rows."""
+    arrays = {name: getattr(orientation, name) for name in maps}
+    return np.concatenate(
+        [arrays[name] if name in VECTORS else arrays[name][None] for name in maps]
+    )

@@ -1,0 +1,248 @@
+"""`trace`: from an image to its fibres."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Spec
+from .._typing import Array, ImageLike
+from .._warnings import warn
+from ..core.progress import Progress, ProgressCallback
+from ..estimate.material import FIBER_MATERIALS, Material, find_material, split_material
+from ..execution import Frame, TimeSeries, with_stats
+from ..orienting.directions import FRAMES
+from ..volume import Volume, from_array
+from .blocks import centre_lines, voxels_at_once
+from .calibration import calibrate, first_guess
+from .model import FiberModel
+from .result import Fibers
+from .table import centre_line, length_of, tabulate
+
+DIAMETER = Spec("Diameter", low=0, above=True, optional=True)
+
+_THINNEST = 1.5  # radius, in finest voxel sides, below which the blur sets the width
+_ROUGHEST = 0.15  # of the radius
+
+
+def trace(
+    image: ImageLike,
+    *,
+    spacing: Sequence[float] | None = None,
+    material: str | ImageLike = "auto",
+    diameter: float | None = None,
+    mask: ImageLike | None = None,
+    channel_axis: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Fibers:
+    """Follow single fibres from end to end, through crossings and along touching neighbours.
+
+    The fibres should be solid, roughly round, and at least three voxels thick. Their size,
+    roundness and curvature are learnt from the image. Lazy input is read block by block.
+
+    Parameters
+    ----------
+    image : array
+        A 2-D or 3-D NumPy, Dask or Zarr array. A single slice counts as 2-D.
+    spacing : sequence of float, optional
+        The voxel's sides. Lengths and diameters are in their unit.
+    material : {"auto", "bright", "dark"} or array
+        Whether the fibres are brighter or darker than their background. Or a mask of the fibres,
+        which is then traced in place of the grey values.
+    diameter : float, optional
+        A hint at the usual diameter, in the unit of `spacing`. Each fibre's own is still measured.
+    mask : array, optional
+        Voxels outside it, like NaN voxels, take no part. Fibres end there as at the border.
+    channel_axis : int, optional
+        The axis of channels, whose mean is traced.
+    progress : callable, optional
+        Called with the fraction that is done. An exception from it cancels the work.
+
+    Returns
+    -------
+    Fibers
+        Its `points` are the centre lines, in voxel indices. Its `table` has a row for each,
+        the longest first:
+
+        - ``length`` of the centre line
+        - ``diameter``: the median full width at half the contrast
+        - ``tortuosity``: the length over the distance between the ends
+        - ``direction_z``, ``direction_y``, ``direction_x``: the mean direction, a unit vector in
+          physical space, with x ≥ 0. A 2-D image has no z column.
+        - ``touches_border``: whether it reaches the border of the image or of the mask, so that
+          it may be longer than it appears
+
+    Warns
+    -----
+    UserWarning
+        If there are no fibres, or if they are too thin or too irregular to trust the table.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> y, x = np.indices((80, 80))
+    >>> cross = (abs(y - 40) < 3) | (abs(x - 30) < 3) & (abs(y - 40) < 25)
+    >>> table = nc.trace(1.0 * cross, spacing=(2, 2)).table
+    >>> table.length.round(-1).tolist(), table.diameter.round().tolist()
+    ([160.0, 100.0], [10.0, 10.0])
+    >>> table.touches_border.tolist()
+    [True, False]
+    """
+    volume = from_array(image, spacing, channel_axis)
+    series, word = series_for(volume, mask, material)
+    return trace_series(series, Progress(progress), word, diameter)
+
+
+def series_for(
+    volume: Volume,
+    mask: Volume | ImageLike | None,
+    material: str | Volume | ImageLike,
+    memory: int | None = None,
+) -> tuple[TimeSeries, str]:
+    """The time points to trace, and the word for their material, which may be given as a mask."""
+    kind, given = split_material("" if material is None else material)
+    if kind not in FIBER_MATERIALS:
+        reason = ", as fibres need a background" if kind == "all" else ""
+        raise ValueError(
+            f"material must be 'auto', 'bright', 'dark' or a mask of the fibres{reason}; "
+            f"got {material!r}"
+        )
+    return TimeSeries(volume, mask, memory=memory, material=given), kind
+
+
+def trace_series(
+    series: TimeSeries,
+    progress: Progress,
+    material: str = "auto",
+    diameter: float | None = None,
+    frame: str = "image",
+) -> Fibers:
+    """The fibres of all time points. `frame` names the axes of their directions."""
+    volume = series.volume
+    side = min(volume.spacing[axis] for axis in series.axes)
+    radius = _radius(DIAMETER.check("diameter", diameter), side, series.first)
+    turn = np.eye(len(series.axes))
+    if Spec(choices=FRAMES).check("frame", frame) == "world":
+        turn = (volume.affine[:-1, :-1] / volume.spacing)[:, series.axes]
+
+    def one(each: Frame, share: Progress) -> tuple[list[Array], pd.DataFrame]:
+        where = f"time point {each.index}" if len(series) > 1 else "the image"
+        lines, centres = _trace_frame(each, material, radius, where, share)
+        table = tabulate(lines, centres, side, turn)
+        if "t" in volume.axes:
+            table.insert(0, "t", each.index)
+        last = np.subtract(each.shape, 0.5)
+        return [np.clip(points / each.spacing, -0.5, last) for points in centres], table
+
+    points, tables = zip(*series.map(one, progress), strict=True)
+    return Fibers(
+        [line for lines in points for line in lines],
+        pd.concat(tables, ignore_index=True),
+        volume.affine[:, [*series.axes, -1]],
+        volume.unit,
+    )
+
+
+def _radius(diameter: float | None, side: float, frame: Frame) -> float | None:
+    """The hint as a radius in finest voxel sides."""
+    if diameter is None:
+        return None
+    largest = side * np.multiply(frame.shape, frame.spacing).max() / 2
+    if not side <= diameter <= largest:
+        raise ValueError(
+            f"diameter must be from one voxel ({side:g}) to half the image ({largest:g}), in the "
+            f"unit of the spacing; got {diameter:g}"
+        )
+    return max(diameter / side / 2, 1)
+
+
+def _trace_frame(
+    frame: Frame, material: str, radius: float | None, where: str, progress: Progress
+) -> tuple[list[Array], list[Array]]:
+    """The tracker's lines and their smooth centre lines, the longest first."""
+    if frame.material is not None:
+        frame, material = _of_mask(frame, where, progress.part(0, 0.02)), "bright"
+    frame = with_stats(frame, progress.part(0.02, 0.04))
+    found = find_material(frame, material, progress.part(0.04, 0.1))
+    model = _model_for(frame, found, material, radius, progress.part(0.1, 0.3))
+    lines = centre_lines(frame, model, progress.part(0.3, 1)) if model else []
+    centres = [centre_line(line, model) for line in lines] if model else []
+    lengths = np.array([length_of(points) for points in centres])
+    if model is None or not np.any(lengths >= model.shortest):
+        advice = "it is blank or holds only noise"
+        if not found.is_noise and found.amplitude > 0:
+            advice = "if there are some, give their diameter, and material 'bright' or 'dark'"
+        elif frame.mask is not None and not frame.mask.any():
+            advice = "the mask is 0 everywhere on it"
+        warn(f"no fibres were found in {where}: {advice}")
+        return [], []
+    _warn_of_doubts(model, radius, where)
+    order = [k for k in np.argsort(-lengths, kind="stable") if lengths[k] >= model.shortest]
+    return [lines[k] for k in order], [centres[k] for k in order]
+
+
+def _model_for(
+    frame: Frame, found: Material, material: str, radius: float | None, progress: Progress
+) -> FiberModel | None:
+    """What the fibres are like. Where they may be bright or dark, the rounder ones are meant."""
+
+    def of(each: Material, share: Progress) -> FiberModel | None:
+        if not (each.polarity and each.contrast > 0):
+            return None
+        first = radius or max(each.radius, 1)
+        guess = first_guess(frame, each.polarity, each.contrast, each.noise, first)
+        return calibrate(frame, guess, voxels_at_once(frame), share)
+
+    if found.is_noise or found.is_grain:
+        return None
+    model = of(found, progress.share(0, 3))
+    # Unless the median is the background, what looks like fibres may be the pores between them.
+    is_clear = not model.is_packed if model else found.polarity != 0
+    if material != "auto" or is_clear:
+        return model
+    for index, (kind, polarity) in enumerate([("bright", 1), ("dark", -1)], 1):
+        if polarity != found.polarity:
+            share = progress.share(index, 3)
+            other = of(find_material(frame, kind, share.part(0, 0.3)), share.part(0.3, 1))
+            limit = 0.8 * model.roughness / model.radius if model else _ROUGHEST
+            if other and other.roughness / other.radius < limit:
+                model = other
+    return model
+
+
+def _of_mask(frame: Frame, where: str, progress: Progress) -> Frame:
+    """The frame with its mask of the material for values, and with the same walls."""
+    assert frame.material is not None
+    values, mask = (frame.material != 0)[None], frame.mask
+    if frame.values.dtype.kind == "f":
+        known: Any = ~np.isnan(frame.values).any(axis=0)
+        mask = known if mask is None else known & (mask != 0)
+    frame = with_stats(replace(frame, values=values, mask=mask, material=None), progress)
+    assert frame.stats is not None
+    lowest, highest = frame.stats.bounds[0]
+    if not highest:
+        raise ValueError(f"material is empty: its mask is 0 on every open voxel of {where}")
+    if lowest:
+        raise ValueError(f"material covers all of {where}; it must be 0 between the fibres")
+    return frame
+
+
+def _warn_of_doubts(model: FiberModel, hint: float | None, where: str) -> None:
+    if hint and not 0.5 < model.radius / hint < 2:
+        warn(
+            f"the fibres in {where} are {model.radius / hint:.2g} times as thick as the given "
+            "diameter; check it, and the unit of the spacing"
+        )
+    if model.radius < max(_THINNEST, 0.75 * max(model.spacing)):
+        warn(
+            f"the fibres in {where} are only a voxel or two thick, so their diameters show the "
+            "blur more than the fibres, and neighbours may be merged"
+        )
+    if model.irregularity > _ROUGHEST * model.radius:
+        warn(
+            f"the structures in {where} are too irregular or too noisy to be traced reliably as "
+            "round fibres; look at the lines before you use the table"
+        )
