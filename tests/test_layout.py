@@ -1,8 +1,11 @@
 """Rules for the source that the linters do not check."""
 
 import ast
+import graphlib
 from collections import Counter
 from pathlib import Path
+
+import grimp
 
 import napari_coherence as nc
 
@@ -13,3 +16,11 @@ def test_no_two_classes_share_a_name():
     names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert {name for name, count in names.items() if count > 1} == set()
     assert "Volume" in names
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports within functions, and those for type checking, count too."""
+    graph = grimp.build_graph("napari_coherence", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert "napari_coherence.core.grid" in imports["napari_coherence.execution.tiling"]
+    graphlib.TopologicalSorter(imports).prepare()

@@ -123,7 +123,7 @@ def test_a_loaded_frame_is_not_read_again():
     lazy = da.from_array(u).map_blocks(lambda block: reads.append(1) or block, meta=u[:0, :0])
     frame = load(with_stats(series_of(lazy).first, Progress()), Progress())
     reads.clear()
-    result, _ = diffuse_frame(nc.Recipe(rho=2), False, frame, "array", Progress())
+    result, _ = diffuse_frame(nc.Recipe(rho=2), False, frame, "array", None, Progress())
     assert np.array_equal(result[0], nc.diffuse(u, rho=2))
     assert not reads
 

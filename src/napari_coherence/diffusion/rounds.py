@@ -16,7 +16,7 @@ from ..core.grid import cuts
 from ..core.progress import Progress
 from ..core.schemes import SCHEMES
 from ..core.threads import ThreadPool
-from ..execution import Frame, Piece, Task
+from ..execution import Frame, Piece, Sink, Task
 from ..execution.executor import execute, fill
 from ..execution.tiling import tile, whole
 from ..volume import as_dask
@@ -124,15 +124,17 @@ def restore(frame: Frame, state: Any, out: Array | None = None) -> AnyArray:
     return da.map_blocks(rows, state, channels, *walls, meta=meta)
 
 
-def into_sink(frame: Frame, parent: Frame, task: Task, progress: Progress) -> bool:
-    """Run a task that gives the frame's last state straight into its sink, if that can be done.
+def into_sink(
+    sink: Sink | None, frame: Frame, parent: Frame, task: Task, progress: Progress
+) -> bool:
+    """Run a task that gives the frame's last state straight into a sink, if that can be done.
 
     Walls would need the input's own values beside the state.
     """
-    if frame.sink is None or frame.scaling.has_walls:
+    if sink is None or frame.scaling.has_walls:
         return False
     convert = partial(_restore_channel, frame.scaling, frame.result_type)
-    return frame.sink.fill(parent, task, progress, convert)
+    return sink.fill(parent, task, progress, convert)
 
 
 def _restore_channel(scaling: Scaling, dtype: type, state: Array, channel: int) -> Array:

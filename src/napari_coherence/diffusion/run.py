@@ -14,7 +14,7 @@ from .._typing import AnyArray, Array, Box
 from ..core.grid import trailing
 from ..core.progress import Progress
 from ..core.threads import ThreadPool
-from ..execution import CheckpointedArray, Frame, Job, Output, TimeSeries, load
+from ..execution import CheckpointedArray, Frame, Job, Output, Sink, TimeSeries, load
 from ..execution.tiling import grow, within
 from ..execution.workers import runs_on_cluster
 from . import bands, rounds
@@ -63,9 +63,14 @@ def run_record(given: Recipe, outcomes: list[Outcome]) -> dict[str, Any]:
 
 
 def diffuse_frame(
-    recipe: Recipe, with_report: bool, frame: Frame, output: Output, progress: Progress
+    recipe: Recipe,
+    with_report: bool,
+    frame: Frame,
+    output: Output,
+    sink: Sink | None,
+    progress: Progress,
 ) -> tuple[AnyArray | None, Outcome]:
-    """The filtered frame, unless it is in the frame's sink, and how it was made."""
+    """The filtered frame, unless it is in the sink, and how it was made."""
     folder = output if isinstance(output, Path) else None
     if output == "array" or not (frame.is_lazy or folder):
         frame = load(frame, progress)
@@ -82,7 +87,7 @@ def diffuse_frame(
             plan = _stored_plan(planner, recipe, folder, settling)
         report = planner.report(recipe, plan, settling.part(1, 1)) if with_report else None
         del planner  # with its patches
-        result = run_plan(plan, rest) if folder is None else _through_stores(plan, folder, rest)
+        result = _through_stores(plan, folder, sink, rest) if folder else run_plan(plan, rest)
     return result, Outcome(plan.recipe, report)
 
 
@@ -105,20 +110,22 @@ def _stored_plan(planner: NoisePlanner, recipe: Recipe, folder: Path, progress: 
     return plan
 
 
-def _through_stores(plan: Plan, folder: Path, progress: Progress) -> AnyArray | None:
-    """The result, or None if it has gone into the frame's sink."""
+def _through_stores(
+    plan: Plan, folder: Path, sink: Sink | None, progress: Progress
+) -> AnyArray | None:
+    """The result, or None if it has gone into the sink."""
     frame, done = plan.frame, tuple(plan.rounds())
     history, result = History(frame, plan.evolution, folder), None
-    if frame.sink is not None and frame.sink.is_whole:
+    if sink is not None and sink.is_whole:
         pass
-    elif (short := _if_short(plan, folder)) is not None:
+    elif sink is not None and (short := _if_short(plan, folder)):
         result = run_plan(replace(short, frame=load(short.frame, progress)), progress)
     elif plan.recipe.has_bands:
-        result = _with_bands(plan, history, folder / "bands", progress)
+        result = _with_bands(plan, history, folder / "bands", sink, progress)
     else:
         split = 1 - 1 / max(len(done), 1)
-        last = history.last_round(done, progress.part(0, split)) if done and frame.sink else None
-        if last is None or not rounds.into_sink(frame, *last, progress.part(split, 1)):
+        last = history.last_round(done, progress.part(0, split)) if done and sink else None
+        if last is None or not rounds.into_sink(sink, frame, *last, progress.part(split, 1)):
             result = history.result(done, progress)
             history.keep_only({done})
             return result
@@ -129,7 +136,7 @@ def _through_stores(plan: Plan, folder: Path, progress: Progress) -> AnyArray | 
 def _if_short(plan: Plan, folder: Path) -> Plan | None:
     """The plan for running in memory, if the budget holds that and a kill would lose little."""
     frame = plan.frame
-    if frame.sink is None or runs_on_cluster(frame) or any(folder.glob("round-*")):
+    if runs_on_cluster(frame) or any(folder.glob("round-*")):
         return None
     results = (1 + plan.recipe.has_bands) * frame.values.size * np.dtype(frame.result_type).itemsize
     held = results + sum(array.nbytes for array in frame.arrays.values())
@@ -138,13 +145,15 @@ def _if_short(plan: Plan, folder: Path) -> Plan | None:
     return replace(plan, frame=replace(frame, memory=frame.memory - held), block=None)
 
 
-def _with_bands(plan: Plan, history: History, folder: Path, progress: Progress) -> AnyArray | None:
+def _with_bands(
+    plan: Plan, history: History, folder: Path, sink: Sink | None, progress: Progress
+) -> AnyArray | None:
     frame, done, last = plan.frame, tuple(plan.rounds()), CheckpointedArray(folder)
     if not last.is_whole:
         state = history.state(done, progress.part(0, _ROUNDS_SHARE))
         history.keep_only({done})
         step, rest = bands.last_step(frame, state, plan.recipe), progress.part(_ROUNDS_SHARE, 1)
-        if not last.is_begun and rounds.into_sink(frame, *step, rest):
+        if not last.is_begun and rounds.into_sink(sink, frame, *step, rest):
             return None
         last.compute(*step, rest)
     return rounds.restore(frame, last.as_dask())

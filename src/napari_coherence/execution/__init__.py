@@ -7,6 +7,7 @@ from .checkpoint import CheckpointedArray
 from .executor import Output, execute
 from .frame import Frame, Piece
 from .series import Job, TimeSeries
+from .sink import Sink
 from .stats import with_stats
 from .tiling import tile, whole
 from .workers import Task, load, map_boxes

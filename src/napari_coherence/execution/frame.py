@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +12,8 @@ from .._typing import AnyArray, Array, Box
 from ..core.block import Block, Scaling, open_voxels
 from ..core.grid import pairs, trailing
 from ..core.threads import ThreadPool
+from .disk import DiskQueue
 from .tiling import whole
-
-if TYPE_CHECKING:
-    from .disk import DiskQueue
-    from .sink import Sink
 
 BLOCK_SHARE = 0.88  # of the budget; the rest is for margins, scratch and halos held back
 
@@ -49,9 +46,7 @@ class Frame:
     memory: int = 2**31  # the budget for working on it, in bytes
     index: int = 0  # its time point
     lone_axis: int | None = None  # the axis that a single slice has lost
-    # These two belong to a job from file to file.
-    disk: "DiskQueue | None" = None
-    sink: "Sink | None" = None
+    disk: DiskQueue | None = None  # that of a job from file to file
 
     @property
     def scaling(self) -> Scaling:
@@ -106,7 +101,7 @@ class Frame:
     def map(self, function: Callable[[Any], Any]) -> "Frame":
         """The frame with a function applied to each of its `arrays`, and nothing else of size."""
         arrays = {name: function(array) for name, array in self.arrays.items()}
-        return replace(self, background=None, repeat=None, disk=None, sink=None, **arrays)
+        return replace(self, background=None, repeat=None, disk=None, **arrays)
 
     def crop(self, box: Box) -> "Frame":
         """The part in a box. This reads Zarr arrays, but not Dask ones."""

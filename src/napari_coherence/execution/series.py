@@ -16,6 +16,7 @@ from ..volume.regions import place
 from .budget import MODEST_MEMORY, budget
 from .executor import Output
 from .frame import Frame
+from .sink import Sink
 from .workers import computed, runs_on_cluster
 
 Result = TypeVar("Result")
@@ -149,18 +150,19 @@ class Job:
     """Work that makes a new volume, which is `like` but for its voxels, of each frame in turn.
 
     `work` gives a frame's result with its channels first, or None if it has put that in the
-    frame's sink; and a note on how it was made.
+    sink; and a note on how it was made.
     `describe` turns all those notes into metadata.
     """
 
     series: TimeSeries
-    work: Callable[[Frame, Output, Progress], tuple[AnyArray | None, Any]]
+    work: Callable[[Frame, Output, Sink | None, Progress], tuple[AnyArray | None, Any]]
     like: Volume
     describe: Callable[[list[Any]], dict[str, Any]]
 
     def run(self, output: Output, progress: Progress) -> Volume:
         """The result in memory or as a Dask graph. For a file, see `io.job`."""
-        return self.gather(self.series.map(lambda f, share: self.work(f, output, share), progress))
+        done = self.series.map(lambda frame, share: self.work(frame, output, None, share), progress)
+        return self.gather(done)
 
     def gather(self, done: list[tuple[AnyArray | None, Any]]) -> Volume:
         """One volume of what `work` gave. The list is emptied to save memory."""

@@ -14,7 +14,7 @@ from dask.utils import parse_bytes
 
 from .._typing import AnyArray, ImageLike, PathLike
 from ..core.progress import Progress
-from ..execution import Job, TimeSeries, with_stats
+from ..execution import Job, Sink, TimeSeries, with_stats
 from ..execution.disk import DiskQueue
 from ..execution.frame import Frame
 from ..execution.restack import rereads, restack
@@ -106,16 +106,18 @@ def write_job(
     if series.first.background is not None or series.first.repeat is not None:
         identity["guide"] = series.map(_guide_fingerprint, progress.part(0, 0))
 
-    def work(disk: DiskQueue, frame: Frame, progress: Progress) -> tuple[AnyArray | None, Any]:
+    def work(
+        disk: DiskQueue, sink: Sink | None, frame: Frame, progress: Progress
+    ) -> tuple[AnyArray | None, Any]:
         frame, home = replace(frame, stats=stats[frame.index], disk=disk), folder.frame(frame.index)
         if is_in_memory or not rereads(frame):
-            return job.work(frame, home, progress)
+            return job.work(frame, home, sink, progress)
         frame = restack(frame, home / "input", progress.part(0, 0.1))
-        return job.work(frame, home, progress.part(0.1, 1))
+        return job.work(frame, home, sink, progress.part(0.1, 1))
 
     def through_stores() -> None:
         with DiskQueue() as disk:
-            result = job.gather(series.map(partial(work, disk), progress.part(0.05, 0.85)))
+            result = job.gather(series.map(partial(work, disk, None), progress.part(0.05, 0.85)))
         if convert:
             result = replace(result, data=dtypes.converted(as_dask(result.data), like.data.dtype))
         folder.begin_writing(description, result.metadata)
@@ -128,7 +130,7 @@ def write_job(
 
         def one(frame: Frame, progress: Progress) -> Any:
             sink = output.sink(frame.index, disk)
-            values, note = work(disk, replace(frame, sink=sink), progress.part(0, 0.9))
+            values, note = work(disk, sink, frame, progress.part(0, 0.9))
             if values is not None and not sink.is_whole:
                 sink.copy(Frame(values, frame.spacing, memory=frame.memory), progress.part(0.9, 1))
             return note

@@ -18,7 +18,18 @@ from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
 from ..estimate.scales import scales_for
-from ..execution import Frame, Job, Output, Piece, Task, TimeSeries, execute, map_boxes, with_stats
+from ..execution import (
+    Frame,
+    Job,
+    Output,
+    Piece,
+    Sink,
+    Task,
+    TimeSeries,
+    execute,
+    map_boxes,
+    with_stats,
+)
 from ..execution.tiling import tile, whole
 from ..volume import Volume
 from .footprint import Criteria, Footprint
@@ -66,7 +77,9 @@ def map_job(
     """The job whose result has the rows that `analysis` gives. `settings` has `settled_scales`."""
     scales = scales_for(series.first, settings["sigma"], settings["rho"])
 
-    def work(frame: Frame, output: Output, progress: Progress) -> tuple[AnyArray | None, None]:
+    def work(
+        frame: Frame, output: Output, sink: Sink | None, progress: Progress
+    ) -> tuple[AnyArray | None, None]:
         frame, footprint = with_stats(frame, progress.part(0, 0.05)), None
         if criteria is not None:
             footprint = Footprint.of(frame, criteria, scales, progress.part(0.05, 0.3))
@@ -82,7 +95,7 @@ def map_job(
         output = output / "maps" if isinstance(output, Path) else output
         rest = progress.part(0.3 if footprint else 0.05, 1)
         is_begun = isinstance(output, Path) and output.exists()
-        if frame.sink is not None and not is_begun and frame.sink.fill(frame, task, rest):
+        if sink is not None and not is_begun and sink.fill(frame, task, rest):
             return None, None
         return execute(frame, task, output, rest), None
 
