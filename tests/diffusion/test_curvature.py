@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import napari_coherence as nc
 from benchmarks import cases, phantoms
-from napari_coherence.execution.frame import Frame
+from napari_coherence.execution.scan import Scan
 from tests import reference
 from tests.images import error, streaks
 
@@ -81,7 +81,7 @@ def test_borders_and_nan_are_mirrors(shape):
 def test_chunked_equals_whole_to_the_last_bit(shape, spacing, monkeypatch):
     u = np.where(streaks(shape, 1) > 2, np.nan, streaks(shape))
     whole = nc.curvature_flow(u, time=4.3, spacing=spacing)
-    monkeypatch.setattr(Frame, "voxels_at_once", lambda *_: 1)
+    monkeypatch.setattr(Scan, "voxels_at_once", lambda *_: 1)
     lazy = da.from_array(u, 13)
     result = nc.curvature_flow(lazy, time=4.3, spacing=spacing)
     assert result.chunks == lazy.chunks

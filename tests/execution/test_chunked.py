@@ -10,9 +10,9 @@ from benchmarks.budgets import diffuse_within, series_of
 from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import FORMER_PRESETS, PRESETS
-from napari_coherence.diffusion.run import diffuse_frame
+from napari_coherence.diffusion.run import diffuse_scan
 from napari_coherence.estimate import sampling as sample
-from napari_coherence.execution.frame import Frame
+from napari_coherence.execution.scan import Scan
 from napari_coherence.execution.stats import with_stats
 from napari_coherence.execution.tiling import tile
 from napari_coherence.execution.workers import load
@@ -102,7 +102,7 @@ def test_the_snr_stop_of_a_dask_array_beyond_the_budget_goes_through_stores(tmp_
 def test_a_given_tensor_field_is_chunked_too(scheme, monkeypatch):
     u, tensor = streaks((150, 160)), 3 * reference.pack(reference.random_tensors((150, 160)))
     whole = nc.diffuse_linear(u, tensor, time=5, scheme=scheme)
-    monkeypatch.setattr(Frame, "voxels_at_once", lambda *_: 1)
+    monkeypatch.setattr(Scan, "voxels_at_once", lambda *_: 1)
     for image in u, da.from_array(u, 40):
         result = nc.diffuse_linear(image, da.from_array(tensor, 50), time=5, scheme=scheme)
         assert error(result, whole) < 1e-4
@@ -123,12 +123,12 @@ def test_a_loaded_frame_is_not_read_again():
     lazy = da.from_array(u).map_blocks(lambda block: reads.append(1) or block, meta=u[:0, :0])
     frame = load(with_stats(series_of(lazy).first, Progress()), Progress())
     reads.clear()
-    result, _ = diffuse_frame(nc.Recipe(rho=2), False, frame, "array", None, Progress())
+    result, _ = diffuse_scan(nc.Recipe(rho=2), False, frame, "array", None, Progress())
     assert np.array_equal(result[0], nc.diffuse(u, rho=2))
     assert not reads
 
     other = with_stats(series_of(1e9 * u).first, Progress(), chunks=())
-    result, _ = diffuse_frame(nc.Recipe(), False, other, "array", Progress())
+    result, _ = diffuse_scan(nc.Recipe(), False, other, "array", None, Progress())
     assert np.array_equal(result[0], nc.diffuse(1e9 * u))
     assert other.stats.fingerprint
 
@@ -137,7 +137,7 @@ def test_a_loaded_frame_is_not_read_again():
 def test_orientation_in_blocks_is_exact(wrap, monkeypatch):
     u = with_nan()
     whole = nc.orientation(u, sigma=1, rho=4)
-    monkeypatch.setattr(Frame, "voxels_at_once", lambda *_: 1)
+    monkeypatch.setattr(Scan, "voxels_at_once", lambda *_: 1)
     found = nc.orientation(wrap(u), sigma=1, rho=4)
     assert error(found.eigenvalues, whole.eigenvalues) < 1e-6
 

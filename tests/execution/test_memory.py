@@ -20,7 +20,7 @@ from napari_coherence.diffusion.rounds import Advance
 from napari_coherence.execution.budget import budget
 from napari_coherence.execution.checkpoint import CheckpointedArray, fit
 from napari_coherence.execution.cropping import Cropper
-from napari_coherence.execution.frame import Frame
+from napari_coherence.execution.scan import Scan
 from napari_coherence.io.job import open_series
 from tests.images import error, streaks
 from tests.peaks import peak_of
@@ -99,7 +99,7 @@ def test_a_terabyte_is_planned_in_little_memory(tmp_path):
 
 def test_a_box_of_very_many_chunks_has_a_small_graph():
     values = streaks((1, 24, 50, 60))
-    cropper = Cropper(Frame(da.from_array(values, 2)[:, ::-1], (1, 1, 1)))  # 9000 chunks
+    cropper = Cropper(Scan(da.from_array(values, 2)[:, ::-1], (1, 1, 1)))  # 9000 chunks
     for box in (
         np.s_[2:5, 1:9, 0:7],
         np.s_[2:5, 1:9, 30:60],
@@ -115,7 +115,7 @@ def test_a_slice_computes_only_its_surroundings(monkeypatch):
     image, voxels, advance = streaks((600, 500)), [], Advance.__call__
     whole, lazy = nc.diffuse(image, rho=2), nc.diffuse(da.from_array(image, 100), rho=2)
     monkeypatch.setattr(
-        Advance, "__call__", lambda task, at: voxels.append(at.frame.size) or advance(task, at)
+        Advance, "__call__", lambda task, at: voxels.append(at.scan.size) or advance(task, at)
     )
     assert error(lazy[300], whole[300], whole) < 1e-4
     assert len(voxels) == 3 and max(voxels) < 0.25 * image.size

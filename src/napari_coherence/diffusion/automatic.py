@@ -3,21 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .._warnings import warn
 from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
-from ..core.progress import Progress
-from ..estimate.material import Material
+from ..estimate.material import MaterialRule
 from ..estimate.sampling import TensorSample
-from ..execution import Frame, Piece, map_boxes, tile
-from ..execution.lattice import Lattice, inside, lattice, pick
-from ..volume import as_dask
 
 
 class Character(NamedTuple):
@@ -70,47 +64,7 @@ def denoising_time(found: Character, feedback: float) -> float:
     )
 
 
-def without_padding(frame: Frame, progress: Progress) -> Frame:
-    """A box of the frame that is clear of padding, whose edge would pass for thick structure.
-
-    Where no such box holds a quarter of the content, the flat part is a background, and stays.
-    """
-    points, no_halo = lattice(frame.shape, 2**18), (0,) * len(frame.shape)
-    boxes = tile(frame.shape, no_halo, frame.voxels_at_once()).boxes
-    values = np.empty([len(line) for line in points])
-    parts = map_boxes(frame, partial(_values_at, points), boxes, no_halo, progress)
-    for box, part in zip(boxes, parts, strict=True):
-        spans = (np.searchsorted(p, [s.start, s.stop]) for p, s in zip(points, box, strict=True))
-        target = values[tuple(slice(*span) for span in spans)]
-        target[...] = part.reshape(target.shape)
-    values[np.isnan(values)] = np.inf  # walls are left out anyway, so they are no padding
-    is_flat = ndimage.maximum_filter(values, 3) == ndimage.minimum_filter(values, 3)
-    is_flat &= np.isfinite(values)
-    is_padding = ndimage.maximum_filter(is_flat, 3)
-
-    clear, content = is_padding, np.sum(~is_padding)
-    while np.sum(~clear) >= max(content / 4, 256):
-        faces = np.array([[clear.take(k, a).mean() for k in (0, -1)] for a in range(clear.ndim)])
-        if not faces.any():
-            if clear.shape == values.shape:
-                break
-            box = tuple(slice(int(line[0]), int(line[-1]) + 1) for line in points)
-            return (frame.map(as_dask) if frame.is_lazy else frame).crop(box)
-        cuts = (faces >= 0.9 * faces.max()).astype(int)
-        kept = tuple(slice(a, n - b) for (a, b), n in zip(cuts, clear.shape, strict=True))
-        clear, points = clear[kept], tuple(p[k] for p, k in zip(points, kept, strict=True))
-    return frame
-
-
-def _values_at(points: Lattice, piece: Piece) -> Array:
-    """The channels' mean, and NaN on walls."""
-    here = inside(points, piece.box, piece.inner)
-    with np.errstate(all="ignore"):
-        values = np.asarray(pick(piece.values, here).mean(axis=0, dtype=np.float64))
-    return values if piece.is_open is None else np.where(pick(piece.is_open, here), values, np.nan)
-
-
-def scales_of(found: Material, bridges: bool, sigma: float | None) -> tuple[float, float]:
+def scales_of(found: MaterialRule, bridges: bool, sigma: float | None) -> tuple[float, float]:
     """σ and ρ for a material. `sigma` is the largest of a σ that is given."""
     if not bridges:
         sigma = found.sigma[0] if sigma is None else sigma
@@ -121,7 +75,7 @@ def scales_of(found: Material, bridges: bool, sigma: float | None) -> tuple[floa
     return sigma, max(round(min(max(2 * _radius(found), 3 * sigma, 5), 8)), 2 * sigma)
 
 
-def _radius(found: Material) -> float:
+def _radius(found: MaterialRule) -> float:
     return 0.0 if found.is_noise else found.radius
 
 
@@ -136,7 +90,7 @@ _WHITE_GRAIN, _CORRELATED_GRAIN = 1 / (4 * math.pi), 0.5
 
 
 def near_noise(
-    sample: TensorSample, white_variance: float, found: Material, coverage: float
+    sample: TensorSample, white_variance: float, found: MaterialRule, coverage: float
 ) -> NearNoise:
     """The noise as `characterise` sees it, but no more than the other evidence allows.
 
@@ -168,7 +122,7 @@ def near_noise(
 
 
 def bridging_time(
-    found: Material, noise: NearNoise, is_sheet: bool, spacing: tuple[float, ...]
+    found: MaterialRule, noise: NearNoise, is_sheet: bool, spacing: tuple[float, ...]
 ) -> float:
     """Long enough to close gaps as long as a structure is thick, and to clean the background."""
     # A hole fills from all round, and a gap only from its two ends.

@@ -17,7 +17,7 @@ from ..core.progress import Progress
 from ..core.smoothing import Smoother, kernels_for
 from ..core.threads import ThreadPool
 from ..estimate.noise.places import Pairs
-from ..execution import Frame, Output, Piece, Task, execute
+from ..execution import Output, Piece, Scan, Task, execute
 from .noise_units import normalised_noise
 from .recipe import BANDS, Recipe
 from .rounds import chunked_like, restore
@@ -75,65 +75,63 @@ def halo(spacing: tuple[float, ...]) -> tuple[int, ...]:
     return tuple(sum(len(half) - 1 for half in kernels_for(_STEPS / side)) for side in spacing)
 
 
-def last_step(frame: Frame, state: AnyArray, recipe: Recipe) -> tuple[Frame, Task]:
-    """The task that applies the recipe's bands to a frame's last state, and what it reads."""
-    rows = weights_of(recipe, frame.channels)
+def last_step(scan: Scan, state: AnyArray, recipe: Recipe) -> tuple[Scan, Task]:
+    """The task that applies the recipe's bands to a scan's last state, and what it reads."""
+    rows = weights_of(recipe, scan.channels)
     assert rows is not None
     function = partial(
-        _weighted_sum, rows, normalised_noise(recipe, frame) if recipe.noise_range else None
+        _weighted_sum, rows, normalised_noise(recipe, scan) if recipe.noise_range else None
     )
-    return replace(frame, diffused=state), Task(function, halo(frame.spacing), frame.channels)
+    return replace(scan, diffused=state), Task(function, halo(scan.spacing), scan.channels)
 
 
 def finish(
-    frame: Frame, state: AnyArray, recipe: Recipe, output: Output, progress: Progress
+    scan: Scan, state: AnyArray, recipe: Recipe, output: Output, progress: Progress
 ) -> AnyArray:
-    """The result for a frame, from its last state and the recipe's bands."""
-    state = execute(*last_step(frame, state, recipe), output, progress)
+    """The result for a scan, from its last state and the recipe's bands."""
+    state = execute(*last_step(scan, state, recipe), output, progress)
     if isinstance(state, np.ndarray):
-        return restore(frame, state, state if state.dtype == frame.result_type else None)
-    return restore(frame, state) if output else chunked_like(frame, restore(frame, state))
+        return restore(scan, state, state if state.dtype == scan.result_type else None)
+    return restore(scan, state) if output else chunked_like(scan, restore(scan, state))
 
 
 def _weighted_sum(rows: Array, noise: tuple[Pairs, Pairs] | None, piece: Piece) -> Array:
     """The task. It smooths from the widest Gaussian inwards, so that each is applied once."""
-    frame, is_open = piece.frame, piece.is_open
+    scan, is_open = piece.scan, piece.is_open
     out = np.empty(piece.values[trailing(piece.inner)].shape, np.float32)
-    planes = [slice(*cut) for cut in cuts(frame.shape[0], frame.size // 2**17)]
+    planes = [slice(*cut) for cut in cuts(scan.shape[0], scan.size // 2**17)]
 
     def add(total: Array, channel: int, level: int, part: slice) -> None:
         term = np.empty_like(total[part])
         of_state, of_input = rows[channel, level::BANDS].tolist()
-        frame.scaling.normalise(piece.values[channel, part], channel, term)
+        scan.scaling.normalise(piece.values[channel, part], channel, term)
         with np.errstate(all="ignore"):  # walls may hold anything
             total[part] += np.multiply(term, of_input, out=term)
-            total[part] += np.multiply(
-                np.asarray(frame.diffused)[channel, part], of_state, out=term
-            )
+            total[part] += np.multiply(np.asarray(scan.diffused)[channel, part], of_state, out=term)
 
     def limit(total: Array, channel: int, part: slice) -> None:
         assert noise is not None
         (slope, reference), (deviation, _) = (each[channel] for each in noise)
         given, result = np.empty_like(total[part]), total[part]
-        frame.scaling.normalise(piece.values[channel, part], channel, given)
+        scan.scaling.normalise(piece.values[channel, part], channel, given)
         with np.errstate(all="ignore"):
             far = np.nonzero(np.abs(result - given) > _LARGEST_CHANGE * deviation)
             before, after = given[far], result[far]
             growth = np.maximum(slope * (before - reference), slope * (after - reference))
             most = _LARGEST_CHANGE * deviation * np.sqrt(1 + np.maximum(growth, 0))
-            if frame.gains is not None:
-                most /= np.asarray(frame.gains)[channel, part][far]
+            if scan.gains is not None:
+                most /= np.asarray(scan.gains)[channel, part][far]
             result[far] = before + (after - before) * np.clip(
                 2 * most / np.abs(after - before) - 1, 0, 1
             )
 
     for channel in range(len(rows)):
-        total: Array = np.zeros(frame.shape, np.float32)
+        total: Array = np.zeros(scan.shape, np.float32)
         for level in reversed(range(BANDS)):
             piece.pool.map(partial(add, total, channel, level), planes)
             if level:
                 smoother = Smoother(total, is_open, piece.pool)
-                smoother.widen(_STEPS[level - 1] / np.array(frame.spacing))
+                smoother.widen(_STEPS[level - 1] / np.array(scan.spacing))
                 total = smoother.values()
         if noise is not None:
             piece.pool.map(partial(limit, total, channel), planes)

@@ -11,7 +11,7 @@ from ..core.progress import Progress
 from ..core.schemes import SCHEMES
 from ..core.steering import FIBER_REACH, GUIDE_BYTES, Formula, UserFunction, steer_twice
 from ..core.tensor import Scales
-from ..execution import Frame
+from ..execution import Scan
 from .recipe import Recipe
 
 
@@ -64,9 +64,9 @@ def evolution_of(recipe: Recipe, scales: Scales, model: Formula | UserFunction |
     return kind(scales, model, recipe.scheme, recipe.damping, recipe.feedback)
 
 
-def with_room_for_guide(frame: Frame, recipe: Recipe) -> Frame:
-    """The frame, with the share of its memory budget that the guide takes set aside."""
+def with_room_for_guide(scan: Scan, recipe: Recipe) -> Scan:
+    """The scan, with the share of its memory budget that the guide takes set aside."""
     if not bridges(recipe):
-        return frame
-    block = frame.bytes_per_voxel(SCHEMES[recipe.scheme].extra_bytes)
-    return replace(frame, memory=-(-frame.memory * block // (block + GUIDE_BYTES)))
+        return scan
+    block = scan.bytes_per_voxel(SCHEMES[recipe.scheme].extra_bytes)
+    return replace(scan, memory=-(-scan.memory * block // (block + GUIDE_BYTES)))

@@ -67,14 +67,14 @@ def curvature_flow(
     series = TimeSeries(from_array(array, spacing))
     step = stable_step(len(series.axes))
     time = Spec(low=0, high=MOST_STEPS * step).check("time", time)
-    frame = state = with_stats(series.first, Progress()).clipped()
-    halo = (_STEPS_PER_ROUND,) * len(frame.shape)
+    scan = state = with_stats(series.first, Progress()).clipped()
+    halo = (_STEPS_PER_ROUND,) * len(scan.shape)
     for round in schedule(time, step, _STEPS_PER_ROUND * step):
         task = Task(partial(_advance, round), halo, 1, _WALL_BYTES)
-        state = frame.after(execute(state, task, None, Progress()))
-    if state is frame:
-        return series.expand(frame.values.astype(frame.result_type))[0]
-    return series.expand(chunked_like(frame, restore(frame, state.values)))[0]
+        state = scan.after(execute(state, task, None, Progress()))
+    if state is scan:
+        return series.expand(scan.values.astype(scan.result_type))[0]
+    return series.expand(chunked_like(scan, restore(scan, state.values)))[0]
 
 
 def _advance(round: Round, piece: Piece) -> Array:

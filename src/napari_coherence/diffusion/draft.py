@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array, Box
 from ..core.progress import Progress
-from ..execution import Frame, load
+from ..execution import Scan, load
 from ..execution.tiling import grow, within
 from .forecast import SLOWNESS, seconds_per_voxel
 from .planner import Plan, Planner
@@ -20,25 +20,25 @@ _SAMPLE = 60_000 / SLOWNESS  # voxels, that stand in for the whole volume
 
 
 def draft(
-    frame: Frame, given: Plan | Recipe, box: Box, progress: Progress
+    scan: Scan, given: Plan | Recipe, box: Box, progress: Progress
 ) -> tuple[Box, Array] | None:
     """The middle of a box, and roughly its filtered values. None if the exact ones come as soon.
 
     Without a plan, the automatic values come from the box, by rules that need no noise model.
     """
-    halo = tuple(max(round(_REACH / side), 1) for side in frame.spacing)
+    halo = tuple(max(round(_REACH / side), 1) for side in scan.spacing)
     if isinstance(given, Plan):
-        recipe, exact = given.recipe, grow(box, glance_halo(given), frame.shape)
-        if _voxels(exact) * seconds_per_voxel(frame, recipe) < 2 * _SECONDS:
+        recipe, exact = given.recipe, grow(box, glance_halo(given), scan.shape)
+        if _voxels(exact) * seconds_per_voxel(scan, recipe) < 2 * _SECONDS:
             return None
     else:
-        sample = frame.crop(grow(_middle(box, halo, _SAMPLE), halo, frame.shape))
+        sample = scan.crop(grow(_middle(box, halo, _SAMPLE), halo, scan.shape))
         recipe = Planner(load(sample, progress)).settle(_by_rules(given), progress).recipe
-    middle = _middle(box, halo, _SECONDS / max(seconds_per_voxel(frame, recipe), 1e-9))
+    middle = _middle(box, halo, _SECONDS / max(seconds_per_voxel(scan, recipe), 1e-9))
     if isinstance(given, Plan):
         return middle, diffuse_box(given, middle, progress, halo)
-    outer = grow(middle, halo, frame.shape)
-    plan = Planner(load(frame.crop(outer), progress)).settle(recipe, progress)
+    outer = grow(middle, halo, scan.shape)
+    plan = Planner(load(scan.crop(outer), progress)).settle(recipe, progress)
     return middle, diffuse_box(plan, within(middle, outer), progress, halo)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from .._typing import Array, PathLike
 from ..core.progress import Progress, ProgressCallback
-from ..execution import Frame
+from ..execution import Scan
 from ..execution.checkpoint import fit
 from ..execution.series import relative
 from ..io import dtypes
@@ -95,7 +95,7 @@ def diffuse_file(
     first, step = series.first, check_recipe(recipe, series.first)
     check_noise_settings(recipe, first)
     # Refuse now what any round would: the first reads the input, and the others a state.
-    heavier = max(first, first.after(first.values.astype(np.float32)), key=Frame.bytes_per_voxel)
+    heavier = max(first, first.after(first.values.astype(np.float32)), key=Scan.bytes_per_voxel)
     fit(heavier, first_round(heavier, recipe)[0])
     job = diffusion_job(series, recipe, None if dtype is None else dtypes.number_type(dtype).name)
     identity: dict[str, Any] = {

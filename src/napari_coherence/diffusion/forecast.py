@@ -9,7 +9,7 @@ from ..core.simd import HAS_WIDE_REGISTERS
 from ..core.steering import GUIDE_BYTES
 from ..core.threads import thread_count
 from ..estimate.scales import scales_for
-from ..execution import Frame, Task, tile
+from ..execution import Scan, Task, tile
 from .bridging import bridges, evolution_of
 from .recipe import Recipe
 from .rounds import round_task
@@ -26,35 +26,35 @@ _BRIDGING_TENSORS = 2.5  # what the two tensors and the guide cost, in plain ten
 _USUAL_SIGMA, _USUAL_RHO = 1.0, 5.0  # stand in for automatic scales
 
 
-def first_round(frame: Frame, recipe: Recipe) -> tuple[Task, Round]:
+def first_round(scan: Scan, recipe: Recipe) -> tuple[Task, Round]:
     """The recipe's first round, and a task with its halo but without its model."""
-    step, interval = recipe.step or recipe_step(recipe, frame.spacing), recipe.update_every
+    step, interval = recipe.step or recipe_step(recipe, scan.spacing), recipe.update_every
     time = interval if recipe.time is None else min(recipe.time * recipe.strength, interval)
-    usual = max(_USUAL_SIGMA, 0.55 * max(frame.spacing))
+    usual = max(_USUAL_SIGMA, 0.55 * max(scan.spacing))
     sigma = usual if isinstance(recipe.sigma, str) else recipe.sigma
     rho = max(_USUAL_RHO, 2 * usual) if isinstance(recipe.rho, str) else recipe.rho
-    evolution = evolution_of(recipe, scales_for(frame, sigma, rho), None)
+    evolution = evolution_of(recipe, scales_for(scan, sigma, rho), None)
     first = Round(max(int(time / step + 1e-6), 1), step)
-    task = round_task(frame, evolution, first)
+    task = round_task(scan, evolution, first)
     return replace(task, extra_bytes=task.extra_bytes + GUIDE_BYTES * bridges(recipe)), first
 
 
-def seconds_per_voxel(frame: Frame, recipe: Recipe) -> float:
+def seconds_per_voxel(scan: Scan, recipe: Recipe) -> float:
     """Roughly, for a run without its halos and searches."""
-    scheme, (_, first) = SCHEMES[recipe.scheme], first_round(frame, recipe)
+    scheme, (_, first) = SCHEMES[recipe.scheme], first_round(scan, recipe)
     usual, tensors = (_BRIDGING_TIME, _BRIDGING_TENSORS) if bridges(recipe) else (_USUAL_TIME, 1)
     time = (usual if recipe.time is None else recipe.time) * recipe.strength
-    steps = first.steps * frame.channels * (2 if recipe.feedback else 1)
+    steps = first.steps * scan.channels * (2 if recipe.feedback else 1)
     a_round = 1e-9 * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
     return SLOWNESS * a_round * math.ceil(time / first.time) / thread_count()
 
 
-def forecast(frame: Frame, recipe: Recipe) -> tuple[float, int]:
-    """Rough seconds for one frame, and bytes of working memory."""
-    task, _ = first_round(frame, recipe)
-    tiling = tile(frame.shape, task.halo, frame.voxels_at_once(task.extra_bytes))
-    voxels = tiling.total + _SEARCH_RUNS * min(frame.size, _SEARCH_VOXELS) * recipe.is_tuned
-    memory = tiling.largest * frame.bytes_per_voxel(
+def forecast(scan: Scan, recipe: Recipe) -> tuple[float, int]:
+    """Rough seconds for one scan, and bytes of working memory."""
+    task, _ = first_round(scan, recipe)
+    tiling = tile(scan.shape, task.halo, scan.voxels_at_once(task.extra_bytes))
+    voxels = tiling.total + _SEARCH_RUNS * min(scan.size, _SEARCH_VOXELS) * recipe.is_tuned
+    memory = tiling.largest * scan.bytes_per_voxel(
         SCHEMES[recipe.scheme].extra_bytes + GUIDE_BYTES * bridges(recipe)
     )
-    return voxels * seconds_per_voxel(frame, recipe) * (3 if recipe.snr else 1), memory
+    return voxels * seconds_per_voxel(scan, recipe) * (3 if recipe.snr else 1), memory

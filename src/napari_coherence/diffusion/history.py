@@ -11,7 +11,7 @@ import numpy as np
 from .._typing import AnyArray, Array
 from ..core.evolution import Evolution, Round
 from ..core.progress import Progress
-from ..execution import CheckpointedArray, Frame, Task, execute
+from ..execution import CheckpointedArray, Scan, Task, execute
 from .rounds import restore, round_task, run
 
 Rounds: TypeAlias = tuple[Round, ...]
@@ -32,32 +32,32 @@ class History:
 
     def __init__(
         self,
-        frame: Frame,
+        scan: Scan,
         evolution: Evolution,
         folder: Path | None = None,
         with_moments: bool = False,
     ) -> None:
-        self._frame, self._evolution = frame, evolution
+        self._scan, self._evolution = scan, evolution
         self._folder, self._with_moments = folder and folder.absolute(), with_moments
         self._states: dict[Rounds, Any] = {}
 
     def result(self, rounds: Rounds, progress: Progress) -> AnyArray:
         """The image after some rounds, in its own units."""
         if not rounds:
-            return run(self._frame, self._evolution, [], progress)
-        return restore(self._frame, self.state(rounds, progress))
+            return run(self._scan, self._evolution, [], progress)
+        return restore(self._scan, self.state(rounds, progress))
 
     def state(self, rounds: Rounds, progress: Progress) -> Any:
         """The same, still normalised."""
         state = self._state(rounds, progress)
         return self._store(rounds).as_dask() if self._folder else state
 
-    def last_round(self, rounds: Rounds, progress: Progress) -> tuple[Frame, Task] | None:
-        """The frame before the last round and that round's task, unless its store is begun."""
+    def last_round(self, rounds: Rounds, progress: Progress) -> tuple[Scan, Task] | None:
+        """The scan before the last round and that round's task, unless its store is begun."""
         if self._on_disk(rounds).is_begun:
             return None
         before = rounds[:-1]
-        parent = self._frame.after(self._state(before, progress)) if before else self._frame
+        parent = self._scan.after(self._state(before, progress)) if before else self._scan
         self.keep_only({before} - {()})
         return parent, round_task(parent, self._evolution, rounds[-1])
 
@@ -79,12 +79,12 @@ class History:
         if self._folder is not None:
             kept = {self._store(rounds).folder for rounds in wanted}
             for folder in set(self._folder.glob("round-*")) - kept:
-                discard, disk = CheckpointedArray(folder).discard, self._frame.disk
+                discard, disk = CheckpointedArray(folder).discard, self._scan.disk
                 discard() if disk is None else disk.later(discard)
 
     def _state(self, rounds: Rounds, progress: Progress) -> Any:
         if not rounds:
-            return self._compute(rounds, self._frame, progress)
+            return self._compute(rounds, self._scan, progress)
         start, state = len(rounds), None
         while start and (state := self._find(rounds[:start])) is None:
             start -= 1
@@ -92,7 +92,7 @@ class History:
             # Later times branch off after the whole rounds, or go on from the last state.
             whole = rounds[: min(rounds.count(rounds[0]), k - 1)]
             self.keep_only({whole, rounds[: k - 1], rounds[:k]} - {()})
-            parent = self._frame if state is None else self._frame.after(state)
+            parent = self._scan if state is None else self._scan.after(state)
             state = self._compute(rounds[:k], parent, progress.share(k - 1, len(rounds)))
         return state
 
@@ -103,8 +103,8 @@ class History:
 
     def _on_disk(self, rounds: Rounds) -> CheckpointedArray:
         """The store, once all that is queued has been done to it."""
-        if self._frame.disk is not None:
-            self._frame.disk.finish()
+        if self._scan.disk is not None:
+            self._scan.disk.finish()
         return self._store(rounds)
 
     def _find(self, rounds: Rounds) -> Any:
@@ -112,7 +112,7 @@ class History:
             return self._states.get(rounds)
         return store.open() if (store := self._on_disk(rounds)).is_whole else None
 
-    def _compute(self, rounds: Rounds, parent: Frame, progress: Progress) -> Any:
+    def _compute(self, rounds: Rounds, parent: Scan, progress: Progress) -> Any:
         task = round_task(parent, self._evolution, rounds[-1] if rounds else None)
         task = replace(task, summary=moments if self._with_moments else None)
         output = self._store(rounds).folder if self._folder else None

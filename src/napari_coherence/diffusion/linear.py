@@ -13,7 +13,7 @@ from ..core.grid import pairs
 from ..core.progress import Progress
 from ..core.schemes import SCHEMES
 from ..core.tensor import Scales
-from ..execution import Frame, Piece, map_boxes, tile, with_stats
+from ..execution import Piece, Scan, map_boxes, tile, with_stats
 from ..execution.series import relative
 from ..volume import as_array, as_dask, from_array, to_array
 from . import rounds
@@ -82,22 +82,22 @@ def diffuse_linear(
     recipe = Recipe(time=time, scheme=scheme, step=step, damping=damping)
     volume = from_array(image, spacing, channel_axis)
     # No direction is measured here, so a single slice keeps the three axes of its tensor.
-    frame = Frame(as_array("image", volume.data), relative(volume.spacing))
-    field = _as_field(tensor, frame.shape)
-    fastest = _largest_diffusivity(replace(frame, values=field)) or 1.0
-    step = choose_step(scheme, recipe.step, frame.spacing, float(time) or 1.0, fastest)
+    scan = Scan(as_array("image", volume.data), relative(volume.spacing))
+    field = _as_field(tensor, scan.shape)
+    fastest = _largest_diffusivity(replace(scan, values=field)) or 1.0
+    step = choose_step(scheme, recipe.step, scan.spacing, float(time) or 1.0, fastest)
     check_step_count(time, step)
 
-    frame = replace(with_stats(frame, Progress()), tensor=_spread(field, frame))
-    frame = frame.clipped() if SCHEMES[scheme].keeps_range else frame
-    nothing = (0.0,) * len(frame.shape)
+    scan = replace(with_stats(scan, Progress()), tensor=_spread(field, scan))
+    scan = scan.clipped() if SCHEMES[scheme].keeps_range else scan
+    nothing = (0.0,) * len(scan.shape)
     evolution = Evolution(
-        Scales(nothing, nothing, frame.spacing), None, scheme, damping, fastest=fastest
+        Scales(nothing, nothing, scan.spacing), None, scheme, damping, fastest=fastest
     )
     # The tensor never changes, so rounds serve only to exchange halos.
-    interval = np.inf if rounds.fits_one_block(frame, scheme) else 4 * Recipe.update_every
+    interval = np.inf if rounds.fits_one_block(scan, scheme) else 4 * Recipe.update_every
     plan = schedule(float(time) * fastest, step * fastest, interval)
-    return to_array(rounds.run(frame, evolution, plan, Progress()), channel_axis)
+    return to_array(rounds.run(scan, evolution, plan, Progress()), channel_axis)
 
 
 def _as_field(tensor: Any, shape: tuple[int, ...]) -> Any:
@@ -112,7 +112,7 @@ def _as_field(tensor: Any, shape: tuple[int, ...]) -> Any:
     return array
 
 
-def _spread(field: Any, image: Frame) -> Any:
+def _spread(field: Any, image: Scan) -> Any:
     """A tensor at every voxel, without the memory for them if they are all the same."""
     shape = (len(field), *image.shape)
     if not image.is_lazy or field.shape == shape:
@@ -123,7 +123,7 @@ def _spread(field: Any, image: Frame) -> Any:
     return da.broadcast_to(field, shape, chunks=(len(field), *as_dask(image.values).chunks[1:]))
 
 
-def _largest_diffusivity(field: Frame) -> float:
+def _largest_diffusivity(field: Scan) -> float:
     no_halo = (0,) * len(field.shape)
     boxes = tile(field.shape, no_halo, 2**21).boxes
     return max(map_boxes(field, _check_tensors, boxes, no_halo, Progress()))

@@ -16,7 +16,7 @@ from ..estimate.noise.model import Noise
 from ..estimate.noise.patches import Patches
 from ..estimate.noise.places import LocalGains
 from ..estimate.noise.sources import noise_of
-from ..execution import Frame, execute, with_stats
+from ..execution import Scan, execute, with_stats
 from . import automatic, bands
 from .noise_units import normalised_noise
 from .planner import Plan, Planner, check_recipe
@@ -29,21 +29,20 @@ _LARGEST = sys.float_info.max
 _Given = float | tuple[float, ...] | None
 
 
-def check_noise_settings(recipe: Recipe, frame: Frame) -> None:
-    """Refuse those that do not suit the frame's channels, without reading the data."""
-    bands.weights_of(recipe, frame.channels)
+def check_noise_settings(recipe: Recipe, scan: Scan) -> None:
+    """Refuse those that do not suit the scan's channels, without reading the data."""
+    bands.weights_of(recipe, scan.channels)
     for name in "noise", "noise_slope", "noise_reference":
-        if np.size(value := getattr(recipe, name)) not in (1, frame.channels):
+        if np.size(value := getattr(recipe, name)) not in (1, scan.channels):
             raise ValueError(
-                f"{name} needs one number, or one for each of {frame.channels} channels; "
-                f"got {value}"
+                f"{name} needs one number, or one for each of {scan.channels} channels; got {value}"
             )
-    if isinstance(ends := recipe.noise_range, tuple) and len(ends) not in (2, 2 * frame.channels):
+    if isinstance(ends := recipe.noise_range, tuple) and len(ends) not in (2, 2 * scan.channels):
         raise ValueError(
-            f"noise_range needs two numbers, or two for each of {frame.channels} channels; "
+            f"noise_range needs two numbers, or two for each of {scan.channels} channels; "
             f"got {ends}"
         )
-    guides = {"noise": recipe.noise, "background": frame.background, "repeat": frame.repeat}
+    guides = {"noise": recipe.noise, "background": scan.background, "repeat": scan.repeat}
     given = [name for name, guide in guides.items() if guide is not None]
     if len(given) > 1:
         raise ValueError(
@@ -58,12 +57,12 @@ def check_noise_settings(recipe: Recipe, frame: Frame) -> None:
 class NoisePlanner(Planner):
     """It keeps the patches, the noise model and the last search from one recipe to the next."""
 
-    def __init__(self, frame: Frame) -> None:
-        super().__init__(frame)
+    def __init__(self, scan: Scan) -> None:
+        super().__init__(scan)
         self._models: dict[_Given, list[Noise]] = {}
         self._trials: dict[_Given, Trials] = {}
         self._tuned: dict[Recipe, Recipe] = {}
-        self._gains: LocalGains | None = None  # those that the frame has
+        self._gains: LocalGains | None = None  # those that the scan has
 
     def settle(
         self,
@@ -73,11 +72,11 @@ class NoisePlanner(Planner):
         folder: Path | None = None,
     ) -> Plan:
         """The plan; see `Planner.settle`."""
-        check_noise_settings(recipe, self.frame)
+        check_noise_settings(recipe, self.scan)
         if recipe.follows_noise:
-            check_recipe(recipe, self.frame)
+            check_recipe(recipe, self.scan)
             split = 0.9 if recipe.is_tuned else 0.1
-            self.frame = with_stats(self.frame, progress.part(0, 0.1 * split))
+            self.scan = with_stats(self.scan, progress.part(0, 0.1 * split))
             recipe = self._with_noise(recipe, progress.part(0, 0))
             if recipe.is_tuned:
                 recipe = self._tune(recipe, progress.part(0.1 * split, split))
@@ -86,9 +85,9 @@ class NoisePlanner(Planner):
         return super().settle(bands.scaled(recipe, recipe.strength), progress, pool, folder)
 
     def noise_report(self, given: _Given, progress: Progress) -> Report:
-        """On the frame as it is."""
-        self.frame = with_stats(self.frame, progress)
-        return noise_report(self.frame, self._noises(given, progress), given is not None)
+        """On the scan as it is."""
+        self.scan = with_stats(self.scan, progress)
+        return noise_report(self.scan, self._noises(given, progress), given is not None)
 
     def report(self, given: Recipe, plan: Plan, progress: Progress) -> Report:
         """On the plan for a recipe. Its warnings are also issued."""
@@ -108,17 +107,17 @@ class NoisePlanner(Planner):
 
     @cached_property
     def _patches(self) -> Patches:
-        return Patches(self.frame)
+        return Patches(self.scan)
 
     def _noises(self, given: _Given, progress: Progress) -> list[Noise]:
         self._patches.progress = progress
         if given not in self._models:
-            self._models = {given: noise_of(self.frame, self._patches, given)}
+            self._models = {given: noise_of(self.scan, self._patches, given)}
         return self._models[given]
 
     def _with_noise(self, recipe: Recipe, progress: Progress) -> Recipe:
         """The recipe with numbers for its noise slope and range, and for local channel weights."""
-        is_local, scaling = recipe.channel_weights == "local", self.frame.scaling
+        is_local, scaling = recipe.channel_weights == "local", self.scan.scaling
         if is_local:
             recipe = self._with_weights(recipe, progress)
         slope, reference = recipe.noise_slope, recipe.noise_reference
@@ -149,15 +148,15 @@ class NoisePlanner(Planner):
         return replace(recipe, channel_weights=shares)
 
     def _even_out(self, recipe: Recipe, folder: Path | None, progress: Progress) -> None:
-        """Give the frame the gains for noise that varies with the place."""
-        curves, ranges = normalised_noise(recipe, self.frame)
+        """Give the scan the gains for noise that varies with the place."""
+        curves, ranges = normalised_noise(recipe, self.scan)
         wanted = LocalGains(curves, ranges) if any(b > a > 0 for a, b in ranges) else None
         if wanted != self._gains:
-            frame, gains = replace(self.frame, gains=None), None
+            scan, gains = replace(self.scan, gains=None), None
             if wanted is not None:
-                task = wanted.task(len(frame.shape))
-                gains = execute(frame, task, folder and folder / "gains", progress)
-            self.frame, self._gains = replace(frame, gains=gains), wanted
+                task = wanted.task(len(scan.shape))
+                gains = execute(scan, task, folder and folder / "gains", progress)
+            self.scan, self._gains = replace(scan, gains=gains), wanted
 
     def _tune(self, recipe: Recipe, progress: Progress) -> Recipe:
         """The strength takes no part, so a change of it needs no new search."""
@@ -172,7 +171,7 @@ class NoisePlanner(Planner):
         if key not in self._tuned:
             noises = self._noises(key.noise, progress)
             trials = self._trials_for(key, progress) if any(n.variance for n in noises) else None
-            self._tuned = {key: tune(key, self.frame, noises, trials, prepare, progress)}
+            self._tuned = {key: tune(key, self.scan, noises, trials, prepare, progress)}
         return replace(self._tuned[key], strength=recipe.strength)
 
     def _trials_for(self, recipe: Recipe, progress: Progress) -> Trials | None:
@@ -180,11 +179,11 @@ class NoisePlanner(Planner):
         if not self._patches.trials:
             return None
         if recipe.noise not in self._trials:
-            self._trials = {recipe.noise: Trials(self.frame, self._patches.trials, noises)}
+            self._trials = {recipe.noise: Trials(self.scan, self._patches.trials, noises)}
         return self._trials[recipe.noise]
 
     def _scales(self, recipe: Recipe) -> Scales:
-        curves, ranges = normalised_noise(recipe, self.frame)
+        curves, ranges = normalised_noise(recipe, self.scan)
         return replace(super()._scales(recipe), curves=curves, ranges=ranges)
 
     def _white_variance(self, scales: Scales, progress: Progress) -> float:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..estimate.noise.places import Pairs
-from ..execution import Frame
+from ..execution import Scan
 from .recipe import Recipe
 
 
-def normalised_noise(recipe: Recipe, frame: Frame) -> tuple[Pairs, Pairs]:
+def normalised_noise(recipe: Recipe, scan: Scan) -> tuple[Pairs, Pairs]:
     """A settled recipe's `Scales.curves` and `Scales.ranges`; 0 for what it leaves out."""
-    scaling, curves, ranges = frame.scaling, *np.zeros((2, frame.channels, 2))
+    scaling, curves, ranges = scan.scaling, *np.zeros((2, scan.channels, 2))
     with np.errstate(over="ignore"):
         if recipe.noise_reference is not None and not isinstance(recipe.noise_slope, str | None):
             curves[:, 0] = np.multiply(recipe.noise_slope, scaling.scale)

@@ -22,10 +22,11 @@ from ..core.schemes import SCHEMES
 from ..core.steering import Formula, UserFunction
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
-from ..estimate.material import Material, find_material
+from ..estimate.material import MaterialRule, find_material
+from ..estimate.padding import without_padding
 from ..estimate.sampling import TensorSample, WhiteNoise, sample_tensor, white_noise
 from ..estimate.scales import given_scales, scales_for
-from ..execution import Frame, Piece, load, with_stats
+from ..execution import Piece, Scan, load, with_stats
 from . import automatic
 from .bridging import bridges, evolution_of, sampled_scales, with_room_for_guide
 from .history import History
@@ -44,8 +45,8 @@ class Plan:
 
     recipe: Recipe
     evolution: Evolution
-    frame: Frame
-    block: Block | None = None  # of the whole frame, perhaps with its first tensor
+    scan: Scan
+    block: Block | None = None  # of the whole scan, perhaps with its first tensor
 
     def rounds(self, time: float | None = None) -> list[Round]:
         """The rounds up to the recipe's time, or up to another."""
@@ -56,34 +57,34 @@ class Plan:
         return schedule(time, self.recipe.step, self.recipe.update_every)
 
 
-def _given_scales(recipe: Recipe, frame: Frame) -> list[tuple[float, ...] | None]:
-    return given_scales(frame, cast(AutoScale, recipe.sigma), cast(AutoScale, recipe.rho))
+def _given_scales(recipe: Recipe, scan: Scan) -> list[tuple[float, ...] | None]:
+    return given_scales(scan, cast(AutoScale, recipe.sigma), cast(AutoScale, recipe.rho))
 
 
-def check_recipe(recipe: Recipe, frame: Frame) -> float:
+def check_recipe(recipe: Recipe, scan: Scan) -> float:
     """Refuse what can be refused without reading the data, and return the step."""
-    _, rhos = _given_scales(recipe, frame)
-    weights, channels = recipe.channel_weights, frame.channels
+    _, rhos = _given_scales(recipe, scan)
+    weights, channels = recipe.channel_weights, scan.channels
     if isinstance(weights, float | tuple) and (np.size(weights) != channels or not np.any(weights)):
         raise ValueError(
             f"channel_weights needs one number for each of {channels} channels, not all 0; "
             f"got {weights}"
         )
-    step = recipe_step(recipe, frame.spacing)
+    step = recipe_step(recipe, scan.spacing)
     check_step_count((recipe.time or 0) * recipe.strength, step)
     if rhos is not None:
-        warn_of_rough_tensor(recipe, rhos, frame.spacing)
+        warn_of_rough_tensor(recipe, rhos, scan.spacing)
     return step
 
 
 class Planner:
-    """Settles recipes for one frame, and remembers the statistics that it took."""
+    """Settles recipes for one scan, and remembers the statistics that it took."""
 
-    def __init__(self, frame: Frame) -> None:
-        self.frame = frame
+    def __init__(self, scan: Scan) -> None:
+        self.scan = scan
         self._samples: dict[tuple[Scales, bool], TensorSample] = {}
         self._noise: WhiteNoise | None = None
-        self._found: Material | None = None
+        self._found: MaterialRule | None = None
 
     def settle(
         self,
@@ -96,14 +97,14 @@ class Planner:
 
         A search for the `snr` stop that does not fit in memory goes through stores in `folder`.
         """
-        step, scheme = check_recipe(recipe, self.frame), SCHEMES[recipe.scheme]
+        step, scheme = check_recipe(recipe, self.scan), SCHEMES[recipe.scheme]
         split = 0.1 if recipe.snr else 1
-        self.frame = with_stats(self.frame, progress.part(0, 0.25 * split))
+        self.scan = with_stats(self.scan, progress.part(0, 0.25 * split))
         searching, progress = progress.part(split, 1), progress.part(0.25 * split, split)
-        frame, block = self.frame.clipped() if scheme.keeps_range else self.frame, None
-        frame = with_room_for_guide(frame, recipe)
-        if pool and not (scheme.on_cells or recipe.snr) and fits_one_block(frame, recipe.scheme):
-            block = Piece.of(frame, pool).block()
+        scan, block = self.scan.clipped() if scheme.keeps_range else self.scan, None
+        scan = with_room_for_guide(scan, recipe)
+        if pool and not (scheme.on_cells or recipe.snr) and fits_one_block(scan, recipe.scheme):
+            block = Piece.of(scan, pool).block()
         if recipe.channel_weights == "noise":
             weights = automatic.channel_weights(self._white_noise(progress.part(0, 0.1)).variances)
             recipe = replace(recipe, channel_weights=tuple(weights / weights.sum()))
@@ -124,26 +125,26 @@ class Planner:
                 MODELS[recipe.model], recipe, progress.part(0.4, 1), block
             )
         else:
-            model = UserFunction(recipe.model, frame.scaling.scale)
+            model = UserFunction(recipe.model, scan.scaling.scale)
         evolution = evolution_of(recipe, scales, model)
-        plan = Plan(replace(recipe, step=step), evolution, frame, block)
+        plan = Plan(replace(recipe, step=step), evolution, scan, block)
         if recipe.snr is not None:
             time = self._stop(plan, LONGEST_SEARCH if time is None else time, searching, folder)
         assert time is not None
         settled = replace(plan.recipe, time=time * recipe.strength, strength=1, snr=None)
         return replace(plan, recipe=settled)
 
-    def _material(self, progress: Progress) -> Material:
+    def _material(self, progress: Progress) -> MaterialRule:
         if self._found is None:
-            frame = self.frame
+            scan = self.scan
             if self._white_noise(progress.part(0, 0.1)).share < 0.98:
-                frame = automatic.without_padding(frame, progress.part(0.1, 0.2))
-            self._found = find_material(frame, "auto", progress.part(0.2, 1))
+                scan = without_padding(scan, progress.part(0.1, 0.2))
+            self._found = find_material(scan, "auto", progress.part(0.2, 1))
         return self._found
 
     def _with_scales(self, recipe: Recipe, progress: Progress) -> Recipe:
         """The recipe with numbers for an automatic σ or ρ."""
-        sigmas, rhos = _given_scales(recipe, self.frame)
+        sigmas, rhos = _given_scales(recipe, self.scan)
         given = max(sigmas) if sigmas else None
         sigma, rho = automatic.scales_of(self._material(progress), bridges(recipe), given)
         return replace(
@@ -155,7 +156,7 @@ class Planner:
             found = self._character(self._scales(recipe), progress, block)
             return automatic.denoising_time(found, recipe.feedback)
         noise, material = self._near_noise(recipe, progress, block), self._material(progress)
-        return automatic.bridging_time(material, noise, recipe.model == "sheet", self.frame.spacing)
+        return automatic.bridging_time(material, noise, recipe.model == "sheet", self.scan.spacing)
 
     def _near_noise(
         self, recipe: Recipe, progress: Progress, block: Block | None
@@ -167,20 +168,20 @@ class Planner:
         return automatic.near_noise(sample, white, material, recipe.coverage)
 
     def _scales(self, recipe: Recipe) -> Scales:
-        given = np.atleast_1d(recipe.channel_weights or np.ones(self.frame.channels))
+        given = np.atleast_1d(recipe.channel_weights or np.ones(self.scan.channels))
         weights = given / given.max()
         shares = tuple((weights / weights.sum()).tolist())
         is_itk = isinstance(recipe.model, str) and MODELS[recipe.model].unit == "share"
         # ITK's largest trace counts the border layers, and its thresholds are shares of that.
         assert not isinstance(recipe.sigma, str) and not isinstance(recipe.rho, str)
-        scales = scales_for(self.frame, recipe.sigma, recipe.rho)
+        scales = scales_for(self.scan, recipe.sigma, recipe.rho)
         return replace(scales, weights=shares, trims_border=not is_itk)
 
     def _sample(
         self, scales: Scales, progress: Progress, block: Block | None, with_trace: bool = False
     ) -> TensorSample:
         samples, key = self._samples, (scales, with_trace)
-        found = samples.get(key) or sample_tensor(self.frame, scales, with_trace, progress, block)
+        found = samples.get(key) or sample_tensor(self.scan, scales, with_trace, progress, block)
         self._samples = dict([*samples.items(), (key, found)][-_KEPT_SAMPLES:])
         return found
 
@@ -197,7 +198,7 @@ class Planner:
 
     def _white_noise(self, progress: Progress) -> WhiteNoise:
         if self._noise is None:
-            self._noise = white_noise(self.frame, progress)
+            self._noise = white_noise(self.scan, progress)
         return self._noise
 
     def _formula(
@@ -207,7 +208,7 @@ class Planner:
         scales, threshold = self._scales(recipe), recipe.threshold
         alpha = model.alpha if recipe.alpha is None else recipe.alpha
         is_share = model.unit == "share"
-        scale, trace, needs_trace = self.frame.scaling.scale, 1.0, recipe.largest_trace is None
+        scale, trace, needs_trace = self.scan.scaling.scale, 1.0, recipe.largest_trace is None
         if is_share and needs_trace:
             trace = self._sample(scales, progress, block, True).largest_trace
             recipe = replace(recipe, largest_trace=_storable(trace * scale * scale, trace))
@@ -255,17 +256,17 @@ class Planner:
 
     @contextlib.contextmanager
     def _history(self, plan: Plan, progress: Progress, folder: Path | None) -> Iterator[History]:
-        frame = with_room_for_guide(self.frame, plan.recipe)
+        scan = with_room_for_guide(self.scan, plan.recipe)
         if folder is not None:
-            yield History(frame, plan.evolution, folder, with_moments=True)
-        elif not frame.is_lazy or frame.size <= frame.voxels_at_once():
-            yield History(load(frame, progress), plan.evolution)
+            yield History(scan, plan.evolution, folder, with_moments=True)
+        elif not scan.is_lazy or scan.size <= scan.voxels_at_once():
+            yield History(load(scan, progress), plan.evolution)
         else:
             import dask
 
             parent = dask.config.get("temporary-directory", None)
             with tempfile.TemporaryDirectory(prefix="napari-coherence-", dir=parent) as temporary:
-                yield History(frame, plan.evolution, Path(temporary), with_moments=True)
+                yield History(scan, plan.evolution, Path(temporary), with_moments=True)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..core.threads import ThreadPool
 from ..estimate.noise import fitting
 from ..estimate.noise.cells import cells_of
 from ..estimate.noise.model import Noise
-from ..execution import Frame
+from ..execution import Scan
 from . import bands
 from .recipe import Recipe
 from .risk import PLAIN, Trials
@@ -41,14 +41,14 @@ class Report(TypedDict):
     warnings: list[str]
 
 
-def noise_report(frame: Frame, noises: list[Noise], is_given: bool) -> Report:
+def noise_report(scan: Scan, noises: list[Noise], is_given: bool) -> Report:
     """The report on an image that is not filtered."""
-    assert frame.stats is not None
-    scaling, rows = frame.scaling, []
-    for noise, bounds, offset in zip(noises, frame.stats.bounds, scaling.offsets, strict=True):
+    assert scan.stats is not None
+    scaling, rows = scan.scaling, []
+    for noise, bounds, offset in zip(noises, scan.stats.bounds, scaling.offsets, strict=True):
         ends = noise.relative_variance(np.divide(bounds, scaling.scale) - offset / scaling.scale)
         mean, low, high = np.sqrt(noise.variance * np.r_[1, ends]) * scaling.scale
-        lags = [round(noise.correlation(axis), 2) + 0.0 for axis in range(len(frame.shape))]
+        lags = [round(noise.correlation(axis), 2) + 0.0 for axis in range(len(scan.shape))]
         rows.append(
             NoiseReport(
                 deviation=_short(mean),
@@ -58,7 +58,7 @@ def noise_report(frame: Frame, noises: list[Noise], is_given: bool) -> Report:
                 correlation=lags,
             )
         )
-    guides = {"given": is_given or None, "repeat": frame.repeat, "background": frame.background}
+    guides = {"given": is_given or None, "repeat": scan.repeat, "background": scan.background}
     source = next((name for name, guide in guides.items() if guide is not None), "image")
     doubts = list(dict.fromkeys(each.doubt for each in noises if each.doubt))
     return Report(source=source, noise=rows, gain=None, warnings=doubts)

@@ -19,10 +19,10 @@ from ..core.progress import Progress
 from ..core.schemes import SCHEMES
 from ..core.threads import ThreadPool
 from ..estimate.noise.model import Noise
-from ..estimate.noise.patches import Excerpt
+from ..estimate.noise.patches import NoisePatch
 from ..estimate.noise.places import LocalGains, gains_for
 from ..estimate.noise.sources import differences_of
-from ..execution import Frame
+from ..execution import Scan
 from . import bands
 from .recipe import BANDS
 
@@ -64,18 +64,18 @@ class Risk(NamedTuple):
 
 
 class Trials:
-    """Runs filters on a frame's patches."""
+    """Runs filters on a scan's patches."""
 
     def __init__(
-        self, frame: Frame, patches: list[tuple[Excerpt, float]], noises: list[Noise]
+        self, scan: Scan, patches: list[tuple[NoisePatch, float]], noises: list[Noise]
     ) -> None:
         only, rng = [patch for patch, _ in patches], np.random.default_rng(0)
         differences: list[Any] = [None] * len(patches)
-        if frame.repeat is not None:
-            by_channel = (differences_of(only, channel) for channel in range(frame.channels))
+        if scan.repeat is not None:
+            by_channel = (differences_of(only, channel) for channel in range(scan.channels))
             differences = [np.nan_to_num(each) for each in zip(*by_channel, strict=True)]
         self._patches = [
-            _Trial(frame, patch, weight, noises, difference, rng)
+            _Trial(scan, patch, weight, noises, difference, rng)
             for (patch, weight), difference in zip(patches, differences, strict=True)
         ]
         self._variances = np.sum([each.variances for each in self._patches], axis=0)
@@ -130,7 +130,7 @@ def _advance(
         pool.map(partial(evolution.run, rounds=[round], progress=Progress()), every)
 
 
-def _is_hot(patch: Excerpt, noises: list[Noise]) -> Array:
+def _is_hot(patch: NoisePatch, noises: list[Noise]) -> Array:
     """The few voxels so far from all others that their error alone would decide."""
     found = np.zeros(patch.has_data.shape, bool)
     for values, noise in zip(patch.values, noises, strict=True):
@@ -145,8 +145,8 @@ class _Trial:
 
     def __init__(
         self,
-        frame: Frame,
-        patch: Excerpt,
+        scan: Scan,
+        patch: NoisePatch,
         weight: float,
         noises: list[Noise],
         difference: Array | None,
@@ -156,7 +156,7 @@ class _Trial:
         patch = patch._replace(
             values=np.where(is_open, patch.values, np.nan), has_data=patch.has_data & is_open
         )
-        self._is_open, self._spacing = None if is_open.all() else is_open, frame.spacing
+        self._is_open, self._spacing = None if is_open.all() else is_open, scan.spacing
         self.values, self._pool = np.nan_to_num(patch.values), ThreadPool(size=1)
         counted = patch.has_data & patch.is_inland
         counted = counted if counted.any() else patch.has_data

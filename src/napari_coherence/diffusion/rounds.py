@@ -16,7 +16,7 @@ from ..core.grid import cuts
 from ..core.progress import Progress
 from ..core.schemes import SCHEMES
 from ..core.threads import ThreadPool
-from ..execution import Frame, Piece, Sink, Task
+from ..execution import Piece, Scan, Sink, Task
 from ..execution.executor import execute, fill
 from ..execution.tiling import tile, whole
 from ..volume import as_dask
@@ -34,79 +34,79 @@ class Advance:
 
     def __call__(self, piece: Piece) -> Array:
         block = piece.block(SCHEMES[self.evolution.scheme].on_cells, borrowed=True)
-        given = piece.frame.arrays.get("tensor")
+        given = piece.scan.arrays.get("tensor")
         self.evolution.run(block, [self.round] if self.round else [], Progress(), given)
-        shape = piece.frame.channels, *(side.stop - side.start for side in piece.box)
+        shape = piece.scan.channels, *(side.stop - side.start for side in piece.box)
         return block.export(piece.inner, None, np.empty(shape, np.float32))
 
 
-def round_task(frame: Frame, evolution: Evolution, round: Round | None) -> Task:
-    """The task that makes the next state of a frame."""
-    halo = evolution.halo(round) if round else (0,) * len(frame.shape)
-    extra = _extra_bytes(frame, evolution.scheme)
-    return Task(Advance(evolution, round), halo, frame.channels, extra)
+def round_task(scan: Scan, evolution: Evolution, round: Round | None) -> Task:
+    """The task that makes the next state of a scan."""
+    halo = evolution.halo(round) if round else (0,) * len(scan.shape)
+    extra = _extra_bytes(scan, evolution.scheme)
+    return Task(Advance(evolution, round), halo, scan.channels, extra)
 
 
-def _extra_bytes(frame: Frame, scheme: str) -> int:
+def _extra_bytes(scan: Scan, scheme: str) -> int:
     """What a block needs per voxel, beyond its own fields."""
-    spare = _WALL_BYTES if frame.scaling.has_walls else _FEEDBACK_BYTES
+    spare = _WALL_BYTES if scan.scaling.has_walls else _FEEDBACK_BYTES
     return SCHEMES[scheme].extra_bytes + spare
 
 
-def fits_one_block(frame: Frame, scheme: str) -> bool:
+def fits_one_block(scan: Scan, scheme: str) -> bool:
     """Whether a volume in memory can be worked on whole."""
-    voxels = frame.voxels_at_once(_extra_bytes(frame, scheme))
-    fits = all(len(axis) == 1 for axis in tile(frame.shape, (0,) * len(frame.shape), voxels).pieces)
-    return fits and all(isinstance(array, np.ndarray) for array in frame.arrays.values())
+    voxels = scan.voxels_at_once(_extra_bytes(scan, scheme))
+    fits = all(len(axis) == 1 for axis in tile(scan.shape, (0,) * len(scan.shape), voxels).pieces)
+    return fits and all(isinstance(array, np.ndarray) for array in scan.arrays.values())
 
 
 def run(
-    frame: Frame,
+    scan: Scan,
     evolution: Evolution,
     rounds: list[Round],
     progress: Progress,
     block: Block | None = None,
     as_state: bool = False,
 ) -> AnyArray:
-    """The result, lazy for a lazy frame. A fresh `block` of the whole volume saves making one."""
+    """The result, lazy for a lazy scan. A fresh `block` of the whole volume saves making one."""
     if not rounds and as_state:
-        return execute(frame, round_task(frame, evolution, None), None, progress)
+        return execute(scan, round_task(scan, evolution, None), None, progress)
     if not rounds:
-        return frame.values.astype(frame.result_type)
-    state = frame
-    if frame.is_lazy:
+        return scan.values.astype(scan.result_type)
+    state = scan
+    if scan.is_lazy:
         for round in rounds:
             task = round_task(state, evolution, round)
-            state = frame.after(execute(state, task, "graph", progress))
-        return state.values if as_state else chunked_like(frame, restore(frame, state.values))
+            state = scan.after(execute(state, task, "graph", progress))
+        return state.values if as_state else chunked_like(scan, restore(scan, state.values))
 
     with ThreadPool(progress.pulse) as pool:
-        if block is None and fits_one_block(frame, evolution.scheme):
-            block = Piece.of(frame, pool).block(SCHEMES[evolution.scheme].on_cells)
-        out: Array = np.empty(frame.values.shape, frame.result_type)
+        if block is None and fits_one_block(scan, evolution.scheme):
+            block = Piece.of(scan, pool).block(SCHEMES[evolution.scheme].on_cells)
+        out: Array = np.empty(scan.values.shape, scan.result_type)
         if block is not None:
-            evolution.run(block, rounds, progress, frame.arrays.get("tensor"))
-            block.export(whole(frame.shape), None if as_state else frame.scaling, out)
-            return out if as_state else _with_walls(out, frame.values, frame.scaling)
+            evolution.run(block, rounds, progress, scan.arrays.get("tensor"))
+            block.export(whole(scan.shape), None if as_state else scan.scaling, out)
+            return out if as_state else _with_walls(out, scan.values, scan.scaling)
         for index, round in enumerate(rounds):
             share = progress.share(index, len(rounds))
-            state = frame.after(fill(state, round_task(frame, evolution, round), out, share, pool))
-    return out if as_state else restore(frame, out, out)
+            state = scan.after(fill(state, round_task(scan, evolution, round), out, share, pool))
+    return out if as_state else restore(scan, out, out)
 
 
-def chunked_like(frame: Frame, result: AnyArray) -> AnyArray:
-    """A lazy result in the chunks of its frame."""
+def chunked_like(scan: Scan, result: AnyArray) -> AnyArray:
+    """A lazy result in the chunks of its scan."""
     is_lazy = not isinstance(result, np.ndarray)
-    return as_dask(result).rechunk(as_dask(frame.values).chunks) if is_lazy else result
+    return as_dask(result).rechunk(as_dask(scan.values).chunks) if is_lazy else result
 
 
-def restore(frame: Frame, state: Any, out: Array | None = None) -> AnyArray:
-    """A state in the units of its frame, with the walls' own values."""
-    convert = partial(_restore, frame.scaling, frame.result_type)
+def restore(scan: Scan, state: Any, out: Array | None = None) -> AnyArray:
+    """A state in the units of its scan, with the walls' own values."""
+    convert = partial(_restore, scan.scaling, scan.result_type)
     if isinstance(state, np.ndarray):
-        out = np.empty(state.shape, frame.result_type) if out is None else out
+        out = np.empty(state.shape, scan.result_type) if out is None else out
         for start, stop in cuts(state.shape[1], state.size // 2**20):
-            out[:, start:stop] = convert(state[:, start:stop], frame.values[:, start:stop])
+            out[:, start:stop] = convert(state[:, start:stop], scan.values[:, start:stop])
         return out
 
     import dask.array as da
@@ -115,25 +115,23 @@ def restore(frame: Frame, state: Any, out: Array | None = None) -> AnyArray:
 
     if is_graph(state):
         return regrid(
-            frame, convert, frame.result_type, state, *[frame.values] * frame.scaling.has_walls
+            scan, convert, scan.result_type, state, *[scan.values] * scan.scaling.has_walls
         )
-    walls = [as_dask(frame.values).rechunk(state.chunks)] if frame.scaling.has_walls else []
-    meta = np.empty((0,) * state.ndim, frame.result_type)
-    channels = da.arange(len(state), chunks=state.chunks[:1])[:, *[None] * len(frame.shape)]
-    rows = partial(_restore_rows, frame.scaling, frame.result_type)
+    walls = [as_dask(scan.values).rechunk(state.chunks)] if scan.scaling.has_walls else []
+    meta = np.empty((0,) * state.ndim, scan.result_type)
+    channels = da.arange(len(state), chunks=state.chunks[:1])[:, *[None] * len(scan.shape)]
+    rows = partial(_restore_rows, scan.scaling, scan.result_type)
     return da.map_blocks(rows, state, channels, *walls, meta=meta)
 
 
-def into_sink(
-    sink: Sink | None, frame: Frame, parent: Frame, task: Task, progress: Progress
-) -> bool:
-    """Run a task that gives the frame's last state straight into a sink, if that can be done.
+def into_sink(sink: Sink | None, scan: Scan, parent: Scan, task: Task, progress: Progress) -> bool:
+    """Run a task that gives the scan's last state straight into a sink, if that can be done.
 
     Walls would need the input's own values beside the state.
     """
-    if sink is None or frame.scaling.has_walls:
+    if sink is None or scan.scaling.has_walls:
         return False
-    convert = partial(_restore_channel, frame.scaling, frame.result_type)
+    convert = partial(_restore_channel, scan.scaling, scan.result_type)
     return sink.fill(parent, task, progress, convert)
 
 

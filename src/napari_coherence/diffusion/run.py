@@ -1,4 +1,4 @@
-"""Diffusion of a series, and of one frame: whole, at several times, or in a box."""
+"""Diffusion of a series, and of one scan: whole, at several times, or in a box."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from .._typing import AnyArray, Array, Box
 from ..core.grid import trailing
 from ..core.progress import Progress
 from ..core.threads import ThreadPool
-from ..execution import CheckpointedArray, Frame, Job, Output, Sink, TimeSeries, load
+from ..execution import CheckpointedArray, Job, Output, Scan, Sink, TimeSeries, load
 from ..execution.tiling import grow, within
 from ..execution.workers import runs_on_cluster
 from . import bands, rounds
@@ -26,12 +26,12 @@ from .recipe import Recipe
 from .report import Report
 
 _OF_A_RUN = "recipes", "report", "reports"  # an input's are not handed on
-_WORTH_RESUMING = 60  # seconds for a frame
+_WORTH_RESUMING = 60  # seconds for a scan
 _ROUNDS_SHARE = 0.85  # of a run that ends with bands
 
 
 class Outcome(NamedTuple):
-    """How a frame was filtered."""
+    """How a scan was filtered."""
 
     recipe: Recipe
     report: Report | None = None
@@ -47,7 +47,7 @@ def diffusion_job(
     volume = series.volume
     kept = {key: value for key, value in volume.metadata.items() if key not in _OF_A_RUN}
     like = series.blank(volume.sizes.get("c"), dtype or series.first.result_type, metadata=kept)
-    work = partial(diffuse_frame, recipe, recipe.follows_noise if reports else recipe.is_tuned)
+    work = partial(diffuse_scan, recipe, recipe.follows_noise if reports else recipe.is_tuned)
     return Job(series, work, like, partial(run_record, recipe))
 
 
@@ -62,24 +62,24 @@ def run_record(given: Recipe, outcomes: list[Outcome]) -> dict[str, Any]:
     return record
 
 
-def diffuse_frame(
+def diffuse_scan(
     recipe: Recipe,
     with_report: bool,
-    frame: Frame,
+    scan: Scan,
     output: Output,
     sink: Sink | None,
     progress: Progress,
 ) -> tuple[AnyArray | None, Outcome]:
-    """The filtered frame, unless it is in the sink, and how it was made."""
+    """The filtered scan, unless it is in the sink, and how it was made."""
     folder = output if isinstance(output, Path) else None
-    if output == "array" or not (frame.is_lazy or folder):
-        frame = load(frame, progress)
+    if output == "array" or not (scan.is_lazy or folder):
+        scan = load(scan, progress)
     split = 0.6 if recipe.snr else 0.1
     if folder is not None:
         split = 0.9 if recipe.snr else 0.05
     if recipe.is_tuned:  # the search costs what a run on some millions of voxels does
-        split = max(split, min(4e6 / (frame.size + 1e6), 0.9) / (1 + frame.size / 1e7))
-    planner, settling, rest = NoisePlanner(frame), progress.part(0, split), progress.part(split, 1)
+        split = max(split, min(4e6 / (scan.size + 1e6), 0.9) / (1 + scan.size / 1e7))
+    planner, settling, rest = NoisePlanner(scan), progress.part(0, split), progress.part(split, 1)
     with ThreadPool(progress.pulse) as pool:
         if folder is None:
             plan = planner.settle(recipe, settling, pool=pool)
@@ -92,12 +92,12 @@ def diffuse_frame(
 
 
 def run_plan(plan: Plan, progress: Progress) -> AnyArray:
-    """The filtered frame, in memory or as a Dask graph."""
-    run = partial(rounds.run, plan.frame, plan.evolution, plan.rounds(), block=plan.block)
+    """The filtered scan, in memory or as a Dask graph."""
+    run = partial(rounds.run, plan.scan, plan.evolution, plan.rounds(), block=plan.block)
     if not plan.recipe.has_bands:
         return run(progress)
     state = run(progress.part(0, _ROUNDS_SHARE), as_state=True)
-    return bands.finish(plan.frame, state, plan.recipe, None, progress.part(_ROUNDS_SHARE, 1))
+    return bands.finish(plan.scan, state, plan.recipe, None, progress.part(_ROUNDS_SHARE, 1))
 
 
 def _stored_plan(planner: NoisePlanner, recipe: Recipe, folder: Path, progress: Progress) -> Plan:
@@ -114,18 +114,18 @@ def _through_stores(
     plan: Plan, folder: Path, sink: Sink | None, progress: Progress
 ) -> AnyArray | None:
     """The result, or None if it has gone into the sink."""
-    frame, done = plan.frame, tuple(plan.rounds())
-    history, result = History(frame, plan.evolution, folder), None
+    scan, done = plan.scan, tuple(plan.rounds())
+    history, result = History(scan, plan.evolution, folder), None
     if sink is not None and sink.is_whole:
         pass
     elif sink is not None and (short := _if_short(plan, folder)):
-        result = run_plan(replace(short, frame=load(short.frame, progress)), progress)
+        result = run_plan(replace(short, scan=load(short.scan, progress)), progress)
     elif plan.recipe.has_bands:
         result = _with_bands(plan, history, folder / "bands", sink, progress)
     else:
         split = 1 - 1 / max(len(done), 1)
         last = history.last_round(done, progress.part(0, split)) if done and sink else None
-        if last is None or not rounds.into_sink(sink, frame, *last, progress.part(split, 1)):
+        if last is None or not rounds.into_sink(sink, scan, *last, progress.part(split, 1)):
             result = history.result(done, progress)
             history.keep_only({done})
             return result
@@ -135,46 +135,46 @@ def _through_stores(
 
 def _if_short(plan: Plan, folder: Path) -> Plan | None:
     """The plan for running in memory, if the budget holds that and a kill would lose little."""
-    frame = plan.frame
-    if runs_on_cluster(frame) or any(folder.glob("round-*")):
+    scan = plan.scan
+    if runs_on_cluster(scan) or any(folder.glob("round-*")):
         return None
-    results = (1 + plan.recipe.has_bands) * frame.values.size * np.dtype(frame.result_type).itemsize
-    held = results + sum(array.nbytes for array in frame.arrays.values())
-    if held > frame.memory / 4 or forecast(frame, plan.recipe)[0] > _WORTH_RESUMING:
+    results = (1 + plan.recipe.has_bands) * scan.values.size * np.dtype(scan.result_type).itemsize
+    held = results + sum(array.nbytes for array in scan.arrays.values())
+    if held > scan.memory / 4 or forecast(scan, plan.recipe)[0] > _WORTH_RESUMING:
         return None
-    return replace(plan, frame=replace(frame, memory=frame.memory - held), block=None)
+    return replace(plan, scan=replace(scan, memory=scan.memory - held), block=None)
 
 
 def _with_bands(
     plan: Plan, history: History, folder: Path, sink: Sink | None, progress: Progress
 ) -> AnyArray | None:
-    frame, done, last = plan.frame, tuple(plan.rounds()), CheckpointedArray(folder)
+    scan, done, last = plan.scan, tuple(plan.rounds()), CheckpointedArray(folder)
     if not last.is_whole:
         state = history.state(done, progress.part(0, _ROUNDS_SHARE))
         history.keep_only({done})
-        step, rest = bands.last_step(frame, state, plan.recipe), progress.part(_ROUNDS_SHARE, 1)
-        if not last.is_begun and rounds.into_sink(sink, frame, *step, rest):
+        step, rest = bands.last_step(scan, state, plan.recipe), progress.part(_ROUNDS_SHARE, 1)
+        if not last.is_begun and rounds.into_sink(sink, scan, *step, rest):
             return None
         last.compute(*step, rest)
-    return rounds.restore(frame, last.as_dask())
+    return rounds.restore(scan, last.as_dask())
 
 
 def lazy_part(plan: Plan, box: Box) -> tuple[AnyArray, Box]:
     """The lazy result for a box with all that bears on it, and where that lies."""
     halos = [plan.evolution.halo(round) for round in plan.rounds()]
-    halos += [bands.halo(plan.frame.spacing)] * plan.recipe.has_bands
+    halos += [bands.halo(plan.scan.spacing)] * plan.recipe.has_bands
     halo = np.sum([(0,) * len(box), *halos], axis=0)
-    outer = grow(box, tuple(halo.tolist()), plan.frame.shape)
-    return run_plan(replace(plan, frame=plan.frame.crop(outer)), Progress()), outer
+    outer = grow(box, tuple(halo.tolist()), plan.scan.shape)
+    return run_plan(replace(plan, scan=plan.scan.crop(outer)), Progress()), outer
 
 
 def diffuse_stages(plan: Plan, times: Sequence[float], progress: Progress) -> AnyArray:
-    """The filtered frame at each time, on a new first axis, from one run."""
-    frame, last = plan.frame, max(*times, 1e-300)
-    history = History(frame, plan.evolution)
+    """The filtered scan at each time, on a new first axis, from one run."""
+    scan, last = plan.scan, max(*times, 1e-300)
+    history = History(scan, plan.evolution)
     results: Any = [None] * len(times)
-    if not frame.is_lazy:
-        results = np.empty((len(times), *frame.values.shape), frame.result_type)
+    if not scan.is_lazy:
+        results = np.empty((len(times), *scan.values.shape), scan.result_type)
     for index in np.argsort(times):
         done, share = tuple(plan.rounds(times[index])), progress.part(0, times[index] / last)
         if done and plan.recipe.has_bands:
@@ -182,11 +182,11 @@ def diffuse_stages(plan: Plan, times: Sequence[float], progress: Progress) -> An
                 bands.scaled(plan.recipe, times[index] / last),
                 history.state(done, share),
             )
-            results[index] = bands.finish(frame, state, recipe, None, share.part(1, 1))
+            results[index] = bands.finish(scan, state, recipe, None, share.part(1, 1))
         else:
-            results[index] = rounds.chunked_like(frame, history.result(done, share))
+            results[index] = rounds.chunked_like(scan, history.result(done, share))
     progress(1)
-    return np.stack(results) if frame.is_lazy else results
+    return np.stack(results) if scan.is_lazy else results
 
 
 def scale_space_of(
@@ -195,8 +195,8 @@ def scale_space_of(
     """Each time point, in memory, at even steps up to its own time; and how it was made."""
     outcomes = []
 
-    def work(frame: Frame, progress: Progress) -> AnyArray:
-        planner = NoisePlanner(load(frame, progress))
+    def work(scan: Scan, progress: Progress) -> AnyArray:
+        planner = NoisePlanner(load(scan, progress))
         plan = planner.settle(recipe, progress.part(0, 0.2))
         report = planner.report(recipe, plan, progress.part(0, 0)) if recipe.follows_noise else None
         outcomes.append(Outcome(plan.recipe, report))
@@ -210,16 +210,16 @@ def glance_halo(plan: Plan) -> tuple[int, ...]:
     """The surroundings that give a box to within about 1% of the range."""
     halo = np.array(plan.evolution.glance_halo(plan.recipe.time or 0))
     if plan.recipe.has_bands:
-        halo += np.array(bands.halo(plan.frame.spacing)) // 3
+        halo += np.array(bands.halo(plan.scan.spacing)) // 3
     return tuple(halo.tolist())
 
 
 def diffuse_box(
     plan: Plan, box: Box, progress: Progress, halo: tuple[int, ...] | None = None
 ) -> Array:
-    """A box of the filtered frame, from its `glance_halo` or other surroundings."""
-    outer = grow(box, halo or glance_halo(plan), plan.frame.shape)
+    """A box of the filtered scan, from its `glance_halo` or other surroundings."""
+    outer = grow(box, halo or glance_halo(plan), plan.scan.shape)
     result = run_plan(
-        replace(plan, frame=load(plan.frame.crop(outer), progress), block=None), progress
+        replace(plan, scan=load(plan.scan.crop(outer), progress), block=None), progress
     )
     return np.array(result[trailing(within(box, outer))])

@@ -77,13 +77,13 @@ def haar_shrink(
     if recipe is not None or settings:
         raise ValueError(f"recipe and settings apply to rule='anisotropic' only; got rule={rule!r}")
 
-    frame = with_stats(series.first, Progress())
-    task = Task(partial(_shrink, threshold / frame.scaling.scale, rule), (1, 1), 1, _SHRINK_BYTES)
-    return series.expand(restore(frame, execute(frame, task, None, Progress()))[0])
+    scan = with_stats(series.first, Progress())
+    task = Task(partial(_shrink, threshold / scan.scaling.scale, rule), (1, 1), 1, _SHRINK_BYTES)
+    return series.expand(restore(scan, execute(scan, task, None, Progress()))[0])
 
 
 def _shrink(threshold: float, rule: str, piece: Piece) -> Array:
-    values, scaling = piece.values[0], piece.frame.scaling
+    values, scaling = piece.values[0], piece.scan.scaling
     normalised = np.empty(values.shape)
     scaling.normalise(values, 0, normalised)
     return haar.shrink(normalised, threshold, rule)[None, *piece.inner].astype(np.float32)

@@ -14,7 +14,7 @@ from ..core.tensor import Scales
 from ..core.threads import ThreadPool
 from ..estimate.noise.fitting import TEXTURE
 from ..estimate.noise.model import FREQUENCIES, Noise
-from ..execution import Frame
+from ..execution import Scan
 from . import bands
 from .recipe import BANDS, Recipe
 from .risk import PLAIN, Risk, Trials
@@ -40,14 +40,14 @@ class _Scored(NamedTuple):
 
 def tune(
     recipe: Recipe,
-    frame: Frame,
+    scan: Scan,
     noises: list[Noise],
     trials: Trials | None,
     prepare: Prepare,
     progress: Progress,
 ) -> Recipe:
     """The recipe with scales, threshold, time and bands, as far as those were automatic."""
-    search = _Search(recipe, frame, noises, prepare)
+    search = _Search(recipe, scan, noises, prepare)
     unfiltered = search.candidate(_START, recipe.update_every)
     unfiltered = replace(unfiltered, time=recipe.time or 0)
     if trials is None:
@@ -63,8 +63,8 @@ def tune(
 class _Search:
     """Descent on a grid of σ and threshold. Each trial finds its own time and bands."""
 
-    def __init__(self, recipe: Recipe, frame: Frame, noises: list[Noise], prepare: Prepare) -> None:
-        self._recipe, self._frame, self._noises, self._prepare = recipe, frame, noises, prepare
+    def __init__(self, recipe: Recipe, scan: Scan, noises: list[Noise], prepare: Prepare) -> None:
+        self._recipe, self._scan, self._noises, self._prepare = recipe, scan, noises, prepare
         model = MODELS[recipe.model] if isinstance(recipe.model, str) else None
         self._is_free = (
             "auto" in (recipe.sigma, recipe.rho) and recipe.applies("sigma"),
@@ -112,7 +112,7 @@ class _Search:
         recipe = replace(recipe, sigma=sigma, rho=rho, update_every=interval, tuning="rules")
         if self._is_free[1]:
             level = _LEVELS[place[1]] * self._noise_level(float(np.max(sigma)))
-            recipe = replace(recipe, threshold=math.sqrt(level) * self._frame.scaling.scale)
+            recipe = replace(recipe, threshold=math.sqrt(level) * self._scan.scaling.scale)
         time = min(_MOST_ROUNDS * interval if recipe.time is None else recipe.time, LONGEST)
         return replace(recipe, time=time)
 
@@ -122,7 +122,7 @@ class _Search:
 
     def _noise_level(self, sigma: float) -> float:
         """The largest eigenvalue of the noise's mean structure tensor."""
-        spacing, shares = self._frame.spacing, np.atleast_1d(self._recipe.channel_weights or 1.0)
+        spacing, shares = self._scan.spacing, np.atleast_1d(self._recipe.channel_weights or 1.0)
         white = max(Scales((sigma,) * len(spacing), spacing, spacing).white_noise)
         squares = sum(
             np.square(np.ix_(*[FREQUENCIES] * len(spacing))[k] / h) for k, h in enumerate(spacing)

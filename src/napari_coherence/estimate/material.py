@@ -13,11 +13,11 @@ from .._checks import Spec
 from .._typing import Array
 from ..core.progress import Progress
 from ..core.tensor import Scales
-from ..execution import Frame, Piece, with_stats
+from ..execution import Piece, Scan, with_stats
 from .outline import smoothed_for_steps, steepness, step_halo
-from .regions import Region, Visit, by_label, find_regions, merged, visit_all
-from .structure import Texture, find_textures
-from .tophat import STENCIL, Relief
+from .regions import Batch, Region, by_label, find_regions, map_batches, merged
+from .structure import Structure, find_structures
+from .tophat import STENCIL, TopHat
 
 Mask = TypeVar("Mask")
 
@@ -38,15 +38,15 @@ _BATCH = 256  # regions whose samples are held at once
 
 
 @dataclass(frozen=True)
-class Material:
+class MaterialRule:
     """A region's material. With a `polarity` of 0 it is everything that is not flat or noise."""
 
     polarity: int
     is_noise: bool
     radius: float
-    amplitude: float  # as in `Texture`
+    amplitude: float  # as in `Structure`
     noise: float  # the standard deviation of white noise
-    step: float  # as in `Texture`
+    step: float  # as in `Structure`
     sigma: tuple[float, ...]
     rho: tuple[float, ...]
     # The last three are heights in the relief, and 0 without a polarity.
@@ -61,8 +61,8 @@ class Material:
             self.relief(spacing).halo if self.polarity else 0, step_halo(spacing) * bool(self.step)
         )
 
-    def relief(self, spacing: tuple[float, ...]) -> Relief:
-        return Relief(self.polarity, math.ceil(self.radius), self.sigma, spacing)
+    def relief(self, spacing: tuple[float, ...]) -> TopHat:
+        return TopHat(self.polarity, math.ceil(self.radius), self.sigma, spacing)
 
     @property
     def is_grain(self) -> bool:
@@ -114,35 +114,35 @@ def split_material(material: str | Mask) -> tuple[str, Mask | None]:
 
 
 def find_material(
-    frame: Frame,
+    scan: Scan,
     material: str = "auto",
     progress: Progress | None = None,
     sigma: tuple[float, ...] | None = None,
     rho: tuple[float, ...] | None = None,
-) -> Material:
-    """The material of a whole frame."""
+) -> MaterialRule:
+    """The material of a whole scan."""
     progress = progress or Progress()
-    frame = with_stats(replace(frame, labels=None), progress.part(0, 0.1))
-    regions = find_regions(frame, progress.part(0.1, 0.2))
-    return find_materials(frame, regions, material, sigma, rho, progress.part(0.2, 1))[0]
+    scan = with_stats(replace(scan, labels=None), progress.part(0, 0.1))
+    regions = find_regions(scan, progress.part(0.1, 0.2))
+    return find_materials(scan, regions, material, sigma, rho, progress.part(0.2, 1))[0]
 
 
 def find_materials(
-    frame: Frame,
+    scan: Scan,
     regions: Sequence[Region],
     material: str,
     sigma: tuple[float, ...] | None,
     rho: tuple[float, ...] | None,
     progress: Progress,
-) -> list[Material]:
+) -> list[MaterialRule]:
     """Each region's, from that region and its surroundings alone. A scale of None is automatic."""
     MATERIAL.check("material", material)
     found, count = [], math.ceil(len(regions) / _BATCH)
     for index in range(count):
         batch, share = regions[index * _BATCH : (index + 1) * _BATCH], progress.share(index, count)
-        textures = find_textures(frame, batch, share.part(0, 0.5))
-        guesses = [_first_guess(each, material, sigma, frame.spacing) for each in textures]
-        found += _with_heights(frame, batch, guesses, sigma is None, share.part(0.5, 1))
+        textures = find_structures(scan, batch, share.part(0, 0.5))
+        guesses = [_first_guess(each, material, sigma, scan.spacing) for each in textures]
+        found += _with_heights(scan, batch, guesses, sigma is None, share.part(0.5, 1))
     return [replace(each, rho=rho or _automatic_rho(each)) for each in found]
 
 
@@ -158,8 +158,8 @@ def _rounded(scale: float) -> float:
 
 
 def _first_guess(
-    texture: Texture, material: str, sigma: tuple[float, ...] | None, spacing: tuple[float, ...]
-) -> Material:
+    texture: Structure, material: str, sigma: tuple[float, ...] | None, spacing: tuple[float, ...]
+) -> MaterialRule:
     automatic = 0 if texture.is_object else texture.polarity
     polarity = {"auto": automatic, "bright": 1, "dark": -1, "all": 0}[material]
     smoothing = _SIGMA_PER_RADIUS * texture.radius
@@ -174,7 +174,7 @@ def _first_guess(
     sigma = sigma or (_total(smoothing, spacing),) * len(spacing)
     polarity *= not texture.is_noise
     seen = texture.radius, texture.amplitude, texture.noise, texture.step
-    return Material(polarity, texture.is_noise, *seen, sigma, sigma)
+    return MaterialRule(polarity, texture.is_noise, *seen, sigma, sigma)
 
 
 @lru_cache(maxsize=256)
@@ -183,7 +183,7 @@ def _noise_gradient(sigma: float, spacing: tuple[float, ...]) -> float:
     return math.sqrt(max(Scales(sigmas, sigmas, spacing).white_noise))
 
 
-def _automatic_rho(material: Material) -> tuple[float, ...]:
+def _automatic_rho(material: MaterialRule) -> tuple[float, ...]:
     """A fibre needs gradients from all round it, and a texture from several fibres."""
     sigma = max(material.sigma)
     if material.is_noise:
@@ -197,35 +197,35 @@ def _automatic_rho(material: Material) -> tuple[float, ...]:
 
 
 def _with_heights(
-    frame: Frame,
+    scan: Scan,
     regions: Sequence[Region],
-    found: list[Material],
+    found: list[MaterialRule],
     may_smooth: bool,
     progress: Progress,
-) -> list[Material]:
+) -> list[MaterialRule]:
     """Sample each relief. Where correlated noise is still too strong, raise σ and sample again."""
     waiting = [index for index, each in enumerate(found) if each.polarity]
     for attempt in range(3):
-        shared = {k: (found[k].relief(frame.spacing), found[k].step) for k in waiting}
+        shared = {k: (found[k].relief(scan.spacing), found[k].step) for k in waiting}
         planned = merged(
-            Visit([regions[k]], tuple(found[k].halo(frame.spacing).tolist()), shared[k])
+            Batch([regions[k]], tuple(found[k].halo(scan.spacing).tolist()), shared[k])
             for k in shared
         )
         share = progress.part(1 - 0.3**attempt, 1 - 0.3 ** (attempt + 1))
-        samples, waiting = by_label(visit_all(frame, planned, _sample, share)), []
+        samples, waiting = by_label(map_batches(scan, planned, _sample, share)), []
         for index in shared:
             each = found[index] = replace(found[index], **_levels(samples[regions[index].label]))
-            sigma, limit = each.sigma[0], _total(0.8 * each.radius, frame.spacing)
+            sigma, limit = each.sigma[0], _total(0.8 * each.radius, scan.spacing)
             is_unclear = each.contrast < 0.8 * _CLEAR * each.roughness
             if may_smooth and is_unclear and attempt < 2 and sigma < limit:
                 wider = min(_rounded(1.25 * sigma), limit)
-                found[index] = replace(each, sigma=(wider,) * len(frame.shape))
+                found[index] = replace(each, sigma=(wider,) * len(scan.shape))
                 waiting.append(index)
     return found
 
 
 def _sample(
-    regions: Sequence[Region], shared: tuple[Relief, float], piece: Piece
+    regions: Sequence[Region], shared: tuple[TopHat, float], piece: Piece
 ) -> dict[int, Array]:
     relief, step = shared
     heights, points = relief.heights(piece), {each.label: each.points(piece) for each in regions}

@@ -16,7 +16,7 @@ STEP_SCALE = 0.7 * math.sqrt(2) ** 5
 def steepness(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> Array:
     """The length of the smoothed image's gradient at some voxels."""
     total = np.zeros(len(index[0]))
-    for axis, (length, side) in enumerate(zip(piece.frame.shape, piece.frame.spacing, strict=True)):
+    for axis, (length, side) in enumerate(zip(piece.scan.shape, piece.scan.spacing, strict=True)):
         before, after = (
             smoother.values(
                 (*index[:axis], (index[axis] + k).clip(0, length - 1), *index[axis + 1 :])
@@ -39,5 +39,5 @@ def step_halo(spacing: tuple[float, ...]) -> Array:
 
 def smoothed_for_steps(piece: Piece) -> Smoother:
     smoother = Smoother(grey_values(piece), piece.is_open, piece.pool)
-    smoother.widen(STEP_SCALE / np.array(piece.frame.spacing))
+    smoother.widen(STEP_SCALE / np.array(piece.scan.spacing))
     return smoother

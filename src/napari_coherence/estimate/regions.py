@@ -1,4 +1,4 @@
-"""The labelled regions of a frame, and work on each of them with its own surroundings."""
+"""The labelled regions of a scan, and work on each of them with its own surroundings."""
 
 import math
 from collections import defaultdict
@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from .._typing import Array, Box
 from ..core.progress import Progress
-from ..execution import Frame, Piece, map_boxes
+from ..execution import Piece, Scan, map_boxes
 from ..execution.lattice import inside, lattice
 from ..execution.tiling import grow, tile, whole, within
 
@@ -42,7 +42,7 @@ class Region(NamedTuple):
         return tuple(line[hit] for line, hit in zip(lines, hits, strict=True))
 
 
-class Visit(NamedTuple, Generic[Settings]):
+class Batch(NamedTuple, Generic[Settings]):
     """Regions that are worked on in one go, with the same `settings`."""
 
     regions: Sequence[Region]
@@ -62,22 +62,22 @@ def whole_numbers(labels: Array) -> Array:
 def members(piece: Piece, labels: Sequence[int], index: Box | tuple[Array, ...]) -> Array:
     """Which of the voxels at `index` of a piece are open, and have one of the `labels`."""
     is_open = piece.is_open
-    found = np.broadcast_to(True, piece.frame.shape)[index] if is_open is None else is_open[index]
-    if piece.frame.labels is None:
+    found = np.broadcast_to(True, piece.scan.shape)[index] if is_open is None else is_open[index]
+    if piece.scan.labels is None:
         return found
-    here = np.asarray(piece.frame.labels)[index]
+    here = np.asarray(piece.scan.labels)[index]
     return found & (here == labels[0] if len(labels) == 1 else np.isin(here, labels))
 
 
-def find_regions(frame: Frame, progress: Progress) -> list[Region]:
+def find_regions(scan: Scan, progress: Progress) -> list[Region]:
     """Each label but 0 that has open voxels, in order. Without labels, the one region is 0."""
-    everything = [Region(0, whole(frame.shape), frame.size)] * (frame.labels is None)
-    if everything and not frame.scaling.has_walls:
+    everything = [Region(0, whole(scan.shape), scan.size)] * (scan.labels is None)
+    if everything and not scan.scaling.has_walls:
         return everything
-    no_halo = (0,) * len(frame.shape)
-    boxes = tile(frame.shape, no_halo, frame.voxels_at_once()).boxes
+    no_halo = (0,) * len(scan.shape)
+    boxes = tile(scan.shape, no_halo, scan.voxels_at_once()).boxes
     found: dict[int, Region] = {}
-    for parts in map_boxes(frame, _regions_in, boxes, no_halo, progress):
+    for parts in map_boxes(scan, _regions_in, boxes, no_halo, progress):
         for part in parts:
             known = found.get(part.label, part._replace(voxels=0))
             found[part.label] = Region(
@@ -89,9 +89,9 @@ def find_regions(frame: Frame, progress: Progress) -> list[Region]:
 def _regions_in(piece: Piece) -> list[Region]:
     import pandas as pd  # here, as it would double the start-up of every other function
 
-    given = piece.frame.labels
+    given = piece.scan.labels
     labels = (
-        np.zeros(piece.frame.shape, np.int8) if given is None else whole_numbers(np.asarray(given))
+        np.zeros(piece.scan.shape, np.int8) if given is None else whole_numbers(np.asarray(given))
     )
     counted = members(piece, [0], ()) if given is None else labels != 0
     counted = counted if piece.is_open is None else counted & piece.is_open
@@ -109,44 +109,44 @@ def around(regions: Sequence[Region]) -> Box:
     return tuple(slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in axes)
 
 
-def merged(planned: Iterable[Visit[Settings]]) -> list[Visit[Settings]]:
-    """Visits with the same settings as one, where that covers fewer voxels."""
+def merged(planned: Iterable[Batch[Settings]]) -> list[Batch[Settings]]:
+    """Batches with the same settings as one, where that covers fewer voxels."""
 
-    def cost(visit: Visit[Settings]) -> int:
-        sides = zip(around(visit.regions), visit.halo, strict=True)
+    def cost(batch: Batch[Settings]) -> int:
+        sides = zip(around(batch.regions), batch.halo, strict=True)
         return math.prod(side.stop - side.start + 2 * halo for side, halo in sides)
 
     groups = defaultdict(list)
-    for visit in planned:
-        groups[visit.settings].append(visit)
+    for batch in planned:
+        groups[batch.settings].append(batch)
     found = []
     for settings, alike in groups.items():
-        joint = Visit([r for visit in alike for r in visit.regions], _widest(alike), settings)
+        joint = Batch([r for batch in alike for r in batch.regions], _widest(alike), settings)
         found += [joint] if cost(joint) <= sum(map(cost, alike)) else alike
     return found
 
 
-def _widest(planned: Sequence[Visit[Settings]]) -> tuple[int, ...]:
-    return tuple(np.max([visit.halo for visit in planned], axis=0).tolist())
+def _widest(planned: Sequence[Batch[Settings]]) -> tuple[int, ...]:
+    return tuple(np.max([batch.halo for batch in planned], axis=0).tolist())
 
 
-def visit_all(
-    frame: Frame,
-    planned: Sequence[Visit[Settings]],
+def map_batches(
+    scan: Scan,
+    planned: Sequence[Batch[Settings]],
     function: Callable[[Sequence[Region], Settings, Piece], Result],
     progress: Progress,
 ) -> list[Result]:
-    """`function` of pieces that tile each visit's box. The frame is read once for all of them."""
+    """`function` of pieces that tile each batch's box. The scan is read once for all of them."""
     if not planned:
         return []
-    boxes = [around(visit.regions) for visit in planned]
+    boxes = [around(batch.regions) for batch in planned]
     halo = _widest(planned)
-    tiles = tile(frame.shape, halo, frame.voxels_at_once(_EXTRA_BYTES)).boxes
-    everything = around([region for visit in planned for region in visit.regions])
+    tiles = tile(scan.shape, halo, scan.voxels_at_once(_EXTRA_BYTES)).boxes
+    everything = around([region for batch in planned for region in batch.regions])
     tiles = [_shared(each, everything) for each in tiles if any(_shared(each, b) for b in boxes)]
-    work = partial(_visit_in, list(zip(planned, boxes, strict=True)), function)
+    work = partial(_batches_in, list(zip(planned, boxes, strict=True)), function)
     return [
-        result for results in map_boxes(frame, work, tiles, halo, progress) for result in results
+        result for results in map_boxes(scan, work, tiles, halo, progress) for result in results
     ]
 
 
@@ -164,22 +164,22 @@ def _shared(a: Box, b: Box) -> Box:
     return tuple(sides) if all(side.start < side.stop for side in sides) else ()
 
 
-def _visit_in(
-    planned: list[tuple[Visit[Settings], Box]],
+def _batches_in(
+    planned: list[tuple[Batch[Settings], Box]],
     function: Callable[[Sequence[Region], Settings, Piece], Result],
     piece: Piece,
 ) -> list[Result]:
     results = []
-    for visit, box in planned:
-        if here := [region for region in visit.regions if _shared(region.box, piece.box)]:
-            results.append(function(here, visit.settings, part_of(piece, box, visit.halo)[0]))
+    for batch, box in planned:
+        if here := [region for region in batch.regions if _shared(region.box, piece.box)]:
+            results.append(function(here, batch.settings, part_of(piece, box, batch.halo)[0]))
     return results
 
 
 def part_of(piece: Piece, box: Box, halo: tuple[int, ...]) -> tuple[Piece, Box]:
-    """The part of a piece in a box of the frame, with a narrower halo; and where it was cut out."""
+    """The part of a piece in a box of the scan, with a narrower halo; and where it was cut out."""
     box = _shared(box, piece.box)
     origin = tuple(slice(a.start - b.start, 0) for a, b in zip(piece.box, piece.inner, strict=True))
     inner = within(box, origin)
-    outer = grow(inner, halo, piece.frame.shape)
-    return Piece(piece.frame.crop(outer), box, within(inner, outer), piece.pool), outer
+    outer = grow(inner, halo, piece.scan.shape)
+    return Piece(piece.scan.crop(outer), box, within(inner, outer), piece.pool), outer

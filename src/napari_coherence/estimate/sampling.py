@@ -17,7 +17,7 @@ from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
 from ..core.progress import Progress
 from ..core.tensor import Scales
-from ..execution import Frame, Piece, map_boxes, tile
+from ..execution import Piece, Scan, map_boxes, tile
 from ..execution.lattice import Lattice, inside, lattice, pick
 from .padding import beside_padding
 
@@ -58,15 +58,15 @@ class TensorSample:
 
 
 def sample_tensor(
-    frame: Frame, scales: Scales, with_trace: bool, progress: Progress, block: Block | None = None
+    scan: Scan, scales: Scales, with_trace: bool, progress: Progress, block: Block | None = None
 ) -> TensorSample:
     """Sample the tensor; `with_trace` also finds its largest trace, which takes a full pass.
 
     A `block` that holds the whole volume is used instead of a new one, and keeps the tensor.
     """
-    block = block if frame.size <= READ_WHOLE else None
+    block = block if scan.size <= READ_WHOLE else None
     probe = partial(_probe_tensor, scales, with_trace, block)
-    rows, trace, _ = _sample(frame, probe, scales.reach, with_trace, progress, block is not None)
+    rows, trace, _ = _sample(scan, probe, scales.reach, with_trace, progress, block is not None)
     return TensorSample(scales, rows, trace)
 
 
@@ -77,19 +77,19 @@ class WhiteNoise(NamedTuple):
     share: float
 
 
-def white_noise(frame: Frame, progress: Progress) -> WhiteNoise:
+def white_noise(scan: Scan, progress: Progress) -> WhiteNoise:
     """Estimate the noise that differs from voxel to voxel."""
-    details, _, share = _sample(frame, _probe_noise, (2,) * len(frame.shape), False, progress)
+    details, _, share = _sample(scan, _probe_noise, (2,) * len(scan.shape), False, progress)
     details = np.abs(details[:, ~np.isnan(details).any(axis=0)])
     if not details.size:
-        return WhiteNoise(np.zeros(frame.channels), 0.0)
+        return WhiteNoise(np.zeros(scan.channels), 0.0)
     # Corners and hot voxels are clipped, gently enough to keep noise that varies with the signal.
     ceiling = 3 * np.quantile(details, 0.85, axis=1, keepdims=True)
     return WhiteNoise(np.mean(np.minimum(details, ceiling) ** 2, axis=1), share)
 
 
 def _sample(
-    frame: Frame,
+    scan: Scan,
     probe: Probe,
     halo: tuple[int, ...],
     everywhere: bool,
@@ -97,23 +97,23 @@ def _sample(
     one_box: bool = False,
 ) -> tuple[Array, float, float]:
     """The rows of the points that are not flat, the largest number, and those points' share."""
-    shape = frame.shape
+    shape = scan.shape
     near = tuple(depth // 2 for depth in halo)  # the far half changes no quantile
-    if frame.size > READ_WHOLE and not everywhere:
+    if scan.size > READ_WHOLE and not everywhere:
         radius = _PATCH_RADIUS[len(shape)]
         sides = [
             [slice(max(k - radius, 0), min(k + radius + 1, n)) for k in centres.tolist()]
             for centres, n in zip(lattice(shape, _PATCHES), shape, strict=True)
         ]
         task, patches = partial(_probe_piece, probe, shape, None), list(itertools.product(*sides))
-        found = _merge(map_boxes(frame, task, patches, near, progress), shape, near)
+        found = _merge(map_boxes(scan, task, patches, near, progress), shape, near)
         if found[0].shape[1] >= _POINTS // 16:  # or the patches have mostly missed the content
             return found
-    voxels = max(frame.voxels_at_once(), _LEAST_BOX) if not one_box else 2**62
-    points = lattice(shape, max(_POINTS, min(frame.size // 256, 2**21)))
+    voxels = max(scan.voxels_at_once(), _LEAST_BOX) if not one_box else 2**62
+    points = lattice(shape, max(_POINTS, min(scan.size // 256, 2**21)))
     task = partial(_probe_piece, probe, shape, points)
     boxes = tile(shape, halo, voxels).boxes
-    return _merge(map_boxes(frame, task, boxes, halo, progress), shape, near)
+    return _merge(map_boxes(scan, task, boxes, halo, progress), shape, near)
 
 
 def _merge(
@@ -144,7 +144,7 @@ def _probe_piece(
     centre = _values_at(piece, points)
     steps = np.zeros(centre.shape[1], np.float32)
     for axis, shift in itertools.product(range(len(points)), (-1, 1)):
-        moved = np.clip(points[axis] + shift, 0, piece.frame.shape[axis] - 1)
+        moved = np.clip(points[axis] + shift, 0, piece.scan.shape[axis] - 1)
         neighbour = _values_at(piece, (*points[:axis], moved, *points[axis + 1 :]))
         steps = np.fmax(steps, np.abs(neighbour - centre).max(axis=0))
     shifts = (a.start - b.start for a, b in zip(piece.box, piece.inner, strict=True))
@@ -155,7 +155,7 @@ def _probe_piece(
 def _values_at(piece: Piece, points: Lattice) -> Array:
     """Normalised values, NaN on walls."""
     is_open = None if piece.is_open is None else pick(piece.is_open, points)
-    return piece.frame.scaling.normalised(pick(piece.values, points), is_open)
+    return piece.scan.scaling.normalised(pick(piece.values, points), is_open)
 
 
 def _probe_tensor(
@@ -174,7 +174,7 @@ def _probe_tensor(
 
 
 def _probe_noise(piece: Piece, points: Lattice) -> tuple[Array, float]:
-    return second_difference(partial(_values_at, piece), points, piece.frame.shape), 0.0
+    return second_difference(partial(_values_at, piece), points, piece.scan.shape), 0.0
 
 
 def second_difference(

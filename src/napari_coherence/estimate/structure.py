@@ -15,9 +15,9 @@ import numpy as np
 from .._typing import Array
 from ..core.progress import Progress
 from ..core.smoothing import Smoother, kernels_for
-from ..execution import Frame, Piece
+from ..execution import Piece, Scan
 from .outline import STEP_SCALE, steepness, step_limit
-from .regions import Region, Visit, by_label, merged, visit_all
+from .regions import Batch, Region, by_label, map_batches, merged
 from .sampling import second_difference
 from .tophat import grey_values
 
@@ -32,7 +32,7 @@ _OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels dec
 _ROUNDING = 1e-5  # of the grey values: a band below this is flat
 
 
-class Texture(NamedTuple):
+class Structure(NamedTuple):
     """What the bands say of a region. Grey values are normalised."""
 
     polarity: int  # 1 for bright structure, −1 for dark, and 0 for neither
@@ -44,22 +44,20 @@ class Texture(NamedTuple):
     step: float = 0.0  # if not 0, voxels that are steeper than this are left out
 
 
-def find_textures(frame: Frame, regions: Sequence[Region], progress: Progress) -> list[Texture]:
+def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -> list[Structure]:
     """One for each region, from that region and its surroundings alone."""
-    counts = [_levels(region, frame) for region in regions]
+    counts = [_levels(region, scan) for region in regions]
     planned = merged(
-        Visit(
-            [region], tuple(math.ceil(3 * _LADDER[n - 1] / side) + 1 for side in frame.spacing), n
-        )
+        Batch([region], tuple(math.ceil(3 * _LADDER[n - 1] / side) + 1 for side in scan.spacing), n)
         for region, n in zip(regions, counts, strict=True)
     )
-    samples = by_label(visit_all(frame, planned, _sample, progress))
-    return [_texture(samples[region.label], region, frame) for region in regions]
+    samples = by_label(map_batches(scan, planned, _sample, progress))
+    return [_texture(samples[region.label], region, scan) for region in regions]
 
 
-def _levels(region: Region, frame: Frame) -> int:
+def _levels(region: Region, scan: Scan) -> int:
     """How many Gaussians a region has room for."""
-    side = (region.voxels * math.prod(frame.spacing)) ** (1 / len(frame.shape))
+    side = (region.voxels * math.prod(scan.spacing)) ** (1 / len(scan.shape))
     return max(int(np.sum(side / 4.5 >= _LADDER)), 4)
 
 
@@ -71,7 +69,7 @@ def _sample(regions: Sequence[Region], count: int, piece: Piece) -> dict[int, Ar
     rows = [np.zeros(len(index[0])), second_difference(values.__getitem__, index, values.shape)]
     smoother = Smoother(values, piece.is_open, piece.pool)
     for step, scale in zip(_STEPS[:count], _LADDER, strict=False):
-        smoother.widen(step / np.array(piece.frame.spacing))
+        smoother.widen(step / np.array(piece.scan.spacing))
         rows.append(smoother.values(index))
         if math.isclose(scale, STEP_SCALE):
             rows[0] = steepness(smoother, index, piece)
@@ -92,10 +90,10 @@ def _white_variances(spacing: tuple[float, ...]) -> tuple[Array, Array]:
     return own[:-1], own[:-1] + own[1:] - 2 * products.diagonal(1)
 
 
-def _texture(sample: Array, region: Region, frame: Frame) -> Texture:
+def _texture(sample: Array, region: Region, scan: Scan) -> Structure:
     """Where nothing but the coarsest structure stands out, look again away from any step."""
     slopes, rest = sample[0], sample[1:]
-    found = _judge(rest, region, frame)
+    found = _judge(rest, region, scan)
     is_coarse = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
     if found.is_noise or found.is_object or (found.polarity and not is_coarse):
         return found
@@ -104,16 +102,16 @@ def _texture(sample: Array, region: Region, frame: Frame) -> Texture:
         return found
     calm = region._replace(voxels=int(region.voxels * is_calm.mean()))
     # A step reaches farther in the coarser bands, so the finest say whether there is more than it.
-    finest, within = (_judge(rest[: 2 + bands, is_calm], calm, frame) for bands in (3, 4))
+    finest, within = (_judge(rest[: 2 + bands, is_calm], calm, scan) for bands in (3, 4))
     is_plain = finest.is_noise or finest.amplitude < _FAINTEST * found.amplitude
     return found if is_plain or not (within.polarity or is_coarse) else within._replace(step=limit)
 
 
-def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
+def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     detail, levels = np.abs(sample[0]), sample[1:].astype(np.float64)
     bands, floor = levels[:-1] - levels[1:], _ROUNDING * np.abs(levels).max(initial=0)
     if not np.any(np.abs(bands) > floor):
-        return Texture(0, True, False, 1.0, 0.0, 0.0)
+        return Structure(0, True, False, 1.0, 0.0, 0.0)
     varied = detail[detail > floor]  # padding and clipped values hold no noise
     noise = 1.4826 * float(np.median(varied)) if varied.size > 0.05 * detail.size else 0.0
     mean_square = np.mean(np.minimum(detail, np.quantile(detail, 1 - _OUTLIERS)) ** 2)
@@ -121,11 +119,11 @@ def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
     bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]
     variance, third = np.mean(bands**2, axis=1) + floor**2, np.mean(bands**2 * bands, axis=1)
     # A band's voxels are alike over about twice its scale.
-    cells = np.maximum(2 * scales[:, None] / frame.spacing, 1).prod(axis=1)
+    cells = np.maximum(2 * scales[:, None] / scan.spacing, 1).prod(axis=1)
     independent = np.clip(region.voxels / cells, 1, len(bands[0]))
 
     level_white, white = (
-        max(noise**2, mean_square) * each[: len(bands)] for each in _white_variances(frame.spacing)
+        max(noise**2, mean_square) * each[: len(bands)] for each in _white_variances(scan.spacing)
     )
     # Half as much again allows for mirrored borders, and for noise that varies with the brightness.
     margin = 1.5 * (1 + _LEAST_DEVIATIONS * np.sqrt(2 / independent))
@@ -145,7 +143,7 @@ def _judge(sample: Array, region: Region, frame: Frame) -> Texture:
     # Finer bands are favoured, as bundles and shading add to the coarser ones.
     strength = np.abs(third) / scales if is_skewed.any() else excess / np.sqrt(scales)
     best = int(np.argmax(strength * (is_skewed if is_skewed.any() else is_strong)))
-    return Texture(
+    return Structure(
         polarity=int(np.sign(third[best])) * bool(is_skewed.any()),
         is_noise=not (is_skewed.any() or is_strong.any()),
         is_object=bool(bands[best].mean() ** 2 > 0.5 * variance[best]),

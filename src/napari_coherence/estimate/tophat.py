@@ -21,14 +21,14 @@ def grey_values(piece: Piece) -> Array:
     """The mean of the piece's normalised channels, with 0 on walls."""
     channels = np.empty(piece.values.shape, np.float32)
     for index, channel in enumerate(channels):
-        piece.frame.scaling.normalise(piece.values[index], index, channel)
+        piece.scan.scaling.normalise(piece.values[index], index, channel)
     if piece.is_open is not None:
         np.copyto(channels, 0, where=~piece.is_open)
     return channels[0] if len(channels) == 1 else channels.mean(axis=0)
 
 
 @dataclass(frozen=True)
-class Relief:
+class TopHat:
     """For structure of a `polarity` and a `radius`, at the noise scale `sigma` of each axis."""
 
     polarity: int

@@ -5,7 +5,7 @@ Dask and Zarr are imported only when they are used, which keeps a first small re
 
 from .checkpoint import CheckpointedArray
 from .executor import Output, execute
-from .frame import Frame, Piece
+from .scan import Piece, Scan
 from .series import Job, TimeSeries
 from .sink import Sink
 from .stats import with_stats

@@ -19,26 +19,26 @@ from .._typing import Array, Box, DaskArray
 from ..core.progress import Progress
 from .chunk_files import ChunkFiles
 from .disk import DiskQueue
-from .frame import BLOCK_SHARE, Frame
 from .journal import Journal
+from .scan import BLOCK_SHARE, Scan
 from .tiling import Tiling, tile
 from .workers import Task
 
 _CHUNK_SIDES = {2: (512, 128, 32), 3: (64, 32, 16, 8)}
 
 
-def fit(frame: Frame, task: Task) -> tuple[Tiling, tuple[int, ...]]:
+def fit(scan: Scan, task: Task) -> tuple[Tiling, tuple[int, ...]]:
     """Boxes within the memory budget, and the largest store chunks that they are made of."""
     halo, extra = task.halo, task.extra_bytes
-    voxels = frame.voxels_at_once(extra)
+    voxels = scan.voxels_at_once(extra)
     for side in _CHUNK_SIDES[len(halo)]:
-        chunks = tuple(min(side, n) for n in frame.shape)
-        tiling = tile(frame.shape, halo, voxels, chunks)
+        chunks = tuple(min(side, n) for n in scan.shape)
+        tiling = tile(scan.shape, halo, voxels, chunks)
         if tiling.largest <= voxels:
             return tiling, chunks
-    needed = math.ceil(tiling.largest * frame.bytes_per_voxel(extra) / BLOCK_SHARE / 2**20)
+    needed = math.ceil(tiling.largest * scan.bytes_per_voxel(extra) / BLOCK_SHARE / 2**20)
     raise ValueError(
-        f"memory of {frame.memory / 2**20:.3g} MiB is too little for blocks with a halo of "
+        f"memory of {scan.memory / 2**20:.3g} MiB is too little for blocks with a halo of "
         f"{halo} voxels; allow at least {needed} MiB, or lower rho"
     )
 
@@ -91,32 +91,32 @@ class CheckpointedArray:
 
     def compute(
         self,
-        frame: Frame,
+        scan: Scan,
         task: Task,
         progress: Progress,
         layout: tuple[Tiling, tuple[int, ...]] | None = None,
     ) -> DaskArray:
         """Compute the boxes that are missing, and return the array.
 
-        With the frame's `disk`, it may not be marked as whole before that has finished.
+        With the scan's `disk`, it may not be marked as whole before that has finished.
         """
         if not self.is_whole:
-            with nullcontext(frame.disk) if frame.disk else DiskQueue() as disk:
-                layout = self._layout_so_far(frame, task) or layout or fit(frame, task)
-                self._fill(frame, task, *layout, disk, progress)
+            with nullcontext(scan.disk) if scan.disk else DiskQueue() as disk:
+                layout = self._layout_so_far(scan, task) or layout or fit(scan, task)
+                self._fill(scan, task, *layout, disk, progress)
         return self.as_dask()
 
-    def _layout_so_far(self, frame: Frame, task: Task) -> tuple[Tiling, tuple[int, ...]] | None:
+    def _layout_so_far(self, scan: Scan, task: Task) -> tuple[Tiling, tuple[int, ...]] | None:
         """That of the finished boxes, if the budget allows it, which may be another by now."""
-        if (header := self._journal.header) is None or len(header[0]) != len(frame.shape):
+        if (header := self._journal.header) is None or len(header[0]) != len(scan.shape):
             return None
         tiling = Tiling(tuple(tuple(map(tuple, axis)) for axis in header[0]), task.halo)
-        fits = tiling.largest <= frame.voxels_at_once(task.extra_bytes) / BLOCK_SHARE
+        fits = tiling.largest <= scan.voxels_at_once(task.extra_bytes) / BLOCK_SHARE
         return (tiling, tuple(header[1])) if fits else None
 
     def _fill(
         self,
-        frame: Frame,
+        scan: Scan,
         task: Task,
         tiling: Tiling,
         chunks: tuple[int, ...],
@@ -126,11 +126,11 @@ class CheckpointedArray:
         header = [tiling.pieces, chunks, task.summary is not None]
         if not (_is_array(self._store) and self._journal.finished(header)):
             self.discard()
-            shape = (task.rows, *frame.shape)
+            shape = (task.rows, *scan.shape)
             ChunkFiles.create(self._store, shape, task.dtype, (task.rows, *chunks))
             sync([self._store / "zarr.json"], self.folder)
         put = partial(_put, self.open(), task.summary)
-        sums = self._journal.run(header, frame, task, tiling, put, disk, progress)
+        sums = self._journal.run(header, scan, task, tiling, put, disk, progress)
         if task.summary:
             disk.later(write_text, self._summary, json.dumps(np.sum(sums, axis=0).tolist()))
         disk.later(write_text, self._whole, "")

@@ -1,4 +1,4 @@
-"""Many crops of one frame. For each, Dask takes time in proportion to all of an array's chunks."""
+"""Many crops of one scan. For each, Dask takes time in proportion to all of an array's chunks."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any
 
 from .._typing import Box
 from ..core.grid import trailing
-from .frame import Frame
+from .scan import Scan
 
 _MANY_CHUNKS = 500
 
@@ -14,15 +14,15 @@ _MANY_CHUNKS = 500
 class Cropper:
     """Narrows a graph one axis at a time, and keeps it for boxes in the same slab or row."""
 
-    def __init__(self, frame: Frame) -> None:
-        self._arrays, self.blank = frame.arrays, frame.map(lambda _: None)
+    def __init__(self, scan: Scan) -> None:
+        self._arrays, self.blank = scan.arrays, scan.map(lambda _: None)
         self._kept: dict[str, list[tuple[slice, Any]]] = defaultdict(list)
 
     def parts(self, box: Box) -> dict[str, Any]:
         """Each array's part in the box. Nothing is read before NumPy asks."""
         return {name: self._part(name, box) for name in self._arrays}
 
-    def crop(self, box: Box) -> Frame:
+    def crop(self, box: Box) -> Scan:
         return replace(self.blank, **self.parts(box))
 
     def _part(self, name: str, box: Box) -> Any:

@@ -1,4 +1,4 @@
-"""A task over a whole frame, with its result in memory, as a Dask graph, or in a store."""
+"""A task over a whole scan, with its result in memory, as a Dask graph, or in a store."""
 
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -10,43 +10,43 @@ from ..core.grid import cuts, trailing
 from ..core.progress import Progress
 from ..core.threads import ThreadPool
 from .checkpoint import CheckpointedArray
-from .frame import Frame
+from .scan import Scan
 from .tiling import tile, within
 from .workers import Task, each_box, map_boxes
 
 #: Where a result goes. A path is the folder of a `CheckpointedArray`. None is a graph for a lazy
-#: frame, and otherwise an array.
+#: scan, and otherwise an array.
 Output: TypeAlias = Literal["array", "graph"] | Path | None
 
 
-def execute(frame: Frame, task: Task, output: Output, progress: Progress) -> AnyArray:
-    """The task's result for every voxel, shape `(rows, *frame.shape)`."""
+def execute(scan: Scan, task: Task, output: Output, progress: Progress) -> AnyArray:
+    """The task's result for every voxel, shape `(rows, *scan.shape)`."""
     if isinstance(output, Path):
-        return CheckpointedArray(output).compute(frame, task, progress)
-    if output == "graph" or (output is None and frame.is_lazy):
+        return CheckpointedArray(output).compute(scan, task, progress)
+    if output == "graph" or (output is None and scan.is_lazy):
         from .graph import as_graph
 
-        return as_graph(frame, task)
-    voxels = frame.voxels_at_once(task.extra_bytes)
-    if len(boxes := tile(frame.shape, task.halo, voxels).boxes) == 1:
-        return map_boxes(frame, task.function, boxes, task.halo, progress)[0]
+        return as_graph(scan, task)
+    voxels = scan.voxels_at_once(task.extra_bytes)
+    if len(boxes := tile(scan.shape, task.halo, voxels).boxes) == 1:
+        return map_boxes(scan, task.function, boxes, task.halo, progress)[0]
     with ThreadPool(progress.pulse) as pool:
-        return fill(frame, task, np.empty((task.rows, *frame.shape), task.dtype), progress, pool)
+        return fill(scan, task, np.empty((task.rows, *scan.shape), task.dtype), progress, pool)
 
 
-def fill(frame: Frame, task: Task, out: Array, progress: Progress, pool: ThreadPool) -> Array:
-    """Write every box's result to `out`, which may be the array that the frame reads.
+def fill(scan: Scan, task: Task, out: Array, progress: Progress, pool: ThreadPool) -> Array:
+    """Write every box's result to `out`, which may be the array that the scan reads.
 
     So the faces of a box that later boxes read as their halo are held back until those are done.
     """
-    tiling = tile(frame.shape, task.halo, frame.voxels_at_once(task.extra_bytes))
-    boxes, in_place = tiling.boxes, out is frame.values
+    tiling = tile(scan.shape, task.halo, scan.voxels_at_once(task.extra_bytes))
+    boxes, in_place = tiling.boxes, out is scan.values
     held: list[tuple[Box, Array]] = []
-    for index, result in each_box(frame, task.function, boxes, tiling.halo, progress, pool):
+    for index, result in each_box(scan, task.function, boxes, tiling.halo, progress, pool):
         box = rest = boxes[index]
         for axis, depth in enumerate(tiling.halo):
             start, stop = box[axis].start, box[axis].stop
-            if in_place and stop < frame.shape[axis]:
+            if in_place and stop < scan.shape[axis]:
                 cut = max(stop - depth, start)
                 face = (*rest[:axis], slice(cut, stop), *rest[axis + 1 :])
                 rest = (*rest[:axis], slice(start, cut), *rest[axis + 1 :])

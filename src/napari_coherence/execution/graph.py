@@ -30,7 +30,7 @@ from ..core.grid import trailing
 from ..core.threads import ThreadPool
 from ..volume import as_dask
 from .budget import MODEST_MEMORY
-from .frame import Frame, Piece
+from .scan import Piece, Scan
 from .tiling import Tiling, grow, tile, within
 from .workers import Task, own_threads
 
@@ -73,26 +73,24 @@ def _remove(path: str) -> None:
         Path(path).unlink()
 
 
-def as_graph(frame: Frame, task: Task) -> da.Array:
+def as_graph(scan: Scan, task: Task) -> da.Array:
     """Small chunks are merged: with a halo of 22, chunks of 64³ would do five times the work."""
-    share = replace(frame, memory=min(frame.memory, MODEST_MEMORY) // _AT_ONCE)
-    tiling = tile(frame.shape, task.halo, share.voxels_at_once(task.extra_bytes))
-    is_large = _is_large(frame)
-    blank = frame.map(lambda _: None)
-    call = partial(_run, task.function, blank, list(frame.arrays), is_large)
-    parked = _gather(call, list(frame.arrays.values()), tiling, task.rows, task.dtype, is_large)
+    share = replace(scan, memory=min(scan.memory, MODEST_MEMORY) // _AT_ONCE)
+    tiling = tile(scan.shape, task.halo, share.voxels_at_once(task.extra_bytes))
+    is_large = _is_large(scan)
+    blank = scan.map(lambda _: None)
+    call = partial(_run, task.function, blank, list(scan.arrays), is_large)
+    parked = _gather(call, list(scan.arrays.values()), tiling, task.rows, task.dtype, is_large)
     return parked.map_blocks(_fetch, name=_FETCHED + parked.name, meta=parked._meta)
 
 
-def regrid(
-    frame: Frame, function: Callable[..., Array], dtype: DTypeLike, *arrays: Any
-) -> da.Array:
-    """A function of results of `as_graph` and other arrays, in the chunks of the frame's values."""
-    own = as_dask(frame.values).chunks
+def regrid(scan: Scan, function: Callable[..., Array], dtype: DTypeLike, *arrays: Any) -> da.Array:
+    """A function of results of `as_graph` and other arrays, in the chunks of the scan's values."""
+    own = as_dask(scan.values).chunks
     pieces = (itertools.pairwise(itertools.accumulate(axis, initial=0)) for axis in own[1:])
-    tiling = Tiling(tuple(map(tuple, pieces)), (0,) * len(frame.shape))
+    tiling = Tiling(tuple(map(tuple, pieces)), (0,) * len(scan.shape))
     call = partial(_apply, function)
-    return _gather(call, arrays, tiling, len(arrays[0]), dtype, _is_large(frame)).rechunk(own)
+    return _gather(call, arrays, tiling, len(arrays[0]), dtype, _is_large(scan)).rechunk(own)
 
 
 def is_graph(array: Any) -> bool:
@@ -101,8 +99,8 @@ def is_graph(array: Any) -> bool:
     return name.startswith(_FETCHED + _PARKED) and name.removeprefix(_FETCHED) in array.dask.layers
 
 
-def _is_large(frame: Frame) -> bool:
-    return 4 * frame.values.size > _IN_MEMORY * min(frame.memory, MODEST_MEMORY)
+def _is_large(scan: Scan) -> bool:
+    return 4 * scan.values.size > _IN_MEMORY * min(scan.memory, MODEST_MEMORY)
 
 
 def _parked(array: Any, is_large: bool) -> da.Array:
@@ -195,7 +193,7 @@ def _reader(box: Box, edges: list[list[int]], dtype: Any, chunks: list[Any]) -> 
 
 def _run(
     function: Callable[[Piece], Array],
-    blank: Frame,
+    blank: Scan,
     names: list[str],
     is_large: bool,
     box: Box,
@@ -203,9 +201,9 @@ def _run(
     *readers: Callable[[], Array],
 ) -> Any:
     with _TURN:
-        frame = replace(blank, **{n: read() for n, read in zip(names, readers, strict=True)})  # type: ignore[arg-type]
+        scan = replace(blank, **{n: read() for n, read in zip(names, readers, strict=True)})  # type: ignore[arg-type]
         with ThreadPool(size=own_threads()) as pool:
-            result = function(Piece(frame, box, inner, pool))
+            result = function(Piece(scan, box, inner, pool))
         return _Parked(result) if is_large else np.ascontiguousarray(result)
 
 

@@ -17,7 +17,7 @@ from .._atomic import sync, write_text
 from .._typing import Array, Box
 from ..core.progress import Progress
 from .disk import DiskQueue, result_of
-from .frame import Frame, Piece
+from .scan import Piece, Scan
 from .tiling import Tiling
 from .workers import Task, each_box, runs_on_cluster
 
@@ -53,7 +53,7 @@ class Journal:
     def run(
         self,
         header: list[Any],
-        frame: Frame,
+        scan: Scan,
         task: Task,
         tiling: Tiling,
         put: Put,
@@ -66,7 +66,7 @@ class Journal:
         write_text(self._path, "".join(json.dumps(line) + "\n" for line in [header, *done.items()]))
         missing = [(index, box) for index, box in enumerate(tiling.boxes) if index not in done]
         rest = progress.part(len(done) / (len(done) + len(missing)), 1)
-        is_remote, boxes = runs_on_cluster(frame), [box for _, box in missing]
+        is_remote, boxes = runs_on_cluster(scan), [box for _, box in missing]
 
         def store(index: int, box: Box, result: Any) -> list[Path]:
             files, done[index] = ([], result) if is_remote else put(box, result)
@@ -83,7 +83,7 @@ class Journal:
             partial(_on_worker, task.function, put, self.folder) if is_remote else task.function
         )
         written: Future[list[Path]] = disk.later(list)
-        for position, result in each_box(frame, function, boxes, tiling.halo, rest):
+        for position, result in each_box(scan, function, boxes, tiling.halo, rest):
             before, written = written, disk.later(store, *missing[position], result)
             disk.later(record, missing[position][0], written)
             del result

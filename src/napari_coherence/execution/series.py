@@ -1,4 +1,4 @@
-"""A `Volume` as one `Frame` per time point, and the one loop over them."""
+"""A `Volume` as one `Scan` per time point, and the one loop over them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from ..volume.arrays import with_channel_axis
 from ..volume.regions import place
 from .budget import MODEST_MEMORY, budget
 from .executor import Output
-from .frame import Frame
+from .scan import Scan
 from .sink import Sink
 from .workers import computed, runs_on_cluster
 
@@ -37,7 +37,7 @@ def _long_sizes(volume: Volume) -> list[int]:
 class TimeSeries:
     """The time points of a volume, each with its mask and labels. Making one reads no voxels.
 
-    `axes` are the volume's spatial axes that its frames keep: all but a single slice's lone one.
+    `axes` are the volume's spatial axes that its scans keep: all but a single slice's lone one.
     """
 
     def __init__(
@@ -74,13 +74,13 @@ class TimeSeries:
         return self.volume.sizes.get("t", 1)
 
     @cached_property
-    def first(self) -> Frame:
-        """The first frame, kept: on very many chunks, even making one takes a second."""
-        return self._frame(0)
+    def first(self) -> Scan:
+        """The first scan, kept: on very many chunks, even making one takes a second."""
+        return self._scan(0)
 
-    def frame(self, index: int) -> Frame:
+    def scan(self, index: int) -> Scan:
         """One time point."""
-        return self._frame(index) if index else self.first
+        return self._scan(index) if index else self.first
 
     def keep_in_memory(self, progress: Progress) -> bool:
         """Read the volume once for all passes, if a small share of the budget holds it."""
@@ -93,21 +93,21 @@ class TimeSeries:
         del self.first
         return True
 
-    def map(self, work: Callable[[Frame, Progress], Result], progress: Progress) -> list[Result]:
-        """`work` of each frame and its share of `progress`."""
+    def map(self, work: Callable[[Scan, Progress], Result], progress: Progress) -> list[Result]:
+        """`work` of each scan and its share of `progress`."""
         results = []
         for index in range(len(self)):
             progress(index / len(self))
-            results.append(work(self.frame(index), progress.share(index, len(self))))
+            results.append(work(self.scan(index), progress.share(index, len(self))))
         progress(1)
         return results
 
     def expand(self, result: AnyArray) -> AnyArray:
-        """A frame's result with all spatial axes of the volume."""
+        """A scan's result with all spatial axes of the volume."""
         return result if self.volume.lone_axis is None else result[..., *self._space(None)]
 
     def stack(self, results: list[AnyArray]) -> AnyArray:
-        """The frames' results along a new first axis. The list is emptied to save memory."""
+        """The scans' results along a new first axis. The list is emptied to save memory."""
         if len(results) == 1:
             return self.expand(results.pop())[None]
         if not isinstance(results[0], np.ndarray):
@@ -128,16 +128,16 @@ class TimeSeries:
     def _space(self, lone: int | None) -> list[slice | int | None]:
         return [slice(None) if k in self.axes else lone for k in range(len(self.volume.spacing))]
 
-    def _frame(self, index: int) -> Frame:
+    def _scan(self, index: int) -> Scan:
         volume, space = self.volume, self._space(0)
         values = self._data[*[index] * ("t" in volume.axes), ..., *space]
         regions: dict[str, Any] = {
             name: each[index % len(each), *space] for name, each in self._regions.items()
         }
-        return Frame(
+        return Scan(
             values if "c" in volume.axes else with_channel_axis(values),
             relative([volume.spacing[axis] for axis in self.axes]),
-            repeat=None if self._repeat is None else self._repeat.frame(index).values,
+            repeat=None if self._repeat is None else self._repeat.scan(index).values,
             memory=self.memory,
             index=index,
             lone_axis=volume.lone_axis,
@@ -147,21 +147,21 @@ class TimeSeries:
 
 @dataclass(frozen=True)
 class Job:
-    """Work that makes a new volume, which is `like` but for its voxels, of each frame in turn.
+    """Work that makes a new volume, which is `like` but for its voxels, of each scan in turn.
 
-    `work` gives a frame's result with its channels first, or None if it has put that in the
+    `work` gives a scan's result with its channels first, or None if it has put that in the
     sink; and a note on how it was made.
     `describe` turns all those notes into metadata.
     """
 
     series: TimeSeries
-    work: Callable[[Frame, Output, Sink | None, Progress], tuple[AnyArray | None, Any]]
+    work: Callable[[Scan, Output, Sink | None, Progress], tuple[AnyArray | None, Any]]
     like: Volume
     describe: Callable[[list[Any]], dict[str, Any]]
 
     def run(self, output: Output, progress: Progress) -> Volume:
         """The result in memory or as a Dask graph. For a file, see `io.job`."""
-        done = self.series.map(lambda frame, share: self.work(frame, output, None, share), progress)
+        done = self.series.map(lambda scan, share: self.work(scan, output, None, share), progress)
         return self.gather(done)
 
     def gather(self, done: list[tuple[AnyArray | None, Any]]) -> Volume:

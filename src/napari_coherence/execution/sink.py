@@ -1,11 +1,11 @@
-"""A place in the output itself, where a frame's last task writes without a store in between."""
+"""A place in the output itself, where a scan's last task writes without a store in between."""
 
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
 from .._typing import Array
 from ..core.progress import Progress
-from .frame import Frame
+from .scan import Scan
 from .workers import Task
 
 #: From a part of one row of a task's result, and the row's number, to the final values.
@@ -20,6 +20,6 @@ class Sink(Protocol):
         """Whether all of it is written."""
 
     def fill(
-        self, frame: Frame, task: Task, progress: Progress, convert: Convert | None = None
+        self, scan: Scan, task: Task, progress: Progress, convert: Convert | None = None
     ) -> bool:
         """Run the task into it. False, if that would take more memory or time than a store."""

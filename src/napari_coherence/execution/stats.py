@@ -14,8 +14,8 @@ from ..core.grid import Array, Box, cuts, trailing
 from ..core.progress import Progress
 from ..core.threads import ThreadPool
 from ..volume import as_dask
-from .frame import Frame, IntensityStats, Piece
 from .lattice import Lattice, inside, lattice, pick
+from .scan import IntensityStats, Piece, Scan
 from .tiling import tile
 from .workers import computed, map_boxes
 
@@ -32,36 +32,36 @@ class _Findings(NamedTuple):
     digest: bytes
 
 
-def with_stats(frame: Frame, progress: Progress, chunks: tuple[int, ...] | None = None) -> Frame:
-    """The frame, read once for its `stats` unless it has them. Infinities are refused.
+def with_stats(scan: Scan, progress: Progress, chunks: tuple[int, ...] | None = None) -> Scan:
+    """The scan, read once for its `stats` unless it has them. Infinities are refused.
 
     Given the `chunks` of its file, it also gets a fingerprint, which depends on those.
     """
-    if frame.stats is not None:
-        return frame
-    no_halo = (0,) * len(frame.shape)
+    if scan.stats is not None:
+        return scan
+    no_halo = (0,) * len(scan.shape)
     fingerprint = chunks is not None
-    own = getattr(frame.values, "chunksize", ()) if chunks is None else chunks
+    own = getattr(scan.values, "chunksize", ()) if chunks is None else chunks
     unit = own[1:] or None  # read no chunk twice
-    frame_alone = replace(frame, labels=None, material=None)
-    fixed = tile(frame.shape, no_halo, _BOX_VOXELS, unit)
-    boxes, voxels = fixed.boxes, frame.memory // _bytes_per_voxel(frame_alone)
+    scan_alone = replace(scan, labels=None, material=None)
+    fixed = tile(scan.shape, no_halo, _BOX_VOXELS, unit)
+    boxes, voxels = fixed.boxes, scan.memory // _bytes_per_voxel(scan_alone)
     # A box is held as pieces and joined, beside the one before it.
     if min(len(boxes) + 1, 3) * fixed.largest > max(voxels, _LEAST_BOX):
-        boxes = _smaller(frame.shape, max(voxels // 4, _LEAST_BOX // frame.channels), unit)
+        boxes = _smaller(scan.shape, max(voxels // 4, _LEAST_BOX // scan.channels), unit)
     is_apart = fingerprint and boxes != fixed.boxes
-    task = partial(_look, lattice(frame.shape, 4096), fingerprint and not is_apart)
+    task = partial(_look, lattice(scan.shape, 4096), fingerprint and not is_apart)
     looking = progress.part(0, 0.5 if is_apart else 1)
-    found = map_boxes(frame_alone, task, boxes, no_halo, looking)
+    found = map_boxes(scan_alone, task, boxes, no_halo, looking)
     low, high, walls, picked, digests = zip(*found, strict=True)
     if is_apart:
-        digests = _digests(frame_alone, fixed.boxes, progress.part(0.5, 1))
+        digests = _digests(scan_alone, fixed.boxes, progress.part(0.5, 1))
     lows, highs = np.nan_to_num(np.fmin.reduce(low)), np.nan_to_num(np.fmax.reduce(high))
 
     # The median, unlike the middle of the range, stays with the bulk when a few voxels are hot.
     halves = np.concatenate(picked, axis=1) / 2
     offsets = 2 * np.median(halves, axis=1) if halves.size else lows
-    offsets = offsets.astype(np.result_type(frame.values.dtype, np.float32))
+    offsets = offsets.astype(np.result_type(scan.values.dtype, np.float32))
     half_range = float(np.max(highs / 2 - lows / 2))
     plain = half_range == 0 or _PLAIN_RANGE[0] <= half_range <= _PLAIN_RANGE[1]
     scale = 1.0 if plain else math.ldexp(0.5, math.frexp(half_range)[1])
@@ -71,11 +71,11 @@ def with_stats(frame: Frame, progress: Progress, chunks: tuple[int, ...] | None 
         tuple(zip(lows.tolist(), highs.tolist(), strict=True)),
         hashlib.sha256(b"".join(digests)).hexdigest() if fingerprint else None,
     )
-    return replace(frame, stats=stats)
+    return replace(scan, stats=stats)
 
 
-def _bytes_per_voxel(frame: Frame) -> int:
-    return sum(array.dtype.itemsize * (array.size // frame.size) for array in frame.arrays.values())
+def _bytes_per_voxel(scan: Scan) -> int:
+    return sum(array.dtype.itemsize * (array.size // scan.size) for array in scan.arrays.values())
 
 
 def _smaller(shape: tuple[int, ...], voxels: int, unit: tuple[int, ...] | None) -> list[Box]:
@@ -84,15 +84,15 @@ def _smaller(shape: tuple[int, ...], voxels: int, unit: tuple[int, ...] | None) 
     return (tiling if tiling.largest <= voxels else tile(shape, tiling.halo, voxels)).boxes
 
 
-def _digests(frame: Frame, boxes: list[Box], progress: Progress) -> tuple[bytes, ...]:
+def _digests(scan: Scan, boxes: list[Box], progress: Progress) -> tuple[bytes, ...]:
     """What `_look` gives for the boxes, a few planes of one channel at a time."""
     digests = []
     for done, box in enumerate(boxes, 1):
         digest = hashlib.sha256()
-        for array in frame.arrays.values():
+        for array in scan.arrays.values():
             part = as_dask(array)[trailing(box)]
             for row in part.reshape(-1, *part.shape[-len(box) :]):
-                parts = 3 * row.nbytes // max(frame.memory, 4 * _LEAST_BOX) + 1
+                parts = 3 * row.nbytes // max(scan.memory, 4 * _LEAST_BOX) + 1
                 for start, stop in cuts(len(row), parts):
                     values = computed(row[start:stop], progress.pulse)
                     digest.update(np.ascontiguousarray(values).data)
@@ -112,7 +112,7 @@ def _warn_of_marker(extreme: float, halves: Array) -> None:
 
 
 def _look(points: Lattice, fingerprint: bool, piece: Piece) -> _Findings:
-    values, mask = piece.values, piece.frame.arrays.get("mask")
+    values, mask = piece.values, piece.scan.arrays.get("mask")
     low, high = _extremes(values, None, piece.pool)
     is_open = open_voxels(values, mask) if mask is not None or np.isnan(high).any() else None
     if is_open is not None:
@@ -129,7 +129,7 @@ def _look(points: Lattice, fingerprint: bool, piece: Piece) -> _Findings:
     picked = pick(values, points).astype(np.float64)
     digest = hashlib.sha256()
     if fingerprint:
-        for array in piece.frame.arrays.values():
+        for array in piece.scan.arrays.values():
             digest.update(np.ascontiguousarray(array).data)
     picked = picked if is_open is None else picked[:, pick(is_open, points)]
     return _Findings(low, high, is_open is not None, picked, digest.digest())

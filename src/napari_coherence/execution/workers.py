@@ -17,7 +17,7 @@ from ..core.progress import Progress
 from ..core.threads import ThreadPool, thread_count
 from .cropping import Cropper
 from .disk import result_of
-from .frame import Frame, Piece
+from .scan import Piece, Scan
 from .tiling import grow, within
 
 Result = TypeVar("Result")
@@ -48,14 +48,14 @@ def computed(array: Any, pulse: Callable[[], object]) -> Any:
     return np.asarray(array.compute(callbacks=[before_each_task], num_workers=thread_count()))
 
 
-def load(frame: Frame, progress: Progress) -> Frame:
-    """A frame with its Dask arrays computed."""
-    arrays = {name: computed(array, progress.pulse) for name, array in frame.arrays.items()}
-    return replace(frame, **arrays)
+def load(scan: Scan, progress: Progress) -> Scan:
+    """A scan with its Dask arrays computed."""
+    arrays = {name: computed(array, progress.pulse) for name, array in scan.arrays.items()}
+    return replace(scan, **arrays)
 
 
 def each_box(
-    frame: Frame,
+    scan: Scan,
     task: BlockFunction[Result],
     boxes: Sequence[Box],
     halo: tuple[int, ...],
@@ -63,33 +63,33 @@ def each_box(
     pool: ThreadPool | None = None,
 ) -> Iterator[tuple[int, Result]]:
     """The index and the result of each box as it is done: in their order, except on a cluster."""
-    outers = [grow(box, halo, frame.shape) for box in boxes]
-    if runs_on_cluster(frame):
+    outers = [grow(box, halo, scan.shape) for box in boxes]
+    if runs_on_cluster(scan):
         yield from _on_cluster(
-            partial(_delayed, Cropper(frame), task, boxes, outers), len(boxes), progress
+            partial(_delayed, Cropper(scan), task, boxes, outers), len(boxes), progress
         )
         return
     with (
         ThreadPool(progress.pulse) if pool is None else nullcontext(pool) as pool,
-        closing(_parts(frame, outers, progress)) as parts,
+        closing(_parts(scan, outers, progress)) as parts,
     ):
         for index, (box, outer) in enumerate(zip(boxes, outers, strict=True)):
             yield index, task(Piece(next(parts), box, within(box, outer), pool))
             progress((index + 1) / len(boxes))
 
 
-def _parts(frame: Frame, boxes: Sequence[Box], progress: Progress) -> Generator[Frame, None, None]:
-    """Each box of the frame in memory. The next is read while the caller works on one."""
-    if len(boxes) == 1 or all(isinstance(array, np.ndarray) for array in frame.arrays.values()):
-        yield from (load(frame.crop(box), progress) for box in boxes)
+def _parts(scan: Scan, boxes: Sequence[Box], progress: Progress) -> Generator[Scan, None, None]:
+    """Each box of the scan in memory. The next is read while the caller works on one."""
+    if len(boxes) == 1 or all(isinstance(array, np.ndarray) for array in scan.arrays.values()):
+        yield from (load(scan.crop(box), progress) for box in boxes)
         return
-    is_over, cropper = threading.Event(), Cropper(frame)
+    is_over, cropper = threading.Event(), Cropper(scan)
 
     def unless_over() -> None:
         if is_over.is_set():
             raise CancelledError
 
-    def read(box: Box) -> Frame:
+    def read(box: Box) -> Scan:
         return cropper.crop(box).map(lambda part: np.asarray(computed(part, unless_over)))
 
     with ThreadPoolExecutor(1, "napari-coherence-reader") as reader:
@@ -121,14 +121,14 @@ def each_call(
 
 
 def map_boxes(
-    frame: Frame,
+    scan: Scan,
     task: BlockFunction[Result],
     boxes: Sequence[Box],
     halo: tuple[int, ...],
     progress: Progress,
 ) -> list[Result]:
     """The results of the boxes, in their order."""
-    results = dict(each_box(frame, task, boxes, halo, progress))
+    results = dict(each_box(scan, task, boxes, halo, progress))
     return [results[index] for index in range(len(boxes))]
 
 
@@ -140,8 +140,8 @@ def _client() -> Any:
         return None
 
 
-def runs_on_cluster(frame: Frame) -> bool:
-    return frame.is_lazy and _client() is not None
+def runs_on_cluster(scan: Scan) -> bool:
+    return scan.is_lazy and _client() is not None
 
 
 def worker_memory() -> int | None:
@@ -201,6 +201,6 @@ def _on_cluster(
         client.cancel(list(running))
 
 
-def _on_worker(task: BlockFunction[Any], blank: Frame, box: Box, inner: Box, **arrays: Any) -> Any:
+def _on_worker(task: BlockFunction[Any], blank: Scan, box: Box, inner: Box, **arrays: Any) -> Any:
     with _ONE_BLOCK, ThreadPool(size=own_threads()) as pool:
         return task(Piece(replace(blank, **arrays).map(np.asarray), box, inner, pool))

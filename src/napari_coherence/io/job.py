@@ -1,4 +1,4 @@
-"""A job from file to file: check, claim a folder, work frame by frame, and write."""
+"""A job from file to file: check, claim a folder, work scan by scan, and write."""
 
 import math
 import os
@@ -16,8 +16,8 @@ from .._typing import AnyArray, ImageLike, PathLike
 from ..core.progress import Progress
 from ..execution import Job, Sink, TimeSeries, with_stats
 from ..execution.disk import DiskQueue
-from ..execution.frame import Frame
 from ..execution.restack import rereads, restack
+from ..execution.scan import Scan
 from ..volume import Volume, as_array, as_dask
 from . import dtypes, record
 from .protection import protect
@@ -78,7 +78,7 @@ def write_job(
     """Do the work, or what a killed run has left of it. Write the output, and open it.
 
     `identity` tells this job's settings from any other's. A diffusion keeps `spare_states` on disk
-    beside each frame's last one. `convert` rounds and clips the result to the type of `job.like`.
+    beside each scan's last one. `convert` rounds and clips the result to the type of `job.like`.
     """
     series, like, target = job.series, job.like, Path(target).expanduser()
     folder, description = WorkFolder(target), f"{like.data.dtype} {record.encode(like)}"
@@ -90,9 +90,9 @@ def write_job(
         folder.check(identity)
     if not is_written:
         size = math.prod(like.data.shape) * like.data.dtype.itemsize
-        frame_bytes = 4 * series.first.values.size if spare_states else size // len(series)
-        each = frame_bytes + series.first.values.nbytes * rereads(series.first)
-        folder.check_space(len(series) * each + max(spare_states * frame_bytes, _PYRAMID * size))
+        scan_bytes = 4 * series.first.values.size if spare_states else size // len(series)
+        each = scan_bytes + series.first.values.nbytes * rereads(series.first)
+        folder.check_space(len(series) * each + max(spare_states * scan_bytes, _PYRAMID * size))
 
     chunks = tuple(map(int, as_dask(series.first.values).chunksize))
     is_in_memory = series.keep_in_memory(progress)
@@ -107,13 +107,13 @@ def write_job(
         identity["guide"] = series.map(_guide_fingerprint, progress.part(0, 0))
 
     def work(
-        disk: DiskQueue, sink: Sink | None, frame: Frame, progress: Progress
+        disk: DiskQueue, sink: Sink | None, scan: Scan, progress: Progress
     ) -> tuple[AnyArray | None, Any]:
-        frame, home = replace(frame, stats=stats[frame.index], disk=disk), folder.frame(frame.index)
-        if is_in_memory or not rereads(frame):
-            return job.work(frame, home, sink, progress)
-        frame = restack(frame, home / "input", progress.part(0, 0.1))
-        return job.work(frame, home, sink, progress.part(0.1, 1))
+        scan, home = replace(scan, stats=stats[scan.index], disk=disk), folder.scan(scan.index)
+        if is_in_memory or not rereads(scan):
+            return job.work(scan, home, sink, progress)
+        scan = restack(scan, home / "input", progress.part(0, 0.1))
+        return job.work(scan, home, sink, progress.part(0.1, 1))
 
     def through_stores() -> None:
         with DiskQueue() as disk:
@@ -128,11 +128,11 @@ def write_job(
         output = ZarrOutput(folder.frames, description, like, series)
         output.open()
 
-        def one(frame: Frame, progress: Progress) -> Any:
-            sink = output.sink(frame.index, disk)
-            values, note = work(disk, sink, frame, progress.part(0, 0.9))
+        def one(scan: Scan, progress: Progress) -> Any:
+            sink = output.sink(scan.index, disk)
+            values, note = work(disk, sink, scan, progress.part(0, 0.9))
             if values is not None and not sink.is_whole:
-                sink.copy(Frame(values, frame.spacing, memory=frame.memory), progress.part(0.9, 1))
+                sink.copy(Scan(values, scan.spacing, memory=scan.memory), progress.part(0.9, 1))
             return note
 
         with DiskQueue() as disk:
@@ -150,9 +150,9 @@ def write_job(
     return read(target, warn=False)
 
 
-def _guide_fingerprint(frame: Frame, progress: Progress) -> str | None:
-    guide: Any = frame.repeat if frame.background is None else frame.background[None]
-    alone = Frame(guide, frame.spacing, memory=frame.memory)
+def _guide_fingerprint(scan: Scan, progress: Progress) -> str | None:
+    guide: Any = scan.repeat if scan.background is None else scan.background[None]
+    alone = Scan(guide, scan.spacing, memory=scan.memory)
     stats = with_stats(alone, progress, getattr(guide, "chunksize", ())).stats
     return stats.fingerprint if stats else None
 

@@ -34,7 +34,7 @@ class WorkFolder:
         self._run, self._writing = self.path / "run.json", self.path / "writing.json"
         self.frames, self._trash = self.path / "frames", self.path / "trash"
 
-    def frame(self, index: int) -> Path:
+    def scan(self, index: int) -> Path:
         """The folder of one time point."""
         folder = self.frames / str(index)
         folder.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,7 @@ import numpy as np
 from .._atomic import staged, sync, write_text
 from .._typing import Array, Box
 from ..core.progress import Progress
-from ..execution import Frame, Piece, Task, TimeSeries, tile
+from ..execution import Piece, Scan, Task, TimeSeries, tile
 from ..execution.checkpoint import fit
 from ..execution.disk import DiskQueue
 from ..execution.journal import Journal
@@ -70,7 +70,7 @@ class ZarrOutput:
 
 @dataclass
 class _TimePoint:
-    """A `Sink`. Its frame has only the spatial axes in `kept`."""
+    """A `Sink`. Its scan has only the spatial axes in `kept`."""
 
     pyramid: Pyramid
     index: int
@@ -91,28 +91,28 @@ class _TimePoint:
         return self._ranges
 
     def fill(
-        self, frame: Frame, task: Task, progress: Progress, convert: Convert | None = None
+        self, scan: Scan, task: Task, progress: Progress, convert: Convert | None = None
     ) -> bool:
         if self.is_whole:
             return True
-        voxels = frame.voxels_at_once(task.extra_bytes)
-        most = _STORE_COST * fit(frame, task)[0].total
+        voxels = scan.voxels_at_once(task.extra_bytes)
+        most = _STORE_COST * fit(scan, task)[0].total
         for with_next_level in True, False:
-            tiling = tile(frame.shape, task.halo, voxels, self._unit(with_next_level))
+            tiling = tile(scan.shape, task.halo, voxels, self._unit(with_next_level))
             if tiling.largest <= voxels and tiling.total <= most:
-                self._run(frame, task, tiling, with_next_level, convert, progress)
+                self._run(scan, task, tiling, with_next_level, convert, progress)
                 return True
         return False
 
-    def copy(self, frame: Frame, progress: Progress) -> None:
-        """Write a frame whose values are the result."""
-        task = Task(_values, (0,) * len(frame.shape), frame.channels)
-        voxels = frame.memory // (_UNITS_HELD * frame.channels * frame.values.dtype.itemsize)
+    def copy(self, scan: Scan, progress: Progress) -> None:
+        """Write a scan whose values are the result."""
+        task = Task(_values, (0,) * len(scan.shape), scan.channels)
+        voxels = scan.memory // (_UNITS_HELD * scan.channels * scan.values.dtype.itemsize)
         for with_next_level in True, False:
-            tiling = tile(frame.shape, task.halo, min(voxels, 2**26), self._unit(with_next_level))
+            tiling = tile(scan.shape, task.halo, min(voxels, 2**26), self._unit(with_next_level))
             if tiling.largest <= voxels:
                 break
-        self._run(frame, task, tiling, with_next_level, None, progress)
+        self._run(scan, task, tiling, with_next_level, None, progress)
 
     def _unit(self, with_next_level: bool) -> tuple[int, ...]:
         unit = self.pyramid.unit(with_next_level)
@@ -120,7 +120,7 @@ class _TimePoint:
 
     def _run(
         self,
-        frame: Frame,
+        scan: Scan,
         task: Task,
         tiling: Tiling,
         with_next_level: bool,
@@ -128,14 +128,14 @@ class _TimePoint:
         progress: Progress,
     ) -> None:
         pyramid, header = self.pyramid, [tiling.pieces, with_next_level]
-        threads = frame.memory // 8 // (_UNITS_HELD * pyramid.unit_bytes(with_next_level))
+        threads = scan.memory // 8 // (_UNITS_HELD * pyramid.unit_bytes(with_next_level))
         put = partial(_put, pyramid, self.index, self.kept, with_next_level, convert, threads)
         share = progress.part(0, 0.95)
-        notes = Journal(self.folder).run(header, frame, task, tiling, put, self.disk, share)
+        notes = Journal(self.folder).run(header, scan, task, tiling, put, self.disk, share)
         levels, files = range(1 + with_next_level, len(pyramid.levels)), []
         for level in levels:
             share = progress.part(0.95, 1).share(level - levels[0], len(levels))
-            is_remote, boxes = runs_on_cluster(frame), pyramid.boxes(level, self.index)
+            is_remote, boxes = runs_on_cluster(scan), pyramid.boxes(level, self.index)
             function = partial(_coarsen, pyramid, level, is_remote)
             files += [
                 file for each in each_call(function, boxes, is_remote, share) for file in each

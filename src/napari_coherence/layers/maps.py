@@ -20,7 +20,7 @@ from ..estimate.material import split_material
 from ..estimate.scales import settled_scales
 from ..execution import Piece
 from ..io.job import write_job
-from ..measuring.run import Settings, measure_frame
+from ..measuring.run import Settings, measure_scan
 from ..orienting.directions import (
     MIN_ANISOTROPY,
     MIN_CONTRAST,
@@ -257,7 +257,7 @@ def angle_layer(
     if isinstance(reference, str) and reference == "mean":
         kind, series = source.with_material(material)
         settings = Settings(sigma, rho, kind, eigenvector=eigenvector)
-        mean = measure_frame(source.volume, settings, series.first, report.part(0, 0.4))
+        mean = measure_scan(source.volume, settings, series.first, report.part(0, 0.4))
         axis, report = mean.table.filter(like="direction_").to_numpy()[0], report.part(0.4, 1)
     else:
         axis = _unit_axis(reference, ndim)
@@ -276,7 +276,7 @@ def is_map(layer: Layer) -> bool:
 
 
 def _values(name: str, piece: Piece, orientation: Orientation) -> Array:
-    values, material = getattr(orientation, name)[None], piece.frame.material
+    values, material = getattr(orientation, name)[None], piece.scan.material
     return values if material is None else np.where(material, values, np.nan)
 
 
@@ -288,13 +288,13 @@ def _colors(
         colors *= orientation.anisotropy
     else:
         channels, (low, high) = np.moveaxis(piece.values, 0, -1), limits.T
-        usual = np.multiply(piece.frame.scaling.offsets, 1.0)  # the median, so the background
+        usual = np.multiply(piece.scan.scaling.offsets, 1.0)  # the median, so the background
         away = np.abs(channels - usual) / np.maximum(np.abs(high - usual), np.abs(usual - low))
         light = _DIMMEST + (1 - _DIMMEST) * np.nan_to_num(np.minimum(away, 1).max(axis=-1))
         saturation = np.clip(3 * (orientation.anisotropy - MIN_ANISOTROPY) + 0.5, 0, 1)
         saturation *= is_defined(orientation, which, MIN_LINEARITY)
         colors = light.astype(np.float32) * (_GREY + saturation * (colors - _GREY))
-    return np.rint(255 * colors * piece.frame.material).astype(np.uint8)
+    return np.rint(255 * colors * piece.scan.material).astype(np.uint8)
 
 
 def _angles(
@@ -302,7 +302,7 @@ def _angles(
 ) -> NDArray[np.float32]:
     cosines = np.abs(np.einsum("i,i...", axis.astype(np.float32), vectors_of(orientation, which)))
     degrees = np.maximum(np.degrees(np.arccos(np.minimum(cosines, 1))), _LEAST_ANGLE)
-    shown = piece.frame.material & is_defined(orientation, which, least)
+    shown = piece.scan.material & is_defined(orientation, which, least)
     return np.where(shown, degrees, np.nan).astype(np.float32)[None]
 
 
@@ -358,7 +358,7 @@ def _map_layer(
         if path is None:
             return job.run("array", report)
         # All that decides the values, so that only the same run resumes this one.
-        masks = series.map(lambda frame, _: frame.material, Progress())
+        masks = series.map(lambda scan, _: scan.material, Progress())
         digest = tokenize(kind, paint.args, astuple(criteria), where.material is None, masks)
         return write_job(job, path, {"recipe": {**scales, "map": digest}}, report)
 

@@ -14,7 +14,7 @@ from ..diffusion.draft import draft
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe
 from ..diffusion.run import diffuse_box
-from ..execution import Frame
+from ..execution import Scan
 from .diffusion import looks_of
 from .placement import Placement, conversions
 from .reading import LayerVolume
@@ -29,7 +29,7 @@ _LONGEST_SIDE = {2: 2048, 3: 512}
 
 @dataclass(frozen=True)
 class Window:
-    """A `box` of the frame at `index`; `clipped` if it is only the middle of what is in sight.
+    """A `box` of the scan at `index`; `clipped` if it is only the middle of what is in sight.
 
     `corner` is where, in the source's voxels, a layer of the box must start to cover it on screen.
     """
@@ -105,23 +105,23 @@ def window_in_sight(
 
 def patch_of(source: LayerVolume, plan: Plan, window: Window, progress: Progress) -> Patch:
     """A window filtered by a `plan` that has the whole volume's automatic values."""
-    return _patch(source, plan.frame, window, diffuse_box(plan, window.box, progress))
+    return _patch(source, plan.scan, window, diffuse_box(plan, window.box, progress))
 
 
 def draft_of(
-    source: LayerVolume, frame: Frame, given: Plan | Recipe, window: Window, progress: Progress
+    source: LayerVolume, scan: Scan, given: Plan | Recipe, window: Window, progress: Progress
 ) -> Patch | None:
     """A quick, rough patch of the window's middle; None if the exact one is as quick."""
-    if (found := draft(frame, given, window.box, progress)) is None:
+    if (found := draft(scan, given, window.box, progress)) is None:
         return None
     (box, after), corner = found, np.array(window.corner)
     corner[source.plane] += [a.start - b.start for a, b in zip(box, window.box, strict=True)]
     middle = replace(window, box=box, corner=tuple(corner))
-    return replace(_patch(source, frame, middle, after), is_draft=True)
+    return replace(_patch(source, scan, middle, after), is_draft=True)
 
 
-def _patch(source: LayerVolume, frame: Frame, window: Window, after: Array) -> Patch:
-    pair = np.array([frame.crop(window.box).values, after], after.dtype)
+def _patch(source: LayerVolume, scan: Scan, window: Window, after: Array) -> Patch:
+    pair = np.array([scan.crop(window.box).values, after], after.dtype)
     before, after = source.to_layers(source.series.expand(pair), 1, [1] * len(source.stack))[0]
     return Patch(before, after, source.placement.resampled(window.corner))
 

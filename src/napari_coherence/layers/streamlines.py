@@ -10,7 +10,7 @@ from .._checks import check_range
 from .._typing import AutoScale, ImageLike
 from ..core.progress import Progress, ProgressCallback
 from ..estimate.scales import scales_for, settled_scales
-from ..execution import Frame
+from ..execution import Scan
 from ..orienting.directions import MIN_ANISOTROPY, MIN_CONTRAST
 from ..orienting.footprint import Criteria
 from .draw import legend
@@ -94,13 +94,13 @@ def streamline_layer(
     scales = scales_for(first, **settled)
     coarse = Specimen.grid_for(source)
 
-    def follow(frame: Frame, share: Progress) -> Streamlines:
+    def follow(scan: Scan, share: Progress) -> Streamlines:
         if not counted:
-            index = np.unravel_index(frame.index, source.stack_shape)
+            index = np.unravel_index(scan.index, source.stack_shape)
             here = np.all(np.rint(given[:, source.stack]) == index, axis=1)
         starts = int(given) if counted else given[here][:, source.plane]
-        found = streamlines(frame, scales, starts, criteria, max_turn, max_length, coarse, share)
-        copies = (on_layer_axes(source, frame.index, line, line) for line in found.lines)
+        found = streamlines(scan, scales, starts, criteria, max_turn, max_length, coarse, share)
+        copies = (on_layer_axes(source, scan.index, line, line) for line in found.lines)
         return found._replace(lines=[copy[:, 0] for each in copies for copy in each])
 
     found, masks, sheets = zip(*series.map(follow, report), strict=True)

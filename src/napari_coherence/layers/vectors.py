@@ -10,7 +10,7 @@ from .._checks import check_range
 from .._typing import Array, AutoScale, ImageLike
 from ..core.progress import Progress, ProgressCallback
 from ..estimate.scales import scales_for, settled_scales
-from ..execution import Frame
+from ..execution import Scan
 from ..orienting.directions import MIN_ANISOTROPY, MIN_CONTRAST, eigenvector_index
 from ..orienting.footprint import Criteria
 from .draw import legend
@@ -107,15 +107,15 @@ def vector_layer(
     most = int(max_vectors) // (2 * images)
     coarse = Specimen.grid_for(source)
 
-    def draw(frame: Frame, share: Progress) -> tuple[Array, Array, float, Array, float]:
-        glyphs = sample_glyphs(frame, scales, which, most, criteria, order, coarse, share)
+    def draw(scan: Scan, share: Progress) -> tuple[Array, Array, float, Array, float]:
+        glyphs = sample_glyphs(scan, scales, which, most, criteria, order, coarse, share)
         distance = glyphs.distance * sides[order[-2:]].min()
         half = 0.45 * distance * glyphs.vectors / sides
         starts = np.concatenate([glyphs.positions] * 2)
-        steps = cut_at_border(starts, np.concatenate([half, -half]), np.subtract(frame.shape, 1))
+        steps = cut_at_border(starts, np.concatenate([half, -half]), np.subtract(scan.shape, 1))
         kept = np.flatnonzero(steps.any(axis=1))
         table = np.column_stack([glyphs.vectors, *(getattr(glyphs, name) for name in _MAPS)])
-        copies = on_layer_axes(source, frame.index, starts[kept], steps[kept])
+        copies = on_layer_axes(source, scan.index, starts[kept], steps[kept])
         rows = np.tile(table[kept % len(table)], (len(copies), 1))
         return np.concatenate(copies), rows, distance, glyphs.material, glyphs.sheets
 

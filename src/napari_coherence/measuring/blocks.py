@@ -39,7 +39,7 @@ class BlockGrid:
 
     sides: tuple[int, ...]
     shape: tuple[int, ...]
-    affine: tuple[tuple[float, ...], ...]  # from the frame's indices to the world
+    affine: tuple[tuple[float, ...], ...]  # from the scan's indices to the world
     unit: str | None
 
     @classmethod

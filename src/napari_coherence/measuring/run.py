@@ -12,10 +12,10 @@ from .._checks import Spec, is_count
 from .._typing import AutoScale, ImageLike
 from .._warnings import warn
 from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import MATERIAL, Material, find_materials, split_material
+from ..estimate.material import MATERIAL, MaterialRule, find_materials, split_material
 from ..estimate.regions import Region, find_regions
 from ..estimate.scales import given_scales, warn_of_bias
-from ..execution import Frame, TimeSeries, with_stats
+from ..execution import Scan, TimeSeries, with_stats
 from ..orienting.directions import FRAMES, eigenvector_index
 from ..volume import Volume, from_array
 from .blocks import BlockGrid, BlockSides
@@ -150,31 +150,29 @@ def measure(
 
 
 def measure_series(series: TimeSeries, settings: Settings, progress: Progress) -> Measurement:
-    """`measure_frame` for each time point, in one table."""
+    """`measure_scan` for each time point, in one table."""
     warn_of_bias(series.first, settings.sigma)
-    parts = series.map(partial(measure_frame, series.volume, settings), progress)
+    parts = series.map(partial(measure_scan, series.volume, settings), progress)
     for index, part in enumerate(parts if "t" in series.volume.axes else ()):
         part.table.insert(0, "t", index)
     return Measurement.joined(parts)
 
 
-def measure_frame(
-    volume: Volume, settings: Settings, frame: Frame, progress: Progress
-) -> Measurement:
-    """What `measure` does, for one frame of a volume. The last column names the table's frame."""
-    ndim, grid, turn = len(frame.shape), BlockGrid.of(settings.blocks, volume), None
+def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progress) -> Measurement:
+    """What `measure` does, for one scan of a volume. The last column names the table's frame."""
+    ndim, grid, turn = len(scan.shape), BlockGrid.of(settings.blocks, volume), None
     if settings.frame == "world":
         turn = np.array(grid.affine)[:, :-1]
         turn /= np.linalg.norm(turn, axis=0)
     which = eigenvector_index(settings.eigenvector, ndim)
     question = Question(which, turn, grid, settings.families is not None)
-    sigma, rho = given_scales(frame, settings.sigma, settings.rho)
+    sigma, rho = given_scales(scan, settings.sigma, settings.rho)
 
-    frame = with_stats(frame, progress.part(0, 0.03))
-    regions = find_regions(frame, progress.part(0.03, 0.06))
-    found = find_materials(frame, regions, settings.material, sigma, rho, progress.part(0.06, 0.45))
-    sums = sums_over(frame, regions, found, question, progress.part(0.45, 1))
-    if frame.material is not None and len(sums.rows) and not sums.rows["material"].any():
+    scan = with_stats(scan, progress.part(0, 0.03))
+    regions = find_regions(scan, progress.part(0.03, 0.06))
+    found = find_materials(scan, regions, settings.material, sigma, rho, progress.part(0.06, 0.45))
+    sums = sums_over(scan, regions, found, question, progress.part(0.45, 1))
+    if scan.material is not None and len(sums.rows) and not sums.rows["material"].any():
         raise ValueError("material is empty: its mask is 0 on every voxel that is measured")
 
     table = table_of(sums, [found[key // grid.count] for key in sums.rows.index], ndim)
@@ -197,7 +195,7 @@ def measure_frame(
 def _warn_of_doubts(
     table: pd.DataFrame,
     regions: Sequence[Region],
-    materials: Sequence[Material],
+    materials: Sequence[MaterialRule],
     settings: Settings,
 ) -> None:
     def subject(labels: list[int]) -> str:

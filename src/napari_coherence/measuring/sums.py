@@ -13,11 +13,11 @@ from ..core.block import Block
 from ..core.grid import cuts, trailing
 from ..core.progress import Progress
 from ..core.tensor import Scales
-from ..estimate.material import Material
+from ..estimate.material import MaterialRule
 from ..estimate.outline import smoothed_for_steps, steepness, step_halo
-from ..estimate.regions import Region, Visit, members, merged, part_of, visit_all, whole_numbers
-from ..estimate.tophat import Relief
-from ..execution import Frame, Piece
+from ..estimate.regions import Batch, Region, map_batches, members, merged, part_of, whole_numbers
+from ..estimate.tophat import TopHat
+from ..execution import Piece, Scan
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, Orientation
 from .blocks import BlockGrid
@@ -35,7 +35,7 @@ class Question:
     """What is asked of every region."""
 
     which: int  # the eigenvector
-    turn: Array | None  # its columns are the frame's axes in the table's
+    turn: Array | None  # its columns are the scan's axes in the table's
     grid: BlockGrid
     by_row: bool  # whether each row needs a histogram of its own
 
@@ -48,31 +48,31 @@ class Sums(NamedTuple):
 
 
 def sums_over(
-    frame: Frame,
+    scan: Scan,
     regions: Sequence[Region],
-    materials: Sequence[Material],
+    materials: Sequence[MaterialRule],
     question: Question,
     progress: Progress,
 ) -> Sums:
     """A row's key is its region's place times the number of blocks, plus its block's number."""
     planned, known = [], {}
     for place, (region, material) in enumerate(zip(regions, materials, strict=True)):
-        scales = _scales(material.sigma, material.rho, frame.spacing, frame.channels)
-        relief = material.relief(frame.spacing) if material.polarity else None
-        halo = tuple((scales.reach + material.halo(frame.spacing)).tolist())
-        planned.append(Visit([region], halo, (relief or scales, material.step)))
+        scales = _scales(material.sigma, material.rho, scan.spacing, scan.channels)
+        relief = material.relief(scan.spacing) if material.polarity else None
+        halo = tuple((scales.reach + material.halo(scan.spacing)).tolist())
+        planned.append(Batch([region], halo, (relief or scales, material.step)))
         known[region.label] = _Member(material, scales, place * question.grid.count)
 
-    m = len(frame.shape) if question.turn is None else len(question.turn)
+    m = len(scan.shape) if question.turn is None else len(question.turn)
     tensor, fabric = tensor_columns(m), tensor_columns(m, "fabric")
     columns = ["voxels", "material", "measured", *MAPS, *tensor, *fabric]
-    zeros = pd.DataFrame(0.0, np.zeros(int(frame.labels is None), np.int64), columns)
-    parts = visit_all(frame, merged(planned), partial(_sums_in, question, known), progress)
+    zeros = pd.DataFrame(0.0, np.zeros(int(scan.labels is None), np.int64), columns)
+    parts = map_batches(scan, merged(planned), partial(_sums_in, question, known), progress)
     return _added([Sums(zeros, zeros[list(tensor)][:0]), *parts])
 
 
 class _Member(NamedTuple):
-    material: Material
+    material: MaterialRule
     scales: Scales
     key: int  # of its row for block 0
 
@@ -90,7 +90,7 @@ def _sums_in(
     question: Question,
     known: Mapping[int, _Member],
     regions: Sequence[Region],
-    settings: tuple[Relief | Scales, float],
+    settings: tuple[TopHat | Scales, float],
     piece: Piece,
 ) -> Sums:
     shared, step = settings
@@ -100,7 +100,7 @@ def _sums_in(
     peaks, slabs = shared.peaks(heights, piece.pool), []
     for region in regions:
         member = known[region.label]
-        halo = np.maximum(member.scales.reach, step_halo(piece.frame.spacing) * bool(step))
+        halo = np.maximum(member.scales.reach, step_halo(piece.scan.spacing) * bool(step))
         part, cut = part_of(piece, region.box, tuple(halo.tolist()))
         slabs += _slabs(question, {region.label: member}, part, (heights[cut], peaks[cut]))
     return _added(slabs)
@@ -113,16 +113,16 @@ def _slabs(
     relief: tuple[Array, Array] | None,
 ) -> list[Sums]:
     """For regions with the same scales, or for one with the heights and peaks of its `relief`."""
-    frame, labels, m = piece.frame, sorted(known), len(piece.box)
+    scan, labels, m = piece.scan, sorted(known), len(piece.box)
     materials, (scales, *_), first_keys = zip(*(known[label] for label in labels), strict=True)
     material, plain = materials[0], piece.block().into_eigensystem(scales)
     if relief is None:
         shaped, floors = plain, np.array([each.noise_floor(scales) for each in materials])
     else:
         cut = np.clip(relief[0], material.background, material.background + material.saturation)
-        block = Block(cut[None], None, frame.spacing, piece.pool, piece.is_open)
-        sigma = material.relief(frame.spacing).gradient_sigma
-        shaped = block.into_eigensystem(_scales(sigma, scales.rho, frame.spacing, 1))
+        block = Block(cut[None], None, scan.spacing, piece.pool, piece.is_open)
+        sigma = material.relief(scan.spacing).gradient_sigma
+        shaped = block.into_eigensystem(_scales(sigma, scales.rho, scan.spacing, 1))
 
     smoother = smoothed_for_steps(piece) if material.step else None
 
@@ -133,7 +133,7 @@ def _slabs(
         )
         counted, which = members(piece, labels, index), np.zeros((1,) * m, np.intp)
         if len(labels) > 1:
-            here = whole_numbers(np.asarray(frame.labels)[index])
+            here = whole_numbers(np.asarray(scan.labels)[index])
             which = np.minimum(np.searchsorted(labels, here), len(labels) - 1)
         keys = np.take(first_keys, which) + question.grid.numbers(box)
         rows = np.ascontiguousarray(shaped[trailing(index)])
@@ -152,11 +152,11 @@ def _slabs(
             is_calm[is_calm] = steepness(smoother, voxels, piece) < material.step
             is_material = is_measured = is_material & is_calm
             is_surface = is_surface & is_calm
-        if frame.material is not None:
-            is_material = counted & np.asarray(frame.material)[index].astype(bool)
+        if scan.material is not None:
+            is_material = counted & np.asarray(scan.material)[index].astype(bool)
             is_measured = is_material & is_measured if relief is None else is_material
 
-        found = Orientation(plain[trailing(index)], frame.scaling.scale, frame.result_type)
+        found = Orientation(plain[trailing(index)], scan.scaling.scale, scan.result_type)
         maps = {"voxels": counted, "material": is_material, "measured": is_measured}
         maps |= {name: getattr(found, name) for name in MAPS}
         vectors, products = _directions(_picked(rows, is_measured), material.strictness, question)

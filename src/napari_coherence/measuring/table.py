@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..estimate.material import Material
+from ..estimate.material import MaterialRule
 from ..orienting.orientation import MAPS
 from .columns import matrices, tensor_columns
 from .families import Family, find_families
@@ -14,7 +14,7 @@ from .histogram import BINS
 from .sums import Sums
 
 
-def table_of(sums: Sums, materials: Sequence[Material], ndim: int) -> pd.DataFrame:
+def table_of(sums: Sums, materials: Sequence[MaterialRule], ndim: int) -> pd.DataFrame:
     """A row for each of `sums.rows`, with its `materials`. The image has `ndim` axes."""
     rows, voxels = sums.rows, np.maximum(sums.rows["voxels"].to_numpy(), 1)
     # Less material than the gradient spreads one voxel over cannot be told from a hot voxel.

@@ -124,8 +124,8 @@ def _at_every_voxel(
     series: TimeSeries, function: Callable[..., Array], rows: int, sigma: AutoScale, rho: AutoScale
 ) -> tuple[AnyArray, float]:
     """The normalised rows that `function` gives, and the scale of the image."""
-    frame = with_stats(series.first, Progress())
-    scales = scales_for(frame, **settled_scales(frame, sigma, rho, Progress())[0])
+    scan = with_stats(series.first, Progress())
+    scales = scales_for(scan, **settled_scales(scan, sigma, rho, Progress())[0])
     task = Task(partial(function, scales), scales.reach, rows)
-    result = execute(frame, task, None, Progress())
-    return series.expand(result), frame.scaling.scale
+    result = execute(scan, task, None, Progress())
+    return series.expand(result), scan.scaling.scale

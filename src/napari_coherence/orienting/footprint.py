@@ -10,10 +10,10 @@ from .._checks import check_range
 from .._typing import Array
 from ..core.progress import Progress
 from ..core.tensor import Scales
-from ..estimate.material import MATERIAL, Material, find_material
+from ..estimate.material import MATERIAL, MaterialRule, find_material
 from ..estimate.outline import smoothed_for_steps, steepness
 from ..estimate.sampling import sample_tensor
-from ..execution import Frame, Piece
+from ..execution import Piece, Scan
 from .directions import MIN_ANISOTROPY, MIN_CONTRAST
 
 _NOISE_MARGIN = 4
@@ -39,25 +39,25 @@ class Criteria:
 
 @dataclass(frozen=True)
 class Footprint:
-    """A frame's material, as a rule that finds it in any piece.
+    """A scan's material, as a rule that finds it in any piece.
 
     Material without a polarity is a texture. It lies where the structure tensor's trace is above
     `least_trace`, and μ₁ − μₘ is above `least_gap`.
     """
 
-    material: Material
+    material: MaterialRule
     least_trace: float = 0.0
     least_gap: float = 0.0
 
     @classmethod
-    def of(cls, frame: Frame, criteria: Criteria, scales: Scales, progress: Progress) -> Self:
-        """For a frame that has its statistics."""
-        found = find_material(frame, criteria.material, progress, scales.sigma, scales.rho)
+    def of(cls, scan: Scan, criteria: Criteria, scales: Scales, progress: Progress) -> Self:
+        """For a scan that has its statistics."""
+        found = find_material(scan, criteria.material, progress, scales.sigma, scales.rho)
         share = found.least_share * math.sqrt(criteria.min_contrast / MIN_CONTRAST)
         found = replace(found, least_share=share)
-        if found.polarity or found.is_noise or frame.material is not None:
+        if found.polarity or found.is_noise or scan.material is not None:
             return cls(found)
-        values = sample_tensor(frame, scales, False, progress.part(1, 1)).eigenvalues
+        values = sample_tensor(scan, scales, False, progress.part(1, 1)).eigenvalues
         return cls(found, found.noise_floor(scales), _least_gap(values, criteria))
 
     def halo(self, spacing: tuple[float, ...]) -> Array:
@@ -66,11 +66,11 @@ class Footprint:
     def within(self, piece: Piece, eigenvalues: Array) -> Array:
         """Which voxels of the piece's box are material, given their normalised eigenvalues."""
         material, inner = self.material, piece.inner
-        if piece.frame.material is not None:
-            found = np.asarray(piece.frame.material)[inner].astype(bool)
+        if piece.scan.material is not None:
+            found = np.asarray(piece.scan.material)[inner].astype(bool)
             return found if piece.is_open is None else found & piece.is_open[inner]
         if material.polarity:
-            relief = material.relief(piece.frame.spacing)
+            relief = material.relief(piece.scan.spacing)
             heights = relief.heights(piece)
             found, _ = material.locate(heights[inner], relief.peaks(heights, piece.pool)[inner])
         elif material.is_noise:

@@ -1,4 +1,4 @@
-"""The centre lines of a whole frame, traced block by block and joined across the borders."""
+"""The centre lines of a whole scan, traced block by block and joined across the borders."""
 
 import math
 from functools import partial
@@ -7,8 +7,8 @@ import numpy as np
 
 from .._typing import Array, Box
 from ..core.progress import Progress
-from ..execution import Frame, Piece, map_boxes, tile
-from ..execution.frame import BLOCK_SHARE
+from ..execution import Piece, Scan, map_boxes, tile
+from ..execution.scan import BLOCK_SHARE
 from .following import follow_fibers
 from .joining import drop_duplicates, runs, settle_overlaps
 from .model import FiberModel
@@ -20,17 +20,17 @@ _WORKING_BYTES = 28  # per voxel: the image at three scales, the clearance, wall
 _MOST_VOXELS = 2**25  # in a block, so that progress is reported and a cluster has work to share
 
 
-def voxels_at_once(frame: Frame) -> int:
+def voxels_at_once(scan: Scan) -> int:
     """How large a block the memory budget allows."""
-    read = sum(a.dtype.itemsize * (a.size // frame.size) for a in frame.arrays.values())
-    return min(int(BLOCK_SHARE * frame.memory / (_WORKING_BYTES + 2 * read)), _MOST_VOXELS)
+    read = sum(a.dtype.itemsize * (a.size // scan.size) for a in scan.arrays.values())
+    return min(int(BLOCK_SHARE * scan.memory / (_WORKING_BYTES + 2 * read)), _MOST_VOXELS)
 
 
-def centre_lines(frame: Frame, model: FiberModel, progress: Progress) -> list[Array]:
+def centre_lines(scan: Scan, model: FiberModel, progress: Progress) -> list[Array]:
     """Lines with the columns of `core.tracking`, in finest voxel sides from the first voxel."""
-    halo = tuple(math.ceil(_HALO * model.radius / side) for side in frame.spacing)
-    boxes = tile(frame.shape, halo, voxels_at_once(frame)).boxes
-    parts = map_boxes(frame, partial(_in_block, model), boxes, halo, progress.part(0, 0.95))
+    halo = tuple(math.ceil(_HALO * model.radius / side) for side in scan.spacing)
+    boxes = tile(scan.shape, halo, voxels_at_once(scan)).boxes
+    parts = map_boxes(scan, partial(_in_block, model), boxes, halo, progress.part(0, 0.95))
     lines = [line for part in parts for line in part]
     if len(boxes) > 1:
         lines = settle_overlaps(lines, model, progress.pulse)

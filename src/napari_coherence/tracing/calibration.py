@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Array, Box
 from ..core.progress import Progress
 from ..core.tracking import CONTRAST, LEVEL, ROUGHNESS, SUPPORT, WIDTH
-from ..execution import Frame, Piece, map_boxes, tile
+from ..execution import Piece, Scan, map_boxes, tile
 from .following import follow_fibers
 from .model import FiberModel
 from .widths import radius_of
@@ -22,24 +22,22 @@ _MAD = 1.4826  # a normal distribution's standard deviation over its median devi
 
 
 def first_guess(
-    frame: Frame, polarity: int, contrast: float, noise: float, radius: float
+    scan: Scan, polarity: int, contrast: float, noise: float, radius: float
 ) -> FiberModel:
     """A model that is lenient enough to follow most fibres some of the way."""
     loose = {"spread": 0.25 * radius, "roughness": 0.12 * radius, "curvature": 0.03 / radius}
-    return FiberModel(frame.spacing, polarity, contrast, noise, noise / contrast, radius, **loose)
+    return FiberModel(scan.spacing, polarity, contrast, noise, noise / contrast, radius, **loose)
 
 
-def calibrate(
-    frame: Frame, model: FiberModel, voxels: int, progress: Progress
-) -> FiberModel | None:
+def calibrate(scan: Scan, model: FiberModel, voxels: int, progress: Progress) -> FiberModel | None:
     """The model that fits the fibres, or None if there are none. It reads `voxels` at a time."""
-    ndim = len(frame.shape)
-    sample = (_SAMPLE_SIDE[ndim] * model.radius) ** ndim / np.prod(frame.spacing)
-    boxes = tile(frame.shape, (0,) * ndim, int(min(1.2 * sample, voxels))).boxes
+    ndim = len(scan.shape)
+    sample = (_SAMPLE_SIDE[ndim] * model.radius) ** ndim / np.prod(scan.spacing)
+    boxes = tile(scan.shape, (0,) * ndim, int(min(1.2 * sample, voxels))).boxes
     # In a fixed but scattered order, so that the sample is not all from one corner.
     boxes = [boxes[index] for index in np.random.default_rng(0).permutation(len(boxes))]
     for number in range(_ROUNDS):
-        lines, boxes = _sample(frame, model, boxes, progress.share(number, _ROUNDS))
+        lines, boxes = _sample(scan, model, boxes, progress.share(number, _ROUNDS))
         if not lines:
             return None
         model = _fitted(model, lines)
@@ -47,14 +45,14 @@ def calibrate(
 
 
 def _sample(
-    frame: Frame, model: FiberModel, boxes: list[Box], progress: Progress
+    scan: Scan, model: FiberModel, boxes: list[Box], progress: Progress
 ) -> tuple[list[Array], list[Box]]:
     """Lines from as many boxes as it takes, and the boxes without those that proved empty."""
     lines: list[Array] = []
     useful, task = [], partial(_long_lines, model)
     for index, box in enumerate(boxes):
         share = progress.share(index, len(boxes))
-        if found := map_boxes(frame, task, [box], (0,) * len(box), share)[0]:
+        if found := map_boxes(scan, task, [box], (0,) * len(box), share)[0]:
             lines += found
             useful.append(box)
         if sum(map(len, lines)) >= _ENOUGH and len(useful) >= 2:

@@ -59,27 +59,27 @@ def _is_material(image: Array, model: FiberModel, line: Array) -> bool:
 
 def _bright(piece: Piece, model: FiberModel) -> Array:
     """The mean of the channels as a 3-D image with bright fibres. It is 0 on walls."""
-    frame, is_open = piece.frame, piece.is_open
-    values, channel = np.zeros(frame.shape, np.float32), np.empty(frame.shape, np.float32)
-    for index in range(frame.channels):
-        frame.scaling.normalise(piece.values[index], index, channel)
+    scan, is_open = piece.scan, piece.is_open
+    values, channel = np.zeros(scan.shape, np.float32), np.empty(scan.shape, np.float32)
+    for index in range(scan.channels):
+        scan.scaling.normalise(piece.values[index], index, channel)
         if is_open is not None:
             channel[~is_open] = 0
         values += channel
-    values *= model.polarity / frame.channels
-    return values.reshape((1, *frame.shape)[-3:])
+    values *= model.polarity / scan.channels
+    return values.reshape((1, *scan.shape)[-3:])
 
 
 def _prepared(values: Array, piece: Piece, model: FiberModel) -> tuple[Array, Array]:
     """The smoothed image twice: with NaN on its walls, and with the usual grey value there."""
-    frame, is_open, shape = piece.frame, piece.is_open, values.shape
+    scan, is_open, shape = piece.scan, piece.is_open, values.shape
     image = smoothed(values, model.smoothing, model, piece.pool)
     if is_open is None:
         return image, image
     weight = smoothed(is_open.reshape(shape), model.smoothing, model, piece.pool)
     image /= np.maximum(weight, 1e-6, out=weight)
     # A dead voxel here and there is no wall: its neighbours say what it held.
-    walls = ~is_open & (ndimage.uniform_filter(is_open, 3, weight.reshape(frame.shape)) < 0.75)
+    walls = ~is_open & (ndimage.uniform_filter(is_open, 3, weight.reshape(scan.shape)) < 0.75)
     filled = np.where(walls, np.float32(0), image)
     image[walls.reshape(shape)] = np.nan
     return image, filled

@@ -11,8 +11,8 @@ from .._checks import Spec
 from .._typing import Array, ImageLike
 from .._warnings import warn
 from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import FIBER_MATERIALS, Material, find_material, split_material
-from ..execution import Frame, TimeSeries, with_stats
+from ..estimate.material import FIBER_MATERIALS, MaterialRule, find_material, split_material
+from ..execution import Scan, TimeSeries, with_stats
 from ..orienting.directions import FRAMES
 from ..volume import Volume, from_array
 from .blocks import centre_lines, voxels_at_once
@@ -128,9 +128,9 @@ def trace_series(
     if Spec(choices=FRAMES).check("frame", frame) == "world":
         turn = (volume.affine[:-1, :-1] / volume.spacing)[:, series.axes]
 
-    def one(each: Frame, share: Progress) -> tuple[list[Array], pd.DataFrame]:
+    def one(each: Scan, share: Progress) -> tuple[list[Array], pd.DataFrame]:
         where = f"time point {each.index}" if len(series) > 1 else "the image"
-        lines, centres = _trace_frame(each, material, radius, where, share)
+        lines, centres = _trace_scan(each, material, radius, where, share)
         table = tabulate(lines, centres, side, turn)
         if "t" in volume.axes:
             table.insert(0, "t", each.index)
@@ -146,11 +146,11 @@ def trace_series(
     )
 
 
-def _radius(diameter: float | None, side: float, frame: Frame) -> float | None:
+def _radius(diameter: float | None, side: float, scan: Scan) -> float | None:
     """The hint as a radius in finest voxel sides."""
     if diameter is None:
         return None
-    largest = side * np.multiply(frame.shape, frame.spacing).max() / 2
+    largest = side * np.multiply(scan.shape, scan.spacing).max() / 2
     if not side <= diameter <= largest:
         raise ValueError(
             f"diameter must be from one voxel ({side:g}) to half the image ({largest:g}), in the "
@@ -159,23 +159,23 @@ def _radius(diameter: float | None, side: float, frame: Frame) -> float | None:
     return max(diameter / side / 2, 1)
 
 
-def _trace_frame(
-    frame: Frame, material: str, radius: float | None, where: str, progress: Progress
+def _trace_scan(
+    scan: Scan, material: str, radius: float | None, where: str, progress: Progress
 ) -> tuple[list[Array], list[Array]]:
     """The tracker's lines and their smooth centre lines, the longest first."""
-    if frame.material is not None:
-        frame, material = _of_mask(frame, where, progress.part(0, 0.02)), "bright"
-    frame = with_stats(frame, progress.part(0.02, 0.04))
-    found = find_material(frame, material, progress.part(0.04, 0.1))
-    model = _model_for(frame, found, material, radius, progress.part(0.1, 0.3))
-    lines = centre_lines(frame, model, progress.part(0.3, 1)) if model else []
+    if scan.material is not None:
+        scan, material = _of_mask(scan, where, progress.part(0, 0.02)), "bright"
+    scan = with_stats(scan, progress.part(0.02, 0.04))
+    found = find_material(scan, material, progress.part(0.04, 0.1))
+    model = _model_for(scan, found, material, radius, progress.part(0.1, 0.3))
+    lines = centre_lines(scan, model, progress.part(0.3, 1)) if model else []
     centres = [centre_line(line, model) for line in lines] if model else []
     lengths = np.array([length_of(points) for points in centres])
     if model is None or not np.any(lengths >= model.shortest):
         advice = "it is blank or holds only noise"
         if not found.is_noise and found.amplitude > 0:
             advice = "if there are some, give their diameter, and material 'bright' or 'dark'"
-        elif frame.mask is not None and not frame.mask.any():
+        elif scan.mask is not None and not scan.mask.any():
             advice = "the mask is 0 everywhere on it"
         warn(f"no fibres were found in {where}: {advice}")
         return [], []
@@ -185,16 +185,16 @@ def _trace_frame(
 
 
 def _model_for(
-    frame: Frame, found: Material, material: str, radius: float | None, progress: Progress
+    scan: Scan, found: MaterialRule, material: str, radius: float | None, progress: Progress
 ) -> FiberModel | None:
     """What the fibres are like. Where they may be bright or dark, the rounder ones are meant."""
 
-    def of(each: Material, share: Progress) -> FiberModel | None:
+    def of(each: MaterialRule, share: Progress) -> FiberModel | None:
         if not (each.polarity and each.contrast > 0):
             return None
         first = radius or max(each.radius, 1)
-        guess = first_guess(frame, each.polarity, each.contrast, each.noise, first)
-        return calibrate(frame, guess, voxels_at_once(frame), share)
+        guess = first_guess(scan, each.polarity, each.contrast, each.noise, first)
+        return calibrate(scan, guess, voxels_at_once(scan), share)
 
     if found.is_noise or found.is_grain:
         return None
@@ -206,28 +206,28 @@ def _model_for(
     for index, (kind, polarity) in enumerate([("bright", 1), ("dark", -1)], 1):
         if polarity != found.polarity:
             share = progress.share(index, 3)
-            other = of(find_material(frame, kind, share.part(0, 0.3)), share.part(0.3, 1))
+            other = of(find_material(scan, kind, share.part(0, 0.3)), share.part(0.3, 1))
             limit = 0.8 * model.roughness / model.radius if model else _ROUGHEST
             if other and other.roughness / other.radius < limit:
                 model = other
     return model
 
 
-def _of_mask(frame: Frame, where: str, progress: Progress) -> Frame:
-    """The frame with its mask of the material for values, and with the same walls."""
-    assert frame.material is not None
-    values, mask = (frame.material != 0)[None], frame.mask
-    if frame.values.dtype.kind == "f":
-        known: Any = ~np.isnan(frame.values).any(axis=0)
+def _of_mask(scan: Scan, where: str, progress: Progress) -> Scan:
+    """The scan with its mask of the material for values, and with the same walls."""
+    assert scan.material is not None
+    values, mask = (scan.material != 0)[None], scan.mask
+    if scan.values.dtype.kind == "f":
+        known: Any = ~np.isnan(scan.values).any(axis=0)
         mask = known if mask is None else known & (mask != 0)
-    frame = with_stats(replace(frame, values=values, mask=mask, material=None), progress)
-    assert frame.stats is not None
-    lowest, highest = frame.stats.bounds[0]
+    scan = with_stats(replace(scan, values=values, mask=mask, material=None), progress)
+    assert scan.stats is not None
+    lowest, highest = scan.stats.bounds[0]
     if not highest:
         raise ValueError(f"material is empty: its mask is 0 on every open voxel of {where}")
     if lowest:
         raise ValueError(f"material covers all of {where}; it must be 0 between the fibres")
-    return frame
+    return scan
 
 
 def _warn_of_doubts(model: FiberModel, hint: float | None, where: str) -> None:

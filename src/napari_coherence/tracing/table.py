@@ -32,7 +32,7 @@ def length_of(points: Array) -> float:
 
 
 def tabulate(lines: list[Array], centres: list[Array], side: float, turn: Array) -> pd.DataFrame:
-    """`side` is the finest side. The columns of `turn` are the frame's axes in the table's."""
+    """`side` is the finest side. The columns of `turn` are the scan's axes in the table's."""
     lengths = np.array([length_of(points) for points in centres])
     chords = np.array([length_of(points[[0, -1]]) for points in centres])
     directions = np.reshape([_direction(points @ turn.T) for points in centres], (-1, len(turn)))

@@ -139,9 +139,9 @@ def _filter(
     source: LayerVolume, guides: Guides, plans: _Plans, window: Window, progress: Progress
 ) -> dict[str, Patch]:
     """The window under each preset. `plans` keeps their automatic values for other slices."""
-    plain = informed = NoisePlanner(source.series.frame(window.index))
+    plain = informed = NoisePlanner(source.series.scan(window.index))
     if guides:
-        informed = NoisePlanner(guided(source, source.guides(**guides)).frame(window.index))
+        informed = NoisePlanner(guided(source, source.guides(**guides)).scan(window.index))
     patches = {}
     for number, name in enumerate(NAMES):
         share = progress.share(number, len(NAMES))

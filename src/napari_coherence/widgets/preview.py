@@ -148,10 +148,10 @@ class Preview(Form):
             return
         try:
             window = self._in_sight(self._source)
-            if self._planner is None or self._planner.frame.index != window.index:
+            if self._planner is None or self._planner.scan.index != window.index:
                 self._forget_work()
                 series = guided(self._source, self._source.guides(**self._guides))
-                self._planner, self._settled_for = NoisePlanner(series.frame(window.index)), None
+                self._planner, self._settled_for = NoisePlanner(series.scan(window.index)), None
         except (ValueError, TypeError) as error:
             self._pause(str(error))
             return
@@ -273,7 +273,7 @@ def _draft(
     if settles and isinstance(given, Recipe):
         given = planner.settle(given, progress)
     with suppress(ValueError):  # the whole volume will be refused too, with the right places
-        return draft_of(source, planner.frame, given, window, progress)
+        return draft_of(source, planner.scan, given, window, progress)
     return None
 
 

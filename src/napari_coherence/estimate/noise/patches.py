@@ -16,7 +16,7 @@ from scipy import ndimage
 from ..._typing import Array, Box
 from ...core.grid import cuts
 from ...core.progress import Progress
-from ...execution import Frame, Piece, load, map_boxes, tile, whole
+from ...execution import Piece, Scan, load, map_boxes, tile, whole
 from ...execution.lattice import lattice
 from ..sampling import READ_WHOLE
 
@@ -29,7 +29,7 @@ _MARGIN = 3  # voxels beside a cut, where the mirror doubles the noise
 _PADDING = {2: 15, 3: 7}  # the side of the smallest flat box that is not chance
 
 
-class Excerpt(NamedTuple):
+class NoisePatch(NamedTuple):
     """Normalised channels with NaN on walls, and the same of a repeat."""
 
     box: Box
@@ -44,38 +44,38 @@ class Excerpt(NamedTuple):
 
 
 class Patches:
-    """Those of one frame, read when they are first needed. `progress` can cancel that."""
+    """Those of one scan, read when they are first needed. `progress` can cancel that."""
 
-    def __init__(self, frame: Frame) -> None:
-        self._given, self.progress = frame, Progress()
+    def __init__(self, scan: Scan) -> None:
+        self._given, self.progress = scan, Progress()
 
     @cached_property
-    def _frame(self) -> Frame:
+    def _scan(self) -> Scan:
         """With any repeat, as it is, in a place where blocks read it along with the values."""
-        frame = replace(self._given, diffused=self._given.repeat, gains=None)
-        return load(frame, self.progress) if frame.size <= READ_WHOLE else frame
+        scan = replace(self._given, diffused=self._given.repeat, gains=None)
+        return load(scan, self.progress) if scan.size <= READ_WHOLE else scan
 
     @cached_property
     def _content(self) -> Box:
         return (
-            whole(self._frame.shape)
-            if self._frame.size > READ_WHOLE
-            else _without_padding(self._frame)
+            whole(self._scan.shape)
+            if self._scan.size > READ_WHOLE
+            else _without_padding(self._scan)
         )
 
     @cached_property
-    def tiles(self) -> list[Excerpt]:
+    def tiles(self) -> list[NoisePatch]:
         """Small ones from all over the volume."""
         found = self._read(_spread(self._content))
         if len(found) < 8 and math.prod(_shape(self._content)) > _VOXELS:  # a small specimen
-            found = self._read(_fullest(self._frame, _varies, self.progress))
+            found = self._read(_fullest(self._scan, _varies, self.progress))
         return found
 
     @cached_property
-    def background(self) -> list[Excerpt]:
-        """Tiles with NaN outside the frame's background."""
-        region: Any = self._frame.background
-        marked = replace(self._frame, values=region[None], mask=None, diffused=None)
+    def background(self) -> list[NoisePatch]:
+        """Tiles with NaN outside the scan's background."""
+        region: Any = self._scan.background
+        marked = replace(self._scan, values=region[None], mask=None, diffused=None)
         boxes = _fullest(marked, _is_marked, self.progress)
         return [
             each._replace(has_data=each.has_data & np.asarray(region[each.box], bool))
@@ -83,7 +83,7 @@ class Patches:
         ]
 
     @cached_property
-    def trials(self) -> list[tuple[Excerpt, float]]:
+    def trials(self) -> list[tuple[NoisePatch, float]]:
         """Larger ones, with their weights. Rare, busy parts weigh more than their share."""
         shape = _shape(self._content)
         if math.prod(shape) <= _TRIED_WHOLE[len(shape)] or not self.tiles:
@@ -96,11 +96,11 @@ class Patches:
         found = self._read([_around(centre, sides, self._content) for centre in centres])
         return list(zip(found, np.sqrt(np.diff(_STRATA)).tolist(), strict=False))
 
-    def _read(self, boxes: list[Box]) -> list[Excerpt]:
+    def _read(self, boxes: list[Box]) -> list[NoisePatch]:
         """Those of the boxes that hold data."""
-        frame = self._frame
-        task, no_halo = partial(_patch, self._content), (0,) * len(frame.shape)
-        found = map_boxes(frame, task, boxes, no_halo, self.progress.part(0, 0))
+        scan = self._scan
+        task, no_halo = partial(_patch, self._content), (0,) * len(scan.shape)
+        found = map_boxes(scan, task, boxes, no_halo, self.progress.part(0, 0))
         return [each for each in found if each.has_data.any()]
 
 
@@ -138,11 +138,11 @@ def _spread(content: Box) -> list[Box]:
     return [_around(centre, sides, content) for centre in itertools.product(*axes)]
 
 
-def _without_padding(frame: Frame) -> Box:
+def _without_padding(scan: Scan) -> Box:
     """The box inside any flat layers at the borders."""
-    values = np.asarray(frame.values)
-    box = [slice(0, n) for n in frame.shape]
-    for axis, length in enumerate(frame.shape):
+    values = np.asarray(scan.values)
+    box = [slice(0, n) for n in scan.shape]
+    for axis, length in enumerate(scan.shape):
 
         def varies(index: int, axis: int = axis) -> bool:
             plane = values[(slice(None),) * (1 + axis) + (index,)].reshape(len(values), -1)
@@ -153,8 +153,8 @@ def _without_padding(frame: Frame) -> Box:
     return tuple(box)
 
 
-def _patch(content: Box, piece: Piece) -> Excerpt:
-    values, repeat = piece.normalised(piece.values), piece.frame.diffused
+def _patch(content: Box, piece: Piece) -> NoisePatch:
+    values, repeat = piece.normalised(piece.values), piece.scan.diffused
     has_data = ~np.isnan(values[0]) & ~np.all([_is_padding(each) for each in values], axis=0)
     is_inland = np.zeros_like(has_data)
     inland = (
@@ -163,7 +163,7 @@ def _patch(content: Box, piece: Piece) -> Excerpt:
     )
     is_inland[tuple(inland)] = True
     repeat = None if repeat is None else piece.normalised(repeat)
-    return Excerpt(piece.box, values, repeat, has_data, is_inland)
+    return NoisePatch(piece.box, values, repeat, has_data, is_inland)
 
 
 def _is_padding(values: Array) -> Array:
@@ -185,17 +185,16 @@ def _is_marked(piece: Piece) -> Array:
     return np.asarray(piece.values[0], bool)
 
 
-def _fullest(frame: Frame, counts: Callable[[Piece], Array], progress: Progress) -> list[Box]:
-    """The tiles in which most voxels count. This reads the whole frame."""
-    sides, no_halo = _sides(frame.shape, _TILE[len(frame.shape)]), (0,) * len(frame.shape)
-    boxes = tile(frame.shape, no_halo, min(frame.voxels_at_once(), READ_WHOLE), tuple(sides)).boxes
+def _fullest(scan: Scan, counts: Callable[[Piece], Array], progress: Progress) -> list[Box]:
+    """The tiles in which most voxels count. This reads the whole scan."""
+    sides, no_halo = _sides(scan.shape, _TILE[len(scan.shape)]), (0,) * len(scan.shape)
+    boxes = tile(scan.shape, no_halo, min(scan.voxels_at_once(), READ_WHOLE), tuple(sides)).boxes
     most = _VOXELS // math.prod(sides)
     found = map_boxes(
-        frame, partial(_rank, counts, sides, most), boxes, no_halo, progress.part(0, 0)
+        scan, partial(_rank, counts, sides, most), boxes, no_halo, progress.part(0, 0)
     )
     return [
-        _around(row[2:], sides, whole(frame.shape))
-        for row in sorted(itertools.chain(*found))[:most]
+        _around(row[2:], sides, whole(scan.shape)) for row in sorted(itertools.chain(*found))[:most]
     ]
 
 

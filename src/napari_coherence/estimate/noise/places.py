@@ -118,7 +118,7 @@ class LocalGains:
         return gains_for(self.levels(piece.normalised(piece.values), piece.pool))[:, *piece.inner]
 
     def task(self, ndim: int) -> Task:
-        """The same for a whole frame."""
+        """The same for a whole scan."""
         (window,) = kernels_for([_WINDOW[ndim]])
         return Task(
             self, (len(window) + 1 + _WINDOW[ndim],) * ndim, len(self.ranges), extra_bytes=8

@@ -1,4 +1,4 @@
-"""A frame's noise, from the best source that it has: a number, a repeat, a background, itself."""
+"""A scan's noise, from the best source that it has: a number, a repeat, a background, itself."""
 
 from dataclasses import replace
 
@@ -6,29 +6,27 @@ import numpy as np
 from scipy import ndimage
 
 from ..._typing import Array
-from ...execution import Frame
+from ...execution import Scan
 from . import fitting
 from .cells import Cells, cells_of
 from .model import Noise
-from .patches import Excerpt, Patches
+from .patches import NoisePatch, Patches
 from .places import with_places
 
 _ROUNDING = 1e-6  # of the range: less noise than this is float32's own
 
 
-def noise_of(
-    frame: Frame, patches: Patches, given: float | tuple[float, ...] | None
-) -> list[Noise]:
+def noise_of(scan: Scan, patches: Patches, given: float | tuple[float, ...] | None) -> list[Noise]:
     """Each channel's. `given` is the standard deviation of white noise, in grey values."""
     if given is not None:
-        deviations = np.broadcast_to(given, frame.channels) / frame.scaling.scale
+        deviations = np.broadcast_to(given, scan.channels) / scan.scaling.scale
         return [Noise(min(each, 1e15) ** 2) for each in deviations.tolist()]
-    source = _from_background if frame.background is not None else _from_image
-    source = _from_repeat if frame.repeat is not None else source
+    source = _from_background if scan.background is not None else _from_image
+    source = _from_repeat if scan.repeat is not None else source
     found = []
-    for channel in range(frame.channels):
-        noise = source(frame, patches, channel) if patches.tiles else Noise()
-        low, high = _limits(frame, channel)
+    for channel in range(scan.channels):
+        noise = source(scan, patches, channel) if patches.tiles else Noise()
+        low, high = _limits(scan, channel)
         is_rounding = noise.variance < (_ROUNDING * min(high - low, 1e3 * _spread(patches))) ** 2
         noise = Noise(doubt=noise.doubt) if is_rounding else noise
         found.append(
@@ -41,37 +39,37 @@ def _spread(patches: Patches) -> float:
     return max((float(np.nanmedian(np.abs(each.values))) for each in patches.tiles[:8]), default=0)
 
 
-def _limits(frame: Frame, channel: int) -> tuple[float, float]:
+def _limits(scan: Scan, channel: int) -> tuple[float, float]:
     """A channel's lowest and highest value, rounded as its voxels are when normalised."""
-    assert frame.stats is not None
-    out, dtype = np.empty(2, np.float32), np.result_type(frame.values.dtype, np.float32)
-    frame.scaling.normalise(np.array(frame.stats.bounds[channel], dtype), channel, out)
+    assert scan.stats is not None
+    out, dtype = np.empty(2, np.float32), np.result_type(scan.values.dtype, np.float32)
+    scan.scaling.normalise(np.array(scan.stats.bounds[channel], dtype), channel, out)
     return float(out[0]), float(out[1])
 
 
-def _from_image(frame: Frame, patches: Patches, channel: int) -> Noise:
+def _from_image(scan: Scan, patches: Patches, channel: int) -> Noise:
     tiles = [each.data(channel) for each in patches.tiles]
-    noise = fitting.from_image(cells_of(tiles, _limits(frame, channel)))
+    noise = fitting.from_image(cells_of(tiles, _limits(scan, channel)))
     return fitting.within_histogram(noise, np.concatenate([x[~np.isnan(x)] for x in tiles]))
 
 
-def _from_background(frame: Frame, patches: Patches, channel: int) -> Noise:
+def _from_background(scan: Scan, patches: Patches, channel: int) -> Noise:
     tiles = [each.data(channel) for each in patches.background]
-    thin_axes = [None, *range(3 * (len(frame.shape) == 3))] if tiles else []
+    thin_axes = [None, *range(3 * (len(scan.shape) == 3))] if tiles else []
     found = (cells_of(tiles, thin_axis=axis) for axis in thin_axes)
     if (cells := next(filter(fitting.is_measurable, found), None)) is None:
         raise ValueError(
             "background is too small, or flat; mark a region of noise at least 16 voxels wide"
         )
-    image = cells_of([each.data(channel) for each in patches.tiles], _limits(frame, channel))
+    image = cells_of([each.data(channel) for each in patches.tiles], _limits(scan, channel))
     noise = fitting.from_background(cells, image)
-    if cells.shape.count(1) > frame.shape.count(1):
+    if cells.shape.count(1) > scan.shape.count(1):
         doubt = "The background is too thin to show how the noise is correlated between slices."
         noise = replace(noise, doubt=doubt)
     return _doubted(noise, cells, "The background holds structure")
 
 
-def _from_repeat(frame: Frame, patches: Patches, channel: int) -> Noise:
+def _from_repeat(scan: Scan, patches: Patches, channel: int) -> Noise:
     tiles = patches.tiles
     images, differences = [each.data(channel) for each in tiles], differences_of(tiles, channel)
     cells = cells_of(differences, brightness=images)
@@ -87,7 +85,7 @@ def _from_repeat(frame: Frame, patches: Patches, channel: int) -> Noise:
     return _doubted(noise, cells, "The repeat is shifted, or differs by more than noise")
 
 
-def differences_of(patches: list[Excerpt], channel: int) -> list[Array]:
+def differences_of(patches: list[NoisePatch], channel: int) -> list[Array]:
     """The image less its repeat, once that has the image's gain and offset."""
     pairs = [np.array([p.data(channel), np.asarray(p.repeat)[channel]]) for p in patches]
     pairs = [np.where(np.isfinite(pair).all(axis=0), pair, np.nan) for pair in pairs]

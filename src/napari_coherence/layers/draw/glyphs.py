@@ -13,7 +13,7 @@ from ..._typing import Array, Box
 from ...core.grid import trailing
 from ...core.progress import Progress
 from ...core.tensor import Scales
-from ...execution import Frame, Piece
+from ...execution import Piece, Scan
 from ...orienting.directions import is_defined, sheet_share, vectors_of
 from ...orienting.footprint import Criteria
 from ...orienting.orientation import Orientation
@@ -42,7 +42,7 @@ class Glyphs:
 
 
 def sample_glyphs(
-    frame: Frame,
+    scan: Scan,
     scales: Scales,
     which: int,
     most: int,
@@ -53,19 +53,19 @@ def sample_glyphs(
 ) -> Glyphs:
     """At most `most` glyphs of eigenvector `which`, on the material, on a grid in every slice.
 
-    `order` lists the frame's axes as they are shown: the slices lie along its last two.
+    `order` lists the scan's axes as they are shown: the slices lie along its last two.
     """
     level = max(
-        min(_DENSEST_LEVEL, 2 * int(log2(min(frame.shape[axis] for axis in order[-2:])))),
-        ceil(log2(frame.size / _MOST_CANDIDATES)),
+        min(_DENSEST_LEVEL, 2 * int(log2(min(scan.shape[axis] for axis in order[-2:])))),
+        ceil(log2(scan.size / _MOST_CANDIDATES)),
     )
     sample = partial(_candidates, which, level, order, criteria.min_anisotropy, coarse)
-    parts, masks = zip(*collect(frame, sample, scales, criteria, progress), strict=True)
+    parts, masks = zip(*collect(scan, sample, scales, criteria, progress), strict=True)
     positions, vectors, coherence, anisotropy, linearity, defined = map(
         np.concatenate, zip(*parts, strict=True)
     )
     kept = np.flatnonzero(defined)
-    sheets = sheet_share(linearity) if which and len(frame.shape) == 3 else 0.0
+    sheets = sheet_share(linearity) if which and len(scan.shape) == 3 else 0.0
     kept = kept[np.lexsort(positions[kept].T[::-1])]  # an order that the chunks do not decide
 
     *z, y, x = positions[kept].T[list(order)]
@@ -81,7 +81,7 @@ def sample_glyphs(
         level += 1
     chosen[bare[np.linspace(0, len(bare) - 1, min(len(bare), most), dtype=int)]] = True
     kept = kept[chosen]
-    distance = min(2 ** (level / 2), max(frame.shape))
+    distance = min(2 ** (level / 2), max(scan.shape))
     maps = coherence[kept], anisotropy[kept], linearity[kept]
     return Glyphs(positions[kept], vectors[kept], *maps, distance, coarse.join(masks), sheets)
 
@@ -97,11 +97,11 @@ def _candidates(
 ) -> tuple[list[Array], tuple[Box, Array]]:
     *z, y, x = (np.ogrid[piece.box][axis] for axis in order)
     on_grid = _grid_level(z[0] if z else 0, y, x) >= level
-    index = np.nonzero(on_grid & np.asarray(piece.frame.material) & (found.anisotropy > least))
+    index = np.nonzero(on_grid & np.asarray(piece.scan.material) & (found.anisotropy > least))
     maps = found.coherence, found.anisotropy, found.linearity, is_defined(found, which, least)
     positions = np.stack(index, axis=1) + [side.start for side in piece.box]
     fields = [field[trailing(index)].T for field in (vectors_of(found, which), *maps)]
-    return [positions, *fields], coarse.pick(piece, piece.frame.material)
+    return [positions, *fields], coarse.pick(piece, piece.scan.material)
 
 
 def _grid_level(z: Any, y: Any, x: Any) -> NDArray[np.uint8]:

@@ -31,7 +31,7 @@ def region_highlight(
         stop = np.minimum(start + grid.sides, stop)
     box = _sampled(start, stop)
     for series in regions:
-        labels = series.frame(index).labels
+        labels = series.scan(index).labels
         if labels is None:
             return _layer(source, np.broadcast_to(True, first.shape)[box], box, index, 0.35)
         if (inside := np.asarray(labels[box]) == table["label"].iloc[row]).any():

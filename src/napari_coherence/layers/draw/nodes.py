@@ -1,4 +1,4 @@
-"""Every few voxels of a frame: a grid on which a whole field fits in memory."""
+"""Every few voxels of a scan: a grid on which a whole field fits in memory."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._typing import Array, Box
-from ...execution import Frame, Piece
+from ...execution import Piece, Scan
 
 MOST_NODES = 2**23
 
@@ -20,9 +20,9 @@ class NodeGrid:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, frame: Frame, most: int = MOST_NODES) -> Self:
+    def of(cls, scan: Scan, most: int = MOST_NODES) -> Self:
         """The finest grid with at most so many nodes."""
-        shape, sides = np.array(frame.shape), np.array(frame.spacing)
+        shape, sides = np.array(scan.shape), np.array(scan.spacing)
         stride = np.ones_like(shape)
         while np.prod(nodes := -(-shape // stride)) > max(most, 1):
             stride[np.argmin(np.where(nodes > 1, stride * sides, np.inf))] += 1

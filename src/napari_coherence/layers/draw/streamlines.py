@@ -12,7 +12,7 @@ from scipy import ndimage
 from ..._typing import Box
 from ...core.progress import Progress
 from ...core.tensor import Scales
-from ...execution import Frame, Piece
+from ...execution import Piece, Scan
 from ...orienting.directions import MIN_LINEARITY, MOSTLY_SHEETS, sheet_share, weights_of
 from ...orienting.footprint import Criteria
 from ...orienting.orientation import Orientation
@@ -71,7 +71,7 @@ class Streamlines(NamedTuple):
 
 
 def streamlines(
-    frame: Frame,
+    scan: Scan,
     scales: Scales,
     seeds: int | Floats,
     criteria: Criteria,
@@ -86,7 +86,7 @@ def streamlines(
     border, with the material, where it turns by more than `max_turn` degrees a voxel, where it
     closes, or `max_length` from its seed. It crosses gaps of up to 2ρ in the material.
     """
-    grid = _sample_grid(frame, scales, criteria, progress.part(0, 0.7))
+    grid = _sample_grid(scan, scales, criteria, progress.part(0, 0.7))
     if isinstance(seeds, int):
         starts = _draw_seeds(grid, min(_CANDIDATES * seeds, seeds + _MOST_SPARE), max(scales.rho))
     else:
@@ -95,7 +95,7 @@ def streamlines(
     lines = _follow(grid, starts, max_turn, max_length, 2 * max(scales.rho), progress.part(0.7, 1))
     if isinstance(seeds, int) and lines:
         # So many lines of this length would fill the volume at this distance from each other.
-        cell, m = grid.sides * grid.stride, len(frame.shape)
+        cell, m = grid.sides * grid.stride, len(scan.shape)
         length = cell.min() * np.quantile([len(line) for line in lines], 0.75)
         reach = (grid.weight.size * cell.prod() / (seeds * length)) ** (1 / (m - 1))
         reach = min(reach, 8 * max(*scales.rho, cell.min()))
@@ -155,23 +155,23 @@ def _follow(
 
 
 def _sample_grid(
-    frame: Frame, scales: Scales, criteria: Criteria, progress: Progress
+    scan: Scan, scales: Scales, criteria: Criteria, progress: Progress
 ) -> _DirectionField:
-    nodes = NodeGrid.of(frame)
-    parts = collect(frame, partial(_sample_box, nodes), scales, criteria, progress)
+    nodes = NodeGrid.of(scan)
+    parts = collect(scan, partial(_sample_box, nodes), scales, criteria, progress)
     vectors, values, material = map(nodes.join, zip(*parts, strict=True))
     del parts
     oriented = values[0] - values[-1] > criteria.min_anisotropy * values[0]
     linearity = (values[-2] - values[-1]) / np.where(oriented, values[0], np.inf)
     sheets = sheet_share(linearity[material & oriented])
     linear = linearity > (_FIBRE_AMONG_SHEETS if sheets >= MOSTLY_SHEETS else MIN_LINEARITY)
-    weight, sides = weights_of(values, len(values) - 1) * linear, np.array(frame.spacing)
+    weight, sides = weights_of(values, len(values) - 1) * linear, np.array(scan.spacing)
     vectors = np.moveaxis(vectors, 0, -1)
-    return _DirectionField(vectors, weight, material, sheets, nodes.stride, sides, frame.shape)
+    return _DirectionField(vectors, weight, material, sheets, nodes.stride, sides, scan.shape)
 
 
 def _sample_box(nodes: NodeGrid, piece: Piece, found: Orientation) -> list[tuple[Box, Floats]]:
-    fields = found.direction, found.eigenvalues, piece.frame.material
+    fields = found.direction, found.eigenvalues, piece.scan.material
     return [nodes.pick(piece, field) for field in fields]
 
 

@@ -20,7 +20,7 @@ BLOCK_SHARE = 0.88  # of the budget; the rest is for margins, scratch and halos 
 
 @dataclass(frozen=True)
 class IntensityStats:
-    """How to normalise a frame, each channel's lowest and highest open value, and a digest."""
+    """How to normalise a scan, each channel's lowest and highest open value, and a digest."""
 
     scaling: Scaling
     bounds: tuple[tuple[float, float], ...]
@@ -28,7 +28,7 @@ class IntensityStats:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Scan:
     """Arrays on one 2-D or 3-D grid. Those that are no regions have a leading axis."""
 
     values: AnyArray
@@ -98,62 +98,60 @@ class Frame:
         """How large a block the memory budget allows."""
         return int(BLOCK_SHARE * self.memory / self.bytes_per_voxel(extra))
 
-    def map(self, function: Callable[[Any], Any]) -> "Frame":
-        """The frame with a function applied to each of its `arrays`, and nothing else of size."""
+    def map(self, function: Callable[[Any], Any]) -> "Scan":
+        """The scan with a function applied to each of its `arrays`, and nothing else of size."""
         arrays = {name: function(array) for name, array in self.arrays.items()}
         return replace(self, background=None, repeat=None, disk=None, **arrays)
 
-    def crop(self, box: Box) -> "Frame":
+    def crop(self, box: Box) -> "Scan":
         """The part in a box. This reads Zarr arrays, but not Dask ones."""
         return self.map(lambda array: array[trailing(box)])
 
-    def clipped(self) -> "Frame":
-        """The frame, with its results kept within the range of its values."""
+    def clipped(self) -> "Scan":
+        """The scan, with its results kept within the range of its values."""
         assert self.stats is not None
         scaling = replace(self.scaling, bounds=self.stats.bounds)
         return replace(self, stats=replace(self.stats, scaling=scaling))
 
-    def after(self, state: AnyArray) -> "Frame":
+    def after(self, state: AnyArray) -> "Scan":
         """The same volume at a later time: normalised, with NaN for its walls."""
         return replace(self, values=state, mask=None, stats=None)
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A box of a volume, read with its halo. `inner` is where the box lies in `frame`."""
+    """A box of a volume, read with its halo. `inner` is where the box lies in `scan`."""
 
-    frame: Frame
+    scan: Scan
     box: Box
     inner: Box
     pool: ThreadPool
 
     @classmethod
-    def of(cls, frame: Frame, pool: ThreadPool) -> "Piece":
+    def of(cls, scan: Scan, pool: ThreadPool) -> "Piece":
         """A whole volume in memory as one piece."""
-        return cls(frame, whole(frame.shape), whole(frame.shape), pool)
+        return cls(scan, whole(scan.shape), whole(scan.shape), pool)
 
     @property
     def values(self) -> Array:
         """The voxels, halo included, with their channels first."""
-        return np.asarray(self.frame.values)
+        return np.asarray(self.scan.values)
 
     @cached_property
     def is_open(self) -> Array | None:
         """Where there is no wall, or None if that is everywhere."""
-        if not self.frame.scaling.has_walls:
+        if not self.scan.scaling.has_walls:
             return None
-        return open_voxels(self.values, self.frame.arrays.get("mask"))
+        return open_voxels(self.values, self.scan.arrays.get("mask"))
 
     def block(self, cells: bool = False, borrowed: bool = False) -> Block:
         """The piece, ready for the kernels."""
-        frame, pool = self.frame, self.pool
-        block = Block(
-            self.values, frame.scaling, frame.spacing, pool, self.is_open, cells, borrowed
-        )
-        if frame.gains is not None:
-            block.set_gains(np.asarray(frame.gains))
+        scan, pool = self.scan, self.pool
+        block = Block(self.values, scan.scaling, scan.spacing, pool, self.is_open, cells, borrowed)
+        if scan.gains is not None:
+            block.set_gains(np.asarray(scan.gains))
         return block
 
     def normalised(self, values: AnyArray) -> Array:
         """An array like its values in the kernels' units, with NaN on walls."""
-        return self.frame.scaling.normalised(np.asarray(values), self.is_open)
+        return self.scan.scaling.normalised(np.asarray(values), self.is_open)

@@ -9,7 +9,7 @@ from scipy import ndimage
 import napari_coherence as nc
 from benchmarks.measuring import COARSE, change_when_coarse
 from benchmarks.rods import KINDS, rods
-from napari_coherence.execution import Frame, Piece
+from napari_coherence.execution import Piece, Scan
 from napari_coherence.measuring.columns import matrices
 from tests.layers.phantoms import bundle, degrees_between, noisy, positions
 
@@ -148,9 +148,9 @@ def test_neighbouring_regions_give_what_each_gives_alone():
 def test_lazy_input_is_read_in_parts_and_gives_the_same(monkeypatch):
     drawn, sizes = rods(shape=(24, 200, 200)), []
     whole = nc.measure(drawn.image, blocks=70, families=2)
-    monkeypatch.setattr(Frame, "voxels_at_once", lambda *_: drawn.image.size // 2)
+    monkeypatch.setattr(Scan, "voxels_at_once", lambda *_: drawn.image.size // 2)
     block = Piece.block
-    monkeypatch.setattr(Piece, "block", lambda p: (sizes.append(p.frame.size), block(p))[1])
+    monkeypatch.setattr(Piece, "block", lambda p: (sizes.append(p.scan.size), block(p))[1])
     lazy = nc.measure(da.from_array(drawn.image, 50), blocks=70, families=2)
     assert 0 < max(sizes) <= drawn.image.size // 2
     np.testing.assert_allclose(lazy, whole, atol=2e-3, rtol=2e-3)
