@@ -14,7 +14,7 @@ from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import PRESETS, as_recipe
 from napari_coherence.diffusion.run import diffuse_box, diffusion_job
-from napari_coherence.estimate.noise import patches
+from napari_coherence.estimate.sampler import boxes
 from tests.images import error
 
 pytestmark = pytest.mark.filterwarnings("ignore:The noise could not be told")
@@ -182,7 +182,7 @@ def test_chunks_stores_and_the_preview_give_the_same(deviation, tmp_path):
 def test_patches_stand_in_for_a_large_image_whatever_its_chunks(monkeypatch):
     clean = np.tile(PLANE, (6, 5))
     image = noisy(clean, 0.2)
-    monkeypatch.setattr(patches, "READ_WHOLE", 1000)
+    monkeypatch.setattr(boxes, "READ_WHOLE", 1000)
     recipe = nc.settle(image, "denoise")
     assert nc.settle(da.from_array(image, 333), "denoise") == recipe
     part = image[:200, :240]

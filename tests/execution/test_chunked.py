@@ -11,7 +11,7 @@ from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import FORMER_PRESETS, PRESETS
 from napari_coherence.diffusion.run import diffuse_scan
-from napari_coherence.estimate import sampling as sample
+from napari_coherence.estimate.sampler import boxes
 from napari_coherence.execution.scan import Scan
 from napari_coherence.execution.stats import with_stats
 from napari_coherence.execution.tiling import tile
@@ -146,7 +146,7 @@ def test_orientation_in_blocks_is_exact(wrap, monkeypatch):
 def test_patches_stand_in_for_a_pass_over_a_large_volume(recipe, monkeypatch):
     u = streaks((70, 80, 90))
     everywhere = nc.settle(u, recipe).threshold
-    monkeypatch.setattr(sample, "READ_WHOLE", 1000)
+    monkeypatch.setattr(boxes, "READ_WHOLE", 1000)
     patches = nc.settle(u, recipe).threshold
     assert patches != everywhere
     assert patches == pytest.approx(everywhere, rel=0.25)
@@ -166,7 +166,7 @@ def test_content_that_the_patches_miss_is_still_found(monkeypatch):
     u = np.zeros((2000, 2000), np.float32)
     u[960:1040, 960:1040] = streaks((80, 80))
     expected = nc.settle(u).threshold
-    monkeypatch.setattr(sample, "READ_WHOLE", 1000)
+    monkeypatch.setattr(boxes, "READ_WHOLE", 1000)
     assert nc.settle(u).threshold == expected > 0
 
 

@@ -16,7 +16,8 @@ from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA
 from ..io import formats
 from ..io.urls import locate
 from ..measuring.blocks import parse_blocks
-from ..orienting.directions import EIGENVECTORS, FRAMES
+from ..orienting.directions import EIGENVECTORS
+from ..volume.frames import FRAMES
 from . import values
 from .console import PROGRAM, say
 

@@ -11,7 +11,8 @@ from .._warnings import warn
 from ..core.eigen import eigenvalues_of
 from ..core.grid import Array, pairs
 from ..estimate.material import MaterialRule
-from ..estimate.sampling import TensorSample
+from ..estimate.scales import broad_rho
+from ..estimate.tensors import TensorSample
 
 
 class Character(NamedTuple):
@@ -68,7 +69,7 @@ def scales_of(found: MaterialRule, bridges: bool, sigma: float | None) -> tuple[
     """σ and ρ for a material. `sigma` is the largest of a σ that is given."""
     if not bridges:
         sigma = found.sigma[0] if sigma is None else sigma
-        return sigma, max(found.rho[0], found.broad_rho, 2 * sigma)
+        return sigma, max(broad_rho(found), 2 * sigma)
     # Cells smooth a little themselves. Below 1, the noise hides a lone spot.
     sigma = round(max(0.8 * found.sigma[0], 1), 2) if sigma is None else sigma
     # From what reaches over a gap of 5 voxels, up to what a preview can afford.
@@ -76,7 +77,7 @@ def scales_of(found: MaterialRule, bridges: bool, sigma: float | None) -> tuple[
 
 
 def _radius(found: MaterialRule) -> float:
-    return 0.0 if found.is_noise else found.radius
+    return 0.0 if found.structure.is_noise else found.structure.radius
 
 
 class NearNoise(NamedTuple):
@@ -113,9 +114,11 @@ def near_noise(
         own = max(replace(scales, sigma=found.sigma).white_noise)
         rough = gain * found.roughness**2 / (2 * max(found.sigma) ** 2) / own
         noise = min(noise, max(1.5 * white, 1.5 * rough, min(15 * white, harmless / 3)))
-    elif not found.is_noise and (found.radius > 2.2 or not is_correlated):
+    elif not found.structure.is_noise and (found.structure.radius > 2.2 or not is_correlated):
         # The finer a texture, the more of the smallest eigenvalue is its own.
-        noise = min(noise, max(1.5 * white, harmless * min(max(found.radius / 5, 0.5), 1) ** 2))
+        noise = min(
+            noise, max(1.5 * white, harmless * min(max(found.structure.radius / 5, 0.5), 1) ** 2)
+        )
     if is_correlated and clearest < 15 * noise:  # there is little else, and it scatters more
         return NearNoise(max(1.15 * factor * noise, least), _CORRELATED_GRAIN)
     return NearNoise(max(factor * noise, least), _WHITE_GRAIN)

@@ -2,7 +2,6 @@
 
 import sys
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +11,10 @@ from ..core.evolution import Evolution, Round
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
-from ..estimate.noise.model import Noise
-from ..estimate.noise.patches import Patches
 from ..estimate.noise.places import LocalGains
-from ..estimate.noise.sources import noise_of
-from ..execution import Scan, execute, with_stats
+from ..execution import Scan, execute
 from . import automatic, bands
+from .bridging import bridges
 from .noise_units import normalised_noise
 from .planner import Plan, Planner, check_recipe
 from .recipe import Recipe
@@ -55,11 +52,10 @@ def check_noise_settings(recipe: Recipe, scan: Scan) -> None:
 
 
 class NoisePlanner(Planner):
-    """It keeps the patches, the noise model and the last search from one recipe to the next."""
+    """It keeps its trials and its last search from one recipe to the next."""
 
     def __init__(self, scan: Scan) -> None:
         super().__init__(scan)
-        self._models: dict[_Given, list[Noise]] = {}
         self._trials: dict[_Given, Trials] = {}
         self._tuned: dict[Recipe, Recipe] = {}
         self._gains: LocalGains | None = None  # those that the scan has
@@ -76,7 +72,7 @@ class NoisePlanner(Planner):
         if recipe.follows_noise:
             check_recipe(recipe, self.scan)
             split = 0.9 if recipe.is_tuned else 0.1
-            self.scan = with_stats(self.scan, progress.part(0, 0.1 * split))
+            self._read(progress.part(0, 0.1 * split), bridges(recipe))
             recipe = self._with_noise(recipe, progress.part(0, 0))
             if recipe.is_tuned:
                 recipe = self._tune(recipe, progress.part(0.1 * split, split))
@@ -86,8 +82,8 @@ class NoisePlanner(Planner):
 
     def noise_report(self, given: _Given, progress: Progress) -> Report:
         """On the scan as it is."""
-        self.scan = with_stats(self.scan, progress)
-        return noise_report(self.scan, self._noises(given, progress), given is not None)
+        self._read(progress, False)
+        return noise_report(self.scan, self.survey.noise(given, progress), given is not None)
 
     def report(self, given: Recipe, plan: Plan, progress: Progress) -> Report:
         """On the plan for a recipe. Its warnings are also issued."""
@@ -97,23 +93,13 @@ class NoisePlanner(Planner):
         if (plan.recipe.time or any(each["deviation"] for each in report["noise"])) and (
             trials := self._trials_for(given, progress)
         ):
-            run, noises = (plan.evolution, plan.rounds()), self._noises(given.noise, progress)
+            run, noises = (plan.evolution, plan.rounds()), self.survey.noise(given.noise, progress)
             report = with_outcome(
                 report, plan.recipe, given.is_tuned, run, noises, trials, progress
             )
         for message in report["warnings"]:
             warn(message)
         return report
-
-    @cached_property
-    def _patches(self) -> Patches:
-        return Patches(self.scan)
-
-    def _noises(self, given: _Given, progress: Progress) -> list[Noise]:
-        self._patches.progress = progress
-        if given not in self._models:
-            self._models = {given: noise_of(self.scan, self._patches, given)}
-        return self._models[given]
 
     def _with_noise(self, recipe: Recipe, progress: Progress) -> Recipe:
         """The recipe with numbers for its noise slope and range, and for local channel weights."""
@@ -123,14 +109,14 @@ class NoisePlanner(Planner):
         slope, reference = recipe.noise_slope, recipe.noise_reference
         is_measured = slope == "auto" or (is_local and slope is None)
         if is_measured or (np.any(slope) and reference is None):
-            noises = self._noises(recipe.noise, progress)
+            noises = self.survey.noise(recipe.noise, progress)
             found = [each.reference * scaling.scale for each in noises]
             reference = _plain(np.add(found, scaling.offsets).tolist())
             slope = (
                 _plain([each.slope / scaling.scale for each in noises]) if is_measured else slope
             )
         if recipe.noise_range == "auto" or (is_local and recipe.noise_range is None):
-            ends = np.ravel([each.deviations for each in self._noises(recipe.noise, progress)])
+            ends = np.ravel([each.deviations for each in self.survey.noise(recipe.noise, progress)])
             recipe = replace(
                 recipe,
                 noise_range=tuple(
@@ -142,7 +128,7 @@ class NoisePlanner(Planner):
         )
 
     def _with_weights(self, recipe: Recipe, progress: Progress) -> Recipe:
-        least = [each.variance * each.least for each in self._noises(recipe.noise, progress)]
+        least = [each.variance * each.least for each in self.survey.noise(recipe.noise, progress)]
         weights = automatic.channel_weights(np.array(least))
         shares = tuple(weights / weights.sum()) if len(weights) > 1 else None
         return replace(recipe, channel_weights=shares)
@@ -169,17 +155,17 @@ class NoisePlanner(Planner):
         if key.channel_weights == "noise":
             key = self._with_weights(key, progress)
         if key not in self._tuned:
-            noises = self._noises(key.noise, progress)
+            noises = self.survey.noise(key.noise, progress)
             trials = self._trials_for(key, progress) if any(n.variance for n in noises) else None
             self._tuned = {key: tune(key, self.scan, noises, trials, prepare, progress)}
         return replace(self._tuned[key], strength=recipe.strength)
 
     def _trials_for(self, recipe: Recipe, progress: Progress) -> Trials | None:
-        noises = self._noises(recipe.noise, progress)
-        if not self._patches.trials:
+        noises = self.survey.noise(recipe.noise, progress)
+        if not (patches := self.survey.patches(progress).trials):
             return None
         if recipe.noise not in self._trials:
-            self._trials = {recipe.noise: Trials(self.scan, self._patches.trials, noises)}
+            self._trials = {recipe.noise: Trials(self.scan, patches, noises)}
         return self._trials[recipe.noise]
 
     def _scales(self, recipe: Recipe) -> Scales:
@@ -190,8 +176,8 @@ class NoisePlanner(Planner):
         """A tensor that follows the noise sees it everywhere as it is where it is least."""
         if not (scales.is_uneven or any(slope for slope, _ in scales.curves)):
             return super()._white_variance(scales, progress)
-        variances = self._white_noise(progress).variances
-        shares = [each.least for each in self._noises(None, progress)]
+        variances = self.survey.white_noise(progress).variances
+        shares = [each.least for each in self.survey.noise(None, progress)]
         return float(np.dot(scales.weights, variances * shares))
 
 

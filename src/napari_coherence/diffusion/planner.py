@@ -22,11 +22,10 @@ from ..core.schemes import SCHEMES
 from ..core.steering import Formula, UserFunction
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
-from ..estimate.material import MaterialRule, find_material
-from ..estimate.padding import without_padding
-from ..estimate.sampling import TensorSample, WhiteNoise, sample_tensor, white_noise
 from ..estimate.scales import given_scales, scales_for
-from ..execution import Piece, Scan, load, with_stats
+from ..estimate.survey import Survey
+from ..estimate.tensors import TensorSample, sample_tensor
+from ..execution import Piece, Scan, load
 from . import automatic
 from .bridging import bridges, evolution_of, sampled_scales, with_room_for_guide
 from .history import History
@@ -81,10 +80,8 @@ class Planner:
     """Settles recipes for one scan, and remembers the statistics that it took."""
 
     def __init__(self, scan: Scan) -> None:
-        self.scan = scan
+        self.scan, self.survey = scan, Survey(scan)
         self._samples: dict[tuple[Scales, bool], TensorSample] = {}
-        self._noise: WhiteNoise | None = None
-        self._found: MaterialRule | None = None
 
     def settle(
         self,
@@ -99,14 +96,17 @@ class Planner:
         """
         step, scheme = check_recipe(recipe, self.scan), SCHEMES[recipe.scheme]
         split = 0.1 if recipe.snr else 1
-        self.scan = with_stats(self.scan, progress.part(0, 0.25 * split))
+        needs_material = bridges(recipe) or "auto" in (recipe.sigma, recipe.rho)
+        self._read(progress.part(0, 0.25 * split), needs_material)
         searching, progress = progress.part(split, 1), progress.part(0.25 * split, split)
         scan, block = self.scan.clipped() if scheme.keeps_range else self.scan, None
         scan = with_room_for_guide(scan, recipe)
         if pool and not (scheme.on_cells or recipe.snr) and fits_one_block(scan, recipe.scheme):
             block = Piece.of(scan, pool).block()
         if recipe.channel_weights == "noise":
-            weights = automatic.channel_weights(self._white_noise(progress.part(0, 0.1)).variances)
+            weights = automatic.channel_weights(
+                self.survey.white_noise(progress.part(0, 0.1)).variances
+            )
             recipe = replace(recipe, channel_weights=tuple(weights / weights.sum()))
         if "auto" in (recipe.sigma, recipe.rho):
             recipe = self._with_scales(recipe, progress.part(0.1, 0.25))
@@ -134,19 +134,17 @@ class Planner:
         settled = replace(plan.recipe, time=time * recipe.strength, strength=1, snr=None)
         return replace(plan, recipe=settled)
 
-    def _material(self, progress: Progress) -> MaterialRule:
-        if self._found is None:
-            scan = self.scan
-            if self._white_noise(progress.part(0, 0.1)).share < 0.98:
-                scan = without_padding(scan, progress.part(0.1, 0.2))
-            self._found = find_material(scan, "auto", progress.part(0.2, 1))
-        return self._found
+    def _read(self, progress: Progress, recall: bool) -> None:
+        """Recalling a layer's survey is worth its cost only where that saves passes."""
+        self.scan = replace(self.scan, stats=self.survey.read(progress, recall).stats)
 
     def _with_scales(self, recipe: Recipe, progress: Progress) -> Recipe:
         """The recipe with numbers for an automatic σ or ρ."""
         sigmas, rhos = _given_scales(recipe, self.scan)
         given = max(sigmas) if sigmas else None
-        sigma, rho = automatic.scales_of(self._material(progress), bridges(recipe), given)
+        sigma, rho = automatic.scales_of(
+            self.survey.rule_within_padding(progress), bridges(recipe), given
+        )
         return replace(
             recipe, sigma=recipe.sigma if sigmas else sigma, rho=recipe.rho if rhos else rho
         )
@@ -155,13 +153,16 @@ class Planner:
         if not bridges(recipe):
             found = self._character(self._scales(recipe), progress, block)
             return automatic.denoising_time(found, recipe.feedback)
-        noise, material = self._near_noise(recipe, progress, block), self._material(progress)
+        noise, material = (
+            self._near_noise(recipe, progress, block),
+            self.survey.rule_within_padding(progress),
+        )
         return automatic.bridging_time(material, noise, recipe.model == "sheet", self.scan.spacing)
 
     def _near_noise(
         self, recipe: Recipe, progress: Progress, block: Block | None
     ) -> automatic.NearNoise:
-        material = self._material(progress.part(0, 0.5))
+        material = self.survey.rule_within_padding(progress.part(0, 0.5))
         scales = sampled_scales(self._scales(recipe), recipe.scheme)
         sample = self._sample(scales, progress.part(0.5, 0.9), block)
         white = self._white_variance(scales, progress.part(0.9, 1))
@@ -194,12 +195,7 @@ class Planner:
 
     def _white_variance(self, scales: Scales, progress: Progress) -> float:
         """As the structure tensor sees it."""
-        return float(np.dot(scales.weights, self._white_noise(progress).variances))
-
-    def _white_noise(self, progress: Progress) -> WhiteNoise:
-        if self._noise is None:
-            self._noise = white_noise(self.scan, progress)
-        return self._noise
+        return float(np.dot(scales.weights, self.survey.white_noise(progress).variances))
 
     def _formula(
         self, model: Model, recipe: Recipe, progress: Progress, block: Block | None
@@ -249,7 +245,7 @@ class Planner:
             if isinstance(snr, float):
                 target = variance(0.0) / (1 + 1 / snr)
             else:
-                noise = self._white_noise(progress.part(0, 0))
+                noise = self.survey.white_noise(progress.part(0, 0))
                 target = variance(0.0) - noise.share * float(noise.variances.mean())
             stride = plan.rounds(limit)[0].time if plan.rounds(limit) else 1.0
             return automatic.stopping_time(variance, target, stride, limit)

@@ -1,75 +1,109 @@
-"""Which sampled points lie by a volume's padding, whose edge would pass for strong structure."""
+"""Padding: a flat region of some thickness, whose edge would pass for strong structure.
 
-from functools import partial
+A voxel is flat if it equals its neighbours. The flat specks of a clipped background are too thin
+to be padding.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
-from .._typing import Array
-from ..core.progress import Progress
-from ..execution import Piece, Scan, map_boxes, tile
-from ..execution.lattice import Lattice, inside, lattice, pick
-from ..volume import as_dask
+from .._typing import Array, Box
+from ..core.grid import trailing
+from ..execution.lattice import Lattice
+
+_DEPTH = {2: 6, 3: 2}  # voxels; over less, an image of few photons can be flat by chance
+_LEAST_CLEAR = 0.25, 256  # a share of the content, and a number of points
 
 
-def beside_padding(positions: tuple[Array, ...], is_flat: Array, reach: tuple[int, ...]) -> Array:
-    """For points of a lattice, whether padding comes within about `reach` voxels on every axis.
-
-    Padding is a flat region some points thick, unlike the flat specks of a clipped background.
-    """
-    lines, indices = zip(*(np.unique(p, return_inverse=True) for p in positions), strict=True)
-    strides = [int(np.median(np.diff(line))) + 1 if len(line) > 1 else 0 for line in lines]
-    flat = np.zeros([len(line) for line in lines], bool)
-    flat[indices] = is_flat
-    core = ~_widened(~flat, lines, strides)
-    return _widened(core, lines, [a + 2 * b for a, b in zip(reach, strides, strict=True)])[indices]
-
-
-def _widened(marked: Array, lines: tuple[Array, ...], distances: list[int]) -> Array:
-    """The points within so many voxels of a marked one, where `lines` are their coordinates."""
-    for axis, (line, distance) in enumerate(zip(lines, distances, strict=True)):
-        counts = np.insert(marked.cumsum(axis, dtype=np.int32), 0, 0, axis)
-        first = np.searchsorted(line, line - distance)
-        after = np.searchsorted(line, line + distance, side="right")
-        marked = counts.take(after, axis) > counts.take(first, axis)
-    return marked
+def largest_step(
+    values_at: Callable[[tuple[Array, ...]], Array], index: tuple[Array, ...], shape: Sequence[int]
+) -> Array:
+    """From some voxels to their neighbours, in any channel. Walls, which are NaN, give no step."""
+    centre = values_at(index)
+    steps = np.zeros(centre.shape[1:], np.float32)
+    for axis, shift in itertools.product(range(len(index)), (-1, 1)):
+        moved = np.clip(index[axis] + shift, 0, shape[axis] - 1)
+        neighbour = values_at((*index[:axis], moved, *index[axis + 1 :]))
+        steps = np.fmax(steps, np.abs(neighbour - centre).max(axis=0))
+    return steps
 
 
-def without_padding(scan: Scan, progress: Progress) -> Scan:
-    """A box of the scan that is clear of padding, whose edge would pass for thick structure.
-
-    Where no such box holds a quarter of the content, the flat part is a background, and stays.
-    """
-    points, no_halo = lattice(scan.shape, 2**18), (0,) * len(scan.shape)
-    boxes = tile(scan.shape, no_halo, scan.voxels_at_once()).boxes
-    values = np.empty([len(line) for line in points])
-    parts = map_boxes(scan, partial(_values_at, points), boxes, no_halo, progress)
-    for box, part in zip(boxes, parts, strict=True):
-        spans = (np.searchsorted(p, [s.start, s.stop]) for p, s in zip(points, box, strict=True))
-        target = values[tuple(slice(*span) for span in spans)]
-        target[...] = part.reshape(target.shape)
-    values[np.isnan(values)] = np.inf  # walls are left out anyway, so they are no padding
-    is_flat = ndimage.maximum_filter(values, 3) == ndimage.minimum_filter(values, 3)
-    is_flat &= np.isfinite(values)
-    is_padding = ndimage.maximum_filter(is_flat, 3)
-
-    clear, content = is_padding, np.sum(~is_padding)
-    while np.sum(~clear) >= max(content / 4, 256):
-        faces = np.array([[clear.take(k, a).mean() for k in (0, -1)] for a in range(clear.ndim)])
-        if not faces.any():
-            if clear.shape == values.shape:
-                break
-            box = tuple(slice(int(line[0]), int(line[-1]) + 1) for line in points)
-            return (scan.map(as_dask) if scan.is_lazy else scan).crop(box)
-        cuts = (faces >= 0.9 * faces.max()).astype(int)
-        kept = tuple(slice(a, n - b) for (a, b), n in zip(cuts, clear.shape, strict=True))
-        clear, points = clear[kept], tuple(p[k] for p, k in zip(points, kept, strict=True))
-    return scan
+def padding_in(channels: Array) -> Array:
+    """Which voxels of a small box are padding."""
+    shape = channels.shape[1:]
+    depth, is_level = _DEPTH[len(shape)], np.all(np.diff(channels) == 0, axis=0)
+    if is_level.size and not ndimage.minimum_filter1d(is_level, 2 * depth + 1).any():
+        return np.zeros(shape, bool)  # not even one row is flat for long enough
+    lines = tuple(map(np.arange, shape))
+    steps = largest_step(lambda index: channels[trailing(index)], np.ix_(*lines), shape)
+    is_flat = (steps == 0) & ~np.isnan(channels[0])
+    return Padding(is_flat, lines, (depth,) * len(shape)).covers(1)
 
 
-def _values_at(points: Lattice, piece: Piece) -> Array:
-    """The channels' mean, and NaN on walls."""
-    here = inside(points, piece.box, piece.inner)
-    with np.errstate(all="ignore"):
-        values = np.asarray(pick(piece.values, here).mean(axis=0, dtype=np.float64))
-    return values if piece.is_open is None else np.where(pick(piece.is_open, here), values, np.nan)
+@dataclass(frozen=True, eq=False)
+class Padding:
+    """It lies where all points are flat within `depth` voxels. `lines` are their coordinates."""
+
+    is_flat: Array
+    lines: Lattice
+    depth: tuple[int, ...]
+
+    @classmethod
+    def on_lattice(cls, is_flat: Array, lines: Lattice) -> Self:
+        """As thin as a lattice can show: a flat point among flat neighbours."""
+        strides = (int(np.median(np.diff(line))) + 1 if len(line) > 1 else 0 for line in lines)
+        return cls(is_flat, lines, tuple(strides))
+
+    def covers(self, margin: int | Array) -> Array:
+        """The points on it, or within a margin of so many voxels."""
+        core = ~self._widened(~self.is_flat, self.depth)
+        return self._widened(core, np.add(self.depth, margin))
+
+    def beside(self, reach: int | Sequence[int] = 0) -> Array:
+        """The points that may have it within `reach`, as it can end anywhere between two points."""
+        return self.covers(np.add(self.depth, reach))
+
+    def content_box(self, shape: tuple[int, ...]) -> Box:
+        """The box around all else."""
+        boxes = ndimage.find_objects((~self.beside()).astype(np.int8))
+        return self._in_voxels(boxes[0] if boxes else (slice(0, None),) * len(shape), shape)
+
+    def clear_box(self, shape: tuple[int, ...]) -> Box | None:
+        """A box without any, from peeling off the faces that have most.
+
+        None if that holds too little of the content. The flat part is then a background.
+        """
+        padded = self.beside()
+        least = max(_LEAST_CLEAR[0] * np.sum(~padded), _LEAST_CLEAR[1])
+        box = tuple(slice(0, n) for n in padded.shape)
+        while np.sum(~(part := padded[box])) >= least:
+            faces = np.array([[part.take(k, a).mean() for k in (0, -1)] for a in range(part.ndim)])
+            if not faces.any():
+                return None if part.shape == padded.shape else self._in_voxels(box, shape)
+            peeled = zip(box, (faces >= 0.9 * faces.max()).tolist(), strict=True)
+            box = tuple(slice(side.start + a, side.stop - b) for side, (a, b) in peeled)
+        return None
+
+    def _in_voxels(self, box: Box, shape: tuple[int, ...]) -> Box:
+        """A box of points. It goes on to the border where it has the outermost ones."""
+        sides = []
+        for line, side, length in zip(self.lines, box, shape, strict=True):
+            first, last = line[side][[0, -1]].tolist()
+            sides.append(
+                slice(first if first > line[0] else 0, last + 1 if last < line[-1] else length)
+            )
+        return tuple(sides)
+
+    def _widened(self, marked: Array, distances: Sequence[int] | Array) -> Array:
+        """The points within so many voxels of a marked one."""
+        for axis, (line, distance) in enumerate(zip(self.lines, distances, strict=True)):
+            counts = np.insert(marked.cumsum(axis, dtype=np.int32), 0, 0, axis)
+            first = np.searchsorted(line, line - distance)
+            after = np.searchsorted(line, line + distance, side="right")
+            marked = counts.take(after, axis) > counts.take(first, axis)
+        return marked

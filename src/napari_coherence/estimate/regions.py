@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
@@ -12,13 +12,11 @@ from scipy import ndimage
 from .._typing import Array, Box
 from ..core.progress import Progress
 from ..execution import Piece, Scan, map_boxes
-from ..execution.lattice import inside, lattice
 from ..execution.tiling import grow, tile, whole, within
 
 Settings = TypeVar("Settings")
 Result = TypeVar("Result")
 
-_POINTS = 2**15
 _EXTRA_BYTES = 40  # per voxel, for the smoothed images and their temporary copies
 
 
@@ -28,18 +26,6 @@ class Region(NamedTuple):
     label: int
     box: Box
     voxels: int
-
-    def points(self, piece: Piece) -> tuple[Array, ...]:
-        """Those of an even sample of its voxels that a piece holds, as indices of that piece.
-
-        The sample depends on the region alone, so it is the same in any image and any blocks.
-        """
-        shape = tuple(side.stop - side.start for side in self.box)
-        even = lattice(shape, _POINTS * math.prod(shape) // max(self.voxels, 1))
-        shifted = tuple(axis + side.start for axis, side in zip(even, self.box, strict=True))
-        lines = inside(shifted, piece.box, piece.inner)
-        hits = np.nonzero(members(piece, [self.label], np.ix_(*lines)))
-        return tuple(line[hit] for line, hit in zip(lines, hits, strict=True))
 
 
 class Batch(NamedTuple, Generic[Settings]):
@@ -59,11 +45,11 @@ def whole_numbers(labels: Array) -> Array:
     return labels if labels.dtype.kind in "iu" else labels.astype(np.int64)
 
 
-def members(piece: Piece, labels: Sequence[int], index: Box | tuple[Array, ...]) -> Array:
+def members(piece: Piece, labels: Sequence[int] | None, index: Box | tuple[Array, ...]) -> Array:
     """Which of the voxels at `index` of a piece are open, and have one of the `labels`."""
     is_open = piece.is_open
     found = np.broadcast_to(True, piece.scan.shape)[index] if is_open is None else is_open[index]
-    if piece.scan.labels is None:
+    if labels is None or piece.scan.labels is None:
         return found
     here = np.asarray(piece.scan.labels)[index]
     return found & (here == labels[0] if len(labels) == 1 else np.isin(here, labels))
@@ -71,7 +57,7 @@ def members(piece: Piece, labels: Sequence[int], index: Box | tuple[Array, ...])
 
 def find_regions(scan: Scan, progress: Progress) -> list[Region]:
     """Each label but 0 that has open voxels, in order. Without labels, the one region is 0."""
-    everything = [Region(0, whole(scan.shape), scan.size)] * (scan.labels is None)
+    everything = [Region(0, whole(scan.shape), scan.size)] if scan.labels is None else []
     if everything and not scan.scaling.has_walls:
         return everything
     no_halo = (0,) * len(scan.shape)
@@ -93,7 +79,7 @@ def _regions_in(piece: Piece) -> list[Region]:
     labels = (
         np.zeros(piece.scan.shape, np.int8) if given is None else whole_numbers(np.asarray(given))
     )
-    counted = members(piece, [0], ()) if given is None else labels != 0
+    counted = members(piece, None, ()) if given is None else labels != 0
     counted = counted if piece.is_open is None else counted & piece.is_open
     numbers = np.zeros(labels.shape, np.int32)
     codes, names = pd.factorize(labels[counted].astype(labels.dtype.newbyteorder("=")))
@@ -109,7 +95,7 @@ def around(regions: Sequence[Region]) -> Box:
     return tuple(slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in axes)
 
 
-def merged(planned: Iterable[Batch[Settings]]) -> list[Batch[Settings]]:
+def _merged(planned: Iterable[Batch[Settings]]) -> list[Batch[Settings]]:
     """Batches with the same settings as one, where that covers fewer voxels."""
 
     def cost(batch: Batch[Settings]) -> int:
@@ -132,12 +118,12 @@ def _widest(planned: Sequence[Batch[Settings]]) -> tuple[int, ...]:
 
 def map_batches(
     scan: Scan,
-    planned: Sequence[Batch[Settings]],
+    batches: Iterable[Batch[Settings]],
     function: Callable[[Sequence[Region], Settings, Piece], Result],
     progress: Progress,
 ) -> list[Result]:
     """`function` of pieces that tile each batch's box. The scan is read once for all of them."""
-    if not planned:
+    if not (planned := _merged(batches)):
         return []
     boxes = [around(batch.regions) for batch in planned]
     halo = _widest(planned)
@@ -148,14 +134,6 @@ def map_batches(
     return [
         result for results in map_boxes(scan, work, tiles, halo, progress) for result in results
     ]
-
-
-def by_label(samples: Iterable[Mapping[int, Array]]) -> dict[int, Array]:
-    """What several pieces sampled of each region, joined along the last axis."""
-    parts = defaultdict(list)
-    for label, part in (item for sample in samples for item in sample.items()):
-        parts[label].append(part)
-    return {label: np.concatenate(each, axis=-1) for label, each in parts.items()}
 
 
 def _shared(a: Box, b: Box) -> Box:

@@ -1,16 +1,19 @@
-"""The two scales of the structure tensor, as users give them."""
+"""The two scales of the structure tensor: as users give them, and as they suit the material."""
 
+import math
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from .._checks import Spec
 from .._typing import AutoScale, Scale
 from .._warnings import warn
-from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..execution import Scan
 from ..volume import per_axis
-from .material import find_material
+from .material import MaterialRule, Sides, equal_channels
+from .structure import Structure
 from .tophat import STENCIL
 
 SIGMA, RHO = 1.5, 4.0
@@ -31,9 +34,12 @@ SCALE_FIELDS = {
         several="axis",
     ),
 }
-
-
 AUTO_FIELDS = {name: replace(spec, choices=("auto",)) for name, spec in SCALE_FIELDS.items()}
+
+# σ and ρ as shares of the radius. Larger ones blend neighbours, and ρ must span a cross-section.
+_SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55
+_SIGMA_PER_SIDE = 0.28  # of the coarsest side, on top of the stencil: hides the voxels' steps
+_CLEAR = 10  # the contrast over the noise that σ is raised to reach
 
 
 def checked_scales(sigma: AutoScale, rho: AutoScale) -> dict[str, Any]:
@@ -45,7 +51,7 @@ def checked_scales(sigma: AutoScale, rho: AutoScale) -> dict[str, Any]:
     return {name: AUTO_FIELDS[name].check(name, value) for name, value in given.items()}
 
 
-def given_scales(scan: Scan, sigma: AutoScale, rho: AutoScale) -> list[tuple[float, ...] | None]:
+def given_scales(scan: Scan, sigma: AutoScale, rho: AutoScale) -> list[Sides | None]:
     """σ and ρ for each axis of a scan, or None for one that is automatic."""
     return [
         None if value == "auto" else per_axis(name, value, len(scan.shape), scan.lone_axis)
@@ -53,28 +59,11 @@ def given_scales(scan: Scan, sigma: AutoScale, rho: AutoScale) -> list[tuple[flo
     ]
 
 
-def settled_scales(
-    scan: Scan, sigma: AutoScale, rho: AutoScale, progress: Progress, broad: bool = False
-) -> tuple[dict[str, Scale], Progress]:
-    """Both by name as numbers, and the progress that is left after finding automatic ones.
-
-    A `broad` ρ gives a field that is smooth enough to follow.
-    """
-    warn_of_bias(scan, sigma)
-    given = checked_scales(sigma, rho)
-    if "auto" not in given.values():
-        return given, progress
-    found = find_material(scan, "auto", progress.part(0, 0.2), *given_scales(scan, sigma, rho))
-    automatic = {"sigma": found.sigma[0], "rho": max(found.rho[0], broad * found.broad_rho)}
-    settled = {name: automatic[name] if value == "auto" else value for name, value in given.items()}
-    return settled, progress.part(0.2, 1)
-
-
 def scales_for(scan: Scan, sigma: Scale, rho: Scale) -> Scales:
     """The checked scales, with equal channel weights."""
     sigmas, rhos = given_scales(scan, sigma, rho)
     assert sigmas and rhos, "automatic scales are settled first"
-    return Scales(sigmas, rhos, scan.spacing, (1 / scan.channels,) * scan.channels)
+    return equal_channels(sigmas, rhos, scan.spacing, scan.channels)
 
 
 def warn_of_bias(scan: Scan, sigma: AutoScale) -> None:
@@ -86,3 +75,57 @@ def warn_of_bias(scan: Scan, sigma: AutoScale) -> None:
             f"and tilts directions towards the coarse axis; give 'auto', or at least "
             f"{STENCIL * coarsest:.2g}"
         )
+
+
+def first_sigma(structure: Structure, spacing: Sides) -> Sides:
+    """White noise is smoothed until its gradients are about those of the structure's band."""
+    smoothing = _SIGMA_PER_RADIUS * structure.radius
+    while structure.slope and smoothing < 0.7 * structure.radius:
+        sigma = _sigma(smoothing, spacing)
+        gain = math.sqrt(max(equal_channels(sigma, sigma, spacing, 1).white_noise))
+        if gain * structure.noise <= 1.3 * structure.slope:
+            break
+        smoothing *= 1.09
+    return _sigma(smoothing, spacing)
+
+
+def wider_sigma(rule: MaterialRule, scan: Scan) -> Sides | None:
+    """The next σ to try if the background is too rough, as far as the radius allows."""
+    limit = _sigma(0.8 * rule.structure.radius, scan.spacing)
+    if rule.contrast >= 0.8 * _CLEAR * rule.roughness or rule.sigma >= limit:
+        return None
+    return min((_rounded(1.25 * rule.sigma[0]),) * len(limit), limit)
+
+
+def automatic_rho(rule: MaterialRule) -> Sides:
+    """A fibre needs gradients from all round it, and a texture from several fibres."""
+    sigma = max(rule.sigma)
+    if rule.structure.is_noise:
+        rho = 5 * sigma  # so that maps of it show no direction either
+    elif rule.polarity:
+        unclear = _CLEAR * rule.roughness / rule.contrast if rule.contrast else 1
+        rho = max(_RHO_PER_RADIUS * rule.structure.radius, 0.9 * sigma, 1) * np.clip(unclear, 1, 3)
+    else:
+        rho = _over_neighbours(rule)
+    return (_rounded(rho),) * len(rule.sigma)
+
+
+def broad_rho(rule: MaterialRule) -> float:
+    """One that gives a field smooth enough to follow, over gaps too."""
+    return max(rule.rho[0], _over_neighbours(rule))
+
+
+def _over_neighbours(rule: MaterialRule) -> float:
+    return _rounded(max(1.3 * rule.structure.radius, 2 * max(rule.sigma)))
+
+
+def _sigma(smoothing: float, spacing: Sides) -> Sides:
+    """σ for so much smoothing before the gradient."""
+    coarsest = max(spacing)
+    sigma = math.hypot(max(smoothing, 0.45, _SIGMA_PER_SIDE * coarsest), STENCIL * coarsest)
+    return (_rounded(sigma),) * len(spacing)
+
+
+def _rounded(scale: float) -> float:
+    """In steps of 9%, so that regions can share their scales."""
+    return round(2 ** (round(8 * math.log2(scale)) / 8), 2)

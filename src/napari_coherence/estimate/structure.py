@@ -7,6 +7,7 @@ their side, and most so in the band that matches their thickness.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,9 +17,10 @@ from .._typing import Array
 from ..core.progress import Progress
 from ..core.smoothing import Smoother, kernels_for
 from ..execution import Piece, Scan
+from .noise.white import second_difference, white_variance
 from .outline import STEP_SCALE, steepness, step_limit
-from .regions import Batch, Region, by_label, map_batches, merged
-from .sampling import second_difference
+from .regions import Batch, Region
+from .sampler import Points, Probe, sample_regions
 from .tophat import grey_values
 
 _LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in finest voxel sides
@@ -43,16 +45,21 @@ class Structure(NamedTuple):
     noise: float  # the standard deviation of white noise
     step: float = 0.0  # if not 0, voxels that are steeper than this are left out
 
+    @property
+    def slope(self) -> float:
+        """That of its band. A band holds about a tenth of a strong gradient."""
+        return self.amplitude / self.radius
+
 
 def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -> list[Structure]:
     """One for each region, from that region and its surroundings alone."""
-    counts = [_levels(region, scan) for region in regions]
-    planned = merged(
-        Batch([region], tuple(math.ceil(3 * _LADDER[n - 1] / side) + 1 for side in scan.spacing), n)
-        for region, n in zip(regions, counts, strict=True)
-    )
-    samples = by_label(map_batches(scan, planned, _sample, progress))
-    return [_texture(samples[region.label], region, scan) for region in regions]
+    batches: list[Batch[Probe]] = []
+    for region in regions:
+        count = _levels(region, scan)
+        halo = tuple(math.ceil(3 * _LADDER[count - 1] / side) + 1 for side in scan.spacing)
+        batches.append(Batch([region], halo, _Ladder(count)))
+    samples = sample_regions(scan, batches, progress)
+    return [_structure(samples[region.label], region, scan) for region in regions]
 
 
 def _levels(region: Region, scan: Scan) -> int:
@@ -61,20 +68,22 @@ def _levels(region: Region, scan: Scan) -> int:
     return max(int(np.sum(side / 4.5 >= _LADDER)), 4)
 
 
-def _sample(regions: Sequence[Region], count: int, piece: Piece) -> dict[int, Array]:
-    """For each region's points, the steepness, the finest detail, and the smoothed images."""
-    points = [region.points(piece) for region in regions]
-    index = tuple(map(np.concatenate, zip(*points, strict=True)))
-    values = grey_values(piece)
-    rows = [np.zeros(len(index[0])), second_difference(values.__getitem__, index, values.shape)]
-    smoother = Smoother(values, piece.is_open, piece.pool)
-    for step, scale in zip(_STEPS[:count], _LADDER, strict=False):
-        smoother.widen(step / np.array(piece.scan.spacing))
-        rows.append(smoother.values(index))
-        if math.isclose(scale, STEP_SCALE):
-            rows[0] = steepness(smoother, index, piece)
-    parts = np.split(np.array(rows), np.cumsum([len(each[0]) for each in points])[:-1], axis=1)
-    return {region.label: part for region, part in zip(regions, parts, strict=True)}
+@dataclass(frozen=True)
+class _Ladder:
+    """Probes the steepness, the finest detail, and the image under so many Gaussians."""
+
+    count: int
+
+    def __call__(self, piece: Piece, points: Points) -> Array:
+        values = grey_values(piece)
+        detail = second_difference(values.__getitem__, points, values.shape)
+        smoother, rows = Smoother(values, piece.is_open, piece.pool), [0 * detail, detail]
+        for step, scale in zip(_STEPS[: self.count], _LADDER, strict=False):
+            smoother.widen(step / np.array(piece.scan.spacing))
+            rows.append(smoother.values(points))
+            if math.isclose(scale, STEP_SCALE):
+                rows[0] = steepness(smoother, points, piece)
+        return np.array(rows)
 
 
 @lru_cache(maxsize=8)
@@ -90,7 +99,7 @@ def _white_variances(spacing: tuple[float, ...]) -> tuple[Array, Array]:
     return own[:-1], own[:-1] + own[1:] - 2 * products.diagonal(1)
 
 
-def _texture(sample: Array, region: Region, scan: Scan) -> Structure:
+def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
     """Where nothing but the coarsest structure stands out, look again away from any step."""
     slopes, rest = sample[0], sample[1:]
     found = _judge(rest, region, scan)
@@ -113,7 +122,7 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     if not np.any(np.abs(bands) > floor):
         return Structure(0, True, False, 1.0, 0.0, 0.0)
     varied = detail[detail > floor]  # padding and clipped values hold no noise
-    noise = 1.4826 * float(np.median(varied)) if varied.size > 0.05 * detail.size else 0.0
+    noise = math.sqrt(white_variance(varied)) if varied.size > 0.05 * detail.size else 0.0
     mean_square = np.mean(np.minimum(detail, np.quantile(detail, 1 - _OUTLIERS)) ** 2)
     limits = np.quantile(np.abs(bands), 1 - _OUTLIERS, axis=1, keepdims=True)
     bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]
@@ -123,7 +132,7 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     independent = np.clip(region.voxels / cells, 1, len(bands[0]))
 
     level_white, white = (
-        max(noise**2, mean_square) * each[: len(bands)] for each in _white_variances(scan.spacing)
+        mean_square * each[: len(bands)] for each in _white_variances(scan.spacing)
     )
     # Half as much again allows for mirrored borders, and for noise that varies with the brightness.
     margin = 1.5 * (1 + _LEAST_DEVIATIONS * np.sqrt(2 / independent))

@@ -1,4 +1,4 @@
-"""How far each voxel of a piece stands out from the background around it."""
+"""The top-hat filter: the smoothed image less its background."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -47,7 +47,7 @@ class TopHat:
 
     @cached_property
     def halo(self) -> tuple[int, ...]:
-        """The surroundings that `heights` and `peaks` need."""
+        """The surroundings that `heights_and_peaks` needs."""
         reach = 2 * self._window + self._edge + 3 * self._smoothing / self.spacing
         return tuple(map(math.ceil, reach))
 
@@ -72,9 +72,10 @@ class TopHat:
         heights = values - _extreme(np.maximum, lowest, self._window, 0, piece.pool)
         return heights if is_open is None else np.where(is_open, heights, 0)
 
-    def peaks(self, heights: Array, pool: ThreadPool) -> Array:
-        """The greatest height within the width of an edge."""
-        return _extreme(np.maximum, heights, self._edge, 1, pool)
+    def heights_and_peaks(self, piece: Piece) -> tuple[Array, Array]:
+        """A voxel's peak is the greatest height within the width of an edge."""
+        heights = self.heights(piece)
+        return heights, _extreme(np.maximum, heights, self._edge, 1, piece.pool)
 
 
 def _extreme(
@@ -92,9 +93,8 @@ def _extreme(
         block = source[part]
         for axis in axes:
             if margin := padding * radii[axis]:
-                block = np.pad(
-                    block, [(margin * (k == axis),) * 2 for k in range(block.ndim)], "edge"
-                )
+                widths = [(margin, margin) if k == axis else (0, 0) for k in range(block.ndim)]
+                block = np.pad(block, widths, "edge")
             line, width = np.moveaxis(block, axis, 0), 1
             while step := min(width, 2 * radii[axis] + 1 - width):
                 line, width = pick(line[step:], line[:-step]), width + step

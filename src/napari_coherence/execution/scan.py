@@ -43,6 +43,7 @@ class Scan:
     background: AnyArray | None = None  # where there is nothing but noise
     repeat: AnyArray | None = None  # like `values`, with other noise
     stats: IntensityStats | None = None  # None: not read yet, or normalised already
+    surveys: dict[Any, Any] | None = None  # where a layer keeps what was found out about it
     memory: int = 2**31  # the budget for working on it, in bytes
     index: int = 0  # its time point
     lone_axis: int | None = None  # the axis that a single slice has lost
@@ -101,7 +102,7 @@ class Scan:
     def map(self, function: Callable[[Any], Any]) -> "Scan":
         """The scan with a function applied to each of its `arrays`, and nothing else of size."""
         arrays = {name: function(array) for name, array in self.arrays.items()}
-        return replace(self, background=None, repeat=None, disk=None, **arrays)
+        return replace(self, background=None, repeat=None, surveys=None, disk=None, **arrays)
 
     def crop(self, box: Box) -> "Scan":
         """The part in a box. This reads Zarr arrays, but not Dask ones."""
@@ -115,7 +116,7 @@ class Scan:
 
     def after(self, state: AnyArray) -> "Scan":
         """The same volume at a later time: normalised, with NaN for its walls."""
-        return replace(self, values=state, mask=None, stats=None)
+        return replace(self, values=state, mask=None, stats=None, surveys=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -134,10 +134,13 @@ class TimeSeries:
         regions: dict[str, Any] = {
             name: each[index % len(each), *space] for name, each in self._regions.items()
         }
+        is_guided = self._repeat is not None or "background" in regions  # which changes its noise
+        kept = None if is_guided else volume._surveys
         return Scan(
             values if "c" in volume.axes else with_channel_axis(values),
             relative([volume.spacing[axis] for axis in self.axes]),
             repeat=None if self._repeat is None else self._repeat.scan(index).values,
+            surveys=None if kept is None else kept.setdefault(index, {}),
             memory=self.memory,
             index=index,
             lone_axis=volume.lone_axis,

@@ -4,7 +4,7 @@ import hashlib
 import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,6 +72,23 @@ def with_stats(scan: Scan, progress: Progress, chunks: tuple[int, ...] | None = 
         hashlib.sha256(b"".join(digests)).hexdigest() if fingerprint else None,
     )
     return replace(scan, stats=stats)
+
+
+def chunks_of(scan: Scan) -> tuple[int, ...]:
+    return tuple(map(int, as_dask(scan.values).chunksize))
+
+
+def content_key(scan: Scan, progress: Progress) -> tuple[Scan, tuple[Any, ...]]:
+    """The scan with its `stats`, and a key that changes with its values, mask, labels or grid."""
+    if scan.stats is None or scan.stats.fingerprint is None:
+        scan = with_stats(replace(scan, stats=None), progress, chunks_of(scan))
+    assert scan.stats is not None
+    key = scan.stats.fingerprint, scan.values.shape, scan.values.dtype, scan.spacing
+    if scan.labels is None:
+        return scan, key
+    labels = Scan(scan.labels[None], scan.spacing, memory=scan.memory)
+    boxes = tile(scan.shape, (0,) * len(scan.shape), _BOX_VOXELS).boxes
+    return scan, (*key, _digests(labels, boxes, progress.part(1, 1)))
 
 
 def _bytes_per_voxel(scan: Scan) -> int:

@@ -18,6 +18,7 @@ from ..execution import Job, Sink, TimeSeries, with_stats
 from ..execution.disk import DiskQueue
 from ..execution.restack import rereads, restack
 from ..execution.scan import Scan
+from ..execution.stats import chunks_of
 from ..volume import Volume, as_array, as_dask
 from . import dtypes, record
 from .protection import protect
@@ -94,7 +95,7 @@ def write_job(
         each = scan_bytes + series.first.values.nbytes * rereads(series.first)
         folder.check_space(len(series) * each + max(spare_states * scan_bytes, _PYRAMID * size))
 
-    chunks = tuple(map(int, as_dask(series.first.values).chunksize))
+    chunks = chunks_of(series.first)
     is_in_memory = series.keep_in_memory(progress)
     stats = series.map(lambda f, p: with_stats(f, p, chunks).stats, progress.part(0, 0.05))
     identity["input"] = {

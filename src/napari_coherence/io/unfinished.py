@@ -76,14 +76,16 @@ class WorkFolder:
         """Whether there are leftovers, and they agree with all entries of `identity`."""
         return self._run.exists() and not self._differences(identity)
 
+    def identity(self) -> dict[str, Any]:
+        """That of the leftovers; empty if there are none, or it cannot be read."""
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError, ValueError, TypeError):
+            return dict(json.loads(self._run.read_text()))
+        return {}
+
     def _differences(self, identity: dict[str, Any]) -> list[str]:
         if not self._run.exists():
             return []
-        try:
-            found = dict(json.loads(self._run.read_text()))
-        except (ValueError, TypeError):
-            found = {}
-        if found.get("version") != FORMAT_VERSION:
+        if (found := self.identity()).get("version") != FORMAT_VERSION:
             return ["format version"]
         return [
             key

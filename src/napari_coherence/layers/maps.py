@@ -1,7 +1,6 @@
 """Orientation as images: coherence, colours, and the angle to an axis."""
 
 from collections.abc import Sequence
-from dataclasses import astuple
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -16,20 +15,19 @@ from numpy.typing import NDArray
 from .._checks import check_range
 from .._typing import Array, AutoScale, ImageLike
 from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import split_material
-from ..estimate.scales import settled_scales
+from ..estimate.material import MIN_CONTRAST, split_material
+from ..estimate.survey import Survey
 from ..execution import Piece
 from ..io.job import write_job
 from ..measuring.run import Settings, measure_scan
+from ..orienting.criteria import Criteria
 from ..orienting.directions import (
     MIN_ANISOTROPY,
-    MIN_CONTRAST,
     MIN_LINEARITY,
     eigenvector_index,
     is_defined,
     vectors_of,
 )
-from ..orienting.footprint import Criteria
 from ..orienting.orientation import MAPS, Orientation
 from ..orienting.tasks import map_job
 from ..volume import Volume
@@ -348,8 +346,9 @@ def _map_layer(
 ) -> Image:
     name, material = f"{source.layer.name} {kind}", where.material
     material = "auto" if material is None else material
-    criteria = Criteria(split_material(material)[0], where.min_anisotropy, where.min_contrast)
-    scales, report = settled_scales(source.series.first, where.sigma, where.rho, report)
+    asked = split_material(material)[0], where.min_anisotropy, where.min_contrast
+    criteria, survey = Criteria(*asked, where.sigma, where.rho), Survey(source.series.first)
+    scales, report = survey.settled_scales(where.sigma, where.rho, report, criteria.material)
 
     def run(path: Path | None) -> Volume:
         series = source.with_material(material, lazy=path is not None)[1]
@@ -359,7 +358,11 @@ def _map_layer(
             return job.run("array", report)
         # All that decides the values, so that only the same run resumes this one.
         masks = series.map(lambda scan, _: scan.material, Progress())
-        digest = tokenize(kind, paint.args, astuple(criteria), where.material is None, masks)
+        facts = [kind, paint.args, asked, where.material is None, masks]
+        if isinstance(where.material, str):
+            rule = criteria.rule(survey, report.part(0, 0))
+            facts += [] if rule.polarity else [f"{rule.least_trace(survey.scan):.3g}"]
+        digest = tokenize(*facts)
         return write_job(job, path, {"recipe": {**scales, "map": digest}}, report)
 
     result = store.compute(source, folder, name, run)

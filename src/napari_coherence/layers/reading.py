@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from math import prod
 from typing import Any, TypedDict, Unpack
+from weakref import WeakKeyDictionary
 
 import dask.array as da
 import numpy as np
@@ -26,6 +27,8 @@ from .shapes import box_around
 #: level's transform. "upright" says that the world has z, y and x in that order, though the axis
 #: labels, which name the image's own axes, are in another.
 GEOMETRY = "napari-coherence geometry"
+
+_SURVEYS: WeakKeyDictionary[Image, dict[int, Any]] = WeakKeyDictionary()
 
 
 class Reading(TypedDict, total=False):
@@ -116,7 +119,8 @@ class LayerVolume:
         self.shown = self._shown.resampled(start + step * self._corner, step)
 
         data = self._joined([self._part(array) for array in arrays])
-        self.volume = self._volume(data, bool(self._channels or arrays[1:]), self.placement)
+        has_channels, kept = bool(self._channels or arrays[1:]), _SURVEYS.setdefault(layer, {})
+        self.volume = self._volume(data, has_channels, self.placement, _surveys=kept)
         self.mask = None if mask is None else self.region("mask", mask)
 
     @cached_property

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import check_range
 from .._typing import AutoScale, ImageLike
 from ..core.progress import Progress, ProgressCallback
-from ..estimate.scales import scales_for, settled_scales
+from ..estimate.material import MIN_CONTRAST
+from ..estimate.scales import scales_for
+from ..estimate.survey import Survey
 from ..execution import Scan
-from ..orienting.directions import MIN_ANISOTROPY, MIN_CONTRAST
-from ..orienting.footprint import Criteria
+from ..orienting.criteria import Criteria
+from ..orienting.directions import MIN_ANISOTROPY
 from .draw import legend
 from .draw.colors import direction_colors
 from .draw.lines import hint, lines_layer, on_layer_axes
@@ -82,7 +84,7 @@ def streamline_layer(
     """
     source = LayerVolume(layer, **reading)
     kind, series = source.with_material(material)
-    criteria = Criteria(kind, min_anisotropy, min_contrast)
+    criteria = Criteria(kind, min_anisotropy, min_contrast, sigma, rho)
     check_range("max_turn", max_turn, 0, 90)
     if max_length is not None:
         check_range("max_length", max_length, 0, 1e6)
@@ -90,7 +92,7 @@ def streamline_layer(
         check_range("seeds", seeds, 1, MOST_SEEDS)
     given: Any = seeds if counted else _seed_positions(source, seeds)
     first = series.first
-    settled, report = settled_scales(first, sigma, rho, Progress(progress), broad=True)
+    settled, report = Survey(first).settled_scales(sigma, rho, Progress(progress), kind, broad=True)
     scales = scales_for(first, **settled)
     coarse = Specimen.grid_for(source)
 

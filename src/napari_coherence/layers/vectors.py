@@ -9,10 +9,12 @@ from napari.layers import Image, Labels, Vectors
 from .._checks import check_range
 from .._typing import Array, AutoScale, ImageLike
 from ..core.progress import Progress, ProgressCallback
-from ..estimate.scales import scales_for, settled_scales
+from ..estimate.material import MIN_CONTRAST
+from ..estimate.scales import scales_for
+from ..estimate.survey import Survey
 from ..execution import Scan
-from ..orienting.directions import MIN_ANISOTROPY, MIN_CONTRAST, eigenvector_index
-from ..orienting.footprint import Criteria
+from ..orienting.criteria import Criteria
+from ..orienting.directions import MIN_ANISOTROPY, eigenvector_index
 from .draw import legend
 from .draw.colors import direction_colors
 from .draw.glyphs import sample_glyphs
@@ -99,10 +101,10 @@ def vector_layer(
         max_vectors = min(images * _VECTORS_AN_IMAGE[len(source.plane)], _VECTORS_A_SERIES)
     check_range("max_vectors", max_vectors, 2, MOST_VECTORS)
     kind, series = source.with_material(material)
-    criteria = Criteria(kind, min_anisotropy, min_contrast)
+    criteria = Criteria(kind, min_anisotropy, min_contrast, sigma, rho)
 
     first, order = series.first, np.argsort(source.plane).tolist()
-    settled, report = settled_scales(first, sigma, rho, Progress(progress))
+    settled, report = Survey(first).settled_scales(sigma, rho, Progress(progress), kind)
     sides, scales = np.array(first.spacing), scales_for(first, **settled)
     most = int(max_vectors) // (2 * images)
     coarse = Specimen.grid_for(source)

@@ -11,6 +11,7 @@ import numpy as np
 from .._checks import is_count
 from .._typing import Array, Box
 from ..volume import Volume
+from ..volume.frames import axes_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,6 +80,9 @@ class BlockGrid:
     def names(self) -> list[str]:
         """The columns that hold a block's place in the grid."""
         return [f"block_{axis}" for axis in "zyx"[-len(self.shape) :]]
+
+    def axes_in(self, frame: str) -> Array:
+        return axes_in(frame, np.array(self.affine)[:, :-1])
 
     def numbers(self, box: Box) -> Array:
         """The number of each voxel's block, in an array that broadcasts to the box."""

@@ -12,12 +12,14 @@ from .._checks import Spec, is_count
 from .._typing import AutoScale, ImageLike
 from .._warnings import warn
 from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import MATERIAL, MaterialRule, find_materials, split_material
-from ..estimate.regions import Region, find_regions
-from ..estimate.scales import given_scales, warn_of_bias
-from ..execution import Scan, TimeSeries, with_stats
-from ..orienting.directions import FRAMES, eigenvector_index
+from ..estimate.material import MATERIAL, MaterialRule, split_material
+from ..estimate.regions import Region
+from ..estimate.scales import warn_of_bias
+from ..estimate.survey import Survey
+from ..execution import Scan, TimeSeries
+from ..orienting.directions import eigenvector_index
 from ..volume import Volume, from_array
+from ..volume.frames import FRAMES
 from .blocks import BlockGrid, BlockSides
 from .columns import matrices
 from .families import MOST_FAMILIES
@@ -160,18 +162,15 @@ def measure_series(series: TimeSeries, settings: Settings, progress: Progress) -
 
 def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progress) -> Measurement:
     """What `measure` does, for one scan of a volume. The last column names the table's frame."""
-    ndim, grid, turn = len(scan.shape), BlockGrid.of(settings.blocks, volume), None
-    if settings.frame == "world":
-        turn = np.array(grid.affine)[:, :-1]
-        turn /= np.linalg.norm(turn, axis=0)
+    ndim, grid = len(scan.shape), BlockGrid.of(settings.blocks, volume)
+    turn = grid.axes_in("world") if settings.frame == "world" else None
     which = eigenvector_index(settings.eigenvector, ndim)
     question = Question(which, turn, grid, settings.families is not None)
-    sigma, rho = given_scales(scan, settings.sigma, settings.rho)
 
-    scan = with_stats(scan, progress.part(0, 0.03))
-    regions = find_regions(scan, progress.part(0.03, 0.06))
-    found = find_materials(scan, regions, settings.material, sigma, rho, progress.part(0.06, 0.45))
-    sums = sums_over(scan, regions, found, question, progress.part(0.45, 1))
+    survey = Survey(scan)
+    found = survey.rules(settings.material, settings.sigma, settings.rho, progress.part(0, 0.45))
+    regions = survey.regions(progress)
+    sums = sums_over(survey.scan, regions, found, question, progress.part(0.45, 1))
     if scan.material is not None and len(sums.rows) and not sums.rows["material"].any():
         raise ValueError("material is empty: its mask is 0 on every voxel that is measured")
 
@@ -195,17 +194,18 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
 def _warn_of_doubts(
     table: pd.DataFrame,
     regions: Sequence[Region],
-    materials: Sequence[MaterialRule],
+    rules: Sequence[MaterialRule],
     settings: Settings,
 ) -> None:
     def subject(labels: list[int]) -> str:
-        listed = ", ".join(map(str, labels[:5])) + ", …" * (len(labels) > 5)
-        return "the image" if labels == [0] else f"label{'s' * (len(labels) > 1)} {listed}"
+        if len(labels) == 1:
+            return f"label {labels[0]}" if labels[0] else "the image"
+        return "labels " + ", ".join(map(str, labels if len(labels) < 6 else [*labels[:5], "…"]))
 
     by_label = table.groupby("label")
     if noisy := [label for label, is_noise in by_label["is_noise"].all().items() if is_noise]:
         warn(f"{subject(noisy)} cannot be told from noise, so no alignment is reported")
-    if stepped := [r.label for r, each in zip(regions, materials, strict=True) if each.step]:
+    if stepped := [r.label for r, each in zip(regions, rules, strict=True) if each.structure.step]:
         warn(
             f"there is a strong edge in {subject(stepped)}, such as a specimen's outline in air. "
             "About 10 voxels beside it were left out, and the volume fraction is too low; give a "
@@ -214,8 +214,8 @@ def _warn_of_doubts(
     aligned = by_label["alignment"].mean()
     grainy = [
         region.label
-        for region, material in zip(regions, materials, strict=True)
-        if material.is_grain and settings.material == "auto" and aligned[region.label] > 0.1
+        for region, rule in zip(regions, rules, strict=True)
+        if rule.is_grain and settings.material == "auto" and aligned[region.label] > 0.1
     ]
     if grainy:
         warn(

@@ -13,9 +13,9 @@ from ..core.block import Block
 from ..core.grid import cuts, trailing
 from ..core.progress import Progress
 from ..core.tensor import Scales
-from ..estimate.material import MaterialRule
-from ..estimate.outline import smoothed_for_steps, steepness, step_halo
-from ..estimate.regions import Batch, Region, map_batches, members, merged, part_of, whole_numbers
+from ..estimate.material import MaterialMask, MaterialRule, equal_channels
+from ..estimate.outline import step_halo
+from ..estimate.regions import Batch, Region, map_batches, members, part_of, whole_numbers
 from ..estimate.tophat import TopHat
 from ..execution import Piece, Scan
 from ..orienting.directions import vectors_of
@@ -24,7 +24,6 @@ from .blocks import BlockGrid
 from .columns import tensor_columns
 from .histogram import BINS, bins_of
 
-Sides: TypeAlias = tuple[float, ...]
 Columns: TypeAlias = dict[str, Array]
 
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
@@ -50,36 +49,30 @@ class Sums(NamedTuple):
 def sums_over(
     scan: Scan,
     regions: Sequence[Region],
-    materials: Sequence[MaterialRule],
+    rules: Sequence[MaterialRule],
     question: Question,
     progress: Progress,
 ) -> Sums:
     """A row's key is its region's place times the number of blocks, plus its block's number."""
     planned, known = [], {}
-    for place, (region, material) in enumerate(zip(regions, materials, strict=True)):
-        scales = _scales(material.sigma, material.rho, scan.spacing, scan.channels)
-        relief = material.relief(scan.spacing) if material.polarity else None
-        halo = tuple((scales.reach + material.halo(scan.spacing)).tolist())
-        planned.append(Batch([region], halo, (relief or scales, material.step)))
-        known[region.label] = _Member(material, scales, place * question.grid.count)
+    for place, (region, rule) in enumerate(zip(regions, rules, strict=True)):
+        scales = rule.scales(scan)
+        halo = tuple((scales.reach + rule.halo(scan.spacing)).tolist())
+        shared = rule.tophat(scan.spacing) if rule.polarity else scales
+        planned.append(Batch([region], halo, (shared, rule.structure.step)))
+        known[region.label] = _Member(rule, place * question.grid.count)
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
     tensor, fabric = tensor_columns(m), tensor_columns(m, "fabric")
     columns = ["voxels", "material", "measured", *MAPS, *tensor, *fabric]
-    zeros = pd.DataFrame(0.0, np.zeros(int(scan.labels is None), np.int64), columns)
-    parts = map_batches(scan, merged(planned), partial(_sums_in, question, known), progress)
+    zeros = pd.DataFrame(0.0, np.array([0] if scan.labels is None else [], np.int64), columns)
+    parts = map_batches(scan, planned, partial(_sums_in, question, known), progress)
     return _added([Sums(zeros, zeros[list(tensor)][:0]), *parts])
 
 
 class _Member(NamedTuple):
-    material: MaterialRule
-    scales: Scales
+    rule: MaterialRule
     key: int  # of its row for block 0
-
-
-@lru_cache(maxsize=256)
-def _scales(sigma: Sides, rho: Sides, spacing: Sides, channels: int) -> Scales:
-    return Scales(sigma, rho, spacing, (1 / channels,) * channels)
 
 
 def _added(parts: Sequence[Sums]) -> Sums:
@@ -96,11 +89,11 @@ def _sums_in(
     shared, step = settings
     if isinstance(shared, Scales):
         return _added(_slabs(question, {r.label: known[r.label] for r in regions}, piece, None))
-    heights = shared.heights(piece)
-    peaks, slabs = shared.peaks(heights, piece.pool), []
+    (heights, peaks), slabs = shared.heights_and_peaks(piece), []
     for region in regions:
         member = known[region.label]
-        halo = np.maximum(member.scales.reach, step_halo(piece.scan.spacing) * bool(step))
+        halo = np.array(member.rule.scales(piece.scan).reach)
+        halo = np.maximum(halo, step_halo(piece.scan.spacing)) if step else halo
         part, cut = part_of(piece, region.box, tuple(halo.tolist()))
         slabs += _slabs(question, {region.label: member}, part, (heights[cut], peaks[cut]))
     return _added(slabs)
@@ -110,21 +103,21 @@ def _slabs(
     question: Question,
     known: Mapping[int, _Member],
     piece: Piece,
-    relief: tuple[Array, Array] | None,
+    tophat: tuple[Array, Array] | None,
 ) -> list[Sums]:
-    """For regions with the same scales, or for one with the heights and peaks of its `relief`."""
+    """For textures with the same scales, or for one region with its top-hat's heights and peaks."""
     scan, labels, m = piece.scan, sorted(known), len(piece.box)
-    materials, (scales, *_), first_keys = zip(*(known[label] for label in labels), strict=True)
-    material, plain = materials[0], piece.block().into_eigensystem(scales)
-    if relief is None:
-        shaped, floors = plain, np.array([each.noise_floor(scales) for each in materials])
+    rules, first_keys = zip(*(known[label] for label in labels), strict=True)
+    rule = rules[0]
+    shaped = plain = piece.block().into_eigensystem(rule.scales(scan))
+    if tophat is None:
+        floors = np.array([each.least_trace(scan) for each in rules])
     else:
-        cut = np.clip(relief[0], material.background, material.background + material.saturation)
+        cut = np.clip(tophat[0], rule.background, rule.background + rule.saturation)
         block = Block(cut[None], None, scan.spacing, piece.pool, piece.is_open)
-        sigma = material.relief(scan.spacing).gradient_sigma
-        shaped = block.into_eigensystem(_scales(sigma, scales.rho, scan.spacing, 1))
-
-    smoother = smoothed_for_steps(piece) if material.step else None
+        sigma = rule.tophat(scan.spacing).gradient_sigma
+        shaped = block.into_eigensystem(equal_channels(sigma, rule.rho, scan.spacing, 1))
+    mask = MaterialMask(rule, piece, tophat)
 
     def of_slab(planes: tuple[int, int]) -> Sums:
         index, box = (
@@ -138,28 +131,13 @@ def _slabs(
         keys = np.take(first_keys, which) + question.grid.numbers(box)
         rows = np.ascontiguousarray(shaped[trailing(index)])
 
-        if relief is None:
-            is_material = is_measured = is_surface = counted & (rows[:m].sum(0) > floors[which])
-        else:
-            inside, at_surface = material.locate(relief[0][index], relief[1][index])
-            is_material = is_measured = counted & inside
-            is_surface = counted & at_surface
-        if smoother is not None:
-            is_calm = is_material | is_surface
-            voxels = tuple(
-                at + side.start for at, side in zip(is_calm.nonzero(), index, strict=True)
-            )
-            is_calm[is_calm] = steepness(smoother, voxels, piece) < material.step
-            is_material = is_measured = is_material & is_calm
-            is_surface = is_surface & is_calm
-        if scan.material is not None:
-            is_material = counted & np.asarray(scan.material)[index].astype(bool)
-            is_measured = is_material & is_measured if relief is None else is_material
+        is_textured = None if tophat else rows[:m].sum(axis=0) > floors[which]
+        is_material, is_measured, is_surface = mask.voxels(index, counted, is_textured)
 
         found = Orientation(plain[trailing(index)], scan.scaling.scale, scan.result_type)
         maps = {"voxels": counted, "material": is_material, "measured": is_measured}
         maps |= {name: getattr(found, name) for name in MAPS}
-        vectors, products = _directions(_picked(rows, is_measured), material.strictness, question)
+        vectors, products = _directions(_picked(rows, is_measured), rule.strictness, question)
         fabric = _fabric(_picked(rows, is_surface), question.turn)
         table = _by_row(keys, counted, maps, (is_measured, products), (is_surface, fabric))
         bins = bins_of(vectors)

@@ -14,12 +14,14 @@ from .histogram import BINS
 from .sums import Sums
 
 
-def table_of(sums: Sums, materials: Sequence[MaterialRule], ndim: int) -> pd.DataFrame:
-    """A row for each of `sums.rows`, with its `materials`. The image has `ndim` axes."""
+def table_of(sums: Sums, rules: Sequence[MaterialRule], ndim: int) -> pd.DataFrame:
+    """A row for each of `sums.rows`, with its `rules`. The image has `ndim` axes."""
     rows, voxels = sums.rows, np.maximum(sums.rows["voxels"].to_numpy(), 1)
     # Less material than the gradient spreads one voxel over cannot be told from a hot voxel.
-    least = np.minimum([(2 * max(each.sigma) + 1) ** ndim / 2 for each in materials], voxels / 4)
-    is_noise = np.array([each.is_noise for each in materials], bool) | (rows["measured"] < least)
+    least = np.minimum([(2 * max(each.sigma) + 1) ** ndim / 2 for each in rules], voxels / 4)
+    is_noise = np.array([each.structure.is_noise for each in rules], bool) | (
+        rows["measured"] < least
+    )
     kept = ~np.asarray(is_noise)[:, None, None]
     fabric = _normalised(matrices(rows, "fabric") * kept)
     extremes = np.linalg.eigvalsh(fabric)[:, [-ndim, -1]]
@@ -29,8 +31,8 @@ def table_of(sums: Sums, materials: Sequence[MaterialRule], ndim: int) -> pd.Dat
         **{name: rows[name].to_numpy() / voxels for name in MAPS},
         "is_noise": np.asarray(is_noise, np.int64),
         "volume_fraction": rows["material"].to_numpy() / voxels,
-        "polarity": np.array([each.polarity for each in materials], np.int64),
-        **{name: np.array([max(getattr(m, name)) for m in materials]) for name in ("sigma", "rho")},
+        "polarity": np.array([each.polarity for each in rules], np.int64),
+        **{name: np.array([max(getattr(m, name)) for m in rules]) for name in ("sigma", "rho")},
         **_entries(fabric, "fabric"),
         "degree_of_anisotropy": np.clip(1 - extremes[:, 0] / extremes[:, 1], 0, 1),
     }

@@ -8,8 +8,9 @@ import numpy as np
 from .._typing import AnyArray, Array, AutoScale, ImageLike
 from ..core.grid import pairs
 from ..core.progress import Progress
-from ..estimate.scales import RHO, SIGMA, scales_for, settled_scales
-from ..execution import Task, TimeSeries, execute, with_stats
+from ..estimate.scales import RHO, SIGMA, scales_for
+from ..estimate.survey import Survey
+from ..execution import Task, TimeSeries, execute
 from ..volume import from_array
 from .orientation import Orientation, in_input_units
 from .tasks import eigensystem_of, tensor_of
@@ -124,8 +125,9 @@ def _at_every_voxel(
     series: TimeSeries, function: Callable[..., Array], rows: int, sigma: AutoScale, rho: AutoScale
 ) -> tuple[AnyArray, float]:
     """The normalised rows that `function` gives, and the scale of the image."""
-    scan = with_stats(series.first, Progress())
-    scales = scales_for(scan, **settled_scales(scan, sigma, rho, Progress())[0])
+    survey = Survey(series.first)
+    scan = survey.read(Progress())
+    scales = scales_for(scan, **survey.settled_scales(sigma, rho, Progress())[0])
     task = Task(partial(function, scales), scales.reach, rows)
     result = execute(scan, task, None, Progress())
     return series.expand(result), scan.scaling.scale

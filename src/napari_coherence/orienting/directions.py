@@ -13,10 +13,8 @@ EIGENVECTORS = {
     "normal": "across sheets and edges, where the image changes most",
     "middle": "at right angles to both",
 }
-FRAMES = ("image", "world")
 #: Noise alone rarely gets this far where ρ is several times σ.
 MIN_ANISOTROPY = 0.5
-MIN_CONTRAST = 0.1
 #: Below this linearity the structure is a sheet, and only noise picks a direction within it.
 MIN_LINEARITY = 0.03
 #: From this `sheet_share` on, the material as a whole is sheets.

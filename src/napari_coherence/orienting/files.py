@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array, AutoScale, PathLike
+from .._warnings import warn
 from ..core.progress import Progress, ProgressCallback
-from ..estimate.scales import RHO, SIGMA, settled_scales
+from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA, checked_scales
+from ..estimate.survey import Survey
 from ..execution import Piece
 from ..io.job import Input, open_series, write_job
+from ..io.unfinished import WorkFolder
 from ..volume import Volume
 from .orientation import MAPS, Orientation
 from .tasks import map_job
@@ -76,8 +81,10 @@ def orientation_file(
     if not maps or not set(maps) <= {*MAPS, *VECTORS}:
         raise ValueError(f"maps must be some of {', '.join(MAPS + VECTORS)}; got {maps!r}")
     series = open_series(source, target, spacing, mask, memory)
-    scales, report = settled_scales(series.first, sigma, rho, Progress(progress))
+    scales, report = Survey(series.first).settled_scales(sigma, rho, Progress(progress))
     settings = {**scales, "maps": maps}
+    if not overwrite:
+        settings = _as_begun(target, settings, checked_scales(sigma, rho))
     space = "zyx"[-len(series.axes) :]
     parts = {"direction": space, "normal": space, "eigenvalues": "123"[: len(space)]}
     names = tuple(
@@ -92,6 +99,17 @@ def orientation_file(
     )
     job = map_job(series, partial(stack_maps, maps), settings, like)
     return write_job(job, target, {"recipe": settings}, report, overwrite)
+
+
+def _as_begun(target: PathLike, settings: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """With the automatic scales of an unfinished run, which another release may have chosen."""
+    path = Path(target).expanduser()
+    begun = WorkFolder(path).identity().get("recipe", {}) if path.name else {}
+    for name, value in given.items():
+        if value == "auto" and "maps" in begun and begun[name] != settings[name]:
+            warn(f"the unfinished run has {name}={begun[name]}; overwrite it to choose {name} anew")
+            settings = settings | {name: AUTO_FIELDS[name].check(name, begun[name])}
+    return settings
 
 
 def stack_maps(maps: Sequence[str], piece: Piece, orientation: Orientation) -> Array:

@@ -17,7 +17,9 @@ from ..core.grid import cuts, trailing
 from ..core.progress import Progress
 from ..core.tensor import Scales
 from ..core.threads import ThreadPool
+from ..estimate.material import MaterialRule
 from ..estimate.scales import scales_for
+from ..estimate.survey import Survey
 from ..execution import (
     Job,
     Output,
@@ -28,11 +30,10 @@ from ..execution import (
     TimeSeries,
     execute,
     map_boxes,
-    with_stats,
 )
 from ..execution.tiling import tile, whole
 from ..volume import Volume
-from .footprint import Criteria, Footprint
+from .criteria import Criteria, drawn_voxels
 from .orientation import Orientation
 
 Result = TypeVar("Result")
@@ -41,7 +42,7 @@ Result = TypeVar("Result")
 Analysis: TypeAlias = Callable[[Piece, Orientation], Result]
 
 _SLAB_BYTES = 24  # per voxel of a block: room for walls, and for what is made of its slabs
-_RELIEF_BYTES = 24  # for finding the material
+_MASK_BYTES = 24  # for finding the material
 
 
 def tensor_of(scales: Scales, piece: Piece) -> Array:
@@ -58,11 +59,11 @@ def collect(
     scan: Scan, analysis: Analysis[Result], scales: Scales, criteria: Criteria, progress: Progress
 ) -> list[Result]:
     """What `analysis` gives for pieces that tile the scan."""
-    scan = with_stats(scan, progress.part(0, 0.05))
-    footprint = Footprint.of(scan, criteria, scales, progress.part(0.05, 0.3))
-    halo = _halo(scan, scales, footprint)
-    boxes = tile(scan.shape, halo, scan.voxels_at_once(_SLAB_BYTES + _RELIEF_BYTES)).boxes
-    function = partial(_slab_by_slab, analysis, scales, footprint)
+    survey = Survey(scan)
+    rule, scan = criteria.rule(survey, progress.part(0, 0.3)), survey.scan
+    halo = _halo(scan, scales, rule)
+    boxes = tile(scan.shape, halo, scan.voxels_at_once(_SLAB_BYTES + _MASK_BYTES)).boxes
+    function = partial(_slab_by_slab, analysis, scales, rule)
     results = map_boxes(scan, function, boxes, halo, progress.part(0.3, 1))
     return [result for slabs in results for result in slabs]
 
@@ -80,20 +81,20 @@ def map_job(
     def work(
         scan: Scan, output: Output, sink: Sink | None, progress: Progress
     ) -> tuple[AnyArray | None, None]:
-        scan, footprint = with_stats(scan, progress.part(0, 0.05)), None
-        if criteria is not None:
-            footprint = Footprint.of(scan, criteria, scales, progress.part(0.05, 0.3))
+        survey = Survey(scan)
+        rule = criteria.rule(survey, progress.part(0, 0.3)) if criteria else None
+        scan = survey.read(progress.part(0, 0.05), recall=False)
         # One voxel tells how many rows there are, and whether extreme values need float64.
         m = len(scan.shape)
         voxel = scan.map(lambda array: np.zeros((*array.shape[:-m], *[1] * m), array.dtype))
         flat = _orientation(np.zeros((3 * m, *[1] * m), np.float32), scan)
-        voxel = replace(voxel, material=np.ones([1] * m, bool)) if footprint else voxel
+        voxel = replace(voxel, material=np.ones([1] * m, bool)) if rule else voxel
         probe = analysis(Piece.of(voxel, ThreadPool()), flat)
-        extra = _SLAB_BYTES + 3 * probe.nbytes + _RELIEF_BYTES * bool(footprint)
-        function = partial(_joined, analysis, scales, footprint)
-        task = Task(function, _halo(scan, scales, footprint), len(probe), extra, probe.dtype)
+        extra = _SLAB_BYTES + 3 * probe.nbytes + (_MASK_BYTES if rule else 0)
+        function = partial(_joined, analysis, scales, rule)
+        task = Task(function, _halo(scan, scales, rule), len(probe), extra, probe.dtype)
         output = output / "maps" if isinstance(output, Path) else output
-        rest = progress.part(0.3 if footprint else 0.05, 1)
+        rest = progress.part(0.3 if rule else 0.05, 1)
         is_begun = isinstance(output, Path) and output.exists()
         if sink is not None and not is_begun and sink.fill(scan, task, rest):
             return None, None
@@ -102,10 +103,11 @@ def map_job(
     return Job(series, work, like, lambda _: {"orientation": settings})
 
 
-def _halo(scan: Scan, scales: Scales, footprint: Footprint | None) -> tuple[int, ...]:
-    return tuple(
-        np.maximum(scales.reach, footprint.halo(scan.spacing) if footprint else 0).tolist()
-    )
+def _halo(scan: Scan, scales: Scales, rule: MaterialRule | None) -> tuple[int, ...]:
+    if rule is None:
+        return scales.reach
+    reach = np.maximum(scales.reach, rule.scales(scan).reach)
+    return tuple(np.maximum(reach, rule.halo(scan.spacing)).tolist())
 
 
 def _orientation(rows: Array, scan: Scan) -> Orientation:
@@ -113,13 +115,15 @@ def _orientation(rows: Array, scan: Scan) -> Orientation:
 
 
 def _slab_by_slab(
-    analysis: Analysis[Result], scales: Scales, footprint: Footprint | None, piece: Piece
+    analysis: Analysis[Result], scales: Scales, rule: MaterialRule | None, piece: Piece
 ) -> list[Result]:
     """Thin slabs keep the analysis in the cache, on every core, and easy to cancel."""
     inner, (first, *others) = piece.scan.crop(piece.inner), piece.box
-    rows = eigensystem_of(scales, piece)
-    if footprint is not None:
-        inner = replace(inner, material=footprint.within(piece, rows[: len(piece.box)]))
+    # The maps of a series all have the first volume's scales, but each volume has its own rule.
+    known = eigensystem_of(scales, piece) if rule and rule.scales(inner) == scales else None
+    if rule is not None:
+        inner = replace(inner, material=drawn_voxels(rule, piece, known))
+    rows = eigensystem_of(scales, piece) if known is None else known
 
     def one(cut: tuple[int, int]) -> Result:
         slab = inner.crop((slice(*cut), *whole(inner.shape[1:])))
@@ -131,6 +135,6 @@ def _slab_by_slab(
 
 
 def _joined(
-    analysis: Analysis[Array], scales: Scales, footprint: Footprint | None, piece: Piece
+    analysis: Analysis[Array], scales: Scales, rule: MaterialRule | None, piece: Piece
 ) -> Array:
-    return np.concatenate(_slab_by_slab(analysis, scales, footprint, piece), axis=1)
+    return np.concatenate(_slab_by_slab(analysis, scales, rule, piece), axis=1)

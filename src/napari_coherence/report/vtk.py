@@ -35,10 +35,7 @@ def save_vtk(table: pd.DataFrame, path: PathLike) -> None:
     """
     grid = grid_of(table)
     corners, m = grid.corners(table[grid.names].to_numpy()), len(grid.affine)
-    turn = np.eye(m)
-    if table.attrs["frame"] == "image":
-        turn = np.array(grid.affine)[:, :-1]
-        turn /= np.linalg.norm(turn, axis=0)
+    turn = grid.axes_in("world") if table.attrs["frame"] == "image" else np.eye(m)
     whole = table.select_dtypes("number").filter(regex="^(?!direction_|tensor_|fabric_)")
     fields = {name: column.to_numpy() for name, column in whole.items()}
     fields["direction"] = np.nan_to_num(table.filter(like="direction_").to_numpy()) @ turn.T

@@ -8,7 +8,8 @@ import numpy as np
 from .._typing import Array, Box
 from ..core.progress import Progress
 from ..core.tracking import CONTRAST, LEVEL, ROUGHNESS, SUPPORT, WIDTH
-from ..execution import Piece, Scan, map_boxes, tile
+from ..estimate.sampler.boxes import scattered
+from ..execution import Piece, Scan, map_boxes
 from .following import follow_fibers
 from .model import FiberModel
 from .widths import radius_of
@@ -33,18 +34,16 @@ def calibrate(scan: Scan, model: FiberModel, voxels: int, progress: Progress) ->
     """The model that fits the fibres, or None if there are none. It reads `voxels` at a time."""
     ndim = len(scan.shape)
     sample = (_SAMPLE_SIDE[ndim] * model.radius) ** ndim / np.prod(scan.spacing)
-    boxes = tile(scan.shape, (0,) * ndim, int(min(1.2 * sample, voxels))).boxes
-    # In a fixed but scattered order, so that the sample is not all from one corner.
-    boxes = [boxes[index] for index in np.random.default_rng(0).permutation(len(boxes))]
+    boxes = scattered(scan.shape, int(min(1.2 * sample, voxels)))
     for number in range(_ROUNDS):
-        lines, boxes = _sample(scan, model, boxes, progress.share(number, _ROUNDS))
+        lines, boxes = _traced(scan, model, boxes, progress.share(number, _ROUNDS))
         if not lines:
             return None
         model = _fitted(model, lines)
     return model
 
 
-def _sample(
+def _traced(
     scan: Scan, model: FiberModel, boxes: list[Box], progress: Progress
 ) -> tuple[list[Array], list[Box]]:
     """Lines from as many boxes as it takes, and the boxes without those that proved empty."""

@@ -11,10 +11,11 @@ from .._checks import Spec
 from .._typing import Array, ImageLike
 from .._warnings import warn
 from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import FIBER_MATERIALS, MaterialRule, find_material, split_material
+from ..estimate.material import FIBER_MATERIALS, MaterialRule, split_material
+from ..estimate.survey import Survey
 from ..execution import Scan, TimeSeries, with_stats
-from ..orienting.directions import FRAMES
 from ..volume import Volume, from_array
+from ..volume.frames import axes_in
 from .blocks import centre_lines, voxels_at_once
 from .calibration import calibrate, first_guess
 from .model import FiberModel
@@ -124,9 +125,7 @@ def trace_series(
     volume = series.volume
     side = min(volume.spacing[axis] for axis in series.axes)
     radius = _radius(DIAMETER.check("diameter", diameter), side, series.first)
-    turn = np.eye(len(series.axes))
-    if Spec(choices=FRAMES).check("frame", frame) == "world":
-        turn = (volume.affine[:-1, :-1] / volume.spacing)[:, series.axes]
+    turn = axes_in(frame, volume.affine[:-1, series.axes])
 
     def one(each: Scan, share: Progress) -> tuple[list[Array], pd.DataFrame]:
         where = f"time point {each.index}" if len(series) > 1 else "the image"
@@ -165,15 +164,15 @@ def _trace_scan(
     """The tracker's lines and their smooth centre lines, the longest first."""
     if scan.material is not None:
         scan, material = _of_mask(scan, where, progress.part(0, 0.02)), "bright"
-    scan = with_stats(scan, progress.part(0.02, 0.04))
-    found = find_material(scan, material, progress.part(0.04, 0.1))
-    model = _model_for(scan, found, material, radius, progress.part(0.1, 0.3))
+    survey = Survey(scan)
+    found, scan = survey.rule(progress.part(0.02, 0.1), material), survey.scan
+    model = _model_for(survey, found, material, radius, progress.part(0.1, 0.3))
     lines = centre_lines(scan, model, progress.part(0.3, 1)) if model else []
     centres = [centre_line(line, model) for line in lines] if model else []
     lengths = np.array([length_of(points) for points in centres])
     if model is None or not np.any(lengths >= model.shortest):
         advice = "it is blank or holds only noise"
-        if not found.is_noise and found.amplitude > 0:
+        if not found.structure.is_noise and found.structure.amplitude > 0:
             advice = "if there are some, give their diameter, and material 'bright' or 'dark'"
         elif scan.mask is not None and not scan.mask.any():
             advice = "the mask is 0 everywhere on it"
@@ -185,18 +184,19 @@ def _trace_scan(
 
 
 def _model_for(
-    scan: Scan, found: MaterialRule, material: str, radius: float | None, progress: Progress
+    survey: Survey, found: MaterialRule, material: str, radius: float | None, progress: Progress
 ) -> FiberModel | None:
     """What the fibres are like. Where they may be bright or dark, the rounder ones are meant."""
+    scan, structure = survey.scan, found.structure
 
     def of(each: MaterialRule, share: Progress) -> FiberModel | None:
         if not (each.polarity and each.contrast > 0):
             return None
-        first = radius or max(each.radius, 1)
-        guess = first_guess(scan, each.polarity, each.contrast, each.noise, first)
+        first = radius or max(structure.radius, 1)
+        guess = first_guess(scan, each.polarity, each.contrast, structure.noise, first)
         return calibrate(scan, guess, voxels_at_once(scan), share)
 
-    if found.is_noise or found.is_grain:
+    if structure.is_noise or found.is_grain:
         return None
     model = of(found, progress.share(0, 3))
     # Unless the median is the background, what looks like fibres may be the pores between them.
@@ -206,7 +206,7 @@ def _model_for(
     for index, (kind, polarity) in enumerate([("bright", 1), ("dark", -1)], 1):
         if polarity != found.polarity:
             share = progress.share(index, 3)
-            other = of(find_material(scan, kind, share.part(0, 0.3)), share.part(0.3, 1))
+            other = of(survey.rule(share.part(0, 0.3), kind), share.part(0.3, 1))
             limit = 0.8 * model.roughness / model.radius if model else _ROUGHEST
             if other and other.roughness / other.radius < limit:
                 model = other

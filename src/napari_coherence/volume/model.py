@@ -87,6 +87,8 @@ class Volume:
     # This volume before `with_spacing`, for the masks that were drawn on it.
     _uncorrected: Volume | None = field(default=None, repr=False)
     _details: FileDetails = field(default_factory=FileDetails, repr=False)
+    # Where its layer keeps the surveys of each time point.
+    _surveys: dict[int, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: object) -> None:
@@ -220,7 +222,7 @@ class Volume:
         fresh: dict[str, Any] = {"data": data, "levels": (), "notes": (), "source": None}
         colors = () if "channels" in changes else self._details.colors
         details = FileDetails(colors, header=self._details.header)
-        return replace(self, _uncorrected=None, _details=details, **fresh | changes)
+        return replace(self, _uncorrected=None, _details=details, _surveys=None, **fresh | changes)
 
 
 def level_transforms(

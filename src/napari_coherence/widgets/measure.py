@@ -10,9 +10,10 @@ from ..estimate.material import MATERIALS
 from ..layers.fibers import FIBER_COLORINGS
 from ..measuring.blocks import parse_blocks
 from ..measuring.result import Measurement
-from ..orienting.directions import EIGENVECTORS, FRAMES
+from ..orienting.directions import EIGENVECTORS
 from ..tracing.result import Fibers
 from ..tracing.run import DIAMETER
+from ..volume.frames import FRAMES
 from .controls import Choice, Fold, LayerChoice
 from .findings import Findings, measured, traced
 from .material import MaterialControls

@@ -11,11 +11,11 @@ from qtpy.QtWidgets import QCheckBox, QWidget
 
 from .. import layers
 from ..core.progress import Progress
-from ..estimate.material import MATERIALS
+from ..estimate.material import MATERIALS, MIN_CONTRAST
 from ..estimate.scales import AUTO_FIELDS
 from ..layers import store, streamlines, vectors
 from ..layers.maps import BOUNDED, BRIGHTNESSES
-from ..orienting.directions import EIGENVECTORS, MIN_ANISOTROPY, MIN_CONTRAST
+from ..orienting.directions import EIGENVECTORS, MIN_ANISOTROPY
 from ..orienting.orientation import MAPS
 from . import wording
 from .controls import Choice, Fold, Form, LayerChoice, set_tip
@@ -220,10 +220,7 @@ def _make_all(makers: list[partial[Layer]], progress: Progress) -> list[Layer]:
     made: list[Layer] = []
     try:
         for number, make in enumerate(makers):
-            # Automatic scales are found once, but streamlines take a larger ρ.
-            shared = made[:1] if make.func is not layers.streamline_layer else []
-            scales = {name: first.metadata[name] for first in shared for name in AUTO_FIELDS}
-            made.append(make(progress=progress.share(number, len(makers)), **scales))
+            made.append(make(progress=progress.share(number, len(makers))))
         progress(1)
     except BaseException:
         for layer in made:

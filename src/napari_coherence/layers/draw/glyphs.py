@@ -14,8 +14,8 @@ from ...core.grid import trailing
 from ...core.progress import Progress
 from ...core.tensor import Scales
 from ...execution import Piece, Scan
+from ...orienting.criteria import Criteria
 from ...orienting.directions import is_defined, sheet_share, vectors_of
-from ...orienting.footprint import Criteria
 from ...orienting.orientation import Orientation
 from ...orienting.tasks import collect
 from .nodes import NodeGrid

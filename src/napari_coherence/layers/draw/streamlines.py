@@ -13,8 +13,8 @@ from ..._typing import Box
 from ...core.progress import Progress
 from ...core.tensor import Scales
 from ...execution import Piece, Scan
+from ...orienting.criteria import Criteria
 from ...orienting.directions import MIN_LINEARITY, MOSTLY_SHEETS, sheet_share, weights_of
-from ...orienting.footprint import Criteria
 from ...orienting.orientation import Orientation
 from ...orienting.tasks import collect
 from .nodes import NodeGrid

@@ -1,0 +1,152 @@
+"""What has been found out about a scan. Each question is answered once, and only when asked."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from .._typing import AutoScale, Scale
+from ..core.progress import Progress
+from ..execution import Scan, whole
+from ..execution.stats import content_key, with_stats
+from ..volume import as_dask
+from . import scales
+from .levels import find_rules
+from .material import MATERIAL, MaterialRule
+from .noise.model import Noise
+from .noise.patches import Patches
+from .noise.sources import noise_of
+from .noise.white import WhiteNoise, white_noise
+from .padding import Padding
+from .regions import Region, find_regions
+from .sampler import boxes, find_padding
+from .structure import find_structures
+
+Answer = TypeVar("Answer")
+
+_AT_ONCE = 256  # regions whose samples are held together
+_KEPT = 4  # versions of a layer's scan, such as with and without a mask
+_PADDED = 0.02  # the share of flat points from which padding is looked for
+
+
+class Survey:
+    """The answers are small. Those for a layer's scan are kept with the layer, by its content.
+
+    So any change to the voxels, the mask or the voxel's shape starts a new survey.
+    """
+
+    def __init__(self, scan: Scan) -> None:
+        self.scan, self._is_recalled = scan, scan.surveys is None
+        self._answers: dict[Hashable, Any] = {}
+        self._patches: Patches | None = None
+
+    def read(self, progress: Progress, recall: bool = True) -> Scan:
+        """The scan with its `stats`. To `recall` a kept survey, the same pass takes a digest."""
+        if recall and not self._is_recalled and (kept := self.scan.surveys) is not None:
+            self.scan, key = content_key(self.scan, progress)
+            own, self._answers = self._answers, kept.pop(key, {})
+            self._answers.update(own)
+            kept[key], self._is_recalled = self._answers, True
+            for oldest in list(kept)[:-_KEPT]:
+                kept.pop(oldest, None)
+        self.scan = with_stats(self.scan, progress)
+        return self.scan
+
+    def regions(self, progress: Progress) -> list[Region]:
+        """Those of the labels; or without labels, one for all of the scan."""
+        scan = self.read(progress.part(0, 0.5))
+        return self._once("regions", lambda: find_regions(scan, progress.part(0.5, 1)))
+
+    def rules(
+        self, kind: str, sigma: AutoScale, rho: AutoScale, progress: Progress
+    ) -> list[MaterialRule]:
+        """Each region's, from that region and its surroundings alone."""
+        MATERIAL.check("material", kind)
+        sigmas, rhos = scales.given_scales(self.scan, sigma, rho)
+        regions, found = self.regions(progress.part(0, 0.15)), []
+        count, rest = math.ceil(len(regions) / _AT_ONCE), progress.part(0.15, 1)
+        for index in range(count):
+            found += self._rules(index, regions, kind, sigmas, rest.share(index, count))
+        return [replace(rule, rho=rhos or rule.rho) for rule in found]
+
+    def rule(
+        self,
+        progress: Progress,
+        kind: str = "auto",
+        sigma: AutoScale = "auto",
+        rho: AutoScale = "auto",
+    ) -> MaterialRule:
+        """That of a scan without labels."""
+        return self.rules(kind, sigma, rho, progress)[0]
+
+    def settled_scales(
+        self,
+        sigma: AutoScale,
+        rho: AutoScale,
+        progress: Progress,
+        kind: str = "auto",
+        broad: bool = False,
+    ) -> tuple[dict[str, Scale], Progress]:
+        """Both by name as numbers, and the progress that is left after finding automatic ones."""
+        scales.warn_of_bias(self.scan, sigma)
+        given = scales.checked_scales(sigma, rho)
+        if "auto" not in given.values():
+            return given, progress
+        rule = self.rule(progress.part(0, 0.2), kind, sigma, rho)
+        found = {"sigma": rule.sigma[0], "rho": scales.broad_rho(rule) if broad else rule.rho[0]}
+        settled = {name: found[name] if value == "auto" else value for name, value in given.items()}
+        return settled, progress.part(0.2, 1)
+
+    def rule_within_padding(self, progress: Progress) -> MaterialRule:
+        """The `rule` of a box that is clear of any padding."""
+        self.read(progress.part(0, 0.1))
+        padding, rest = self._padding(progress.part(0.1, 0.2)), progress.part(0.2, 1)
+        if padding is None or (box := padding.clear_box(self.scan.shape)) is None:
+            return self.rule(rest)
+        scan = self.scan.map(as_dask) if self.scan.is_lazy else self.scan
+        return self._once("within padding", lambda: Survey(scan.crop(box)).rule(rest))
+
+    def white_noise(self, progress: Progress) -> WhiteNoise:
+        return self._once("white noise", lambda: white_noise(self.read(progress, False), progress))
+
+    def noise(self, given: float | tuple[float, ...] | None, progress: Progress) -> list[Noise]:
+        """Each channel's model. `given` is the standard deviation of white noise."""
+        scan = self.read(progress, False)
+        return self._once(("noise", given), lambda: noise_of(scan, self.patches(progress), given))
+
+    def patches(self, progress: Progress) -> Patches:
+        """Those that the noise is measured on. They are too large to keep with a layer."""
+        if self._patches is None:
+            scan = self.read(progress, False)
+            padding = None if boxes.is_large(scan) else self._padding(progress.part(0, 0))
+            content = padding.content_box(scan.shape) if padding else whole(scan.shape)
+            self._patches = Patches(scan, content)
+        self._patches.progress = progress
+        return self._patches
+
+    def _padding(self, progress: Progress) -> Padding | None:
+        if not 0 < self.white_noise(progress.part(0, 0.5)).share < 1 - _PADDED:
+            return None
+        return self._once("padding", lambda: find_padding(self.scan, progress.part(0.5, 1)))
+
+    def _rules(
+        self,
+        index: int,
+        regions: list[Region],
+        kind: str,
+        sigma: tuple[float, ...] | None,
+        progress: Progress,
+    ) -> list[MaterialRule]:
+        scan, some = self.scan, regions[index * _AT_ONCE : (index + 1) * _AT_ONCE]
+        structures = self._once(
+            ("structures", index), lambda: find_structures(scan, some, progress.part(0, 0.5))
+        )
+        return self._once(
+            ("rules", index, kind, sigma),
+            lambda: find_rules(scan, some, structures, kind, sigma, progress.part(0.5, 1)),
+        )
+
+    def _once(self, question: Hashable, answer: Callable[[], Answer]) -> Answer:
+        if question not in self._answers:
+            self._answers[question] = answer()
+        return self._answers[question]

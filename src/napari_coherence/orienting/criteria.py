@@ -1,0 +1,54 @@
+"""Where orientation is drawn: on the material that `measure` counts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import check_range
+from .._typing import Array, AutoScale
+from ..core.grid import trailing
+from ..core.progress import Progress
+from ..estimate.material import MATERIAL, MIN_CONTRAST, MaterialMask, MaterialRule, given_material
+from ..estimate.regions import members
+from ..estimate.survey import Survey
+from ..execution import Piece
+from .directions import MIN_ANISOTROPY
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """The user's say in what is drawn.
+
+    `min_contrast` is a share of the strong structure's squared contrast. Its default gives the
+    material of `measure`.
+    """
+
+    material: str = "auto"
+    min_anisotropy: float = MIN_ANISOTROPY
+    min_contrast: float = MIN_CONTRAST
+    sigma: AutoScale = "auto"
+    rho: AutoScale = "auto"
+
+    def __post_init__(self) -> None:
+        MATERIAL.check("material", self.material)
+        check_range("min_anisotropy", self.min_anisotropy, 0, 1)
+        check_range("min_contrast", self.min_contrast, 0, 1)
+
+    def rule(self, survey: Survey, progress: Progress) -> MaterialRule:
+        rule = survey.rule(progress, self.material, self.sigma, self.rho)
+        return replace(rule, min_contrast=self.min_contrast)
+
+
+def drawn_voxels(rule: MaterialRule, piece: Piece, rows: Array | None) -> Array:
+    """The material in a piece's box. `rows` is its orientation at the rule's scales, if known."""
+    scan, inner = piece.scan, piece.inner
+    counted = members(piece, None, inner)
+    if (given := given_material(piece, inner, counted)) is not None:
+        return given
+    if rule.polarity:
+        tophat = rule.tophat(scan.spacing).heights_and_peaks(piece)
+        return MaterialMask(rule, piece, tophat).voxels(inner, counted, None).material
+    if rows is None:
+        rows = piece.block().into_eigensystem(rule.scales(scan))[trailing(inner)]
+    is_textured = rows[: len(inner)].sum(axis=0) > np.float64(rule.least_trace(scan))
+    return MaterialMask(rule, piece, None).voxels(inner, counted, is_textured).material
