@@ -29,7 +29,9 @@ class Spec:
         if self.low is not None:
             bounds = f"{'above' if self.above else 'of at least'} {self.low:g}"
             bounds += f" and at most {self.high:g}" if self.high < math.inf else ""
-            options.insert(0, "a finite number" + f" {bounds}" * (self.low > -math.inf))
+            options.insert(
+                0, f"a finite number {bounds}" if self.low > -math.inf else "a finite number"
+            )
             options[1:1] = [f"one for each {self.several}"] if self.several else []
         options += ["None"] if self.optional else []
         return " or ".join(filter(None, [", ".join(options[:-1]), options[-1]]))

@@ -17,14 +17,15 @@ def memory_limit() -> int:
     limits = [psutil.virtual_memory().total, *_control_groups(ROOT)[0]]
     cpus = _number("SLURM_CPUS_ON_NODE") or _number("SLURM_CPUS_PER_TASK") or 1
     for megabytes in _number("SLURM_MEM_PER_NODE"), _number("SLURM_MEM_PER_CPU") * cpus:
-        limits += [megabytes * 2**20] * (megabytes > 0)
+        if megabytes:
+            limits.append(megabytes * 2**20)
     return min(limits)
 
 
 def cpu_limit() -> int | None:
     """Cores, where a quota allows fewer than the process may be put on."""
     slurm = _number("SLURM_CPUS_PER_TASK") or _number("SLURM_CPUS_ON_NODE")
-    return min([*_control_groups(ROOT)[1], *[slurm] * (slurm > 0)], default=None)
+    return min(filter(None, [*_control_groups(ROOT)[1], slurm]), default=None)
 
 
 def _number(name: str) -> int:
@@ -44,7 +45,8 @@ def _control_groups(root: Path) -> tuple[list[int], list[int]]:
             with suppress(OSError, ValueError):
                 words = " ".join((folder / name).read_text() for name in names).split()
                 quota, period = map(int, words)
-                cores += [math.ceil(quota / period)] * (quota > 0)
+                if quota > 0:
+                    cores.append(math.ceil(quota / period))
     return memory, cores
 
 

@@ -250,7 +250,7 @@ def _add_field(add: Callable[..., None], name: str, spec: Spec, default: Any) ->
     add(
         _flag(name),
         spec.help,
-        metavar="|".join([*forms, *spec.choices, *["none"] * spec.optional]),
+        metavar="|".join([*forms, *spec.choices] + (["none"] if spec.optional else [])),
         type=_typed(lambda text: spec.check(name, spec.parse(text))),
         default=default,
     )

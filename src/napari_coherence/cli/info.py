@@ -32,7 +32,7 @@ def _rows(volume: Volume) -> Iterator[tuple[str, str]]:
     data, unit = volume.data, units.SYMBOLS.get(volume.unit or "", "")
     yield "shape", f"{_product(data.shape)} ({', '.join(volume.axes)})"
     size = format_bytes(math.prod(data.shape) * data.dtype.itemsize)
-    yield "type", f"{data.dtype}{' RGB' * volume.rgb}, {size}"
+    yield "type", f"{data.dtype} RGB, {size}" if volume.rgb else f"{data.dtype}, {size}"
     assumed = f"({', '.join(volume.assumed)} assumed)" if volume.assumed else ""
     yield "voxel size", " ".join(filter(None, [_product(volume.spacing), unit, assumed]))
     if volume.origin:
@@ -62,7 +62,7 @@ def _noise_rows(volume: Volume) -> Iterator[tuple[str, str]]:
 
     report = NoisePlanner(TimeSeries(volume, lazy=True).first).noise_report(None, Progress())
     for channel, noise in enumerate(report["noise"]):
-        yield "noise" + f" {channel}" * (len(report["noise"]) > 1), describe_noise(noise)
+        yield f"noise {channel}" if len(report["noise"]) > 1 else "noise", describe_noise(noise)
     for warning in report["warnings"]:
         yield "note", warning
 

@@ -5,25 +5,20 @@ from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
 
+from .. import report
 from ..core.progress import Progress
 from ..estimate.material import split_material
 from ..execution import TimeSeries
 from ..io.protection import protect
-from ..io.tables import save_csv
 from ..io.urls import Location
 from ..io.writing import check_place
 from ..measuring.result import Measurement
 from ..measuring.run import Settings, measure_series
-from ..report import figures
-from ..report.vtk import save_vtk
+from ..report.files import figure_suffix, save_csv, save_vtk
 from . import batch
 
 _TABLES = {".csv": save_csv, ".vtk": save_vtk}
-_FIGURES = {
-    "rose": figures.rose_plot,
-    "pole": figures.pole_figure,
-    "profile": figures.depth_profile,
-}
+_FIGURES = {"rose": "rose_plot", "pole": "pole_figure", "profile": "depth_profile"}
 
 
 def run(options: Namespace) -> int:
@@ -61,10 +56,7 @@ def _check_outputs(
     outputs = [*filter(None, [target]), *plots.values()]
     protect([*options.inputs, *regions], outputs)
     for name, path in plots.items():
-        if path.suffix.lower() not in figures.FIGURE_SUFFIXES:
-            raise ValueError(
-                f"--{name} must end in {', '.join(figures.FIGURE_SUFFIXES)}, not {path}"
-            )
+        figure_suffix(path, f"--{name}")
     is_vtk = target is not None and target.suffix.lower() == ".vtk"
     if plots and len(options.inputs) > 1:
         raise ValueError(
@@ -86,6 +78,6 @@ def _save(found: Measurement, target: Path | None, plots: dict[str, Path], quiet
     else:
         found.table.to_csv(sys.stdout, index=False, lineterminator="\n")
     for name, path in plots.items():
-        figures.save_figure(_FIGURES[name](found), path)
+        report.save_figure(getattr(report, _FIGURES[name])(found), path)
     if target and not quiet:
         print(f"wrote {target}")

@@ -4,13 +4,13 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from .. import report
 from ..core.progress import Progress
 from ..estimate.material import split_material
 from ..io.protection import protect
 from ..io.urls import Location
 from ..io.writing import check_place
-from ..report import figures
-from ..report.histograms import fiber_histograms
+from ..report.files import figure_suffix
 from ..tracing.result import Fibers, check_suffix
 from ..tracing.run import series_for, trace_series
 from . import batch
@@ -42,9 +42,8 @@ def _check_outputs(output: Path | None, material: Path | None, options: Namespac
     protect([*options.inputs, material, options.mask], outputs)
     if output:
         check_suffix(output)
-    if options.histograms and options.histograms.suffix.lower() not in figures.FIGURE_SUFFIXES:
-        suffixes = ", ".join(figures.FIGURE_SUFFIXES)
-        raise ValueError(f"--histograms must end in {suffixes}, not {options.histograms}")
+    if options.histograms:
+        figure_suffix(options.histograms, "--histograms")
     for path in outputs:
         check_place(path, options.overwrite)
 
@@ -55,6 +54,6 @@ def _save(fibers: Fibers, output: Path | None, options: Namespace) -> None:
     else:
         fibers.table.to_csv(sys.stdout, index=False, lineterminator="\n")
     if options.histograms:
-        figures.save_figure(fiber_histograms(fibers), options.histograms)
+        report.save_figure(report.fiber_histograms(fibers), options.histograms)
     if output and not options.quiet:
-        print(f"wrote {output} with {len(fibers)} fibre{'s' * (len(fibers) != 1)}")
+        print(f"wrote {output} with {len(fibers)} {'fibre' if len(fibers) == 1 else 'fibres'}")

@@ -111,7 +111,7 @@ class Block:
         grid = self.grid
         self._gains, self._measured = list(grid.fields(len(gains))), None
         for field, values in zip(self._gains, gains, strict=True):
-            for axis in range(grid.ndim * grid.cells):  # a cell takes the mean of its corners
+            for axis in range(grid.ndim if grid.cells else 0):  # a cell takes its corners' mean
                 lines = np.moveaxis(values, axis, 0)
                 lines = np.concatenate([lines[:1], (lines[1:] + lines[:-1]) / 2, lines[-1:]])
                 values = np.moveaxis(lines, 0, axis)

@@ -64,7 +64,8 @@ def pairs(ndim: int) -> list[tuple[int, int]]:
 def _room(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The padded shape. Round strides would put a voxel's neighbours all in one cache set."""
     *others, pitch = (*shape[:-1], padded(shape[-1]))
-    pitch += LANES * (pitch % 256 == 0)
+    if pitch % 256 == 0:
+        pitch += LANES
     if len(others) == 2 and others[1] >= LANES and others[1] * pitch % 256 == 0:
         others[1] += 1
     return (*others, pitch)

@@ -93,7 +93,7 @@ def adopt(space: Workspace, given: Array, divisor: float, tensor: list[Field]) -
     grid = space.grid
     for field, values, (i, j) in zip(tensor, given, pairs(grid.ndim), strict=True):
         values = values / (divisor * space.spacing[i] * space.spacing[j])
-        for axis in range(grid.ndim * grid.cells):
+        for axis in range(grid.ndim if grid.cells else 0):
             cells = np.arange(grid.tensor_shape[axis])
             values = 0.5 * sum(values.take(cells - k, axis, mode="clip") for k in (0, 1))
         grid.view(field, grid.tensor_shape)[...] = values

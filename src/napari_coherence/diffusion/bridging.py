@@ -28,7 +28,7 @@ def near_scales(scales: Scales) -> Scales:
 
 def sampled_scales(scales: Scales, scheme: str) -> Scales:
     """Those at which a sample at the voxels sees the noise of the scheme's near tensor."""
-    blur = 0.5 * SCHEMES[scheme].on_cells  # of a gradient at a cell's centre, in voxels
+    blur = 0.5 if SCHEMES[scheme].on_cells else 0  # of a gradient at a cell's centre, in voxels
     sigma = (math.hypot(s, blur * h) for s, h in zip(scales.sigma, scales.spacing, strict=True))
     return replace(near_scales(scales), sigma=tuple(sigma))
 

@@ -53,7 +53,8 @@ def forecast(scan: Scan, recipe: Recipe) -> tuple[float, int]:
     """Rough seconds for one scan, and bytes of working memory."""
     task, _ = first_round(scan, recipe)
     tiling = tile(scan.shape, task.halo, scan.voxels_at_once(task.extra_bytes))
-    voxels = tiling.total + _SEARCH_RUNS * min(scan.size, _SEARCH_VOXELS) * recipe.is_tuned
+    searched = _SEARCH_RUNS * min(scan.size, _SEARCH_VOXELS) if recipe.is_tuned else 0
+    voxels = tiling.total + searched
     memory = tiling.largest * scan.bytes_per_voxel(
         SCHEMES[recipe.scheme].extra_bytes + GUIDE_BYTES * bridges(recipe)
     )

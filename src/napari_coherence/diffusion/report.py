@@ -92,7 +92,8 @@ def with_outcome(
             has_structure |= share > _EXCESS or (share > 0.1 and is_uneven)
         else:
             has_structure |= trials.share_of_contrast(channel, parts) > _NOTICEABLE[is_uneven]
-    report = report | {"warnings": report["warnings"] + [_STRUCTURE] * has_structure}
+    if has_structure:
+        report = report | {"warnings": [*report["warnings"], _STRUCTURE]}
     # A search that errs low in the noise errs low in its gain. Other filters would seem to do harm.
     if not errors or (not is_tuned and any(each.doubt for each in noises)):
         return report
@@ -142,7 +143,7 @@ def summary(metadata: dict[str, Any]) -> str:
     if not (reports := _reports(metadata)):
         return ""
     first, gain = reports[0], reports[0]["gain"]
-    text = f"Noise{' at the first time point' * (len(reports) > 1)}: "
+    text = "Noise at the first time point: " if len(reports) > 1 else "Noise: "
     text += "; ".join(map(describe_noise, first["noise"])) + "."
     if gain is None:
         return text

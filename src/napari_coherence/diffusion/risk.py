@@ -188,7 +188,9 @@ class _Trial:
 
     def blocks(self, cells: bool) -> list[Block]:
         """The patch, and the same with a little of the probe."""
-        copies = [self.values] + [self.values + _PROBE * self._probe] * (not self._has_repeat)
+        copies = [self.values]
+        if not self._has_repeat:
+            copies.append(self.values + _PROBE * self._probe)
         blocks = [
             Block(x, None, self._spacing, ThreadPool(size=1), self._is_open, cells) for x in copies
         ]

@@ -114,9 +114,8 @@ def restore(scan: Scan, state: Any, out: Array | None = None) -> AnyArray:
     from ..execution.graph import is_graph, regrid
 
     if is_graph(state):
-        return regrid(
-            scan, convert, scan.result_type, state, *[scan.values] * scan.scaling.has_walls
-        )
+        originals = [scan.values] if scan.scaling.has_walls else []
+        return regrid(scan, convert, scan.result_type, state, *originals)
     walls = [as_dask(scan.values).rechunk(state.chunks)] if scan.scaling.has_walls else []
     meta = np.empty((0,) * state.ndim, scan.result_type)
     channels = da.arange(len(state), chunks=state.chunks[:1])[:, *[None] * len(scan.shape)]

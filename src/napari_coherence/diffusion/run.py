@@ -138,7 +138,8 @@ def _if_short(plan: Plan, folder: Path) -> Plan | None:
     scan = plan.scan
     if runs_on_cluster(scan) or any(folder.glob("round-*")):
         return None
-    results = (1 + plan.recipe.has_bands) * scan.values.size * np.dtype(scan.result_type).itemsize
+    copies = 2 if plan.recipe.has_bands else 1
+    results = copies * scan.values.size * np.dtype(scan.result_type).itemsize
     held = results + sum(array.nbytes for array in scan.arrays.values())
     if held > scan.memory / 4 or forecast(scan, plan.recipe)[0] > _WORTH_RESUMING:
         return None
@@ -162,7 +163,8 @@ def _with_bands(
 def lazy_part(plan: Plan, box: Box) -> tuple[AnyArray, Box]:
     """The lazy result for a box with all that bears on it, and where that lies."""
     halos = [plan.evolution.halo(round) for round in plan.rounds()]
-    halos += [bands.halo(plan.scan.spacing)] * plan.recipe.has_bands
+    if plan.recipe.has_bands:
+        halos.append(bands.halo(plan.scan.spacing))
     halo = np.sum([(0,) * len(box), *halos], axis=0)
     outer = grow(box, tuple(halo.tolist()), plan.scan.shape)
     return run_plan(replace(plan, scan=plan.scan.crop(outer)), Progress()), outer

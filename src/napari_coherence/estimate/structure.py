@@ -153,7 +153,7 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     strength = np.abs(third) / scales if is_skewed.any() else excess / np.sqrt(scales)
     best = int(np.argmax(strength * (is_skewed if is_skewed.any() else is_strong)))
     return Structure(
-        polarity=int(np.sign(third[best])) * bool(is_skewed.any()),
+        polarity=int(np.sign(third[best])) if is_skewed.any() else 0,
         is_noise=not (is_skewed.any() or is_strong.any()),
         is_object=bool(bands[best].mean() ** 2 > 0.5 * variance[best]),
         radius=_RADIUS_PER_SCALE * _peak(strength, best),

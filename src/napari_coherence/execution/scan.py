@@ -93,7 +93,8 @@ class Scan:
         read = sum(a.dtype.itemsize * (a.size // self.size) for a in self.arrays.values())
         # Meanwhile the next block is read and the last written. One channel has room for that.
         beside = (self.channels - 1) * (4 + self.values.dtype.itemsize)
-        return 4 * fields + 1 + extra + 4 * self.channels + (2 * read + beside) * self.is_lazy
+        copies = 2 * read + beside if self.is_lazy else 0
+        return 4 * fields + 1 + extra + 4 * self.channels + copies
 
     def voxels_at_once(self, extra: int = 0) -> int:
         """How large a block the memory budget allows."""

@@ -12,6 +12,7 @@ from .._typing import AnyArray, ImageLike
 from ..core.progress import Progress
 from ..volume import Volume, as_array, as_dask
 from ..volume.arrays import with_channel_axis
+from ..volume.model import axes_of
 from ..volume.regions import place
 from .budget import MODEST_MEMORY, budget
 from .executor import Output
@@ -121,7 +122,7 @@ class TimeSeries:
         """A volume in this one's place that describes a result with `rows` channels, or none."""
         volume = self.volume
         sizes = volume.sizes | {"c": rows or 1}
-        axes = "t" * ("t" in volume.axes) + "c" * (rows is not None) + volume.spatial_axes
+        axes = axes_of("t" in volume.axes, rows is not None, len(volume.spacing))
         data = np.broadcast_to(np.zeros((), dtype), [sizes[axis] for axis in axes])
         return volume.with_data(data, axes=axes, **changes)
 
@@ -130,7 +131,7 @@ class TimeSeries:
 
     def _scan(self, index: int) -> Scan:
         volume, space = self.volume, self._space(0)
-        values = self._data[*[index] * ("t" in volume.axes), ..., *space]
+        values = self._data[(index, ..., *space) if "t" in volume.axes else (..., *space)]
         regions: dict[str, Any] = {
             name: each[index % len(each), *space] for name, each in self._regions.items()
         }

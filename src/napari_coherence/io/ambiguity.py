@@ -35,7 +35,7 @@ def choose(names: Sequence[str], series: Series, what: str = "it") -> int:
     if str(series).isdecimal() and int(str(series)) < len(names):
         return int(str(series))
     listing = ", ".join(f"{i} {name!r}" for i, name in enumerate(names[:LISTED]))
-    listing += ", …" * (len(names) > LISTED)
+    listing += ", …" if len(names) > LISTED else ""
     if series is None:
         message = f"{what} holds {len(names)} images; choose one {GIVE_SERIES}: {listing}"
         raise SeveralSeriesError(message, names)

@@ -60,7 +60,7 @@ def assemble(
         axes = axes.replace("?", "{}").format(*free)
         if not set(free) <= set("zyx") or ("z" in free and data.shape[-1] in (3, 4)):
             notes.append(f"The file does not name its axes; they are taken as {axes}. {GIVE_AXES}")
-    lone = "".join(a for a in "yx" if a not in axes) * ("z" in axes)  # as in an xz scan
+    lone = "".join(a for a in "yx" if a not in axes and "z" in axes)  # as in an xz scan
     ordered = "".join(a for a in AXES if a in axes + lone)
     if len(ordered) != len(axes + lone) or not ordered.endswith("yx") or len(lone) > 1:
         raise ValueError(f"its axes {axes!r} are not y, x and some of t, c and z")
@@ -77,8 +77,8 @@ def assemble(
 
     count = data.shape[ordered.index("c")] if "c" in ordered else 1
     details = FileDetails(
-        colors=tuple(colors) * (len(colors) == count),
-        windows=tuple(windows) * (len(windows) == count),
+        colors=tuple(colors) if len(colors) == count else (),
+        windows=tuple(windows) if len(windows) == count else (),
         depth=abs(given["z"]) if "z" in given and "z" not in space else None,
         members=tuple(members),
     )

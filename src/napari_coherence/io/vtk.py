@@ -41,7 +41,7 @@ def write_cells(
     ]
     for number, (name, field) in enumerate(fields.items()):
         values = _as_xyz(np.asarray(field, float))
-        start = f"CELL_DATA {len(lists)}\nFIELD values {len(fields)}\n" * (number == 0)
+        start = f"CELL_DATA {len(lists)}\nFIELD values {len(fields)}\n" if number == 0 else ""
         word, width = re.sub(r"\W", "_", name, flags=re.ASCII), 3 ** (values.ndim - 1)
         sections.append((f"{start}{word} {width} {len(lists)} double", values.astype(">f8")))
     with staged(path) as draft, draft.open("wb") as file:

@@ -4,26 +4,9 @@ Every function of an Image layer also takes the keywords of `Reading`: `axes`, `
 `level` and `channels`.
 """
 
-from .diffusion import diffuse_layer, diffuse_layers, scale_space_layer
-from .draw.tubes import tube_layer
-from .fibers import fiber_layer
-from .maps import angle_layer, coherence_layer, color_layer
-from .scene import show
-from .streamlines import streamline_layer
-from .table import measure_layer
-from .vectors import vector_layer
+import lazy_loader
 
-__all__ = [
-    "angle_layer",
-    "coherence_layer",
-    "color_layer",
-    "diffuse_layer",
-    "diffuse_layers",
-    "fiber_layer",
-    "measure_layer",
-    "scale_space_layer",
-    "show",
-    "streamline_layer",
-    "tube_layer",
-    "vector_layer",
-]
+from . import reading
+
+# The names are in __init__.pyi. Each loads on first use, so a widget waits only for its own.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -47,7 +47,9 @@ def file_of(layer: Image) -> tuple[io.Volume, str] | None:
         return None
     shape, names = layer.level_shapes[0].tolist(), volume.spatial_axes
     if layer.source.reader_plugin == "napari-coherence":
-        ours = "t" * ("t" in volume.axes) + "".join(names[a] for a in upright_order(volume))
+        ours = ("t" if "t" in volume.axes else "") + "".join(
+            names[a] for a in upright_order(volume)
+        )
         return (volume, ours) if shape == [volume.sizes[name] for name in ours] else None
 
     # Other readers keep the file's own order of axes, which may have channels between z and y.

@@ -159,13 +159,16 @@ def upright_order(volume: Volume) -> list[int]:
 def _placing(volume: Volume, order: list[int]) -> dict[str, Any]:
     """For a layer with the volume's spatial axes in that `order`, each under its own name."""
     timed, origin = "t" in volume.axes, volume.affine[:-1, -1]
-    placing: dict[str, Any] = {
-        "axis_labels": ("t",) * timed + tuple(volume.spatial_axes[axis] for axis in order),
-        "scale": (volume.time_step or 1.0,) * timed + tuple(volume.spacing[a] for a in order),
-        "translate": (0.0,) * timed + tuple(origin.tolist()),
-        "units": ("second" if volume.time_step else "pixel",) * timed
-        + (volume.unit or "pixel",) * len(order),
-    }
+    axes = [
+        (volume.spatial_axes[axis], volume.spacing[axis], start, volume.unit or "pixel")
+        for axis, start in zip(order, origin.tolist(), strict=True)
+    ]
+    if timed:
+        axes.insert(
+            0, ("t", volume.time_step or 1.0, 0.0, "second" if volume.time_step else "pixel")
+        )
+    names = "axis_labels", "scale", "translate", "units"
+    placing: dict[str, Any] = dict(zip(names, zip(*axes, strict=True), strict=True))
     directions = np.array(volume.orientation or np.eye(len(order)))[:, order]
     if not np.allclose(directions, np.eye(len(order))):
         # As an affine about the origin: `rotate` and `shear` would alter the layer's scale.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from dask.base import tokenize
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap, ensure_colormap
 from numpy.typing import NDArray
 
@@ -266,11 +266,6 @@ def angle_layer(
     _with_scale(result, f"angle to {to} (°)", "plasma", 90)
     result.metadata["reference"] = tuple(axis.tolist())
     return result
-
-
-def is_map(layer: Layer) -> bool:
-    """Whether one of the functions here made `layer`."""
-    return "orientation map" in layer.metadata
 
 
 def _values(name: str, piece: Piece, orientation: Orientation) -> Array:

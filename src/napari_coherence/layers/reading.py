@@ -16,7 +16,7 @@ from .._warnings import warn
 from ..estimate.material import split_material
 from ..execution import TimeSeries
 from ..volume import as_array, as_dask, numpy_or_dask
-from ..volume.model import Volume, level_transforms
+from ..volume.model import Volume, axes_of, level_transforms
 from ..volume.regions import SubGrid, place
 from ..volume.units import seconds
 from .axes import checked_axes, guess_axes, spatial_axes
@@ -91,7 +91,8 @@ class LayerVolume:
         self.axes = guess_axes(layer) if axes is None else checked_axes(axes, layer)
         self.space = spatial_axes(self.axes)
         self.stack = [axis for axis, letter in enumerate(self.axes) if letter == "t"]
-        self._channels = [a for a, kind in enumerate(self.axes + "c" * layer.rgb) if kind == "c"]
+        letters = self.axes + "c" if layer.rgb else self.axes
+        self._channels = [a for a, kind in enumerate(letters) if kind == "c"]
         if self._channels and len(arrays) > 1:
             raise ValueError(
                 f"{layer.name!r} has channels of its own, so no other layer can join it as one"
@@ -219,7 +220,7 @@ class LayerVolume:
             if any(drawn.scale != 1) and not drawn.geometry(space, world)["unit"]:
                 drawn = replace(drawn, units=tuple(self.shown.units[axis] for axis in spanned))
             geometry = drawn.geometry(space, world)
-            region = Volume(data, "t" * timed + "zyx"[-len(space) :], **geometry)
+            region = Volume(data, axes_of(timed, False, len(space)), **geometry)
 
         # A region without a geometry is matched by index, with the level or else with the finest.
         corner, (start, step, shape) = self._corner, self._level
@@ -257,7 +258,8 @@ class LayerVolume:
 
     def _placed(self, name: str, region: Any, level: SubGrid, start: Any, step: Any) -> AnyArray:
         """A region matched with a whole `level`, on the grid at `start` and `step` within that."""
-        sizes = [prod(self.stack_shape)] * bool(self.stack) + [level.shape[a] for a in self.space]
+        sizes = [level.shape[axis] for axis in self.space]
+        sizes = [prod(self.stack_shape), *sizes] if self.stack else sizes
         describe = partial(self._volume, np.broadcast_to(0, sizes), False)
         stored = describe(self._shown.resampled(*level[:2]))
         image = describe(self._finest.resampled(*level[:2]), _uncorrected=stored)
@@ -295,7 +297,7 @@ class LayerVolume:
         return data.reshape(*data.shape[:front], *stack, -1, *data.shape[-len(self.space) :])
 
     def _volume(self, data: Any, channels: bool, placement: Placement, **fields: Any) -> Volume:
-        axes = "t" * bool(self.stack) + "c" * channels + "zyx"[-len(self.space) :]
+        axes = axes_of(bool(self.stack), channels, len(self.space))
         steps = [seconds(abs(placement.linear[t, t]), str(placement.units[t])) for t in self.stack]
         geometry = placement.geometry(self.space, self.world)
         rgb = channels and self.layer.rgb

@@ -38,7 +38,7 @@ def _stretched(volume: Volume, top: int) -> Volume:
     slope = float(high - low) / (top - int(has_nan)) or 1.0
     record = {
         "slope": slope,
-        "intercept": float(low - slope * has_nan),
+        "intercept": float(low - slope if has_nan else low),
         "zero_is_nan": bool(has_nan),
     }
     data = (data - record["intercept"]) / slope

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.path import Path as Outline
 from napari.layers import Shapes
 from scipy.spatial import KDTree
 
@@ -75,6 +74,8 @@ def near_line(line: Array, radius: float, shape: tuple[int, ...], sides: Array) 
 
 def _filled(kind: str, outline: Array, width: float, shape: tuple[int, ...]) -> Array:
     """The pixels whose centres a shape covers."""
+    from matplotlib.path import Path as Outline  # here, as most layers are read without shapes
+
     if kind in ("line", "path"):
         return near_line(outline, max(width / 2, 0.5), shape, np.ones(2))
     if kind == "ellipse":  # napari keeps the corners of the parallelogram around it

@@ -60,6 +60,11 @@ def result_layer(
     )
 
 
+def is_map(layer: Layer) -> bool:
+    """Whether it is a map of coherence, colours or angles."""
+    return "orientation map" in layer.metadata
+
+
 def path_of(layer: Layer) -> Path | None:
     """The OME-Zarr that a result layer is shown from, if it has one."""
     path = layer.metadata.get("store")

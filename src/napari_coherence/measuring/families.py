@@ -65,7 +65,7 @@ def _peaks(axes: Array, weights: Array, count: int | None) -> Array:
     for _ in range(count or MOST_FAMILIES):
         peak = axes[_density(axes, axes, left).argmax()]
         near = np.abs(axes @ peak) > np.cos(_CONE)
-        share, left = left[near].sum() / weights.sum(), left * ~near
+        share, left = left[near].sum() / weights.sum(), np.where(near, 0, left)
         if count or (share >= _LEAST_SHARE and all(_apart(peak, p, axes, weights) for p in peaks)):
             peaks.append(peak)
             shares.append(share)

@@ -18,7 +18,7 @@ def bins_of(vectors: Array) -> Array:
     bins = np.rint(np.arctan2(vectors[-2], vectors[-1]) / _BIN).astype(np.intp)
     if len(vectors) == 2:
         return bins % columns
-    bins = (bins + columns // 2 * (vectors[0] < 0)) % columns  # into the hemisphere of +z
+    bins = np.where(vectors[0] < 0, bins + columns // 2, bins) % columns  # in the half of +z
     tilts = np.arccos(np.minimum(np.abs(vectors[0]), 1))
     return bins + columns * np.minimum((tilts / _BIN).astype(np.intp), len(TILTS) - 1)
 

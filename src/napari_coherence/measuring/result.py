@@ -1,8 +1,10 @@
 """What a measurement holds."""
 
+import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from .._typing import Array
 
 @dataclass(frozen=True)
 class Measurement:
-    """What `layers.measure_layer` returns, and the figures of `report` take.
+    """What `layers.measure_layer` returns.
 
     Attributes
     ----------
@@ -35,3 +37,48 @@ class Measurement:
         """All rows in one table, and the histogram of those with the first one's dimensions."""
         alike = [part.histogram for part in parts if part.ndim == parts[0].ndim]
         return cls(pd.concat([part.table for part in parts], ignore_index=True), np.sum(alike, 0))
+
+
+class _Note(str):
+    """Text for a table's `attrs`, which pandas copies at every step and may save as JSON.
+
+    All notes are equal, or joining two tables would drop their `attrs`, and with them the frame.
+    """
+
+    __hash__ = str.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, str)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def as_table(found: Measurement) -> pd.DataFrame:
+    """The table, with only numbers in it, and with the histogram in its `attrs`."""
+    table = found.table.drop(columns="frame")
+    note = {"rows": _signature(table), "weights": found.histogram.tolist()}
+    table.attrs["histogram"] = _Note(json.dumps(note))
+    return table
+
+
+def as_measurement(found: pd.DataFrame | Measurement) -> Measurement:
+    """Undo `as_table`. The histogram is of all rows, so a table with other rows is refused."""
+    if isinstance(found, Measurement):
+        return found
+    if not isinstance(found, pd.DataFrame):
+        raise TypeError(f"give what measure or measure_layer returned, not {type(found).__name__}")
+    note = json.loads(found.attrs.get("histogram", "{}"))
+    if "tensor_xx" not in found or note.get("rows") != _signature(found):
+        raise ValueError(
+            "this table has no histogram of its directions. Give all that measure or measure_layer "
+            "returned, unrounded; to plot some regions only, measure those alone"
+        )
+    return Measurement(found, np.array(note["weights"]))
+
+
+def _signature(table: pd.DataFrame) -> list[float]:
+    return [len(table), math.fsum(table["tensor_xx"])]

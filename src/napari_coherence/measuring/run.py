@@ -24,7 +24,7 @@ from .blocks import BlockGrid, BlockSides
 from .columns import matrices
 from .families import MOST_FAMILIES
 from .histogram import histogram_of
-from .result import Measurement
+from .result import Measurement, as_table
 from .sums import Question, sums_over
 from .table import by_family, table_of
 
@@ -128,7 +128,8 @@ def measure(
         - with `blocks`: ``block_z``, … its place in the grid, and ``center_z``, … in the world
         - with `families`: ``family``, its ``share``, and its ``spread`` in degrees
 
-        A 2-D image or a single slice has no z columns and no elevation.
+        A 2-D image or a single slice has no z columns and no elevation. `report` draws the
+        table's figures, and saves it.
 
     References
     ----------
@@ -147,8 +148,7 @@ def measure(
     kind, given = split_material(material)
     series = TimeSeries(from_array(image, spacing, channel_axis), mask, labels, material=given)
     settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame)
-    found = measure_series(series, settings, Progress(progress))
-    return found.table.drop(columns="frame")  # so that it holds only numbers
+    return as_table(measure_series(series, settings, Progress(progress)))
 
 
 def measure_series(series: TimeSeries, settings: Settings, progress: Progress) -> Measurement:

@@ -60,7 +60,7 @@ def by_family(
     total = weight.groupby(level=0).transform("sum").to_numpy()
     along = np.einsum("ni,nij,nj->n", axis, _normalised(split), axis)
     spread = np.degrees(np.arccos(np.sqrt(np.clip(along, 0, 1))))
-    table.insert(0, "family", (weight.groupby(level=0).cumcount().to_numpy() + 1) * (total > 0))
+    table.insert(0, "family", np.where(total > 0, weight.groupby(level=0).cumcount() + 1, 0))
     table.insert(1, "share", weight.to_numpy() / np.where(total > 0, total, 1))
     table.insert(2, "spread", np.where(weight.to_numpy() > 0, spread, np.nan))
     return table
@@ -87,5 +87,7 @@ def _direction_columns(sums: Array, ndim: int, axes: Array | None = None) -> dic
     columns["azimuth"] = np.degrees(np.arctan2(axes[:, -2], axes[:, -1]))
     if axes.shape[1] == 3:
         columns["elevation"] = np.degrees(np.arcsin(np.clip(axes[:, 0], -1, 1)))
-    columns["alignment"] = np.clip((ndim * values[:, -1] - 1) / (ndim - 1), 0, 1) * ~is_blank
+    columns["alignment"] = np.where(
+        is_blank, 0, np.clip((ndim * values[:, -1] - 1) / (ndim - 1), 0, 1)
+    )
     return columns | _entries(tensors, "tensor")

@@ -1,6 +1,5 @@
 """Measurements as figures. Needs neither pyplot nor Qt."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,58 +7,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._atomic import staged
-from .._typing import Array, PathLike
+from .._typing import Array
 from ..measuring.blocks import grid_of
 from ..measuring.histogram import AZIMUTHS, TILTS
-from ..measuring.result import Measurement
+from ..measuring.result import Measurement, as_measurement
 from ..volume.units import SYMBOLS
-
-FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 _SMOOTHING = np.radians(6)
 _MOST_MARKS = 20
 _AXIS_COLORS = {"x": "#c0392b", "y": "#27a045", "z": "#2a7ab9"}
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write a figure to a file, at 300 dots per inch.
-
-    Parameters
-    ----------
-    figure : Figure
-        Any Matplotlib figure.
-    path : path
-        Its suffix chooses the format: `.png`, `.svg` or `.pdf`.
-
-    Examples
-    --------
-    >>> from pathlib import Path
-    >>> from matplotlib.figure import Figure
-    >>> from napari_coherence import report
-    >>> report.save_figure(Figure(), "empty.pdf")
-    >>> Path("empty.pdf").read_bytes()[:4]
-    b'%PDF'
-    """
-    suffix = Path(path).suffix.lower()
-    if suffix not in FIGURE_SUFFIXES:
-        raise ValueError(
-            f"a figure's name must end in one of {', '.join(FIGURE_SUFFIXES)}, "
-            f"not {Path(path).name!r}"
-        )
-    with staged(path) as draft:
-        figure.savefig(draft, format=suffix[1:], dpi=300)
-
-
-def rose_plot(survey: Measurement) -> Figure:
+def rose_plot(survey: pd.DataFrame | Measurement) -> Figure:
     """Draw the share of the structure at each azimuth, with x to the right and y down.
 
     In 3-D, a direction counts by the squared length of its projection onto the y–x plane.
 
     Parameters
     ----------
-    survey : Measurement
-        What `layers.measure_layer` returned.
+    survey : DataFrame or Measurement
+        What `measure` or `layers.measure_layer` returned.
 
     Returns
     -------
@@ -69,13 +36,13 @@ def rose_plot(survey: Measurement) -> Figure:
     Examples
     --------
     >>> import numpy as np
-    >>> from napari.layers import Image
-    >>> from napari_coherence import layers, report
-    >>> stripes = Image(np.sin(np.indices((40, 40))[0] / 2))
-    >>> report.rose_plot(layers.measure_layer(stripes)).axes[0].get_title()
+    >>> import napari_coherence as nc
+    >>> from napari_coherence import report
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
+    >>> report.rose_plot(nc.measure(stripes)).axes[0].get_title()
     'Azimuth'
     """
-    shares = 100 * _azimuth_shares(survey)
+    shares = 100 * _azimuth_shares(as_measurement(survey))
     figure, axes = _compass()
     axes.bar(AZIMUTHS, shares, width=AZIMUTHS[1], color="#2a7ab9", edgecolor="white", lw=0.3)
     axes.set_ylim(0, 1.05 * shares.max() or 1)
@@ -86,7 +53,7 @@ def rose_plot(survey: Measurement) -> Figure:
     return figure
 
 
-def pole_figure(survey: Measurement) -> Figure:
+def pole_figure(survey: pd.DataFrame | Measurement) -> Figure:
     """Draw the density of directions in Lambert's equal-area projection, with z at the centre.
 
     The density is in multiples of what random directions would give. Dots mark the mean directions
@@ -94,8 +61,8 @@ def pole_figure(survey: Measurement) -> Figure:
 
     Parameters
     ----------
-    survey : Measurement
-        What `layers.measure_layer` returned for a 3-D image.
+    survey : DataFrame or Measurement
+        What `measure` or `layers.measure_layer` returned for a 3-D image.
 
     Returns
     -------
@@ -105,17 +72,18 @@ def pole_figure(survey: Measurement) -> Figure:
     Examples
     --------
     >>> import numpy as np
-    >>> from napari.layers import Image
-    >>> from napari_coherence import layers, report
+    >>> import napari_coherence as nc
+    >>> from napari_coherence import report
     >>> z, y, x = np.indices((20, 20, 40))
-    >>> rod = Image(1.0 * (np.hypot(z - 10, y - 10) < 3))
-    >>> report.pole_figure(layers.measure_layer(rod)).axes[0].get_title()
+    >>> rod = 1.0 * (np.hypot(z - 10, y - 10) < 3)
+    >>> report.pole_figure(nc.measure(rod)).axes[0].get_title()
     'Pole figure, z at the centre'
     """
-    if survey.ndim != 3:
+    found = as_measurement(survey)
+    if found.ndim != 3:
         raise ValueError("a pole figure needs a 3-D image; use the rose plot for a 2-D one")
     azimuths, tilts = np.meshgrid(np.linspace(0, 2 * np.pi, 121), np.linspace(0, np.pi / 2, 31))
-    density = pole_density(survey, tilts, azimuths)
+    density = pole_density(found, tilts, azimuths)
     figure, axes = _compass()
     levels = MaxNLocator(24).tick_values(0, max(density.max(), 2))
     filled = axes.contourf(azimuths, _lambert(tilts), density, levels, cmap="Blues")
@@ -125,7 +93,7 @@ def pole_figure(survey: Measurement) -> Figure:
     axes.set_ylim(0, 1)
     axes.set_yticks(_lambert(np.radians([30, 60])), ["60°", "30°"])
     axes.set_title("Pole figure, z at the centre", fontsize=10)
-    rows = survey.table.dropna(subset="azimuth")
+    rows = found.table.dropna(subset="azimuth")
     for row in rows.itertuples() if len(rows) <= _MOST_MARKS else ():
         azimuth = np.radians(row.azimuth + (180 if row.elevation < 0 else 0))
         place = (azimuth, _lambert(np.radians(90 - abs(row.elevation))))
@@ -136,7 +104,7 @@ def pole_figure(survey: Measurement) -> Figure:
     return figure
 
 
-def depth_profile(survey: Measurement) -> Figure:
+def depth_profile(survey: pd.DataFrame | Measurement) -> Figure:
     """Plot the tensor's diagonal and the volume fraction along the axis with the most blocks.
 
     Rows at the same depth are averaged, weighted by their material. Depths that hold only noise are
@@ -144,8 +112,8 @@ def depth_profile(survey: Measurement) -> Figure:
 
     Parameters
     ----------
-    survey : Measurement
-        What `layers.measure_layer` returned with `blocks`.
+    survey : DataFrame or Measurement
+        What `measure` or `layers.measure_layer` returned with `blocks`.
 
     Returns
     -------
@@ -155,14 +123,15 @@ def depth_profile(survey: Measurement) -> Figure:
     Examples
     --------
     >>> import numpy as np
-    >>> from napari.layers import Image
-    >>> from napari_coherence import layers, report
-    >>> stripes = Image(np.sin(np.indices((40, 40))[0] / 2))
-    >>> figure = report.depth_profile(layers.measure_layer(stripes, blocks=(None, 8)))
+    >>> import napari_coherence as nc
+    >>> from napari_coherence import report
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
+    >>> figure = report.depth_profile(nc.measure(stripes, blocks=(None, 8)))
     >>> figure.axes[1].get_xlabel()
     'depth along x'
     """
-    table, grid = survey.table, grid_of(survey.table)
+    table = survey.table if isinstance(survey, Measurement) else survey
+    grid = grid_of(table)
     axis = int(np.argmax(grid.counts))
     voxels = table["voxels"] * (
         table["share"].where(table["family"] > 0, 1) if "share" in table else 1
@@ -192,23 +161,23 @@ def depth_profile(survey: Measurement) -> Figure:
     return figure
 
 
-def pole_density(survey: Measurement, tilts: Array, azimuths: Array) -> Array:
+def pole_density(found: Measurement, tilts: Array, azimuths: Array) -> Array:
     """The histogram smoothed over the sphere, at directions given in radians; 1 if uniform."""
-    rows, columns = np.nonzero(survey.histogram)
-    weights = survey.histogram[rows, columns]
+    rows, columns = np.nonzero(found.histogram)
+    weights = found.histogram[rows, columns]
     cosines = _unit_vectors(tilts, azimuths) @ _unit_vectors(TILTS[rows], AZIMUTHS[columns]).T
     sharpness = _SMOOTHING**-2
     kernel = sharpness * np.exp(sharpness * (np.abs(cosines) - 1))
     return kernel @ (weights / weights.sum())
 
 
-def direction_shares(survey: Measurement) -> pd.DataFrame:
+def direction_shares(found: Measurement) -> pd.DataFrame:
     """The rose plot's bars, and in 3-D those of the elevation. Each set adds up to 1."""
     half, width = len(AZIMUTHS) // 2, np.degrees(AZIMUTHS[1]).round()
     places = np.arange(half) - half // 2
-    bars = {"Azimuth (°)": (width * places, _azimuth_shares(survey)[places])}
-    if survey.ndim == 3:
-        tilts = survey.histogram.sum(axis=1)[::-1] / (survey.histogram.sum() or 1)
+    bars = {"Azimuth (°)": (width * places, _azimuth_shares(found)[places])}
+    if found.ndim == 3:
+        tilts = found.histogram.sum(axis=1)[::-1] / (found.histogram.sum() or 1)
         bars["Elevation, unsigned (°)"] = width * (np.arange(len(TILTS)) + 0.5), tilts
     parts = (
         {"quantity": name, "from": middle - width / 2, "to": middle + width / 2, "share": shares}
@@ -217,9 +186,9 @@ def direction_shares(survey: Measurement) -> pd.DataFrame:
     return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
 
 
-def _azimuth_shares(survey: Measurement) -> Array:
+def _azimuth_shares(found: Measurement) -> Array:
     """At each of `AZIMUTHS`. Opposite ones are equal, and each half adds up to 1."""
-    shares = np.sin(TILTS) ** 2 @ survey.histogram if survey.ndim == 3 else survey.histogram[0]
+    shares = np.sin(TILTS) ** 2 @ found.histogram if found.ndim == 3 else found.histogram[0]
     return (shares + np.roll(shares, len(shares) // 2)) / (shares.sum() or 1)
 
 

@@ -1,4 +1,4 @@
-"""The distributions of traced fibres as a figure. Needs neither pyplot nor Qt."""
+"""Histograms of traced fibres, and the numbers of any histogram."""
 
 from typing import Any
 
@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._typing import Array
+from ..measuring.result import Measurement, as_measurement
 from ..tracing.result import Fibers
 from ..volume.units import SYMBOLS
+from .figures import direction_shares
 
 _BINS = 24
 _ANGLES = np.linspace(-90, 90, 19)
@@ -60,7 +62,7 @@ def fiber_histograms(fibers: Fibers) -> Figure:
     return figure
 
 
-def fiber_counts(fibers: Fibers) -> pd.DataFrame:
+def _fiber_counts(fibers: Fibers) -> pd.DataFrame:
     """The numbers in `fiber_histograms`, with a row for each bar."""
     cut, parts = fibers.table.touches_border.to_numpy(bool), []
     for label, (values, bins) in _panels(fibers).items():
@@ -87,3 +89,32 @@ def _panels(fibers: Fibers) -> dict[str, tuple[Array, Array]]:
 def _bins(values: Any, start: float, least_stop: float) -> Array:
     stop = np.asarray(values)[np.isfinite(values)].max(initial=least_stop)
     return np.linspace(start, stop or 1, _BINS + 1)
+
+
+def histogram_table(found: pd.DataFrame | Measurement | Fibers) -> pd.DataFrame:
+    """The histograms of a measurement or of traced fibres, for `save_csv`.
+
+    Parameters
+    ----------
+    found : DataFrame, Measurement or Fibers
+        What `measure`, `layers.measure_layer` or `trace` returned.
+
+    Returns
+    -------
+    DataFrame
+        A row for each bin, with its `quantity` and its edges `from` and `to`. Directions have their
+        `share`. Fibres have two counts, `inside` and `touches_border`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> from napari_coherence import report
+    >>> stripes = np.sin(np.indices((40, 40))[0] / 2)
+    >>> table = report.histogram_table(nc.measure(stripes))
+    >>> table.loc[table.share.idxmax(), ["from", "to"]].astype(float).tolist()
+    [-2.5, 2.5]
+    """
+    if isinstance(found, Fibers):
+        return _fiber_counts(found)
+    return direction_shares(as_measurement(found))

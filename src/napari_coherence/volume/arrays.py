@@ -138,4 +138,4 @@ def to_array(data: Any, channel_axis: int | None, front: int = 0) -> AnyArray:
     """Undo `from_array` for a volume's data, which may have `front` more axes before its own."""
     if channel_axis is None:
         return data[(slice(None),) * front + (0,)]
-    return np.moveaxis(data, front, channel_axis + front * (channel_axis >= 0))
+    return np.moveaxis(data, front, channel_axis + front if channel_axis >= 0 else channel_axis)

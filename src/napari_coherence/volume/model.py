@@ -225,6 +225,11 @@ class Volume:
         return replace(self, _uncorrected=None, _details=details, _surveys=None, **fresh | changes)
 
 
+def axes_of(has_time: bool, has_channels: bool, ndim: int) -> str:
+    """The letters of a volume with `ndim` spatial axes."""
+    return ("t" if has_time else "") + ("c" if has_channels else "") + "zyx"[-ndim:]
+
+
 def level_transforms(
     shapes: Sequence[Sequence[int]], given: Sequence[Any] = ()
 ) -> tuple[LevelTransform, ...]:

@@ -47,7 +47,7 @@ def place(
     long, space = ([length for length in each if length > 1] for each in (data.shape, shape))
     if long not in (space, [count, *space]) or has_channels:
         each = f", once or for each of its {count} time points" if count > 1 else ""
-        got = f"{data.shape}{', with channels' * has_channels}"
+        got = f"{data.shape}, with channels" if has_channels else data.shape
         raise ValueError(
             f"{name} must have the image's shape {image.spatial_shape}{each}; got {got}"
         )

@@ -23,7 +23,7 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
-from ..layers.maps import is_map
+from ..layers.store import is_map
 
 _TAKE_THE_WHEEL: Any = (QComboBox, QAbstractSpinBox, QSlider)
 _ARROW_AND_MARGINS = 40

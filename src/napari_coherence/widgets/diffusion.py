@@ -208,7 +208,7 @@ class DiffusionWidget(Panel):
             words.append("changed")
         if recipe.strength != base.strength:
             words.append(f"{recipe.strength:.0%}")
-        return " ".join(words + ["stages"] * has_stages)
+        return " ".join([*words, "stages"] if has_stages else words)
 
     def _preset_name(self) -> str | None:
         return self.preset.name if self.preset.name in PRESETS else None
@@ -267,7 +267,8 @@ class DiffusionWidget(Panel):
             text, remarks = commands.command_line(*run, **self.input.reading())
             text += f" --dtype {kind}" if (kind := self._options().get("dtype")) else ""
             remarks += [f"Add the file of the {name} with --{name}." for name in self._guides()]
-            remarks += ["It gives only the last stage."] * (self._stages() > 1)
+            if self._stages() > 1:
+                remarks.append("It gives only the last stage.")
         else:
             text, remarks = commands.python_call(*run, **self._options()), []
         if (clipboard := QGuiApplication.clipboard()) is not None:

@@ -62,7 +62,7 @@ class Findings:
     def remark(self) -> str:
         table = self.found.table
         if self.is_fibers:
-            return f" Traced {len(table):,} fibre{'s' * (len(table) != 1)}."
+            return f" Traced {wording.counted(len(table), 'fibre')}."
         if table.empty:
             return " The Labels layer is empty: paint the regions to measure."
         if noisy := table["is_noise"].sum():
@@ -105,7 +105,7 @@ def traced(
     )
     highlight = partial(fiber_highlight, source, found)
     return Findings(
-        found, rows, drawers, width, source.layer, highlight, [lines] * bool(len(found))
+        found, rows, drawers, width, source.layer, highlight, [lines] if len(found) else []
     )
 
 

@@ -30,7 +30,7 @@ class MaterialControls:
         return self.kind.currentIndex() == len(self._kinds)
 
     def layers(self) -> list[Labels]:
-        return [self.mask.layer] * self._is_mask
+        return [self.mask.layer] if self._is_mask else []
 
     def value(self) -> str | Labels:
         if self._is_mask and self.mask.layer is None:

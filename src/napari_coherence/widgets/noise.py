@@ -5,9 +5,9 @@ from typing import Any
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Signal
 
-from ..layers.maps import is_map
 from ..layers.preview import is_preview
 from ..layers.reading import Guides
+from ..layers.store import is_map
 from .controls import Fold, LayerChoice, Subscriptions
 
 
@@ -56,7 +56,7 @@ class NoiseFold(Fold):
         self.watching.clear()
         for layer in self.layers():
             self.watching.add(layer, "data paint", lambda _: self.changed.emit())
-        self.setText(f"Noise{' (in use)' * bool(self.layers())}")
+        self.setText("Noise (in use)" if self.layers() else "Noise")
         self.changed.emit()
 
 

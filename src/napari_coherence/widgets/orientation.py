@@ -197,7 +197,8 @@ class OrientationWidget(Panel):
         if "auto" in (edit.text().strip() for edit in self.scales.edits.values()):
             sigma, rho = (np.max(result[0].metadata[name]) for name in AUTO_FIELDS)
             remarks.append(f"σ = {sigma:g}, ρ = {rho:g}.")
-        remarks += ["The top layer is shown; the others are in the list."] * (len(made) > 1)
+        if len(made) > 1:
+            remarks.append("The top layer is shown; the others are in the list.")
         remarks += dict.fromkeys(
             each.metadata["hint"] for each in result if "hint" in each.metadata
         )

@@ -112,7 +112,7 @@ class Panel(QScrollArea):
             self.saving.offer(results)
         paths = [path.parent for layer in results if (path := store.path_of(layer))]
         resumed = any(store.RESUMED in layer.metadata for layer in results)
-        remark = " An unfinished run was resumed." * resumed
+        remark = " An unfinished run was resumed." if resumed else ""
         return f"{remark} Saved in {os.path.commonpath(paths)}" if paths else ""
 
     def refresh(self) -> None:

@@ -193,7 +193,9 @@ class Preview(Form):
         self._show()
         clipped = self._window is not None and self._window.clipped
         self.note.say(
-            f"{'Only the middle of the view is previewed. ' * clipped}{self._doubt}".strip()
+            f"Only the middle of the view is previewed. {self._doubt}".strip()
+            if clipped
+            else self._doubt
         )
 
     def _show(self, _event: object = None) -> None:
@@ -225,7 +227,7 @@ class Preview(Form):
         if self.runner.seconds > 0.5:
             doing = "Reading the whole volume" if self._plan is None else "Filtering the view"
             is_draft = self._patch is not None and self._patch.is_draft
-            self.note.say(f"{'This is a draft. ' * is_draft}{doing}… {fraction:.0%}")
+            self.note.say(f"{'This is a draft. ' if is_draft else ''}{doing}… {fraction:.0%}")
 
     def _pause(self, reason: str) -> None:
         """Take what would be a stale picture out of sight."""

@@ -9,10 +9,10 @@ from qtpy.QtWidgets import QLineEdit, QListWidget, QListWidgetItem
 
 from ..layers.axes import SPACE, guess_axes, spatial_axes, spell
 from ..layers.calibration import calibrate, file_of, has_lost_calibration
-from ..layers.maps import is_map
 from ..layers.placement import Placement
 from ..layers.preview import is_preview
 from ..layers.reading import LayerVolume, Reading
+from ..layers.store import is_map
 from ..volume import Volume
 from ..volume.units import SYMBOLS
 from . import wording
@@ -258,7 +258,7 @@ class ReadingControls(QObject):
                 self._show_spacing(wording.voxel_size(finest))
         self.region_fold.form.show_row(self.level, layer is not None and self.level.count() > 1)
         is_restricted = len(self.layers()) > 1 or self.level.currentIndex() > 0
-        self.region_fold.setText(f"Region and channels{' (in use)' * is_restricted}")
+        self.region_fold.setText(f"Region and channels{' (in use)' if is_restricted else ''}")
         self._show_offer(self._file)
         self.changed.emit()
 

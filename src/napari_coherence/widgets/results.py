@@ -12,11 +12,12 @@ from qtpy.QtWidgets import QLabel, QTabWidget
 from .. import report
 from ..layers.draw.highlight import fullest_voxel
 from ..layers.placement import Placement, conversions
-from ..report.figures import FIGURE_SUFFIXES
+from ..report.files import FIGURE_SUFFIXES
 from .controls import Choice, Form, button, row
 from .findings import Findings
 from .panel import Panel
 from .table import Table
+from .wording import counted
 
 _CSV = "CSV (*.csv)"
 
@@ -142,7 +143,7 @@ class Results(Form):
 
     def _copy(self) -> None:
         count = self.table.copy(everything=True)
-        self._panel.status.say(f"Copied {count:,} row{'s' * (count != 1)}.")
+        self._panel.status.say(f"Copied {counted(count, 'row')}.")
 
     def _clear(self) -> None:
         self._runs = [each for each in self._runs if each not in self._shown()]
@@ -158,7 +159,7 @@ class Results(Form):
             else:
                 report.save_csv(self.table.rows, path)
 
-        kinds = _CSV + ";;VTK, of the figure's run (*.vtk)" * run.has_places
+        kinds = f"{_CSV};;VTK, of the figure's run (*.vtk)" if run.has_places else _CSV
         self._panel.save_as("Save the table", "orientation.csv", kinds, save)
 
     def _save_figure(self) -> None:

@@ -11,9 +11,9 @@ from napari.layers import Image, Layer, Vectors
 from ..core.progress import Progress
 from ..io.protection import protect
 from ..layers import store
-from ..layers.maps import is_map
 from ..layers.saving import save_image
 from ..layers.scene import Scene
+from ..layers.store import is_map
 from ..layers.writers import file_stem, save_lines
 from .controls import Choice, Form, LayerChoice, button, row
 from .runner import Work

@@ -64,3 +64,7 @@ def parse_numbers(text: str, name: str) -> tuple[float, ...]:
         return tuple(float(part) for part in text.replace(",", " ").replace("×", " ").split())
     except ValueError:
         raise ValueError(f"{name} must be numbers with commas between, not {text!r}") from None
+
+
+def counted(count: int, thing: str) -> str:
+    return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"

@@ -117,7 +117,8 @@ def read(path: Location, series: Series) -> Volume:
     if kind := identify(path):
         if kind in _SINGLE:
             choose([path.name], series)
-        return _module(kind).read(path, *[series] * (kind not in _SINGLE))
+            return _module(kind).read(path)
+        return _module(kind).read(path, series)
     if isinstance(path, Url):
         raise ValueError("only OME-Zarr is read from a URL; download the file first")
     if path.is_dir():

@@ -107,7 +107,7 @@ def read(path: Path, series: Series) -> Volume:
     axes = "".join(a for a, n in zip("tczyxc", data.shape, strict=True) if n > 1 or a in "yx")
     data = data[tuple(slice(None) if n > 1 or i in (3, 4) else 0 for i, n in enumerate(data.shape))]
     note = "Its tiles are joined at their stored positions, without blending; gaps are 0."
-    notes = [note] * (len(tiles) > len(planes))
+    notes = [note] if len(tiles) > len(planes) else []
     return assemble(data, axes, unit="µm", rgb=colours > 1, notes=notes, **_calibration(about))
 
 

@@ -96,9 +96,9 @@ def read(path: Path, series: Series) -> Volume:
         notes += doubts
 
     data, colour = _voxels(path, frames, repeats, first)
-    axes = "tzyx"[repeats == 1 :] + "c" * colour
+    axes = ("tzyx" if repeats > 1 else "zyx") + ("c" if colour else "")
     if normal is None and len(frames) == repeats:
-        axes, data = axes.replace("z", ""), data[(slice(None),) * (repeats > 1) + (0,)]
+        axes, data = axes.replace("z", ""), data[:, 0] if repeats > 1 else data[0]
     notes += _value_notes(first, frames[len(frames) // 2])
     volume = assemble(
         data, axes, spacing=sides, unit="mm", rgb=colour, time_step=time_step, notes=notes
@@ -118,8 +118,9 @@ def _select(path: Path, series: Series) -> tuple[Stack, list[str]]:
         return scans[0], ["A localizer image beside the series is left out."]
     stack = found[choose(dicom_files.names(found), series)]
     first = stack[0][1]
-    is_one = path.is_file() and frame_count(first) == 1 and dicom_files.has_siblings(path, first)
-    return stack, ["More slices of this series lie beside it; open the folder for all."] * is_one
+    if path.is_file() and frame_count(first) == 1 and dicom_files.has_siblings(path, first):
+        return stack, ["More slices of this series lie beside it; open the folder for all."]
+    return stack, []
 
 
 def _frames(file: File, header: pydicom.Dataset) -> list[_Frame]:
@@ -146,7 +147,7 @@ def _voxels(
     """The array in (t,) z, y, x (, c) order, and whether it has colours."""
     colour = first.get("SamplesPerPixel", 1) == 3 or frames[0].has_palette
     inner = (first.Rows, first.Columns, 3)[: 2 + colour]
-    outer = (repeats, len(frames) // repeats)[repeats == 1 :]
+    outer = (repeats, len(frames) // repeats) if repeats > 1 else (len(frames),)
     if frames[0].has_palette:
         dtype = frames[0].stored().dtype
     else:
@@ -184,7 +185,7 @@ def _sorted(frames: list[_Frame], normal: Any) -> tuple[list[_Frame], int, list[
     frames = sorted(frames, key=lambda frame: frame.instance)
     if normal is None:
         note = f"The frames have no positions; they are stacked along z by number. {GIVE_AXES}"
-        return frames, 1, [note] * (len(frames) > 1)
+        return frames, 1, [note] if len(frames) > 1 else []
     by_height = defaultdict(list)
     for frame in frames:
         by_height[round(float(normal @ frame.position), 5)].append(frame)
@@ -198,7 +199,7 @@ def _sorted(frames: list[_Frame], normal: Any) -> tuple[list[_Frame], int, list[
     repeats = counts.pop()
     note = f"Each position has {repeats} images, which are taken as time points. {GIVE_AXES}"
     ordered = [by_height[height][t] for t in range(repeats) for height in sorted(by_height)]
-    return ordered, repeats, [note] * (repeats > 1)
+    return ordered, repeats, [note] if repeats > 1 else []
 
 
 def _placed(volume: Volume, positions: Any, cosines: tuple[float, ...], normal: Any) -> Volume:

@@ -47,7 +47,8 @@ def names(found: list[Stack]) -> list[str]:
     counts, result = Counter(plain), []
     for name, stack in zip(plain, found, strict=True):
         first, count = stack[0][1], sum(frame_count(header) for _, header in stack)
-        shape = f"{name}{' localizer' * is_localizer(first)} {count}×{first.Rows}×{first.Columns}"
+        kind = " localizer" if is_localizer(first) else ""
+        shape = f"{name}{kind} {count}×{first.Rows}×{first.Columns}"
         result.append(shape.strip() if counts[name] > 1 else name)
     return result
 

@@ -70,7 +70,7 @@ def described_axes(array: h5py.Dataset, group: h5py.Group, field: str) -> dict[s
         if np.ptp(steps) > 0.02 * abs(steps.mean()):
             notes.append(f"The steps along {a} are uneven; their mean is taken.")
         spacing[a], unit[a] = steps.mean(), name
-        origin[a] = places[0] + steps[0] / 2 * is_edges
+        origin[a] = places[0] + steps[0] / 2 if is_edges else places[0]
     time_step = units.seconds(spacing.get("t"), unit.get("t"))
     if not spacing and "element_size_um" in array.attrs:
         spacing = dict(zip("xyz", np.ravel(array.attrs["element_size_um"])[::-1], strict=False))

@@ -39,7 +39,7 @@ def read_as(
         start = f"; if a header comes first, give offset={held - needed + offset} (--offset)"
         raise ValueError(
             f"{' × '.join(map(str, shape))} voxels of {kind.name} end at byte {needed:,}, but it "
-            f"holds {held:,}. Check shape and dtype{start * (held > needed)}"
+            f"holds {held:,}. Check shape and dtype{start if held > needed else ''}"
         )
     return assemble(raw.read(path, offset, shape, kind), "?" * len(shape))
 
@@ -126,8 +126,9 @@ def _numbers(section: Section, key: str) -> list[float]:
 
 def _unapplied(geometry: Section, file: Section) -> list[str]:
     """Where VGStudio shows the volume in its scene is no property of the scan."""
-    keys = [key for key in ("position", "relativeposition") if any(_numbers(geometry, key))]
-    keys += ["rotate"] * any(_numbers(geometry, "rotate")[-1:])
-    keys += ["scale"] * any(factor != 1 for factor in _numbers(geometry, "scale"))
-    keys += ["mirror"] * any(_numbers(file, "mirror"))
-    return [f"These entries of the .vgi are not applied: {', '.join(keys)}."] * bool(keys)
+    is_set = {key: any(_numbers(geometry, key)) for key in ("position", "relativeposition")}
+    is_set["rotate"] = any(_numbers(geometry, "rotate")[-1:])
+    is_set["scale"] = any(factor != 1 for factor in _numbers(geometry, "scale"))
+    is_set["mirror"] = any(_numbers(file, "mirror"))
+    keys = ", ".join(key for key in is_set if is_set[key])
+    return [f"These entries of the .vgi are not applied: {keys}."] if keys else []

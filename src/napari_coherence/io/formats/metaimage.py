@@ -40,7 +40,7 @@ def read(path: Path) -> Volume:
         raise ValueError(f"an image has 2 to 4 axes beside its channels, but its size is {sizes}")
     name = header["ElementDataFile"]
     files = [path] if name.upper() == "LOCAL" else sidecars.data_files(path, name, listed)
-    shape = sizes[::-1] + [channels] * (channels != 1)
+    shape = sizes[::-1] if channels == 1 else [*sizes[::-1], channels]
     data = _voxels(header, files, start if files == [path] else 0, shape)
     slope = (*numbers("ElementToIntensityFunctionSlope"), 1)[0]
     data = rescaled(data, slope, (*numbers("ElementToIntensityFunctionOffset"), 0)[0])
@@ -49,8 +49,8 @@ def read(path: Path) -> Volume:
     unit = header.get("DistanceUnits", "mm").replace("?", "mm")  # which ITK and Slicer assume
     volume = assemble(
         data,
-        "tzyx"[-n:] + "c" * (channels != 1),
-        notes=[f"The file's fourth axis is taken as time. {GIVE_AXES}"] * (n == 4),
+        "tzyx"[-n:] + ("" if channels == 1 else "c"),
+        notes=[f"The file's fourth axis is taken as time. {GIVE_AXES}"] if n == 4 else [],
         members=files,
     )
     if not sides:

@@ -51,7 +51,7 @@ def read(path: Path) -> Volume:
     is_rgb = int(header.mode) == _RGB_MODE
     dtype, notes = _dtype(header, flags)
     offset = _HEADER_BYTES + int(header.nsymbt)
-    data = raw.read(path, offset, shape + [3] * is_rgb, dtype, 0 if gzipped else None)
+    data = raw.read(path, offset, [*shape, 3] if is_rgb else shape, dtype, 0 if gzipped else None)
     if header.mode == 0 and flags is not None and flags & _SIGNED_BYTES:
         data = data.astype(np.uint8) ^ np.uint8(128)  # IMOD stores 0 to 255 as −128 to 127
     if header.ispg == 0 and axes == "zyx" and shape[0] == 1:
@@ -63,9 +63,8 @@ def read(path: Path) -> Volume:
 
     cells = zip("xyz", header.cella.item(), (header.mx, header.my, header.mz), strict=True)
     sides = {a: float(f"{cell / n:.7g}") for a, cell, n in cells if min(cell, n) > 0}  # float32
-    volume = assemble(
-        data, axes + "c" * is_rgb, spacing=sides, unit="angstrom", rgb=is_rgb, notes=notes
-    )
+    axes += "c" if is_rgb else ""
+    volume = assemble(data, axes, spacing=sides, unit="angstrom", rgb=is_rgb, notes=notes)
     volume = record.restore(_placed(volume, header, starts), text)
     fields = {name: header[name].item() for name in _GEOMETRY}
     is_whole = "t" not in axes and sides  # else the fields say more than an output should
@@ -182,7 +181,7 @@ def _geometry(volume: Volume, factor: float) -> dict[str, Any]:
         "my": my,
         "mz": mz,
         "ispg": int("z" in volume.axes),
-        "cella": tuple(np.multiply(sides, sizes) * factor * is_known),
+        "cella": tuple(np.multiply(sides, sizes) * (factor if is_known else 0)),
         "origin": tuple(np.multiply((*(volume.origin or ())[::-1], 0, 0, 0)[:3], factor)),
     }
     if volume.orientation and "z" in volume.axes:

@@ -125,7 +125,8 @@ def _multiscale(place: Location, group: Any) -> Volume:
     is_nested = image.get("version", ome.get("version")) not in (None, "0.1")
     data, *levels = (lazy(place / str(level["path"]), is_nested) for level in image["datasets"])
     axes, notes = _axes(image, data.ndim)
-    notes += [f"Of its {len(others) + 1} pyramids, the first is read."] * bool(others)
+    if others:
+        notes.append(f"Of its {len(others) + 1} pyramids, the first is read.")
     letters = _letters(axes)
     if "?" in letters and any(axis.get("type") == "space" for axis in axes):
         # The format has one place for an axis of any other kind: that of the channels.

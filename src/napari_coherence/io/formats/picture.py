@@ -56,4 +56,4 @@ def calibration(path: Path) -> dict[str, Any]:
         is_turned = image.getexif().get(ExifTags.Base.Orientation, 1) > 1
     sides = {a: 25400 / count for a, count in dots.items() if count > _FINEST_PRINT + 1}
     note = "The file asks to be shown turned or mirrored; it is read as it is stored."
-    return {"spacing": sides, "unit": "micrometer", "notes": [note] * is_turned}
+    return {"spacing": sides, "unit": "micrometer", "notes": [note] if is_turned else []}

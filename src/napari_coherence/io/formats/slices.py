@@ -104,13 +104,11 @@ def _select(folder: Path, images: list[Path], series: Series) -> tuple[list[Path
     if not names:
         choose([folder.name], series)
         unnumbered = "The files are not numbered; they are stacked in the order of their names."
-        return images, [unnumbered] * (len(images) > 1)
+        return images, [unnumbered] if len(images) > 1 else []
     name = names[choose(names, series, "the folder")]
     others = [files[0].name for files in stacks.values() if len(files) == 1]
-    left_out = (
-        f"The slices are {name}; left out: {', '.join(others[:5])}{', …' * (len(others) > 5)}"
-    )
-    return stacks[name], [left_out] * bool(others)
+    listed = ", ".join(others if len(others) < 6 else [*others[:5], "…"])
+    return stacks[name], [f"The slices are {name}; left out: {listed}"] if others else []
 
 
 def _numbering_notes(files: list[Path]) -> list[str]:

@@ -161,7 +161,7 @@ def _axis_notes(
     elif others := sorted(set(axes) - {*_LETTERS, "Q", "I"}):
         kinds = " and ".join(tifffile.TIFF.AXES_NAMES.get(a, a) for a in others)
         return [f"The file has an axis of {kinds}, which is taken as another. {GIVE_AXES}"]
-    return [f"The file marks its planes as {marked}, not as z. {GIVE_AXES}"] * bool(marked)
+    return [f"The file marks its planes as {marked}, not as z. {GIVE_AXES}"] if marked else []
 
 
 def _check_complete(tiff: tifffile.TiffFile) -> None:

@@ -87,7 +87,8 @@ def _ome(pixels: ElementTree.Element) -> dict[str, Any]:
         unit = planes[0].get(f"Position{axis}Unit", "reference frame")  # the schema's default
         places = np.array([float(plane.attrib[f"Position{axis}"]) for plane in planes])
         if (factor := _factor(unit, named[a])) is None:
-            notes = ["The file's position is in no unit of length, and is left out."] * any(places)
+            note = "The file's position is in no unit of length, and is left out."
+            notes = [note] if any(places) else []
             continue
         origin[a], steps = places[0] * factor, np.abs(np.diff(places)) * factor
         if a == "z" and not sides[a] and steps.size and np.ptp(steps) < 0.02 * steps.mean():
@@ -125,7 +126,8 @@ def _tags(page: Any, imagej: dict[str, Any]) -> dict[str, Any]:
     sides, notes = {a: 1 / count for a, count in per_unit.items() if count}, []
     if "spacing" in imagej:
         sides["z"] = abs(imagej["spacing"])
-        notes += ["The sign of the file's z spacing is left out."] * (imagej["spacing"] < 0)
+        if imagej["spacing"] < 0:
+            notes.append("The sign of the file's z spacing is left out.")
     elif set(sides.values()) <= {1} and not ("unit" in imagej and units.length_unit(unit)):
         sides = {}
     elif (length := units.length_unit(unit)) in ("inch", "centimeter"):
@@ -143,7 +145,7 @@ def _tags(page: Any, imagej: dict[str, Any]) -> dict[str, Any]:
         "spacing": sides,
         "origin": origin,
         "unit": named,
-        "defaulted": "z" * ("unit" in imagej),  # ImageJ leaves out a spacing of 1
+        "defaulted": "z" if "unit" in imagej else "",  # ImageJ leaves out a spacing of 1
         "time_step": units.seconds(imagej.get("finterval"), _unescape(imagej.get("tunit", "sec"))),
         "notes": notes,
     }

@@ -118,7 +118,7 @@ def _ome_metadata(
         depth = np.indices([sizes.get(a, 1) for a in "tzc"])[1].ravel()
         metadata["Plane"] = planes = {}
         for a, start, side in zip(sides, volume.origin, volume.spacing, strict=True):
-            steps = start / side + depth * (a == "z")
+            steps = start / side + (depth if a == "z" else np.zeros_like(depth))
             planes[f"Position{a.upper()}"] = (steps * sides[a]).tolist()
             planes[f"Position{a.upper()}Unit"] = [symbol] * len(depth)
     if volume.time_step:

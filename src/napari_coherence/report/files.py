@@ -1,12 +1,22 @@
-"""A table of blocks as a file for ParaView."""
+"""Tables and figures as files."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from .._atomic import staged
 from .._typing import PathLike
+from ..io.tables import save_csv as save_csv
 from ..io.vtk import write_cells
 from ..measuring.blocks import grid_of
 from ..measuring.columns import matrices
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def save_vtk(table: pd.DataFrame, path: PathLike) -> None:
@@ -42,3 +52,34 @@ def save_vtk(table: pd.DataFrame, path: PathLike) -> None:
     fields |= {name: turn @ matrices(table, name) @ turn.T for name in ("tensor", "fabric")}
     cells = np.arange(corners[..., 0].size).reshape(corners.shape[:2])
     write_cells(path, corners.reshape(-1, m), list(cells), "box", fields)
+
+
+def save_figure(figure: "Figure", path: PathLike) -> None:
+    """Write a figure to a file, at 300 dots per inch.
+
+    Parameters
+    ----------
+    figure : Figure
+        Any Matplotlib figure.
+    path : path
+        Its suffix chooses the format: `.png`, `.svg` or `.pdf`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from matplotlib.figure import Figure
+    >>> from napari_coherence import report
+    >>> report.save_figure(Figure(), "empty.pdf")
+    >>> Path("empty.pdf").read_bytes()[:4]
+    b'%PDF'
+    """
+    suffix = figure_suffix(path)
+    with staged(path) as draft:
+        figure.savefig(draft, format=suffix[1:], dpi=300)
+
+
+def figure_suffix(path: PathLike, name: str = "a figure's name") -> str:
+    """The checked suffix, in lower case."""
+    if (suffix := Path(path).suffix.lower()) not in FIGURE_SUFFIXES:
+        raise ValueError(f"{name} must end in {', '.join(FIGURE_SUFFIXES)}, not {path}")
+    return suffix
