@@ -71,3 +71,15 @@ def public_data():
     if not PUBLIC_DATA.is_dir():
         pytest.skip("the public test data (../shared/data) is not beside this checkout")
     return PUBLIC_DATA
+
+
+@pytest.fixture
+def surveys(monkeypatch):
+    """The passes that sample an image for its material: "structure", and then "rules"."""
+    from napari_coherence.estimate import survey
+
+    passes = []
+    for word, name in ("structure", "find_structures"), ("rules", "find_rules"):
+        find = getattr(survey, name)
+        monkeypatch.setattr(survey, name, lambda *a, w=word, f=find: passes.append(w) or f(*a))
+    return passes

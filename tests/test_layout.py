@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -24,3 +26,17 @@ def test_no_files_import_each_other_in_a_circle():
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     assert "napari_coherence.core.grid" in imports["napari_coherence.execution.tiling"]
     graphlib.TopologicalSorter(imports).prepare()
+
+
+def test_the_diffusion_widget_loads_neither_tracing_nor_matplotlib():
+    code = """if True:
+        import sys, napari, numpy
+        viewer = napari.Viewer()
+        viewer.add_image(numpy.eye(40))
+        viewer.window.add_plugin_dock_widget("napari-coherence", "Diffusion")
+        print(*sys.modules)
+        viewer.close()"""
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "napari_coherence.widgets.diffusion" in loaded
+    unused = {"matplotlib", *(f"napari_coherence.{n}" for n in ("tracing", "measuring", "report"))}
+    assert unused.intersection(loaded) == set()

@@ -77,3 +77,14 @@ def test_an_interrupted_run_resumes_without_redoing_its_work(path, tmp_path, mon
     assert error(resumed.data, result(path, f"run {name}")) < 1e-4
     assert len(blocks) < all_blocks
     assert {each.name for each in tmp_path.iterdir()} == {afresh.name, path.stem}
+
+
+def test_maps_resume_with_their_own_scales_if_the_automatic_ones_have_changed(
+    tmp_path, monkeypatch
+):
+    path = cases.RELEASES / "b6be744" / "runs" / "automatic-maps.tif.unfinished"
+    shutil.copytree(path, tmp_path / path.name)
+    monkeypatch.setattr("napari_coherence.estimate.scales.automatic_rho", lambda rule: (9.0, 9.0))
+    with pytest.warns(UserWarning, match="the unfinished run has rho="):
+        resumed = cases.run("automatic-maps", path.parents[1] / "inputs", tmp_path / path.stem)
+    assert error(resumed.data, result(path, "run automatic-maps")) < 1e-4

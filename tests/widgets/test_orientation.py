@@ -147,3 +147,13 @@ def test_single_fibres_get_a_layer_and_a_table(viewer, dock, run, monkeypatch, t
     choose_file(monkeypatch, tmp_path / "fibres.csv")
     widget.results.csv_button.click()
     assert pd.read_csv(tmp_path / "fibres.csv").length.tolist() == pytest.approx([160] * 2, abs=3)
+
+
+def test_all_outputs_share_one_survey_and_a_second_run_needs_none(fibres, dock, run, surveys):
+    widget = dock("Orientation")
+    for box in widget.wanted.values():
+        box.setChecked(True)
+    made = run(widget)
+    assert surveys == ["structure", "rules"]
+    assert len(run(widget)) == len(made) >= len(widget.wanted)
+    assert surveys == ["structure", "rules"]

@@ -67,7 +67,7 @@ def _points(piece: Piece, lines: Lattice, labels: Sequence[int] | None = None) -
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class ScanSample:
     """What a probe found in a whole scan. Walls are not in it."""
 
     rows: Array
@@ -114,7 +114,7 @@ def sample_scan(
     everywhere: bool = False,
     one_box: bool = False,
     count: int | None = None,
-) -> Sample:
+) -> ScanSample:
     """At about `count` points. A large scan is read only in patches, unless `everywhere`."""
     shape = scan.shape
     if boxes.is_large(scan) and not everywhere:
@@ -138,7 +138,7 @@ def _nothing(piece: Piece, points: Points) -> tuple[Array, float]:
     return np.empty((0, len(points[0]))), 0.0
 
 
-def _probe_scan(probe: ScanProbe, lines: Lattice | None, piece: Piece) -> Sample:
+def _probe_scan(probe: ScanProbe, lines: Lattice | None, piece: Piece) -> ScanSample:
     if lines is None:  # a patch: every other voxel, counted from both ends
         spans = [np.arange(side.start, side.stop) for side in piece.inner]
         points = _points(piece, tuple(np.union1d(span[::2], span[::-2]) for span in spans))
@@ -147,13 +147,13 @@ def _probe_scan(probe: ScanProbe, lines: Lattice | None, piece: Piece) -> Sample
     shifts = (a.start - b.start for a, b in zip(piece.box, piece.inner, strict=True))
     positions = np.array(list(map(np.add, points, shifts)), np.int32)
     steps = largest_step(partial(values_at, piece), points, piece.scan.shape)
-    return Sample(*probe(piece, points), positions, steps)
+    return ScanSample(*probe(piece, points), positions, steps)
 
 
-def _joined(parts: list[Sample]) -> Sample:
+def _joined(parts: list[ScanSample]) -> ScanSample:
     fields = zip(*((each.rows, each.positions, each.steps) for each in parts), strict=True)
     rows, positions, steps = (np.concatenate(field, axis=-1) for field in fields)
-    return Sample(rows, max(each.largest for each in parts), positions, steps)
+    return ScanSample(rows, max(each.largest for each in parts), positions, steps)
 
 
 def values_at(piece: Piece, points: Points) -> Array:
