@@ -6,8 +6,8 @@ from dataclasses import fields
 from pathlib import Path
 
 from .. import report
-from ..core.progress import Progress
-from ..estimate.material import split_material
+from ..core import Progress
+from ..estimate.material import kind_of, mask_of
 from ..execution import TimeSeries
 from ..io.protection import protect
 from ..io.urls import Location
@@ -26,7 +26,7 @@ def run(options: Namespace) -> int:
     target = last if others and last.suffix.lower() in _TABLES else None
     options.inputs = others if target else options.inputs
     plots = {name: path for name in _FIGURES if (path := vars(options)[name])}
-    options.material, material_file = split_material(options.material)
+    options.material, material_file = kind_of(options.material), mask_of(options.material)
     regions = [options.mask, options.labels, material_file]
     _check_outputs(target, plots, regions, options)
     mask, labels, material = map(batch.open_regions, regions)

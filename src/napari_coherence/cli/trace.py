@@ -5,14 +5,15 @@ from argparse import Namespace
 from pathlib import Path
 
 from .. import report
-from ..core.progress import Progress
-from ..estimate.material import split_material
+from ..core import Progress
+from ..estimate.material import mask_of
+from ..execution import TimeSeries
 from ..io.protection import protect
 from ..io.urls import Location
 from ..io.writing import check_place
 from ..report.files import figure_suffix
 from ..tracing.result import Fibers, check_suffix
-from ..tracing.run import series_for, trace_series
+from ..tracing.run import fiber_kind, trace_series
 from . import batch
 
 
@@ -21,13 +22,13 @@ def run(options: Namespace) -> int:
     if len(outputs) > 1:
         raise ValueError("trace takes one image, and then perhaps OUT.csv or OUT.vtk")
     output, options.inputs = next(iter(outputs), None), [source]
-    kind, material_file = split_material(options.material)
+    kind, material_file = fiber_kind(options.material), mask_of(options.material)
     _check_outputs(output, material_file, options)
     mask, material = map(batch.open_regions, [options.mask, material_file])
 
     def one(number: int, path: Location) -> None:
         volume = batch.open_input(path, options)
-        series, _ = series_for(volume, mask, material or kind, options.memory)
+        series = TimeSeries(volume, mask, memory=options.memory, material=material)
         with batch.meter_for(number, volume, options) as meter:
             fibers = trace_series(series, Progress(meter), kind, options.diameter, options.frame)
         fibers.table["frame"] = options.frame

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Spec
 from .._typing import AnyArray, Array, Box, ChunkedArray, DaskArray, ImageLike
-from ..core.progress import Progress, ProgressCallback
+from ..core import Progress, ProgressCallback
 from ..execution import TimeSeries
 from ..volume import as_array, from_array, to_array
 from .noise_planner import NoisePlanner

@@ -12,13 +12,9 @@ from functools import partial
 import numpy as np
 
 from .._typing import AnyArray, Array
-from ..core.grid import cuts, trailing
-from ..core.progress import Progress
-from ..core.smoothing import Smoother, kernels_for
-from ..core.threads import ThreadPool
+from ..core import Progress, Smoother, ThreadPool, cuts, kernels_for, trailing
 from ..estimate.noise.places import Pairs
 from ..execution import Output, Piece, Scan, Task, execute
-from .noise_units import normalised_noise
 from .recipe import BANDS, Recipe
 from .rounds import chunked_like, restore
 
@@ -73,6 +69,20 @@ def weights_of(recipe: Recipe, channels: int) -> Array | None:
 def halo(spacing: tuple[float, ...]) -> tuple[int, ...]:
     """The voxels that the Gaussians reach along each axis."""
     return tuple(sum(len(half) - 1 for half in kernels_for(_STEPS / side)) for side in spacing)
+
+
+def normalised_noise(recipe: Recipe, scan: Scan) -> tuple[Pairs, Pairs]:
+    """A settled recipe's `Scales.curves` and `Scales.ranges`; 0 for what it leaves out."""
+    scaling, curves, ranges = scan.scaling, *np.zeros((2, scan.channels, 2))
+    with np.errstate(over="ignore"):
+        if recipe.noise_reference is not None and not isinstance(recipe.noise_slope, str | None):
+            curves[:, 0] = np.multiply(recipe.noise_slope, scaling.scale)
+            curves[:, 1] = np.divide(recipe.noise_reference, scaling.scale)
+            curves[:, 1] -= np.divide(scaling.offsets, scaling.scale)
+        if isinstance(recipe.noise_range, tuple):
+            ranges[:] = np.reshape(recipe.noise_range, (-1, 2)) / scaling.scale
+    first, second = (tuple(map(tuple, x.clip(-1e15, 1e15).tolist())) for x in (curves, ranges))
+    return first, second
 
 
 def last_step(scan: Scan, state: AnyArray, recipe: Recipe) -> tuple[Scan, Task]:

@@ -3,14 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
-from ..core.block import Block
-from ..core.evolution import Evolution, Round
-from ..core.grid import Array
-from ..core.models import MODELS
-from ..core.progress import Progress
-from ..core.schemes import SCHEMES
+from .._typing import Array
+from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales
 from ..core.steering import FIBER_REACH, GUIDE_BYTES, Formula, UserFunction, steer_twice
-from ..core.tensor import Scales
 from ..execution import Scan
 from .recipe import Recipe
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._checks import Spec
 from .._typing import AnyArray, Array, ImageLike
+from ..core import Progress, Round, schedule
 from ..core.curvature import flow, stable_step
-from ..core.evolution import Round, schedule
-from ..core.progress import Progress
 from ..execution import Piece, Task, TimeSeries, execute, with_stats
 from ..volume import as_array, from_array
 from .rounds import chunked_like, restore

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array, Box
-from ..core.progress import Progress
-from ..execution import Scan, load
-from ..execution.tiling import grow, within
+from ..core import Progress
+from ..execution import Scan, grow, load, shape_of, within
 from .forecast import SLOWNESS, seconds_per_voxel
 from .planner import Plan, Planner
 from .recipe import Recipe
@@ -29,7 +28,7 @@ def draft(
     halo = tuple(max(round(_REACH / side), 1) for side in scan.spacing)
     if isinstance(given, Plan):
         recipe, exact = given.recipe, grow(box, glance_halo(given), scan.shape)
-        if _voxels(exact) * seconds_per_voxel(scan, recipe) < 2 * _SECONDS:
+        if math.prod(shape_of(exact)) * seconds_per_voxel(scan, recipe) < 2 * _SECONDS:
             return None
     else:
         sample = scan.crop(grow(_middle(box, halo, _SAMPLE), halo, scan.shape))
@@ -48,13 +47,9 @@ def _by_rules(recipe: Recipe) -> Recipe:
     return replace(plain, tuning="rules", snr=None)
 
 
-def _voxels(box: Box) -> int:
-    return math.prod(side.stop - side.start for side in box)
-
-
 def _middle(box: Box, halo: tuple[int, ...], voxels: float) -> Box:
     """The largest part around the centre that has at most so many voxels with its halo."""
-    sides = np.array([side.stop - side.start for side in box])
+    sides = np.array(shape_of(box))
     kept = sides
     while np.prod(kept + 2 * np.array(halo)) > voxels and kept.max() > 16:
         kept = np.minimum(kept, int(0.95 * kept.max()))

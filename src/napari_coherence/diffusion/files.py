@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._typing import Array, PathLike
-from ..core.progress import Progress, ProgressCallback
+from ..core import Progress, ProgressCallback
 from ..execution import Scan
 from ..execution.checkpoint import fit
 from ..execution.series import relative

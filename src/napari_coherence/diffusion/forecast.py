@@ -3,11 +3,9 @@
 import math
 from dataclasses import replace
 
-from ..core.evolution import Round
-from ..core.schemes import SCHEMES
+from ..core import SCHEMES, Round, thread_count
 from ..core.simd import HAS_WIDE_REGISTERS
 from ..core.steering import GUIDE_BYTES
-from ..core.threads import thread_count
 from ..estimate.scales import scales_for
 from ..execution import Scan, Task, tile
 from .bridging import bridges, evolution_of

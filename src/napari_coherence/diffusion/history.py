@@ -9,8 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._typing import AnyArray, Array
-from ..core.evolution import Evolution, Round
-from ..core.progress import Progress
+from ..core import Evolution, Progress, Round
 from ..execution import CheckpointedArray, Scan, Task, execute
 from .rounds import restore, round_task, run
 

@@ -7,12 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._typing import AnyArray, ImageLike
+from ..core import SCHEMES, Evolution, Progress, Scales, pairs, schedule
 from ..core.eigen import eigenvalues_of
-from ..core.evolution import Evolution, schedule
-from ..core.grid import pairs
-from ..core.progress import Progress
-from ..core.schemes import SCHEMES
-from ..core.tensor import Scales
 from ..execution import Piece, Scan, map_boxes, tile, with_stats
 from ..execution.series import relative
 from ..volume import as_array, as_dask, from_array, to_array

@@ -7,22 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from .._warnings import warn
-from ..core.evolution import Evolution, Round
-from ..core.progress import Progress
-from ..core.tensor import Scales
-from ..core.threads import ThreadPool
+from ..core import Evolution, Progress, Round, Scales, ThreadPool
 from ..estimate.noise.places import LocalGains
 from ..execution import Scan, execute
 from . import automatic, bands
 from .bridging import bridges
-from .noise_units import normalised_noise
 from .planner import Plan, Planner, check_recipe
 from .recipe import Recipe
 from .report import Report, noise_report, with_outcome
 from .risk import Trials
 from .tuning import tune
 
-_LARGEST = sys.float_info.max
 _Given = float | tuple[float, ...] | None
 
 
@@ -112,17 +107,12 @@ class NoisePlanner(Planner):
             noises = self.survey.noise(recipe.noise, progress)
             found = [each.reference * scaling.scale for each in noises]
             reference = _plain(np.add(found, scaling.offsets).tolist())
-            slope = (
-                _plain([each.slope / scaling.scale for each in noises]) if is_measured else slope
-            )
+            if is_measured:
+                slope = _plain([each.slope / scaling.scale for each in noises])
         if recipe.noise_range == "auto" or (is_local and recipe.noise_range is None):
             ends = np.ravel([each.deviations for each in self.survey.noise(recipe.noise, progress)])
-            recipe = replace(
-                recipe,
-                noise_range=tuple(
-                    np.minimum(ends, _LARGEST / max(scaling.scale, 1)) * scaling.scale
-                ),
-            )
+            ends = np.minimum(ends, sys.float_info.max / max(scaling.scale, 1))
+            recipe = replace(recipe, noise_range=tuple(ends * scaling.scale))
         return replace(
             recipe, noise_slope=slope, noise_reference=reference if np.any(slope) else None
         )
@@ -135,7 +125,7 @@ class NoisePlanner(Planner):
 
     def _even_out(self, recipe: Recipe, folder: Path | None, progress: Progress) -> None:
         """Give the scan the gains for noise that varies with the place."""
-        curves, ranges = normalised_noise(recipe, self.scan)
+        curves, ranges = bands.normalised_noise(recipe, self.scan)
         wanted = LocalGains(curves, ranges) if any(b > a > 0 for a, b in ranges) else None
         if wanted != self._gains:
             scan, gains = replace(self.scan, gains=None), None
@@ -169,7 +159,7 @@ class NoisePlanner(Planner):
         return self._trials[recipe.noise]
 
     def _scales(self, recipe: Recipe) -> Scales:
-        curves, ranges = normalised_noise(recipe, self.scan)
+        curves, ranges = bands.normalised_noise(recipe, self.scan)
         return replace(super()._scales(recipe), curves=curves, ranges=ranges)
 
     def _white_variance(self, scales: Scales, progress: Progress) -> float:

@@ -13,15 +13,10 @@ from typing import cast
 import numpy as np
 
 from .._typing import AutoScale
-from ..core.block import Block
+from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, ThreadPool, schedule
 from ..core.elementary import TINY
-from ..core.evolution import Evolution, Round, schedule
-from ..core.models import MODELS, Model
-from ..core.progress import Progress
-from ..core.schemes import SCHEMES
+from ..core.models import Model
 from ..core.steering import Formula, UserFunction
-from ..core.tensor import Scales
-from ..core.threads import ThreadPool
 from ..estimate.scales import given_scales, scales_for
 from ..estimate.survey import Survey
 from ..estimate.tensors import TensorSample, sample_tensor
@@ -104,9 +99,8 @@ class Planner:
         if pool and not (scheme.on_cells or recipe.snr) and fits_one_block(scan, recipe.scheme):
             block = Piece.of(scan, pool).block()
         if recipe.channel_weights == "noise":
-            weights = automatic.channel_weights(
-                self.survey.white_noise(progress.part(0, 0.1)).variances
-            )
+            noise = self.survey.white_noise(progress.part(0, 0.1))
+            weights = automatic.channel_weights(noise.variances)
             recipe = replace(recipe, channel_weights=tuple(weights / weights.sum()))
         if "auto" in (recipe.sigma, recipe.rho):
             recipe = self._with_scales(recipe, progress.part(0.1, 0.25))
@@ -143,7 +137,7 @@ class Planner:
         sigmas, rhos = _given_scales(recipe, self.scan)
         given = max(sigmas) if sigmas else None
         sigma, rho = automatic.scales_of(
-            self.survey.rule_within_padding(progress), bridges(recipe), given
+            self.survey.unpadded_rule(progress), bridges(recipe), given
         )
         return replace(
             recipe, sigma=recipe.sigma if sigmas else sigma, rho=recipe.rho if rhos else rho
@@ -153,20 +147,17 @@ class Planner:
         if not bridges(recipe):
             found = self._character(self._scales(recipe), progress, block)
             return automatic.denoising_time(found, recipe.feedback)
-        noise, material = (
-            self._near_noise(recipe, progress, block),
-            self.survey.rule_within_padding(progress),
-        )
-        return automatic.bridging_time(material, noise, recipe.model == "sheet", self.scan.spacing)
+        noise, rule = self._near_noise(recipe, progress, block), self.survey.unpadded_rule(progress)
+        return automatic.bridging_time(rule, noise, recipe.model == "sheet", self.scan.spacing)
 
     def _near_noise(
         self, recipe: Recipe, progress: Progress, block: Block | None
     ) -> automatic.NearNoise:
-        material = self.survey.rule_within_padding(progress.part(0, 0.5))
+        rule = self.survey.unpadded_rule(progress.part(0, 0.5))
         scales = sampled_scales(self._scales(recipe), recipe.scheme)
         sample = self._sample(scales, progress.part(0.5, 0.9), block)
         white = self._white_variance(scales, progress.part(0.9, 1))
-        return automatic.near_noise(sample, white, material, recipe.coverage)
+        return automatic.near_noise(sample, white, rule, recipe.coverage)
 
     def _scales(self, recipe: Recipe) -> Scales:
         given = np.atleast_1d(recipe.channel_weights or np.ones(self.scan.channels))

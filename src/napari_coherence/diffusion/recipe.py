@@ -12,8 +12,7 @@ from typing import Any, Self, cast
 from .._atomic import write_text
 from .._checks import Spec
 from .._typing import AutoScale, PathLike
-from ..core.models import MODELS
-from ..core.schemes import SCHEMES
+from ..core import MODELS, SCHEMES
 from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA, checked_scales
 
 FORMAT_VERSION = 1

@@ -6,9 +6,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from ..core.evolution import Evolution, Round
-from ..core.progress import Progress
-from ..core.threads import ThreadPool
+from ..core import Evolution, Progress, Round, ThreadPool
 from ..estimate.noise import fitting
 from ..estimate.noise.cells import cells_of
 from ..estimate.noise.model import Noise

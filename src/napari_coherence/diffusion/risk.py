@@ -13,11 +13,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from .._typing import Array
-from ..core.block import Block
-from ..core.evolution import Evolution, Round
-from ..core.progress import Progress
-from ..core.schemes import SCHEMES
-from ..core.threads import ThreadPool
+from ..core import SCHEMES, Block, Evolution, Progress, Round, ThreadPool
 from ..estimate.noise.model import Noise
 from ..estimate.noise.patches import NoisePatch
 from ..estimate.noise.places import LocalGains, gains_for

@@ -10,15 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import AnyArray, Array
-from ..core.block import Block, Scaling
-from ..core.evolution import Evolution, Round
-from ..core.grid import cuts
-from ..core.progress import Progress
-from ..core.schemes import SCHEMES
-from ..core.threads import ThreadPool
-from ..execution import Piece, Scan, Sink, Task
-from ..execution.executor import execute, fill
-from ..execution.tiling import tile, whole
+from ..core import SCHEMES, Block, Evolution, Progress, Round, Scaling, ThreadPool, cuts
+from ..execution import Piece, Scan, Sink, Task, execute, tile, whole
+from ..execution.executor import fill
 from ..volume import as_dask
 
 _FEEDBACK_BYTES = 4

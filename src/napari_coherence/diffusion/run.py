@@ -11,11 +11,8 @@ from numpy.typing import DTypeLike
 
 from .._atomic import write_text
 from .._typing import AnyArray, Array, Box
-from ..core.grid import trailing
-from ..core.progress import Progress
-from ..core.threads import ThreadPool
-from ..execution import CheckpointedArray, Job, Output, Scan, Sink, TimeSeries, load
-from ..execution.tiling import grow, within
+from ..core import Progress, ThreadPool, trailing
+from ..execution import CheckpointedArray, Job, Output, Scan, Sink, TimeSeries, grow, load, within
 from ..execution.workers import runs_on_cluster
 from . import bands, rounds
 from .forecast import forecast

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._checks import Spec
 from .._typing import AnyArray, Array, ImageLike
-from ..core import haar
-from ..core.progress import Progress
+from ..core import Progress, haar
 from ..execution import Piece, Task, TimeSeries, execute, with_stats
 from ..volume import from_array
 from .arrays import diffuse

@@ -3,9 +3,8 @@
 import math
 
 from .._warnings import warn
+from ..core import MODELS, SCHEMES
 from ..core.elementary import TINY
-from ..core.models import MODELS
-from ..core.schemes import SCHEMES
 from .recipe import Recipe
 
 MOST_STEPS = 1_000_000

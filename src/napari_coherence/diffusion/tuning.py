@@ -7,11 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.evolution import Evolution, Round
-from ..core.models import MODELS
-from ..core.progress import Progress
-from ..core.tensor import Scales
-from ..core.threads import ThreadPool
+from ..core import MODELS, Evolution, Progress, Round, Scales, ThreadPool
 from ..estimate.noise.fitting import TEXTURE
 from ..estimate.noise.model import FREQUENCIES, Noise
 from ..execution import Scan

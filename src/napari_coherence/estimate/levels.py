@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array
-from ..core.progress import Progress
+from ..core import Progress
 from ..execution import Piece, Scan
 from . import scales
 from .material import NOISE_MARGIN, MaterialRule, Sides
@@ -46,9 +46,9 @@ def find_rules(
     for attempt in range(1, _ATTEMPTS + 1):
         batches = [_batch(region, rules[region.label], scan) for region in waiting]
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
-        heights, sampled, waiting = sample_regions(scan, batches, share), waiting, []
-        for region in sampled:
-            rule = replace(rules[region.label], **_levels(heights[region.label]))
+        waiting = []
+        for region, heights in sample_regions(scan, batches, share):
+            rule = replace(rules[region.label], **_levels(heights))
             if not sigma and attempt < _ATTEMPTS and (wider := scales.wider_sigma(rule, scan)):
                 rule = replace(rule, sigma=wider)
                 waiting.append(region)

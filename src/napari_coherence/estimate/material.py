@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import Spec
 from .._typing import Array, Box
-from ..core.tensor import Scales
+from ..core import Scales
 from ..execution import Piece, Scan
 from .outline import smoothed_for_steps, steepness, step_halo
 from .structure import Structure
@@ -36,9 +36,13 @@ _ROUNDING = 1e-7  # of a strong trace
 _GRAIN = 1.3  # voxels
 
 
-def split_material(material: str | Mask) -> tuple[str, Mask | None]:
-    """The kind of material that a user has named, and the mask if one was given instead."""
-    return (material, None) if isinstance(material, str) else ("auto", material)
+def kind_of(material: object) -> str:
+    """The kind of material that a user has named; "auto" beside a mask of it."""
+    return material if isinstance(material, str) else "auto"
+
+
+def mask_of(material: str | Mask) -> Mask | None:
+    return None if isinstance(material, str) else material
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._typing import Array
-from ..core.smoothing import Smoother
+from ..core import Smoother
 from ..execution import Piece
 from .tophat import grey_values
 

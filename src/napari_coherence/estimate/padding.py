@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array, Box
-from ..core.grid import trailing
+from ..core import trailing
 from ..execution.lattice import Lattice
 
 _DEPTH = {2: 6, 3: 2}  # voxels; over less, an image of few photons can be flat by chance

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array, Box
-from ..core.progress import Progress
-from ..execution import Piece, Scan, map_boxes
-from ..execution.tiling import grow, tile, whole, within
+from ..core import Progress
+from ..execution import Piece, Scan, grow, map_boxes, tile, whole, within
 
 Settings = TypeVar("Settings")
 Result = TypeVar("Result")

@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Spec
 from .._typing import AutoScale, Scale
 from .._warnings import warn
-from ..core.tensor import Scales
+from ..core import Scales
 from ..execution import Scan
 from ..volume import per_axis
 from .material import MaterialRule, Sides, equal_channels

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..core.progress import Progress
-from ..core.smoothing import Smoother, kernels_for
+from ..core import Progress, Smoother, kernels_for
 from ..execution import Piece, Scan
 from .noise.white import second_difference, white_variance
 from .outline import STEP_SCALE, steepness, step_limit
@@ -59,7 +58,7 @@ def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -
         halo = tuple(math.ceil(3 * _LADDER[count - 1] / side) + 1 for side in scan.spacing)
         batches.append(Batch([region], halo, _Ladder(count)))
     samples = sample_regions(scan, batches, progress)
-    return [_structure(samples[region.label], region, scan) for region in regions]
+    return [_structure(sample, region, scan) for region, sample in samples]
 
 
 def _levels(region: Region, scan: Scan) -> int:
@@ -103,17 +102,13 @@ def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
     """Where nothing but the coarsest structure stands out, look again away from any step."""
     slopes, rest = sample[0], sample[1:]
     found = _judge(rest, region, scan)
-    is_coarse = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
-    if found.is_noise or found.is_object or (found.polarity and not is_coarse):
+    if found.is_object or found.radius <= _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]:
         return found
-    is_calm = slopes < (limit := step_limit(slopes))
-    if is_calm.mean() < 0.1:
-        return found
-    calm = region._replace(voxels=int(region.voxels * is_calm.mean()))
+    limit = step_limit(slopes)
     # A step reaches farther in the coarser bands, so the finest say whether there is more than it.
-    finest, within = (_judge(rest[: 2 + bands, is_calm], calm, scan) for bands in (3, 4))
+    finest, within = (_judge(rest[: 2 + bands, slopes < limit], region, scan) for bands in (3, 4))
     is_plain = finest.is_noise or finest.amplitude < _FAINTEST * found.amplitude
-    return found if is_plain or not (within.polarity or is_coarse) else within._replace(step=limit)
+    return found if is_plain else within._replace(step=limit)
 
 
 def _judge(sample: Array, region: Region, scan: Scan) -> Structure:

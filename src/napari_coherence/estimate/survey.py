@@ -1,14 +1,13 @@
 """What has been found out about a scan. Each question is answered once, and only when asked."""
 
-import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from .._typing import AutoScale, Scale
-from ..core.progress import Progress
-from ..execution import Scan, whole
-from ..execution.stats import content_key, with_stats
+from ..core import Progress
+from ..execution import Scan, whole, with_stats
+from ..execution.stats import content_key
 from ..volume import as_dask
 from . import scales
 from .levels import find_rules
@@ -24,7 +23,6 @@ from .structure import find_structures
 
 Answer = TypeVar("Answer")
 
-_AT_ONCE = 256  # regions whose samples are held together
 _KEPT = 4  # versions of a layer's scan, such as with and without a mask
 _PADDED = 0.02  # the share of flat points from which padding is looked for
 
@@ -55,7 +53,7 @@ class Survey:
     def regions(self, progress: Progress) -> list[Region]:
         """Those of the labels; or without labels, one for all of the scan."""
         scan = self.read(progress.part(0, 0.5))
-        return self._once("regions", lambda: find_regions(scan, progress.part(0.5, 1)))
+        return self._once("regions", find_regions, scan, progress.part(0.5, 1))
 
     def rules(
         self, kind: str, sigma: AutoScale, rho: AutoScale, progress: Progress
@@ -63,21 +61,17 @@ class Survey:
         """Each region's, from that region and its surroundings alone."""
         MATERIAL.check("material", kind)
         sigmas, rhos = scales.given_scales(self.scan, sigma, rho)
-        regions, found = self.regions(progress.part(0, 0.15)), []
-        count, rest = math.ceil(len(regions) / _AT_ONCE), progress.part(0.15, 1)
-        for index in range(count):
-            found += self._rules(index, regions, kind, sigmas, rest.share(index, count))
+        regions, scan = self.regions(progress.part(0, 0.15)), self.scan
+        first, second = progress.part(0.15, 0.6), progress.part(0.6, 1)
+        structures = self._once("structures", find_structures, scan, regions, first)
+        found = self._once(
+            (kind, sigmas), find_rules, scan, regions, structures, kind, sigmas, second
+        )
         return [replace(rule, rho=rhos or rule.rho) for rule in found]
 
-    def rule(
-        self,
-        progress: Progress,
-        kind: str = "auto",
-        sigma: AutoScale = "auto",
-        rho: AutoScale = "auto",
-    ) -> MaterialRule:
-        """That of a scan without labels."""
-        return self.rules(kind, sigma, rho, progress)[0]
+    def rule(self, progress: Progress, kind: str = "auto") -> MaterialRule:
+        """That of a scan without labels, at automatic scales."""
+        return self.rules(kind, "auto", "auto", progress)[0]
 
     def settled_scales(
         self,
@@ -92,22 +86,22 @@ class Survey:
         given = scales.checked_scales(sigma, rho)
         if "auto" not in given.values():
             return given, progress
-        rule = self.rule(progress.part(0, 0.2), kind, sigma, rho)
+        (rule,) = self.rules(kind, sigma, rho, progress.part(0, 0.2))
         found = {"sigma": rule.sigma[0], "rho": scales.broad_rho(rule) if broad else rule.rho[0]}
         settled = {name: found[name] if value == "auto" else value for name, value in given.items()}
         return settled, progress.part(0.2, 1)
 
-    def rule_within_padding(self, progress: Progress) -> MaterialRule:
+    def unpadded_rule(self, progress: Progress) -> MaterialRule:
         """The `rule` of a box that is clear of any padding."""
         self.read(progress.part(0, 0.1))
         padding, rest = self._padding(progress.part(0.1, 0.2)), progress.part(0.2, 1)
         if padding is None or (box := padding.clear_box(self.scan.shape)) is None:
             return self.rule(rest)
         scan = self.scan.map(as_dask) if self.scan.is_lazy else self.scan
-        return self._once("within padding", lambda: Survey(scan.crop(box)).rule(rest))
+        return self._once("within padding", Survey(scan.crop(box)).rule, rest)
 
     def white_noise(self, progress: Progress) -> WhiteNoise:
-        return self._once("white noise", lambda: white_noise(self.read(progress, False), progress))
+        return self._once("white noise", white_noise, self.read(progress, False), progress)
 
     def noise(self, given: float | tuple[float, ...] | None, progress: Progress) -> list[Noise]:
         """Each channel's model. `given` is the standard deviation of white noise."""
@@ -127,26 +121,9 @@ class Survey:
     def _padding(self, progress: Progress) -> Padding | None:
         if not 0 < self.white_noise(progress.part(0, 0.5)).share < 1 - _PADDED:
             return None
-        return self._once("padding", lambda: find_padding(self.scan, progress.part(0.5, 1)))
+        return self._once("padding", find_padding, self.scan, progress.part(0.5, 1))
 
-    def _rules(
-        self,
-        index: int,
-        regions: list[Region],
-        kind: str,
-        sigma: tuple[float, ...] | None,
-        progress: Progress,
-    ) -> list[MaterialRule]:
-        scan, some = self.scan, regions[index * _AT_ONCE : (index + 1) * _AT_ONCE]
-        structures = self._once(
-            ("structures", index), lambda: find_structures(scan, some, progress.part(0, 0.5))
-        )
-        return self._once(
-            ("rules", index, kind, sigma),
-            lambda: find_rules(scan, some, structures, kind, sigma, progress.part(0.5, 1)),
-        )
-
-    def _once(self, question: Hashable, answer: Callable[[], Answer]) -> Answer:
+    def _once(self, question: Hashable, find: Callable[..., Answer], *arguments: Any) -> Answer:
         if question not in self._answers:
-            self._answers[question] = answer()
+            self._answers[question] = find(*arguments)
         return self._answers[question]

@@ -6,11 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..core.block import Block
+from .._typing import Array
+from ..core import Block, Progress, Scales, pairs
 from ..core.eigen import eigenvalues_of
-from ..core.grid import Array, pairs
-from ..core.progress import Progress
-from ..core.tensor import Scales
 from ..execution import Piece, Scan
 from .sampler import Points, boxes, sample_scan
 

@@ -8,9 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._typing import Array
-from ..core.grid import cuts
-from ..core.smoothing import Smoother
-from ..core.threads import ThreadPool
+from ..core import Smoother, ThreadPool, cuts
 from ..execution import Piece
 
 #: The gradient stencil smooths by this many voxels, so a smaller σ favours the finer axes.

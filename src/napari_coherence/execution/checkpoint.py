@@ -16,7 +16,7 @@ import numpy as np
 
 from .._atomic import sync, sync_folder, write_text
 from .._typing import Array, Box, DaskArray
-from ..core.progress import Progress
+from ..core import Progress
 from .chunk_files import ChunkFiles
 from .disk import DiskQueue
 from .journal import Journal

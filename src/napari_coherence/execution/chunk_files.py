@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._typing import Array, Box
-from ..core.threads import ThreadPool, thread_count
+from ..core import ThreadPool, thread_count
 from ..volume.arrays import BoxArray
 from .tiling import within
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._typing import Box
-from ..core.grid import trailing
+from ..core import trailing
 from .scan import Scan
 
 _MANY_CHUNKS = 500

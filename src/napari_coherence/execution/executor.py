@@ -6,9 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from .._typing import AnyArray, Array, Box
-from ..core.grid import cuts, trailing
-from ..core.progress import Progress
-from ..core.threads import ThreadPool
+from ..core import Progress, ThreadPool, cuts, trailing
 from .checkpoint import CheckpointedArray
 from .scan import Scan
 from .tiling import tile, within

@@ -26,8 +26,7 @@ from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
 from .._typing import Array, Box
-from ..core.grid import trailing
-from ..core.threads import ThreadPool
+from ..core import ThreadPool, trailing
 from ..volume import as_dask
 from .budget import MODEST_MEMORY
 from .scan import Piece, Scan

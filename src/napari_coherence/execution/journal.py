@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 from .._atomic import sync, write_text
 from .._typing import Array, Box
-from ..core.progress import Progress
+from ..core import Progress
 from .disk import DiskQueue, result_of
 from .scan import Piece, Scan
 from .tiling import Tiling

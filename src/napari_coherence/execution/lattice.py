@@ -9,7 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..core.grid import Array, Box, trailing
+from .._typing import Array, Box
+from ..core import trailing
 
 Lattice: TypeAlias = tuple[Array, ...]  # the indices along each axis; its points are their product
 

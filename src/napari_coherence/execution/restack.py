@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._typing import Array
-from ..core.progress import Progress
-from ..volume import as_dask
+from ..core import Progress
 from .checkpoint import CheckpointedArray
 from .scan import Piece, Scan
+from .stats import chunks_of
 from .tiling import tile
 from .workers import Task
 
@@ -19,13 +19,13 @@ _COPIES = 6  # of a box: in pieces, joined, and on its way to the disk, beside t
 def rereads(scan: Scan) -> bool:
     """Whether boxes would read the scan many times over, as with one chunk a large slice."""
     boxes = tile(scan.shape, (1,) * len(scan.shape), scan.voxels_at_once() // 2).chunks
-    own = _chunk_shape(scan)
+    own = chunks_of(scan)[1:]
     return math.prod(max(c / max(b), 1) for c, b in zip(own, boxes, strict=True)) > _MOST_REREADS
 
 
 def restack(scan: Scan, folder: Path, progress: Progress) -> Scan:
     """The scan, copied once in the order of its own chunks to a store with smaller ones."""
-    own = list(_chunk_shape(scan))
+    own = list(chunks_of(scan)[1:])
     voxel_bytes = scan.channels * scan.values.dtype.itemsize
     # One chunk must be read at once in any case, but not one of each of many channels.
     most = max(math.prod(own) // scan.channels, scan.memory // _COPIES // voxel_bytes, 1)
@@ -44,10 +44,6 @@ def restack(scan: Scan, folder: Path, progress: Progress) -> Scan:
     copy = store.as_dask(by_row=scan.channels == 1)
     # An earlier release's copy of a single slice has three axes.
     return replace(scan, values=copy.reshape(scan.values.shape))
-
-
-def _chunk_shape(scan: Scan) -> tuple[int, ...]:
-    return tuple(map(int, as_dask(scan.values).chunksize[1:]))
 
 
 def _as_it_is(piece: Piece) -> Array:

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._typing import AnyArray, Array, Box
-from ..core.block import Block, Scaling, open_voxels
-from ..core.grid import pairs, trailing
-from ..core.threads import ThreadPool
+from ..core import Block, Scaling, ThreadPool, pairs, trailing
+from ..core.block import open_voxels
 from .disk import DiskQueue
 from .tiling import whole
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._typing import AnyArray, ImageLike
-from ..core.progress import Progress
+from ..core import Progress
 from ..volume import Volume, as_array, as_dask
 from ..volume.arrays import with_channel_axis
 from ..volume.model import axes_of

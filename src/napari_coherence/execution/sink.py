@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
 from .._typing import Array
-from ..core.progress import Progress
+from ..core import Progress
 from .scan import Scan
 from .workers import Task
 

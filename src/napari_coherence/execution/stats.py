@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._typing import Array, Box
 from .._warnings import warn
-from ..core.block import Scaling, open_voxels
-from ..core.grid import Array, Box, cuts, trailing
-from ..core.progress import Progress
-from ..core.threads import ThreadPool
+from ..core import Progress, Scaling, ThreadPool, cuts, trailing
+from ..core.block import open_voxels
 from ..volume import as_dask
 from .lattice import Lattice, inside, lattice, pick
 from .scan import IntensityStats, Piece, Scan

@@ -4,12 +4,18 @@ import itertools
 import math
 from dataclasses import dataclass
 
-from ..core.grid import Box, cuts, padded
+from .._typing import Box
+from ..core import cuts
+from ..core.grid import padded
 
 
 def whole(shape: tuple[int, ...]) -> Box:
     """The box of everything."""
     return tuple(slice(0, n) for n in shape)
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
 
 
 def _grown(start: int, stop: int, depth: int, length: int) -> tuple[int, int]:

@@ -12,9 +12,8 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.grid import Array, Box
-from ..core.progress import Progress
-from ..core.threads import ThreadPool, thread_count
+from .._typing import Array, Box
+from ..core import Progress, ThreadPool, thread_count
 from .cropping import Cropper
 from .disk import result_of
 from .scan import Piece, Scan

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Box
-from ..core.progress import Progress
+from ..core import Progress
 
 # A block is held as Dask's pieces, joined, converted and compressed, beside the one before it.
 _COPIES = 5

@@ -13,11 +13,10 @@ import numpy as np
 from dask.utils import parse_bytes
 
 from .._typing import AnyArray, ImageLike, PathLike
-from ..core.progress import Progress
-from ..execution import Job, Sink, TimeSeries, with_stats
+from ..core import Progress
+from ..execution import Job, Scan, Sink, TimeSeries, with_stats
 from ..execution.disk import DiskQueue
 from ..execution.restack import rereads, restack
-from ..execution.scan import Scan
 from ..execution.stats import chunks_of
 from ..volume import Volume, as_array, as_dask
 from . import dtypes, record

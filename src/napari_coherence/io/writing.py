@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._atomic import staged
 from .._typing import PathLike
-from ..core.progress import Progress, ProgressCallback
+from ..core import Progress, ProgressCallback
 from ..volume import Volume
 from . import dtypes, formats, record
 from .blocks import Stream

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._atomic import staged, sync, write_text
 from .._typing import Array, Box
-from ..core.progress import Progress
+from ..core import Progress
 from ..execution import Piece, Scan, Task, TimeSeries, tile
 from ..execution.checkpoint import fit
 from ..execution.disk import DiskQueue

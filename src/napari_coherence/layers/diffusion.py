@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image
 from numpy.typing import DTypeLike
 
-from ..core.progress import Progress, ProgressCallback
+from ..core import Progress, ProgressCallback
 from ..diffusion.files import diffuse_file
 from ..diffusion.forecast import forecast
 from ..diffusion.presets import as_recipe

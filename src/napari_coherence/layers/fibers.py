@@ -7,8 +7,8 @@ from napari.layers import Image, Labels, Vectors
 
 from .._checks import Spec
 from .._typing import ImageLike
-from ..core.progress import Progress, ProgressCallback
-from ..tracing.run import series_for, trace_series
+from ..core import Progress, ProgressCallback
+from ..tracing.run import fiber_kind, trace_series
 from ..volume.units import SYMBOLS
 from .draw import legend
 from .draw.colors import direction_colors
@@ -66,9 +66,8 @@ def fiber_layer(
     """
     Spec(choices=FIBER_COLORINGS).check("color_by", color_by)
     source = LayerVolume(layer, **reading)
-    given = material if isinstance(material, str) else source.region("material", material)
-    series, word = series_for(source.volume, source.mask, given)
-    fibers = trace_series(series, Progress(progress), word, diameter, frame)
+    kind, series = fiber_kind(material), source.with_material(material)
+    fibers = trace_series(series, Progress(progress), kind, diameter, frame)
     table, first = fibers.table, series.first
 
     segments, counts = [np.empty((0, 2, layer.ndim))], []
@@ -91,10 +90,7 @@ def fiber_layer(
     side = min(source.volume.spacing[axis] for axis in series.axes)
 
     table["frame"] = table.attrs["frame"] = frame
-    if len(source.stack) > 1:
-        indices = np.unravel_index(table.pop("t").to_numpy(int), source.stack_shape)
-        for place, (axis, along) in enumerate(zip(source.stack, indices, strict=True)):
-            table.insert(place, f"t{axis}", along)
+    source.unstack_times(table)
     return lines_layer(
         source,
         np.concatenate(segments),

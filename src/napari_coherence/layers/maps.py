@@ -1,10 +1,11 @@
 """Orientation as images: coherence, colours, and the angle to an axis."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from functools import partial
 from math import prod
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from dask.base import tokenize
@@ -12,10 +13,9 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap, ensure_colormap
 from numpy.typing import NDArray
 
-from .._checks import check_range
 from .._typing import Array, AutoScale, ImageLike
-from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import MIN_CONTRAST, split_material
+from ..core import Progress, ProgressCallback
+from ..estimate.material import MIN_CONTRAST, kind_of
 from ..estimate.survey import Survey
 from ..execution import Piece
 from ..io.job import write_job
@@ -45,16 +45,6 @@ _LEAST_ANGLE = 1e-3  # less than float32 resolves; 0 itself would be transparent
 _GREY = 0.55  # where the direction is unclear
 _DIMMEST = 0.8  # the brightness of the faintest material
 _DARKEST = 6  # the surface in 3-D view lies at this luminance, which the dimmest blue is above
-
-
-class _Where(NamedTuple):
-    """The arguments that say where a map has values, and at which scales."""
-
-    sigma: AutoScale
-    rho: AutoScale
-    material: str | Labels | ImageLike | None
-    min_anisotropy: float
-    min_contrast: float
 
 
 def coherence_layer(
@@ -110,8 +100,8 @@ def coherence_layer(
     if measure not in MAPS:
         raise ValueError(f"measure must be one of {', '.join(MAPS)}, not {measure!r}")
     source, paint = LayerVolume(layer, **reading), partial(_values, measure)
-    where = _Where(sigma, rho, material, MIN_ANISOTROPY, min_contrast)
-    result = _map_layer(source, measure, paint, where, folder, Progress(progress))
+    criteria = Criteria(kind_of(material), MIN_ANISOTROPY, min_contrast, sigma, rho)
+    result = _map_layer(source, measure, paint, material, criteria, folder, Progress(progress))
     colormap, top = ("viridis", 1.0) if measure in BOUNDED else ("magma", _typical_top(result))
     _with_scale(result, measure, colormap, top)
     result.gamma = 0.5 if measure == "coherence" else 1  # it goes with the contrast's fourth power
@@ -182,8 +172,8 @@ def color_layer(
     which = eigenvector_index(eigenvector, len(source.plane))
     limits = np.array([each.contrast_limits for each in source.layers], float)
     paint = partial(_colors, which, limits if brightness == "image" else None)
-    where = _Where(sigma, rho, material, MIN_ANISOTROPY, min_contrast)
-    result = _map_layer(source, "colours", paint, where, folder, Progress(progress), rgb=True)
+    criteria = Criteria(kind_of(material), MIN_ANISOTROPY, min_contrast, sigma, rho)
+    result = _map_layer(source, "colours", paint, material, criteria, folder, Progress(progress))
     result.rendering, result.iso_threshold = "iso", _DARKEST
     result.metadata.update(legend.of_directions(eigenvector, len(source.plane)))
     if len(source.plane) == 3:
@@ -251,17 +241,16 @@ def angle_layer(
     source, report = LayerVolume(layer, **reading), Progress(progress)
     ndim = len(source.plane)
     which = eigenvector_index(eigenvector, ndim)
-    check_range("min_anisotropy", min_anisotropy, 0, 1)
+    criteria = Criteria(kind_of(material), min_anisotropy, min_contrast, sigma, rho)
     if isinstance(reference, str) and reference == "mean":
-        kind, series = source.with_material(material)
-        settings = Settings(sigma, rho, kind, eigenvector=eigenvector)
-        mean = measure_scan(source.volume, settings, series.first, report.part(0, 0.4))
+        first = source.with_material(material).first
+        settings = Settings(sigma, rho, criteria.kind, eigenvector=eigenvector)
+        mean = measure_scan(source.volume, settings, first, report.part(0, 0.4))
         axis, report = mean.table.filter(like="direction_").to_numpy()[0], report.part(0.4, 1)
     else:
         axis = _unit_axis(reference, ndim)
     paint = partial(_angles, which, axis, min_anisotropy)
-    where = _Where(sigma, rho, material, min_anisotropy, min_contrast)
-    result = _map_layer(source, "angle", paint, where, folder, report)
+    result = _map_layer(source, "angle", paint, material, criteria, folder, report)
     to = reference if isinstance(reference, str) else ", ".join(f"{part:g}" for part in reference)
     _with_scale(result, f"angle to {to} (°)", "plasma", 90)
     result.metadata["reference"] = tuple(axis.tolist())
@@ -334,36 +323,35 @@ def _map_layer(
     source: LayerVolume,
     kind: str,
     paint: partial[Array],
-    where: _Where,
+    material: str | Labels | ImageLike | None,
+    criteria: Criteria,
     folder: store.Folder,
     report: Progress,
-    rgb: bool = False,
 ) -> Image:
-    name, material = f"{source.layer.name} {kind}", where.material
-    material = "auto" if material is None else material
-    asked = split_material(material)[0], where.min_anisotropy, where.min_contrast
-    criteria, survey = Criteria(*asked, where.sigma, where.rho), Survey(source.series.first)
-    scales, report = survey.settled_scales(where.sigma, where.rho, report, criteria.material)
+    name, rgb = f"{source.layer.name} {kind}", paint.func is _colors
+    survey = Survey(source.series.first)
+    scales, report = survey.settled_scales(criteria.sigma, criteria.rho, report, criteria.kind)
 
     def run(path: Path | None) -> Volume:
-        series = source.with_material(material, lazy=path is not None)[1]
+        series = source.with_material(material, lazy=path is not None)
         like = series.blank(3 if rgb else None, np.uint8 if rgb else np.float32, rgb=rgb)
-        job = map_job(series, paint, scales, like, None if where.material is None else criteria)
+        job = map_job(series, paint, scales, like, None if material is None else criteria)
         if path is None:
             return job.run("array", report)
         # All that decides the values, so that only the same run resumes this one.
         masks = series.map(lambda scan, _: scan.material, Progress())
-        facts = [kind, paint.args, asked, where.material is None, masks]
-        if isinstance(where.material, str):
-            rule = criteria.rule(survey, report.part(0, 0))
-            facts += [] if rule.polarity else [f"{rule.least_trace(survey.scan):.3g}"]
-        digest = tokenize(*facts)
-        return write_job(job, path, {"recipe": {**scales, "map": digest}}, report)
+        facts = [kind, paint.args, astuple(criteria)[:3], material is None, masks]
+        if (
+            isinstance(material, str)
+            and not (rule := criteria.rule(survey, report.part(0, 0))).polarity
+        ):
+            facts.append(f"{rule.least_trace(survey.scan):.3g}")
+        return write_job(job, path, {"recipe": {**scales, "map": tokenize(*facts)}}, report)
 
     result = store.compute(source, folder, name, run)
     levels = [source.to_map(level, rgb) for level in (result.data, *result.levels)]
     metadata = {"orientation map": kind, **scales}
-    if where.material is not None and not result.source:  # a stored one is not read again for this
+    if material is not None and not result.source:  # a stored one is not read again for this
         metadata |= hint(int(np.any(np.asarray(result.data) > 0)), 0)
     options = {"name": name, "rgb": rgb, "contrast_limits": (0, 255)}
     return store.result_layer(source, result, levels, metadata, **options)

@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from .._typing import Array, Box
-from ..core.progress import Progress
+from ..core import Progress
 from ..diffusion.draft import draft
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe

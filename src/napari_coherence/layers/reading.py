@@ -13,7 +13,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from .._typing import AnyArray, ImageLike
 from .._warnings import warn
-from ..estimate.material import split_material
+from ..estimate.material import mask_of
 from ..execution import TimeSeries
 from ..volume import as_array, as_dask, numpy_or_dask
 from ..volume.model import Volume, axes_of, level_transforms
@@ -129,13 +129,17 @@ class LayerVolume:
         """The volume's time points, with the mask."""
         return TimeSeries(self.volume, self.mask)
 
-    def with_material(
-        self, material: str | Labels | ImageLike, lazy: bool = False
-    ) -> tuple[str, TimeSeries]:
-        """The kind of material that is named, and the time points with any mask of it."""
-        kind, given = split_material(material)
-        given = None if given is None else self.region("material", given)
-        return kind, TimeSeries(self.volume, self.mask, lazy=lazy, material=given)
+    def with_material(self, material: object, labels: Any = None, lazy: bool = False) -> TimeSeries:
+        """The time points, with the mask of the material if that is given."""
+        given = None if mask_of(material) is None else self.region("material", material)
+        return TimeSeries(self.volume, self.mask, labels, lazy=lazy, material=given)
+
+    def unstack_times(self, table: Any) -> None:
+        """Where several axes are `stack`, replace a table's column t by one for each."""
+        if len(self.stack) > 1:
+            indices = np.unravel_index(table.pop("t").to_numpy(int), self.stack_shape)
+            for column, (axis, index) in enumerate(zip(self.stack, indices, strict=True)):
+                table.insert(column, f"t{axis}", index)
 
     def guides(self, **given: Unpack[Guides]) -> dict[str, Any]:
         """Those that are given, on the volume's grid."""

@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image
 from numpy.typing import DTypeLike
 
-from ..core.progress import Progress
+from ..core import Progress
 from ..io import Volume, dtypes, write
 from ..volume import as_dask
 from .files import to_volume

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_range
 from .._typing import AutoScale, ImageLike
-from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import MIN_CONTRAST
+from ..core import Progress, ProgressCallback
+from ..estimate.material import MIN_CONTRAST, kind_of
 from ..estimate.scales import scales_for
 from ..estimate.survey import Survey
 from ..execution import Scan
@@ -83,8 +83,8 @@ def streamline_layer(
     (20, True)
     """
     source = LayerVolume(layer, **reading)
-    kind, series = source.with_material(material)
-    criteria = Criteria(kind, min_anisotropy, min_contrast, sigma, rho)
+    series = source.with_material(material)
+    criteria = Criteria(kind_of(material), min_anisotropy, min_contrast, sigma, rho)
     check_range("max_turn", max_turn, 0, 90)
     if max_length is not None:
         check_range("max_length", max_length, 0, 1e6)
@@ -92,7 +92,9 @@ def streamline_layer(
         check_range("seeds", seeds, 1, MOST_SEEDS)
     given: Any = seeds if counted else _seed_positions(source, seeds)
     first = series.first
-    settled, report = Survey(first).settled_scales(sigma, rho, Progress(progress), kind, broad=True)
+    settled, report = Survey(first).settled_scales(
+        sigma, rho, Progress(progress), criteria.kind, broad=True
+    )
     scales = scales_for(first, **settled)
     coarse = Specimen.grid_for(source)
 

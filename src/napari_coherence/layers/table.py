@@ -2,12 +2,11 @@
 
 from typing import Any, Literal, Unpack
 
-import numpy as np
 from napari.layers import Image, Labels, Shapes
 
 from .._typing import AutoScale, ImageLike
-from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import split_material
+from ..core import Progress, ProgressCallback
+from ..estimate.material import kind_of
 from ..execution import TimeSeries
 from ..measuring.blocks import BlockSides
 from ..measuring.result import Measurement
@@ -76,9 +75,7 @@ def measure_layer(
     ('bar', 0, 1)
     """
     source = LayerVolume(layer, **reading)
-    settings = Settings(
-        sigma, rho, split_material(material)[0], blocks, families, eigenvector, frame
-    )
+    settings = Settings(sigma, rho, kind_of(material), blocks, families, eigenvector, frame)
     passes, report = regions_of(source, labels, material), Progress(progress)
     parts = [
         measure_series(each, settings, report.share(k, len(passes)))
@@ -89,10 +86,7 @@ def measure_layer(
         found = Measurement.joined(parts)
         order = list(found.table.filter(["t", "label"]))
         found.table.sort_values(order, kind="stable", ignore_index=True, inplace=True)
-    if len(source.stack) > 1:
-        indices = np.unravel_index(found.table.pop("t"), source.stack_shape)
-        for place, (axis, index) in enumerate(zip(source.stack, indices, strict=True)):
-            found.table.insert(place, f"t{axis}", index)
+    source.unstack_times(found.table)
     found.table.insert(0, "layer", layer.name)
     return found
 
@@ -108,5 +102,4 @@ def regions_of(
         regions = shape_labels(labels, source.shown, source.volume.spatial_shape, source.space)
     elif labels is not None:
         regions = [source.region("labels", labels)]
-    given = None if isinstance(material, str) else source.region("material", material)
-    return [TimeSeries(source.volume, source.mask, each, material=given) for each in regions]
+    return [source.with_material(material, each) for each in regions]

@@ -8,8 +8,8 @@ from napari.layers import Image, Labels, Vectors
 
 from .._checks import check_range
 from .._typing import Array, AutoScale, ImageLike
-from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import MIN_CONTRAST
+from ..core import Progress, ProgressCallback
+from ..estimate.material import MIN_CONTRAST, kind_of
 from ..estimate.scales import scales_for
 from ..estimate.survey import Survey
 from ..execution import Scan
@@ -100,11 +100,11 @@ def vector_layer(
     if max_vectors is None:
         max_vectors = min(images * _VECTORS_AN_IMAGE[len(source.plane)], _VECTORS_A_SERIES)
     check_range("max_vectors", max_vectors, 2, MOST_VECTORS)
-    kind, series = source.with_material(material)
-    criteria = Criteria(kind, min_anisotropy, min_contrast, sigma, rho)
+    series = source.with_material(material)
+    criteria = Criteria(kind_of(material), min_anisotropy, min_contrast, sigma, rho)
 
     first, order = series.first, np.argsort(source.plane).tolist()
-    settled, report = Survey(first).settled_scales(sigma, rho, Progress(progress), kind)
+    settled, report = Survey(first).settled_scales(sigma, rho, Progress(progress), criteria.kind)
     sides, scales = np.array(first.spacing), scales_for(first, **settled)
     most = int(max_vectors) // (2 * images)
     coarse = Specimen.grid_for(source)

@@ -1,14 +1,10 @@
 """Symmetric tensors as columns of a table."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 
 from .._typing import Array
-from ..core.grid import pairs
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ..core import pairs
 
 
 def tensor_columns(ndim: int, name: str = "tensor") -> dict[str, tuple[int, int]]:
@@ -17,7 +13,7 @@ def tensor_columns(ndim: int, name: str = "tensor") -> dict[str, tuple[int, int]
     return {f"{name}_{axes[i]}{axes[j]}": (i, j) for i, j in pairs(ndim)}
 
 
-def matrices(table: "pd.DataFrame", name: str = "tensor") -> Array:
+def matrices(table: pd.DataFrame, name: str = "tensor") -> Array:
     """The tensor in each row, shape `(n, m, m)`."""
     m = 3 if f"{name}_zz" in table else 2
     found = np.zeros((len(table), m, m))

@@ -11,8 +11,8 @@ import pandas as pd
 from .._checks import Spec, is_count
 from .._typing import AutoScale, ImageLike
 from .._warnings import warn
-from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import MATERIAL, MaterialRule, split_material
+from ..core import Progress, ProgressCallback
+from ..estimate.material import MATERIAL, MaterialRule, kind_of, mask_of
 from ..estimate.regions import Region
 from ..estimate.scales import warn_of_bias
 from ..estimate.survey import Survey
@@ -145,7 +145,7 @@ def measure(
     >>> round(table.azimuth[0]), round(table.alignment[0])
     (45, 1)
     """
-    kind, given = split_material(material)
+    kind, given = kind_of(material), mask_of(material)
     series = TimeSeries(from_array(image, spacing, channel_axis), mask, labels, material=given)
     settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame)
     return as_table(measure_series(series, settings, Progress(progress)))

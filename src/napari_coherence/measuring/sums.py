@@ -9,10 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..core.block import Block
-from ..core.grid import cuts, trailing
-from ..core.progress import Progress
-from ..core.tensor import Scales
+from ..core import Block, Progress, Scales, cuts, trailing
 from ..estimate.material import MaterialMask, MaterialRule, equal_channels
 from ..estimate.outline import step_halo
 from ..estimate.regions import Batch, Region, map_batches, members, part_of, whole_numbers

@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._typing import AnyArray, Array, AutoScale, ImageLike
-from ..core.grid import pairs
-from ..core.progress import Progress
+from ..core import Progress, pairs
 from ..estimate.scales import RHO, SIGMA, scales_for
 from ..estimate.survey import Survey
 from ..execution import Task, TimeSeries, execute

@@ -6,13 +6,11 @@ import numpy as np
 
 from .._checks import check_range
 from .._typing import Array, AutoScale
-from ..core.grid import trailing
-from ..core.progress import Progress
-from ..estimate.material import MATERIAL, MIN_CONTRAST, MaterialMask, MaterialRule, given_material
+from ..core import Progress, trailing
+from ..estimate.material import MATERIAL, MaterialMask, MaterialRule, given_material
 from ..estimate.regions import members
 from ..estimate.survey import Survey
 from ..execution import Piece
-from .directions import MIN_ANISOTROPY
 
 
 @dataclass(frozen=True)
@@ -23,19 +21,19 @@ class Criteria:
     material of `measure`.
     """
 
-    material: str = "auto"
-    min_anisotropy: float = MIN_ANISOTROPY
-    min_contrast: float = MIN_CONTRAST
-    sigma: AutoScale = "auto"
-    rho: AutoScale = "auto"
+    kind: str  # one of `MATERIALS`
+    min_anisotropy: float
+    min_contrast: float
+    sigma: AutoScale
+    rho: AutoScale
 
     def __post_init__(self) -> None:
-        MATERIAL.check("material", self.material)
+        MATERIAL.check("material", self.kind)
         check_range("min_anisotropy", self.min_anisotropy, 0, 1)
         check_range("min_contrast", self.min_contrast, 0, 1)
 
     def rule(self, survey: Survey, progress: Progress) -> MaterialRule:
-        rule = survey.rule(progress, self.material, self.sigma, self.rho)
+        (rule,) = survey.rules(self.kind, self.sigma, self.rho, progress)
         return replace(rule, min_contrast=self.min_contrast)
 
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._typing import Array
 from .orientation import Orientation
@@ -41,19 +40,6 @@ def vectors_of(orientation: Orientation, which: int) -> Any:
     if which == len(orientation.direction) - 1:
         return orientation.direction
     return orientation.eigenvectors[which] if which else orientation.normal
-
-
-def weights_of(eigenvalues: Array, which: int) -> NDArray[np.float64]:
-    """How much an eigenvector counts: (a − b)²/a, for its eigenvalue and the nearest one, a ≥ b.
-
-    This vanishes on flat ground, and nearly so on noise.
-    """
-    weights = []
-    for upper in {max(which - 1, 0), min(which, len(eigenvalues) - 2)}:
-        a = eigenvalues[upper].astype(np.float64)
-        gap = np.maximum(a - eigenvalues[upper + 1], 0)
-        weights.append(gap * np.minimum(gap / np.where(a > 0, a, np.inf), 1))
-    return np.min(weights, axis=0)
 
 
 def eigenvector_index(eigenvector: str | int, ndim: int) -> int:

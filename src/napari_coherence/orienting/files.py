@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Array, AutoScale, PathLike
 from .._warnings import warn
-from ..core.progress import Progress, ProgressCallback
+from ..core import Progress, ProgressCallback
 from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA, checked_scales
 from ..estimate.survey import Survey
 from ..execution import Piece

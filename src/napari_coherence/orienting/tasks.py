@@ -13,10 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from .._typing import AnyArray, Array
-from ..core.grid import cuts, trailing
-from ..core.progress import Progress
-from ..core.tensor import Scales
-from ..core.threads import ThreadPool
+from ..core import Progress, Scales, ThreadPool, cuts, trailing
 from ..estimate.material import MaterialRule
 from ..estimate.scales import scales_for
 from ..estimate.survey import Survey
@@ -30,8 +27,9 @@ from ..execution import (
     TimeSeries,
     execute,
     map_boxes,
+    tile,
+    whole,
 )
-from ..execution.tiling import tile, whole
 from ..volume import Volume
 from .criteria import Criteria, drawn_voxels
 from .orientation import Orientation

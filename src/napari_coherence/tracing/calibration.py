@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._typing import Array, Box
-from ..core.progress import Progress
+from ..core import Progress
 from ..core.tracking import CONTRAST, LEVEL, ROUGHNESS, SUPPORT, WIDTH
 from ..estimate.sampler.boxes import scattered
 from ..execution import Piece, Scan, map_boxes

@@ -10,11 +10,11 @@ import pandas as pd
 from .._checks import Spec
 from .._typing import Array, ImageLike
 from .._warnings import warn
-from ..core.progress import Progress, ProgressCallback
-from ..estimate.material import FIBER_MATERIALS, MaterialRule, split_material
+from ..core import Progress, ProgressCallback
+from ..estimate.material import FIBER_MATERIALS, MaterialRule, kind_of, mask_of
 from ..estimate.survey import Survey
 from ..execution import Scan, TimeSeries, with_stats
-from ..volume import Volume, from_array
+from ..volume import from_array
 from ..volume.frames import axes_in
 from .blocks import centre_lines, voxels_at_once
 from .calibration import calibrate, first_guess
@@ -92,26 +92,20 @@ def trace(
     >>> table.touches_border.tolist()
     [True, False]
     """
-    volume = from_array(image, spacing, channel_axis)
-    series, word = series_for(volume, mask, material)
-    return trace_series(series, Progress(progress), word, diameter)
+    volume, kind = from_array(image, spacing, channel_axis), fiber_kind(material)
+    series = TimeSeries(volume, mask, material=mask_of(material))
+    return trace_series(series, Progress(progress), kind, diameter)
 
 
-def series_for(
-    volume: Volume,
-    mask: Volume | ImageLike | None,
-    material: str | Volume | ImageLike,
-    memory: int | None = None,
-) -> tuple[TimeSeries, str]:
-    """The time points to trace, and the word for their material, which may be given as a mask."""
-    kind, given = split_material("" if material is None else material)
-    if kind not in FIBER_MATERIALS:
-        reason = ", as fibres need a background" if kind == "all" else ""
+def fiber_kind(material: object) -> str:
+    """The checked kind of material."""
+    if material is None or (kind := kind_of(material)) not in FIBER_MATERIALS:
+        reason = ", as fibres need a background" if material == "all" else ""
         raise ValueError(
             f"material must be 'auto', 'bright', 'dark' or a mask of the fibres{reason}; "
             f"got {material!r}"
         )
-    return TimeSeries(volume, mask, memory=memory, material=given), kind
+    return kind
 
 
 def trace_series(

@@ -14,7 +14,7 @@ from napari.layers import Image, Layer, Shapes
 from numpy.typing import NDArray
 
 from .. import layers, report
-from ..core.progress import Progress
+from ..core import Progress
 from ..layers.draw.highlight import fiber_highlight, region_highlight
 from ..layers.reading import LayerVolume
 from ..layers.table import regions_of

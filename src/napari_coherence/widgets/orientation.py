@@ -10,7 +10,7 @@ from napari.layers import Layer, Points, Vectors
 from qtpy.QtWidgets import QCheckBox, QWidget
 
 from .. import layers
-from ..core.progress import Progress
+from ..core import Progress
 from ..estimate.material import MATERIALS, MIN_CONTRAST
 from ..estimate.scales import AUTO_FIELDS
 from ..layers import store, streamlines, vectors

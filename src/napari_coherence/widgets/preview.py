@@ -9,7 +9,7 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QButtonGroup, QCheckBox, QRadioButton
 
-from ..core.progress import Progress
+from ..core import Progress
 from ..diffusion.noise_planner import NoisePlanner
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe

@@ -10,7 +10,7 @@ from typing import Any
 from napari.qt.threading import FunctionWorker
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from ..core.progress import Progress
+from ..core import Progress
 
 Work = Callable[[Progress], Any]
 

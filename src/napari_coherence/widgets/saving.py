@@ -8,7 +8,7 @@ from weakref import WeakSet
 
 from napari.layers import Image, Layer, Vectors
 
-from ..core.progress import Progress
+from ..core import Progress
 from ..io.protection import protect
 from ..layers import store
 from ..layers.saving import save_image

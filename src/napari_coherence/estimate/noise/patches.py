@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array, Box
-from ...core.progress import Progress
-from ...execution import Piece, Scan, load, map_boxes
+from ...core import Progress
+from ...execution import Piece, Scan, load, map_boxes, shape_of
 from ..padding import padding_in
 from ..sampler import boxes
 
@@ -52,9 +52,7 @@ class Patches:
     def tiles(self) -> list[NoisePatch]:
         """Small ones from all over the volume."""
         found = self._read(boxes.tiles(self._content))
-        if (
-            len(found) < 8 and math.prod(boxes.shape_of(self._content)) > boxes.TILED
-        ):  # a small specimen
+        if len(found) < 8 and math.prod(shape_of(self._content)) > boxes.TILED:  # a small specimen
             found = self._read(boxes.fullest_tiles(self._scan, _varies, self.progress))
         return found
 
@@ -71,7 +69,7 @@ class Patches:
     @cached_property
     def trials(self) -> list[tuple[NoisePatch, float]]:
         """Larger ones, with their weights. Rare, busy parts weigh more than their share."""
-        shape = boxes.shape_of(self._content)
+        shape = shape_of(self._content)
         if math.prod(shape) <= _TRIED_WHOLE[len(shape)] or not self.tiles:
             return [(each, 1.0) for each in self._read([self._content] if self.tiles else [])]
         tiles = [each for each in self.tiles if each.has_data.mean() > 0.5] or self.tiles

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._typing import Array
-from ...core.smoothing import Smoother, kernels_for
-from ...core.threads import ThreadPool
+from ...core import Smoother, ThreadPool, kernels_for
 from ...execution import Piece, Task
 from . import fitting
 from .cells import Cutter, cells_of, order_of

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ...core.progress import Progress
+from ...core import Progress
 from ...execution import Piece, Scan
 from ..sampler import Points, sample_scan, values_at
 

@@ -8,9 +8,8 @@ from functools import partial
 import numpy as np
 
 from ..._typing import Array, Box
-from ...core.grid import cuts
-from ...core.progress import Progress
-from ...execution import Piece, Scan, map_boxes, tile, whole
+from ...core import Progress, cuts
+from ...execution import Piece, Scan, map_boxes, shape_of, tile, whole
 from ...execution.lattice import lattice
 
 READ_WHOLE = 2**23  # voxels; larger volumes are sampled without a pass over the rest
@@ -23,10 +22,6 @@ _TILE = {2: 64, 3: 20}
 
 def is_large(scan: Scan) -> bool:
     return scan.size > READ_WHOLE
-
-
-def shape_of(box: Box) -> tuple[int, ...]:
-    return tuple(side.stop - side.start for side in box)
 
 
 def patches(shape: tuple[int, ...]) -> list[Box]:

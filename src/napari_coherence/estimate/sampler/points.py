@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TypeAlias
@@ -10,9 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._typing import Array
-from ...core.grid import trailing
-from ...core.progress import Progress
-from ...execution import Piece, Scan, map_boxes, tile
+from ...core import Progress, trailing
+from ...execution import Piece, Scan, map_boxes, shape_of, tile
 from ...execution.lattice import Lattice, inside, lattice
 from ..padding import Padding, largest_step
 from ..regions import Batch, Region, map_batches, members
@@ -26,6 +25,7 @@ Probe: TypeAlias = Callable[[Piece, Points], Array]
 ScanProbe: TypeAlias = Callable[[Piece, Points], tuple[Array, float]]
 
 _POINTS = 2**15
+_AT_ONCE = 256  # regions whose samples are held together
 _LEAST_BOX = 2**13  # voxels; smaller ones save no memory worth their calls
 _FLAT = 1e-4  # of a large step between neighbours: less than this is rounding
 _LEAST_PADDING = 0.05  # of the points
@@ -33,31 +33,32 @@ _LEAST_INLAND = 0.1  # of the points that are not flat
 
 
 def sample_regions(
-    scan: Scan, batches: Iterable[Batch[Probe]], progress: Progress
-) -> dict[int, Array]:
-    """By label, the rows that each region's probe gives.
+    scan: Scan, batches: Sequence[Batch[Probe]], progress: Progress
+) -> Iterator[tuple[Region, Array]]:
+    """For batches of one region, each region with the rows that its probe gives.
 
     The points depend on the region alone, so they are the same in any image.
     """
-    parts = defaultdict(list)
-    for found in map_batches(scan, batches, _probe_regions, progress):
-        for label, rows in found:
-            parts[label].append(rows)
-    return {label: np.concatenate(each, axis=1) for label, each in parts.items()}
+    count = math.ceil(len(batches) / _AT_ONCE)
+    for index in range(count):
+        some, parts = batches[index * _AT_ONCE :][:_AT_ONCE], defaultdict(list)
+        for found in map_batches(scan, some, _probe_regions, progress.share(index, count)):
+            for label, rows in found.items():
+                parts[label].append(rows)
+        for (region,), *_ in some:
+            yield region, np.concatenate(parts.pop(region.label), axis=1)
 
 
-def _probe_regions(
-    regions: Sequence[Region], probe: Probe, piece: Piece
-) -> list[tuple[int, Array]]:
+def _probe_regions(regions: Sequence[Region], probe: Probe, piece: Piece) -> dict[int, Array]:
     points = []
     for region in regions:
-        shape = boxes.shape_of(region.box)
+        shape = shape_of(region.box)
         even = lattice(shape, _POINTS * math.prod(shape) // max(region.voxels, 1))
         shifted = tuple(axis + side.start for axis, side in zip(even, region.box, strict=True))
         points.append(_points(piece, inside(shifted, piece.box, piece.inner), [region.label]))
     rows = probe(piece, tuple(map(np.concatenate, zip(*points, strict=True))))
     parts = np.split(rows, np.cumsum([len(each[0]) for each in points])[:-1], axis=1)
-    return [(region.label, part) for region, part in zip(regions, parts, strict=True)]
+    return {region.label: part for region, part in zip(regions, parts, strict=True)}
 
 
 def _points(piece: Piece, lines: Lattice, labels: Sequence[int] | None = None) -> Points:

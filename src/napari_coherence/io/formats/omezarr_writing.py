@@ -10,9 +10,9 @@ import numpy as np
 import zarr
 
 from ..._typing import Array, Box
-from ...core.threads import ThreadPool, thread_count
+from ...core import ThreadPool, thread_count
+from ...execution import whole, within
 from ...execution.chunk_files import ChunkFiles, cells
-from ...execution.tiling import whole, within
 from ...volume import Volume, numpy_or_dask
 from ...volume.arrays import BoxArray
 from .. import dtypes, pyramid, record

@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._typing import Array, Box
-from ...core.grid import trailing
-from ...core.progress import Progress
-from ...core.tensor import Scales
+from ...core import Progress, Scales, trailing
 from ...execution import Piece, Scan
 from ...orienting.criteria import Criteria
 from ...orienting.directions import is_defined, sheet_share, vectors_of

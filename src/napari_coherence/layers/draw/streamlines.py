@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..._typing import Box
-from ...core.progress import Progress
-from ...core.tensor import Scales
+from ...core import Progress, Scales
 from ...execution import Piece, Scan
 from ...orienting.criteria import Criteria
-from ...orienting.directions import MIN_LINEARITY, MOSTLY_SHEETS, sheet_share, weights_of
+from ...orienting.directions import MIN_LINEARITY, MOSTLY_SHEETS, sheet_share
 from ...orienting.orientation import Orientation
 from ...orienting.tasks import collect
 from .nodes import NodeGrid
@@ -33,7 +32,7 @@ class _DirectionField:
     """The direction field at every `stride`-th voxel. Points are physical, in finest voxels."""
 
     vectors: Floats  # (*nodes, m)
-    weight: Floats  # 0 where the direction is unclear
+    has_direction: NDArray[np.bool_]
     material: NDArray[np.bool_]
     sheets: float  # the share of the material where only the normal is defined
     stride: NDArray[np.intp]
@@ -42,7 +41,7 @@ class _DirectionField:
 
     def heading(self, points: Floats, previous: Floats) -> Floats:
         """Interpolate the direction, each node's turned to agree with `previous`."""
-        last = np.array(self.weight.shape) - 1
+        last = np.array(self.material.shape) - 1
         place = np.clip(points / (self.sides * self.stride), 0, last)
         total = np.zeros_like(points)
         for corner in itertools.product((0, 1), repeat=len(last)):
@@ -54,12 +53,12 @@ class _DirectionField:
 
     def nearest(self, points: Floats) -> tuple[NDArray[np.intp], ...]:
         nodes = np.rint(points / (self.sides * self.stride)).astype(np.intp)
-        return tuple(np.clip(nodes, 0, np.array(self.weight.shape) - 1).T)
+        return tuple(np.clip(nodes, 0, np.array(self.material.shape) - 1).T)
 
     def is_clear(self, points: Floats) -> NDArray[np.bool_]:
         voxels = points / self.sides
         inside = np.all((voxels > -1e-3) & (voxels < np.add(self.shape, 1e-3 - 1)), axis=1)
-        return inside & (self.weight[self.nearest(points)] > 0)
+        return inside & self.has_direction[self.nearest(points)]
 
 
 class Streamlines(NamedTuple):
@@ -97,7 +96,7 @@ def streamlines(
         # So many lines of this length would fill the volume at this distance from each other.
         cell, m = grid.sides * grid.stride, len(scan.shape)
         length = cell.min() * np.quantile([len(line) for line in lines], 0.75)
-        reach = (grid.weight.size * cell.prod() / (seeds * length)) ** (1 / (m - 1))
+        reach = (grid.material.size * cell.prod() / (seeds * length)) ** (1 / (m - 1))
         reach = min(reach, 8 * max(*scales.rho, cell.min()))
         lines = [lines[k] for k in spread_lines(lines, seeds, reach)]
     places = zip(coarse.shape, coarse.stride, grid.stride, strict=True)
@@ -165,9 +164,8 @@ def _sample_grid(
     linearity = (values[-2] - values[-1]) / np.where(oriented, values[0], np.inf)
     sheets = sheet_share(linearity[material & oriented])
     linear = linearity > (_FIBRE_AMONG_SHEETS if sheets >= MOSTLY_SHEETS else MIN_LINEARITY)
-    weight, sides = weights_of(values, len(values) - 1) * linear, np.array(scan.spacing)
-    vectors = np.moveaxis(vectors, 0, -1)
-    return _DirectionField(vectors, weight, material, sheets, nodes.stride, sides, scan.shape)
+    vectors, sides = np.moveaxis(vectors, 0, -1), np.array(scan.spacing)
+    return _DirectionField(vectors, linear, material, sheets, nodes.stride, sides, scan.shape)
 
 
 def _sample_box(nodes: NodeGrid, piece: Piece, found: Orientation) -> list[tuple[Box, Floats]]:
@@ -179,7 +177,9 @@ def _draw_seeds(grid: _DirectionField, count: int, rho: float) -> Floats:
     """Up to `count` seeds, spread evenly along the middle of the material, faint or bright."""
     cell = grid.stride * grid.sides
     depth = ndimage.gaussian_filter(grid.material.astype(np.float32), rho / 2 / cell, truncate=3)
-    crests = grid.material & (grid.weight > 0) & (depth > _CREST * ndimage.maximum_filter(depth, 3))
+    crests = (
+        grid.material & grid.has_direction & (depth > _CREST * ndimage.maximum_filter(depth, 3))
+    )
     seeds = np.argwhere(crests) * cell
     return _centred(grid, depth, seeds[spread_points(seeds, depth[crests], count, cell.min())[0]])
 

@@ -1,0 +1,17 @@
+from .block import Block as Block
+from .block import Scaling as Scaling
+from .evolution import Evolution as Evolution
+from .evolution import Round as Round
+from .evolution import schedule as schedule
+from .grid import cuts as cuts
+from .grid import pairs as pairs
+from .grid import trailing as trailing
+from .models import MODELS as MODELS
+from .progress import Progress as Progress
+from .progress import ProgressCallback as ProgressCallback
+from .schemes import SCHEMES as SCHEMES
+from .smoothing import Smoother as Smoother
+from .smoothing import kernels_for as kernels_for
+from .tensor import Scales as Scales
+from .threads import ThreadPool as ThreadPool
+from .threads import thread_count as thread_count
