@@ -20,6 +20,7 @@ from ..core.tracking import (
     RADIUS,
     U,
 )
+from ..estimate.tophat import grey_values
 from ..execution import Piece
 from .joining import bridge_gaps, cut_at_kinks, drop_duplicates, once_round, settle_overlaps
 from .model import FiberModel
@@ -29,12 +30,18 @@ from .widths import radius_of, remeasure
 _RUN_IN = 12  # steps in which the direction and the radius of a seed settle
 _SEEDS_A_PULSE = 256
 _CHANCE = 0.2  # of an outline: the corners between fibres look like edges of another
-_LEAST_EVIDENCE = 3
+_LEAST_EVIDENCE = 3  # whole outlines
+_SEED_ERROR = 0.2  # radii: about half a voxel for thin fibres
+_SEED_TILT = 0.15  # radians: the error of a direction that comes from one voxel's Hessian
+_SEED_BEND = 0.03  # per radius: even among straight fibres, this one may be bent
+_NEW_OUTLINE = 0.25  # the share that a fibre still shows between two known neighbours
+_THICK = 1.25  # radii: two fibres that look thinner than this together are not told apart
 
 
 def follow_fibers(piece: Piece, model: FiberModel, join: bool = True) -> list[Array]:
     """Lines with the columns of `core.tracking`, placed from the corner of the piece's halo."""
-    values = _bright(piece, model)
+    values = grey_values(piece).reshape((1, *piece.scan.shape)[-3:])
+    values *= model.polarity  # the fibres are now bright
     image, filled = _prepared(values, piece, model)
     seeds = find_seeds(image, filled, model, piece.pool)
     follower, lines = _Follower(image, model), []
@@ -55,19 +62,6 @@ def follow_fibers(piece: Piece, model: FiberModel, join: bool = True) -> list[Ar
 
 def _is_material(image: Array, model: FiberModel, line: Array) -> bool:
     return all(tracking.sample(image, model.sides, tuple(row[:3])) > row[LEVEL] for row in line)
-
-
-def _bright(piece: Piece, model: FiberModel) -> Array:
-    """The mean of the channels as a 3-D image with bright fibres. It is 0 on walls."""
-    scan, is_open = piece.scan, piece.is_open
-    values, channel = np.zeros(scan.shape, np.float32), np.empty(scan.shape, np.float32)
-    for index in range(scan.channels):
-        scan.scaling.normalise(piece.values[index], index, channel)
-        if is_open is not None:
-            channel[~is_open] = 0
-        values += channel
-    values *= model.polarity / scan.channels
-    return values.reshape((1, *scan.shape)[-3:])
 
 
 def _prepared(values: Array, piece: Piece, model: FiberModel) -> tuple[Array, Array]:
@@ -109,49 +103,39 @@ class _Follower:
         return found
 
     def _from(self, seed: Array, is_lone: bool) -> Array | None:
-        model = self._model
-        radius = 0.1 * seed[RADIUS] if is_lone else model.spread
-        slope, bend = 0.15, max(model.curvature, 0.03 / model.radius)
-        unsure = [0.2 * model.radius] * 2 + [radius] + [slope] * 2 + [bend] * 2
-        seed[COVARIANCE:] = np.diag(np.square(unsure)).ravel()
-        for start in seed, _reversed(seed):
-            state = start.copy()
-            run_in = self._follow(state, _RUN_IN, settling=True)
-            if np.count_nonzero(run_in[:, OWN] >= 0.25) > _RUN_IN / 3:
-                break
-        else:
+        """The whole fibre through a seed, if there is a new one."""
+        seed[COVARIANCE:] = _uncertainty(seed, is_lone, self._model)
+        if (state := self._settled(seed)) is None:
             return None
-        # Back over the seed to one end, and from well along that way to the other.
-        state = _reversed(state)
-        self._follow(state, len(run_in) // 2 + 1)
         behind, ahead = self._to_end(_reversed(state)), self._to_end(state)
-        line = once_round(np.concatenate([behind[::-1], ahead[1:]]), model)
-        if _evidence(line) < _LEAST_EVIDENCE:
+        line = once_round(np.concatenate([behind[::-1], ahead[1:]]), self._model)
+        if _evidence(line) < _LEAST_EVIDENCE or _is_between_fringes(line, self._model):
             return None
-        # Background between dark fringes is a faint ridge too, but no brighter than the median.
-        level, contrast = np.median(line[:, [LEVEL, CONTRAST]], axis=0)
-        if contrast < model.contrast / 2 and level + contrast / 2 < 0.1 * model.contrast:
-            return None
-        radius = radius_of(line)
-        if radius > 1.25 * model.radius + 2 * model.spread:
-            # The outer edges of fibres side by side can pass for one thick fibre around them.
-            room = [tracking.sample(self._clearance, model.sides, tuple(p)) for p in line[:, :3]]
-            if np.median(room) < radius / 2 or line[:, OWN].mean() < 2 * _CHANCE:
-                return None
-        return line
+        return None if self._encloses_others(line) else line
+
+    def _settled(self, seed: Array) -> Array | None:
+        """A state that has learnt the course of the fibre, on either side of the seed."""
+        for state in seed.copy(), _reversed(seed):
+            run_in = self._follow(state, _RUN_IN, settling=True)
+            if np.count_nonzero(run_in[:, OWN] >= _NEW_OUTLINE) > _RUN_IN / 3:
+                # The run-in may have stopped at the fibre's end. Its middle is a safer start.
+                back = _reversed(state)
+                self._follow(back, len(run_in) // 2 + 1)
+                return back
+        return None
+
+    def _encloses_others(self, line: Array) -> bool:
+        """The outer edges of fibres side by side can pass for one thick fibre around them."""
+        model, radius = self._model, radius_of(line)
+        if radius <= _THICK * model.radius + 2 * model.spread:
+            return False
+        room = [tracking.sample(self._clearance, model.sides, tuple(p)) for p in line[:, :3]]
+        return bool(np.median(room) < radius / 2 or line[:, OWN].mean() < 2 * _CHANCE)
 
     def _follow(self, state: Array, most: int | None = None, settling: bool = False) -> Array:
-        line = self._line[:most]
-        arguments = (
-            self._image,
-            self._clearance,
-            self._tracker,
-            state,
-            settling,
-            line,
-            self._scratch,
-        )
-        return line[: tracking.follow(*arguments)].copy()
+        line, images = self._line[:most], (self._image, self._clearance)
+        count = tracking.follow(*images, self._tracker, state, settling, line, self._scratch)
+        return line[:count].copy()
 
     def _to_end(self, state: Array) -> Array:
         line = self._follow(state)
@@ -161,9 +145,8 @@ class _Follower:
     def extended(self, line: Array, direction: Array) -> Array:
         """A line that goes straight on for as long as its fibre fits into the material."""
         state, last = np.zeros(tracking.STATE), line[-1]
+        # In a 2-D image the least component is z, so this lies in the plane.
         across = np.cross(direction, np.eye(3)[np.abs(direction).argmin()])
-        if len(self._image) == 1:
-            across = np.cross(direction, [1, 0, 0])
         state[PLACE : PLACE + 3], state[ALONG : ALONG + 3] = last[:3], direction
         state[U : U + 3], state[RADIUS] = across / np.linalg.norm(across), radius_of(line)
         state[[PEAK, BACKGROUND]] = last[LEVEL] + last[CONTRAST] * np.array([0.5, -0.5])
@@ -176,6 +159,20 @@ class _Follower:
         tail = np.tile(end, (steps, 1))
         tail[:, :3] = np.linspace(line[-1, :3], end[:3], steps + 1)[1:]
         return np.concatenate([line, tail])
+
+
+def _uncertainty(seed: Array, is_lone: bool, model: FiberModel) -> Array:
+    """The covariance of a seed's two offsets, its radius, two slopes and two curvatures."""
+    # A lone seed has measured its radius to a tenth. Any other only has the usual radius.
+    radius = 0.1 * seed[RADIUS] if is_lone else model.spread
+    offset, bend = _SEED_ERROR * model.radius, max(model.curvature, _SEED_BEND / model.radius)
+    return np.diag(np.square([offset, offset, radius, _SEED_TILT, _SEED_TILT, bend, bend])).ravel()
+
+
+def _is_between_fringes(line: Array, model: FiberModel) -> bool:
+    """Background between dark fringes is a faint ridge too, but hardly brighter than the median."""
+    level, contrast = np.median(line[:, [LEVEL, CONTRAST]], axis=0)
+    return bool(contrast < model.contrast / 2 and level + contrast / 2 < 0.1 * model.contrast)
 
 
 def _evidence(line: Array) -> float:

@@ -41,7 +41,7 @@ def cut_at_kinks(
     turns = np.linalg.norm(chords[2 * _STUB - 1 :] - chords[: 1 - 2 * _STUB], axis=1)
     places = np.arange(len(turns)) + _SLIP + _STUB
     is_hidden = minimum_filter1d(line[:, SUPPORT], 2 * _SLIP + 1)[places] < 0.75
-    likely = places[is_hidden & (turns > 5 * model.roughness) & (places % 2 == 0)]
+    likely = places[is_hidden & (places % 2 == 0)]  # every second one, to save time
     # A fibre that bends all along may bend here too.
     usual = np.quantile(turns, 0.3) - 2 * model.roughness
     usual /= _SLIP * (2 * _STUB - 1) * model.step**2
@@ -177,8 +177,8 @@ def _paired(
     def cost(p: int, q: int) -> float:
         return _kink(before[p], after[q], model)
 
-    if sum(has_before) < 2 and sum(has_after) < 2:  # one fibre
-        p, q = (int(len(arms[1]) > len(arms[0])) for arms in (before, after))
+    if not all(has_before) and not all(has_after):  # one fibre
+        p, q = (1 if len(arms[1]) > len(arms[0]) else 0 for arms in (before, after))
         # A long stretch in which both lines see the whole outline leaves no doubt.
         doubt = min(np.count_nonzero(part[:, SUPPORT] > 0.75) for part in shared) < _ARM / 2
         if doubt and has_before[p] and has_after[q] and p != q and cost(p, q) > _MOST_KINK:

@@ -9,7 +9,7 @@ from .._typing import Array
 from ..core import tracking
 from ..core.grid import cuts
 from ..core.threads import ThreadPool
-from ..core.tracking import ALONG, BACKGROUND, PEAK, PLACE, RADIUS, U
+from ..core.tracking import ALONG, PLACE, RADIUS, U
 from .model import FiberModel
 
 _SIZES = (1.0, 2.2)  # radii that are looked for, in usual ones; each serves from 0.6 to 1.6 times
@@ -52,8 +52,6 @@ def find_seeds(image: Array, filled: Array, model: FiberModel, pool: ThreadPool)
 
     if len(states):
         pool.map(inspect, cuts(len(states), len(states) // 4096 + 1))
-    bright = states[:, PEAK] - states[:, BACKGROUND] > model.tracker.faintest
-    states, edges = states[bright], edges[bright]
 
     unusual = np.abs(states[:, RADIUS] - model.radius) / np.hypot(model.spread, model.roughness)
     rough = edges.std(axis=1) / model.roughness / np.maximum(states[:, RADIUS] / model.radius, 1)

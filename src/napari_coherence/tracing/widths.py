@@ -45,7 +45,7 @@ def remeasure(line: Array, values: Array, image: Array, model: FiberModel) -> No
     # Among packed fibres the tracker's background is too bright: only the pores show the true one.
     # Elsewhere the darkest places are the fringes of phase contrast, which must not count.
     around = relative(image, places[:, _DISTANCES > 1])
-    crowding = np.interp(np.mean(around[-1] > 0.5) + model.is_packed, [0.15, 0.35], [0, 1])
+    crowding = 1 if model.is_packed else np.interp(np.mean(around[-1] > 0.5), [0.15, 0.35], [0, 1])
     pores = np.quantile(around.min(axis=0), 0.15)
     pores += 2 * model.noise_after(model.smoothing) / np.median(line[at, CONTRAST])
     profile = np.median(relative(values, places), axis=1)
