@@ -73,11 +73,7 @@ def scales_of(found: MaterialRule, bridges: bool, sigma: float | None) -> tuple[
     # Cells smooth a little themselves. Below 1, the noise hides a lone spot.
     sigma = round(max(0.8 * found.sigma[0], 1), 2) if sigma is None else sigma
     # From what reaches over a gap of 5 voxels, up to what a preview can afford.
-    return sigma, max(round(min(max(2 * _radius(found), 3 * sigma, 5), 8)), 2 * sigma)
-
-
-def _radius(found: MaterialRule) -> float:
-    return 0.0 if found.structure.is_noise else found.structure.radius
+    return sigma, max(round(min(max(2 * found.structure.radius, 3 * sigma, 5), 8)), 2 * sigma)
 
 
 class NearNoise(NamedTuple):
@@ -88,6 +84,10 @@ class NearNoise(NamedTuple):
 
 
 _WHITE_GRAIN, _CORRELATED_GRAIN = 1 / (4 * math.pi), 0.5
+_LEAST_WHITE = 0.3  # of the noise; with a smaller white part, it is correlated
+_MARGIN, _HIDDEN = 1.5, 15  # noise may be so many times an estimate of it, or more if it is faint
+_HARMLESS, _CLEAR = 10, 15  # structure is safe so far above the level, and clear above the noise
+_FINE, _COARSE = 2.2, 5  # radii of texture that looks like correlated noise, and that never does
 
 
 def near_noise(
@@ -103,23 +103,24 @@ def near_noise(
     least = coverage_level(sample, coverage, False) / 4 if coverage < 1 else 0.0
     if noise == 0:
         return NearNoise(least, _WHITE_GRAIN)
-    # Noise scatters more in 2-D, and where K_ρ spans few slices.
-    slices = min(rho / side for rho, side in zip(scales.rho, scales.spacing, strict=True))
-    factor = 5 - 2 * min(slices / 1.2, 1) * (len(scales.rho) == 3)
+    factor = 5.0  # noise scatters most in 2-D, and less the more slices K_ρ spans
+    if len(scales.rho) == 3:
+        factor -= 2 * min(float(np.divide(scales.rho, scales.spacing).min()) / 1.2, 1)
     gain = 0.55 * max(scales.white_noise)  # its smallest eigenvalue is about half of the mean
     white, clearest = gain * white_variance, float(np.quantile(sample.eigenvalues[0], 0.95))
-    harmless, is_correlated = clearest / (10 * factor), white < 0.3 * noise
+    harmless, is_correlated = clearest / (_HARMLESS * factor), white < _LEAST_WHITE * noise
     if found.polarity:
         # The variance of white noise that would make the background as rough as it is.
         own = max(replace(scales, sigma=found.sigma).white_noise)
         rough = gain * found.roughness**2 / (2 * max(found.sigma) ** 2) / own
-        noise = min(noise, max(1.5 * white, 1.5 * rough, min(15 * white, harmless / 3)))
-    elif not found.structure.is_noise and (found.structure.radius > 2.2 or not is_correlated):
+        faint = min(_HIDDEN * white, harmless / 3)
+        noise = min(noise, max(_MARGIN * white, _MARGIN * rough, faint))
+    elif found.structure.radius > _FINE or not is_correlated:
         # The finer a texture, the more of the smallest eigenvalue is its own.
         noise = min(
-            noise, max(1.5 * white, harmless * min(max(found.structure.radius / 5, 0.5), 1) ** 2)
+            noise, max(_MARGIN * white, harmless * min(found.structure.radius / _COARSE, 1) ** 2)
         )
-    if is_correlated and clearest < 15 * noise:  # there is little else, and it scatters more
+    if is_correlated and clearest < _CLEAR * noise:  # there is little else, and it scatters more
         return NearNoise(max(1.15 * factor * noise, least), _CORRELATED_GRAIN)
     return NearNoise(max(factor * noise, least), _WHITE_GRAIN)
 
@@ -130,7 +131,7 @@ def bridging_time(
     """Long enough to close gaps as long as a structure is thick, and to clean the background."""
     # A hole fills from all round, and a gap only from its two ends.
     time = 15 if is_sheet and len(spacing) == 3 else 27
-    time = 3 * round(time * min(max(_radius(found) / 2.5, 1), 4 / 3) / 3)
+    time = 3 * round(time * min(max(found.structure.radius / 2.5, 1), 4 / 3) / 3)
 
     def left(time: float) -> float:
         """The share of the noise's deviation, at the 63% of the time that LSAS diffuses for."""

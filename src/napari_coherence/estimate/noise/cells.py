@@ -89,7 +89,7 @@ class Cells:
 
 def order_of(values: Array) -> Array:
     """Their indices from the lowest up. Rounding, as in other grey units, does not reorder ties."""
-    low, high = np.quantile(values, [0.1, 0.9]) if values.size else (0, 0)
+    low, high = np.quantile(values, [0.1, 0.9])
     steps = (values - low) / (high - low or 1)
     return np.argsort(np.rint(np.arcsinh(1e3 * steps) * 1e3), kind="stable")
 

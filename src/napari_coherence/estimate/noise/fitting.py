@@ -20,6 +20,14 @@ _CLEAR = 0.75  # and for the spectrum alone to decide
 _LEAST_CORRELATION = 0.04
 _STRUCTURED = 2.0  # see `unevenness`
 _PLATEAU = 1.1, 1.6  # the fall of a spectrum up to which it is noise, and from which it is not
+# The limits of `_is_noise`. All but the blurs are ratios of energies.
+_EVEN, _EVEN_WITH_SPILL = 1.13, 1.3  # quiet cells over the quietest; for noise alone it is 1
+_SPECIMEN, _SPILLS = 2.2, 10  # busy cells over quiet ones; strong structure spills into the quiet
+_FILTER_BLUR, _TEXTURE_BLUR = 0.66, 0.75  # `Fit.neighbours` for Gaussians of 1.1 and 1.3 voxels
+_FLOOR = 0.5  # the white part over the finest detail; a filter leaves less
+_VISIBLE = 1.4  # coarse detail over what the noise explains; chance gives less
+_GRAINY = 0.6  # the white part over the blurred one; with more, that is faint structure
+_SAME = 3  # bright parts over dark ones, or the reverse; with more, the grain is in the specimen
 
 TEXTURE = (
     "The noise could not be told from fine texture, so some or all of it is left. Give its "
@@ -47,7 +55,7 @@ def from_image(cells: Cells) -> Noise:
     limit = max(_CLIPPED, np.quantile(clipped, 0.3))
     whole = cells[np.concatenate([bins[k] for k in np.flatnonzero(clipped <= limit)])]
     # Where photons are so few that most voxels are 0, those zeros are data.
-    cells = whole if len(whole) > len(cells) / 2 and limit == _CLIPPED else cells
+    cells = whole if len(whole) > len(cells) / 2 else cells
 
     first = with_curve(cells, _quiet_spectrum(whole)[0])
     even = whole.divided(first.relative_variance(whole.means)[:, None])
@@ -61,12 +69,9 @@ def from_image(cells: Cells) -> Noise:
 
 def from_noise(cells: Cells) -> Noise:
     """The model of cells that hold nothing else."""
-    found = Noise()
-    for _ in range(2):
-        energies = cells.divided(found.relative_variance(cells.means)[:, None]).ranked(1)[0]
-        spectrum = _unless_white(refined(cells, fit(cells, energies), energies))
-        found = with_curve(cells, spectrum, is_pure=True)
-    return found
+    (energies,) = cells.ranked(1)
+    spectrum = _unless_white(refined(cells, fit(cells, energies), energies))
+    return with_curve(cells, spectrum, is_pure=True)
 
 
 def _by_brightness(cells: Cells) -> list[Array]:
@@ -86,7 +91,7 @@ def _quiet_spectrum(cells: Cells) -> tuple[Array | None, Fit]:
     """That of the quietest cells, less what stands above a fit to it."""
     (energies,) = cells.ranked(0.2)
     fitted = fit(cells, energies)
-    ceiling = fitted.energies(cells) * np.where(cells.fine, np.inf, 1 + 0.1 * cells.middle)
+    ceiling = fitted.energies(cells) * np.select([cells.fine, cells.middle], [np.inf, 1.1], 1)
     return _unless_white(refined(cells, fitted, np.minimum(energies, ceiling))), fitted
 
 
@@ -96,22 +101,21 @@ def _is_noise(cells: Cells, fitted: Fit, curve: Noise) -> bool:
     Noise is even: cells that are quiet in half of their coefficients are no quieter in the rest.
     """
     quietest, quiet, _, busy = cells.ranked(0.06, 0.14, 0.6, 0.2)
-    expected = fitted.energies(cells)
-    unevenness = math.exp(np.log(quiet / quietest)[cells.middle].mean())
+    expected, blur = fitted.energies(cells), max(fitted.neighbours)
     standing_out = float(np.mean((busy / quiet)[cells.coarse]))
-    of_means = np.var(cells.means) * len(expected) / expected[0]
-    above = max(float(np.mean((busy / expected)[cells.coarse])), of_means)
-    floor = fitted.white / expected[-1]
-    low, high = curve.relative_variance(np.quantile(cells.means, [0.05, 0.95]))
-    # Among dense structure of high contrast, a little of it spills into all but the quietest cells.
-    if unevenness > (1.3 if standing_out > 10 else 1.13) or max(fitted.neighbours) > 0.75:
+    allowed = _EVEN_WITH_SPILL if standing_out > _SPILLS else _EVEN
+    is_uneven = math.exp(np.log(quiet / quietest)[cells.middle].mean()) > allowed
+    if is_uneven or blur > _TEXTURE_BLUR:
         return False
     # Noise that passed a filter has no white floor. Something else must be there to see.
-    is_explained = np.mean(np.abs(np.log2(expected / quiet))[cells.fine | cells.middle] < 1) > 0.7
-    if floor < 0.5 and max(fitted.neighbours) < 0.66 and is_explained and above > 1.4:
+    is_filtered = fitted.white / expected[-1] < _FLOOR and blur < _FILTER_BLUR
+    of_means = np.var(cells.means) * len(expected) / expected[0]
+    if is_filtered and max(np.mean((busy / expected)[cells.coarse]), of_means) > _VISIBLE:
         return True
     # Or it is the same grain in the specimen and in the empty space around it.
-    return standing_out > 2.2 and fitted.white < 0.6 * fitted.blurred and 1 / 3 < high / low < 3
+    dark, bright = curve.relative_variance(np.quantile(cells.means, [0.05, 0.95]))
+    is_same = 1 / _SAME < bright / dark < _SAME
+    return standing_out > _SPECIMEN and fitted.white < _GRAINY * fitted.blurred and is_same
 
 
 def with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> Noise:
@@ -123,12 +127,13 @@ def with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> N
     brightness, variances, errors, trust = np.array(levels).T
     if not trust.any():
         return Noise(doubt=TEXTURE)
-    weights = (trust**2 / (errors * variances + 1e-9 * variances.max() + 1e-100)) ** 2
+    weights = (trust**2 / (errors * variances + 1e-100)) ** 2
     weights, scale = weights / weights.max(), math.sqrt(weights.max())
     centre, mean = (np.average(x, weights=weights) for x in (brightness, trust * variances))
     spread = np.sum(weights * (brightness - centre) ** 2)
     slope = np.sum(weights * (brightness - centre) * trust * variances) / (spread or math.inf)
-    slope *= abs(slope) * math.sqrt(spread) * scale > 3  # standard errors
+    if abs(slope) * math.sqrt(spread) * scale <= 3:  # standard errors
+        slope = 0
     if trust.mean() < _TRUSTED:  # one brightness may look like noise by chance, but each is a limit
         variance = min(mean, variances.min()) * min(4 * trust.mean() / _TRUSTED, 1)
         return Noise(float(variance), spectrum=spectrum, trust=0, doubt=TEXTURE)
@@ -142,7 +147,7 @@ def within_histogram(noise: Noise, values: Array) -> Noise:
     Structure as fine as the voxels can have a flat spectrum. But adding Gaussian noise leaves any
     two quantiles at least as far apart as its own. Other noise need not, so clear noise is spared.
     """
-    if noise.trust > _CLEAR or not noise.variance or len(values) < 2000:
+    if noise.trust > _CLEAR or len(values) < 2000:
         return noise
     ordered = np.sort(values)
     grey_step = np.diff(np.unique(ordered[:: len(ordered) // 1000])).min(initial=np.ptp(ordered))
@@ -204,8 +209,7 @@ def holds_structure(cells: Cells, noise: Noise) -> bool:
 
 def unevenness(cells: Cells, noise: Noise) -> float:
     """How much coarser the busiest cells are than the quiet ones. For noise alone it is 1."""
-    quiet, _, busy = cells.divided(noise.relative_variance(cells.means)[:, None]).ranked(
-        0.5, 0.4, 0.1
-    )
+    even = cells.divided(noise.relative_variance(cells.means)[:, None])
+    quiet, _, busy = even.ranked(0.5, 0.4, 0.1)
     ratios = busy / quiet
     return float(ratios[cells.coarse].mean() / ratios[cells.finest].mean())

@@ -23,20 +23,16 @@ def noise_of(scan: Scan, patches: Patches, given: float | tuple[float, ...] | No
         return [Noise(min(each, 1e15) ** 2) for each in deviations.tolist()]
     source = _from_background if scan.background is not None else _from_image
     source = _from_repeat if scan.repeat is not None else source
+    spread = max((float(np.nanmedian(np.abs(p.values))) for p in patches.tiles[:8]), default=0)
     found = []
     for channel in range(scan.channels):
         noise = source(scan, patches, channel) if patches.tiles else Noise()
         low, high = _limits(scan, channel)
-        is_rounding = noise.variance < (_ROUNDING * min(high - low, 1e3 * _spread(patches))) ** 2
+        is_rounding = noise.variance < (_ROUNDING * min(high - low, 1e3 * spread)) ** 2
         noise = Noise(doubt=noise.doubt) if is_rounding else noise
-        found.append(
-            with_places(noise, [each.data(channel) for each in patches.tiles], (low, high))
-        )
+        tiles = [each.data(channel) for each in patches.tiles]
+        found.append(with_places(noise, tiles, (low, high)))
     return found
-
-
-def _spread(patches: Patches) -> float:
-    return max((float(np.nanmedian(np.abs(each.values))) for each in patches.tiles[:8]), default=0)
 
 
 def _limits(scan: Scan, channel: int) -> tuple[float, float]:
@@ -55,8 +51,8 @@ def _from_image(scan: Scan, patches: Patches, channel: int) -> Noise:
 
 def _from_background(scan: Scan, patches: Patches, channel: int) -> Noise:
     tiles = [each.data(channel) for each in patches.background]
-    thin_axes = [None, *range(3 * (len(scan.shape) == 3))] if tiles else []
-    found = (cells_of(tiles, thin_axis=axis) for axis in thin_axes)
+    thin_axes = [None, 0, 1, 2] if len(scan.shape) == 3 else [None]
+    found = (cells_of(tiles, thin_axis=axis) for axis in thin_axes if tiles)
     if (cells := next(filter(fitting.is_measurable, found), None)) is None:
         raise ValueError(
             "background is too small, or flat; mark a region of noise at least 16 voxels wide"

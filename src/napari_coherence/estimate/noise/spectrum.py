@@ -58,8 +58,6 @@ def refined(cells: Cells, start: Fit, energies: Array) -> Array:
     wanted = energies.reshape(cells.shape).copy()
     wanted.flat[0] = start.energies(cells)[0]  # a cell's mean is never noise alone
     backwards = [each.T for each in cells.responses]
-    norm = along_axes(backwards, np.ones(cells.shape))
     for _ in range(30):
-        spectrum *= along_axes(backwards, wanted / along_axes(cells.responses, spectrum)) / norm
-        spectrum = np.maximum(spectrum, 1e-12 * spectrum.max())
+        spectrum *= along_axes(backwards, wanted / along_axes(cells.responses, spectrum))
     return np.asarray(spectrum / spectrum.mean())
