@@ -1,16 +1,12 @@
-from .diffusion.arrays import diffuse as diffuse
-from .diffusion.arrays import scale_space as scale_space
-from .diffusion.arrays import settle as settle
+from .diffusion.arrays import diffuse as diffuse, scale_space as scale_space, settle as settle
 from .diffusion.curvature import curvature_flow as curvature_flow
 from .diffusion.files import diffuse_file as diffuse_file
 from .diffusion.linear import diffuse_linear as diffuse_linear
 from .diffusion.recipe import Recipe as Recipe
 from .diffusion.shrinkage import haar_shrink as haar_shrink
-from .io import read as read
-from .io import write as write
+from .io import read as read, write as write
 from .measuring.run import measure as measure
-from .orienting.arrays import orientation as orientation
-from .orienting.arrays import structure_tensor as structure_tensor
+from .orienting.arrays import orientation as orientation, structure_tensor as structure_tensor
 from .orienting.files import orientation_file as orientation_file
 from .orienting.orientation import Orientation as Orientation
 from .tracing.result import Fibers as Fibers

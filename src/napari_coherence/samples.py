@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ._docs import with_shared_parameters
+
 Floats = NDArray[np.floating[Any]]
 LayerData = tuple[Floats, dict[str, Any], str]
 
@@ -49,13 +51,9 @@ class Sample:
         return self.image, options, "image"
 
 
+@with_shared_parameters
 def fibers(seed: int = 0) -> Sample:
     """Draw interrupted fibres wound around a twisted core, in voxels twice as deep as wide.
-
-    Parameters
-    ----------
-    seed : int
-        Chooses the damage and the noise. The same seed gives the same image.
 
     Returns
     -------
@@ -89,13 +87,9 @@ def fibers(seed: int = 0) -> Sample:
     return _noisy("fibres", broken / peak, clean / peak, (0.5, 0.25, 0.25), "µm", 0.22, rng)
 
 
+@with_shared_parameters
 def membranes(seed: int = 0) -> Sample:
     """Draw nested vesicles whose membranes have holes.
-
-    Parameters
-    ----------
-    seed : int
-        Chooses the damage and the noise. The same seed gives the same image.
 
     Returns
     -------
@@ -122,13 +116,9 @@ def membranes(seed: int = 0) -> Sample:
     return _noisy("membranes", clean * _holes(shape, rng), clean, (1.5, 1.5, 1.5), "nm", 0.35, rng)
 
 
+@with_shared_parameters
 def ridges(seed: int = 0) -> Sample:
     """Draw a whorl of broken ridges, like a poor fingerprint.
-
-    Parameters
-    ----------
-    seed : int
-        Chooses the damage and the noise. The same seed gives the same image.
 
     Returns
     -------

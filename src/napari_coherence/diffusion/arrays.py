@@ -7,6 +7,7 @@ from typing import Any, overload
 import numpy as np
 
 from .._checks import Spec
+from .._docs import with_shared_parameters
 from .._typing import AnyArray, Array, Box, ChunkedArray, DaskArray, ImageLike
 from ..core import Progress, ProgressCallback
 from ..execution import TimeSeries
@@ -26,6 +27,7 @@ def diffuse(image: Array, recipe: Recipe | str | None = ..., **more: Any) -> Arr
 def diffuse(image: ChunkedArray, recipe: Recipe | str | None = ..., **more: Any) -> DaskArray: ...
 @overload
 def diffuse(image: ImageLike, recipe: Recipe | str | None = ..., **more: Any) -> AnyArray: ...
+@with_shared_parameters
 def diffuse(
     image: ImageLike,
     recipe: Recipe | str | None = None,
@@ -48,15 +50,6 @@ def diffuse(
     ----------
     image : array
         A 2-D or 3-D NumPy, Dask or Zarr array. The last two are read once for their statistics.
-    recipe : Recipe or str, optional
-        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
-        published coherence-enhancing diffusion.
-    spacing : sequence of float, optional
-        The voxel sides. Only their ratios matter.
-    channel_axis : int, optional
-        The axis of channels, which share one structure tensor.
-    mask : array, optional
-        Voxels outside it, like NaN voxels, keep their value and influence nothing.
     background : array, optional
         For "denoise": a mask of a region that holds only noise. Give this, or `repeat`, or the
         setting `noise`, where fine structure hides the noise.
@@ -66,8 +59,6 @@ def diffuse(
     progress : callable, optional
         Called with the fraction done. An exception from it cancels the work. For a lazy result it
         covers only the reading of the statistics.
-    **settings
-        Fields of `Recipe` to replace.
 
     Returns
     -------
@@ -122,6 +113,7 @@ def _lazily(series: TimeSeries, plan: Plan, channel_axis: int | None) -> AnyArra
     return Sliceable.of(whole, part)
 
 
+@with_shared_parameters
 def settle(
     image: ImageLike,
     recipe: Recipe | str | None = None,
@@ -136,24 +128,6 @@ def settle(
     """Find the recipe that `diffuse` would run, with its automatic values filled in.
 
     Use it to see those values, or to carry them from a crop to the whole scan.
-
-    Parameters
-    ----------
-    image : array
-        A 2-D or 3-D NumPy, Dask or Zarr array.
-    recipe : Recipe or str, optional
-        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
-        published coherence-enhancing diffusion.
-    spacing : sequence of float, optional
-        The voxel sides. Only their ratios matter.
-    channel_axis : int, optional
-        The axis of channels, which share one structure tensor.
-    mask : array, optional
-        Voxels outside it, like NaN voxels, keep their value and influence nothing.
-    background, repeat : array, optional
-        Guides to the noise, as for `diffuse`.
-    **settings
-        Fields of `Recipe` to replace.
 
     Returns
     -------
@@ -177,6 +151,7 @@ def settle(
     return _plan(series, recipe, Progress()).recipe
 
 
+@with_shared_parameters
 def scale_space(
     image: ImageLike,
     times: Sequence[float],
@@ -196,25 +171,8 @@ def scale_space(
 
     Parameters
     ----------
-    image : array
-        A 2-D or 3-D NumPy, Dask or Zarr array.
     times : sequence of float
         The diffusion times. They replace the recipe's `time`, `snr` and `strength`.
-    recipe : Recipe or str, optional
-        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
-        published coherence-enhancing diffusion.
-    spacing : sequence of float, optional
-        The voxel sides. Only their ratios matter.
-    channel_axis : int, optional
-        The axis of channels, which share one structure tensor.
-    mask : array, optional
-        Voxels outside it, like NaN voxels, keep their value and influence nothing.
-    background, repeat : array, optional
-        Guides to the noise, as for `diffuse`.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
-    **settings
-        Fields of `Recipe` to replace.
 
     Returns
     -------

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._typing import Array
 from .._warnings import warn
+from ..core import pairs
 from ..core.eigen import eigenvalues_of
-from ..core.grid import Array, pairs
 from ..estimate.material import MaterialRule
-from ..estimate.scales import broad_rho
 from ..estimate.tensors import TensorSample
 
 
@@ -63,17 +63,6 @@ def denoising_time(found: Character, feedback: float) -> float:
     return (
         (7 + 6.2 * feedback) * found.density**0.23 / found.contrast**0.27 * found.persistence**1.17
     )
-
-
-def scales_of(found: MaterialRule, bridges: bool, sigma: float | None) -> tuple[float, float]:
-    """σ and ρ for a material. `sigma` is the largest of a σ that is given."""
-    if not bridges:
-        sigma = found.sigma[0] if sigma is None else sigma
-        return sigma, max(broad_rho(found), 2 * sigma)
-    # Cells smooth a little themselves. Below 1, the noise hides a lone spot.
-    sigma = round(max(0.8 * found.sigma[0], 1), 2) if sigma is None else sigma
-    # From what reaches over a gap of 5 voxels, up to what a preview can afford.
-    return sigma, max(round(min(max(2 * found.structure.radius, 3 * sigma, 5), 8)), 2 * sigma)
 
 
 class NearNoise(NamedTuple):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._docs import with_shared_parameters
 from .._typing import Array, PathLike
 from ..core import Progress, ProgressCallback
 from ..execution import Scan
@@ -27,6 +28,7 @@ from .recipe import Recipe
 from .run import diffusion_job
 
 
+@with_shared_parameters
 def diffuse_file(
     source: Input,
     target: PathLike,
@@ -50,13 +52,8 @@ def diffuse_file(
 
     Parameters
     ----------
-    source : path, Volume or array
-        The image.
     target : path
         The output. Its suffix chooses the format, as for `write`.
-    recipe : Recipe or str, optional
-        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
-        published coherence-enhancing diffusion.
     spacing : sequence of float, optional
         The voxel size, in place of the source's.
     mask : path, Volume or array, optional
@@ -67,15 +64,6 @@ def diffuse_file(
     dtype : dtype, optional
         The number type of the output. For an integer type, values are rounded and clipped, and NaN
         becomes 0.
-    memory : int or str, optional
-        The working memory of a process, in bytes or as text such as "2GiB". The default is a
-        quarter of the machine's or its quota, or half of a Dask worker's limit; 16 GiB at most.
-    overwrite : bool
-        Whether to replace an existing output, and the unfinished work of a different run.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
-    **settings
-        Fields of `Recipe` to replace.
 
     Returns
     -------

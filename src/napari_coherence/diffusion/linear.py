@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._docs import with_shared_parameters
 from .._typing import AnyArray, ImageLike
 from ..core import SCHEMES, Evolution, Progress, Scales, pairs, schedule
 from ..core.eigen import eigenvalues_of
@@ -17,6 +18,7 @@ from .recipe import Recipe
 from .steps import check_step_count, choose_step
 
 
+@with_shared_parameters
 def diffuse_linear(
     image: ImageLike,
     tensor: ImageLike,
@@ -34,8 +36,6 @@ def diffuse_linear(
 
     Parameters
     ----------
-    image : array
-        A 2-D or 3-D NumPy, Dask or Zarr array.
     tensor : array
         The upper triangle of D by rows, in physical space. D must be positive semi-definite. For m
         spatial axes its shape is `(m(m+1)/2, *image)`, or `(m(m+1)/2,)` if it is constant.
@@ -46,8 +46,6 @@ def diffuse_linear(
         anisotropic D changes its direction from pixel to pixel.
     step : float, optional
         The time step. The default is a stable one.
-    spacing : sequence of float, optional
-        The voxel sides. Only their ratios matter.
     channel_axis : int, optional
         The axis of channels, which all diffuse under D.
     damping : float

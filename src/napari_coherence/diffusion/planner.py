@@ -17,7 +17,7 @@ from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, T
 from ..core.elementary import TINY
 from ..core.models import Model
 from ..core.steering import Formula, UserFunction
-from ..estimate.scales import given_scales, scales_for
+from ..estimate.scales import filter_scales, given_scales, scales_for
 from ..estimate.survey import Survey
 from ..estimate.tensors import TensorSample, sample_tensor
 from ..execution import Piece, Scan, load
@@ -136,9 +136,7 @@ class Planner:
         """The recipe with numbers for an automatic σ or ρ."""
         sigmas, rhos = _given_scales(recipe, self.scan)
         given = max(sigmas) if sigmas else None
-        sigma, rho = automatic.scales_of(
-            self.survey.unpadded_rule(progress), bridges(recipe), given
-        )
+        sigma, rho = filter_scales(self.survey.unpadded_rule(progress), bridges(recipe), given)
         return replace(
             recipe, sigma=recipe.sigma if sigmas else sigma, rho=recipe.rho if rhos else rho
         )

@@ -115,6 +115,17 @@ def broad_rho(rule: MaterialRule) -> float:
     return max(rule.rho[0], _over_neighbours(rule))
 
 
+def filter_scales(rule: MaterialRule, bridges: bool, sigma: float | None) -> tuple[float, float]:
+    """σ and ρ for a filter that `bridges` gaps, or another. `sigma` is the largest of a given σ."""
+    if not bridges:
+        sigma = rule.sigma[0] if sigma is None else sigma
+        return sigma, max(broad_rho(rule), 2 * sigma)
+    # Cells smooth a little themselves. Below 1, the noise hides a lone spot.
+    sigma = round(max(0.8 * rule.sigma[0], 1), 2) if sigma is None else sigma
+    # From what reaches over a gap of 5 voxels, up to what a preview can afford.
+    return sigma, max(round(min(max(2 * rule.structure.radius, 3 * sigma, 5), 8)), 2 * sigma)
+
+
 def _over_neighbours(rule: MaterialRule) -> float:
     return _rounded(max(1.3 * rule.structure.radius, 2 * max(rule.sigma)))
 

@@ -1,11 +1,15 @@
-from .diffusion import diffuse_layer as diffuse_layer
-from .diffusion import diffuse_layers as diffuse_layers
-from .diffusion import scale_space_layer as scale_space_layer
+from .diffusion import (
+    diffuse_layer as diffuse_layer,
+    diffuse_layers as diffuse_layers,
+    scale_space_layer as scale_space_layer,
+)
 from .draw.tubes import tube_layer as tube_layer
 from .fibers import fiber_layer as fiber_layer
-from .maps import angle_layer as angle_layer
-from .maps import coherence_layer as coherence_layer
-from .maps import color_layer as color_layer
+from .maps import (
+    angle_layer as angle_layer,
+    coherence_layer as coherence_layer,
+    color_layer as color_layer,
+)
 from .scene import show as show
 from .streamlines import streamline_layer as streamline_layer
 from .table import measure_layer as measure_layer

@@ -9,6 +9,7 @@ import numpy as np
 from napari.layers import Image
 from numpy.typing import DTypeLike
 
+from .._docs import with_shared_parameters
 from ..core import Progress, ProgressCallback
 from ..diffusion.files import diffuse_file
 from ..diffusion.forecast import forecast
@@ -27,6 +28,7 @@ _STORED_BYTES_A_SECOND = 25e6  # of the result, for writing every round and then
 _LOOKS = "colormap contrast_limits gamma blending opacity interpolation2d rendering"
 
 
+@with_shared_parameters
 def diffuse_layer(
     layer: Image,
     recipe: Recipe | str | None = None,
@@ -40,11 +42,6 @@ def diffuse_layer(
 
     Parameters
     ----------
-    layer : Image
-        The napari layer.
-    recipe : Recipe or str, optional
-        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
-        published coherence-enhancing diffusion.
     dtype : dtype, optional
         The number type of the result, in place of floats. For an integer type, values are rounded
         and clipped, and NaN becomes 0.
@@ -53,8 +50,6 @@ def diffuse_layer(
         layer of that. `metadata["store"]` is its path. By default, the result of a lazy or large
         layer goes to the user's data folder, and any other stays in memory. False always keeps the
         result in memory.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
     **settings
         Fields of `Recipe` to replace, the keywords of `Reading`, and `background` and `repeat` as
         for `diffuse`, which may be layers here.
@@ -84,6 +79,7 @@ def diffuse_layer(
     )[0]
 
 
+@with_shared_parameters
 def diffuse_layers(
     channels: Sequence[Image],
     recipe: Recipe | str | None = None,
@@ -99,15 +95,8 @@ def diffuse_layers(
     ----------
     channels : sequence of Image
         Layers of the same shape.
-    recipe : Recipe or str, optional
-        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
-        published coherence-enhancing diffusion.
     dtype : dtype, optional
         The number type of the results, as for `diffuse_layer`.
-    folder : path or False, optional
-        Where a result on disk goes, as for `diffuse_layer`.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
     **settings
         Fields of `Recipe` to replace, the keywords of `Reading`, and `background` and `repeat` as
         for `diffuse`, which may be layers here.
@@ -168,6 +157,7 @@ def diffuse_layers(
     ]
 
 
+@with_shared_parameters
 def scale_space_layer(
     layer: Image,
     recipe: Recipe | str | None = None,
@@ -180,15 +170,8 @@ def scale_space_layer(
 
     Parameters
     ----------
-    layer : Image
-        The napari layer.
-    recipe : Recipe or str, optional
-        The settings, or a preset: "denoise", "fibers", "sheets" or "edges". The default is the
-        published coherence-enhancing diffusion.
     stages : int
         How many evenly spaced results follow the unfiltered image. At most 100.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
     **settings
         Fields of `Recipe` to replace, the keywords of `Reading`, and `background` and `repeat` as
         for `diffuse`, which may be layers here.

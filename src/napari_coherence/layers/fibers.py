@@ -6,6 +6,7 @@ import numpy as np
 from napari.layers import Image, Labels, Vectors
 
 from .._checks import Spec
+from .._docs import with_shared_parameters
 from .._typing import ImageLike
 from ..core import Progress, ProgressCallback
 from ..tracing.run import fiber_kind, trace_series
@@ -18,6 +19,7 @@ from .reading import LayerVolume, Reading
 FIBER_COLORINGS = ("direction", "length", "diameter")
 
 
+@with_shared_parameters
 def fiber_layer(
     layer: Image,
     *,
@@ -32,8 +34,6 @@ def fiber_layer(
 
     Parameters
     ----------
-    layer : Image
-        The napari layer.
     material : {"auto", "bright", "dark"}, Labels layer or array
         Whether the fibres are brighter or darker than their background, or a mask of them.
     diameter : float, optional
@@ -42,10 +42,6 @@ def fiber_layer(
         The axes of the table's directions, as for `measure_layer`.
     color_by : {"direction", "length", "diameter"}
         What the colours show.
-    progress : callable, optional
-        Called with the fraction that is done. An exception from it cancels the work.
-    **reading
-        The keywords of `Reading`.
 
     Returns
     -------

@@ -13,6 +13,7 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap, ensure_colormap
 from numpy.typing import NDArray
 
+from .._docs import with_shared_parameters
 from .._typing import Array, AutoScale, ImageLike
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
@@ -47,6 +48,7 @@ _DIMMEST = 0.8  # the brightness of the faintest material
 _DARKEST = 6  # the surface in 3-D view lies at this luminance, which the dimmest blue is above
 
 
+@with_shared_parameters
 def coherence_layer(
     layer: Image,
     *,
@@ -63,25 +65,11 @@ def coherence_layer(
 
     Parameters
     ----------
-    layer : Image
-        The napari layer.
     measure : {"coherence", "anisotropy", "linearity", "planarity", "energy"}
         The map.
-    sigma, rho : float, one per axis, or "auto"
-        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
-        `measure`.
     material : {"auto", "bright", "dark", "all"}, Labels or array, optional
         What counts as structure, as for `measure`. The map is NaN elsewhere. By default it has a
         value everywhere.
-    min_contrast : float
-        Material is left out where its squared contrast is below this share of the strong
-        material's. In a noisy image the limit rises above the noise.
-    folder : path or False, optional
-        Where a result on disk goes, as for `diffuse_layer`.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
-    **reading
-        How to read the layer: the keywords of `Reading`.
 
     Returns
     -------
@@ -111,6 +99,7 @@ def coherence_layer(
     return result
 
 
+@with_shared_parameters
 def color_layer(
     layer: Image,
     *,
@@ -128,28 +117,9 @@ def color_layer(
 
     Parameters
     ----------
-    layer : Image
-        The napari layer.
-    sigma, rho : float, one per axis, or "auto"
-        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
-        `measure`.
-    material : {"auto", "bright", "dark", "all"}, Labels or array
-        What counts as structure, as for `measure`.
-    eigenvector : {"direction", "normal", "middle"} or int
-        Along fibres, across sheets, or at right angles to both. A number is an index into
-        `Orientation.eigenvectors`.
     brightness : {"image", "anisotropy"}
         With "image", the colour is brighter where the material stands out more, and grey where the
         direction is unclear. With "anisotropy", it is dark where the direction is unclear.
-    min_contrast : float
-        Material is left out where its squared contrast is below this share of the strong
-        material's. In a noisy image the limit rises above the noise.
-    folder : path or False, optional
-        Where a result on disk goes, as for `diffuse_layer`.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
-    **reading
-        How to read the layer: the keywords of `Reading`.
 
     Returns
     -------
@@ -181,6 +151,7 @@ def color_layer(
     return result
 
 
+@with_shared_parameters
 def angle_layer(
     layer: Image,
     *,
@@ -199,30 +170,11 @@ def angle_layer(
 
     Parameters
     ----------
-    layer : Image
-        The napari layer.
     reference : {"mean", "z", "y", "x"} or sequence of float
         An axis, or a direction in physical space as z, y, x. "mean" is the direction that `measure`
         gives for the first volume.
-    sigma, rho : float, one per axis, or "auto"
-        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
-        `measure`.
-    material : {"auto", "bright", "dark", "all"}, Labels or array
-        What counts as structure, as for `measure`.
-    eigenvector : {"direction", "normal", "middle"} or int
-        Along fibres, across sheets, or at right angles to both. A number is an index into
-        `Orientation.eigenvectors`.
     min_anisotropy : float
         The map is NaN where the anisotropy is below this.
-    min_contrast : float
-        Material is left out where its squared contrast is below this share of the strong
-        material's. In a noisy image the limit rises above the noise.
-    folder : path or False, optional
-        Where a result on disk goes, as for `diffuse_layer`.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
-    **reading
-        How to read the layer: the keywords of `Reading`.
 
     Returns
     -------

@@ -7,6 +7,7 @@ from napari.layers import Image, Labels, Points, Vectors
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_range
+from .._docs import with_shared_parameters
 from .._typing import AutoScale, ImageLike
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
@@ -27,6 +28,7 @@ SEEDS, MOST_SEEDS = 200, 20_000
 MAX_TURN = 10.0
 
 
+@with_shared_parameters
 def streamline_layer(
     layer: Image,
     *,
@@ -45,13 +47,9 @@ def streamline_layer(
 
     Parameters
     ----------
-    layer : Image
-        The napari layer.
     sigma, rho : float, one per axis, or "auto"
         The noise scale and the integration scale, in finest voxel sides. An automatic ρ is larger
         than that of `measure`, so that lines cross gaps.
-    material : {"auto", "bright", "dark", "all"}, Labels or array
-        What counts as structure, as for `measure`.
     seeds : int, Points or array
         The most lines to spread evenly over each volume. Or where to start: a Points layer, or
         positions of shape `(n, layer.ndim)` in the layer's data coordinates.
@@ -61,10 +59,6 @@ def streamline_layer(
         It also ends where it bends by more degrees than this in one voxel's length.
     max_length : float, optional
         The longest way from the seed, in finest voxel sides. The default is twice the diagonal.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
-    **reading
-        How to read the layer: the keywords of `Reading`.
 
     Returns
     -------

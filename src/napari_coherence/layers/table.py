@@ -4,6 +4,7 @@ from typing import Any, Literal, Unpack
 
 from napari.layers import Image, Labels, Shapes
 
+from .._docs import with_shared_parameters
 from .._typing import AutoScale, ImageLike
 from ..core import Progress, ProgressCallback
 from ..estimate.material import kind_of
@@ -15,6 +16,7 @@ from .reading import LayerVolume, Reading
 from .shapes import shape_labels
 
 
+@with_shared_parameters
 def measure_layer(
     layer: Image,
     labels: Labels | Shapes | ImageLike | None = None,
@@ -33,30 +35,16 @@ def measure_layer(
 
     Parameters
     ----------
-    layer : Image
-        The napari layer.
     labels : Labels, Shapes or array, optional
         The regions, each of which gets a row. A shape is a region through all slices. Shapes are
         numbered from 1 in the layer's order, and may overlap.
-    sigma, rho : float, one per axis, or "auto"
-        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
-        `measure`.
-    material : {"auto", "bright", "dark", "all"}, Labels or array
-        What counts as structure, as for `measure`.
     blocks : int, or one per axis, optional
         Give a row for each block of this many voxels. None takes the whole axis.
     families : int or "auto", optional
         Give a row for each of so many crossing populations of directions.
-    eigenvector : {"direction", "normal", "middle"} or int
-        Along fibres, across sheets, or at right angles to both. A number is an index into
-        `Orientation.eigenvectors`.
     frame : {"image", "world"}
         The axes of directions and angles: the image's own z, y and x, or those of the world, with
         the layer's rotation and flips applied.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
-    **reading
-        How to read the layer: the keywords of `Reading`.
 
     Returns
     -------

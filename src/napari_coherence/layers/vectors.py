@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Image, Labels, Vectors
 
 from .._checks import check_range
+from .._docs import with_shared_parameters
 from .._typing import Array, AutoScale, ImageLike
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
@@ -30,6 +31,7 @@ _VECTORS_AN_IMAGE = {2: 4_000, 3: 100_000}
 _VECTORS_A_SERIES = 500_000
 
 
+@with_shared_parameters
 def vector_layer(
     layer: Image,
     *,
@@ -51,16 +53,6 @@ def vector_layer(
 
     Parameters
     ----------
-    layer : Image
-        The napari layer.
-    sigma, rho : float, one per axis, or "auto"
-        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
-        `measure`.
-    material : {"auto", "bright", "dark", "all"}, Labels or array
-        What counts as structure, as for `measure`.
-    eigenvector : {"direction", "normal", "middle"} or int
-        Along fibres, across sheets, or at right angles to both. A number is an index into
-        `Orientation.eigenvectors`.
     color_by : {"direction", "anisotropy", "coherence"}
         What the colours show.
     max_vectors : int, optional
@@ -68,13 +60,6 @@ def vector_layer(
         100,000 per volume or 4,000 per 2-D image, and at most 500,000 in all.
     min_anisotropy : float
         No line is drawn where the anisotropy is below this.
-    min_contrast : float
-        Material is left out where its squared contrast is below this share of the strong
-        material's. In a noisy image the limit rises above the noise.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
-    **reading
-        How to read the layer: the keywords of `Reading`.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Spec, is_count
+from .._docs import with_shared_parameters
 from .._typing import AutoScale, ImageLike
 from .._warnings import warn
 from ..core import Progress, ProgressCallback
@@ -51,6 +52,7 @@ class Settings:
             )
 
 
+@with_shared_parameters
 def measure(
     image: ImageLike,
     labels: ImageLike | None = None,
@@ -76,8 +78,6 @@ def measure(
 
     Parameters
     ----------
-    image : array
-        A 2-D or 3-D NumPy, Dask or Zarr array.
     labels : array of whole numbers, optional
         One number per voxel. Each number other than 0 gets a row. Without it there is one row,
         with label 0, for the whole image.
@@ -103,8 +103,6 @@ def measure(
     frame : {"image", "world"}
         The axes of directions and angles, which `attrs["frame"]` of the table names. An array is
         not rotated, so its world has the image's own z, y and x.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
 
     Returns
     -------

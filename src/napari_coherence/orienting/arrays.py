@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._docs import with_shared_parameters
 from .._typing import AnyArray, Array, AutoScale, ImageLike
 from ..core import Progress, pairs
 from ..estimate.scales import RHO, SIGMA, scales_for
@@ -15,6 +16,7 @@ from .orientation import Orientation, in_input_units
 from .tasks import eigensystem_of, tensor_of
 
 
+@with_shared_parameters
 def structure_tensor(
     image: ImageLike,
     *,
@@ -27,18 +29,6 @@ def structure_tensor(
 
     This is the tensor of [1]_. With channels it is the mean of their tensors [2]_. Gradients are
     per finest voxel side.
-
-    Parameters
-    ----------
-    image : array
-        A 2-D or 3-D NumPy, Dask or Zarr array.
-    sigma, rho : float, one per axis, or "auto"
-        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
-        `measure`.
-    spacing : sequence of float, optional
-        The voxel sides. Only their ratios matter.
-    channel_axis : int, optional
-        The axis of channels, which share one structure tensor.
 
     Returns
     -------
@@ -70,6 +60,7 @@ def structure_tensor(
     return in_input_units(rows, scale, 2, series.first.result_type)
 
 
+@with_shared_parameters
 def orientation(
     image: ImageLike,
     *,
@@ -82,20 +73,6 @@ def orientation(
     """Find the direction of the structure at each voxel, and how clear it is.
 
     This is the eigen-analysis of the structure tensor [1]_.
-
-    Parameters
-    ----------
-    image : array
-        A 2-D or 3-D NumPy, Dask or Zarr array.
-    sigma, rho : float, one per axis, or "auto"
-        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
-        `measure`.
-    spacing : sequence of float, optional
-        The voxel sides. Only their ratios matter.
-    channel_axis : int, optional
-        The axis of channels, which share one structure tensor.
-    mask : array, optional
-        Voxels outside it, like NaN voxels, influence nothing.
 
     Returns
     -------

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._docs import with_shared_parameters
 from .._typing import Array, AutoScale, PathLike
 from .._warnings import warn
 from ..core import Progress, ProgressCallback
@@ -22,6 +23,7 @@ from .tasks import map_job
 VECTORS = ("direction", "normal", "eigenvalues")  # these take one channel an axis
 
 
+@with_shared_parameters
 def orientation_file(
     source: Input,
     target: PathLike,
@@ -41,13 +43,8 @@ def orientation_file(
 
     Parameters
     ----------
-    source : path, Volume or array
-        The image.
     target : path
         The output. Its suffix chooses the format, as for `write`.
-    sigma, rho : float, one per axis, or "auto"
-        The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
-        `measure`.
     maps : sequence of str
         Attributes of `Orientation`. "coherence", "anisotropy", "linearity", "planarity" and
         "energy" take one channel each. "direction", "normal" and "eigenvalues" take one per axis.
@@ -56,13 +53,6 @@ def orientation_file(
     mask : path, Volume or array, optional
         Voxels outside it influence nothing. A mask with a voxel size and a position of its own is
         placed by them.
-    memory : int or str, optional
-        The working memory of a process, in bytes or as text such as "2GiB". The default is a
-        quarter of the machine's or its quota, or half of a Dask worker's limit; 16 GiB at most.
-    overwrite : bool
-        Whether to replace an existing output, and the unfinished work of a different run.
-    progress : callable, optional
-        Called with the fraction done. An exception from it cancels the work.
 
     Returns
     -------

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._typing import Array, Box
-from ..core.progress import Progress
+from ..core import Progress
 from ..execution import Piece, Scan, map_boxes, tile
 from ..execution.scan import BLOCK_SHARE
 from .following import follow_fibers

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array
-from ..core import tracking
-from ..core.grid import cuts
-from ..core.threads import ThreadPool
+from ..core import ThreadPool, cuts, tracking
 from ..core.tracking import ALONG, PLACE, RADIUS, U
 from .model import FiberModel
 

@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy  # which loads `optimize` only when it is used
 
 from ..._typing import Array
 from .cells import Cells
@@ -44,7 +44,7 @@ def fit(cells: Cells, energies: Array) -> Fit:
         return np.where(over > 0, 0.2 * np.sqrt(np.log1p(np.square(over / 0.2))), over)
 
     bounds = [0, -9] + [-0.3] * ndim, [2, 25] + [0.9] * ndim
-    p = least_squares(excess, [0.3, 0] + [0.3] * ndim, bounds=bounds, max_nfev=30).x
+    p = scipy.optimize.least_squares(excess, [0.3, 0] + [0.3] * ndim, bounds=bounds, max_nfev=30).x
     neighbours = np.where(np.greater(cells.shape, 1), p[2:], 0)
     return Fit(p[0] * level, math.exp(p[1]) * level, tuple(neighbours))
 
