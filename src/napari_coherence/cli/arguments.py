@@ -41,8 +41,9 @@ class _Parser(argparse.ArgumentParser):
         """A function that adds a flag under `title` in the help."""
         group = self.add_argument_group(title)
 
-        def add(flag: str, help: str, **settings: Any) -> None:
+        def add(flag: str, help: str, parse: Any = None, **settings: Any) -> None:
             self.flags.append(flag)
+            settings |= {"type": _typed(parse)} if parse else {}
             group.add_argument(flag, help=help.replace("%", "%%"), **settings)
 
         return add
@@ -67,20 +68,15 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         flag = word.partition("=")[0]
         if flag.startswith("--") and flag not in (*parser.flags, "--help"):
             close = difflib.get_close_matches(flag, parser.flags, 1)
-            parser.error(
-                f"there is no flag {flag}" + "".join(f"; did you mean {c}?" for c in close)
-            )
+            advice = f"; did you mean {close[0]}?" if close else ""
+            parser.error(f"there is no flag {flag}{advice}")
     return parser.parse_args(words) if "--" in words else parser.parse_intermixed_args(words)
 
 
 def _join_lists(words: Sequence[str]) -> list[str]:
     """Take ``--rho 2 4 4`` for ``--rho 2,4,4``. With `nargs`, a flag would swallow the paths."""
-    numbers = {
-        "--spacing",
-        "--blocks",
-        "--shape",
-        *(_flag(name) for name, spec in FIELDS.items() if spec.several),
-    }
+    several = (_flag(name) for name, spec in FIELDS.items() if spec.several)
+    numbers = {"--spacing", "--blocks", "--shape", *several}
     joined: list[str] = []
     for word in words:
         flag = joined[-2] if len(joined) > 1 else ""
@@ -108,7 +104,7 @@ def _filter(parser: _Parser) -> None:
         "--dtype",
         "The output's number type, such as uint16, or 'same' for the input's. Integers are "
         "rounded and clipped. Default: float32, or float64 for float64 input.",
-        type=_typed(values.dtype),
+        parse=values.dtype,
     )
     _add_running(parser)
 
@@ -122,7 +118,7 @@ def _orient(parser: _Parser) -> None:
         f"What to save, as channels: some of {', '.join(values.ORIENTATION_MAPS)}. "
         "Default: direction,coherence.",
         metavar="NAME,…",
-        type=_typed(values.maps),
+        parse=values.maps,
         default=("direction", "coherence"),
     )
     _add_input(parser, mask=True)
@@ -141,13 +137,13 @@ def _measure(parser: _Parser) -> None:
         "--blocks",
         "One row for each block of this many voxels. 8,all,all gives a depth profile along z.",
         metavar="N[,N…]",
-        type=_typed(parse_blocks),
+        parse=parse_blocks,
     )
     add(
         "--families",
         "One row for each of N crossing families of fibres.",
         metavar="N|auto",
-        type=_typed(values.families),
+        parse=values.families,
     )
     add(
         "--eigenvector",
@@ -230,7 +226,7 @@ def _add_material(add: Callable[..., None], kinds: Sequence[str]) -> None:
         "--material",
         "What to measure: a kind of structure, or a mask of it. Default: auto.",
         metavar="|".join([*kinds, "FILE"]),
-        type=_typed(values.material),
+        parse=values.material,
         default="auto",
     )
 
@@ -251,27 +247,22 @@ def _add_field(add: Callable[..., None], name: str, spec: Spec, default: Any) ->
         _flag(name),
         spec.help,
         metavar="|".join([*forms, *spec.choices] + (["none"] if spec.optional else [])),
-        type=_typed(lambda text: spec.check(name, spec.parse(text))),
+        parse=lambda text: spec.check(name, spec.parse(text)),
         default=default,
     )
 
 
 def _add_input(parser: _Parser, mask: bool) -> None:
     add = parser.section("input")
-    add(
-        "--spacing",
-        "The voxel size, in place of the file's.",
-        metavar="Z,Y,X",
-        type=_typed(values.sides),
-    )
-    add("--unit", "Its unit, such as um, nm or mm.", type=_typed(values.unit))
+    add("--spacing", "The voxel size, in place of the file's.", metavar="Z,Y,X", parse=values.sides)
+    add("--unit", "Its unit, such as um, nm or mm.", parse=values.unit)
     add("--series", "Which image of a file that has several: a number, a name or a data set.")
     add("--axes", "What the axes that `info` shows really are, such as zyxc.")
     add(
         "--shape",
         "The numbers of voxels, for a file without a header.",
         metavar="Z,Y,X",
-        type=_typed(values.shape),
+        parse=values.shape,
     )
     add("--raw-dtype", "Its number type, such as uint16, or >u2 if big-endian.", metavar="TYPE")
     add("--offset", "The bytes to skip before the first voxel.", metavar="N", type=int, default=0)
@@ -300,7 +291,7 @@ def _add_running(parser: _Parser) -> None:
         "--memory",
         "The working memory, such as 2GiB. Default: a quarter of the machine's, up to 16GiB.",
         metavar="SIZE",
-        type=_typed(values.size),
+        parse=values.size,
     )
     add("--scheduler", "Run on the Dask cluster at this address.", metavar="ADDRESS")
     add("--quiet", "Print only warnings and errors.", action="store_true")
@@ -322,4 +313,4 @@ def _typed(convert: Callable[[str], Any]) -> Callable[[str], Any]:
     return converted
 
 
-_FILE = {"metavar": "FILE", "type": _typed(values.path)}
+_FILE = {"metavar": "FILE", "parse": values.path}

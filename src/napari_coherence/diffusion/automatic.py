@@ -60,9 +60,8 @@ def edge_level(found: Character) -> float:
 
 def denoising_time(found: Character, feedback: float) -> float:
     """The time after which about the most noise is gone for the least structure."""
-    return (
-        (7 + 6.2 * feedback) * found.density**0.23 / found.contrast**0.27 * found.persistence**1.17
-    )
+    usual = 7 + 6.2 * feedback
+    return usual * found.density**0.23 / found.contrast**0.27 * found.persistence**1.17
 
 
 class NearNoise(NamedTuple):
@@ -106,9 +105,8 @@ def near_noise(
         noise = min(noise, max(_MARGIN * white, _MARGIN * rough, faint))
     elif found.structure.radius > _FINE or not is_correlated:
         # The finer a texture, the more of the smallest eigenvalue is its own.
-        noise = min(
-            noise, max(_MARGIN * white, harmless * min(found.structure.radius / _COARSE, 1) ** 2)
-        )
+        share = min(found.structure.radius / _COARSE, 1) ** 2
+        noise = min(noise, max(_MARGIN * white, harmless * share))
     if is_correlated and clearest < _CLEAR * noise:  # there is little else, and it scatters more
         return NearNoise(max(1.15 * factor * noise, least), _CORRELATED_GRAIN)
     return NearNoise(max(factor * noise, least), _WHITE_GRAIN)
@@ -158,9 +156,8 @@ def stopping_time(
     for count in range(1, math.ceil(limit / stride) + 1):
         after = min(count * stride, limit)
         if variance(after) <= target:
-            return float(
-                brentq(lambda t: variance(t) - target, before, after, xtol=1e-6, rtol=1e-5)
-            )
+            time = brentq(lambda t: variance(t) - target, before, after, xtol=1e-6, rtol=1e-5)
+            return float(time)
         before = after
     warn(f"the variance had not fallen as far as snr asks by time={limit:g}; allow a longer time")
     return limit

@@ -89,9 +89,8 @@ def last_step(scan: Scan, state: AnyArray, recipe: Recipe) -> tuple[Scan, Task]:
     """The task that applies the recipe's bands to a scan's last state, and what it reads."""
     rows = weights_of(recipe, scan.channels)
     assert rows is not None
-    function = partial(
-        _weighted_sum, rows, normalised_noise(recipe, scan) if recipe.noise_range else None
-    )
+    noise = normalised_noise(recipe, scan) if recipe.noise_range else None
+    function = partial(_weighted_sum, rows, noise)
     return replace(scan, diffused=state), Task(function, halo(scan.spacing), scan.channels)
 
 
@@ -131,9 +130,8 @@ def _weighted_sum(rows: Array, noise: tuple[Pairs, Pairs] | None, piece: Piece) 
             most = _LARGEST_CHANGE * deviation * np.sqrt(1 + np.maximum(growth, 0))
             if scan.gains is not None:
                 most /= np.asarray(scan.gains)[channel, part][far]
-            result[far] = before + (after - before) * np.clip(
-                2 * most / np.abs(after - before) - 1, 0, 1
-            )
+            kept = np.clip(2 * most / np.abs(after - before) - 1, 0, 1)
+            result[far] = before + (after - before) * kept
 
     for channel in range(len(rows)):
         total: Array = np.zeros(scan.shape, np.float32)

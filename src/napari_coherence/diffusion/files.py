@@ -86,10 +86,8 @@ def diffuse_file(
     heavier = max(first, first.after(first.values.astype(np.float32)), key=Scan.bytes_per_voxel)
     fit(heavier, first_round(heavier, recipe)[0])
     job = diffusion_job(series, recipe, None if dtype is None else dtypes.number_type(dtype).name)
-    identity: dict[str, Any] = {
-        "recipe": recipe.to_dict(),
-        "spacing": relative(series.volume.spacing),
-    }
+    spacing = relative(series.volume.spacing)
+    identity: dict[str, Any] = {"recipe": recipe.to_dict(), "spacing": spacing}
     if callable(recipe.model):
         identity["model"] = _digest(recipe.model, len(first.shape))
     # A search for the stop, or a short last step, branches off a state that is kept meanwhile.

@@ -34,7 +34,8 @@ def first_round(scan: Scan, recipe: Recipe) -> tuple[Task, Round]:
     evolution = evolution_of(recipe, scales_for(scan, sigma, rho), None)
     first = Round(max(int(time / step + 1e-6), 1), step)
     task = round_task(scan, evolution, first)
-    return replace(task, extra_bytes=task.extra_bytes + GUIDE_BYTES * bridges(recipe)), first
+    guide = GUIDE_BYTES if bridges(recipe) else 0
+    return replace(task, extra_bytes=task.extra_bytes + guide), first
 
 
 def seconds_per_voxel(scan: Scan, recipe: Recipe) -> float:
@@ -53,7 +54,6 @@ def forecast(scan: Scan, recipe: Recipe) -> tuple[float, int]:
     tiling = tile(scan.shape, task.halo, scan.voxels_at_once(task.extra_bytes))
     searched = _SEARCH_RUNS * min(scan.size, _SEARCH_VOXELS) if recipe.is_tuned else 0
     voxels = tiling.total + searched
-    memory = tiling.largest * scan.bytes_per_voxel(
-        SCHEMES[recipe.scheme].extra_bytes + GUIDE_BYTES * bridges(recipe)
-    )
+    guide = GUIDE_BYTES if bridges(recipe) else 0
+    memory = tiling.largest * scan.bytes_per_voxel(SCHEMES[recipe.scheme].extra_bytes + guide)
     return voxels * seconds_per_voxel(scan, recipe) * (3 if recipe.snr else 1), memory

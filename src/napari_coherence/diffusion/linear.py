@@ -10,7 +10,7 @@ from .._docs import with_shared_parameters
 from .._typing import AnyArray, ImageLike
 from ..core import SCHEMES, Evolution, Progress, Scales, pairs, schedule
 from ..core.eigen import eigenvalues_of
-from ..execution import Piece, Scan, map_boxes, tile, with_stats
+from ..execution import Piece, Scan, map_tiles, with_stats
 from ..execution.series import relative
 from ..volume import as_array, as_dask, from_array, to_array
 from . import rounds
@@ -78,16 +78,14 @@ def diffuse_linear(
     # No direction is measured here, so a single slice keeps the three axes of its tensor.
     scan = Scan(as_array("image", volume.data), relative(volume.spacing))
     field = _as_field(tensor, scan.shape)
-    fastest = _largest_diffusivity(replace(scan, values=field)) or 1.0
+    fastest = max(map_tiles(replace(scan, values=field), _check_tensors, 2**21, Progress())) or 1.0
     step = choose_step(scheme, recipe.step, scan.spacing, float(time) or 1.0, fastest)
     check_step_count(time, step)
 
     scan = replace(with_stats(scan, Progress()), tensor=_spread(field, scan))
     scan = scan.clipped() if SCHEMES[scheme].keeps_range else scan
-    nothing = (0.0,) * len(scan.shape)
-    evolution = Evolution(
-        Scales(nothing, nothing, scan.spacing), None, scheme, damping, fastest=fastest
-    )
+    unused = Scales((0.0,) * len(scan.shape), (0.0,) * len(scan.shape), scan.spacing)
+    evolution = Evolution(unused, None, scheme, damping, fastest=fastest)
     # The tensor never changes, so rounds serve only to exchange halos.
     interval = np.inf if rounds.fits_one_block(scan, scheme) else 4 * Recipe.update_every
     plan = schedule(float(time) * fastest, step * fastest, interval)
@@ -115,12 +113,6 @@ def _spread(field: Any, image: Scan) -> Any:
     import dask.array as da
 
     return da.broadcast_to(field, shape, chunks=(len(field), *as_dask(image.values).chunks[1:]))
-
-
-def _largest_diffusivity(field: Scan) -> float:
-    no_halo = (0,) * len(field.shape)
-    boxes = tile(field.shape, no_halo, 2**21).boxes
-    return max(map_boxes(field, _check_tensors, boxes, no_halo, Progress()))
 
 
 def _check_tensors(piece: Piece) -> float:

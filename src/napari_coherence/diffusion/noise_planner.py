@@ -85,9 +85,8 @@ class NoisePlanner(Planner):
         report = self.noise_report(given.noise, progress)
         if not given.is_tuned:  # then a doubt about the noise has not changed the result
             report["warnings"] = []
-        if (plan.recipe.time or any(each["deviation"] for each in report["noise"])) and (
-            trials := self._trials_for(given, progress)
-        ):
+        has_effect = plan.recipe.time or any(each["deviation"] for each in report["noise"])
+        if has_effect and (trials := self._trials_for(given, progress)):
             run, noises = (plan.evolution, plan.rounds()), self.survey.noise(given.noise, progress)
             report = with_outcome(
                 report, plan.recipe, given.is_tuned, run, noises, trials, progress
@@ -113,9 +112,8 @@ class NoisePlanner(Planner):
             ends = np.ravel([each.deviations for each in self.survey.noise(recipe.noise, progress)])
             ends = np.minimum(ends, sys.float_info.max / max(scaling.scale, 1))
             recipe = replace(recipe, noise_range=tuple(ends * scaling.scale))
-        return replace(
-            recipe, noise_slope=slope, noise_reference=reference if np.any(slope) else None
-        )
+        reference = reference if np.any(slope) else None
+        return replace(recipe, noise_slope=slope, noise_reference=reference)
 
     def _with_weights(self, recipe: Recipe, progress: Progress) -> Recipe:
         least = [each.variance * each.least for each in self.survey.noise(recipe.noise, progress)]

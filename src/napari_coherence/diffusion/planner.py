@@ -115,9 +115,7 @@ class Planner:
 
         model: Formula | UserFunction
         if isinstance(recipe.model, str):
-            recipe, model = self._formula(
-                MODELS[recipe.model], recipe, progress.part(0.4, 1), block
-            )
+            recipe, model = self._formula(recipe, progress.part(0.4, 1), block)
         else:
             model = UserFunction(recipe.model, scan.scaling.scale)
         evolution = evolution_of(recipe, scales, model)
@@ -137,9 +135,8 @@ class Planner:
         sigmas, rhos = _given_scales(recipe, self.scan)
         given = max(sigmas) if sigmas else None
         sigma, rho = filter_scales(self.survey.unpadded_rule(progress), bridges(recipe), given)
-        return replace(
-            recipe, sigma=recipe.sigma if sigmas else sigma, rho=recipe.rho if rhos else rho
-        )
+        recipe = recipe if sigmas else replace(recipe, sigma=sigma)
+        return recipe if rhos else replace(recipe, rho=rho)
 
     def _time(self, recipe: Recipe, progress: Progress, block: Block | None) -> float:
         if not bridges(recipe):
@@ -187,10 +184,10 @@ class Planner:
         return float(np.dot(scales.weights, self.survey.white_noise(progress).variances))
 
     def _formula(
-        self, model: Model, recipe: Recipe, progress: Progress, block: Block | None
+        self, recipe: Recipe, progress: Progress, block: Block | None
     ) -> tuple[Recipe, Formula]:
         """The recipe with threshold, alpha and largest trace filled in, and the model's numbers."""
-        scales, threshold = self._scales(recipe), recipe.threshold
+        model, scales, threshold = MODELS[str(recipe.model)], self._scales(recipe), recipe.threshold
         alpha = model.alpha if recipe.alpha is None else recipe.alpha
         is_share = model.unit == "share"
         scale, trace, needs_trace = self.scan.scaling.scale, 1.0, recipe.largest_trace is None
@@ -210,10 +207,8 @@ class Planner:
                 level = automatic.coverage_level(sample, recipe.coverage, not is_share)
             else:
                 found = self._character(scales, progress, block)
-                factor = model.above_noise ** (
-                    1 / max(recipe.exponent, 0.25) if model.has_exponent else 1
-                )
-                level = factor * automatic.edge_level(found)
+                power = 1 / max(recipe.exponent, 0.25) if model.has_exponent else 1
+                level = model.above_noise**power * automatic.edge_level(found)
             threshold = unit.threshold(level)
         if threshold is not None:  # also an automatic one, so that the recipe repeats exactly
             level = unit.level(threshold)

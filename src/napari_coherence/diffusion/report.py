@@ -84,9 +84,8 @@ def with_outcome(
         if noise.variance:
             risk = risks.pop(0)
             share = risk.removed(weights)
-            errors.append(
-                max(risk.error(weights), 0) + _margin(noise, report["source"]) * min(share, 1)
-            )
+            doubt = _margin(noise, report["source"]) * min(share, 1)
+            errors.append(max(risk.error(weights), 0) + doubt)
             has_structure |= share > _EXCESS or (share > 0.1 and is_uneven)
         else:
             has_structure |= trials.share_of_contrast(channel, parts) > _NOTICEABLE[is_uneven]
@@ -114,10 +113,8 @@ def describe_noise(noise: NoiseReport) -> str:
     """One channel's noise in words."""
     if not noise["deviation"]:
         return "none that could be measured"
-    parts, ends = (
-        [f"standard deviation {noise['deviation']:g}"],
-        (noise["darkest"], noise["brightest"]),
-    )
+    parts = [f"standard deviation {noise['deviation']:g}"]
+    ends = noise["darkest"], noise["brightest"]
     if max(ends) > 1.1 * min(ends):
         parts.append(f"from {ends[0]:g} in the dark to {ends[1]:g} in the bright")
     if noise["unevenness"] > 1:

@@ -110,11 +110,8 @@ class Trials:
     def _risks(self, blocks: list[list[Block]], pool: ThreadPool) -> list[Risk]:
         pairs = list(zip(self._patches, blocks, strict=True))
         sums = np.sum(pool.map(lambda pair: pair[0].sums(pair[1]), pairs), axis=0)
-        return [
-            Risk(each[:-1] / variance, each[-1] / variance)
-            for each, variance in zip(sums, self._variances, strict=True)
-            if variance
-        ]
+        both = zip(sums, self._variances, strict=True)
+        return [Risk(row[:-1] / variance, row[-1] / variance) for row, variance in both if variance]
 
 
 def _advance(
@@ -149,9 +146,8 @@ class _Trial:
         rng: np.random.Generator,
     ) -> None:
         is_open = ~np.isnan(patch.values[0]) & ~_is_hot(patch, noises)
-        patch = patch._replace(
-            values=np.where(is_open, patch.values, np.nan), has_data=patch.has_data & is_open
-        )
+        values = np.where(is_open, patch.values, np.nan)
+        patch = patch._replace(values=values, has_data=patch.has_data & is_open)
         self._is_open, self._spacing = None if is_open.all() else is_open, scan.spacing
         self.values, self._pool = np.nan_to_num(patch.values), ThreadPool(size=1)
         counted = patch.has_data & patch.is_inland
@@ -163,16 +159,9 @@ class _Trial:
         ranges = tuple(each.deviations for each in noises)
         levels = LocalGains(curves, ranges).levels(patch.values, self._pool)
         self._gains = gains_for(levels) if levels.max() > 1 else None
-        deviations = (
-            patch.has_data
-            * levels
-            * np.sqrt(
-                [
-                    n.variance * n.relative_variance(x[1])
-                    for n, x in zip(noises, inputs, strict=True)
-                ]
-            )
-        )
+        both = zip(noises, inputs, strict=True)
+        variances = [noise.variance * noise.relative_variance(x[1]) for noise, x in both]
+        deviations = patch.has_data * levels * np.sqrt(variances)
         self.variances = weight * np.mean(deviations[:, counted] ** 2, axis=1)
         self._has_repeat = difference is not None
         if difference is None:
@@ -187,9 +176,8 @@ class _Trial:
         copies = [self.values]
         if not self._has_repeat:
             copies.append(self.values + _PROBE * self._probe)
-        blocks = [
-            Block(x, None, self._spacing, ThreadPool(size=1), self._is_open, cells) for x in copies
-        ]
+        pool = ThreadPool(size=1)
+        blocks = [Block(x, None, self._spacing, pool, self._is_open, cells) for x in copies]
         if self._gains is not None:
             for block in blocks:
                 block.set_gains(self._gains)

@@ -50,7 +50,7 @@ def _extra_bytes(scan: Scan, scheme: str) -> int:
 def fits_one_block(scan: Scan, scheme: str) -> bool:
     """Whether a volume in memory can be worked on whole."""
     voxels = scan.voxels_at_once(_extra_bytes(scan, scheme))
-    fits = all(len(axis) == 1 for axis in tile(scan.shape, (0,) * len(scan.shape), voxels).pieces)
+    fits = all(len(axis) == 1 for axis in tile(scan.shape, (), voxels).pieces)
     return fits and all(isinstance(array, np.ndarray) for array in scan.arrays.values())
 
 

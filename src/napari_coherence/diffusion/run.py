@@ -177,10 +177,8 @@ def diffuse_stages(plan: Plan, times: Sequence[float], progress: Progress) -> An
     for index in np.argsort(times):
         done, share = tuple(plan.rounds(times[index])), progress.part(0, times[index] / last)
         if done and plan.recipe.has_bands:
-            recipe, state = (
-                bands.scaled(plan.recipe, times[index] / last),
-                history.state(done, share),
-            )
+            recipe = bands.scaled(plan.recipe, times[index] / last)
+            state = history.state(done, share)
             results[index] = bands.finish(scan, state, recipe, None, share.part(1, 1))
         else:
             results[index] = rounds.chunked_like(scan, history.result(done, share))
@@ -218,7 +216,6 @@ def diffuse_box(
 ) -> Array:
     """A box of the filtered scan, from its `glance_halo` or other surroundings."""
     outer = grow(box, halo or glance_halo(plan), plan.scan.shape)
-    result = run_plan(
-        replace(plan, scan=load(plan.scan.crop(outer), progress), block=None), progress
-    )
+    part = load(plan.scan.crop(outer), progress)
+    result = run_plan(replace(plan, scan=part, block=None), progress)
     return np.array(result[trailing(within(box, outer))])

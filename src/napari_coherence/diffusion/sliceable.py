@@ -8,6 +8,7 @@ from typing import Any
 import dask.array as da
 
 from .._typing import Box
+from ..execution import within
 
 
 class Sliceable(da.Array):
@@ -38,10 +39,5 @@ class Sliceable(da.Array):
         part, outer = self._part(box)
         if part.shape == self.shape:
             return ordinary
-        shifted = tuple(
-            slice(side.start - at.start, side.stop - at.start)
-            for side, at in zip(box, outer, strict=True)
-        )
-        return part[shifted][
-            tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)
-        ]
+        steps = tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)
+        return part[within(box, outer)][steps]

@@ -66,9 +66,8 @@ class _Search:
             "auto" in (recipe.sigma, recipe.rho) and recipe.applies("sigma"),
             recipe.threshold is None and model is not None and model.unit == "gradient",
         )
-        self._fits_bands = (
-            recipe.time is None and recipe.applies("band_gains") and not recipe.has_bands
-        )
+        may_have_bands = recipe.time is None and recipe.applies("band_gains")
+        self._fits_bands = may_have_bands and not recipe.has_bands
 
     def descend(self, trials: Trials, pool: ThreadPool, progress: Progress) -> _Scored:
         """Step along one setting while the error falls, then along the other."""
@@ -82,11 +81,8 @@ class _Search:
         moves = [move for move in moves if self._is_free[move[0] == 0]]
         while len(tried) < _MOST_TRIALS:
             options = [(move, (place[0] + move[0], place[1] + move[1])) for move in moves]
-            options = [
-                (move, to)
-                for move, to in options
-                if to not in tried and 0 <= to[0] < len(_SIGMAS) and 0 <= to[1] < len(_LEVELS)
-            ]
+            untried = set(np.ndindex(len(_SIGMAS), len(_LEVELS))) - set(tried)
+            options = [(move, to) for move, to in options if to in untried]
             if not options:
                 break
             move, to = options[0]
@@ -120,9 +116,8 @@ class _Search:
         """The largest eigenvalue of the noise's mean structure tensor."""
         spacing, shares = self._scan.spacing, np.atleast_1d(self._recipe.channel_weights or 1.0)
         white = max(Scales((sigma,) * len(spacing), spacing, spacing).white_noise)
-        squares = sum(
-            np.square(np.ix_(*[FREQUENCIES] * len(spacing))[k] / h) for k, h in enumerate(spacing)
-        )
+        axes = np.ix_(*[FREQUENCIES] * len(spacing))
+        squares = sum(np.square(axis / side) for axis, side in zip(axes, spacing, strict=True))
         seen = squares * np.exp(-(sigma * sigma + 0.2) * squares) + 1e-300
         levels = [
             each.variance

@@ -93,8 +93,5 @@ def _levels(heights: Array) -> dict[str, Any]:
     if not clear.size:
         return {}
     clear = clear[clear >= 0.3 * np.quantile(clear, 0.95)]
-    return {
-        "background": background,
-        "roughness": roughness,
-        "contrast": float(np.quantile(clear, 0.8)),
-    }
+    contrast = float(np.quantile(clear, 0.8))
+    return {"background": background, "roughness": roughness, "contrast": contrast}

@@ -7,6 +7,7 @@ import numpy as np
 from .._typing import Array
 from ..core import Smoother
 from ..execution import Piece
+from .padding import neighbours
 from .tophat import grey_values
 
 #: A step is looked for under a Gaussian of this many finest voxel sides.
@@ -17,12 +18,7 @@ def steepness(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> Arr
     """The length of the smoothed image's gradient at some voxels."""
     total = np.zeros(len(index[0]))
     for axis, (length, side) in enumerate(zip(piece.scan.shape, piece.scan.spacing, strict=True)):
-        before, after = (
-            smoother.values(
-                (*index[:axis], (index[axis] + k).clip(0, length - 1), *index[axis + 1 :])
-            )
-            for k in (-1, 1)
-        )
+        before, after = map(smoother.values, neighbours(index, axis, length))
         total += ((after - before) / (2 * side)) ** 2
     return np.sqrt(total)
 

@@ -4,7 +4,6 @@ A voxel is flat if it equals its neighbours. The flat specks of a clipped backgr
 to be padding.
 """
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -20,16 +19,21 @@ _DEPTH = {2: 6, 3: 2}  # voxels; over less, an image of few photons can be flat 
 _LEAST_CLEAR = 0.25, 256  # a share of the content, and a number of points
 
 
+def neighbours(index: tuple[Array, ...], axis: int, length: int) -> list[tuple[Array, ...]]:
+    """Those before and after some voxels along an axis. At the border it is the voxel itself."""
+    moved = (np.clip(index[axis] + shift, 0, length - 1) for shift in (-1, 1))
+    return [(*index[:axis], each, *index[axis + 1 :]) for each in moved]
+
+
 def largest_step(
     values_at: Callable[[tuple[Array, ...]], Array], index: tuple[Array, ...], shape: Sequence[int]
 ) -> Array:
     """From some voxels to their neighbours, in any channel. Walls, which are NaN, give no step."""
     centre = values_at(index)
     steps = np.zeros(centre.shape[1:], np.float32)
-    for axis, shift in itertools.product(range(len(index)), (-1, 1)):
-        moved = np.clip(index[axis] + shift, 0, shape[axis] - 1)
-        neighbour = values_at((*index[:axis], moved, *index[axis + 1 :]))
-        steps = np.fmax(steps, np.abs(neighbour - centre).max(axis=0))
+    for axis, length in enumerate(shape):
+        for beside in neighbours(index, axis, length):
+            steps = np.fmax(steps, np.abs(values_at(beside) - centre).max(axis=0))
     return steps
 
 
@@ -93,10 +97,8 @@ class Padding:
         """A box of points. It goes on to the border where it has the outermost ones."""
         sides = []
         for line, side, length in zip(self.lines, box, shape, strict=True):
-            first, last = line[side][[0, -1]].tolist()
-            sides.append(
-                slice(first if first > line[0] else 0, last + 1 if last < line[-1] else length)
-            )
+            edges = [0, *line[1:].tolist()], [*(line[:-1] + 1).tolist(), length]
+            sides.append(slice(edges[0][side][0], edges[1][side][-1]))
         return tuple(sides)
 
     def _widened(self, marked: Array, distances: Sequence[int] | Array) -> Array:

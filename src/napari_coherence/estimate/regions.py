@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import ndimage
 
 from .._typing import Array, Box
 from ..core import Progress
-from ..execution import Piece, Scan, grow, map_boxes, tile, whole, within
+from ..execution import Halo, Piece, Scan, grow, map_boxes, map_tiles, overlap, tile, whole, within
 
 Settings = TypeVar("Settings")
 Result = TypeVar("Result")
@@ -31,7 +32,7 @@ class Batch(NamedTuple, Generic[Settings]):
     """Regions that are worked on in one go, with the same `settings`."""
 
     regions: Sequence[Region]
-    halo: tuple[int, ...]
+    halo: Halo
     settings: Settings
 
 
@@ -59,27 +60,20 @@ def find_regions(scan: Scan, progress: Progress) -> list[Region]:
     everything = [Region(0, whole(scan.shape), scan.size)] if scan.labels is None else []
     if everything and not scan.scaling.has_walls:
         return everything
-    no_halo = (0,) * len(scan.shape)
-    boxes = tile(scan.shape, no_halo, scan.voxels_at_once()).boxes
     found: dict[int, Region] = {}
-    for parts in map_boxes(scan, _regions_in, boxes, no_halo, progress):
+    for parts in map_tiles(scan, _regions_in, scan.voxels_at_once(), progress):
         for part in parts:
-            known = found.get(part.label, part._replace(voxels=0))
-            found[part.label] = Region(
-                part.label, around([known, part]), known.voxels + part.voxels
-            )
+            old = found.get(part.label, part._replace(voxels=0))
+            found[part.label] = Region(part.label, around([old, part]), old.voxels + part.voxels)
     return [found[label] for label in sorted(found)] or everything
 
 
 def _regions_in(piece: Piece) -> list[Region]:
     import pandas as pd  # here, as it would double the start-up of every other function
 
-    given = piece.scan.labels
-    labels = (
-        np.zeros(piece.scan.shape, np.int8) if given is None else whole_numbers(np.asarray(given))
-    )
-    counted = members(piece, None, ()) if given is None else labels != 0
-    counted = counted if piece.is_open is None else counted & piece.is_open
+    given, shape = piece.scan.labels, piece.scan.shape
+    labels = whole_numbers(np.zeros(shape, np.int8) if given is None else np.asarray(given))
+    counted = members(piece, None, ()) & (given is None or labels != 0)
     numbers = np.zeros(labels.shape, np.int32)
     codes, names = pd.factorize(labels[counted].astype(labels.dtype.newbyteorder("=")))
     numbers[counted] = codes + 1
@@ -128,17 +122,9 @@ def map_batches(
     halo = _widest(planned)
     tiles = tile(scan.shape, halo, scan.voxels_at_once(_EXTRA_BYTES)).boxes
     everything = around([region for batch in planned for region in batch.regions])
-    tiles = [_shared(each, everything) for each in tiles if any(_shared(each, b) for b in boxes)]
+    tiles = [overlap(each, everything) for each in tiles if any(overlap(each, b) for b in boxes)]
     work = partial(_batches_in, list(zip(planned, boxes, strict=True)), function)
-    return [
-        result for results in map_boxes(scan, work, tiles, halo, progress) for result in results
-    ]
-
-
-def _shared(a: Box, b: Box) -> Box:
-    """The part of two boxes that lies in both; empty if there is none."""
-    sides = [slice(max(p.start, q.start), min(p.stop, q.stop)) for p, q in zip(a, b, strict=True)]
-    return tuple(sides) if all(side.start < side.stop for side in sides) else ()
+    return list(chain.from_iterable(map_boxes(scan, work, tiles, halo, progress)))
 
 
 def _batches_in(
@@ -148,14 +134,14 @@ def _batches_in(
 ) -> list[Result]:
     results = []
     for batch, box in planned:
-        if here := [region for region in batch.regions if _shared(region.box, piece.box)]:
+        if here := [region for region in batch.regions if overlap(region.box, piece.box)]:
             results.append(function(here, batch.settings, part_of(piece, box, batch.halo)[0]))
     return results
 
 
-def part_of(piece: Piece, box: Box, halo: tuple[int, ...]) -> tuple[Piece, Box]:
+def part_of(piece: Piece, box: Box, halo: Halo) -> tuple[Piece, Box]:
     """The part of a piece in a box of the scan, with a narrower halo; and where it was cut out."""
-    box = _shared(box, piece.box)
+    box = overlap(box, piece.box)
     origin = tuple(slice(a.start - b.start, 0) for a, b in zip(piece.box, piece.inner, strict=True))
     inner = within(box, origin)
     outer = grow(inner, halo, piece.scan.shape)

@@ -126,9 +126,7 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     cells = np.maximum(2 * scales[:, None] / scan.spacing, 1).prod(axis=1)
     independent = np.clip(region.voxels / cells, 1, len(bands[0]))
 
-    level_white, white = (
-        mean_square * each[: len(bands)] for each in _white_variances(scan.spacing)
-    )
+    level_white, white = mean_square * np.array(_white_variances(scan.spacing))[:, : len(bands)]
     # Half as much again allows for mirrored borders, and for noise that varies with the brightness.
     margin = 1.5 * (1 + _LEAST_DEVIATIONS * np.sqrt(2 / independent))
     # Coarse bands reach structure outside the region. Its own shows under a finer Gaussian too.

@@ -64,9 +64,8 @@ class Survey:
         regions, scan = self.regions(progress.part(0, 0.15)), self.scan
         first, second = progress.part(0.15, 0.6), progress.part(0.6, 1)
         structures = self._once("structures", find_structures, scan, regions, first)
-        found = self._once(
-            (kind, sigmas), find_rules, scan, regions, structures, kind, sigmas, second
-        )
+        question = kind, sigmas
+        found = self._once(question, find_rules, scan, regions, structures, *question, second)
         return [replace(rule, rho=rhos or rule.rho) for rule in found]
 
     def rule(self, progress: Progress, kind: str = "auto") -> MaterialRule:

@@ -73,11 +73,8 @@ class CheckpointedArray:
         import dask.array as da
 
         array = self.open()
-        chunks = (
-            (1, *array.chunks[1:-2], *(4 * n for n in array.chunks[-2:]))
-            if by_row
-            else array.chunks
-        )
+        rows = 1, *array.chunks[1:-2], *(4 * n for n in array.chunks[-2:])
+        chunks = rows if by_row else array.chunks
         meta = np.empty((0,) * array.ndim, array.dtype)
         return da.from_array(array, chunks, name=False, fancy=False, meta=meta)
 

@@ -81,11 +81,8 @@ class ChunkFiles(BoxArray):
 
         def one(cell: tuple[tuple[int, ...], Box]) -> None:
             index, part = cell
-            corners = (k * side for k, side in zip(index, self.chunks, strict=True))
-            inner = tuple(
-                slice(s.start - c, s.stop - c) for s, c in zip(part, corners, strict=True)
-            )
-            out[within(part, box)] = self._chunk(index, inner)
+            place = tuple(slice(k * side, None) for k, side in zip(index, self.chunks, strict=True))
+            out[within(part, box)] = self._chunk(index, within(part, place))
 
         with ThreadPool(size=min(thread_count(), _MOST_THREADS)) as pool:
             pool.map(one, list(cells(box, self.chunks)))

@@ -30,7 +30,7 @@ from ..core import ThreadPool, trailing
 from ..volume import as_dask
 from .budget import MODEST_MEMORY
 from .scan import Piece, Scan
-from .tiling import Tiling, grow, tile, within
+from .tiling import Tiling, grow, overlap, tile, within
 from .workers import Task, own_threads
 
 _AT_ONCE = 2  # blocks in a process, so that one reads or writes while the other computes
@@ -105,9 +105,8 @@ def _is_large(scan: Scan) -> bool:
 def _parked(array: Any, is_large: bool) -> da.Array:
     """An array whose chunks may be handles, so only its keys are of use."""
     if is_graph(array):
-        return da.Array(
-            array.dask, array.name.removeprefix(_FETCHED), array.chunks, meta=array._meta
-        )
+        name = array.name.removeprefix(_FETCHED)
+        return da.Array(array.dask, name, array.chunks, meta=array._meta)
     if isinstance(array, np.ndarray) or not is_large:
         return as_dask(array)
     array = as_dask(array)
@@ -180,10 +179,7 @@ def _reader(box: Box, edges: list[list[int]], dtype: Any, chunks: list[Any]) -> 
         out = np.empty([side.stop - side.start for side in box], dtype)
         spans = ([slice(*pair) for pair in itertools.pairwise(axis)] for axis in edges)
         for place, chunk in zip(itertools.product(*spans), chunks, strict=True):
-            part = tuple(
-                slice(max(a.start, b.start), min(a.stop, b.stop))
-                for a, b in zip(place, box, strict=True)
-            )
+            part = overlap(place, box)
             out[within(part, box)] = chunk[within(part, place)]
         return out
 

@@ -79,9 +79,8 @@ class Journal:
                 file.flush()
                 os.fsync(file.fileno())
 
-        function = (
-            partial(_on_worker, task.function, put, self.folder) if is_remote else task.function
-        )
+        on_worker = partial(_on_worker, task.function, put, self.folder)
+        function = on_worker if is_remote else task.function
         written: Future[list[Path]] = disk.later(list)
         for position, result in each_box(scan, function, boxes, tiling.halo, rest):
             before, written = written, disk.later(store, *missing[position], result)

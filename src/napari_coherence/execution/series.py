@@ -60,11 +60,8 @@ class TimeSeries:
         self.axes = [axis for axis in range(len(volume.spacing)) if axis != volume.lone_axis]
         self._data = as_dask(data) if lazy else data
         regions = {"mask": mask, "labels": labels, "material": material, "background": background}
-        self._regions = {
-            name: place(name, region, volume)
-            for name, region in regions.items()
-            if region is not None
-        }
+        given = {name: region for name, region in regions.items() if region is not None}
+        self._regions = {name: place(name, region, volume) for name, region in given.items()}
         self._repeat = None if repeat is None else TimeSeries(repeat, lazy=lazy)
         if repeat is not None and _long_sizes(repeat) != _long_sizes(volume):
             raise ValueError(

@@ -38,12 +38,11 @@ def with_stats(scan: Scan, progress: Progress, chunks: tuple[int, ...] | None = 
     """
     if scan.stats is not None:
         return scan
-    no_halo = (0,) * len(scan.shape)
     fingerprint = chunks is not None
     own = getattr(scan.values, "chunksize", ()) if chunks is None else chunks
     unit = own[1:] or None  # read no chunk twice
     scan_alone = replace(scan, labels=None, material=None)
-    fixed = tile(scan.shape, no_halo, _BOX_VOXELS, unit)
+    fixed = tile(scan.shape, (), _BOX_VOXELS, unit)
     boxes, voxels = fixed.boxes, scan.memory // _bytes_per_voxel(scan_alone)
     # A box is held as pieces and joined, beside the one before it.
     if min(len(boxes) + 1, 3) * fixed.largest > max(voxels, _LEAST_BOX):
@@ -51,7 +50,7 @@ def with_stats(scan: Scan, progress: Progress, chunks: tuple[int, ...] | None = 
     is_apart = fingerprint and boxes != fixed.boxes
     task = partial(_look, lattice(scan.shape, 4096), fingerprint and not is_apart)
     looking = progress.part(0, 0.5 if is_apart else 1)
-    found = map_boxes(scan_alone, task, boxes, no_halo, looking)
+    found = map_boxes(scan_alone, task, boxes, (), looking)
     low, high, walls, picked, digests = zip(*found, strict=True)
     if is_apart:
         digests = _digests(scan_alone, fixed.boxes, progress.part(0.5, 1))
@@ -86,7 +85,7 @@ def content_key(scan: Scan, progress: Progress) -> tuple[Scan, tuple[Any, ...]]:
     if scan.labels is None:
         return scan, key
     labels = Scan(scan.labels[None], scan.spacing, memory=scan.memory)
-    boxes = tile(scan.shape, (0,) * len(scan.shape), _BOX_VOXELS).boxes
+    boxes = tile(scan.shape, (), _BOX_VOXELS).boxes
     return scan, (*key, _digests(labels, boxes, progress.part(1, 1)))
 
 
@@ -96,7 +95,7 @@ def _bytes_per_voxel(scan: Scan) -> int:
 
 def _smaller(shape: tuple[int, ...], voxels: int, unit: tuple[int, ...] | None) -> list[Box]:
     """Boxes of whole chunks, if those are small enough."""
-    tiling = tile(shape, (0,) * len(shape), voxels, unit)
+    tiling = tile(shape, (), voxels, unit)
     return (tiling if tiling.largest <= voxels else tile(shape, tiling.halo, voxels)).boxes
 
 
@@ -161,7 +160,6 @@ def _extremes(values: Array, is_open: Array | None, pool: ThreadPool) -> tuple[A
         return [(part.min(), part.max()) for part in parts if part.size]
 
     found = pool.map(of_planes, cuts(values.shape[1], values.size // 2**18))
-    table = np.array(
-        [row for row in found if row] or [[(np.nan, np.nan)] * len(values)], np.float64
-    )
+    rows = [row for row in found if row] or [[(np.nan, np.nan)] * len(values)]
+    table = np.array(rows, np.float64)
     return table[..., 0].min(axis=0), table[..., 1].max(axis=0)

@@ -3,10 +3,14 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from .._typing import Box
 from ..core import cuts
 from ..core.grid import padded
+
+#: Voxels around a box, along each axis. An empty one is none.
+Halo: TypeAlias = tuple[int, ...]
 
 
 def whole(shape: tuple[int, ...]) -> Box:
@@ -22,19 +26,22 @@ def _grown(start: int, stop: int, depth: int, length: int) -> tuple[int, int]:
     return max(min(start, length - depth) - depth, 0), min(max(stop, depth) + depth, length)
 
 
-def grow(box: Box, halo: tuple[int, ...], shape: tuple[int, ...]) -> Box:
+def grow(box: Box, halo: Halo, shape: tuple[int, ...]) -> Box:
     """A box with its halo, as far as the volume goes, and two halos deep at a border."""
-    return tuple(
-        slice(*_grown(side.start, side.stop, depth, n))
-        for side, depth, n in zip(box, halo, shape, strict=True)
-    )
+    axes = zip(box, halo or (0,) * len(box), shape, strict=True)
+    return tuple(slice(*_grown(side.start, side.stop, depth, n)) for side, depth, n in axes)
 
 
 def within(box: Box, outer: Box) -> Box:
     """Where `box` lies in an array that holds `outer`."""
-    return tuple(
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True)
-    )
+    starts = (side.start for side in outer)
+    return tuple(slice(a.start - k, a.stop - k) for a, k in zip(box, starts, strict=True))
+
+
+def overlap(a: Box, b: Box) -> Box:
+    """The part of two boxes that lies in both; empty if there is none."""
+    sides = [slice(max(p.start, q.start), min(p.stop, q.stop)) for p, q in zip(a, b, strict=True)]
+    return tuple(sides) if all(side.start < side.stop for side in sides) else ()
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class Tiling:
     """Start and stop of the pieces along each axis, and the halo that every box is read with."""
 
     pieces: tuple[tuple[tuple[int, int], ...], ...]
-    halo: tuple[int, ...]
+    halo: Halo
 
     @property
     def boxes(self) -> list[Box]:
@@ -77,13 +84,13 @@ class Tiling:
 
 
 def tile(
-    shape: tuple[int, ...], halo: tuple[int, ...], voxels: int, unit: tuple[int, ...] | None = None
+    shape: tuple[int, ...], halo: Halo, voxels: int, unit: tuple[int, ...] | None = None
 ) -> Tiling:
     """Few boxes of at most `voxels` with their halo, cut at multiples of `unit`.
 
     No axis is cut finer than its halo, so the result can exceed `voxels`: see `Tiling.largest`.
     """
-    units = unit or (1,) * len(shape)
+    units, halo = unit or (1,) * len(shape), halo or (0,) * len(shape)
 
     def cut(parts: list[int]) -> Tiling:
         pieces = tuple(
@@ -99,7 +106,6 @@ def tile(
         if not free:
             break
         # Cut where the halo is the smallest share of a piece; at a tie, to make planes smaller.
-        parts[
-            max(reversed(free), key=lambda axis: shape[axis] / parts[axis] / max(halo[axis], 1))
-        ] += 1
+        depths = [n / count / max(h, 1) for n, count, h in zip(shape, parts, halo, strict=True)]
+        parts[max(reversed(free), key=depths.__getitem__)] += 1
     return tiling

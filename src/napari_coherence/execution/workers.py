@@ -17,7 +17,7 @@ from ..core import Progress, ThreadPool, thread_count
 from .cropping import Cropper
 from .disk import result_of
 from .scan import Piece, Scan
-from .tiling import grow, within
+from .tiling import Halo, grow, tile, within
 
 Result = TypeVar("Result")
 BlockFunction: TypeAlias = Callable[[Piece], Result]
@@ -30,7 +30,7 @@ class Task:
     """A function that gives `rows` values per voxel of a piece, and what it needs for that."""
 
     function: BlockFunction[Array]
-    halo: tuple[int, ...]
+    halo: Halo
     rows: int
     extra_bytes: int = 0  # per voxel, beyond a block's own fields
     dtype: DTypeLike = np.float32
@@ -57,16 +57,15 @@ def each_box(
     scan: Scan,
     task: BlockFunction[Result],
     boxes: Sequence[Box],
-    halo: tuple[int, ...],
+    halo: Halo,
     progress: Progress,
     pool: ThreadPool | None = None,
 ) -> Iterator[tuple[int, Result]]:
     """The index and the result of each box as it is done: in their order, except on a cluster."""
     outers = [grow(box, halo, scan.shape) for box in boxes]
     if runs_on_cluster(scan):
-        yield from _on_cluster(
-            partial(_delayed, Cropper(scan), task, boxes, outers), len(boxes), progress
-        )
+        delayed = partial(_delayed, Cropper(scan), task, boxes, outers)
+        yield from _on_cluster(delayed, len(boxes), progress)
         return
     with (
         ThreadPool(progress.pulse) if pool is None else nullcontext(pool) as pool,
@@ -123,12 +122,19 @@ def map_boxes(
     scan: Scan,
     task: BlockFunction[Result],
     boxes: Sequence[Box],
-    halo: tuple[int, ...],
+    halo: Halo,
     progress: Progress,
 ) -> list[Result]:
     """The results of the boxes, in their order."""
     results = dict(each_box(scan, task, boxes, halo, progress))
     return [results[index] for index in range(len(boxes))]
+
+
+def map_tiles(
+    scan: Scan, task: BlockFunction[Result], voxels: int, progress: Progress, halo: Halo = ()
+) -> list[Result]:
+    """The results of boxes that tile the scan, each of at most so many voxels with its halo."""
+    return map_boxes(scan, task, tile(scan.shape, halo, voxels).boxes, halo, progress)
 
 
 def _client() -> Any:

@@ -47,9 +47,8 @@ def file_of(layer: Image) -> tuple[io.Volume, str] | None:
         return None
     shape, names = layer.level_shapes[0].tolist(), volume.spatial_axes
     if layer.source.reader_plugin == "napari-coherence":
-        ours = ("t" if "t" in volume.axes else "") + "".join(
-            names[a] for a in upright_order(volume)
-        )
+        ours = "".join(names[axis] for axis in upright_order(volume))
+        ours = f"t{ours}" if "t" in volume.axes else ours
         return (volume, ours) if shape == [volume.sizes[name] for name in ours] else None
 
     # Other readers keep the file's own order of axes, which may have channels between z and y.

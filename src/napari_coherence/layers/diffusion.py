@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -141,20 +143,15 @@ def diffuse_layers(
             for each in result.metadata.get("recipes", [result.metadata["recipe"]])
         ]
         reports = result.metadata.get("reports", [result.metadata.get("report")])
-        count = len(source.series)
-        outcomes = [
-            Outcome(settled[t % len(settled)], reports[t % len(reports)]) for t in range(count)
-        ]
+        both = zip(cycle(settled), cycle(reports))
+        outcomes = [Outcome(*next(both)) for _ in range(len(source.series))]
         return replace(result, metadata=run_record(recipe, outcomes))
 
     result = store.compute(source, folder, f"{source.layer.name} diffused", run)
     pyramids = zip(*map(source.to_layers, (result.data, *result.levels)), strict=True)
-    return [
-        store.result_layer(
-            source, result, list(levels), result.metadata, **_like(layer, "diffused")
-        )
-        for layer, levels in zip(source.layers, pyramids, strict=True)
-    ]
+    make = partial(store.result_layer, source, result, metadata=result.metadata)
+    both = zip(source.layers, pyramids, strict=True)
+    return [make(list(levels), **_like(layer, "diffused")) for layer, levels in both]
 
 
 @with_shared_parameters

@@ -164,9 +164,8 @@ def _placing(volume: Volume, order: list[int]) -> dict[str, Any]:
         for axis, start in zip(order, origin.tolist(), strict=True)
     ]
     if timed:
-        axes.insert(
-            0, ("t", volume.time_step or 1.0, 0.0, "second" if volume.time_step else "pixel")
-        )
+        unit = "second" if volume.time_step else "pixel"
+        axes.insert(0, ("t", volume.time_step or 1.0, 0.0, unit))
     names = "axis_labels", "scale", "translate", "units"
     placing: dict[str, Any] = dict(zip(names, zip(*axes, strict=True), strict=True))
     directions = np.array(volume.orientation or np.eye(len(order)))[:, order]

@@ -128,13 +128,8 @@ def _patch(source: LayerVolume, scan: Scan, window: Window, after: Array) -> Pat
 
 def preview_layer(source: LayerVolume, patch: Patch) -> Image:
     """A layer for `show_patch` to fill, again and again."""
-    return Image(
-        patch.after,
-        name="preview",
-        rgb=source.layer.rgb,
-        metadata={MARK: True},
-        **patch.placement.options(),
-    )
+    options = {"rgb": source.layer.rgb, **patch.placement.options()}
+    return Image(patch.after, name="preview", metadata={MARK: True}, **options)
 
 
 def show_patch(layer: Image, source: LayerVolume, patch: Patch, mode: str) -> None:

@@ -150,10 +150,7 @@ class LayerVolume:
             several = repeat if isinstance(repeat, list | tuple) else [repeat]
             if len(several) != len(self.layers):
                 raise ValueError(f"repeat needs one layer for each of {len(self.layers)} channels")
-            parts = [
-                self._part(self._repeat_of(*pair))
-                for pair in zip(self.layers, several, strict=True)
-            ]
+            parts = [self._part(each) for each in map(self._repeat_of, self.layers, several)]
             found["repeat"] = self.volume.with_data(self._joined(parts))
         return found
 
@@ -213,10 +210,8 @@ class LayerVolume:
             data = data.max(axis=int(timed))
         region: Volume | AnyArray = data
         if isinstance(given, Labels):
-            space, world = (
-                [spanned.index(axis) for axis in axes if axis in spanned]
-                for axes in (self.space, self.world)
-            )
+            space = [spanned.index(axis) for axis in self.space if axis in spanned]
+            world = [spanned.index(axis) for axis in self.world if axis in spanned]
             drawn, times = Placement.of(given), [spanned.index(a) for a in self.stack if timed]
             shift = drawn.origin[times]
             if shift.any() and any(shift != self.shown.origin[self.stack]):
@@ -305,14 +300,8 @@ class LayerVolume:
         steps = [seconds(abs(placement.linear[t, t]), str(placement.units[t])) for t in self.stack]
         geometry = placement.geometry(self.space, self.world)
         rgb = channels and self.layer.rgb
-        return Volume(
-            data,
-            axes,
-            rgb=rgb,
-            time_step=steps[0] if len(steps) == 1 else None,
-            **geometry,
-            **fields,
-        )
+        step = steps[0] if len(steps) == 1 else None
+        return Volume(data, axes, rgb=rgb, time_step=step, **geometry, **fields)
 
 
 def geometry_metadata(

@@ -36,10 +36,7 @@ def _stretched(volume: Volume, top: int) -> Volume:
     if not low <= high:
         raise ValueError("the layer has no values to stretch; save it as it is")
     slope = float(high - low) / (top - int(has_nan)) or 1.0
-    record = {
-        "slope": slope,
-        "intercept": float(low - slope if has_nan else low),
-        "zero_is_nan": bool(has_nan),
-    }
-    data = (data - record["intercept"]) / slope
+    intercept = float(low - slope if has_nan else low)
+    record = {"slope": slope, "intercept": intercept, "zero_is_nan": bool(has_nan)}
+    data = (data - intercept) / slope
     return replace(volume, data=data, metadata=volume.metadata | {"stretch": record})

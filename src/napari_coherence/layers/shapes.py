@@ -65,9 +65,8 @@ def near_line(line: Array, radius: float, shape: tuple[int, ...], sides: Array) 
     tree = KDTree(np.stack([np.interp(stations, way, axis) for axis in line.T], axis=1))
     reach, inside = np.ceil(radius / sides).astype(int) + 1, np.zeros(shape, bool)
     for centre in np.unique(np.rint(tree.data / sides).astype(int), axis=0):
-        inside[
-            tuple(map(slice, np.maximum(centre - reach, 0), np.maximum(centre + reach + 1, 0)))
-        ] = 1
+        start, stop = np.maximum([centre - reach, centre + reach + 1], 0)
+        inside[tuple(map(slice, start, stop))] = True
     inside[inside] = tree.query(np.argwhere(inside) * sides)[0] <= radius
     return inside
 

@@ -65,10 +65,8 @@ def measure_layer(
     source = LayerVolume(layer, **reading)
     settings = Settings(sigma, rho, kind_of(material), blocks, families, eigenvector, frame)
     passes, report = regions_of(source, labels, material), Progress(progress)
-    parts = [
-        measure_series(each, settings, report.share(k, len(passes)))
-        for k, each in enumerate(passes)
-    ]
+    shares = (report.share(k, len(passes)) for k in range(len(passes)))
+    parts = [measure_series(each, settings, next(shares)) for each in passes]
     found = parts[0]
     if len(parts) > 1:
         found = Measurement.joined(parts)

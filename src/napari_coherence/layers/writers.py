@@ -108,9 +108,8 @@ def write_folder(path: str, layers: Sequence[FullLayerData]) -> list[str]:
 
 def _write_one(target: Path, data: Any, meta: dict[str, Any], kind: str) -> None:
     if kind == "labels":
-        meta = {name: meta[name] for name in (*_GEOMETRY, "multiscale", "metadata")} | {
-            "rgb": False
-        }
+        meta = {name: meta[name] for name in (*_GEOMETRY, "multiscale", "metadata")}
+        meta["rgb"] = False
     ours = {"vectors": write_vectors, "surface": write_surface}
     if kind in ("points", "shapes"):
         with staged(target) as draft:

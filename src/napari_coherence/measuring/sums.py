@@ -164,9 +164,8 @@ def _directions(rows: Array, power: float, question: Question) -> tuple[Array, d
         vectors = np.einsum("ij,jn->in", turn if which else np.linalg.pinv(turn).T, vectors)
         vectors /= np.linalg.norm(vectors, axis=0)
     weighted = vectors * sureness**power
-    return vectors, {
-        k: weighted[i] * vectors[j] for k, (i, j) in tensor_columns(len(vectors)).items()
-    }
+    columns = tensor_columns(len(vectors)).items()
+    return vectors, {name: weighted[i] * vectors[j] for name, (i, j) in columns}
 
 
 def _fabric(rows: Array, turn: Array | None) -> dict[str, Array]:

@@ -19,10 +19,9 @@ def table_of(sums: Sums, rules: Sequence[MaterialRule], ndim: int) -> pd.DataFra
     rows, voxels = sums.rows, np.maximum(sums.rows["voxels"].to_numpy(), 1)
     # Less material than the gradient spreads one voxel over cannot be told from a hot voxel.
     least = np.minimum([(2 * max(each.sigma) + 1) ** ndim / 2 for each in rules], voxels / 4)
-    is_noise = np.array([each.structure.is_noise for each in rules], bool) | (
-        rows["measured"] < least
-    )
-    kept = ~np.asarray(is_noise)[:, None, None]
+    is_noise = np.array([each.structure.is_noise for each in rules], bool)
+    is_noise |= rows["measured"].to_numpy() < least
+    kept = ~is_noise[:, None, None]
     fabric = _normalised(matrices(rows, "fabric") * kept)
     extremes = np.linalg.eigvalsh(fabric)[:, [-ndim, -1]]
     table = {
@@ -87,7 +86,6 @@ def _direction_columns(sums: Array, ndim: int, axes: Array | None = None) -> dic
     columns["azimuth"] = np.degrees(np.arctan2(axes[:, -2], axes[:, -1]))
     if axes.shape[1] == 3:
         columns["elevation"] = np.degrees(np.arcsin(np.clip(axes[:, 0], -1, 1)))
-    columns["alignment"] = np.where(
-        is_blank, 0, np.clip((ndim * values[:, -1] - 1) / (ndim - 1), 0, 1)
-    )
+    alignment = np.clip((ndim * values[:, -1] - 1) / (ndim - 1), 0, 1)
+    columns["alignment"] = np.where(is_blank, 0, alignment)
     return columns | _entries(tensors, "tensor")

@@ -77,11 +77,8 @@ def orientation_file(
         settings = _as_begun(target, settings, checked_scales(sigma, rho))
     space = "zyx"[-len(series.axes) :]
     parts = {"direction": space, "normal": space, "eigenvalues": "123"[: len(space)]}
-    names = tuple(
-        name
-        for key in maps
-        for name in ([f"{key}_{p}" for p in parts[key]] if key in parts else [key])
-    )
+    rows = {key: [f"{key}_{part}" for part in each] for key, each in parts.items()}
+    names = tuple(name for key in maps for name in rows.get(key, [key]))
     kept = {k: v for k, v in series.volume.metadata.items() if not k.startswith("recipe")}
     names = names if len(names) > 1 else ()
     like = series.blank(
@@ -104,7 +101,5 @@ def _as_begun(target: PathLike, settings: dict[str, Any], given: dict[str, Any])
 
 def stack_maps(maps: Sequence[str], piece: Piece, orientation: Orientation) -> Array:
     """The attributes of an orientation that `maps` name, as rows."""
-    arrays = {name: getattr(orientation, name) for name in maps}
-    return np.concatenate(
-        [arrays[name] if name in VECTORS else arrays[name][None] for name in maps]
-    )
+    arrays = [getattr(orientation, name) for name in maps]
+    return np.concatenate([each.reshape(-1, *piece.scan.shape) for each in arrays])

@@ -26,8 +26,7 @@ from ..execution import (
     Task,
     TimeSeries,
     execute,
-    map_boxes,
-    tile,
+    map_tiles,
     whole,
 )
 from ..volume import Volume
@@ -59,10 +58,9 @@ def collect(
     """What `analysis` gives for pieces that tile the scan."""
     survey = Survey(scan)
     rule, scan = criteria.rule(survey, progress.part(0, 0.3)), survey.scan
-    halo = _halo(scan, scales, rule)
-    boxes = tile(scan.shape, halo, scan.voxels_at_once(_SLAB_BYTES + _MASK_BYTES)).boxes
+    voxels = scan.voxels_at_once(_SLAB_BYTES + _MASK_BYTES)
     function = partial(_slab_by_slab, analysis, scales, rule)
-    results = map_boxes(scan, function, boxes, halo, progress.part(0.3, 1))
+    results = map_tiles(scan, function, voxels, progress.part(0.3, 1), _halo(scan, scales, rule))
     return [result for slabs in results for result in slabs]
 
 

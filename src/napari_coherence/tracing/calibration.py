@@ -51,7 +51,7 @@ def _traced(
     useful, task = [], partial(_long_lines, model)
     for index, box in enumerate(boxes):
         share = progress.share(index, len(boxes))
-        if found := map_boxes(scan, task, [box], (0,) * len(box), share)[0]:
+        if found := map_boxes(scan, task, [box], (), share)[0]:
             lines += found
             useful.append(box)
         if sum(map(len, lines)) >= _ENOUGH and len(useful) >= 2:

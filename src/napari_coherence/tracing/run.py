@@ -131,12 +131,8 @@ def trace_series(
         return [np.clip(points / each.spacing, -0.5, last) for points in centres], table
 
     points, tables = zip(*series.map(one, progress), strict=True)
-    return Fibers(
-        [line for lines in points for line in lines],
-        pd.concat(tables, ignore_index=True),
-        volume.affine[:, [*series.axes, -1]],
-        volume.unit,
-    )
+    table, affine = pd.concat(tables, ignore_index=True), volume.affine[:, [*series.axes, -1]]
+    return Fibers([line for lines in points for line in lines], table, affine, volume.unit)
 
 
 def _radius(diameter: float | None, side: float, scan: Scan) -> float | None:

@@ -91,11 +91,7 @@ class DiffusionWidget(Panel):
         self._take_preset()
         self.preset.currentIndexChanged.connect(self._take_preset)
         self.preset.activated.connect(self._take_preset)  # choosing it again undoes any changes
-        for signal in (
-            self.form.changed,
-            self.strength.valueChanged,
-            self.output.to_folder.toggled,
-        ):
+        for signal in self.form.changed, self.strength.valueChanged, self.output.to_folder.toggled:
             signal.connect(lambda *_: self.refresh())
         self.stages.changed.connect(self.refresh)
         self.input.layer.changed.connect(lambda: self.caution.say(""))
@@ -167,17 +163,15 @@ class DiffusionWidget(Panel):
         self.caution.say("")
         self._filtered = [layer, *options.get("channels", ())]
         if "stages" in options:
-            return lambda report: [
-                layers.scale_space_layer(layer, recipe, progress=report, **options)
-            ]
+            make = partial(layers.scale_space_layer, layer, recipe, **options)
+            return lambda report: [make(progress=report)]
         channels = [layer, *options.pop("channels", ())]
         return lambda report: layers.diffuse_layers(channels, recipe, progress=report, **options)
 
     def deliver(self, result: list[Image]) -> str:
         self._end_previews()
-        self.input.follows_selection = (
-            False  # so that the next run tries other settings on the source
-        )
+        # So that the next run tries other settings on the source.
+        self.input.follows_selection = False
         for source, layer in zip(self._filtered, result, strict=True):
             layer.name = f"{source.name} {self._suffix}"
             self.scene.add([layer], source)
@@ -242,7 +236,7 @@ class DiffusionWidget(Panel):
 
     def _forecast(self, source: LayerVolume, recipe: Recipe) -> str:
         stored = bool(self.output.folder)
-        copies = 0 if stored else self._stages() + (self._stages() > 1)
+        copies = 0 if stored else self._stages() + 1 if self._stages() > 1 else 1
         seconds, memory = estimate(source, recipe, copies)
         disk = f", and writes {wording.size(source.result_bytes)} to disk" if stored else ""
         return f"Takes about {wording.duration(seconds)} and {wording.size(memory)} of memory{disk}"

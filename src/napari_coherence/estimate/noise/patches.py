@@ -82,9 +82,8 @@ class Patches:
 
     def _read(self, places: list[Box]) -> list[NoisePatch]:
         """Those of the boxes that hold data."""
-        scan = self._scan
-        task, no_halo = partial(_patch, self._content), (0,) * len(scan.shape)
-        found = map_boxes(scan, task, places, no_halo, self.progress.part(0, 0))
+        task = partial(_patch, self._content)
+        found = map_boxes(self._scan, task, places, (), self.progress.part(0, 0))
         return [each for each in found if each.has_data.any()]
 
 

@@ -119,6 +119,5 @@ class LocalGains:
     def task(self, ndim: int) -> Task:
         """The same for a whole scan."""
         (window,) = kernels_for([_WINDOW[ndim]])
-        return Task(
-            self, (len(window) + 1 + _WINDOW[ndim],) * ndim, len(self.ranges), extra_bytes=8
-        )
+        halo = (len(window) + 1 + _WINDOW[ndim],) * ndim
+        return Task(self, halo, len(self.ranges), extra_bytes=8)

@@ -36,7 +36,7 @@ def patches(shape: tuple[int, ...]) -> list[Box]:
 
 def scattered(shape: tuple[int, ...], voxels: int) -> list[Box]:
     """All of a volume, in a fixed order in which the first boxes are not all from one corner."""
-    found = tile(shape, (0,) * len(shape), voxels).boxes
+    found = tile(shape, (), voxels).boxes
     return [found[index] for index in np.random.default_rng(0).permutation(len(found))]
 
 
@@ -57,15 +57,12 @@ def tiles(content: Box) -> list[Box]:
 
 def fullest_tiles(scan: Scan, counts: Callable[[Piece], Array], progress: Progress) -> list[Box]:
     """The tiles in which most voxels count. This reads the whole scan."""
-    sides, no_halo = sides_like_cube(scan.shape, _TILE[len(scan.shape)]), (0,) * len(scan.shape)
-    boxes = tile(scan.shape, no_halo, min(scan.voxels_at_once(), READ_WHOLE), tuple(sides)).boxes
+    sides = sides_like_cube(scan.shape, _TILE[len(scan.shape)])
+    boxes = tile(scan.shape, (), min(scan.voxels_at_once(), READ_WHOLE), tuple(sides)).boxes
     most = TILED // math.prod(sides)
-    found = map_boxes(
-        scan, partial(_rank, counts, sides, most), boxes, no_halo, progress.part(0, 0)
-    )
-    return [
-        centred(row[2:], sides, whole(scan.shape)) for row in sorted(itertools.chain(*found))[:most]
-    ]
+    found = map_boxes(scan, partial(_rank, counts, sides, most), boxes, (), progress.part(0, 0))
+    best = sorted(itertools.chain(*found))[:most]
+    return [centred(row[2:], sides, whole(scan.shape)) for row in best]
 
 
 def _rank(

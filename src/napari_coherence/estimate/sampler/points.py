@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...core import Progress, trailing
-from ...execution import Piece, Scan, map_boxes, shape_of, tile
+from ...execution import Halo, Piece, Scan, map_boxes, map_tiles, shape_of
 from ...execution.lattice import Lattice, inside, lattice
 from ..padding import Padding, largest_step
 from ..regions import Batch, Region, map_batches, members
@@ -88,9 +88,8 @@ class ScanSample:
 
     def padding(self) -> tuple[Padding, Points]:
         """On the lattice of the points; and where each point lies in that."""
-        lines, index = zip(
-            *(np.unique(p, return_inverse=True) for p in self.positions), strict=True
-        )
+        axes = [np.unique(axis, return_inverse=True) for axis in self.positions]
+        lines, index = zip(*axes, strict=True)
         is_flat = np.zeros([len(line) for line in lines], bool)
         is_flat[index] = self.is_flat
         return Padding.on_lattice(is_flat, lines), index
@@ -110,7 +109,7 @@ class ScanSample:
 def sample_scan(
     scan: Scan,
     probe: ScanProbe,
-    halo: tuple[int, ...],
+    halo: Halo,
     progress: Progress,
     everywhere: bool = False,
     one_box: bool = False,
@@ -126,7 +125,7 @@ def sample_scan(
     voxels = 2**62 if one_box else max(scan.voxels_at_once(), _LEAST_BOX)
     points = lattice(shape, count or max(_POINTS, min(scan.size // 256, 2**21)))
     task = partial(_probe_scan, probe, points)
-    return _joined(map_boxes(scan, task, tile(shape, halo, voxels).boxes, halo, progress))
+    return _joined(map_tiles(scan, task, voxels, progress, halo))
 
 
 def find_padding(scan: Scan, progress: Progress) -> Padding:

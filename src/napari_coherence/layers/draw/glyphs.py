@@ -53,15 +53,12 @@ def sample_glyphs(
 
     `order` lists the scan's axes as they are shown: the slices lie along its last two.
     """
-    level = max(
-        min(_DENSEST_LEVEL, 2 * int(log2(min(scan.shape[axis] for axis in order[-2:])))),
-        ceil(log2(scan.size / _MOST_CANDIDATES)),
-    )
+    densest = min(_DENSEST_LEVEL, 2 * int(log2(min(scan.shape[axis] for axis in order[-2:]))))
+    level = max(densest, ceil(log2(scan.size / _MOST_CANDIDATES)))
     sample = partial(_candidates, which, level, order, criteria.min_anisotropy, coarse)
     parts, masks = zip(*collect(scan, sample, scales, criteria, progress), strict=True)
-    positions, vectors, coherence, anisotropy, linearity, defined = map(
-        np.concatenate, zip(*parts, strict=True)
-    )
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    positions, vectors, coherence, anisotropy, linearity, defined = columns
     kept = np.flatnonzero(defined)
     sheets = sheet_share(linearity) if which and len(scan.shape) == 3 else 0.0
     kept = kept[np.lexsort(positions[kept].T[::-1])]  # an order that the chunks do not decide

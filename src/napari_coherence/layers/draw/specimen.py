@@ -80,10 +80,8 @@ def color_solid(colors: Image) -> Image:
 
     It holds floats, because on 8-bit colours napari's white highlights outshine the hue.
     """
-    levels, space = (
-        colors.data if colors.multiscale else [colors.data],
-        colors.metadata[SOLID]["space"],
-    )
+    levels = colors.data if colors.multiscale else [colors.data]
+    space = colors.metadata[SOLID]["space"]
     level = next((each for each in levels if prod(each.shape[:-1]) <= MOST_NODES), levels[-1])
     stride, sigma = np.ones(colors.ndim, int), np.zeros(colors.ndim + 1)
     stride[space] = ceil((prod(level.shape[:-1]) / MOST_NODES) ** (1 / 3))

@@ -177,9 +177,8 @@ def _draw_seeds(grid: _DirectionField, count: int, rho: float) -> Floats:
     """Up to `count` seeds, spread evenly along the middle of the material, faint or bright."""
     cell = grid.stride * grid.sides
     depth = ndimage.gaussian_filter(grid.material.astype(np.float32), rho / 2 / cell, truncate=3)
-    crests = (
-        grid.material & grid.has_direction & (depth > _CREST * ndimage.maximum_filter(depth, 3))
-    )
+    is_crest = depth > _CREST * ndimage.maximum_filter(depth, 3)
+    crests = is_crest & grid.material & grid.has_direction
     seeds = np.argwhere(crests) * cell
     return _centred(grid, depth, seeds[spread_points(seeds, depth[crests], count, cell.min())[0]])
 
