@@ -12,6 +12,9 @@ from .tophat import grey_values
 
 #: A step is looked for under a Gaussian of this many finest voxel sides.
 STEP_SCALE = 0.7 * math.sqrt(2) ** 5
+_UNEVEN = 6  # a step is at least so many times as steep as the calm parts
+_TAIL = 0.03  # of a step's slope: where most of the image is air, the median is far too low
+_FLANK = 0.15  # and beside a steep texture it is too high
 
 
 def steepness(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> Array:
@@ -26,7 +29,7 @@ def steepness(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> Arr
 def step_limit(slopes: Array) -> float:
     """The steepness above which a voxel is near a step, or 0 if the sample is evenly steep."""
     low, middle, top = np.quantile(slopes, [0.3, 0.5, 0.99])
-    return float(np.clip(2 * middle, 0.03 * top, 0.15 * top)) if top > 6 * low else 0.0
+    return float(np.clip(2 * middle, _TAIL * top, _FLANK * top)) if top > _UNEVEN * low else 0.0
 
 
 def step_halo(spacing: tuple[float, ...]) -> Array:

@@ -92,9 +92,8 @@ def first_sigma(structure: Structure, spacing: Sides) -> Sides:
 def wider_sigma(rule: MaterialRule, scan: Scan) -> Sides | None:
     """The next σ to try if the background is too rough, as far as the radius allows."""
     limit = _sigma(0.8 * rule.structure.radius, scan.spacing)
-    if rule.contrast >= 0.8 * _CLEAR * rule.roughness or rule.sigma >= limit:
-        return None
-    return min((_rounded(1.25 * rule.sigma[0]),) * len(limit), limit)
+    wider = min((_rounded(1.25 * rule.sigma[0]),) * len(limit), limit)
+    return wider if wider > rule.sigma and rule.contrast < 0.8 * _CLEAR * rule.roughness else None
 
 
 def automatic_rho(rule: MaterialRule) -> Sides:
