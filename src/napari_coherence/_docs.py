@@ -1,13 +1,13 @@
-"""The parameters that many public functions have, each described once."""
+"""The parameters and the papers that many docstrings have, each written once."""
 
 import inspect
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Thing = TypeVar("Thing", bound=Callable[..., Any])
 
-_SHARED = """\
+_PARAMETERS = """\
 image : array
     A 2-D or 3-D NumPy, Dask or Zarr array.
 layer : Image
@@ -37,6 +37,12 @@ mask : array, optional
     Voxels outside it, like NaN voxels, influence nothing. A filter leaves them as they are.
 background, repeat : array, optional
     Guides to the noise, as for `diffuse`.
+dtype : dtype, optional
+    The number type of the result, in place of floats. For an integer type, values are rounded and
+    clipped, and NaN becomes 0.
+frame : {"image", "world"}
+    The axes of directions and angles: the image's own z, y and x, or those of the world, with the
+    layer's rotation and flips applied.
 folder : path or False, optional
     Where a result on disk goes, as for `diffuse_layer`.
 memory : int or str, optional
@@ -49,21 +55,37 @@ seed : int
 progress : callable, optional
     Called with the fraction done. An exception from it cancels the work.
 **settings
-    Fields of `Recipe` to replace.
+    Fields of `Recipe` to replace. A function of a layer also takes the keywords of `Reading`, and
+    `background` and `repeat` as for `diffuse`, which may be layers here.
 **reading
     How to read the layer: the keywords of `Reading`."""
-_HEADING = "Parameters\n----------\n"
+_PAPERS = {
+    "Weickert": "J. Weickert, Coherence-enhancing diffusion filtering, International Journal of "
+    "Computer Vision, 1999.",
+    "Colour": "J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision "
+    "Computing 17, 201–212, 1999.",
+    "Welk": "M. Welk, J. Weickert and G. Steidl, From tensor-driven diffusion to anisotropic "
+    "wavelet shrinkage, 2006.",
+    "Mirebeau": "J.-M. Mirebeau, J. Fehrenbach, L. Risser and S. Tobji, Anisotropic diffusion in "
+    "ITK, hal-01121511, 2015.",
+}
 
 
-def with_shared_parameters(function: Function) -> Function:
-    """Add those to its docstring that it does not describe itself."""
-    if function.__doc__ is None:  # under python -OO
-        return function
-    head, returns, tail = inspect.cleandoc(function.__doc__).partition("Returns\n---")
-    summary, _, own = head.partition(_HEADING)
+def documented(thing: Thing) -> Thing:
+    """Add the parameters that its docstring leaves out, and the papers that it cites as [Name]_."""
+    if thing.__doc__ is None:  # under python -OO
+        return thing
+    text, papers = inspect.cleandoc(thing.__doc__), []
+    for number, name in enumerate(dict.fromkeys(re.findall(r"\[(\w+)\]_", text)), 1):
+        text = text.replace(f"[{name}]_", f"[{number}]_")
+        papers.append(f".. [{number}] {_PAPERS[name]}")
+    summary, *sections = re.split(r"\n\n(?=\w+\n---)", text)
+    own = sections.pop(0) if sections[0].startswith("Parameters") else ""
     entries: dict[str, str] = {}
-    for entry in re.findall(r"^\S.*(?:\n .*)*", f"{_SHARED}\n{own}", re.MULTILINE):
+    for entry in re.findall(r"^\S.*(?:\n .*)*", f"{_PARAMETERS}\n{own}", re.MULTILINE):
         entries |= dict.fromkeys(re.findall(r"\w+", re.split(" :|\n", entry)[0]), entry)
-    listed = dict.fromkeys(entries[name] for name in inspect.signature(function).parameters)
-    function.__doc__ = summary + _HEADING + "\n".join(listed) + "\n\n" + returns + tail
-    return function
+    listed = dict.fromkeys(entries[name] for name in inspect.signature(thing).parameters)
+    if papers:
+        sections.insert(-1, "\n".join(["References", "-" * 10, *papers]))
+    thing.__doc__ = "\n\n".join([summary, "\n".join(["Parameters", "-" * 10, *listed]), *sections])
+    return thing

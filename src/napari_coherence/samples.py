@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ._docs import with_shared_parameters
+from ._docs import documented
 
 Floats = NDArray[np.floating[Any]]
 LayerData = tuple[Floats, dict[str, Any], str]
@@ -51,7 +51,7 @@ class Sample:
         return self.image, options, "image"
 
 
-@with_shared_parameters
+@documented
 def fibers(seed: int = 0) -> Sample:
     """Draw interrupted fibres wound around a twisted core, in voxels twice as deep as wide.
 
@@ -87,7 +87,7 @@ def fibers(seed: int = 0) -> Sample:
     return _noisy("fibres", broken / peak, clean / peak, (0.5, 0.25, 0.25), "µm", 0.22, rng)
 
 
-@with_shared_parameters
+@documented
 def membranes(seed: int = 0) -> Sample:
     """Draw nested vesicles whose membranes have holes.
 
@@ -116,7 +116,7 @@ def membranes(seed: int = 0) -> Sample:
     return _noisy("membranes", clean * _holes(shape, rng), clean, (1.5, 1.5, 1.5), "nm", 0.35, rng)
 
 
-@with_shared_parameters
+@documented
 def ridges(seed: int = 0) -> Sample:
     """Draw a whorl of broken ridges, like a poor fingerprint.
 

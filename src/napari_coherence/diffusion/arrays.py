@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 
 from .._checks import Spec
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import AnyArray, Array, Box, ChunkedArray, DaskArray, ImageLike
 from ..core import Progress, ProgressCallback
 from ..execution import TimeSeries
@@ -27,7 +27,7 @@ def diffuse(image: Array, recipe: Recipe | str | None = ..., **more: Any) -> Arr
 def diffuse(image: ChunkedArray, recipe: Recipe | str | None = ..., **more: Any) -> DaskArray: ...
 @overload
 def diffuse(image: ImageLike, recipe: Recipe | str | None = ..., **more: Any) -> AnyArray: ...
-@with_shared_parameters
+@documented
 def diffuse(
     image: ImageLike,
     recipe: Recipe | str | None = None,
@@ -42,9 +42,9 @@ def diffuse(
 ) -> AnyArray:
     """Smooth along the structures of an image, and not across them.
 
-    This solves ∂u/∂t = div(D ∇u), where D follows from the structure tensor [1]_. Channels share
-    one tensor [2]_. `Recipe` lists the models and the schemes, which include those of [3]_ and
-    [4]_.
+    This solves ∂u/∂t = div(D ∇u), where D follows from the structure tensor [Weickert]_. Channels
+    share one tensor [Colour]_. `Recipe` lists the models and the schemes, which include those of
+    [Welk]_ and [Mirebeau]_.
 
     Parameters
     ----------
@@ -64,17 +64,6 @@ def diffuse(
     -------
     array
         Of the image's shape: float32, or float64 for a float64 image. Lazy for Dask or Zarr.
-
-    References
-    ----------
-    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
-       Vision, 1999.
-    .. [2] J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision Computing
-       17, 201–212, 1999.
-    .. [3] M. Welk, J. Weickert and G. Steidl, From tensor-driven diffusion to anisotropic wavelet
-       shrinkage, 2006.
-    .. [4] J.-M. Mirebeau, J. Fehrenbach, L. Risser and S. Tobji, Anisotropic diffusion in ITK,
-       hal-01121511, 2015.
 
     Examples
     --------
@@ -113,7 +102,7 @@ def _lazily(series: TimeSeries, plan: Plan, channel_axis: int | None) -> AnyArra
     return Sliceable.of(whole, part)
 
 
-@with_shared_parameters
+@documented
 def settle(
     image: ImageLike,
     recipe: Recipe | str | None = None,
@@ -151,7 +140,7 @@ def settle(
     return _plan(series, recipe, Progress()).recipe
 
 
-@with_shared_parameters
+@documented
 def scale_space(
     image: ImageLike,
     times: Sequence[float],
@@ -167,7 +156,7 @@ def scale_space(
 ) -> AnyArray:
     """Compute what `diffuse` gives at several times, in one run.
 
-    The results form a scale space [1]_: each is a simpler version of the one before.
+    The results form a scale space [Weickert]_: each is a simpler version of the one before.
 
     Parameters
     ----------
@@ -178,11 +167,6 @@ def scale_space(
     -------
     array
         The results, stacked on a new first axis in the order of `times`.
-
-    References
-    ----------
-    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
-       Vision, 1999.
 
     Examples
     --------

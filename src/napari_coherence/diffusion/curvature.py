@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._checks import Spec
+from .._docs import documented
 from .._typing import AnyArray, Array, ImageLike
 from ..core import Progress, Round, schedule
 from ..core.curvature import flow, stable_step
@@ -18,15 +19,16 @@ _STEPS_PER_ROUND = 16  # and so the halo, which makes chunks agree with the whol
 _WALL_BYTES = 8
 
 
+@documented
 def curvature_flow(
     image: ImageLike, *, time: float, spacing: Sequence[float] | None = None
 ) -> AnyArray:
     """Move each contour line or surface inwards at the speed of its curvature.
 
-    This is mean curvature motion, `∂u/∂t = |∇u|·div(∇u/|∇u|)`, which [1]_ compares with
-    coherence-enhancing diffusion. A disc keeps r² = r₀² − 2t, and a ball r² = r₀² − 4t. It smooths
-    outlines and keeps the range of values, but not their mean. It widens gaps, and in 3-D it
-    removes thin fibres.
+    This is mean curvature motion, `∂u/∂t = |∇u|·div(∇u/|∇u|)`, which [Weickert]_ compares with
+    coherence-enhancing diffusion in its eq. 3 and Fig. 2b. A disc keeps r² = r₀² − 2t, and a ball
+    r² = r₀² − 4t. It smooths outlines and keeps the range of values, but not their mean. It widens
+    gaps, and in 3-D it removes thin fibres.
 
     Parameters
     ----------
@@ -34,18 +36,11 @@ def curvature_flow(
         A 2-D or 3-D NumPy, Dask or Zarr array. NaN voxels stay NaN and influence nothing.
     time : float
         How long the contours move, in squares of the finest voxel side.
-    spacing : sequence of float, optional
-        The voxel sides. Only their ratios matter.
 
     Returns
     -------
     array
         Of the image's shape: float32, or float64 for a float64 image. Lazy for Dask or Zarr.
-
-    References
-    ----------
-    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
-       Vision, 1999, eq. 3 and Fig. 2b.
 
     Examples
     --------

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import Array, PathLike
 from ..core import Progress, ProgressCallback
 from ..execution import Scan
@@ -28,7 +28,7 @@ from .recipe import Recipe
 from .run import diffusion_job
 
 
-@with_shared_parameters
+@documented
 def diffuse_file(
     source: Input,
     target: PathLike,
@@ -61,9 +61,6 @@ def diffuse_file(
         placed by them.
     background, repeat : path, Volume or array, optional
         Guides to the noise, as for `diffuse`.
-    dtype : dtype, optional
-        The number type of the output. For an integer type, values are rounded and clipped, and NaN
-        becomes 0.
 
     Returns
     -------

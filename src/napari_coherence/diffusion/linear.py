@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import AnyArray, ImageLike
 from ..core import SCHEMES, Evolution, Progress, Scales, pairs, schedule
 from ..core.eigen import eigenvalues_of
@@ -18,7 +18,7 @@ from .recipe import Recipe
 from .steps import check_step_count, choose_step
 
 
-@with_shared_parameters
+@documented
 def diffuse_linear(
     image: ImageLike,
     tensor: ImageLike,
@@ -32,7 +32,7 @@ def diffuse_linear(
 ) -> AnyArray:
     """Solve ∂u/∂t = div(D ∇u) for a given tensor D, with no flux through the border.
 
-    This is the linear anisotropic diffusion of [1]_.
+    This is the linear anisotropic diffusion of [Mirebeau]_.
 
     Parameters
     ----------
@@ -55,11 +55,6 @@ def diffuse_linear(
     -------
     array
         Of the image's shape: float32, or float64 for a float64 image. Lazy for Dask or Zarr.
-
-    References
-    ----------
-    .. [1] J.-M. Mirebeau, J. Fehrenbach, L. Risser and S. Tobji, Anisotropic diffusion in ITK,
-       hal-01121511, 2015.
 
     Examples
     --------

@@ -8,11 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
-from .._typing import AutoScale
 from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, ThreadPool, schedule
 from ..core.elementary import TINY
 from ..core.models import Model
@@ -51,13 +49,9 @@ class Plan:
         return schedule(time, self.recipe.step, self.recipe.update_every)
 
 
-def _given_scales(recipe: Recipe, scan: Scan) -> list[tuple[float, ...] | None]:
-    return given_scales(scan, cast(AutoScale, recipe.sigma), cast(AutoScale, recipe.rho))
-
-
 def check_recipe(recipe: Recipe, scan: Scan) -> float:
     """Refuse what can be refused without reading the data, and return the step."""
-    _, rhos = _given_scales(recipe, scan)
+    _, rhos = given_scales(scan, recipe.sigma, recipe.rho)
     weights, channels = recipe.channel_weights, scan.channels
     if isinstance(weights, float | tuple) and (np.size(weights) != channels or not np.any(weights)):
         raise ValueError(
@@ -132,7 +126,7 @@ class Planner:
 
     def _with_scales(self, recipe: Recipe, progress: Progress) -> Recipe:
         """The recipe with numbers for an automatic σ or ρ."""
-        sigmas, rhos = _given_scales(recipe, self.scan)
+        sigmas, rhos = given_scales(self.scan, recipe.sigma, recipe.rho)
         given = max(sigmas) if sigmas else None
         sigma, rho = filter_scales(self.survey.unpadded_rule(progress), bridges(recipe), given)
         recipe = recipe if sigmas else replace(recipe, sigma=sigma)

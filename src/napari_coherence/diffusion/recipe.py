@@ -7,11 +7,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 from .._atomic import write_text
 from .._checks import Spec
-from .._typing import AutoScale, PathLike
+from .._docs import documented
+from .._typing import PathLike
 from ..core import MODELS, SCHEMES
 from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA, checked_scales
 
@@ -169,6 +170,7 @@ FIELDS = {
 _LATER_FIELDS = list(FIELDS)[list(FIELDS).index("largest_trace") :]
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
     """The settings of a diffusion filter, checked when it is made.
@@ -180,15 +182,16 @@ class Recipe:
     Parameters
     ----------
     model : str or callable
-        Where, and in which directions, to smooth. "ced" [1]_ smooths along fibres, and "eed" [3]_
-        along edges. "hybrid" does both. "fiber" and "sheet" also close gaps. "perona-malik" and
-        "linear" smooth equally in all directions. "itk-ced", "itk-cced", "itk-eed", "itk-ceed" and
-        "itk-isotropic" are the models of [4]_. A function gets the eigenvalues, with shape `(m,
-        ...)` and the largest first, and returns diffusivities from 0 to 1 of the same shape.
+        Where, and in which directions, to smooth. "ced" [Weickert]_ smooths along fibres, and "eed"
+        [Welk]_ along edges. "hybrid" does both. "fiber" and "sheet" also close gaps. "perona-malik"
+        and "linear" smooth equally in all directions. "itk-ced", "itk-cced", "itk-eed", "itk-ceed"
+        and "itk-isotropic" are the models of [Mirebeau]_. A function gets the eigenvalues, with
+        shape `(m, ...)` and the largest first, and returns diffusivities from 0 to 1 of the same
+        shape.
     scheme : {"aos", "explicit", "lsas", "lbr", "nonnegative"}
-        How the equation is solved. "aos" [1]_ is the fastest, and "lsas" [3]_ the sharpest. "lbr"
-        [4]_ never leaves the range of the input. "explicit" and "nonnegative" are for comparison,
-        and the latter is for 2-D images only.
+        How the equation is solved. "aos" [Weickert]_ is the fastest, and "lsas" [Welk]_ the
+        sharpest. "lbr" [Mirebeau]_ never leaves the range of the input. "explicit" and
+        "nonnegative" are for comparison, and the latter is for 2-D images only.
     time : float or None
         The diffusion time. Values spread about √(2·time) voxels. None takes it from the noise.
     sigma : float, one per axis, or "auto"
@@ -213,9 +216,9 @@ class Recipe:
         The diffusion time between two updates of the tensor.
     snr : float or "auto", optional
         The variance of the signal over that of the noise. The run stops when the variance has
-        fallen by the noise's share [2]_. `time` is then the upper limit, or 100 if it is None.
+        fallen by the noise's share [Colour]_. `time` is then the upper limit, or 100 if it is None.
     channel_weights : one per channel, "noise" or "local", optional
-        How much each channel steers the smoothing [2]_. None is equal weights. "noise" is the
+        How much each channel steers the smoothing [Colour]_. None is equal weights. "noise" is the
         inverse of each channel's noise variance, and "local" follows that variance from voxel to
         voxel.
     damping : float
@@ -247,17 +250,6 @@ class Recipe:
     band_feedback : four floats per channel, optional
         The share of what was removed that is added back, in those three bands and in all coarser
         detail.
-
-    References
-    ----------
-    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
-       Vision, 1999.
-    .. [2] J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision Computing
-       17, 201–212, 1999.
-    .. [3] M. Welk, J. Weickert and G. Steidl, From tensor-driven diffusion to anisotropic wavelet
-       shrinkage, 2006.
-    .. [4] J.-M. Mirebeau, J. Fehrenbach, L. Risser and S. Tobji, Anisotropic diffusion in ITK,
-       hal-01121511, 2015.
 
     Examples
     --------
@@ -296,7 +288,7 @@ class Recipe:
     band_feedback: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        checked_scales(cast(AutoScale, self.sigma), cast(AutoScale, self.rho))
+        checked_scales(self.sigma, self.rho)
         for name, spec in FIELDS.items():
             if not (name == "model" and callable(self.model)):
                 object.__setattr__(self, name, spec.check(name, getattr(self, name)))

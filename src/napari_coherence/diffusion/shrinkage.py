@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Spec
+from .._docs import documented
 from .._typing import AnyArray, Array, ImageLike
 from ..core import Progress, haar
 from ..execution import Piece, Task, TimeSeries, execute, with_stats
@@ -20,6 +21,7 @@ _THRESHOLD = Spec(low=0)
 _SHRINK_BYTES = 128  # a pixel, for the float64 coefficients
 
 
+@documented
 def haar_shrink(
     image: ImageLike,
     threshold: float,
@@ -30,7 +32,7 @@ def haar_shrink(
 ) -> AnyArray:
     """Apply one cycle of shift-invariant Haar shrinkage to a 2-D image, on the finest scale.
 
-    The rules are those of [1]_, eq. 18 to 20.
+    The rules are those of [Welk]_, eq. 18 to 20.
 
     Parameters
     ----------
@@ -51,11 +53,6 @@ def haar_shrink(
     -------
     array
         Of the image's shape: float32, or float64 for a float64 image. Lazy for Dask or Zarr.
-
-    References
-    ----------
-    .. [1] M. Welk, J. Weickert and G. Steidl, From tensor-driven diffusion to anisotropic wavelet
-       shrinkage, 2006.
 
     Examples
     --------

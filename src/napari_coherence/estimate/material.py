@@ -23,7 +23,7 @@ Sides = tuple[float, ...]
 
 MATERIALS = ("auto", "bright", "dark", "all")
 FIBER_MATERIALS = MATERIALS[:3]
-MATERIAL = Spec("Material", "What to measure: bright or dark structure, or everything.", MATERIALS)
+MATERIAL = Spec(choices=MATERIALS)
 #: The default of `min_contrast`, which gives the material of `measure`.
 MIN_CONTRAST = 0.1
 NOISE_MARGIN = 4  # standard deviations

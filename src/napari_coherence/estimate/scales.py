@@ -1,7 +1,7 @@
 """The two scales of the structure tensor: as users give them, and as they suit the material."""
 
 import math
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,24 +17,16 @@ from .structure import Structure
 from .tophat import STENCIL
 
 SIGMA, RHO = 1.5, 4.0
-LARGEST_SCALE = 1000.0
-SCALE_FIELDS = {
-    "sigma": Spec(
-        "Noise scale σ",
-        "Details smaller than this many voxels do not steer the smoothing.",
-        low=0,
-        high=LARGEST_SCALE,
-        several="axis",
+_scale = partial(Spec, choices=("auto",), low=0, high=1000.0, several="axis")
+AUTO_FIELDS = {
+    "sigma": _scale(
+        "Noise scale σ", "Details smaller than this many voxels do not steer the smoothing."
     ),
-    "rho": Spec(
+    "rho": _scale(
         "Integration scale ρ",
         "Directions are averaged over this many voxels: about the length of the gaps to close.",
-        low=0,
-        high=LARGEST_SCALE,
-        several="axis",
     ),
 }
-AUTO_FIELDS = {name: replace(spec, choices=("auto",)) for name, spec in SCALE_FIELDS.items()}
 
 # σ and ρ as shares of the radius. Larger ones blend neighbours, and ρ must span a cross-section.
 _SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55
@@ -42,7 +34,7 @@ _SIGMA_PER_SIDE = 0.28  # of the coarsest side, on top of the stencil: hides the
 _CLEAR = 10  # the contrast over the noise that σ is raised to reach
 
 
-def checked_scales(sigma: AutoScale, rho: AutoScale) -> dict[str, Any]:
+def checked_scales(sigma: Scale | str, rho: Scale | str) -> dict[str, Any]:
     """Both by name, each as "auto", a float or a tuple of floats."""
     given = {"sigma": sigma, "rho": rho}
     for name, value in given.items():
@@ -51,7 +43,7 @@ def checked_scales(sigma: AutoScale, rho: AutoScale) -> dict[str, Any]:
     return {name: AUTO_FIELDS[name].check(name, value) for name, value in given.items()}
 
 
-def given_scales(scan: Scan, sigma: AutoScale, rho: AutoScale) -> list[Sides | None]:
+def given_scales(scan: Scan, sigma: Scale | str, rho: Scale | str) -> list[Sides | None]:
     """σ and ρ for each axis of a scan, or None for one that is automatic."""
     return [
         None if value == "auto" else per_axis(name, value, len(scan.shape), scan.lone_axis)

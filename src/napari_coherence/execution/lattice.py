@@ -10,7 +10,6 @@ from typing import TypeAlias
 import numpy as np
 
 from .._typing import Array, Box
-from ..core import trailing
 
 Lattice: TypeAlias = tuple[Array, ...]  # the indices along each axis; its points are their product
 
@@ -37,10 +36,3 @@ def inside(points: Lattice, box: Box, origin: Box) -> Lattice:
         axis[(axis >= side.start) & (axis < side.stop)] - side.start + at.start
         for axis, side, at in zip(points, box, origin, strict=True)
     )
-
-
-def pick(array: Array, points: Lattice) -> Array:
-    """The values at the points, with the spatial axes flattened into the last one."""
-    leading = array.shape[: -len(points)]
-    rows = array[trailing((*np.ix_(*points[:-1]), slice(None)))]  # whole rows copy fastest
-    return rows.take(points[-1], axis=-1).reshape(*leading, math.prod(map(len, points)))

@@ -86,13 +86,17 @@ class Scan:
         dtype = self.values.dtype
         return np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32
 
+    @property
+    def bytes_read(self) -> int:
+        """For each voxel, from all its `arrays`."""
+        return sum(a.dtype.itemsize * (a.size // self.size) for a in self.arrays.values())
+
     def bytes_per_voxel(self, extra: int = 0) -> int:
         """What a block of it needs: its fields and links, and copies on the way in and out."""
         fields = len(pairs(len(self.shape))) + 2 + self.channels * (1 + (self.gains is not None))
-        read = sum(a.dtype.itemsize * (a.size // self.size) for a in self.arrays.values())
         # Meanwhile the next block is read and the last written. One channel has room for that.
         beside = (self.channels - 1) * (4 + self.values.dtype.itemsize)
-        copies = 2 * read + beside if self.is_lazy else 0
+        copies = 2 * self.bytes_read + beside if self.is_lazy else 0
         return 4 * fields + 1 + extra + 4 * self.channels + copies
 
     def voxels_at_once(self, extra: int = 0) -> int:

@@ -13,7 +13,7 @@ from .._warnings import warn
 from ..core import Progress, Scaling, ThreadPool, cuts, trailing
 from ..core.block import open_voxels
 from ..volume import as_dask
-from .lattice import Lattice, inside, lattice, pick
+from .lattice import Lattice, inside, lattice
 from .scan import IntensityStats, Piece, Scan
 from .tiling import tile
 from .workers import computed, map_boxes
@@ -43,7 +43,7 @@ def with_stats(scan: Scan, progress: Progress, chunks: tuple[int, ...] | None = 
     unit = own[1:] or None  # read no chunk twice
     scan_alone = replace(scan, labels=None, material=None)
     fixed = tile(scan.shape, (), _BOX_VOXELS, unit)
-    boxes, voxels = fixed.boxes, scan.memory // _bytes_per_voxel(scan_alone)
+    boxes, voxels = fixed.boxes, scan.memory // scan_alone.bytes_read
     # A box is held as pieces and joined, beside the one before it.
     if min(len(boxes) + 1, 3) * fixed.largest > max(voxels, _LEAST_BOX):
         boxes = _smaller(scan.shape, max(voxels // 4, _LEAST_BOX // scan.channels), unit)
@@ -87,10 +87,6 @@ def content_key(scan: Scan, progress: Progress) -> tuple[Scan, tuple[Any, ...]]:
     labels = Scan(scan.labels[None], scan.spacing, memory=scan.memory)
     boxes = tile(scan.shape, (), _BOX_VOXELS).boxes
     return scan, (*key, _digests(labels, boxes, progress.part(1, 1)))
-
-
-def _bytes_per_voxel(scan: Scan) -> int:
-    return sum(array.dtype.itemsize * (array.size // scan.size) for array in scan.arrays.values())
 
 
 def _smaller(shape: tuple[int, ...], voxels: int, unit: tuple[int, ...] | None) -> list[Box]:
@@ -140,13 +136,13 @@ def _look(points: Lattice, fingerprint: bool, piece: Piece) -> _Findings:
             f"image holds an infinite value at voxel {voxel}; replace it, by NaN to leave it out"
         )
 
-    points = inside(points, piece.box, piece.inner)
-    picked = pick(values, points).astype(np.float64)
+    index = np.ix_(*inside(points, piece.box, piece.inner))
+    picked = values[trailing(index)].reshape(len(values), -1).astype(np.float64)
     digest = hashlib.sha256()
     if fingerprint:
         for array in piece.scan.arrays.values():
             digest.update(np.ascontiguousarray(array).data)
-    picked = picked if is_open is None else picked[:, pick(is_open, points)]
+    picked = picked if is_open is None else picked[:, is_open[index].ravel()]
     return _Findings(low, high, is_open is not None, picked, digest.digest())
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Image
 from numpy.typing import DTypeLike
 
-from .._docs import with_shared_parameters
+from .._docs import documented
 from ..core import Progress, ProgressCallback
 from ..diffusion.files import diffuse_file
 from ..diffusion.forecast import forecast
@@ -30,7 +30,7 @@ _STORED_BYTES_A_SECOND = 25e6  # of the result, for writing every round and then
 _LOOKS = "colormap contrast_limits gamma blending opacity interpolation2d rendering"
 
 
-@with_shared_parameters
+@documented
 def diffuse_layer(
     layer: Image,
     recipe: Recipe | str | None = None,
@@ -44,17 +44,11 @@ def diffuse_layer(
 
     Parameters
     ----------
-    dtype : dtype, optional
-        The number type of the result, in place of floats. For an integer type, values are rounded
-        and clipped, and NaN becomes 0.
     folder : path or False, optional
         Compute in bounded memory into a new OME-Zarr within this folder, and return a multiscale
         layer of that. `metadata["store"]` is its path. By default, the result of a lazy or large
         layer goes to the user's data folder, and any other stays in memory. False always keeps the
         result in memory.
-    **settings
-        Fields of `Recipe` to replace, the keywords of `Reading`, and `background` and `repeat` as
-        for `diffuse`, which may be layers here.
 
     Returns
     -------
@@ -81,7 +75,7 @@ def diffuse_layer(
     )[0]
 
 
-@with_shared_parameters
+@documented
 def diffuse_layers(
     channels: Sequence[Image],
     recipe: Recipe | str | None = None,
@@ -91,27 +85,17 @@ def diffuse_layers(
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> list[Image]:
-    """Filter several layers together, as channels that share one tensor [1]_.
+    """Filter several layers together, as channels that share one tensor [Colour]_.
 
     Parameters
     ----------
     channels : sequence of Image
         Layers of the same shape.
-    dtype : dtype, optional
-        The number type of the results, as for `diffuse_layer`.
-    **settings
-        Fields of `Recipe` to replace, the keywords of `Reading`, and `background` and `repeat` as
-        for `diffuse`, which may be layers here.
 
     Returns
     -------
     list of Image
         One for each layer, as `diffuse_layer` gives it.
-
-    References
-    ----------
-    .. [1] J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision Computing
-       17, 201–212, 1999.
 
     Examples
     --------
@@ -154,7 +138,7 @@ def diffuse_layers(
     return [make(list(levels), **_like(layer, "diffused")) for layer, levels in both]
 
 
-@with_shared_parameters
+@documented
 def scale_space_layer(
     layer: Image,
     recipe: Recipe | str | None = None,
@@ -169,9 +153,6 @@ def scale_space_layer(
     ----------
     stages : int
         How many evenly spaced results follow the unfiltered image. At most 100.
-    **settings
-        Fields of `Recipe` to replace, the keywords of `Reading`, and `background` and `repeat` as
-        for `diffuse`, which may be layers here.
 
     Returns
     -------

@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Image, Labels, Vectors
 
 from .._checks import Spec
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import ImageLike
 from ..core import Progress, ProgressCallback
 from ..tracing.run import fiber_kind, trace_series
@@ -19,7 +19,7 @@ from .reading import LayerVolume, Reading
 FIBER_COLORINGS = ("direction", "length", "diameter")
 
 
-@with_shared_parameters
+@documented
 def fiber_layer(
     layer: Image,
     *,
@@ -38,8 +38,6 @@ def fiber_layer(
         Whether the fibres are brighter or darker than their background, or a mask of them.
     diameter : float, optional
         A hint at the usual diameter, in the unit of the layer's scale.
-    frame : {"image", "world"}
-        The axes of the table's directions, as for `measure_layer`.
     color_by : {"direction", "length", "diameter"}
         What the colours show.
 

@@ -13,7 +13,7 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap, ensure_colormap
 from numpy.typing import NDArray
 
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import Array, AutoScale, ImageLike
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
@@ -48,7 +48,7 @@ _DIMMEST = 0.8  # the brightness of the faintest material
 _DARKEST = 6  # the surface in 3-D view lies at this luminance, which the dimmest blue is above
 
 
-@with_shared_parameters
+@documented
 def coherence_layer(
     layer: Image,
     *,
@@ -99,7 +99,7 @@ def coherence_layer(
     return result
 
 
-@with_shared_parameters
+@documented
 def color_layer(
     layer: Image,
     *,
@@ -151,7 +151,7 @@ def color_layer(
     return result
 
 
-@with_shared_parameters
+@documented
 def angle_layer(
     layer: Image,
     *,
@@ -293,10 +293,8 @@ def _map_layer(
         # All that decides the values, so that only the same run resumes this one.
         masks = series.map(lambda scan, _: scan.material, Progress())
         facts = [kind, paint.args, astuple(criteria)[:3], material is None, masks]
-        if (
-            isinstance(material, str)
-            and not (rule := criteria.rule(survey, report.part(0, 0))).polarity
-        ):
+        rule = criteria.rule(survey, report.part(0, 0)) if isinstance(material, str) else None
+        if rule and not rule.polarity:
             facts.append(f"{rule.least_trace(survey.scan):.3g}")
         return write_job(job, path, {"recipe": {**scales, "map": tokenize(*facts)}}, report)
 

@@ -7,7 +7,7 @@ from napari.layers import Image, Labels, Points, Vectors
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_range
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import AutoScale, ImageLike
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
@@ -28,7 +28,7 @@ SEEDS, MOST_SEEDS = 200, 20_000
 MAX_TURN = 10.0
 
 
-@with_shared_parameters
+@documented
 def streamline_layer(
     layer: Image,
     *,

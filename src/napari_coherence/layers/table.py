@@ -4,7 +4,7 @@ from typing import Any, Literal, Unpack
 
 from napari.layers import Image, Labels, Shapes
 
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import AutoScale, ImageLike
 from ..core import Progress, ProgressCallback
 from ..estimate.material import kind_of
@@ -16,7 +16,7 @@ from .reading import LayerVolume, Reading
 from .shapes import shape_labels
 
 
-@with_shared_parameters
+@documented
 def measure_layer(
     layer: Image,
     labels: Labels | Shapes | ImageLike | None = None,
@@ -42,9 +42,6 @@ def measure_layer(
         Give a row for each block of this many voxels. None takes the whole axis.
     families : int or "auto", optional
         Give a row for each of so many crossing populations of directions.
-    frame : {"image", "world"}
-        The axes of directions and angles: the image's own z, y and x, or those of the world, with
-        the layer's rotation and flips applied.
 
     Returns
     -------

@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image, Labels, Vectors
 
 from .._checks import check_range
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import Array, AutoScale, ImageLike
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
@@ -31,7 +31,7 @@ _VECTORS_AN_IMAGE = {2: 4_000, 3: 100_000}
 _VECTORS_A_SERIES = 500_000
 
 
-@with_shared_parameters
+@documented
 def vector_layer(
     layer: Image,
     *,

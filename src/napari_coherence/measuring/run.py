@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Spec, is_count
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import AutoScale, ImageLike
 from .._warnings import warn
 from ..core import Progress, ProgressCallback
@@ -52,7 +52,7 @@ class Settings:
             )
 
 
-@with_shared_parameters
+@documented
 def measure(
     image: ImageLike,
     labels: ImageLike | None = None,
@@ -74,7 +74,7 @@ def measure(
     Directions have no sign, so they are averaged as tensors: A = Σ w·ddᵀ / Σ w, over the voxels of
     material. The weight w is 1 where the direction is clear, whatever the brightness. Each region's
     numbers come from that region and its surroundings alone. Lazy input is read block by block.
-    The directions d are eigenvectors of the structure tensor [1]_.
+    The directions d are eigenvectors of the structure tensor [Weickert]_.
 
     Parameters
     ----------
@@ -128,11 +128,6 @@ def measure(
 
         A 2-D image or a single slice has no z columns and no elevation. `report` draws the
         table's figures, and saves it.
-
-    References
-    ----------
-    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
-       Vision, 1999.
 
     Examples
     --------

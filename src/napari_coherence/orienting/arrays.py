@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import AnyArray, Array, AutoScale, ImageLike
 from ..core import Progress, pairs
 from ..estimate.scales import RHO, SIGMA, scales_for
@@ -16,7 +16,7 @@ from .orientation import Orientation, in_input_units
 from .tasks import eigensystem_of, tensor_of
 
 
-@with_shared_parameters
+@documented
 def structure_tensor(
     image: ImageLike,
     *,
@@ -27,21 +27,14 @@ def structure_tensor(
 ) -> AnyArray:
     """Compute the structure tensor J = K_ρ ∗ (∇u_σ ∇u_σᵀ) at each voxel.
 
-    This is the tensor of [1]_. With channels it is the mean of their tensors [2]_. Gradients are
-    per finest voxel side.
+    This is the tensor of [Weickert]_. With channels it is the mean of their tensors [Colour]_.
+    Gradients are per finest voxel side.
 
     Returns
     -------
     array
         The upper triangle by rows, as in scikit-image. For m spatial axes its shape is `(m(m+1)/2,
         *image)`. Lazy for Dask or Zarr.
-
-    References
-    ----------
-    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
-       Vision, 1999.
-    .. [2] J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision Computing
-       17, 201–212, 1999.
 
     Examples
     --------
@@ -60,7 +53,7 @@ def structure_tensor(
     return in_input_units(rows, scale, 2, series.first.result_type)
 
 
-@with_shared_parameters
+@documented
 def orientation(
     image: ImageLike,
     *,
@@ -72,17 +65,12 @@ def orientation(
 ) -> Orientation:
     """Find the direction of the structure at each voxel, and how clear it is.
 
-    This is the eigen-analysis of the structure tensor [1]_.
+    This is the eigen-analysis of the structure tensor [Weickert]_.
 
     Returns
     -------
     Orientation
         Eigenvalues, eigenvectors and maps. They are lazy for Dask or Zarr.
-
-    References
-    ----------
-    .. [1] J. Weickert, Coherence-enhancing diffusion filtering, International Journal of Computer
-       Vision, 1999.
 
     Examples
     --------

@@ -15,11 +15,7 @@ from ..execution import Piece
 
 @dataclass(frozen=True)
 class Criteria:
-    """The user's say in what is drawn.
-
-    `min_contrast` is a share of the strong structure's squared contrast. Its default gives the
-    material of `measure`.
-    """
+    """The user's say in what is drawn."""
 
     kind: str  # one of `MATERIALS`
     min_anisotropy: float

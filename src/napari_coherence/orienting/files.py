@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._docs import with_shared_parameters
+from .._docs import documented
 from .._typing import Array, AutoScale, PathLike
 from .._warnings import warn
 from ..core import Progress, ProgressCallback
@@ -23,7 +23,7 @@ from .tasks import map_job
 VECTORS = ("direction", "normal", "eigenvalues")  # these take one channel an axis
 
 
-@with_shared_parameters
+@documented
 def orientation_file(
     source: Input,
     target: PathLike,

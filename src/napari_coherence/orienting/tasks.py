@@ -17,18 +17,8 @@ from ..core import Progress, Scales, ThreadPool, cuts, trailing
 from ..estimate.material import MaterialRule
 from ..estimate.scales import scales_for
 from ..estimate.survey import Survey
-from ..execution import (
-    Job,
-    Output,
-    Piece,
-    Scan,
-    Sink,
-    Task,
-    TimeSeries,
-    execute,
-    map_tiles,
-    whole,
-)
+from ..execution import Job, Output, Piece, Scan, Sink, Task, TimeSeries, execute, map_tiles
+from ..execution.tiling import whole
 from ..volume import Volume
 from .criteria import Criteria, drawn_voxels
 from .orientation import Orientation

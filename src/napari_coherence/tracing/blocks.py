@@ -22,8 +22,8 @@ _MOST_VOXELS = 2**25  # in a block, so that progress is reported and a cluster h
 
 def voxels_at_once(scan: Scan) -> int:
     """How large a block the memory budget allows."""
-    read = sum(a.dtype.itemsize * (a.size // scan.size) for a in scan.arrays.values())
-    return min(int(BLOCK_SHARE * scan.memory / (_WORKING_BYTES + 2 * read)), _MOST_VOXELS)
+    voxels = BLOCK_SHARE * scan.memory / (_WORKING_BYTES + 2 * scan.bytes_read)
+    return min(int(voxels), _MOST_VOXELS)
 
 
 def centre_lines(scan: Scan, model: FiberModel, progress: Progress) -> list[Array]:

@@ -1,7 +1,6 @@
 """`trace`: from an image to its fibres."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -210,7 +209,7 @@ def _of_mask(scan: Scan, where: str, progress: Progress) -> Scan:
     if scan.values.dtype.kind == "f":
         known: Any = ~np.isnan(scan.values).any(axis=0)
         mask = known if mask is None else known & (mask != 0)
-    scan = with_stats(replace(scan, values=values, mask=mask, material=None), progress)
+    scan = with_stats(Scan(values, scan.spacing, mask, memory=scan.memory), progress)
     assert scan.stats is not None
     lowest, highest = scan.stats.bounds[0]
     if not highest:

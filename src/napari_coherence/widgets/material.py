@@ -1,6 +1,5 @@
 """The choice of what counts as material."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from napari.layers import Labels
@@ -15,11 +14,10 @@ _TIP = (
 
 
 class MaterialControls:
-    """A row in `form` that offers some `kinds` of material, and a mask."""
+    """A row in `form` that offers the kinds of material, and a mask."""
 
-    def __init__(self, viewer: Any, form: Form, kinds: Sequence[str]) -> None:
-        self._kinds = kinds
-        self.kind = Choice([*(_NAMES[kind] for kind in kinds), "a mask"])
+    def __init__(self, viewer: Any, form: Form) -> None:
+        self.kind = Choice([*_NAMES.values(), "a mask"])
         self.mask = LayerChoice(viewer, lambda each: isinstance(each, Labels))
         form.add("Material", row(self.kind, self.mask), _TIP)
         self.mask.hide()
@@ -27,7 +25,7 @@ class MaterialControls:
 
     @property
     def _is_mask(self) -> bool:
-        return self.kind.currentIndex() == len(self._kinds)
+        return self.kind.currentIndex() == len(_NAMES)
 
     def layers(self) -> list[Labels]:
         return [self.mask.layer] if self._is_mask else []
@@ -35,4 +33,4 @@ class MaterialControls:
     def value(self) -> str | Labels:
         if self._is_mask and self.mask.layer is None:
             raise ValueError("A mask of the material needs a Labels layer.")
-        return self.mask.layer if self._is_mask else self._kinds[self.kind.currentIndex()]
+        return self.mask.layer if self._is_mask else list(_NAMES)[self.kind.currentIndex()]

@@ -6,7 +6,6 @@ from typing import Any
 from napari.layers import Labels, Layer, Shapes
 from qtpy.QtWidgets import QCheckBox, QLineEdit
 
-from ..estimate.material import MATERIALS
 from ..layers.fibers import FIBER_COLORINGS
 from ..measuring.blocks import parse_blocks
 from ..measuring.result import Measurement
@@ -42,7 +41,7 @@ class MeasureWidget(Panel):
             self.viewer, lambda each: isinstance(each, Labels | Shapes), "whole image"
         )
         self.head.add("Regions", self.labels, "Each label or shape of this layer gets its own row.")
-        self.material = MaterialControls(self.viewer, self.head, MATERIALS)
+        self.material = MaterialControls(self.viewer, self.head)
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Measure the", self.eigenvector, EIGENVECTOR_TIP)
         self.color_by = Choice(FIBER_COLORINGS)

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QCheckBox, QWidget
 
 from .. import layers
 from ..core import Progress
-from ..estimate.material import MATERIALS, MIN_CONTRAST
+from ..estimate.material import MIN_CONTRAST
 from ..estimate.scales import AUTO_FIELDS
 from ..layers import store, streamlines, vectors
 from ..layers.maps import BOUNDED, BRIGHTNESSES
@@ -39,7 +39,7 @@ def offer_eigenvectors(choice: Choice, ndim: int) -> None:
 class OrientationWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.material = MaterialControls(self.viewer, self.head, MATERIALS)
+        self.material = MaterialControls(self.viewer, self.head)
         self.scales = ScaleControls(self.head)
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Show the", self.eigenvector, EIGENVECTOR_TIP)
