@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Array, Box
 from .eigen import eigensystem
-from .grid import Field, Grid, Slab, cuts, pairs
+from .grid import Array, Box, Field, Grid, Slab, cuts, pairs
 from .tensor import Scales, structure_tensor
 from .threads import ThreadPool
 from .workspace import Workspace

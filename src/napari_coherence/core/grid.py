@@ -16,11 +16,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Array
 from .simd import LANES
 
+Array: TypeAlias = NDArray[Any]
 Field: TypeAlias = NDArray[np.float32]
 Strides: TypeAlias = tuple[int, int, int]
+Box: TypeAlias = tuple[slice, ...]
 
 # Bits of a link byte: DOWN << axis, UP << axis, and whether the voxel takes part at all.
 DOWN, UP, OPEN = 1, 8, 64
