@@ -16,7 +16,7 @@ import numpy as np
 from .._typing import Array
 from ..core import Progress, Smoother, kernels_for
 from ..execution import Piece, Scan
-from .noise.white import second_difference, white_variance
+from .noise.white import second_difference, typical_deviation
 from .outline import STEP_SCALE, steepness, step_limit
 from .regions import Batch, Region
 from .sampler import Points, Probe, sample_regions
@@ -117,7 +117,7 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     if not np.any(np.abs(bands) > floor):
         return Structure(0, True, False, 1.0, 0.0, 0.0)
     varied = detail[detail > floor]  # padding and clipped values hold no noise
-    noise = math.sqrt(white_variance(varied)) if varied.size > 0.05 * detail.size else 0.0
+    noise = typical_deviation(varied) if varied.size > 0.05 * detail.size else 0.0
     mean_square = np.mean(np.minimum(detail, np.quantile(detail, 1 - _OUTLIERS)) ** 2)
     limits = np.quantile(np.abs(bands), 1 - _OUTLIERS, axis=1, keepdims=True)
     bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]

@@ -8,6 +8,7 @@ import numpy as np
 from .._typing import Array, Box
 from ..core import Progress
 from ..core.tracking import CONTRAST, LEVEL, ROUGHNESS, SUPPORT, WIDTH
+from ..estimate.noise.white import MAD
 from ..estimate.sampler.boxes import scattered
 from ..execution import Piece, Scan, map_boxes
 from .following import follow_fibers
@@ -19,7 +20,6 @@ _SAMPLE_SIDE = {2: 200, 3: 32}  # radii
 _ENOUGH = 2000  # points
 _LAG = 8  # steps between the points that give a curvature
 _LEAST_BLUR = 0.7  # voxels
-_MAD = 1.4826  # a normal distribution's standard deviation over its median deviation
 
 
 def first_guess(
@@ -77,7 +77,7 @@ def _fitted(model: FiberModel, lines: list[Array]) -> FiberModel:
     # Noise looks like curvature over a short stretch, but four times less so over twice that.
     bend = min(_curvature(seen, _LAG, model), 1.5 * _curvature(seen, 2 * _LAG, model))
     # A 2-D radius is the mean of two edges; a difference of two has the deviation of one edge.
-    along = _MAD * _quantile(changes, 0.5, 0) / np.sqrt(len(model.spacing) - 1)
+    along = MAD * _quantile(changes, 0.5, 0) / np.sqrt(len(model.spacing) - 1)
     contrast, deviation = float(np.median(points[:, CONTRAST])), np.hypot(around, along)
     # Noise moves an edge by its own size over the edge's slope. The rest is the fibres' shape.
     blur = np.hypot(_LEAST_BLUR, model.smoothing)

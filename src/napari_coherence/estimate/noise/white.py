@@ -13,6 +13,8 @@ from ...core import Progress
 from ...execution import Piece, Scan
 from ..sampler import Points, sample_scan, values_at
 
+MAD = 1.4826  # a normal distribution's standard deviation over its median deviation
+
 
 class WhiteNoise(NamedTuple):
     """Each normalised channel's variance where the volume is not flat, and that part's share."""
@@ -25,11 +27,15 @@ def white_noise(scan: Scan, progress: Progress) -> WhiteNoise:
     found = sample_scan(scan, _probe, (2,) * len(scan.shape), progress)
     details = found.inland((1,) * len(scan.shape))
     details = details[:, ~np.isnan(details).any(axis=0)]
-    return WhiteNoise(np.array([*map(white_variance, details)]), found.share if details.size else 0)
+    return WhiteNoise(np.array([*map(_mean_variance, details)]), found.share if details.size else 0)
 
 
-def white_variance(details: Array) -> float:
-    """From some values of the `second_difference`."""
+def typical_deviation(details: Array) -> float:
+    """At the median voxel. Fine structure raises this far less than the mean variance."""
+    return MAD * float(np.median(np.abs(details)))
+
+
+def _mean_variance(details: Array) -> float:
     if not details.size:
         return 0.0
     # Corners and hot voxels are clipped, gently enough to keep noise that varies with the signal.
