@@ -9,6 +9,7 @@ from .measuring.run import measure as measure
 from .orienting.arrays import orientation as orientation, structure_tensor as structure_tensor
 from .orienting.files import orientation_file as orientation_file
 from .orienting.orientation import Orientation as Orientation
+from .segmenting.run import segment as segment
 from .tracing.result import Fibers as Fibers
 from .tracing.run import trace as trace
 from .volume.model import Volume as Volume

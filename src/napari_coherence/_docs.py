@@ -20,8 +20,13 @@ recipe : Recipe or str, optional
 sigma, rho : float, one per axis, or "auto"
     The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
     `measure`.
-material : {"auto", "bright", "dark", "all"}, Labels or array
-    What counts as structure, as for `measure`.
+material : {"auto", "bright", "dark", "all"}, number, pair or mask
+    What counts as structure. "all" is for textures whose fibres are not resolved. A number takes
+    the grey values from there up, and a pair those from low to high. A mask is an array, or for a
+    layer also Labels; unlike `mask`, it leaves the image around the material in use.
+blur : "auto", None, a number, or one per axis
+    The microscope's resolution (FWHM), in the unit of the spacing. Directions are corrected where
+    it differs between the axes. "auto" estimates that difference, and None assumes none.
 eigenvector : {"direction", "normal", "middle"} or int
     Along fibres, across sheets, or at right angles to both. A number is an index into
     `Orientation.eigenvectors`.
@@ -33,8 +38,9 @@ spacing : sequence of float, optional
     The voxel sides. Only their ratios matter.
 channel_axis : int, optional
     The axis of channels, which share one structure tensor.
-mask : array, optional
+mask : array or "specimen", optional
     Voxels outside it, like NaN voxels, influence nothing. A filter leaves them as they are.
+    "specimen" finds the outline of a specimen in air.
 background, repeat : array, optional
     Guides to the noise, as for `diffuse`.
 dtype : dtype, optional

@@ -31,4 +31,7 @@ ImageLike: TypeAlias = ArrayLike | ChunkedArray
 Box: TypeAlias = tuple[slice, ...]
 Scale: TypeAlias = float | Sequence[float]  # one length, or one per axis
 AutoScale: TypeAlias = Scale | Literal["auto"]
+Blur: TypeAlias = Scale | Literal["auto"] | None
+#: A kind such as "bright", the lowest grey value, a range of them, or a mask.
+Material: TypeAlias = str | float | tuple[float, float] | ImageLike
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -6,7 +6,7 @@ import warnings
 _PACKAGE = __name__.partition(".")[0]
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     """`warnings.warn` on behalf of the nearest caller outside the package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:

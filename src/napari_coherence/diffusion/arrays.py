@@ -10,6 +10,7 @@ from .._checks import Spec
 from .._docs import documented
 from .._typing import AnyArray, Array, Box, ChunkedArray, DaskArray, ImageLike
 from ..core import Progress, ProgressCallback
+from ..estimate.specimen import region_of
 from ..execution import TimeSeries
 from ..volume import as_array, from_array, to_array
 from .noise_planner import NoisePlanner
@@ -200,7 +201,7 @@ def _series(
         if given.shape != shape:
             raise ValueError(f"repeat must have the image's shape {shape}; got {given.shape}")
         other = from_array(given, spacing, channel_axis)
-    return TimeSeries(volume, mask, background=background, repeat=other)
+    return TimeSeries(volume, region_of(mask), background=background, repeat=other)
 
 
 def _plan(series: TimeSeries, recipe: Recipe, progress: Progress) -> Plan:

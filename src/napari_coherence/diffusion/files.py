@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from .._docs import documented
 from .._typing import Array, PathLike
 from ..core import Progress, ProgressCallback
+from ..estimate.specimen import region_of
 from ..execution import Scan
 from ..execution.checkpoint import fit
 from ..execution.series import relative
@@ -76,7 +77,7 @@ def diffuse_file(
     (2.0, 1.0)
     """
     recipe = _recipe_for(Path(target).expanduser(), recipe, settings)
-    series = open_series(source, target, spacing, mask, memory, background, repeat)
+    series = open_series(source, target, spacing, region_of(mask), memory, background, repeat)
     first, step = series.first, check_recipe(recipe, series.first)
     check_noise_settings(recipe, first)
     # Refuse now what any round would: the first reads the input, and the others a state.

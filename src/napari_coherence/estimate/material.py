@@ -6,19 +6,20 @@ The maps, the lines and the measurements all take their voxels from `MaterialMas
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Spec
-from .._typing import Array, Box
+from .._typing import AnyArray, Array, Box
 from ..core import Scales
 from ..execution import Piece, Scan
+from ..volume import numpy_or_dask
 from .outline import smoothed_for_steps, steepness, step_halo
 from .structure import Structure
 from .tophat import TopHat
 
-Mask = TypeVar("Mask")
 Sides = tuple[float, ...]
 
 MATERIALS = ("auto", "bright", "dark", "all")
@@ -41,8 +42,36 @@ def kind_of(material: object) -> str:
     return material if isinstance(material, str) else "auto"
 
 
-def mask_of(material: str | Mask) -> Mask | None:
-    return None if isinstance(material, str) else material
+def mask_of(material: Any) -> Any:
+    """What `TimeSeries` takes for a user's material: None for a kind, or a mask, or its finder."""
+    if isinstance(material, str):
+        return None
+    if isinstance(material, Real) and not isinstance(material, bool):
+        return GreyRange(float(material), math.inf)
+    if isinstance(material, tuple | list) and all(isinstance(each, Real) for each in material):
+        if len(material) != 2:
+            raise ValueError(f"a range of grey values is a pair (low, high); got {material!r}")
+        return GreyRange(*map(float, material))
+    return material
+
+
+@dataclass(frozen=True)
+class GreyRange:
+    """Finds the voxels from `low` to `high`, both included, in the mean of the channels."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not self.low <= self.high:
+            raise ValueError(
+                f"material needs a range from low to high; got ({self.low:g}, {self.high:g})"
+            )
+
+    def __call__(self, scan: Scan) -> AnyArray:
+        values = numpy_or_dask(scan.values)
+        grey = values[0] if scan.channels == 1 else values.mean(axis=0)
+        return (grey >= self.low) & (grey <= self.high)
 
 
 @dataclass(frozen=True)
@@ -58,6 +87,7 @@ class MaterialRule:
     roughness: float = 0.0  # the background's standard deviation
     contrast: float = 0.0
     min_contrast: float = MIN_CONTRAST
+    more: float = 0.0  # a user's wish for more material, up to 1, or for less, down to −1
 
     def scales(self, scan: Scan) -> Scales:
         return equal_channels(self.sigma, self.rho, scan.spacing, scan.channels)
@@ -86,6 +116,16 @@ class MaterialRule:
     def saturation(self) -> float:
         """Where the top-hat is cut off, so that bright and faint material look alike."""
         return max(_SATURATION * self.contrast, 1.5 * NOISE_MARGIN * self.roughness)
+
+    @property
+    def threshold(self) -> float:
+        """The height above the background at which the outline of usual material lies."""
+        return self.contrast * (0.5 - 0.35 * self.more)
+
+    @property
+    def histogram(self) -> tuple[Array, Array]:
+        """Counts of heights above the background, and the bins' edges. A texture has no counts."""
+        return np.arange(64.0 if self.polarity else 0)[::-1], np.linspace(0, self.contrast, 65)
 
     @property
     def least_peak(self) -> float:
@@ -134,7 +174,7 @@ class MaterialMask:
         else:
             height, peak = (each[index] - np.float32(self.rule.background) for each in self.tophat)
             is_near = counted & (peak > self.rule.least_peak)
-            inside = is_near & (height > peak / 2)
+            inside = is_near & (height > peak * (0.5 - 0.35 * self.rule.more))
             surface = is_near & (np.abs(height - peak / 2) < peak / 4)
         if self._smoother is not None:
             is_calm = inside | surface

@@ -41,6 +41,7 @@ class Scan:
     # These two only guide the settings, so they are not among the `arrays` that blocks read.
     background: AnyArray | None = None  # where there is nothing but noise
     repeat: AnyArray | None = None  # like `values`, with other noise
+    blur: tuple[float, ...] | None = None  # the FWHM in finest voxel sides; None: to be estimated
     stats: IntensityStats | None = None  # None: not read yet, or normalised already
     surveys: dict[Any, Any] | None = None  # where a layer keeps what was found out about it
     memory: int = 2**31  # the budget for working on it, in bytes

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._typing import AnyArray, ImageLike
+from .._checks import Spec
+from .._typing import AnyArray, Blur, ImageLike
 from ..core import Progress
-from ..volume import Volume, as_array, as_dask
+from ..volume import Volume, as_array, as_dask, per_axis
 from ..volume.arrays import with_channel_axis
 from ..volume.model import axes_of
 from ..volume.regions import place
@@ -21,7 +22,17 @@ from .sink import Sink
 from .workers import computed, runs_on_cluster
 
 Result = TypeVar("Result")
+#: Makes a region of each scan from the scan itself.
+Finder: TypeAlias = Callable[[Scan], AnyArray]
 
+BLUR = Spec(
+    "Blur",
+    "The microscope's resolution (FWHM) along each axis, in the unit of the voxel size.",
+    choices=("auto",),
+    low=0,
+    several="axis",
+    optional=True,
+)
 _KEPT_SHARE = 1 / 7
 
 
@@ -44,13 +55,14 @@ class TimeSeries:
     def __init__(
         self,
         volume: Volume,
-        mask: Volume | ImageLike | None = None,
+        mask: Volume | ImageLike | Finder | None = None,
         labels: Volume | ImageLike | None = None,
         memory: int | None = None,
         lazy: bool = False,
-        material: Volume | ImageLike | None = None,
+        material: Volume | ImageLike | Finder | None = None,
         background: Volume | ImageLike | None = None,
         repeat: Volume | None = None,
+        blur: Blur = "auto",
     ) -> None:
         data = as_array("image", volume.data)
         is_graph = not (lazy or isinstance(data, np.ndarray))
@@ -60,7 +72,9 @@ class TimeSeries:
         self.axes = [axis for axis in range(len(volume.spacing)) if axis != volume.lone_axis]
         self._data = as_dask(data) if lazy else data
         regions = {"mask": mask, "labels": labels, "material": material, "background": background}
-        given = {name: region for name, region in regions.items() if region is not None}
+        given: dict[str, Any] = {name: each for name, each in regions.items() if each is not None}
+        self._finders = {name: given.pop(name) for name in list(given) if callable(given[name])}
+        self._blur = self._in_voxel_sides(BLUR.check("blur", blur))
         self._regions = {name: place(name, region, volume) for name, region in given.items()}
         self._repeat = None if repeat is None else TimeSeries(repeat, lazy=lazy)
         if repeat is not None and _long_sizes(repeat) != _long_sizes(volume):
@@ -123,6 +137,20 @@ class TimeSeries:
         data = np.broadcast_to(np.zeros((), dtype), [sizes[axis] for axis in axes])
         return volume.with_data(data, axes=axes, **changes)
 
+    def _in_voxel_sides(self, blur: Any) -> tuple[float, ...] | None:
+        if blur == "auto":
+            return None
+        sides = np.take(self.volume.spacing, self.axes)
+        widths = np.array(per_axis("blur", blur or 0.0, len(sides), self.volume.lone_axis))
+        if widths.max() > (
+            largest := (sides * np.take(self.volume.spatial_shape, self.axes)).max()
+        ):
+            raise ValueError(
+                f"blur={blur} is wider than the image ({largest:g}); give it in the unit of the "
+                "spacing"
+            )
+        return tuple((widths / sides.min()).tolist())
+
     def _space(self, lone: int | None) -> list[slice | int | None]:
         return [slice(None) if k in self.axes else lone for k in range(len(self.volume.spacing))]
 
@@ -134,7 +162,7 @@ class TimeSeries:
         }
         is_guided = self._repeat is not None or "background" in regions  # which changes its noise
         kept = None if is_guided else volume._surveys
-        return Scan(
+        scan = Scan(
             values if "c" in volume.axes else with_channel_axis(values),
             relative([volume.spacing[axis] for axis in self.axes]),
             repeat=None if self._repeat is None else self._repeat.scan(index).values,
@@ -142,8 +170,12 @@ class TimeSeries:
             memory=self.memory,
             index=index,
             lone_axis=volume.lone_axis,
+            blur=self._blur,
             **regions,
         )
+        for name, find in self._finders.items():
+            scan = replace(scan, **{name: find(scan)})
+        return scan
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from ..core import Progress
 from ..execution import Job, Scan, Sink, TimeSeries, with_stats
 from ..execution.disk import DiskQueue
 from ..execution.restack import rereads, restack
+from ..execution.series import Finder
 from ..execution.stats import chunks_of
 from ..volume import Volume, as_array, as_dask
 from . import dtypes, record
@@ -36,7 +37,7 @@ def open_series(
     source: Input,
     target: PathLike,
     spacing: Sequence[float] | None = None,
-    mask: Input | None = None,
+    mask: Input | Finder | None = None,
     memory: int | str | None = None,
     background: Input | None = None,
     repeat: Input | None = None,
@@ -47,6 +48,7 @@ def open_series(
     else:
         volume = source if isinstance(source, Volume) else Volume(as_array("source", source))
         volume = volume if spacing is None else volume.with_spacing(spacing)
+    noisy: Any
     region, noisy, other = (
         read(each, warn=False) if isinstance(each, str | os.PathLike) else each
         for each in (mask, background, repeat)

@@ -11,9 +11,10 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
-from .._typing import AnyArray, ImageLike
+from .._typing import AnyArray, Blur, ImageLike
 from .._warnings import warn
 from ..estimate.material import mask_of
+from ..estimate.specimen import region_of
 from ..execution import TimeSeries
 from ..volume import as_array, as_dask, numpy_or_dask
 from ..volume.model import Volume, axes_of, level_transforms
@@ -42,14 +43,17 @@ class Reading(TypedDict, total=False):
     spacing : sequence of float, optional
         The voxel sides at the finest level, in the order of the layer's axes. They replace the
         layer's own, and the result has them too.
-    mask : Labels, Shapes or array, optional
+    mask : Labels, Shapes, array or "specimen", optional
         Voxels where it is 0 keep their value and influence nothing. With a Shapes layer, the image
-        is cropped to the box around the shapes.
+        is cropped to the box around the shapes. "specimen" finds the outline of a specimen in air.
     level : int, optional
         The level of a multiscale layer. The default is 0, the finest.
     channels : sequence of Image, optional
         More layers of the same shape, to treat as further channels. To filter them, use
         `diffuse_layers`.
+    blur : "auto", None, or sequence of float
+        The microscope's resolution (FWHM), as for `measure`, in the order of the layer's axes. The
+        filter and the tracer do not use it.
     """
 
     axes: str | None
@@ -57,6 +61,7 @@ class Reading(TypedDict, total=False):
     mask: Labels | Shapes | ImageLike | None
     level: int
     channels: Sequence[Image]
+    blur: Blur
 
 
 class Guides(TypedDict, total=False):
@@ -122,17 +127,29 @@ class LayerVolume:
         data = self._joined([self._part(array) for array in arrays])
         has_channels, kept = bool(self._channels or arrays[1:]), _SURVEYS.setdefault(layer, {})
         self.volume = self._volume(data, has_channels, self.placement, _surveys=kept)
-        self.mask = None if mask is None else self.region("mask", mask)
+        self.mask = self._region_or_finder("mask", region_of(mask))
+        self._blur = self._on_space(reading.get("blur", "auto"))
 
     @cached_property
     def series(self) -> TimeSeries:
         """The volume's time points, with the mask."""
-        return TimeSeries(self.volume, self.mask)
+        return TimeSeries(self.volume, self.mask, blur=self._blur)
 
     def with_material(self, material: object, labels: Any = None, lazy: bool = False) -> TimeSeries:
         """The time points, with the mask of the material if that is given."""
-        given = None if mask_of(material) is None else self.region("material", material)
-        return TimeSeries(self.volume, self.mask, labels, lazy=lazy, material=given)
+        given = self._region_or_finder("material", mask_of(material))
+        return TimeSeries(
+            self.volume, self.mask, labels, lazy=lazy, material=given, blur=self._blur
+        )
+
+    def _region_or_finder(self, name: str, given: Any) -> Any:
+        return given if given is None or callable(given) else self.region(name, given)
+
+    def _on_space(self, blur: Any) -> Any:
+        """A blur in the order of the layer's axes, on the volume's."""
+        if np.shape(blur) != (len(self.space),):
+            return blur
+        return tuple(blur[sorted(self.space).index(axis)] for axis in self.space)
 
     def unstack_times(self, table: Any) -> None:
         """Where several axes are `stack`, replace a table's column t by one for each."""

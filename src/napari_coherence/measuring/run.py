@@ -10,12 +10,13 @@ import pandas as pd
 
 from .._checks import Spec, is_count
 from .._docs import documented
-from .._typing import AutoScale, ImageLike
+from .._typing import AutoScale, Blur, ImageLike, Material
 from .._warnings import warn
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MATERIAL, MaterialRule, kind_of, mask_of
 from ..estimate.regions import Region
 from ..estimate.scales import warn_of_bias
+from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Scan, TimeSeries
 from ..orienting.directions import eigenvector_index
@@ -59,7 +60,7 @@ def measure(
     *,
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
-    material: str | ImageLike = "auto",
+    material: Material = "auto",
     blocks: BlockSides = None,
     families: int | Literal["auto"] | None = None,
     spacing: Sequence[float] | None = None,
@@ -67,6 +68,7 @@ def measure(
     mask: ImageLike | None = None,
     eigenvector: str | int = "direction",
     frame: str = "image",
+    blur: Blur = "auto",
     progress: ProgressCallback | None = None,
 ) -> pd.DataFrame:
     """Measure the orientation of a 2-D or 3-D image, as a whole or in each labelled region.
@@ -84,9 +86,6 @@ def measure(
     sigma, rho : "auto", a number, or one per axis
         The noise scale and the integration scale, in finest voxel sides. "auto" takes them for
         each region from the structure's thickness, the noise and the voxel's sides.
-    material : {"auto", "bright", "dark", "all"} or array
-        What to measure. "all" is for textures whose fibres are not resolved. An array is a mask of
-        the material; unlike `mask`, it leaves the image around the material in use.
     blocks : int, or one per axis, optional
         Give a row for each block of this many voxels. None takes the whole axis, so
         ``(8, None, None)`` is a depth profile.
@@ -96,8 +95,9 @@ def measure(
         The voxel sides.
     channel_axis : int, optional
         The axis of channels. Material is found in their mean.
-    mask : array, optional
-        Voxels outside it, like NaN voxels, are not measured and influence nothing.
+    mask : array or "specimen", optional
+        Voxels outside it, like NaN voxels, are not measured and influence nothing. "specimen" finds
+        the outline of a specimen in air.
     eigenvector : {"direction", "normal", "middle"}
         What to average: the direction of fibres, or the normal of sheets.
     frame : {"image", "world"}
@@ -138,8 +138,8 @@ def measure(
     >>> round(table.azimuth[0]), round(table.alignment[0])
     (45, 1)
     """
-    kind, given = kind_of(material), mask_of(material)
-    series = TimeSeries(from_array(image, spacing, channel_axis), mask, labels, material=given)
+    volume, kind = from_array(image, spacing, channel_axis), kind_of(material)
+    series = TimeSeries(volume, region_of(mask), labels, material=mask_of(material), blur=blur)
     settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame)
     return as_table(measure_series(series, settings, Progress(progress)))
 

@@ -9,6 +9,7 @@ from .._docs import documented
 from .._typing import AnyArray, Array, AutoScale, ImageLike
 from ..core import Progress, pairs
 from ..estimate.scales import RHO, SIGMA, scales_for
+from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Task, TimeSeries, execute
 from ..volume import from_array
@@ -80,7 +81,7 @@ def orientation(
     >>> abs(nc.orientation(stripes).direction[:, 20, 20]).round(3).tolist()
     [0.0, 1.0]
     """
-    series = TimeSeries(from_array(image, spacing, channel_axis), mask)
+    series = TimeSeries(from_array(image, spacing, channel_axis), region_of(mask))
     rows, scale = _at_every_voxel(series, eigensystem_of, 3 * len(series.axes), sigma, rho)
     return Orientation(rows, scale, series.first.result_type, series.volume.lone_axis)
 

@@ -12,6 +12,7 @@ from .._typing import Array, AutoScale, PathLike
 from .._warnings import warn
 from ..core import Progress, ProgressCallback
 from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA, checked_scales
+from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Piece
 from ..io.job import Input, open_series, write_job
@@ -70,7 +71,7 @@ def orientation_file(
     maps = (maps,) if isinstance(maps, str) else tuple(dict.fromkeys(maps))
     if not maps or not set(maps) <= {*MAPS, *VECTORS}:
         raise ValueError(f"maps must be some of {', '.join(MAPS + VECTORS)}; got {maps!r}")
-    series = open_series(source, target, spacing, mask, memory)
+    series = open_series(source, target, spacing, region_of(mask), memory)
     scales, report = Survey(series.first).settled_scales(sigma, rho, Progress(progress))
     settings = {**scales, "maps": maps}
     if not overwrite:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Spec
-from .._typing import Array, ImageLike
+from .._typing import Array, ImageLike, Material
 from .._warnings import warn
 from ..core import Progress, ProgressCallback
 from ..estimate.material import FIBER_MATERIALS, MaterialRule, kind_of, mask_of
+from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Scan, TimeSeries, with_stats
 from ..volume import from_array
@@ -31,7 +32,7 @@ def trace(
     image: ImageLike,
     *,
     spacing: Sequence[float] | None = None,
-    material: str | ImageLike = "auto",
+    material: Material = "auto",
     diameter: float | None = None,
     mask: ImageLike | None = None,
     channel_axis: int | None = None,
@@ -92,7 +93,7 @@ def trace(
     [True, False]
     """
     volume, kind = from_array(image, spacing, channel_axis), fiber_kind(material)
-    series = TimeSeries(volume, mask, material=mask_of(material))
+    series = TimeSeries(volume, region_of(mask), material=mask_of(material))
     return trace_series(series, Progress(progress), kind, diameter)
 
 

@@ -1,0 +1,1 @@
+"""The material as a mask."""

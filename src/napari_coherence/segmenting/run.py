@@ -1,0 +1,127 @@
+"""`segment`: the voxels that the measurements and the maps take for material."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from .._checks import check_range
+from .._docs import documented
+from .._typing import AnyArray, Array, Blur, Box, ImageLike, Material
+from ..core import Progress, ProgressCallback
+from ..estimate.doubts import Doubt, doubts_of, warn_of
+from ..estimate.material import MaterialRule, kind_of, mask_of
+from ..estimate.specimen import region_of
+from ..estimate.survey import Survey
+from ..execution import Job, Output, Piece, Scan, Sink, Task, TimeSeries, execute, map_boxes
+from ..orienting.criteria import drawn_voxels
+from ..volume import from_array, numpy_or_dask
+
+_MASK_BYTES = 24  # per voxel, for the top-hat and its temporary copies
+
+
+@documented
+def segment(
+    image: ImageLike,
+    *,
+    material: Material = "auto",
+    spacing: Sequence[float] | None = None,
+    blur: Blur = "auto",
+    channel_axis: int | None = None,
+    mask: ImageLike | str | None = None,
+    progress: ProgressCallback | None = None,
+) -> AnyArray:
+    """Find the material of a 2-D or 3-D image: the voxels that `measure` and the maps use.
+
+    Parameters
+    ----------
+    channel_axis : int, optional
+        The axis of channels. Material is found in their mean.
+    mask : array or "specimen", optional
+        There is no material outside it. "specimen" finds the outline of a specimen in air.
+
+    Returns
+    -------
+    array of bool
+        With the image's spatial shape. It is lazy for Dask or Zarr.
+
+    Warns
+    -----
+    UserWarning
+        If there is no material, or if it is in doubt. The warning names a remedy.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_coherence as nc
+    >>> y, x = np.indices((60, 80))
+    >>> bar = abs(y - 30) < 5
+    >>> image = np.random.default_rng(0).normal(bar + x / 40, 0.05)  # under uneven light
+    >>> float(np.mean(nc.segment(image) == bar).round(2))
+    1.0
+    """
+    volume = from_array(image, spacing, channel_axis)
+    series = TimeSeries(volume, region_of(mask), material=mask_of(material), blur=blur)
+    return numpy_or_dask(segment_job(series, kind_of(material)).run(None, Progress(progress)).data)
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """A scan as it is measured, and the rule for its material."""
+
+    scan: Scan
+    rule: MaterialRule
+
+    @classmethod
+    def of(cls, scan: Scan, kind: str, progress: Progress) -> Self:
+        survey = Survey(scan)
+        rule = survey.rule(progress, kind)
+        return cls(survey.scan, rule)
+
+    def adjusted(self, more: float) -> Self:
+        """With more material, up to 1, or with less, down to −1."""
+        check_range("more", more, -1, 1)
+        return replace(self, rule=replace(self.rule, more=more))
+
+    @property
+    def doubts(self) -> Doubt:
+        return doubts_of(self.rule, self.scan)
+
+    @property
+    def task(self) -> Task:
+        halo = self.rule.halo(self.scan.spacing)
+        if not self.rule.polarity:
+            halo = np.maximum(halo, self.rule.scales(self.scan).reach)
+        return Task(partial(_voxels, self.rule), tuple(halo.tolist()), 1, _MASK_BYTES, np.uint8)
+
+    def within(self, box: Box, progress: Progress) -> Array:
+        """The material in one box of the scan, such as a slice."""
+        task = self.task
+        return map_boxes(self.scan, task.function, [box], task.halo, progress)[0][0].view(bool)
+
+
+def segment_job(series: TimeSeries, kind: str, more: float = 0, dtype: type = bool) -> Job:
+    """The job whose result is 1 on the material of each time point."""
+
+    def work(
+        scan: Scan, output: Output, sink: Sink | None, progress: Progress
+    ) -> tuple[AnyArray | None, None]:
+        found = Segmentation.of(scan, kind, progress.part(0, 0.6)).adjusted(more)
+        warn_of(found.doubts, f"time point {scan.index}" if len(series) > 1 else "the image")
+        output = output / "material" if isinstance(output, Path) else output
+        is_begun, rest = isinstance(output, Path) and output.exists(), progress.part(0.6, 1)
+        if sink is not None and not is_begun and sink.fill(found.scan, found.task, rest):
+            return None, None
+        voxels = execute(found.scan, found.task, output, rest)
+        return (voxels if isinstance(output, Path) else voxels.astype(dtype, copy=False)), None
+
+    kept = {k: v for k, v in series.volume.metadata.items() if not k.startswith("recipe")}
+    like = series.blank(None, dtype, channels=(), rgb=False, metadata=kept)
+    return Job(series, work, like, lambda _: {})
+
+
+def _voxels(rule: MaterialRule, piece: Piece) -> Array:
+    return drawn_voxels(rule, piece, None)[None].astype(np.uint8)
