@@ -1,97 +1,169 @@
-"""From a region's structure to its `MaterialRule`: the polarity, σ, and the top-hat's levels."""
+"""The grey levels of a region's background and material, from a sample of its top-hat.
 
-import math
-from collections.abc import Sequence
+An opening takes anything thick for background. But the background is what the thin structure stands
+on: a matrix or a cytoplasm has fibres on it, and a cortex or a large vessel has none. So the ground
+under the structure sets a ceiling, and whatever lies well above that is material at any thickness.
+"""
+
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
 
-from .._typing import Array
-from ..core import Progress
-from ..execution import Piece, Scan
-from . import scales
-from .material import NOISE_MARGIN, MaterialRule, Sides
-from .outline import smoothed_for_steps, steepness
-from .regions import Batch, Region
-from .sampler import Points, Probe, sample_regions
-from .structure import Structure
-from .tophat import TopHat
+from .._typing import Array, Box
+from .noise.white import typical_deviation
+from .shading import Surface, quantiles
+from .tophat import Relief
 
-_ATTEMPTS = 3
+NOISE_MARGIN = 4  # standard deviations
 
-
-def polarity_of(structure: Structure, kind: str) -> int:
-    """That of the material, for one of `MATERIALS`."""
-    if structure.is_noise or (kind == "auto" and structure.is_object):
-        return 0
-    return {"auto": structure.polarity, "bright": 1, "dark": -1, "all": 0}[kind]
+_DEGREES = 2, 4  # of the ceiling: from what follows cupping, to what follows a vignette
+_FENCE = 3  # times the way from the median to the upper quartile; two standard deviations
+_CREST = 0.7  # of its peak: a voxel above this is on a crest
+_FAINT, _USUAL, _STRONG = 0.15, 0.6, 0.97  # quantiles of the crests
+_CLEAR = 0.75  # of a crest: a peak above this is material in any noise or clutter
+_BUMP, _ABOVE_BUMPS = 0.3, 4  # a quantile of the background's peaks, and how far they reach above it
+_OPEN = 0.3, 0.5  # shares of background between which its bumps come to be told from flanks
+_ROUNDER = 1.4, 1.9  # dim fibres are up to the first, and granules beside membranes over the second
+_DIMMEST = 0.4  # the least gain
 
 
-def find_rules(
-    scan: Scan,
-    regions: Sequence[Region],
-    structures: Sequence[Structure],
-    kind: str,
-    sigma: Sides | None,
-    progress: Progress,
-) -> list[MaterialRule]:
-    """Sample each top-hat. In strong correlated noise, raise an automatic σ and repeat."""
-    rules = {}
-    for region, structure in zip(regions, structures, strict=True):
-        first = sigma or scales.first_sigma(structure, scan.spacing)
-        rules[region.label] = MaterialRule(structure, polarity_of(structure, kind), first, first)
-    waiting = [region for region in regions if rules[region.label].polarity]
-    for attempt in range(1, _ATTEMPTS + 1):
-        batches = [_batch(region, rules[region.label], scan) for region in waiting]
-        share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
-        waiting = []
-        for region, heights in sample_regions(scan, batches, share):
-            rule = replace(rules[region.label], **_levels(heights))
-            if not sigma and attempt < _ATTEMPTS and (wider := scales.wider_sigma(rule, scan)):
-                rule = replace(rule, sigma=wider)
-                waiting.append(region)
-            rules[region.label] = rule
-    return [replace(rule, rho=scales.automatic_rho(rule)) for rule in rules.values()]
+class Sample(NamedTuple):
+    """A region's relief at some points."""
 
-
-def _batch(region: Region, rule: MaterialRule, scan: Scan) -> Batch[Probe]:
-    probe = _Heights(rule.tophat(scan.spacing), rule.structure.step)
-    return Batch([region], tuple(rule.halo(scan.spacing).tolist()), probe)
+    relief: Relief
+    feet: Array  # the lowest values within the window of the opening
+    ridges: Array  # how far the values are above their mean within the structure's radius
+    is_calm: Array  # away from any step
+    curvatures: Array  # the upper triangle of the Hessian, at that radius
+    positions: Array  # a row for each axis
 
 
 @dataclass(frozen=True)
-class _Heights:
-    """Probes the top-hat, with NaN beside a step."""
+class Levels:
+    """Heights count from the `background` above the ground, and are divided by the light's gain."""
 
-    tophat: TopHat
-    step: float
+    ceiling: Surface | None = None
+    gain: Surface | None = None
+    dimmest: float = 1.0  # the least gain
+    background: float = 0.0
+    roughness: float = 0.0  # the background's standard deviation
+    clutter: float = 0.0  # the height that its own peaks reach
+    faint: float = 0.0  # a faint crest of the material
+    contrast: float = 0.0  # a usual one
 
-    def __call__(self, piece: Piece, points: Points) -> Array:
-        heights = self.tophat.heights(piece)[points]
-        if self.step:
-            heights[steepness(smoothed_for_steps(piece), points, piece) >= self.step] = np.nan
-        return heights[None]
+    def heights(self, relief: Relief, where: Box | Array) -> tuple[Array, Array]:
+        """Those of the voxels in a box or at some positions, and those of their peaks."""
+
+        def of(surface: Surface) -> Array:
+            return surface.over(where) if isinstance(where, tuple) else surface.at(surface.terms(where))
+
+        ground = np.minimum(relief.ground, of(self.ceiling)) if self.ceiling else relief.ground.copy()
+        ground += np.float32(self.background)
+        heights, peaks = relief.values - ground, np.subtract(relief.peaks, ground, out=ground)
+        if self.gain:
+            gain = np.maximum(of(self.gain), np.float32(self.dimmest))
+            heights /= gain
+            peaks /= gain
+        return heights, peaks
+
+    @classmethod
+    def of(cls, sample: Sample, box: Box, window: Array, has_ceiling: bool) -> Self:
+        """For a region in a `box`, whose opening has a `window`."""
+        windows = np.array([side.stop - side.start for side in box]) / (2 * window + 1)
+        degrees = np.clip(windows // 2, *_DEGREES).astype(int) * (windows >= 1)
+        ceiling = _ceiling(Surface.within(box, degrees), sample) if has_ceiling else None
+        heights, peaks = cls(ceiling).heights(sample.relief, sample.positions)
+        background, roughness = _background(heights)
+        heights, peaks = heights - background, peaks - background
+        floor = max(min(NOISE_MARGIN * roughness, np.quantile(heights, 0.99)), 0)
+        is_crest = (heights > floor) & (heights > _CREST * peaks) & (sample.ridges > 0)
+        if not is_crest.any():
+            return cls()
+        # Thin crests count most, so that bright blobs do not hide the fibres between them.
+        crests = heights[is_crest]
+        weights = np.minimum(sample.ridges[is_crest] / crests, 1) ** 2 * np.sqrt(crests)
+        usual = float(quantiles(crests, weights, _USUAL))
+
+        gain = Surface.within(box, np.minimum(windows // 1.5, 2).astype(int))
+        terms = gain.terms(sample.positions)
+        gain = gain.fitted(terms[:, is_crest], np.minimum(crests / usual, 2), weights)
+        dimmest = float(np.clip(3 * floor / usual, _DIMMEST, 1))
+        gains = np.maximum(gain.at(terms), dimmest)
+        shares = [_FAINT, _USUAL, _STRONG]
+        faint, usual, strong = quantiles(crests / gains[is_crest], weights, shares).tolist()
+        noise = min(NOISE_MARGIN * roughness, _CLEAR * usual)
+        clutter = noise
+        if (bumps := _bumps(peaks / gains, _CLEAR * strong)) > clutter:
+            curvatures = sample.curvatures[:, is_crest]
+            clutter += (bumps - clutter) * _are_specks(curvatures, crests / gains[is_crest], usual)
+        faint = max(faint, usual / 4)
+        return cls(ceiling, gain, dimmest, background, roughness, clutter, faint, usual)
+
+    def has_hollows(self, sample: Sample) -> bool:
+        """Whether there is structure of the other polarity in the background."""
+        is_far = self.heights(sample.relief, sample.positions)[1] < self.contrast / 2
+        if self.ceiling is None or not is_far.any():
+            return self.ceiling is None
+        terms, values = self.ceiling.terms(sample.positions), sample.relief.values
+        depths = (self.ceiling.fitted(terms, values, is_far).at(terms) - values)[is_far]
+        middle, deepest = np.quantile(depths, [0.5, 0.999])
+        return deepest - middle > max(6 * typical_deviation(depths - middle), self.contrast / 3)
 
 
-def _levels(heights: Array) -> dict[str, Any]:
-    """The background is the lowest peak of the histogram. Its lower flank holds noise alone."""
-    heights = heights[~np.isnan(heights)]
-    top = float(np.quantile(heights, 0.9995))
-    if top <= 0:
-        return {}
-    varied = heights[heights > 1e-4 * top]  # padding is flat, as a background without noise is
-    counts, edges = np.histogram(varied, 64, (0, float(np.quantile(varied, 0.9))))
+def _ceiling(surface: Surface, sample: Sample) -> Surface | None:
+    """The ground is fitted by ever more terms, without the places where it is itself material."""
+    ridges = np.maximum(sample.ridges, 0) * sample.is_calm
+    if not ridges.any():
+        return None
+    # The fourth power leaves the many ridges of the noise no say.
+    weights = np.minimum(ridges / np.quantile(ridges[ridges > 0], 0.999), 1) ** 4
+    weights[weights < 1e-4] = 0
+    (values, ground, _), feet = sample.relief, sample.feet
+    terms = surface.terms(sample.positions)
+    margin = quantiles(values - feet, weights, 0.5) / 4
+    level = surface.fitted(terms, feet, weights, 1).at(terms)
+    for order in 2, 2, 4:
+        is_low = feet - level <= quantiles(feet - level, weights, 0.5) + margin
+        surface = surface.fitted(terms, feet, is_low, order)
+        level = surface.at(terms)
+    middle, upper = quantiles(feet - level, weights, [0.5, 0.75])
+    # Noise and slopes put the lowest value of a window below its opening.
+    rise = np.quantile((ground - feet)[is_low], 0.25)
+    return surface.raised(rise + middle + _FENCE * (upper - middle))
+
+
+def _background(heights: Array) -> tuple[float, float]:
+    """The lowest peak of the histogram, and its deviation. Its lower flank holds noise alone."""
+    middle, top = np.quantile(heights, [0.5, 0.9995])
+    # At the foot of a step the heights are far below 0.
+    lower = heights[(heights > -0.2 * top) & (heights <= (middle + top) / 2)]
+    if not lower.size:
+        return 0.0, 0.0
+    low, high = np.quantile(lower, [0.01, 0.9])
+    if high - low <= 1e-4 * top:
+        return float(low), 0.0
+    counts, edges = np.histogram(lower, 64, (low, high))
     density = ndimage.gaussian_filter1d(counts.astype(float), 2)
-    is_peak = (density >= np.r_[density[1:], 0]) & (density > 0.3 * density.max())
-    background = float(edges[np.argmax(is_peak)] + edges[1] / 2)
-    below = background - varied[varied <= background]
-    roughness = math.sqrt(np.mean(below**2)) if below.size else 0.0
-    above = heights - background
-    clear = above[above > min(NOISE_MARGIN * roughness, np.quantile(above, 0.99))]
-    if not clear.size:
-        return {}
-    clear = clear[clear >= 0.3 * np.quantile(clear, 0.95)]
-    contrast = float(np.quantile(clear, 0.8))
-    return {"background": background, "roughness": roughness, "contrast": contrast}
+    is_peak = (density >= np.r_[density[1:], 0]) & (density > 0.5 * density.max())
+    background = float(edges[np.argmax(is_peak) :][:2].mean())
+    return background, typical_deviation(background - lower[lower <= background])
+
+
+def _bumps(peaks: Array, clear: float) -> float:
+    """How high the lesser peaks reach, if they lie all over the background."""
+    lesser = peaks[peaks < clear]
+    reach = min(_ABOVE_BUMPS * np.quantile(lesser, _BUMP), clear) if lesser.size else 0
+    return float(reach * np.interp(lesser.size / peaks.size, _OPEN, (0, 1)))
+
+
+def _are_specks(curvatures: Array, crests: Array, usual: float) -> float:
+    """From 0 to 1, whether the low crests are rounder than the high ones, as granules are."""
+    m = 2 if len(curvatures) == 3 else 3
+    hessians, (rows, columns) = np.empty((len(crests), m, m)), np.triu_indices(m)
+    hessians[:, rows, columns] = hessians[:, columns, rows] = curvatures.T
+    bends = np.sort(np.abs(np.linalg.eigvalsh(hessians)), axis=1)
+    low, high = (bends[each].sum(axis=0) for each in (crests < _CLEAR * usual, crests > usual))
+    rounder = low[0] * high[-1] / max(low[-1] * high[0], 1e-300)
+    return float(np.interp(rounder, _ROUNDER, (0, 1)))

@@ -4,7 +4,7 @@ The maps, the lines and the measurements all take their voxels from `MaterialMas
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple
@@ -14,11 +14,13 @@ import numpy as np
 from .._checks import Spec
 from .._typing import AnyArray, Array, Box
 from ..core import Scales
-from ..execution import Piece, Scan
+from ..execution import Piece, Scan, whole
 from ..volume import numpy_or_dask
+from .levels import NOISE_MARGIN, Levels
 from .outline import smoothed_for_steps, steepness, step_halo
+from .regions import members
 from .structure import Structure
-from .tophat import TopHat
+from .tophat import Relief, TopHat, grey_values
 
 Sides = tuple[float, ...]
 
@@ -27,10 +29,11 @@ FIBER_MATERIALS = MATERIALS[:3]
 MATERIAL = Spec(choices=MATERIALS)
 #: The default of `min_contrast`, which gives the material of `measure`.
 MIN_CONTRAST = 0.1
-NOISE_MARGIN = 4  # standard deviations
 
 _FAINTEST = 1 / 3  # of the contrast; the haze around a bright fibre stays below it
 _FAINTEST_TEXTURE = 0.1  # of a strong gradient; the noise that a filter leaves stays below it
+_LEEWAY = 1.25  # a factor on the least peak that is as plausible as 1
+_REACH = 0.7  # by which share `more` moves the outline
 _SATURATION = 0.45  # of the contrast
 _STRICT = 4.5  # the strictness where σ equals the radius
 _ROUNDING = 1e-7  # of a strong trace
@@ -82,23 +85,54 @@ class MaterialRule:
     polarity: int
     sigma: Sides
     rho: Sides
-    # These three are heights in the top-hat, and 0 for a texture.
-    background: float = 0.0
-    roughness: float = 0.0  # the background's standard deviation
-    contrast: float = 0.0
+    broad_rho: Sides  # one that spans a cross-section
+    blur: Sides  # as for `TopHat`
+    is_rest: bool = False  # whether the top-hat finds the other phase, and this is all the rest
+    levels: Levels = field(default_factory=Levels)
+    fraction: float = 0.0  # of a sample of the region
+    thick_radii: tuple[float, ...] = ()  # those from which some of the material is looked at anew
+    is_in_air: bool = False
+    histogram: tuple[Array, Array] = field(default=(np.zeros(0), np.zeros(1)), compare=False, repr=False)
     min_contrast: float = MIN_CONTRAST
     more: float = 0.0  # a user's wish for more material, up to 1, or for less, down to −1
 
-    def scales(self, scan: Scan) -> Scales:
-        return equal_channels(self.sigma, self.rho, scan.spacing, scan.channels)
+    @property
+    def contrast(self) -> float:
+        return self.levels.contrast
+
+    @property
+    def roughness(self) -> float:
+        return self.levels.roughness
+
+    def scales(self, scan: Scan, broad: bool = False) -> Scales:
+        rho = self.broad_rho if broad else self.rho
+        return equal_channels(self.sharpened(self.sigma), rho, scan.spacing, scan.channels)
 
     def tophat(self, spacing: Sides) -> TopHat:
-        return TopHat(self.polarity, math.ceil(self.structure.radius), self.sigma, spacing)
+        radius = math.ceil(self.structure.radius)
+        return TopHat(-self.polarity if self.is_rest else self.polarity, radius, self.sigma, spacing, self.blur)
 
     def halo(self, spacing: Sides) -> Array:
-        """The surroundings that its top-hat and its step need."""
-        halo = np.array(self.tophat(spacing).halo if self.polarity else (0,) * len(spacing))
-        return np.maximum(halo, step_halo(spacing)) if self.structure.step else halo
+        """The surroundings that its top-hat or its step needs."""
+        if self.polarity:
+            return np.array(self.tophat(spacing).halo)
+        return step_halo(spacing) * bool(self.structure.step)
+
+    def outline(self, peaks: Array) -> Array:
+        """Its height: half-way to the peak, but no higher than a faint crest is."""
+        return np.minimum(peaks / 2, self.levels.faint) * np.float32(1 - _REACH * self._lower)
+
+    def holds(self, heights: Array, peaks: Array) -> Array:
+        """Which voxels are material."""
+        return ((heights > self.outline(peaks)) & (peaks > self.least_peak)) != self.is_rest
+
+    def sharpened(self, sigma: Sides) -> Sides:
+        """A σ that also blurs each axis as much as the microscope has blurred the worst."""
+        return tuple(np.sqrt(np.square(sigma) + max(self.blur) ** 2 - np.square(self.blur)).round(2).tolist()) if any(self.blur) else sigma
+
+    @property
+    def _lower(self) -> float:
+        return -self.more if self.is_rest else self.more
 
     @property
     def is_grain(self) -> bool:
@@ -120,18 +154,14 @@ class MaterialRule:
     @property
     def threshold(self) -> float:
         """The height above the background at which the outline of usual material lies."""
-        return self.contrast * (0.5 - 0.35 * self.more)
-
-    @property
-    def histogram(self) -> tuple[Array, Array]:
-        """Counts of heights above the background, and the bins' edges. A texture has no counts."""
-        return np.arange(64.0 if self.polarity else 0)[::-1], np.linspace(0, self.contrast, 65)
+        return min(self.contrast / 2, self.levels.faint) * (1 - _REACH * self._lower)
 
     @property
     def least_peak(self) -> float:
         """The height above the background that a peak of material must have."""
         share = _FAINTEST * math.sqrt(self.min_contrast / MIN_CONTRAST)
-        return max(share * self.contrast, min(NOISE_MARGIN * self.roughness, 0.7 * self.contrast))
+        least = max(share * self.contrast, self.levels.clutter)
+        return least * 3**-self._lower
 
     def least_trace(self, scan: Scan) -> float:
         """That which a texture must have. White noise does not reach it, even by chance."""
@@ -156,34 +186,54 @@ class MaterialVoxels(NamedTuple):
     material: Array
     measured: Array
     surface: Array
+    unsure: Array  # what a somewhat higher or lower least peak would change
 
 
 class MaterialMask:
-    """A rule at work on a piece. With a polarity it needs its top-hat's heights and peaks."""
+    """A rule at work on a piece. With a polarity it needs the piece's `relief`."""
 
-    def __init__(
-        self, rule: MaterialRule, piece: Piece, tophat: tuple[Array, Array] | None
-    ) -> None:
-        self.rule, self.piece, self.tophat = rule, piece, tophat
-        self._smoother = smoothed_for_steps(piece) if rule.structure.step else None
+    def __init__(self, rule: MaterialRule, piece: Piece, relief: Relief | None) -> None:
+        self.rule, self.piece = rule, piece
+        self._smoother = smoothed_for_steps(piece) if rule.structure.step and not relief else None
+        if relief:
+            self.heights, self._peaks = rule.levels.heights(relief, piece.outer)
 
-    def voxels(self, index: Box, counted: Array, is_textured: Array | None) -> MaterialVoxels:
+    def solid(self) -> Array:
+        """The material that has a polarity, in all of the piece."""
+        everywhere = whole(self.piece.scan.shape)
+        counted = members(self.piece, None, everywhere)
+        given = given_material(self.piece, everywhere, counted)
+        return self._inside(everywhere) & (counted if given is None else given)
+
+    def voxels(self, index: Box, counted: Array, is_textured: Array) -> MaterialVoxels:
         """Among the `counted` at `index`. A texture is where the trace is above `least_trace`."""
-        if self.tophat is None:
-            inside = surface = counted & is_textured
+        rule, unsure = self.rule, np.zeros(counted.shape, bool)
+        if rule.polarity:
+            inside, heights, peaks = counted & self._inside(index), self.heights[index], self._peaks[index]
+            level = rule.outline(peaks)
+            surface = counted & (peaks > rule.least_peak) & (np.abs(heights - level) < level / 2)
+            if rule.structure.ends is None:
+                is_close = (peaks > rule.least_peak / _LEEWAY) & (peaks < rule.least_peak * _LEEWAY)
+                unsure = counted & is_close & (heights > level)
         else:
-            height, peak = (each[index] - np.float32(self.rule.background) for each in self.tophat)
-            is_near = counted & (peak > self.rule.least_peak)
-            inside = is_near & (height > peak * (0.5 - 0.35 * self.rule.more))
-            surface = is_near & (np.abs(height - peak / 2) < peak / 4)
+            inside = surface = counted & is_textured
         if self._smoother is not None:
-            is_calm = inside | surface
-            at = tuple(k + side.start for k, side in zip(is_calm.nonzero(), index, strict=True))
-            is_calm[is_calm] = steepness(self._smoother, at, self.piece) < self.rule.structure.step
-            inside, surface = inside & is_calm, surface & is_calm
+            at = tuple(k + side.start for k, side in zip(inside.nonzero(), index, strict=True))
+            inside[inside] = steepness(self._smoother, at, self.piece) < rule.structure.step
         if (given := given_material(self.piece, index, counted)) is None:
-            return MaterialVoxels(inside, inside, surface)
-        return MaterialVoxels(given, given if self.rule.polarity else given & inside, surface)
+            return MaterialVoxels(inside, inside, surface, unsure)
+        measured = given if rule.polarity else given & inside
+        return MaterialVoxels(given, measured, surface, np.zeros_like(unsure))
+
+    def _inside(self, index: Box) -> Array:
+        if (ends := self.rule.structure.ends) is None:
+            return self.rule.holds(self.heights[index], self._peaks[index])
+        part = replace(self.piece, scan=self.piece.scan.crop(index))
+        return (grey_values(part) > sum(ends) / 2) == (self.rule.polarity > 0)
+
+
+def relief_of(tophat: TopHat, piece: Piece) -> Relief:
+    return tophat.relief(piece, tophat.smoothed(piece).values())[0]
 
 
 def given_material(piece: Piece, index: Box, counted: Array) -> Array | None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._typing import Array
-from ..core import Smoother
+from ..core import Smoother, pairs
 from ..execution import Piece
 from .padding import neighbours
 from .tophat import grey_values
@@ -24,6 +24,21 @@ def steepness(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> Arr
         before, after = map(smoother.values, neighbours(index, axis, length))
         total += ((after - before) / (2 * side)) ** 2
     return np.sqrt(total)
+
+
+def hessian(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> list[Array]:
+    """The upper triangle of the smoothed image's second derivatives at some voxels."""
+    shape, sides, rows = piece.scan.shape, piece.scan.spacing, []
+    for i, j in pairs(len(shape)):
+        before, after = neighbours(index, i, shape[i])
+        if i == j:
+            change = smoother.values(before) + smoother.values(after) - 2 * smoother.values(index)
+        else:
+            corners = [*neighbours(before, j, shape[j]), *neighbours(after, j, shape[j])]
+            a, b, c, d = map(smoother.values, corners)
+            change = (a - b - c + d) / 4
+        rows.append(change / (sides[i] * sides[j]))
+    return rows
 
 
 def step_limit(slopes: Array) -> float:

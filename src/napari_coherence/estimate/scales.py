@@ -1,6 +1,7 @@
 """The two scales of the structure tensor: as users give them, and as they suit the material."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -31,6 +32,7 @@ AUTO_FIELDS = {
 # σ and ρ as shares of the radius. Larger ones blend neighbours, and ρ must span a cross-section.
 _SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55
 _SIGMA_PER_SIDE = 0.28  # of the coarsest side, on top of the stencil: hides the voxels' steps
+BL=0.9
 _CLEAR = 10  # the contrast over the noise that σ is raised to reach
 
 
@@ -81,14 +83,15 @@ def first_sigma(structure: Structure, spacing: Sides) -> Sides:
     return _sigma(smoothing, spacing)
 
 
-def wider_sigma(rule: MaterialRule, scan: Scan) -> Sides | None:
+def with_wider_sigma(rule: MaterialRule, scan: Scan) -> MaterialRule:
     """The next σ to try if the background is too rough, as far as the radius allows."""
     limit = _sigma(0.8 * rule.structure.radius, scan.spacing)
     wider = min((_rounded(1.25 * rule.sigma[0]),) * len(limit), limit)
-    return wider if wider > rule.sigma and rule.contrast < 0.8 * _CLEAR * rule.roughness else None
+    is_rough = rule.contrast < 0.8 * _CLEAR * rule.roughness
+    return replace(rule, sigma=wider) if is_rough and wider > rule.sigma else rule
 
 
-def automatic_rho(rule: MaterialRule) -> Sides:
+def with_rho(rule: MaterialRule) -> MaterialRule:
     """A fibre needs gradients from all round it, and a texture from several fibres."""
     sigma = max(rule.sigma)
     if rule.structure.is_noise:
@@ -98,7 +101,9 @@ def automatic_rho(rule: MaterialRule) -> Sides:
         rho = max(_RHO_PER_RADIUS * rule.structure.radius, 0.9 * sigma, 1) * np.clip(unclear, 1, 3)
     else:
         rho = _over_neighbours(rule)
-    return (_rounded(rho),) * len(rule.sigma)
+    rho = _rounded(math.hypot(rho, BL * max(rule.blur)))
+    broad = max(rho, _over_neighbours(rule)) if rule.polarity else rho
+    return replace(rule, rho=(rho,) * len(rule.sigma), broad_rho=(broad,) * len(rule.sigma))
 
 
 def broad_rho(rule: MaterialRule) -> float:

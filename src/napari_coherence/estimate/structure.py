@@ -15,12 +15,12 @@ import numpy as np
 
 from .._typing import Array
 from ..core import Progress, Smoother, kernels_for
-from ..execution import Piece, Scan
+from ..execution import Piece, Scan, shape_of
 from .noise.white import second_difference, typical_deviation
 from .outline import STEP_SCALE, steepness, step_limit
-from .regions import Batch, Region
+from .regions import Batch, Region, members
 from .sampler import Points, Probe, sample_regions
-from .tophat import grey_values
+from .tophat import extreme, grey_values
 
 _LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in finest voxel sides
 _STEPS = np.sqrt(np.diff(_LADDER**2, prepend=0))
@@ -29,6 +29,9 @@ _LEAST_SKEWNESS = 0.5
 _LEAST_SHARE = 0.02  # of the variance in the strongest finer band
 _LEAST_DEVIATIONS = 5  # by which a statistic must differ from that of noise
 _FAINTEST = 0.005  # of a step's amplitude: less is the step's own tail
+_RIM, _INNER_LEVELS, _LEAST_INNER = 3, 6, 0.25
+DEBUG=False
+_THIN = 3
 _OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels decide nothing
 _ROUNDING = 1e-5  # of the grey values: a band below this is flat
 
@@ -42,7 +45,9 @@ class Structure(NamedTuple):
     radius: float  # of the structure, in finest voxel sides
     amplitude: float  # the structure's standard deviation in its band
     noise: float  # the standard deviation of white noise
-    step: float = 0.0  # if not 0, voxels that are steeper than this are left out
+    step: float = 0.0  # if not 0, it was judged without the voxels that are steeper than this
+    ends: tuple[float, float] | None = None  # the two values of a binary image
+    is_inside: bool = False  # whether it was judged inside an object, without its outline
 
     @property
     def slope(self) -> float:
@@ -57,8 +62,23 @@ def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -
         count = _levels(region, scan)
         halo = tuple(math.ceil(3 * _LADDER[count - 1] / side) + 1 for side in scan.spacing)
         batches.append(Batch([region], halo, _Ladder(count)))
-    samples = sample_regions(scan, batches, progress)
-    return [_structure(sample, region, scan) for region, sample in samples]
+    samples = sample_regions(scan, batches, progress.part(0, 0.8))
+    found = {region.label: _structure(sample, region, scan) for region, sample in samples}
+    # The outline of a labelled cell outweighs what lies in it, so look again without that.
+    inner = [
+        batch._replace(settings=_Ladder(_INNER_LEVELS, region.label))
+        for batch, region in zip(batches, regions, strict=True)
+        if found[region.label].is_object
+    ]
+    for region, sample in sample_regions(scan, inner, progress.part(0.8, 1)):
+        kept = sample[:, ~np.isnan(sample[-1])]
+        if kept.shape[1] >= _LEAST_INNER * sample.shape[1] and kept.shape[1] > 100:
+            voxels = region.voxels * kept.shape[1] // sample.shape[1]
+            within = _judge(kept[2:], region._replace(voxels=voxels), scan)
+            if not within.is_noise and (within.polarity or within.radius > 1.6):
+                step = 0 if within.polarity else float(np.median(sample[0]))
+                found[region.label] = within._replace(is_inside=True, is_object=False, step=step)
+    return list(found.values())
 
 
 def _levels(region: Region, scan: Scan) -> int:
@@ -69,19 +89,29 @@ def _levels(region: Region, scan: Scan) -> int:
 
 @dataclass(frozen=True)
 class _Ladder:
-    """Probes the steepness, the finest detail, and the image under so many Gaussians."""
+    """Probes the steepness, the value, the finest detail, and the image under so many Gaussians.
+
+    With a `label`, the Gaussians see that region alone, less its rim, and give NaN elsewhere.
+    """
 
     count: int
+    label: int | None = None
 
     def __call__(self, piece: Piece, points: Points) -> Array:
         values = grey_values(piece)
         detail = second_difference(values.__getitem__, points, values.shape)
-        smoother, rows = Smoother(values, piece.is_open, piece.pool), [0 * detail, detail]
+        is_open = piece.is_open
+        if self.label is not None:
+            rim = np.ceil(_RIM / np.array(piece.scan.spacing)).astype(int)
+            is_open = extreme(np.minimum, members(piece, [self.label], ()), rim, rim, piece.pool)
+        smoother, rows = Smoother(values, is_open, piece.pool), [0 * detail, values[points], detail]
         for step, scale in zip(_STEPS[: self.count], _LADDER, strict=False):
             smoother.widen(step / np.array(piece.scan.spacing))
             rows.append(smoother.values(points))
             if math.isclose(scale, STEP_SCALE):
                 rows[0] = steepness(smoother, points, piece)
+        if is_open is not None:
+            rows[-1] = np.where(is_open[points], rows[-1], np.nan)
         return np.array(rows)
 
 
@@ -99,16 +129,32 @@ def _white_variances(spacing: tuple[float, ...]) -> tuple[Array, Array]:
 
 
 def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
-    """Where nothing but the coarsest structure stands out, look again away from any step."""
-    slopes, rest = sample[0], sample[1:]
+    """A step, or a bright blob, can hide thinner structure. So look again away from them."""
+    slopes, values, rest = sample[0], sample[1], sample[2:]
     found = _judge(rest, region, scan)
-    if found.is_object or found.radius <= _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]:
+    if (ends := _ends(values, scan)) is not None:
+        return found._replace(polarity=1, is_noise=False, is_object=False, noise=0.0, ends=ends)
+    if found.is_object or found.radius < _THIN or not (limit := step_limit(slopes)):
         return found
-    limit = step_limit(slopes)
     # A step reaches farther in the coarser bands, so the finest say whether there is more than it.
     finest, within = (_judge(rest[: 2 + bands, slopes < limit], region, scan) for bands in (3, 4))
-    is_plain = finest.is_noise or finest.amplitude < _FAINTEST * found.amplitude
-    return found if is_plain else within._replace(step=limit)
+    if finest.is_noise or finest.amplitude < _FAINTEST * found.amplitude:
+        return found
+    if DEBUG: print("   look", np.mean(slopes<limit).round(2), round(found.radius,1), round(within.radius,1), finest.polarity, round(within.amplitude/found.amplitude,3), round(within.slope/found.slope,3))
+    is_coarsest = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
+    side = np.sort(np.multiply(shape_of(region.box), scan.spacing))[-2]
+    if finest.polarity != found.polarity and np.mean(slopes >= limit) > 80 / side:
+        return found  # too many edges for an outline: these are the gaps between thick material
+    is_thinner = finest.polarity == found.polarity and within.radius < found.radius / 1.8
+    return within._replace(step=limit) if is_coarsest or is_thinner else found
+
+
+def _ends(values: Array, scan: Scan) -> tuple[float, float] | None:
+    """Those of the scan's range, if there are no values between them."""
+    assert scan.stats is not None
+    low, high = scan.scaling.normalised(np.array(scan.stats.bounds), None).mean(axis=0)
+    is_end = np.minimum(values - low, high - values) <= _ROUNDING * (high - low)
+    return (float(low), float(high)) if high > low and is_end.all() else None
 
 
 def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
@@ -119,7 +165,8 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     varied = detail[detail > floor]  # padding and clipped values hold no noise
     noise = typical_deviation(varied) if varied.size > 0.05 * detail.size else 0.0
     mean_square = np.mean(np.minimum(detail, np.quantile(detail, 1 - _OUTLIERS)) ** 2)
-    limits = np.quantile(np.abs(bands), 1 - _OUTLIERS, axis=1, keepdims=True)
+    many, few = np.quantile(np.abs(bands), [1 - 5 * _OUTLIERS, 1 - _OUTLIERS], axis=1, keepdims=True)
+    limits = np.maximum(many, few / 2)  # a few bright spots count no more than the structure does
     bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]
     variance, third = np.mean(bands**2, axis=1) + floor**2, np.mean(bands**2 * bands, axis=1)
     # A band's voxels are alike over about twice its scale.
@@ -137,22 +184,48 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     excess = np.maximum(variance - white, 0)
     skewness = np.abs(third) / variance**1.5
     least = np.maximum(_LEAST_SKEWNESS, _LEAST_DEVIATIONS * np.sqrt(6 / independent))
-    if not is_strong.any():  # photon noise is skewed too, but less so in each coarser band
-        least += 2 * skewness[0] * np.sqrt(cells[0] / cells)
+    if not is_strong[0]:  # photon noise is skewed too, but less so in each coarser band
+        least += 2 * skewness[0] * np.sqrt(cells[0] / cells) * ~is_strong
     # The mirrored borders of a strong, even texture leave a faint skew in the coarser bands.
     is_skewed = is_own & (skewness > least)
     is_skewed &= variance > _LEAST_SHARE * np.maximum.accumulate(excess)
+    # Two phases that fill about half each have no skew, but they have two levels.
+    phases = _two_levels(levels, bands, int(np.argmax(excess * is_strong))) * is_strong.any()
+    lopsided = np.maximum(np.abs(third) * is_skewed, _LEAST_SKEWNESS * phases * is_strong * excess**1.5)
     # Finer bands are favoured, as bundles and shading add to the coarser ones.
-    strength = np.abs(third) / scales if is_skewed.any() else excess / np.sqrt(scales)
-    best = int(np.argmax(strength * (is_skewed if is_skewed.any() else is_strong)))
+    strength = np.maximum(np.abs(third), lopsided) / scales if lopsided.any() else excess / np.sqrt(scales)
+    best = int(np.argmax(strength * (lopsided > 0 if lopsided.any() else is_strong)))
+    polarity = int(np.sign(third[best])) if is_skewed[best] else 0
+    if phases and not polarity:
+        polarity = -1 if _moments(levels[0] - levels[-1])[0] < -0.3 else 1
     return Structure(
-        polarity=int(np.sign(third[best])) if is_skewed.any() else 0,
+        polarity=polarity,
         is_noise=not (is_skewed.any() or is_strong.any()),
         is_object=bool(bands[best].mean() ** 2 > 0.5 * variance[best]),
         radius=_RADIUS_PER_SCALE * _peak(strength, best),
         amplitude=math.sqrt(excess[best]),
         noise=noise,
     )
+
+
+def _moments(values: Array) -> tuple[float, float]:
+    """The skewness, and the kurtosis less its square: 1 for two levels, and 3 for a normal law."""
+    values = values - values.mean()
+    squares = values**2
+    variance = max(squares.mean(), 1e-100)
+    skewness = np.mean(squares * values) / variance**1.5
+    return skewness, np.mean(squares**2) / variance**2 - skewness**2 if squares.any() else 3
+
+
+def _two_levels(levels: Array, bands: Array, strongest: int) -> float:
+    """From 0 to 1, how clearly the image has two phases. A wave looks alike in all bands."""
+    around = bands[[max(strongest - 1, 0), min(strongest + 1, len(bands) - 1)]]
+    if around[0] @ around[1] > 0.97 * np.linalg.norm(around, axis=1).prod():
+        return 0.0
+    # Shading alone has a kurtosis of 1.8 or more.
+    local = min(_moments(level - levels[-1])[1] for level in levels[: min(4, len(levels) - 2)])
+    overall = _moments(levels[1])[1]
+    return float(max(np.interp(local, (2.3, 2.6), (1, 0)), np.interp(overall, (1.4, 1.6), (1, 0))))
 
 
 def _peak(strength: Array, best: int) -> float:

@@ -10,14 +10,15 @@ from ..execution import Scan, whole, with_stats
 from ..execution.stats import content_key
 from ..volume import as_dask
 from . import scales
-from .levels import find_rules
 from .material import MATERIAL, MaterialRule
 from .noise.model import Noise
 from .noise.patches import Patches
 from .noise.sources import noise_of
 from .noise.white import WhiteNoise, white_noise
 from .padding import Padding
+from .blur import given_blur
 from .regions import Region, find_regions
+from .rules import find_rules
 from .sampler import boxes, find_padding
 from .structure import find_structures
 
@@ -64,9 +65,9 @@ class Survey:
         regions, scan = self.regions(progress.part(0, 0.15)), self.scan
         first, second = progress.part(0.15, 0.6), progress.part(0.6, 1)
         structures = self._once("structures", find_structures, scan, regions, first)
-        question = kind, sigmas
+        question = kind, sigmas, given_blur(scan)
         found = self._once(question, find_rules, scan, regions, structures, *question, second)
-        return [replace(rule, rho=rhos or rule.rho) for rule in found]
+        return [replace(rule, rho=rhos, broad_rho=rhos) if rhos else rule for rule in found]
 
     def rule(self, progress: Progress, kind: str = "auto") -> MaterialRule:
         """That of a scan without labels, at automatic scales."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..execution import Piece
 
 #: The gradient stencil smooths by this many voxels, so a smaller σ favours the finer axes.
 STENCIL = 0.6
+EDGE = 0.5
 
 
 def grey_values(piece: Piece) -> Array:
@@ -25,19 +27,31 @@ def grey_values(piece: Piece) -> Array:
     return channels[0] if len(channels) == 1 else channels.mean(axis=0)
 
 
+class Relief(NamedTuple):
+    """The smoothed image with its material bright, its background, and its peak beside each voxel."""
+
+    values: Array
+    ground: Array
+    peaks: Array
+
+
 @dataclass(frozen=True)
 class TopHat:
-    """For structure of a `polarity` and a `radius`, at the noise scale `sigma` of each axis."""
+    """For structure of a `polarity` and a `radius`, at the noise scale `sigma` of each axis.
+
+    `blur` is the standard deviation by which each axis is more blurred than the sharpest.
+    """
 
     polarity: int
     radius: float
     sigma: tuple[float, ...]
     spacing: tuple[float, ...]
+    blur: tuple[float, ...]
 
     @cached_property
     def gradient_sigma(self) -> tuple[float, ...]:
         """The part of σ that is left to the gradient. The heights are smoothed by the rest."""
-        return tuple(min(sigma, STENCIL * max(self.spacing)) for sigma in self.sigma)
+        return tuple(min(sigma, max(STENCIL * max(self.spacing), 0.2 * self.radius)) for sigma in self.sigma)
 
     @cached_property
     def _smoothing(self) -> Array:
@@ -45,52 +59,63 @@ class TopHat:
 
     @cached_property
     def halo(self) -> tuple[int, ...]:
-        """The surroundings that `heights_and_peaks` needs."""
-        reach = 2 * self._window + self._edge + 3 * self._smoothing / self.spacing
+        """The surroundings that `relief` needs."""
+        reach = 2 * self.window + self.edge + 3.5 * self._smoothing / self.spacing
         return tuple(map(math.ceil, reach))
 
     @cached_property
-    def _window(self) -> Array:
-        return np.ceil((2 * self.radius + self._smoothing + 1) / self.spacing).astype(int)
+    def window(self) -> Array:
+        """Half the sides of the opening's box, in voxels."""
+        width = 2 * np.hypot(self.radius, self.blur) + self._smoothing + 1
+        return np.ceil(width / self.spacing).astype(int)
 
     @cached_property
-    def _edge(self) -> Array:
-        return np.maximum(np.rint((self._smoothing + 0.5) / self.spacing), 1).astype(int)
+    def edge(self) -> Array:
+        """From the outline to the top of an edge, in voxels."""
+        width = np.hypot(np.hypot(self._smoothing + 0.5, EDGE * self.radius), self.blur)
+        return np.maximum(np.rint(width / self.spacing), 1).astype(int)
 
-    def heights(self, piece: Piece) -> Array:
-        """The smoothed image above its opening, which follows shading and steps but no fibre."""
+    def smoothed(self, piece: Piece) -> Smoother:
         smoother = Smoother(self.polarity * grey_values(piece), piece.is_open, piece.pool)
         smoother.widen(self._smoothing / self.spacing)
-        values, is_open = smoother.values(), piece.is_open
+        return smoother
+
+    def relief(self, piece: Piece, values: Array) -> tuple[Relief, Array]:
+        """Of the `smoothed` values; and the lowest of them in the window around each voxel.
+
+        The ground is their opening, which follows shading and steps but no fibre. It is widened by
+        an edge, as a box leaves a ridge along any curved step.
+        """
+        is_open, pool, window = piece.is_open, piece.pool, self.window
         # Windows may hang over the border, or shading would make a ridge there.
         lowest = values if is_open is None else np.where(is_open, values, np.inf)
-        lowest = _extreme(np.minimum, lowest, self._window, 2, piece.pool)
+        lowest = extreme(np.minimum, lowest, window, 2 * window, pool)
         if is_open is not None:
-            lowest[np.pad(~is_open, [(side, side) for side in self._window], "edge")] = -np.inf
-        heights = values - _extreme(np.maximum, lowest, self._window, 0, piece.pool)
-        return heights if is_open is None else np.where(is_open, heights, 0)
+            lowest[np.pad(~is_open, [(side, side) for side in window], "edge")] = -np.inf
+        ground = extreme(np.maximum, lowest, window + self.edge, self.edge, pool)
+        highest = values if is_open is None else np.where(is_open, values, -np.inf)
+        peaks = extreme(np.maximum, highest, self.edge, self.edge, pool)
+        if is_open is not None:
+            ground, peaks = np.where(is_open, ground, values), np.where(is_open, peaks, values)
+        feet = lowest[tuple(slice(side, -side) for side in window)]
+        return Relief(values, ground, peaks), feet
 
-    def heights_and_peaks(self, piece: Piece) -> tuple[Array, Array]:
-        """A voxel's peak is the greatest height within the width of an edge."""
-        heights = self.heights(piece)
-        return heights, _extreme(np.maximum, heights, self._edge, 1, piece.pool)
 
-
-def _extreme(
-    pick: Callable[..., Array], values: Array, radii: Array, padding: int, pool: ThreadPool
+def extreme(
+    pick: Callable[..., Array], values: Array, radii: Array, margins: Array, pool: ThreadPool
 ) -> Array:
     """The minimum or maximum over each box that fits. SciPy's filters are several times slower.
 
-    The values are first padded by so many radii, so a `padding` of 1 keeps their shape.
+    The values are first padded by the `margins`, so the radii as margins keep their shape.
     """
-    shape = np.add(values.shape, 2 * (padding - 1) * radii)
+    shape = np.add(values.shape, 2 * (margins - radii))
     middle = np.empty((len(values), *shape[1:]), values.dtype)
     out = np.empty(shape, values.dtype)
 
     def along(axes: Sequence[int], source: Array, target: Array, part: tuple[slice, ...]) -> None:
         block = source[part]
         for axis in axes:
-            if margin := padding * radii[axis]:
+            if margin := margins[axis]:
                 widths = [(margin, margin) if k == axis else (0, 0) for k in range(block.ndim)]
                 block = np.pad(block, widths, "edge")
             line, width = np.moveaxis(block, axis, 0), 1

@@ -139,6 +139,12 @@ class Piece:
         return cls(scan, whole(scan.shape), whole(scan.shape), pool)
 
     @property
+    def outer(self) -> Box:
+        """Where it lies in the volume, halo included."""
+        starts = (a.start - b.start for a, b in zip(self.box, self.inner, strict=True))
+        return tuple(slice(k, k + n) for k, n in zip(starts, self.scan.shape, strict=True))
+
+    @property
     def values(self) -> Array:
         """The voxels, halo included, with their channels first."""
         return np.asarray(self.scan.values)

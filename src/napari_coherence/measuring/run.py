@@ -158,7 +158,7 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
     ndim, grid = len(scan.shape), BlockGrid.of(settings.blocks, volume)
     turn = grid.axes_in("world") if settings.frame == "world" else None
     which = eigenvector_index(settings.eigenvector, ndim)
-    question = Question(which, turn, grid, settings.families is not None)
+    question = Question(which, turn, grid, isinstance(settings.rho, str), settings.families is not None)
 
     survey = Survey(scan)
     found = survey.rules(settings.material, settings.sigma, settings.rho, progress.part(0, 0.45))

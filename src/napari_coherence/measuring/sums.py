@@ -8,21 +8,27 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..core import Block, Progress, Scales, cuts, trailing
-from ..estimate.material import MaterialMask, MaterialRule, equal_channels
-from ..estimate.outline import step_halo
+from .._typing import Array, Box
+from ..core import Block, Progress, cuts, trailing
+from ..estimate.material import MaterialMask, MaterialRule, equal_channels, relief_of
 from ..estimate.regions import Batch, Region, map_batches, members, part_of, whole_numbers
-from ..estimate.tophat import TopHat
+from ..estimate.tophat import Relief, TopHat
 from ..execution import Piece, Scan
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, Orientation
 from .blocks import BlockGrid
 from .columns import tensor_columns
 from .histogram import BINS, bins_of
+from .thick import mend_thick, thick_halo
 
 Columns: TypeAlias = dict[str, Array]
 
+SHAPES = ("linearity", "planarity")
+#: Tensors to compare with: of the material at a broader scale, and of all that has any texture.
+CHECKS = ("broad", "whole")
+
+FAB=1
+_STRIDE = 3  # of the voxels that the checks look at
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
 
 
@@ -33,6 +39,7 @@ class Question:
     which: int  # the eigenvector
     turn: Array | None  # its columns are the scan's axes in the table's
     grid: BlockGrid
+    of_material: bool  # whether the `SHAPES` are means over the material alone
     by_row: bool  # whether each row needs a histogram of its own
 
 
@@ -53,15 +60,15 @@ def sums_over(
     """A row's key is its region's place times the number of blocks, plus its block's number."""
     planned, known = [], {}
     for place, (region, rule) in enumerate(zip(regions, rules, strict=True)):
-        scales = rule.scales(scan)
-        halo = tuple((scales.reach + rule.halo(scan.spacing)).tolist())
-        shared = rule.tophat(scan.spacing) if rule.polarity else scales
-        planned.append(Batch([region], halo, (shared, rule.structure.step)))
-        known[region.label] = _Member(rule, place * question.grid.count)
+        halo = tuple((_reach(rule, scan) + rule.halo(scan.spacing)).tolist())
+        shared = rule.tophat(scan.spacing) if rule.polarity else (rule.scales(scan), rule.structure.step)
+        planned.append(Batch([region], halo, shared))
+        known[region.label] = _Member(rule, region.box, place * question.grid.count)
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
-    tensor, fabric = tensor_columns(m), tensor_columns(m, "fabric")
-    columns = ["voxels", "material", "measured", *MAPS, *tensor, *fabric]
+    tensor = tensor_columns(m)
+    others = (name for each in ("fabric", *CHECKS) for name in tensor_columns(m, each))
+    columns = ["voxels", "material", "measured", "shaped", "unsure", *MAPS, *tensor, *others]
     zeros = pd.DataFrame(0.0, np.array([0] if scan.labels is None else [], np.int64), columns)
     parts = map_batches(scan, planned, partial(_sums_in, question, known), progress)
     return _added([Sums(zeros, zeros[list(tensor)][:0]), *parts])
@@ -69,7 +76,13 @@ def sums_over(
 
 class _Member(NamedTuple):
     rule: MaterialRule
+    box: Box
     key: int  # of its row for block 0
+
+
+def _reach(rule: MaterialRule, scan: Scan) -> Array:
+    """The surroundings in which a region needs its heights."""
+    return np.maximum(rule.scales(scan, broad=True).reach, thick_halo(rule, scan.spacing))
 
 
 def _added(parts: Sequence[Sums]) -> Sums:
@@ -80,41 +93,38 @@ def _sums_in(
     question: Question,
     known: Mapping[int, _Member],
     regions: Sequence[Region],
-    settings: tuple[TopHat | Scales, float],
+    shared: object,
     piece: Piece,
 ) -> Sums:
-    shared, step = settings
-    if isinstance(shared, Scales):
+    if not isinstance(shared, TopHat):
         return _added(_slabs(question, {r.label: known[r.label] for r in regions}, piece, None))
-    (heights, peaks), slabs = shared.heights_and_peaks(piece), []
+    relief, slabs = relief_of(shared, piece), []
     for region in regions:
         member = known[region.label]
-        halo = np.array(member.rule.scales(piece.scan).reach)
-        halo = np.maximum(halo, step_halo(piece.scan.spacing)) if step else halo
-        part, cut = part_of(piece, region.box, tuple(halo.tolist()))
-        slabs += _slabs(question, {region.label: member}, part, (heights[cut], peaks[cut]))
+        part, cut = part_of(piece, region.box, tuple(_reach(member.rule, piece.scan).tolist()))
+        own = Relief(*(each[cut] for each in relief))
+        slabs += _slabs(question, {region.label: member}, part, own)
     return _added(slabs)
 
 
 def _slabs(
-    question: Question,
-    known: Mapping[int, _Member],
-    piece: Piece,
-    tophat: tuple[Array, Array] | None,
+    question: Question, known: Mapping[int, _Member], piece: Piece, relief: Relief | None
 ) -> list[Sums]:
-    """For textures with the same scales, or for one region with its top-hat's heights and peaks."""
+    """For textures with the same scales, or for one region with its `relief`."""
     scan, labels, m = piece.scan, sorted(known), len(piece.box)
-    rules, first_keys = zip(*(known[label] for label in labels), strict=True)
-    rule = rules[0]
-    shaped = plain = piece.block().into_eigensystem(rule.scales(scan))
-    if tophat is None:
-        floors = np.array([each.least_trace(scan) for each in rules])
-    else:
-        cut = np.clip(tophat[0], rule.background, rule.background + rule.saturation)
+    rules, boxes, first_keys = zip(*(known[label] for label in labels), strict=True)
+    rule, mask = rules[0], MaterialMask(rules[0], piece, relief)
+    shaped = plain = piece.block().into_eigensystem(rule.scales(scan, broad=True))
+    floors = np.array([each.least_trace(scan) for each in rules])
+    if relief is not None:
+        cut = np.clip(mask.heights, 0, rule.saturation)
         block = Block(cut[None], None, scan.spacing, piece.pool, piece.is_open)
-        sigma = rule.tophat(scan.spacing).gradient_sigma
+        sigma = rule.sharpened(rule.tophat(scan.spacing).gradient_sigma)
         shaped = block.into_eigensystem(equal_channels(sigma, rule.rho, scan.spacing, 1))
-    mask = MaterialMask(rule, piece, tophat)
+    fine = shaped
+    if relief is not None and rule.thick_radii:
+        fine = shaped.copy()
+        mend_thick([shaped], mask.solid(), rule, piece, boxes[0])
 
     def of_slab(planes: tuple[int, int]) -> Sums:
         index, box = (
@@ -128,15 +138,26 @@ def _slabs(
         keys = np.take(first_keys, which) + question.grid.numbers(box)
         rows = np.ascontiguousarray(shaped[trailing(index)])
 
-        is_textured = None if tophat else rows[:m].sum(axis=0) > floors[which]
-        is_material, is_measured, is_surface = mask.voxels(index, counted, is_textured)
+        broad = plain[trailing(index)]
+        is_textured = broad[:m].sum(axis=0) > floors[which]
+        voxels = mask.voxels(index, counted, is_textured)
+        is_measured, is_surface = voxels.measured, voxels.surface
 
-        found = Orientation(plain[trailing(index)], scan.scaling.scale, scan.result_type)
-        maps = {"voxels": counted, "material": is_material, "measured": is_measured}
+        found = Orientation(broad, scan.scaling.scale, scan.result_type)
+        is_shaped = is_measured if question.of_material else counted
+        maps = {"voxels": counted, "material": voxels.material, "measured": is_measured}
+        maps |= {"shaped": is_shaped, "unsure": voxels.unsure}
         maps |= {name: getattr(found, name) for name in MAPS}
+        maps |= {name: maps[name] * is_shaped for name in SHAPES}
         vectors, products = _directions(_picked(rows, is_measured), rule.strictness, question)
-        fabric = _fabric(_picked(rows, is_surface), question.turn)
-        table = _by_row(keys, counted, maps, (is_measured, products), (is_surface, fabric))
+        fabric = _fabric(_picked(fine[trailing(index)], is_surface), question.turn)
+        picked = [(is_measured, products), (is_surface, fabric)]
+        is_sampled = np.zeros(counted.shape, bool)
+        is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
+        for name, chosen in zip(CHECKS, (is_measured, counted & is_textured), strict=True):
+            at = chosen & is_sampled
+            picked.append((at, _directions(broad[:, at], 2, question, name)[1]))
+        table = _by_row(keys, counted, maps, *picked)
         bins = bins_of(vectors)
         if question.by_row:
             bins = bins + BINS * np.broadcast_to(keys, counted.shape)[is_measured]
@@ -152,7 +173,7 @@ def _picked(rows: Array, chosen: Array) -> Array:
     return rows.reshape(len(rows), -1).take(np.flatnonzero(chosen), axis=1)
 
 
-def _directions(rows: Array, power: float, question: Question) -> tuple[Array, dict[str, Array]]:
+def _directions(rows: Array, power: float, question: Question, name: str = "tensor") -> tuple[Array, dict[str, Array]]:
     """Each voxel's eigenvector, and ddᵀ times how well its eigenvalue stands apart."""
     m, which = len(rows) // 3, question.which
     vectors, sureness = vectors_of(Orientation(rows, 1, np.float32), which), np.float32(1)
@@ -164,8 +185,8 @@ def _directions(rows: Array, power: float, question: Question) -> tuple[Array, d
         vectors = np.einsum("ij,jn->in", turn if which else np.linalg.pinv(turn).T, vectors)
         vectors /= np.linalg.norm(vectors, axis=0)
     weighted = vectors * sureness**power
-    columns = tensor_columns(len(vectors)).items()
-    return vectors, {name: weighted[i] * vectors[j] for name, (i, j) in columns}
+    columns = tensor_columns(len(vectors), name).items()
+    return vectors, {key: weighted[i] * vectors[j] for key, (i, j) in columns}
 
 
 def _fabric(rows: Array, turn: Array | None) -> dict[str, Array]:
@@ -174,7 +195,7 @@ def _fabric(rows: Array, turn: Array | None) -> dict[str, Array]:
     vectors = np.asarray(Orientation(rows, 1, np.float32).eigenvectors)
     if turn is not None:
         vectors = np.einsum("ij,kjn->kin", np.linalg.pinv(turn).T, vectors)
-    shares = rows[:m] / np.maximum(rows[:m].sum(axis=0), np.float32(1e-37))
+    shares = rows[:m] / np.maximum(rows[:m].sum(axis=0), np.float32(1e-37)) ** FAB
     columns = tensor_columns(vectors.shape[1], "fabric").items()
     return {name: (shares * vectors[:, i] * vectors[:, j]).sum(axis=0) for name, (i, j) in columns}
 

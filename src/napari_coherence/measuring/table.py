@@ -11,7 +11,7 @@ from ..orienting.orientation import MAPS
 from .columns import matrices, tensor_columns
 from .families import Family, find_families
 from .histogram import BINS
-from .sums import Sums
+from .sums import SHAPES, Sums
 
 
 def table_of(sums: Sums, rules: Sequence[MaterialRule], ndim: int) -> pd.DataFrame:
@@ -21,13 +21,14 @@ def table_of(sums: Sums, rules: Sequence[MaterialRule], ndim: int) -> pd.DataFra
     least = np.minimum([(2 * max(each.sigma) + 1) ** ndim / 2 for each in rules], voxels / 4)
     is_noise = np.array([each.structure.is_noise for each in rules], bool)
     is_noise |= rows["measured"].to_numpy() < least
+    shaped = np.maximum(rows["shaped"].to_numpy(), 1)
     kept = ~is_noise[:, None, None]
     fabric = _normalised(matrices(rows, "fabric") * kept)
     extremes = np.linalg.eigvalsh(fabric)[:, [-ndim, -1]]
     table = {
         "voxels": rows["voxels"].to_numpy(np.int64),
         **_direction_columns(matrices(rows) * kept, ndim),
-        **{name: rows[name].to_numpy() / voxels for name in MAPS},
+        **{name: rows[name].to_numpy() / (shaped if name in SHAPES else voxels) for name in MAPS},
         "is_noise": np.asarray(is_noise, np.int64),
         "volume_fraction": rows["material"].to_numpy() / voxels,
         "polarity": np.array([each.polarity for each in rules], np.int64),

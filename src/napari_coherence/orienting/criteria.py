@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import check_range
 from .._typing import Array, AutoScale
 from ..core import Progress, trailing
-from ..estimate.material import MATERIAL, MaterialMask, MaterialRule, given_material
+from ..estimate.material import MATERIAL, MaterialMask, MaterialRule, given_material, relief_of
 from ..estimate.regions import members
 from ..estimate.survey import Survey
 from ..execution import Piece
@@ -40,8 +40,8 @@ def drawn_voxels(rule: MaterialRule, piece: Piece, rows: Array | None) -> Array:
     if (given := given_material(piece, inner, counted)) is not None:
         return given
     if rule.polarity:
-        tophat = rule.tophat(scan.spacing).heights_and_peaks(piece)
-        return MaterialMask(rule, piece, tophat).voxels(inner, counted, None).material
+        relief = relief_of(rule.tophat(scan.spacing), piece)
+        return MaterialMask(rule, piece, relief).voxels(inner, counted, counted).material
     if rows is None:
         rows = piece.block().into_eigensystem(rule.scales(scan))[trailing(inner)]
     is_textured = rows[: len(inner)].sum(axis=0) > np.float64(rule.least_trace(scan))

@@ -1,0 +1,129 @@
+"""From a region's structure to its `MaterialRule`: the polarity, the scales and the levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+from ..core import Progress
+from ..execution import Piece, Scan
+from . import scales
+from .levels import Levels, Sample
+from .material import MaterialRule, Sides
+from .outline import hessian, smoothed_for_steps, steepness, step_halo
+from .regions import Batch, Region
+from .sampler import Points, Probe, sample_regions
+from .shading import Surface
+from .structure import Structure
+from .tophat import Relief, TopHat
+
+_ATTEMPTS = 3
+_SOME, _FLAT, _THICKEST = 0.02, 0.15, 12
+_MAJORITY = 0.52  # a little over half, as blur widens the material
+
+
+def polarity_of(structure: Structure, kind: str) -> int:
+    """That of the material, for one of `MATERIALS`."""
+    if structure.is_noise or (kind == "auto" and structure.is_object):
+        return 0
+    return {"auto": structure.polarity, "bright": 1, "dark": -1, "all": 0}[kind]
+
+
+def find_rules(
+    scan: Scan,
+    regions: Sequence[Region],
+    structures: Sequence[Structure],
+    kind: str,
+    sigma: Sides | None,
+    blur: Sides,
+    progress: Progress,
+) -> list[MaterialRule]:
+    """Sample each top-hat, and repeat that where the sample calls for another rule."""
+    rules, m = {}, len(scan.shape)
+    for region, structure in zip(regions, structures, strict=True):
+        first = sigma or scales.first_sigma(structure, scan.spacing)
+        polarity = polarity_of(structure, kind)
+        is_rest = polarity * structure.polarity < 0 and structure.ends is None
+        rules[region.label] = MaterialRule(structure, polarity, first, first, first, blur, is_rest)
+    waiting = [region for region in regions if rules[region.label].polarity]
+    for attempt in range(1, _ATTEMPTS + 1):
+        batches = [_batch(region, rules[region.label], scan) for region in waiting]
+        share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
+        waiting = []
+        for region, rows in sample_regions(scan, batches, share):
+            sample = Sample(Relief(*rows[:3]), *rows[3:5], rows[5] > 0, rows[6:-m], rows[-m:])
+            rule = other = _fitted(rules[region.label], region, sample, scan)
+            if attempt == 1:
+                other = _turned(rule, kind, sample)
+            if other is rule and not sigma and attempt < _ATTEMPTS:
+                other = scales.with_wider_sigma(rule, scan)
+            if other is not rule:
+                waiting.append(region)
+            rules[region.label] = other
+    return [scales.with_rho(rule) for rule in rules.values()]
+
+
+def _turned(rule: MaterialRule, kind: str, sample: Sample) -> MaterialRule:
+    """The rule with its top-hat on the other phase, if that is the one to look for."""
+    if rule.is_rest:
+        return replace(rule, is_rest=False) if rule.levels.has_hollows(sample) else rule
+    if rule.fraction <= _MAJORITY or rule.structure.ends is not None:
+        return rule
+    if kind == "auto":
+        return replace(rule, polarity=-rule.polarity)
+    return replace(rule, is_rest=True)
+
+
+def _batch(region: Region, rule: MaterialRule, scan: Scan) -> Batch[Probe]:
+    probe = _Heights(rule.tophat(scan.spacing), rule.structure.step)
+    halo = np.maximum(rule.halo(scan.spacing), step_halo(scan.spacing) * bool(probe.step))
+    return Batch([region], tuple(halo.tolist()), probe)
+
+
+@dataclass(frozen=True)
+class _Heights:
+    """Probes the rows of a `Sample`."""
+
+    tophat: TopHat
+    step: float
+
+    def __call__(self, piece: Piece, points: Points) -> Array:
+        smoother = self.tophat.smoothed(piece)
+        relief, feet = self.tophat.relief(piece, smoother.values())
+        rows = [each[points] for each in (*relief, feet)]
+        smoother.widen(self.tophat.radius / np.array(piece.scan.spacing))
+        rows += [rows[0] - smoother.values(points), np.ones(len(points[0]))]
+        if self.step:
+            rows[-1] = steepness(smoothed_for_steps(piece), points, piece) < self.step
+        places = [line + side.start for line, side in zip(points, piece.outer, strict=True)]
+        return np.array([*rows, *hessian(smoother, points, piece), *places], np.float32)
+
+
+def _fitted(rule: MaterialRule, region: Region, sample: Sample, scan: Scan) -> MaterialRule:
+    """The rule with its levels, and with what those make of the sample."""
+    window = rule.tophat(scan.spacing).window
+    if (ends := rule.structure.ends) is None:
+        levels = Levels.of(sample, region.box, window, not rule.structure.is_inside)
+    else:
+        low, high = sorted(rule.polarity * end for end in ends)
+        flat = Surface.within(region.box, 0 * window)
+        levels = Levels(replace(flat, coefficients=(low,)), faint=high - low, contrast=high - low)
+    rule = replace(rule, levels=levels)
+    heights, peaks = levels.heights(sample.relief, sample.positions)
+    is_material = rule.holds(heights, peaks)
+    rule = replace(rule, thick_radii=_thick_radii(rule, sample, is_material))
+    fraction = float(is_material.mean())
+    limits = np.quantile(heights, 0.002), max(1.6 * levels.contrast, np.quantile(heights, 0.99))
+    return replace(rule, fraction=fraction, histogram=np.histogram(heights, 64, limits))
+
+
+def _thick_radii(rule: MaterialRule, sample: Sample, is_material: Array) -> tuple[float, ...]:
+    """None, twice the structure's radius, or also the doubles of that."""
+    least, first = _SOME * is_material.sum(), max(2 * rule.structure.radius, 3)
+    is_flat = np.abs(sample.ridges) < _FLAT * np.maximum(rule.contrast, sample.relief.values - sample.feet)
+    if np.sum(is_material & is_flat) <= least:
+        return ()
+    is_wide = sample.relief.values - sample.feet < rule.contrast / 2
+    count = 4 if rule.is_rest or np.sum(is_material & is_wide & is_flat) > least / 10 else 1
+    return tuple(radius for k in range(count) if (radius := first * 2**k) <= _THICKEST)

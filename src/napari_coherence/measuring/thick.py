@@ -1,0 +1,68 @@
+"""Directions in material that is much thicker than the rest, such as a trunk or a cortex.
+
+The region's own scale sees one flat surface there, or none. So such parts are looked at on coarser
+grids, without the thin structure around them. A round blob then shows that it has no direction.
+"""
+
+import math
+
+import numpy as np
+
+from .._typing import Array, Box
+from ..core import Block, Smoother, trailing
+from ..estimate.material import MaterialRule, equal_channels
+from ..estimate.tophat import extreme
+from ..execution import Piece
+
+_CORE = 0.8  # what a Gaussian leaves on the axis of a rod whose radius is `_PER_SCALE` deviations
+_PER_SCALE = 1.8
+_RHO = 1.3  # radii, so that it spans a cross-section of up to twice the radius
+_CELLS = 2  # of the coarse grid, in a radius
+
+
+def thick_halo(rule: MaterialRule, spacing: tuple[float, ...]) -> Array:
+    """The surroundings in which `mend_thick` needs the material."""
+    reach = (3 * _RHO + 3.5 / _PER_SCALE + 4) * max(rule.thick_radii, default=0)
+    return np.ceil(reach / np.array(spacing)).astype(int)
+
+
+def mend_thick(
+    fields: list[Array], solid: Array, rule: MaterialRule, piece: Piece, region: Box
+) -> None:
+    """Replace the eigensystems in the `fields` wherever the `solid` material is thick."""
+    spacing, pool = np.array(piece.scan.spacing), piece.pool
+    for radius in rule.thick_radii:
+        cell = np.maximum(radius / _CELLS // spacing, 1).astype(int)
+        # The grid is fixed to the region, so chunks do not move it.
+        shifts = [(a.start - b.start) % n for a, b, n in zip(piece.outer, region, cell, strict=True)]
+        shares, sides = _binned(solid, cell, shifts), cell * spacing
+        is_open = None if piece.is_open is None else _binned(piece.is_open, cell, shifts) > 0.99
+        smoother = Smoother(shares, is_open, pool)
+        smoother.widen(radius / _PER_SCALE / sides)
+        if not (core := (smoother.values() > _CORE) & (shares > _CORE)).any():
+            return
+        margin = np.ceil(radius / sides).astype(int)
+        near = extreme(np.maximum, core, margin, margin, pool)
+        relative, finest = tuple((sides / sides.min()).tolist()), float(sides.min())
+        sigma, rho = (0.8 * max(relative),) * len(sides), (_RHO * radius / finest,) * len(sides)
+        block = Block((shares * near)[None], None, relative, pool, is_open)
+        rows = block.into_eigensystem(equal_channels(sigma, rho, relative, 1))
+        lines = zip(solid.shape, shifts, cell, strict=True)
+        cells = [(np.arange(length) + shift) // n for length, shift, n in lines]
+        for axis, line in enumerate(cells):
+            near = near.take(line, axis)
+        for plane in range(piece.inner[0].start, piece.inner[0].stop):  # each in the cache
+            at = (near[plane] & solid[plane]).nonzero()
+            found = rows[:, cells[0][plane]][trailing(tuple(map(np.take, cells[1:], at)))]
+            for field in fields:
+                field[:, plane][trailing(at)] = found
+
+
+def _binned(mask: Array, cell: Array, shifts: list[int]) -> Array:
+    """The share of each cell. The first along an axis begins `shifts` voxels before the mask."""
+    sides = zip(mask.shape, shifts, cell, strict=True)
+    counts = np.pad(mask, [(k, -(length + k) % n) for length, k, n in sides], "edge").view(np.uint8)
+    for axis, n in enumerate(cell):
+        counts = counts.reshape(*counts.shape[:axis], -1, n, *counts.shape[axis + 1 :])
+        counts = sum(np.moveaxis(counts, axis + 1, 0), np.uint16(0))
+    return counts / np.float32(math.prod(cell))
