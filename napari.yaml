@@ -1,11 +1,14 @@
 name: napari-coherence
 display_name: Coherence
-categories: [Image Processing, Measurement, Visualization]
+categories: [Image Processing, Measurement, Segmentation, Visualization]
 contributions:
   commands:
     - id: napari-coherence.diffusion
       title: Coherence-enhancing diffusion
       python_name: napari_coherence.widgets.diffusion:DiffusionWidget
+    - id: napari-coherence.segment
+      title: Segment the material
+      python_name: napari_coherence.widgets.segment:SegmentWidget
     - id: napari-coherence.orientation
       title: Orientation vectors and maps
       python_name: napari_coherence.widgets.orientation:OrientationWidget
@@ -27,6 +30,9 @@ contributions:
     - id: napari-coherence.write
       title: Write an image with its voxel size
       python_name: napari_coherence.layers.files:write_image
+    - id: napari-coherence.write_labels
+      title: Write labels with their voxel size
+      python_name: napari_coherence.layers.files:write_labels
     - id: napari-coherence.write_vectors
       title: Write vectors, streamlines or fibres in world coordinates
       python_name: napari_coherence.layers.writers:write_vectors
@@ -40,6 +46,8 @@ contributions:
   widgets:
     - command: napari-coherence.diffusion
       display_name: Diffusion
+    - command: napari-coherence.segment
+      display_name: Segment
     - command: napari-coherence.orientation
       display_name: Orientation
     - command: napari-coherence.measure
@@ -48,6 +56,8 @@ contributions:
   menus:
     napari/layers/filter:
       - command: napari-coherence.diffusion
+    napari/layers/segment:
+      - command: napari-coherence.segment
     napari/layers/visualize:
       - command: napari-coherence.orientation
     napari/layers/measure:
@@ -117,6 +127,10 @@ contributions:
     - command: napari-coherence.write
       display_name: Calibrated image
       layer_types: [image]
+      filename_extensions: [.ome.zarr, .zarr, .tif, .tiff, .mrc, .nii, .nii.gz, .nrrd]
+    - command: napari-coherence.write_labels
+      display_name: Calibrated labels
+      layer_types: [labels]
       filename_extensions: [.ome.zarr, .zarr, .tif, .tiff, .mrc, .nii, .nii.gz, .nrrd]
     - command: napari-coherence.write_vectors
       display_name: Lines in world coordinates

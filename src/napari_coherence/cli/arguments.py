@@ -13,6 +13,7 @@ from ..diffusion.presets import PRESETS
 from ..diffusion.recipe import FIELDS
 from ..estimate.material import FIBER_MATERIALS, MATERIALS
 from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA
+from ..execution.series import BLUR
 from ..io import formats
 from ..io.urls import locate
 from ..measuring.blocks import parse_blocks
@@ -63,7 +64,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if not argv or argv[0] not in commands:
         return top.parse_args(argv)  # which prints the help, the version or an error
 
-    parser, words = commands[argv[0]], _join_lists(argv[1:])
+    parser, words = commands[argv[0]], _attach_negatives(_join_lists(argv[1:]))
     for word in words[: words.index("--") if "--" in words else None]:
         flag = word.partition("=")[0]
         if flag.startswith("--") and flag not in (*parser.flags, "--help"):
@@ -76,16 +77,28 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def _join_lists(words: Sequence[str]) -> list[str]:
     """Take ``--rho 2 4 4`` for ``--rho 2,4,4``. With `nargs`, a flag would swallow the paths."""
     several = (_flag(name) for name, spec in FIELDS.items() if spec.several)
-    numbers = {"--spacing", "--blocks", "--shape", *several}
+    numbers = {"--spacing", "--blocks", "--shape", "--blur", "--material", *several}
     joined: list[str] = []
     for word in words:
         flag = joined[-2] if len(joined) > 1 else ""
-        number = flag in numbers and values.NUMBER.fullmatch(word) and not Path(word).exists()
+        pattern = values.GREY if flag == "--material" else values.NUMBER
+        number = flag in numbers and pattern.fullmatch(word) and not Path(word).exists()
         if number or word in _LISTED_WORDS.get(flag, ()):
             joined[-1] = f"{joined[-1].rstrip(',')},{word}"
         else:
             joined.append(word)
     return joined
+
+
+def _attach_negatives(words: Sequence[str]) -> list[str]:
+    """argparse would take the value of ``--material -5,10`` for a flag."""
+    attached: list[str] = []
+    for word in words:
+        if attached[-1:] == ["--material"] and word[:1] == "-" and values.GREY.match(word):
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+    return attached
 
 
 def _filter(parser: _Parser) -> None:
@@ -106,6 +119,17 @@ def _filter(parser: _Parser) -> None:
         "rounded and clipped. Default: float32, or float64 for float64 input.",
         parse=values.dtype,
     )
+    _add_running(parser)
+
+
+def _segment(parser: _Parser) -> None:
+    """Save a mask that is 1 on the material: the voxels that measure counts."""
+    _add_batch(parser)
+    add = parser.section("analysis")
+    _add_material(add, MATERIALS)
+    _add_blur(add)
+    _add_input(parser, mask=True)
+    _add_output(parser, batch=True)
     _add_running(parser)
 
 
@@ -132,6 +156,7 @@ def _measure(parser: _Parser) -> None:
     _add_paths(parser, "Images, and optionally a file for the table. Without one, it is printed.")
     add = _add_scales(parser, "auto", "auto")
     _add_material(add, MATERIALS)
+    _add_blur(add)
     add("--labels", "A label image: one row for each label other than 0.", **_IMAGE)
     add(
         "--blocks",
@@ -195,6 +220,7 @@ def _demo(parser: _Parser) -> None:
 
 _COMMANDS = {
     "filter": _filter,
+    "segment": _segment,
     "orient": _orient,
     "measure": _measure,
     "trace": _trace,
@@ -224,11 +250,16 @@ def _add_scales(parser: _Parser, *defaults: float | str) -> Callable[..., None]:
 def _add_material(add: Callable[..., None], kinds: Sequence[str]) -> None:
     add(
         "--material",
-        "What to measure: a kind of structure, or a mask of it. Default: auto.",
-        metavar="|".join([*kinds, "FILE"]),
+        "The material: a kind of structure, the grey values from LOW up to HIGH, or a mask of it. "
+        "Default: auto.",
+        metavar="|".join([*kinds, "LOW[,HIGH]", "FILE"]),
         parse=values.material,
         default="auto",
     )
+
+
+def _add_blur(add: Callable[..., None]) -> None:
+    _add_field(add, "blur", replace(BLUR, help=f"{BLUR.help} Default: auto."), "auto")
 
 
 def _add_frame(add: Callable[..., None]) -> None:
@@ -267,7 +298,13 @@ def _add_input(parser: _Parser, mask: bool) -> None:
     add("--raw-dtype", "Its number type, such as uint16, or >u2 if big-endian.", metavar="TYPE")
     add("--offset", "The bytes to skip before the first voxel.", metavar="N", type=int, default=0)
     if mask:
-        add("--mask", "Voxels where this image is 0 are ignored, and stay unchanged.", **_IMAGE)
+        add(
+            "--mask",
+            "Voxels where this image is 0 are ignored, and stay unchanged. 'specimen' finds the "
+            "outline of a specimen in air.",
+            metavar="FILE|specimen",
+            parse=values.mask,
+        )
 
 
 def _add_output(parser: _Parser, batch: bool) -> Callable[..., None]:

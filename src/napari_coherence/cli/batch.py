@@ -6,7 +6,9 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+from ..estimate.material import mask_of
 from ..io import Volume, formats, read
 from ..io.layout import with_notes
 from ..io.protection import protect
@@ -58,7 +60,8 @@ def each(inputs: Sequence[Location], work: Callable[[int, Location], None]) -> i
     failed = 0
     for number, path in enumerate(inputs):
         try:
-            work(number, path)
+            with console.warnings_about(path if len(inputs) > 1 else None):
+                work(number, path)
         except Exception as error:
             if not isinstance(error, console.MISTAKES):
                 traceback.print_exc()
@@ -75,9 +78,14 @@ def open_input(path: Location, options: Namespace) -> Volume:
     return read(path, dtype=options.raw_dtype, warn=False, **choices)
 
 
-def open_regions(path: Location | None) -> Volume | None:
-    """A mask or a label image, which need not have a voxel size."""
-    return None if path is None else read(path, warn=False)
+def open_regions(given: Any) -> Any:
+    """A mask or a label image, which need not have a voxel size. What is no file stays as it is."""
+    return read(given, warn=False) if isinstance(given, Path | Url) else given
+
+
+def open_material(given: Any) -> Any:
+    """The value of --material as `TimeSeries` takes it."""
+    return open_regions(mask_of(given))
 
 
 def meter_for(number: int, volume: Volume, options: Namespace) -> Meter:

@@ -2,15 +2,20 @@
 
 import io
 import logging
+import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from .._warnings import redirected
+
 PROGRAM = "napari-coherence"
 #: What a user or a machine can cause. Anything else is a bug, and keeps its traceback.
 MISTAKES = (ValueError, TypeError, OSError, MemoryError)
+#: Advice in Python's words, such as "give mask='specimen'".
+_KEYWORD = re.compile(r"\b(mask|material|blur|sigma|rho|diameter)=(?:['\"](\w+)['\"]|(None))")
 
 
 def say(message: object) -> None:
@@ -27,6 +32,21 @@ def complain(error: BaseException, about: Path | str | None = None) -> None:
     if about is not None and str(about) not in message:
         message = f"{about}: {message}"
     say(f"error: {message}")
+
+
+@contextmanager
+def warnings_about(about: Path | str | None) -> Iterator[None]:
+    """Print each warning of one input once. Python's filter would drop the next input's."""
+    said: set[str] = set()
+
+    def show(warning: Warning) -> None:
+        text = _KEYWORD.sub(lambda m: f"--{m[1]} {m[2] or 'none'}", str(warning))
+        if text not in said:
+            said.add(text)
+            say(f"warning: {text}" if about is None else f"warning: {about}: {text}")
+
+    with redirected(show):
+        yield
 
 
 @contextmanager

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from .. import report
 from ..core import Progress
-from ..estimate.material import kind_of, mask_of
+from ..estimate.material import kind_of
+from ..estimate.specimen import region_of
 from ..execution import TimeSeries
 from ..io.protection import protect
 from ..io.urls import Location
@@ -26,16 +27,17 @@ def run(options: Namespace) -> int:
     target = last if others and last.suffix.lower() in _TABLES else None
     options.inputs = others if target else options.inputs
     plots = {name: path for name in _FIGURES if (path := vars(options)[name])}
-    options.material, material_file = kind_of(options.material), mask_of(options.material)
-    regions = [options.mask, options.labels, material_file]
-    _check_outputs(target, plots, regions, options)
-    mask, labels, material = map(batch.open_regions, regions)
+    _check_outputs(target, plots, options)
+    mask, labels = region_of(batch.open_regions(options.mask)), batch.open_regions(options.labels)
+    material, options.material = batch.open_material(options.material), kind_of(options.material)
     settings = Settings(**{field.name: vars(options)[field.name] for field in fields(Settings)})
     parts: list[Measurement] = []
 
     def one(number: int, path: Location) -> None:
         volume = batch.open_input(path, options)
-        series = TimeSeries(volume, mask, labels, options.memory, material=material)
+        series = TimeSeries(
+            volume, mask, labels, options.memory, material=material, blur=options.blur
+        )
         if options.pole and len(series.axes) == 2:
             raise ValueError("--pole needs a 3-D image; use --rose for a 2-D one")
         with batch.meter_for(number, volume, options) as meter:
@@ -50,11 +52,9 @@ def run(options: Namespace) -> int:
     return status
 
 
-def _check_outputs(
-    target: Path | None, plots: dict[str, Path], regions: list[Path | None], options: Namespace
-) -> None:
+def _check_outputs(target: Path | None, plots: dict[str, Path], options: Namespace) -> None:
     outputs = [*filter(None, [target]), *plots.values()]
-    protect([*options.inputs, *regions], outputs)
+    protect([*options.inputs, options.mask, options.labels, options.material], outputs)
     for name, path in plots.items():
         figure_suffix(path, f"--{name}")
     is_vtk = target is not None and target.suffix.lower() == ".vtk"

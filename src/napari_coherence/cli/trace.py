@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .. import report
 from ..core import Progress
-from ..estimate.material import mask_of
+from ..estimate.specimen import region_of
 from ..execution import TimeSeries
 from ..io.protection import protect
 from ..io.urls import Location
@@ -22,9 +22,10 @@ def run(options: Namespace) -> int:
     if len(outputs) > 1:
         raise ValueError("trace takes one image, and then perhaps OUT.csv or OUT.vtk")
     output, options.inputs = next(iter(outputs), None), [source]
-    kind, material_file = fiber_kind(options.material), mask_of(options.material)
-    _check_outputs(output, material_file, options)
-    mask, material = map(batch.open_regions, [options.mask, material_file])
+    kind = fiber_kind(options.material)
+    _check_outputs(output, options)
+    mask = region_of(batch.open_regions(options.mask))
+    material = batch.open_material(options.material)
 
     def one(number: int, path: Location) -> None:
         volume = batch.open_input(path, options)
@@ -38,9 +39,9 @@ def run(options: Namespace) -> int:
         return batch.each(options.inputs, one)
 
 
-def _check_outputs(output: Path | None, material: Path | None, options: Namespace) -> None:
+def _check_outputs(output: Path | None, options: Namespace) -> None:
     outputs = [*filter(None, [output, options.histograms])]
-    protect([*options.inputs, material, options.mask], outputs)
+    protect([*options.inputs, options.material, options.mask], outputs)
     if output:
         check_suffix(output)
     if options.histograms:

@@ -5,10 +5,11 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from ..estimate.material import MATERIALS
+from ..estimate.material import MATERIALS, GreyRange
+from ..estimate.specimen import SPECIMEN
 from ..io import dtypes
 from ..io.job import as_bytes
-from ..io.urls import Url, locate
+from ..io.urls import Location, Url, locate
 from ..measuring.families import MOST_FAMILIES
 from ..orienting.files import VECTORS
 from ..orienting.orientation import MAPS
@@ -17,6 +18,7 @@ from ..volume import units
 ORIENTATION_MAPS = (*VECTORS, *MAPS)
 _LEAST_MEMORY = 2**20
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?,?", re.IGNORECASE)
+GREY = re.compile(rf"{NUMBER.pattern}|[-+]?inf(inity)?,?", re.IGNORECASE)
 
 
 def path(text: str) -> Path:
@@ -59,12 +61,23 @@ def dtype(text: str) -> str:
     raise ValueError(f"expected one of {', '.join(dtypes.USUAL)} or same; got {text!r}")
 
 
-def material(text: str) -> str | Path:
+def material(text: str) -> str | Path | tuple[float, float]:
     if text in MATERIALS:
         return text
-    if not path(text).exists():
-        raise ValueError(f"expected {', '.join(MATERIALS)} or a mask's file; got {text!r}")
-    return path(text)
+    if path(text).exists():
+        return path(text)
+    words = text.strip("()[] ").replace(",", " ").split()
+    if not 1 <= len(words) <= 2 or not all(GREY.fullmatch(word) for word in words):
+        raise ValueError(
+            f"expected {', '.join(MATERIALS)}, a grey value, LOW,HIGH or a mask's file; "
+            f"got {text!r}"
+        )
+    grey = GreyRange(float(words[0]), float(words[1]) if words[1:] else math.inf)
+    return grey.low, grey.high
+
+
+def mask(text: str) -> Location | str:
+    return SPECIMEN if text == SPECIMEN and not Path(text).exists() else locate(text)
 
 
 def families(text: str) -> int | str:

@@ -11,6 +11,8 @@ from .layout import arrange, with_notes
 
 KEY = "napari_coherence"
 VERSION = 1
+#: The key in the metadata of a mask or a label image, which napari then opens as Labels.
+IS_LABELS = "is_labels"
 _FIELDS = (
     *("axes", "spacing", "assumed", "unit", "origin", "orientation"),
     *("channels", "rgb", "time_step", "metadata"),

@@ -10,6 +10,7 @@ from .maps import (
     coherence_layer as coherence_layer,
     color_layer as color_layer,
 )
+from .material import material_layer as material_layer
 from .scene import show as show
 from .streamlines import streamline_layer as streamline_layer
 from .table import measure_layer as measure_layer

@@ -11,6 +11,7 @@ from napari.layers import Image, Layer
 
 from ..diffusion.presets import as_recipe
 from ..diffusion.recipe import FIELDS, Recipe
+from ..estimate.specimen import SPECIMEN
 from ..io import Volume
 from ..io.formats import stem
 from ..io.layout import rename_axes
@@ -84,7 +85,8 @@ def command_line(
     axes = "".join(roles.get(letter, letter) for letter in volume.axes)
     if len(set(axes)) < len(axes):
         raise ValueError("The command takes one axis of time and one of channels; copy Python.")
-    if reading.get("mask") is not None or reading.get("level"):
+    is_specimen = isinstance(mask := reading.get("mask"), str)
+    if (mask is not None and not is_specimen) or reading.get("level"):
         remarks.append("It filters the whole file, without the region or the level.")
 
     words = ["napari-coherence", "filter", *paths, *(["--preset", preset] if preset else [])]
@@ -94,6 +96,7 @@ def command_line(
         words += ["--axes", axes]
         volume = rename_axes(volume, axes)
     words += _spacing_flags(whole.volume, volume)
+    words += ["--mask", SPECIMEN] if is_specimen else []
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words), remarks
 
 

@@ -4,11 +4,12 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Labels
 from napari.types import FullLayerData
 from napari.utils import Colormap
 from napari.utils.notifications import show_warning
@@ -22,9 +23,13 @@ from ..volume import numpy_or_dask
 from .axes import guess_axes, named_axes, spatial_axes
 from .draw.legend import LEGEND
 from .draw.lines import SOLID
+from .placement import Placement
 from .preview import MARK
 from .reading import GEOMETRY, LayerVolume, geometry_metadata
-from .store import RESUMED
+from .store import RESUMED, SMALL_BYTES
+
+#: The keywords that place a layer.
+PLACING = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 
 _MOST_SERIES = 12
 _CORRECT = "If that is wrong, correct it under “Axes and spacing” in the plugin's widgets."
@@ -72,8 +77,11 @@ def _read_layers(path: str) -> list[FullLayerData]:
 def _layers_at(place: Location, series: int | None, name: str) -> list[FullLayerData]:
     """An image, and the label images that its file has for it."""
     volume = read(place, series=series, warn=False)
-    if (colors := volume._details.label_colors) is not None and volume.data.dtype.kind in "biu":
-        return [_as_labels(data, colors) for data in layer_data(volume, name)]
+    colors, is_ours = volume._details.label_colors, volume.metadata.get(record.IS_LABELS)
+    if (colors is not None or is_ours) and volume.data.dtype.kind in "biu":
+        if is_ours and prod(volume.data.shape) * volume.data.dtype.itemsize <= SMALL_BYTES:
+            volume = replace(volume, data=np.array(volume.data), levels=(), level_transforms=())
+        return [_as_labels(data, colors or {}) for data in layer_data(volume, name)]
     layers = layer_data(volume, name)
     for label, where in volume._details.labels.items():
         try:
@@ -210,9 +218,22 @@ def write_image(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     return [path]
 
 
-def to_volume(layer: Image) -> Volume:
+def write_labels(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
+    """Save a Labels layer as `write_image` saves an image. It opens as Labels again."""
+    kept = {name: meta[name] for name in (*PLACING, "multiscale", "metadata")}
+    write(to_volume(Labels(data, **kept)), path, overwrite=True)
+    return [path]
+
+
+def to_volume(layer: Image | Labels) -> Volume:
     """What is saved of a layer."""
-    return replace(as_saved(layer).volume, metadata=_storable(layer.metadata))
+    metadata = _storable(layer.metadata)
+    if isinstance(layer, Labels):
+        metadata[record.IS_LABELS] = True
+        options = {"multiscale": layer.multiscale, "metadata": layer.metadata}
+        place = Placement.of(layer).options()
+        layer = Image(layer.data, rgb=False, contrast_limits=(0, 1), **options, **place)
+    return replace(as_saved(layer).volume, metadata=metadata)
 
 
 def as_saved(layer: Image) -> LayerVolume:
@@ -236,6 +257,13 @@ def _storable(metadata: dict[Any, Any]) -> dict[str, Any]:
             kept[str(key)] = json.loads(record.to_json(value))
         except (TypeError, ValueError):
             show_warning(f"The layer's metadata {key!r} is not saved: JSON cannot hold it.")
-    for key in GEOMETRY, LEGEND, MARK, RESUMED, SOLID:  # the file holds the first itself
+    for key in (
+        GEOMETRY,
+        LEGEND,
+        MARK,
+        RESUMED,
+        SOLID,
+        record.IS_LABELS,
+    ):  # the file has its geometry
         kept.pop(key, None)
     return kept

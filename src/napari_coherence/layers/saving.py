@@ -6,7 +6,7 @@ from pathlib import Path
 import dask
 import dask.array as da
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Labels
 from numpy.typing import DTypeLike
 
 from ..core import Progress
@@ -16,7 +16,7 @@ from .files import to_volume
 
 
 def save_image(
-    layer: Image, path: Path, dtype: DTypeLike | None, stretch: bool, progress: Progress
+    layer: Image | Labels, path: Path, dtype: DTypeLike | None, stretch: bool, progress: Progress
 ) -> None:
     """Write over any file at `path`. Values are rounded and clipped to `dtype`, or stretched."""
     volume = to_volume(layer)

@@ -6,7 +6,7 @@ from typing import Any
 from weakref import WeakKeyDictionary, WeakSet, ref
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
 
 from .draw.canvas import canvas_of
 from .draw.legend import LEGEND, write_legend
@@ -78,9 +78,10 @@ class Scene:
         source = getattr(source, "__wrapped__", source)
         is_picture = LEGEND in results[-1].metadata
         if source is not None:
+            lies_on_it = is_picture or isinstance(results[-1], Labels)
             dimmed = [name for name in self._dimmed.get(source, ()) if name != "visible"]
-            self._make_way(source, is_picture)
-            for name in () if is_picture else dimmed:  # a filtered layer has taken those looks
+            self._make_way(source, lies_on_it)
+            for name in () if lies_on_it else dimmed:  # a filtered layer has taken those looks
                 setattr(results[-1], name, getattr(source, name))
         with self._changing():
             for result in results:
@@ -104,12 +105,12 @@ class Scene:
         source = self.source_of(layer)
         return layer if source is None else self._origin(source)
 
-    def _make_way(self, source: Image, is_picture: bool) -> None:
+    def _make_way(self, source: Image, lies_on_it: bool) -> None:
         """Hide the other versions of an image, and their pictures."""
         origin, layers = self._origin(source), self.viewer.layers
         family = [each for each in layers if self._origin(each) is origin]
         # Under its filtered layer it would shine through, or in 3-D view mix with it.
-        stays = is_picture or (source.blending != "additive" and self.viewer.dims.ndisplay == 2)
+        stays = lies_on_it or (source.blending != "additive" and self.viewer.dims.ndisplay == 2)
         with self._changing():  # first, as that gives backdrops their own looks back
             self._hide([each for each in family if LEGEND in each.metadata and each is not source])
         with self._changing():

@@ -19,18 +19,18 @@ Folder = PathLike | Literal[False] | None
 #: The key in the metadata of a layer whose run went on from where a crash had left it.
 RESUMED = "resumed"
 
-_SMALL_BYTES = 2**28
+SMALL_BYTES = 2**28
 
 
 def fits_in_memory(count: float) -> bool:
     """Whether a result of `count` bytes leaves room for the work that makes it."""
-    return count <= max(_SMALL_BYTES, psutil.virtual_memory().available / 4)
+    return count <= max(SMALL_BYTES, psutil.virtual_memory().available / 4)
 
 
 def suits_a_folder(source: LayerVolume) -> bool:
     """Lazy and large layers do. A small ordinary file is lazy only by the way it was opened."""
     path = source.layer.source.path
-    is_small_file = path and source.result_bytes <= _SMALL_BYTES and not is_zarr(Path(path))
+    is_small_file = path and source.result_bytes <= SMALL_BYTES and not is_zarr(Path(path))
     return (source.is_lazy and not is_small_file) or not fits_in_memory(source.result_bytes)
 
 
@@ -46,12 +46,17 @@ def compute(
 
 
 def result_layer(
-    source: LayerVolume, result: Volume, levels: list[Any], metadata: dict[str, Any], **options: Any
-) -> Image:
-    """A layer of the `levels` of `result`, which is multiscale if that is stored."""
+    source: LayerVolume,
+    result: Volume,
+    levels: list[Any],
+    metadata: dict[str, Any],
+    kind: Any = Image,
+    **options: Any,
+) -> Any:
+    """A `kind` of layer of the `levels` of `result`, which is multiscale if that is stored."""
     stored = {"store": str(result.source)} if result.source else {}
     resumed = {RESUMED: True} if RESUMED in result.notes else {}
-    return Image(
+    return kind(
         levels if stored else levels[0],
         multiscale=bool(stored),
         metadata=metadata | stored | resumed | source.metadata(result),

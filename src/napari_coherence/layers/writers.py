@@ -18,18 +18,17 @@ from ..io.tables import save_csv
 from ..io.vtk import write_cells
 from ..volume.units import length_unit
 from .draw.lines import SOLID, owner_of, polylines
-from .files import write_image
+from .files import PLACING, write_image, write_labels
 from .placement import Placement, conversions
 
 LINE_SUFFIXES = (".csv", ".vtk")
 
-_GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _SUFFIXES = {"image": ".tif", "labels": ".tif", "surface": ".vtk"}  # all others are CSV
 
 
 def write_vectors(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Save a Vectors layer as CSV or VTK."""
-    kept = {name: meta[name] for name in (*_GEOMETRY, "features", "metadata", "ndim")}
+    kept = {name: meta[name] for name in (*PLACING, "features", "metadata", "ndim")}
     save_lines(Vectors(data, **kept), path)
     return [path]
 
@@ -78,7 +77,7 @@ def write_surface(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     vertices, faces, values = map(np.asarray, data)
     if values.ndim > 1:
         raise ValueError("a surface whose values have axes of their own cannot be saved as VTK")
-    world = _World(Surface((vertices, faces), **{k: meta[k] for k in (*_GEOMETRY, "metadata")}))
+    world = _World(Surface((vertices, faces), **{k: meta[k] for k in (*PLACING, "metadata")}))
     fields = {str(k): v.to_numpy() for k, v in world.others(vertices[faces[:, 0]]).items()}
     if (colors := meta.get("vertex_colors")) is None:
         fields["value"] = values[faces].mean(axis=1)
@@ -107,10 +106,7 @@ def write_folder(path: str, layers: Sequence[FullLayerData]) -> list[str]:
 
 
 def _write_one(target: Path, data: Any, meta: dict[str, Any], kind: str) -> None:
-    if kind == "labels":
-        meta = {name: meta[name] for name in (*_GEOMETRY, "multiscale", "metadata")}
-        meta["rgb"] = False
-    ours = {"vectors": write_vectors, "surface": write_surface}
+    ours = {"labels": write_labels, "vectors": write_vectors, "surface": write_surface}
     if kind in ("points", "shapes"):
         with staged(target) as draft:
             (made,) = npe2.write(f"{draft}.csv", [(data, meta, kind)], plugin_name="napari")

@@ -19,8 +19,8 @@ from ..layers.preview import Patch, Window, patch_of, preview_layer, show_patch,
 from ..layers.reading import Guides, LayerVolume
 from .controls import Form, Note, Subscriptions, set_tip
 from .presets import DEFAULT, NAMES
-from .preview import view_of
 from .runner import Runner
+from .sight import view_of
 
 _UNFILTERED = "unfiltered"
 _GRID: dict[str, Any] = {"enabled": True, "stride": 1, "shape": (2, 3), "spacing": 4}

@@ -31,9 +31,13 @@ _WARNING_STYLE = "color: black; background: #e8c15a; padding: 4px; border-radius
 _ERROR_STYLE = "color: white; background: #a8322d; padding: 4px; border-radius: 2px;"
 
 
+def as_tip(text: str) -> str:
+    """A tooltip that wraps, and shows `text` as it is."""
+    return f"<qt>{html.escape(text, quote=False)}</qt>"
+
+
 def set_tip(widget: QWidget, text: str) -> None:
-    """Give `widget` a tooltip that wraps, and shows `text` as it is."""
-    widget.setToolTip(f"<qt>{html.escape(text, quote=False)}</qt>")
+    widget.setToolTip(as_tip(text))
 
 
 def button(text: str, tip: str, action: Callable[[], object]) -> QPushButton:
@@ -166,14 +170,20 @@ class Choice(QComboBox):
 
 
 class LayerChoice(Choice):
-    """One of the viewer's layers that `accepts` takes, or none where `nothing` names that."""
+    """One of the viewer's layers that `accepts` takes, or none where `nothing` names that.
+
+    A `word` is one more entry, which is its own `layer`.
+    """
 
     changed = Signal()
 
-    def __init__(self, viewer: Any, accepts: Callable[[Layer], bool], nothing: str = "") -> None:
+    def __init__(
+        self, viewer: Any, accepts: Callable[[Layer], bool], nothing: str = "", word: str = ""
+    ) -> None:
         super().__init__()
-        self._viewer, self._accepts, self._nothing = viewer, accepts, nothing
-        self._layers: list[Layer | None] = []
+        self._viewer, self._accepts = viewer, accepts
+        self._others = {key: text for key, text in ((None, nothing), (word, word)) if text}
+        self._layers: list[Layer | str | None] = []
         self.layer: Any = None
         self.refresh()
         self.currentIndexChanged.connect(self._choose)
@@ -181,16 +191,16 @@ class LayerChoice(Choice):
     def refresh(self) -> None:
         """Follow the viewer's list of layers, keeping the choice while that layer is there."""
         layers = [layer for layer in self._viewer.layers if self._accepts(layer)]
-        self._layers = [None, *layers] if self._nothing else layers
+        self._layers = [*self._others, *layers]
         likely = [layer for layer in layers if not is_map(layer)] or layers
         active = [layer for layer in likely if layer is self._viewer.layers.selection.active]
         wanted = (self.layer, None, *active, *likely[-1:])
         found = [self._layers.index(layer) for layer in wanted if layer in self._layers]
-        names = [self._nothing if layer is None else layer.name for layer in self._layers]
+        names = [*self._others.values(), *(layer.name for layer in layers)]
         self.offer(names, found[0] if found else -1)
         self._choose()
 
-    def choose(self, layer: Layer) -> None:
+    def choose(self, layer: Layer | str) -> None:
         """Make it the choice, if it is one of those offered."""
         self.refresh()
         if layer in self._layers:

@@ -58,7 +58,8 @@ class DiffusionWidget(Panel):
         self._subscriptions += [self.preview.watching, self.comparison.watching]
         self.preview.switch.toggled.connect(lambda on: self.comparison.end() if on else None)
         self.comparison.switch.pressed.connect(lambda: self.preview.switch.setChecked(False))
-        self.caution, self.forecast = Note(), Note()
+        self.input.axes_fold.form.show_row(self.input.blur, False)
+        self.forecast = Note()
         set_tip(self.forecast, "A rough estimate of the time and the memory.")
 
         self.noise = NoiseFold(self.viewer)
@@ -94,7 +95,6 @@ class DiffusionWidget(Panel):
         for signal in self.form.changed, self.strength.valueChanged, self.output.to_folder.toggled:
             signal.connect(lambda *_: self.refresh())
         self.stages.changed.connect(self.refresh)
-        self.input.layer.changed.connect(lambda: self.caution.say(""))
         self.noise.changed.connect(self.preview.start_afresh)
         self.noise.changed.connect(self.refresh)
         self.lay_out(
@@ -146,8 +146,8 @@ class DiffusionWidget(Panel):
         untouched = recipe is not None and replace(recipe, strength=base.strength) == base
         self.settings_fold.setText("Settings" if untouched else "Settings (changed)")
         self.noise.setVisible(recipe is None or recipe.follows_noise)
-        self.preview.follow(source, recipe, self._guides())
-        self.comparison.follow(source, self.noise.guides())
+        self.preview.follow(self.input.masked, recipe, self._guides())
+        self.comparison.follow(self.input.masked, self.noise.guides())
 
     def layers_in_use(self) -> list[Layer]:
         return super().layers_in_use() + self.noise.layers()
@@ -160,7 +160,6 @@ class DiffusionWidget(Panel):
         layer, recipe, options = self.input.layer.layer, self.recipe(), self._options()
         self._end_previews()  # they would take the run's cores
         self._suffix = self._result_name(recipe, "stages" in options)
-        self.caution.say("")
         self._filtered = [layer, *options.get("channels", ())]
         if "stages" in options:
             make = partial(layers.scale_space_layer, layer, recipe, **options)
@@ -183,7 +182,9 @@ class DiffusionWidget(Panel):
         if times := result[0].metadata.get("times"):
             slider = self.viewer.dims.ndim - result[0].ndim
             self.viewer.dims.set_point(slider, times[-1])
-        self.caution.warn(" ".join(warnings_of(result[0].metadata)))
+        self._heard += map(
+            UserWarning, warnings_of(result[0].metadata)
+        )  # a resumed run has them too
         return f" {summary(result[0].metadata)}".rstrip() + remark
 
     def undocked(self) -> None:

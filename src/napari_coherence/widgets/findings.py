@@ -21,6 +21,7 @@ from ..layers.table import regions_of
 from ..measuring.result import Measurement
 from ..tracing.result import Fibers
 from . import wording
+from .table import WARNING_TEXT
 
 
 @dataclass(eq=False)
@@ -89,6 +90,9 @@ def measured(
     parts["block"] = [name for name in table.filter(like="block_") if table[name].any()]
     parts["family"] = list(table.filter(["family"]))
     rows = _rows(source, table.assign(eigenvector=settings["eigenvector"]), parts)
+    if "warning" in table:  # the rows of several runs are joined, which keeps no `attrs`
+        words = table.attrs.get("warnings", {})
+        rows[WARNING_TEXT] = [words.get(n, f"warning {n}") if n else "" for n in table["warning"]]
     highlight = partial(region_highlight, source, regions_of(source, labels), table)
     return Findings(found, rows, drawers, width, source.layer, highlight)
 

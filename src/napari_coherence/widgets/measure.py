@@ -13,11 +13,10 @@ from ..orienting.directions import EIGENVECTORS
 from ..tracing.result import Fibers
 from ..tracing.run import DIAMETER
 from ..volume.frames import FRAMES
+from .analysis import AnalysisPanel
 from .controls import Choice, Fold, LayerChoice
 from .findings import Findings, measured, traced
-from .material import MaterialControls
 from .orientation import EIGENVECTOR_TIP, offer_eigenvectors
-from .panel import Panel
 from .results import Results
 from .runner import Work
 from .scales import ScaleControls, parse_field
@@ -26,7 +25,7 @@ _FIGURE_WIDTH = 280
 _FAMILIES: dict[str, Any] = {"not told apart": None, "automatic": "auto", "2": 2, "3": 3, "4": 4}
 
 
-class MeasureWidget(Panel):
+class MeasureWidget(AnalysisPanel):
     """After a run, `survey` holds what that measured."""
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -41,7 +40,7 @@ class MeasureWidget(Panel):
             self.viewer, lambda each: isinstance(each, Labels | Shapes), "whole image"
         )
         self.head.add("Regions", self.labels, "Each label or shape of this layer gets its own row.")
-        self.material = MaterialControls(self.viewer, self.head)
+        self.add_material_rows()
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Measure the", self.eigenvector, EIGENVECTOR_TIP)
         self.color_by = Choice(FIBER_COLORINGS)
@@ -80,7 +79,9 @@ class MeasureWidget(Panel):
             self.head,
             self.run_box,
             self.status,
+            self.caution,
             self.results,
+            self.saving,
             self.rows_fold,
             self.settings_fold,
             self.input.summary,
@@ -105,10 +106,17 @@ class MeasureWidget(Panel):
     def follow_layers(self) -> None:
         super().follow_layers()
         self.labels.refresh()
-        self.material.mask.refresh()
 
     def layers_in_use(self) -> list[Layer]:
-        return [*super().layers_in_use(), self.labels.layer, *self.material.layers()]
+        return [*super().layers_in_use(), self.labels.layer]
+
+    def own_ways(self) -> list[str]:
+        if self.single.isChecked():
+            return ["This is the material of a table of regions; tracing finds its own fibres."]
+        ways = self.scales.own_ways()
+        if self.labels.layer is not None:
+            ways.append("This is the whole image's material; a run finds each region's by itself.")
+        return ways
 
     def job(self) -> Work:
         source, width = self.input.source, _FIGURE_WIDTH * self.devicePixelRatioF()

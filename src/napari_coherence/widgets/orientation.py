@@ -18,10 +18,9 @@ from ..layers.maps import BOUNDED, BRIGHTNESSES
 from ..orienting.directions import EIGENVECTORS, MIN_ANISOTROPY
 from ..orienting.orientation import MAPS
 from . import wording
+from .analysis import AnalysisPanel
 from .controls import Choice, Fold, Form, LayerChoice, set_tip
-from .material import MaterialControls
 from .output import OutputFold
-from .panel import Panel
 from .runner import Work
 from .scales import ScaleControls
 
@@ -36,10 +35,10 @@ def offer_eigenvectors(choice: Choice, ndim: int) -> None:
         choice.offer(names, choice.currentIndex() if 0 <= choice.currentIndex() < ndim else 0)
 
 
-class OrientationWidget(Panel):
+class OrientationWidget(AnalysisPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.material = MaterialControls(self.viewer, self.head)
+        self.add_material_rows()
         self.scales = ScaleControls(self.head)
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Show the", self.eigenvector, EIGENVECTOR_TIP)
@@ -126,6 +125,7 @@ class OrientationWidget(Panel):
             self._outputs,
             self.run_box,
             self.status,
+            self.caution,
             self.saving,
             self.input.summary,
             self.input.offer,
@@ -160,10 +160,15 @@ class OrientationWidget(Panel):
     def follow_layers(self) -> None:
         super().follow_layers()
         self.seeds.refresh()
-        self.material.mask.refresh()
 
-    def layers_in_use(self) -> list[Layer]:
-        return [*super().layers_in_use(), *self.material.layers()]
+    def folder(self) -> store.Folder:
+        return self.output.folder
+
+    def own_ways(self) -> list[str]:
+        ways = self.scales.own_ways()
+        if self.min_contrast.value != MIN_CONTRAST:
+            ways.append("This is the material at the usual Least contrast; a run uses yours.")
+        return ways
 
     def job(self) -> Work:
         color_by = vectors.COLORINGS[self.color_by.currentIndex()]
@@ -199,9 +204,6 @@ class OrientationWidget(Panel):
             remarks.append(f"σ = {sigma:g}, ρ = {rho:g}.")
         if len(made) > 1:
             remarks.append("The top layer is shown; the others are in the list.")
-        remarks += dict.fromkeys(
-            each.metadata["hint"] for each in result if "hint" in each.metadata
-        )
         return "".join(f" {remark}" for remark in remarks) + super().deliver(made)
 
     def _add_output(self, name: str, tip: str, option: QWidget, option_tip: str) -> None:

@@ -1,7 +1,7 @@
-"""What the three dock widgets have in common: a layer, a Run button, progress and Cancel."""
+"""What the dock widgets have in common: a layer, a Run button, progress and Cancel."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,9 +21,12 @@ from qtpy.QtWidgets import (
 )
 from vispy.gloo import get_current_canvas
 
+from .._warnings import redirected
+from ..core import Progress
 from ..layers import store
 from ..layers.scene import Scene
 from . import wording
+from .caution import Caution
 from .controls import Form, Note, Subscriptions, button, row
 from .reading import ReadingControls
 from .runner import Runner, Work, explain
@@ -48,6 +51,8 @@ class Panel(QScrollArea):
         self._events = Subscriptions()
         self._subscriptions = [self._events, self.input.watching]
         self._in_use: list[Layer] = []  # the first is the image that is worked on
+        self._heard: list[Warning] = []  # in the latest run
+        self._again: Callable[[], object] = self.run
         self._first_progress: tuple[float, float] | None = None
 
         self.head = Form()
@@ -59,7 +64,8 @@ class Panel(QScrollArea):
         self.progress_bar = QProgressBar()
         self.progress_bar.setTextVisible(False)
         self.progress_bar.setFixedHeight(10)
-        self.status = Note()
+        self._starters = [self.run_button]
+        self.status, self.caution = Note(), Caution(self.use_specimen)
         self.saving = SaveRow(self, self.viewer, self.ask_path, self._start_saving)
         self.run_box = Form()
         self.cancel_button.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
@@ -130,14 +136,29 @@ class Panel(QScrollArea):
         self.saving.layer.refresh()
 
     def run(self) -> None:
+        self.launch(self.job, self.deliver)
+
+    def launch(self, job: Callable[[], Work], deliver: Callable[[Any], str]) -> None:
+        """Run a `job` on the input, and show its warnings."""
         if self.runner.busy:
             return
+        self.input.take_blur()
         self.input.take_spacing()
         if self.input.source is None:
             self.status.complain(self.input.problem)
-        elif (work := self.attempt(self.job)) is not None:
-            self._in_use = self.layers_in_use()
-            self._start(work, self._finish)
+        elif (work := self.attempt(job)) is not None:
+            self._in_use, self._heard = self.layers_in_use(), []
+            self._again = partial(self.launch, job, deliver)
+            self.show_warnings([])
+            self._start(partial(_listening, work, self._heard), partial(self._finish, deliver))
+
+    def show_warnings(self, warnings: Iterable[Warning]) -> None:
+        self.caution.tell(warnings, offers_remedy=not self.input.uses_specimen)
+
+    def use_specimen(self) -> None:
+        """Repeat the latest run without the air."""
+        self.input.use_specimen()
+        self._again()
 
     def cancel(self) -> None:
         if self.runner.busy:
@@ -217,6 +238,7 @@ class Panel(QScrollArea):
 
     def _forget_outcome(self) -> None:
         """What was said of a run on another layer would now mislead."""
+        self.show_warnings([])
         if not self.runner.busy and self.status.text().startswith("Done"):
             self.status.say("")
 
@@ -235,8 +257,8 @@ class Panel(QScrollArea):
             self.status.say(f"Cancelled, because {event.value.name} was deleted.")
 
     def _show_running(self, running: bool) -> None:
-        self.run_button.setEnabled(not running)
-        self.saving.setEnabled(not running)
+        for control in *self._starters, self.saving:
+            control.setEnabled(not running)
         self.cancel_button.setEnabled(running)
         self.run_box.show_row(self.progress_bar, running)
         self.progress_bar.setRange(0, _BAR_STEPS)
@@ -257,16 +279,23 @@ class Panel(QScrollArea):
             rate = (fraction - self._first_progress[1]) / (now - self._first_progress[0])
             self.status.say(f"{fraction:.0%}, about {wording.duration((1 - fraction) / rate)} left")
 
-    def _finish(self, result: Any) -> None:
+    def _finish(self, deliver: Callable[[Any], str], result: Any) -> None:
         try:
-            remark = self.deliver(result)
+            remark = deliver(result)
         finally:
             self._show_running(False)
+        self.show_warnings(self._heard)
         self.status.say(f"Done in {wording.duration(self.runner.seconds)}.{remark}")
 
     def _fail(self, message: str) -> None:
         self._show_running(False)
+        self.show_warnings(self._heard)
         self.status.complain(message)
+
+
+def _listening(work: Work, heard: list[Warning], progress: Progress) -> Any:
+    with redirected(heard.append):
+        return work(progress)
 
 
 def _suffix_of(kind: str) -> str:

@@ -14,7 +14,6 @@ from ..diffusion.noise_planner import NoisePlanner
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe
 from ..layers.diffusion import guided
-from ..layers.draw.canvas import camera_of, canvas_of
 from ..layers.preview import (
     MODES,
     Patch,
@@ -23,11 +22,11 @@ from ..layers.preview import (
     patch_of,
     preview_layer,
     show_patch,
-    window_in_sight,
 )
 from ..layers.reading import Guides, LayerVolume
 from .controls import Form, Note, Subscriptions, row, set_tip
 from .runner import Runner
+from .sight import in_sight, keep_on_top, watch_view
 
 _CALM_MILLISECONDS = 10
 _MODE_TIPS = (
@@ -117,11 +116,8 @@ class Preview(Form):
         self.watching.clear()
         if self.switch.isChecked():
             viewer, watch = self._viewer, self.watching.add
-            watch(viewer.dims, "point order ndisplay", self._update_soon)
-            watch(camera_of(viewer), "center zoom", self._update_soon)
-            watch(canvas_of(viewer), "size", self._update_soon)
+            watch_view(viewer, self.watching, self._update_soon)
             watch(viewer.layers, "removed", self._layer_removed)
-            watch(viewer.layers, "reordered inserted", self._update_soon)
             if self._source is not None:
                 watch(self._source.layer, "contrast_limits colormap gamma", self._show)
 
@@ -142,20 +138,21 @@ class Preview(Form):
     def _update(self) -> None:
         if not self.switch.isChecked():
             return
-        self._raise()
+        keep_on_top(self._viewer, self.layer)
         if self._source is None or self._recipe is None:
             self._pause("")
             return
         try:
-            window = self._in_sight(self._source)
-            if self._planner is None or self._planner.scan.index != window.index:
+            window = in_sight(self._viewer, self._source)
+            if self._planner is not None and self._planner.scan.index != window.index:
+                self._planner = None
                 self._forget_work()
-                series = guided(self._source, self._source.guides(**self._guides))
-                self._planner, self._settled_for = NoisePlanner(series.scan(window.index)), None
+            if self._planner is None and not self._is_settling:
+                self._begin(self._source, window.index)
         except (ValueError, TypeError) as error:
             self._pause(str(error))
             return
-        if self._is_settling:  # which can take long, so a mere pan does not restart it
+        if self._is_settling or self._planner is None:  # a mere pan does not restart long work
             return
         if window != self._drafted:
             self._drafted, self._window = window, None
@@ -172,10 +169,19 @@ class Preview(Form):
             self._window = window
             self.runner.start(partial(patch_of, self._source, self._plan, window), self._arrived)
 
-    def _in_sight(self, source: LayerVolume) -> Window:
-        if self._viewer.dims.ndisplay != 2:
-            raise ValueError("The preview needs the 2-D view.")
-        return window_in_sight(source, self._viewer.dims.point, *view_of(self._viewer))
+    def _begin(self, source: LayerVolume, index: int) -> None:
+        self._forget_work()
+        self._settled_for = None
+        series = guided(source, source.guides(**self._guides))
+        if callable(source.mask):  # the specimen, for which the whole image is read
+            self._is_settling = True
+            self.runner.start(lambda _: NoisePlanner(series.scan(index)), self._begun)
+        else:
+            self._planner = NoisePlanner(series.scan(index))
+
+    def _begun(self, planner: NoisePlanner) -> None:
+        self._planner, self._is_settling = planner, False
+        self._update()
 
     def _settled(self, found: tuple[Plan, str]) -> None:
         self._plan, self._doubt = found
@@ -209,19 +215,11 @@ class Preview(Form):
             selected = set(layers.selection)
             self.layer = self._viewer.add_layer(preview_layer(self._source, self._patch))
             layers.selection = selected
-        self._raise()
+        keep_on_top(self._viewer, self.layer)
         mode = next(mode for mode, choice in self.modes.items() if choice.isChecked())
         self.layer.name = f"{'draft' if self._patch.is_draft else 'preview'}: {mode.lower()}"
         show_patch(self.layer, self._source, self._patch, mode)
         self.layer.visible = True
-
-    def _raise(self) -> None:
-        """Keep the preview above every image, which would hide it."""
-        layers = self._viewer.layers
-        if self.layer is not None and self.layer in layers:
-            place = layers.index(self.layer)
-            if any(isinstance(layer, Image) for layer in list(layers)[place + 1 :]):
-                layers.move(place, len(layers))
 
     def _show_progress(self, fraction: float) -> None:
         if self.runner.seconds > 0.5:
@@ -249,13 +247,6 @@ class Preview(Form):
         layer, self.layer = self.layer, None
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
-
-
-def view_of(viewer: Any) -> tuple[Any, Any, Any, Any]:
-    """The arguments of `window_in_sight` that follow `point`."""
-    camera = camera_of(viewer)
-    extent = [pixels / camera.zoom for pixels in canvas_of(viewer).size]
-    return viewer.dims.displayed, camera.center[-2:], extent, viewer.layers.units
 
 
 def _differs_in_strength(settled: Recipe | None, recipe: Recipe) -> bool:

@@ -7,6 +7,8 @@ from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QLineEdit, QListWidget, QListWidgetItem
 
+from ..estimate.specimen import SPECIMEN
+from ..execution.series import BLUR
 from ..layers.axes import SPACE, guess_axes, spatial_axes, spell
 from ..layers.calibration import calibrate, file_of, has_lost_calibration
 from ..layers.placement import Placement
@@ -18,8 +20,10 @@ from ..volume.units import SYMBOLS
 from . import wording
 from .controls import Choice, Fold, Form, LayerChoice, Note, Subscriptions, button
 from .runner import Runner
+from .scales import parse_field
 
 _LETTER_OF_ROLE = {"space": "x", "channels": "c", "time": "t"}
+_THE_SPECIMEN = "the specimen"
 _CHANGES = "data paint scale translate rotate shear affine units"
 
 
@@ -28,7 +32,11 @@ def _is_image(layer: Layer) -> bool:
 
 
 class ReadingControls(QObject):
-    """`source` is the chosen layer as the controls read it; else `problem` says what is wrong."""
+    """`source` is the chosen layer as the controls read it; else `problem` says what is wrong.
+
+    To find the specimen, the whole image is read. So `source` never has that mask, and can be asked
+    anything on the GUI thread. `masked` has it, and its scans are for other threads.
+    """
 
     changed = Signal()
 
@@ -36,6 +44,7 @@ class ReadingControls(QObject):
         super().__init__(parent)
         self._viewer = viewer
         self.source: LayerVolume | None = None
+        self.masked: LayerVolume | None = None
         self.problem = ""
         self.file_reader = Runner(self)
         self.watching = Subscriptions()
@@ -55,9 +64,15 @@ class ReadingControls(QObject):
         self.roles: list[Choice] = []
         self._roles_form = Form()
         self.spacing = QLineEdit()
+        self.blur = QLineEdit()
+        self.blur.setPlaceholderText("auto")
+        self._blur_read = ""
         self.level = Choice()
         self.mask = LayerChoice(
-            viewer, lambda layer: isinstance(layer, Labels | Shapes), "nothing: use it all"
+            viewer,
+            lambda layer: isinstance(layer, Labels | Shapes),
+            "nothing: use it all",
+            _THE_SPECIMEN,
         )
         self.channels = QListWidget()
         self.channels.setMaximumHeight(72)
@@ -72,6 +87,13 @@ class ReadingControls(QObject):
             "One side for each axis of space, in the order above, and a unit: such as 2, 1, 1 µm. "
             "It calibrates the layer, and the labels that lie on it.",
         )
+        self.axes_fold.form.add(
+            "Blur",
+            self.blur,
+            "The microscope's resolution (FWHM) along each axis of space, in the unit of the voxel "
+            "size: such as 1.5, 0.4, 0.4. “auto” estimates it, and “none” assumes none. Tracing "
+            "does not use it.",
+        )
         self.region_fold = Fold(
             "Region and channels", "Use a part of the layer, or several layers."
         )
@@ -79,7 +101,8 @@ class ReadingControls(QObject):
             "Restrict to",
             self.mask,
             "With a Labels layer, only painted voxels take part. With a Shapes layer, the image is "
-            "cropped to the rectangle drawn there, through all slices.",
+            "cropped to the rectangle drawn there, through all slices. “the specimen” leaves out "
+            "the air around a specimen.",
         )
         self.region_fold.form.add(
             "Level", self.level, "The resolution to work at. Coarser levels are much faster."
@@ -96,6 +119,7 @@ class ReadingControls(QObject):
         self.level.currentIndexChanged.connect(self._read)
         self.channels.itemChanged.connect(self._read)
         self.spacing.editingFinished.connect(self.take_spacing)
+        self.blur.editingFinished.connect(self.take_blur)
         self._start_afresh()
         self.follow_selection()
 
@@ -110,7 +134,9 @@ class ReadingControls(QObject):
         if axes != guess:
             reading["axes"] = axes
         if self.mask.layer is not None:
-            reading["mask"] = self.mask.layer
+            reading["mask"] = SPECIMEN if self.uses_specimen else self.mask.layer
+        if (blur := self.blur.text().strip()) not in ("", "auto"):
+            reading["blur"] = parse_field(BLUR, blur)
         if self.level.currentIndex() > 0:
             reading["level"] = self.level.currentIndex()
         if joined := self._joined():
@@ -120,7 +146,18 @@ class ReadingControls(QObject):
     def layers(self) -> list[Layer]:
         """Every layer that is in use."""
         chosen = (self.layer.layer, self.mask.layer, *self._joined())
-        return [layer for layer in chosen if layer is not None]
+        return [layer for layer in chosen if isinstance(layer, Layer)]
+
+    @property
+    def uses_specimen(self) -> bool:
+        return isinstance(self.mask.layer, str)
+
+    def use_specimen(self) -> None:
+        self.mask.choose(_THE_SPECIMEN)
+
+    def take_blur(self) -> None:
+        if self.blur.text() != self._blur_read:
+            self._read()
 
     def follow_layers(self) -> None:
         """Catch up with the viewer's list of layers."""
@@ -212,7 +249,7 @@ class ReadingControls(QObject):
                 source = LayerVolume(layer, axes=self.reading().get("axes"))
                 calibrate(layer, source.sides_by_axis(sides), unit, self._companions())
         except (ValueError, TypeError) as error:
-            self.source, self.problem = None, str(error)
+            self.source, self.masked, self.problem = None, None, str(error)
             self.changed.emit()
         else:
             self._read()
@@ -242,23 +279,31 @@ class ReadingControls(QObject):
         self.watching.clear()
         for used in self.layers():
             self.watching.add(used, f"{_CHANGES} axis_labels", self._layer_changed)
+        self._blur_read, self.masked = self.blur.text(), None
         self.source, self.problem = None, "Open an image, or try File ▸ Open Sample ▸ Coherence."
         if layer is None:
             self.summary.say(self.problem)
         else:
             self._guess(layer)
             try:
-                self.source, self.problem = LayerVolume(layer, **self.reading()), ""
+                reading = self.reading()
+                source = masked = LayerVolume(layer, **reading)
+                if self.uses_specimen:
+                    source = LayerVolume(layer, **reading | Reading(mask=None))
+                self.summary.say(wording.describe(source))
             except (ValueError, TypeError) as error:
                 self.problem = str(error)
                 self.summary.say("")
             else:
-                self.summary.say(wording.describe(self.source))
-                finest = LayerVolume(layer, axes=self.source.axes)
+                self.source, self.masked, self.problem = source, masked, ""
+                finest = LayerVolume(layer, axes=source.axes)
                 self._show_spacing(wording.voxel_size(finest))
         self.region_fold.form.show_row(self.level, layer is not None and self.level.count() > 1)
         is_restricted = len(self.layers()) > 1 or self.level.currentIndex() > 0
+        is_restricted |= self.uses_specimen
         self.region_fold.setText(f"Region and channels{' (in use)' if is_restricted else ''}")
+        has_blur = self._blur_read.strip() not in ("", "auto")
+        self.axes_fold.setText(f"Axes and spacing{' (with a blur)' if has_blur else ''}")
         self._show_offer(self._file)
         self.changed.emit()
 

@@ -13,7 +13,7 @@ from .. import report
 from ..layers.draw.highlight import fullest_voxel
 from ..layers.placement import Placement, conversions
 from ..report.files import FIGURE_SUFFIXES
-from .controls import Choice, Form, button, row
+from .controls import Choice, Form, Note, button, row
 from .findings import Findings
 from .panel import Panel
 from .table import Table
@@ -45,6 +45,7 @@ class Results(Form):
         self.figure_button = button(
             "Save figure…", "Save as PNG, SVG or PDF, or the histograms as CSV.", self._save_figure
         )
+        self.row_warning = Note()
         rows, figure = Form(), Form()
         rows.add(
             None,
@@ -53,6 +54,7 @@ class Results(Form):
             "towards +y, and elevation from the y–x plane towards +z. Alignment is 1 for parallel "
             "and 0 for random directions.",
         )
+        rows.add(None, self.row_warning)
         rows.add(None, row(self.copy_button, self.csv_button, self.clear_button))
         figure.add(
             None,
@@ -80,6 +82,7 @@ class Results(Form):
 
     def show_kind(self, of_fibers: bool) -> None:
         self._of_fibers = of_fibers
+        self.row_warning.say("")
         self.remove_highlight()
         runs = self._shown()
         self.setHidden(not runs)
@@ -105,6 +108,7 @@ class Results(Form):
 
     def _pick(self, place: int) -> None:
         self.remove_highlight()
+        self.row_warning.warn(self.table.warning_of(place) if place >= 0 else "")
         for run in self._shown() if place >= 0 else ():
             if place < len(run.rows):
                 self._make_current(run)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
-from napari.layers import Image, Layer, Vectors
+from napari.layers import Image, Labels, Layer, Vectors
 
 from ..core import Progress
 from ..io.protection import protect
@@ -45,7 +45,7 @@ class SaveRow(Form):
         self.type = Choice()
         self.button = button(
             "Save…",
-            "Save an image with its voxel size and its recipe, or lines in world coordinates.",
+            "Save an image or labels with the voxel size, or lines in world coordinates.",
             self._save,
         )
         self.add("Result", self.layer, "The result to save.")
@@ -62,7 +62,8 @@ class SaveRow(Form):
         layer = self.layer.layer
         self.setHidden(layer is None)
         self.type.setEnabled(isinstance(layer, Image))
-        self._types = {"in world coordinates": (None, False)}
+        how = "with its voxel size" if isinstance(layer, Labels) else "in world coordinates"
+        self._types = {how: (None, False)}
         if isinstance(layer, Image):
             self._types = {f"as it is ({layer.dtype})": (None, False)}
             source = Scene.of(self._viewer).source_of(layer)

@@ -18,7 +18,7 @@ def parse_field(spec: Spec, text: str) -> Any:
     try:
         return spec.check(spec.label, spec.parse(text))
     except (ValueError, TypeError):
-        allowed = spec.allowed.replace("None", "empty")
+        allowed = spec.allowed.replace("None", "'none'" if "auto" in spec.choices else "empty")
         raise ValueError(f"{spec.label} must be {allowed}, not {text!r}") from None
 
 
@@ -67,6 +67,12 @@ class ScaleControls:
 
     def values(self) -> dict[str, Any]:
         return {name: edit.value() for name, edit in self.edits.items()}
+
+    def own_ways(self) -> list[str]:
+        """A sentence, if typed scales change the material."""
+        if all(value == "auto" for value in self.values().values()):
+            return []
+        return ["This is the material at automatic scales; with yours it may differ."]
 
     def show_unit(self, source: LayerVolume | None) -> None:
         for edit in self.edits.values():

@@ -5,11 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, Qt, Signal
-from qtpy.QtGui import QGuiApplication, QKeyEvent, QKeySequence
+from qtpy.QtGui import QColor, QGuiApplication, QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QTableView
 
 from ..io.tables import to_text
+from .caution import sentence
+from .controls import as_tip
 
+#: The column with the words of a row's `warning`.
+WARNING_TEXT = "warning_text"
+
+_WARNED = QColor(232, 193, 90, 70)
 _HEIGHT, _ROW_HEIGHT = 240, 22
 _WIDEST_NAME = 160
 _HEADLINE = (
@@ -45,6 +51,9 @@ class Table(QTableView):
         self.setColumnWidth(0, min(self.columnWidth(0), _WIDEST_NAME))
         self.scrollTo(self._model.index(newest, 0), QTableView.ScrollHint.PositionAtTop)
 
+    def warning_of(self, row: int) -> str:
+        return _warning_of(self.rows, row)
+
     def copy(self, everything: bool = False) -> int:
         """Copy the selected rows, or else all, with their header. Return their count."""
         chosen = [] if everything else self._selected()
@@ -72,6 +81,11 @@ class Table(QTableView):
         return sorted({row for span in spans for row in range(span.top(), span.bottom() + 1)})
 
 
+def _warning_of(rows: pd.DataFrame, row: int) -> str:
+    words = rows[WARNING_TEXT].iat[row] if WARNING_TEXT in rows else ""
+    return sentence(words) if words and isinstance(words, str) else ""
+
+
 class _TableModel(QAbstractTableModel):
     def __init__(self, table: pd.DataFrame) -> None:
         super().__init__()
@@ -83,9 +97,17 @@ class _TableModel(QAbstractTableModel):
     def columnCount(self, parent: QModelIndex | None = None) -> int:
         return len(self._table.columns)
 
-    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
+    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role == Qt.ItemDataRole.DisplayRole:
+            is_marked = index.column() == 0 and _warning_of(self._table, index.row())
+            return f"⚠ {self._text(index)}" if is_marked else self._text(index)
+        if role == Qt.ItemDataRole.BackgroundRole and _warning_of(self._table, index.row()):
+            return _WARNED
+        if role == Qt.ItemDataRole.ToolTipRole and (words := _warning_of(self._table, index.row())):
+            return as_tip(words)
+        return None
+
+    def _text(self, index: QModelIndex) -> str:
         cell = self._table.iat[index.row(), index.column()]
         if pd.isna(cell):
             return "–"

@@ -1,0 +1,64 @@
+"""`napari-coherence segment`."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core import Progress, ProgressCallback
+from ..estimate.material import kind_of
+from ..estimate.specimen import region_of
+from ..execution import Scan, TimeSeries, with_stats
+from ..io import Volume
+from ..io.job import write_job
+from ..io.protection import protect
+from ..io.record import IS_LABELS
+from ..io.unfinished import WorkFolder
+from ..io.writing import check_target
+from ..segmenting.run import Segmentation, segment_job
+from . import batch
+
+
+def run(options: Namespace) -> int:
+    kind, material = kind_of(options.material), batch.open_material(options.material)
+
+    def job(
+        volume: Volume,
+        target: Path,
+        *,
+        mask: Volume | str | None,
+        memory: int | None,
+        overwrite: bool,
+        progress: ProgressCallback,
+    ) -> None:
+        inputs = [each for each in (volume, mask, material) if isinstance(each, Volume)]
+        protect([file for each in inputs for file in each._details.members], [target])
+        volume = replace(volume, _surveys={})  # so that the job finds the rule that is made here
+        series = TimeSeries(
+            volume, region_of(mask), memory=memory, lazy=True, material=material, blur=options.blur
+        )
+        work = segment_job(series, kind, dtype=np.uint8)
+        work, report = replace(work, describe=lambda _: {IS_LABELS: True}), Progress(progress)
+        if not WorkFolder(target).path.exists():
+            check_target(work.like, target, overwrite=overwrite)  # before the image is read
+
+        # All that decides the voxels, so that only the same run resumes this one.
+        rule = Segmentation.of(series.first, kind, report.part(0, 0.2)).rule
+        given = options.material
+        if isinstance(material, Volume):
+            given = series.map(_fingerprint, report.part(0.2, 0.2))
+        identity = {"material": repr(given), "blur": series.first.blur}
+        identity["threshold"] = f"{rule.polarity} {rule.threshold:.3g}"
+        write_job(work, target, identity, report.part(0.2, 1), overwrite)
+
+    return batch.convert(options, job, [options.material])
+
+
+def _fingerprint(scan: Scan, progress: Progress) -> str | None:
+    """That of its mask of the material."""
+    mask: Any = scan.material
+    alone = Scan(mask[None], scan.spacing, memory=scan.memory)
+    stats = with_stats(alone, progress, getattr(alone.values, "chunksize", ())).stats
+    return stats.fingerprint if stats else None

@@ -1,0 +1,88 @@
+"""`segment` for layers."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+from dask.base import tokenize
+from napari.layers import Image, Labels
+
+from .._checks import check_range
+from .._docs import documented
+from .._typing import Material
+from ..core import Progress, ProgressCallback
+from ..estimate.material import MATERIAL, kind_of
+from ..io.job import write_job
+from ..io.record import IS_LABELS
+from ..segmenting.run import Segmentation, segment_job
+from ..volume import Volume
+from . import store
+from .reading import LayerVolume, Reading
+
+#: The key in a Labels layer's metadata for the name of the image whose material it is.
+MATERIAL_OF = "material of"
+COLOR = "#ff8a1f"
+
+
+@documented
+def material_layer(
+    layer: Image,
+    *,
+    material: Material | Labels = "auto",
+    more: float = 0,
+    folder: store.Folder = None,
+    progress: ProgressCallback | None = None,
+    **reading: Unpack[Reading],
+) -> Labels:
+    """Find the material of a layer as `segment` does, and give it as labels.
+
+    Parameters
+    ----------
+    more : float
+        Up to 1 for more material, and down to −1 for less. It does not apply to grey values or to
+        a mask.
+
+    Returns
+    -------
+    Labels
+        1 on the material, and 0 elsewhere. It can be the `material` of the other functions. In
+        memory it can be painted on; a result on disk cannot.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image
+    >>> from napari_coherence import layers
+    >>> bar = Image(1.0 * (abs(np.indices((40, 60))[0] - 20) < 3), name="bar")  # along x
+    >>> found = layers.material_layer(bar)
+    >>> found.name, int(found.data[20, 30]), int(found.data[0, 30])
+    ('bar material', 1, 0)
+    """
+    check_range("more", more, -1, 1)
+    kind, report = MATERIAL.check("material", kind_of(material)), Progress(progress)
+    source = LayerVolume(layer, **reading)
+    name = f"{layer.name} material"
+
+    def run(path: Path | None) -> Volume:
+        series = source.with_material(material, lazy=path is not None)
+        job = segment_job(series, kind, more, np.uint8)
+        if path is None:
+            return job.run("array", report)
+        # All that decides the voxels, so that only the same run resumes this one.
+        first = series.first
+        rule = Segmentation.of(first, kind, report.part(0, 0.2)).rule
+        masks = None
+        if first.material is not None:
+            masks = series.map(lambda scan, _: scan.material, Progress())
+        facts = kind, float(more), first.blur, masks, rule.polarity, f"{rule.threshold:.3g}"
+        job = replace(job, describe=lambda _: {IS_LABELS: True})
+        return write_job(job, path, {"material": tokenize(facts)}, report.part(0.2, 1))
+
+    result = store.compute(source, folder, name, run)
+    levels = [source.to_map(level, rgb=False) for level in (result.data, *result.levels)]
+    if not result.source:  # an axis of channels repeats the same voxels, so painting marks them all
+        levels[0].setflags(write=True)
+    looks = {"colormap": {None: COLOR, 0: "transparent"}, "opacity": 0.5}
+    metadata = {MATERIAL_OF: layer.name}
+    return store.result_layer(source, result, levels, metadata, Labels, name=name, **looks)
