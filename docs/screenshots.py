@@ -68,6 +68,15 @@ def preview(viewer):
     settle(lambda: widget.preview.busy)
 
 
+def segment(viewer):
+    image = rods("planar", 2.5, 0.07, shape=(48, 128, 128)).image
+    viewer.add_image(image + np.linspace(0, 0.8, 128), name="mat", units="µm")  # in uneven light
+    widget = dock(viewer, "Segment")
+    settle()
+    viewer.reset_view()
+    settle(lambda: widget.preview.busy)
+
+
 def vectors(viewer):
     filtered_fibres(viewer)
     run(dock(viewer, "Orientation"))
@@ -109,7 +118,7 @@ def measure(viewer):
 
 def main():
     IMAGES.mkdir(exist_ok=True)
-    for arrange in compare, preview, vectors, streamlines, measure, fibers:
+    for arrange in compare, preview, segment, vectors, streamlines, measure, fibers:
         viewer = napari.Viewer()
         viewer.window.resize(1366, 768)
         arrange(viewer)

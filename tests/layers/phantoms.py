@@ -1,6 +1,7 @@
 """Images whose directions are known exactly."""
 
 import numpy as np
+from scipy import ndimage
 from scipy.linalg import null_space
 
 
@@ -27,3 +28,9 @@ def degrees_between(vectors, direction):
     vectors = np.asarray(vectors, float)
     cosines = np.abs(vectors @ unit(direction)) / np.linalg.norm(vectors, axis=-1)
     return np.degrees(np.arccos(np.minimum(cosines, 1)))
+
+
+def bars(shape=(12, 48, 64)):
+    """Blurred, noisy bars along x with the value 1, and where they are."""
+    truth = abs(np.indices(shape)[-2] % 20 - 9) < 3
+    return noisy(ndimage.gaussian_filter(1.0 * truth, 1), 0.03), truth

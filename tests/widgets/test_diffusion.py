@@ -163,7 +163,7 @@ def test_the_report_is_shown_and_a_background_or_a_repeat_lifts_its_doubt(viewer
     viewer.add_image(image[:, 30:], name="dense")
     widget = dock("Diffusion")
     run(widget)
-    assert "could not be told from fine texture" in widget.caution.text()
+    assert "could not be told from fine texture" in widget.caution.note.text()
 
     viewer.add_image(again[:, 30:], name="again")
     widget.input.layer.setCurrentText("dense")

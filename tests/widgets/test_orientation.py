@@ -64,7 +64,7 @@ def test_a_blank_image_says_why_there_are_no_lines(viewer, dock, run):
     viewer.add_image(np.ones((20, 20)))
     widget = dock("Orientation")
     assert len(run(widget)) == 1
-    assert "nothing to draw" in widget.status.text()
+    assert "nothing to draw" in widget.caution.note.text()
 
 
 def test_measuring_labels_and_saving_the_results(viewer, dock, run, tmp_path, monkeypatch):

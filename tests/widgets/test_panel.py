@@ -1,4 +1,4 @@
-"""What holds for all three widgets, and for runs that are interrupted."""
+"""What holds for all widgets, and for runs that are interrupted."""
 
 import threading
 
@@ -11,7 +11,7 @@ from qtpy import QtWidgets as qt
 from napari_coherence.widgets.controls import Fold
 from tests.widgets.conftest import our_threads
 
-NAMES = ("Diffusion", "Orientation", "Measure")
+NAMES = ("Diffusion", "Segment", "Orientation", "Measure")
 CONTROLS = (qt.QComboBox, qt.QPushButton, qt.QCheckBox, qt.QRadioButton, qt.QLineEdit, qt.QSlider)
 
 
@@ -49,7 +49,7 @@ def test_widgets_share_one_dock_as_tabs(dock, qtbot):
     for name in NAMES:
         widgets.append(dock(name))
         qtbot.wait(50)
-    assert len(widgets[0].window().tabifiedDockWidgets(widgets[0].parent())) == 2
+    assert len(widgets[0].window().tabifiedDockWidgets(widgets[0].parent())) == 3
     assert widgets[-1].visibleRegion().boundingRect().height() > 600
 
 

@@ -76,7 +76,7 @@ def test_pictures_lie_on_the_material_and_can_be_saved(viewer, dock, run, save, 
     source.data = noisy(np.cos(z / 2), 0.05)
     tick_only(widget, "Streamlines", "Vectors")
     assert not run(widget)
-    assert "Show the normal" in widget.status.text()
+    assert "Show the normal" in widget.caution.note.text()
     widget.eigenvector.setCurrentText("normal")
     tick_only(widget, "Vectors")
     assert [layer.visible for layer in run(widget)] == [True, True, False]

@@ -85,4 +85,6 @@ def material_layer(
         levels[0].setflags(write=True)
     looks = {"colormap": {None: COLOR, 0: "transparent"}, "opacity": 0.5}
     metadata = {MATERIAL_OF: layer.name}
-    return store.result_layer(source, result, levels, metadata, Labels, name=name, **looks)
+    made = store.result_layer(source, result, levels, metadata, Labels, name=name, **looks)
+    made.editable = not result.source
+    return made

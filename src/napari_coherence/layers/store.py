@@ -56,9 +56,11 @@ def result_layer(
     """A `kind` of layer of the `levels` of `result`, which is multiscale if that is stored."""
     stored = {"store": str(result.source)} if result.source else {}
     resumed = {RESUMED: True} if RESUMED in result.notes else {}
+    # napari cannot make multiscale Labels of a single level.
+    is_multiscale = bool(stored) and (kind is Image or len(levels) > 1)
     return kind(
-        levels if stored else levels[0],
-        multiscale=bool(stored),
+        levels if is_multiscale else levels[0],
+        multiscale=is_multiscale,
         metadata=metadata | stored | resumed | source.metadata(result),
         **options,
         **source.placement.options(),

@@ -8,9 +8,9 @@ from qtpy.QtWidgets import QWidget
 from ..layers.material import COLOR
 from ..layers.outline import Histogram
 
-_HEIGHT = 120
-_GAP = 8  # the least between two numbers, in pixels
-_NO_THRESHOLD = "There is no threshold: the image is a texture, or noise."
+_HEIGHT = 140
+_GAP = 8  # around text, in pixels
+_NO_THRESHOLD = "There is no threshold: the material is a texture, or there is only noise."
 
 
 class HistogramPlot(QWidget):
@@ -28,7 +28,7 @@ class HistogramPlot(QWidget):
     def paintEvent(self, _event: QPaintEvent | None) -> None:
         painter, ink = QPainter(self), self.palette().color(self.foregroundRole())
         line = self.fontMetrics().height()
-        area = QRectF(self.rect()).adjusted(0, line + 2, -1, -line - 2)
+        area = QRectF(self.rect()).adjusted(0, line + _GAP, -1, -line - 2)
         painter.fillRect(area, QColor(128, 128, 128, 30))
         painter.setPen(ink)
         if (shown := self.histogram) is None:
@@ -37,9 +37,9 @@ class HistogramPlot(QWidget):
             words = "There are no values." if len(shown.counts) else _NO_THRESHOLD
             painter.drawText(area, Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, words)
             return
-        painter.drawText(self.rect(), Qt.AlignmentFlag.AlignTop, shown.title)
-        marks = [each for each in (shown.low, shown.high) if np.isfinite(each)]
+        painter.drawText(QPointF(4, area.top() - 5), shown.title)
         ends = shown.edges[0], shown.edges[-1]
+        marks = [each for each in (shown.low, shown.high) if ends[0] <= each <= ends[1]]
 
         def x_of(value: float) -> float:
             return round(np.interp(value, ends, (area.left(), area.right())))
@@ -53,9 +53,11 @@ class HistogramPlot(QWidget):
         for x in map(x_of, marks):
             painter.drawLine(QPointF(x, area.top()), QPointF(x, area.bottom()))
 
+        # Enough to tell the ends apart, however far they are from 0.
+        digits = 3 + max(0, int(np.log10(np.abs(ends).max() / (ends[1] - ends[0]))))
         taken: list[QRectF] = []
-        for value in *marks, *ends:
-            text = f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
+        for value in *marks, *ends, sum(ends) / 2:
+            text = f"{value:z.0f}" if 100 <= ends[1] - ends[0] < 1e6 else f"{value:.{digits}g}"
             width = self.fontMetrics().horizontalAdvance(text) + 2
             left = np.clip(x_of(value) - width / 2, 0, self.width() - width)
             place = QRectF(left, area.bottom() + 2, width, line)

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from napari.layers import Image
+from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QCheckBox
 
@@ -11,6 +11,7 @@ from .._typing import Array
 from .._warnings import redirected
 from ..core import Progress
 from ..estimate.doubts import warn_of
+from ..layers.material import MATERIAL_OF
 from ..layers.outline import Outliner, outline_layer
 from ..layers.placement import Placement
 from ..layers.preview import Window
@@ -40,6 +41,7 @@ class OutlinePreview(Form):
         self._index: int | None = None  # the time point that is surveyed, or on its way
         self._outliner: Outliner | None = None
         self._drawn: tuple[Window, float] | None = None  # shown, or on its way
+        self._hidden: list[Layer] = []  # earlier materials, which have the outline's colour
         self._calm = QTimer(self)
         self._calm.setSingleShot(True)
         self._calm.setInterval(_CALM_MILLISECONDS)
@@ -113,6 +115,8 @@ class OutlinePreview(Form):
             self._forget()
             self._index = window.index
             self.warned.emit([])
+            if self.layer is not None:
+                self.layer.visible = False
             work = partial(_survey, self._source, self._material, window.index)
             self.runner.start(work, self._surveyed)
         elif self._outliner is not None:
@@ -138,8 +142,13 @@ class OutlinePreview(Form):
             selected = set(layers.selection)
             self.layer = self._viewer.add_layer(outline_layer(picture, placement))
             layers.selection = selected
+            self._hidden = [
+                each for each in layers if MATERIAL_OF in each.metadata and each.visible
+            ]
+            for each in self._hidden:
+                each.visible = False
         else:
-            self.layer.data = picture
+            self.layer.data, self.layer.visible = picture, True
             placement.apply(self.layer)
         remark = "Only the middle of the view is previewed." if is_clipped else ""
         self.note.say(remark if picture.any() else "There is no material in this view.")
@@ -167,6 +176,8 @@ class OutlinePreview(Form):
         layer, self.layer = self.layer, None
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
+        while self._hidden:
+            self._hidden.pop().visible = True
 
 
 def _survey(

@@ -203,9 +203,14 @@ class Panel(QScrollArea):
             self.undocked()  # closing a dock neither closes nor destroys its widget
         elif kind == QEvent.Type.ParentChange:
             QTimer.singleShot(0, self._share_a_dock)
+            if isinstance(dock := self.parent(), QDockWidget):
+                self.docked(dock)
         elif kind == QEvent.Type.LayoutRequest and (page := self.widget()) is not None:
             self.setMinimumWidth(page.minimumSizeHint().width() + _SCROLL_BAR_WIDTH)
         return super().event(event)
+
+    def docked(self, dock: QDockWidget) -> None:
+        """It has been put in `dock`."""
 
     def undocked(self) -> None:
         self.cancel()

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QDockWidget
 from superqt import QLabeledDoubleSlider
 
 from .. import layers
 from ..core import Progress
+from ..layers import store
 from .material import MaterialControls
 from .outline import OutlinePreview
 from .output import OutputFold
@@ -20,12 +22,14 @@ from .runner import Work
 class SegmentWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
+        self._is_in_front = True
         self.material = MaterialControls(self.viewer, self.head, self.input.layer, masks=False)
-        self.more: Any = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
-        self.more.setRange(-1, 1)
-        self.more.setSingleStep(0.05)
-        self.more.setPageStep(0.25)
-        self.more.setValue(0)
+        slider: Any = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
+        slider.setRange(-1, 1)
+        slider.setSingleStep(0.05)
+        slider.setPageStep(0.25)
+        slider.setValue(0)
+        self.more = slider
         self.head.add(
             "Less or more",
             self.more,
@@ -57,7 +61,8 @@ class SegmentWidget(Panel):
         self.output.advise(self.input.source)
         self.head.show_row(self.more, not self.material.is_grey)
         material = self.attempt(self.material.value)
-        self.preview.follow(None if material is None else self.input.masked, material, self._more())
+        source = self.input.masked if material is not None and self._is_in_front else None
+        self.preview.follow(source, material, self._more())
 
     def job(self) -> Work:
         settings: dict[str, Any] = {"material": self.material.value(), "more": self._more()}
@@ -76,9 +81,17 @@ class SegmentWidget(Panel):
         else:
             super().use_specimen()
 
+    def docked(self, dock: QDockWidget) -> None:
+        dock.visibilityChanged.connect(self._follow_tab)
+
     def undocked(self) -> None:
         super().undocked()
         self.preview.switch.setChecked(False)
+
+    def _follow_tab(self, is_in_front: bool) -> None:
+        """Behind another tab the preview rests, or it would survey each layer that is selected."""
+        self._is_in_front = is_in_front
+        self.refresh()
 
     def _more(self) -> float:
         return 0 if self.material.is_grey else round(self.more.value(), 2)
@@ -91,7 +104,7 @@ class SegmentWidget(Panel):
 
 def _segment(make: partial[Labels], progress: Progress) -> tuple[Labels, str]:
     layer = make(progress=progress)
-    if layer.multiscale:
+    if store.path_of(layer):
         return layer, " A result in a folder cannot be painted on."
     if not (count := np.count_nonzero(layer.data)):
         return layer, " No voxel is material."
