@@ -78,7 +78,8 @@ def test_a_large_stored_layer_has_coarser_levels():
     found = layers.material_layer(Image(da.from_array(wide)), material=0.5)
     assert found.level_shapes.tolist() == [[48, 576], [24, 288], [12, 144]]
     np.testing.assert_array_equal(found.data[0], wide >= 0.5)
-    assert np.asarray(found.data[1]).mean() == pytest.approx(np.mean(wide >= 0.5), abs=0.06)
+    share = (wide >= 0.5).reshape(24, 2, 288, 2).mean(axis=(1, 3))
+    assert np.abs(np.asarray(found.data[1]) - share).max() <= 0.5
 
 
 def test_a_stored_run_is_known_by_all_its_settings(monkeypatch):

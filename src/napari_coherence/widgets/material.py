@@ -70,7 +70,7 @@ class MaterialControls(QObject):
     def _show_kind(self) -> None:
         image = self._images.layer
         if self.is_grey and image is not None and not (self.low.text() or self.high.text()):
-            self.low.setText(f"{_middle(image):g}")
+            self.low.setText(f"{_middle(image):.15g}")
         made = [each for each in self._viewer.layers if MATERIAL_OF in each.metadata]
         if self._is_mask and made:
             self.mask.choose(made[-1])
