@@ -7,7 +7,9 @@ from scipy import ndimage
 def rod(shape, centre, direction, radius, length=np.inf):
     """From 0 to 1, with an edge one voxel wide."""
     unit = np.divide(direction, np.linalg.norm(direction))
-    offsets = [line - at for line, at in zip(np.ogrid[tuple(map(slice, shape))], centre, strict=True)]
+    offsets = [
+        line - at for line, at in zip(np.ogrid[tuple(map(slice, shape))], centre, strict=True)
+    ]
     along = sum(offset * part for offset, part in zip(offsets, unit, strict=True))
     across = np.sqrt(np.maximum(sum(offset**2 for offset in offsets) - along**2, 0))
     return (np.clip(radius + 0.5 - across, 0, 1) * (abs(along) <= length / 2)).astype("f4")

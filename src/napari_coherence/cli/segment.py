@@ -45,12 +45,11 @@ def run(options: Namespace) -> int:
             check_target(work.like, target, overwrite=overwrite)  # before the image is read
 
         # All that decides the voxels, so that only the same run resumes this one.
-        rule = Segmentation.of(series.first, kind, report.part(0, 0.2)).rule
+        found = Segmentation.of(series.first, kind, report.part(0, 0.2))
         given = options.material
         if isinstance(material, Volume):
             given = series.map(_fingerprint, report.part(0.2, 0.2))
-        identity = {"material": repr(given), "blur": series.first.blur}
-        identity["threshold"] = f"{rule.polarity} {rule.threshold:.3g}"
+        identity = {"material": repr(given), "threshold": found.facts}
         write_job(work, target, identity, report.part(0.2, 1), overwrite)
 
     return batch.convert(options, job, [options.material])

@@ -1,4 +1,86 @@
+"""How much more one axis of a volume is blurred than the others, as z is in a microscope.
+
+Fibres that run along z leave weak gradients along z, as blur does. But only blur widens the edges
+that face z, such as the top of a fibre that lies within a slice. Without those there is no answer.
+"""
+
+import math
+
 import numpy as np
-def given_blur(scan):
-    v=(np.array(scan.blur or (0,)*len(scan.shape))/2.355)**2
-    return tuple(np.sqrt(v-v.min()).tolist())
+
+from .._typing import Array
+from ..core import Progress, Smoother
+from ..execution import Piece, Scan, whole
+from .regions import Batch, Region
+from .sampler import Points, Probe, sample_regions
+from .tophat import STENCIL, grey_values
+
+FWHM = math.sqrt(8 * math.log(2))  # of a Gaussian, in standard deviations
+
+_FACING = 0.8  # the least squared cosine between an edge's normal and the axis that it faces
+_FEWEST = 3, 10  # points that carry the edges of an axis: from no evidence to enough
+_HEIGHT = 0.3, 0.5  # and the same for their height, as a share of that along the other axes
+_ALIKE = 1.4  # the shape of the structure alone changes the variances by up to this factor
+_THIN = 2  # a thin fibre's flank has half the variance of the blur that made it
+
+
+def given_blur(widths: tuple[float, ...]) -> tuple[float, ...]:
+    """From a resolution (FWHM) to the deviations by which each axis is worse than the best."""
+    variances = (np.array(widths) / FWHM) ** 2
+    return tuple(np.sqrt(variances - variances.min()).tolist())
+
+
+def find_blur(scan: Scan, progress: Progress) -> tuple[float, ...]:
+    """The deviation by which the coarsest axis, or else z, is worse than the others; 0 for those."""
+    sigma = _sigma(scan)
+    halo = tuple(math.ceil(3.5 * sigma / side) + 2 for side in scan.spacing)
+    # Few points lie on such edges. A region that claims fewer voxels is sampled more densely.
+    batch = Batch[Probe]([Region(0, whole(scan.shape), scan.size // 4)], halo, _slopes)
+    ((_, rows),) = sample_regions(scan, [batch], progress)
+    slopes = rows.reshape(len(scan.shape), 4, -1).astype(np.float64)
+    centred = (slopes[:, 1] + slopes[:, 2]) / 2
+    facing = centred**2 / np.maximum(np.sum(centred**2, axis=0), 1e-300)
+    edges = [_edges(*each) for each in zip(slopes, facing, scan.spacing, strict=True)]
+    variances, heights, counts = np.transpose(edges)
+    trust = np.interp(counts, _FEWEST, (0, 1))
+    trust *= np.interp(heights / (heights.max() or 1), _HEIGHT, (0, 1))
+    axis, blur = int(np.argmax(scan.spacing)), np.zeros(len(scan.shape))
+    if (others := np.delete(variances * (trust > 0), axis)).any():
+        # The size of the voxels is allowed for anyway.
+        excess = variances[axis] - _ALIKE * others.max() - scan.spacing[axis] ** 2 / 4
+        blur[axis] = trust[axis] * math.sqrt(_THIN * max(excess, 0))
+    return tuple(blur.round(1).tolist())
+
+
+def _sigma(scan: Scan) -> float:
+    return max(1.0, STENCIL * max(scan.spacing))
+
+
+def _slopes(piece: Piece, points: Points) -> Array:
+    """Four successive ones along each axis, around the points. They are 0 at a wall or border."""
+    scan, rows = piece.scan, []
+    smoother = Smoother(grey_values(piece), piece.is_open, piece.pool)
+    smoother.widen(_sigma(scan) / np.array(scan.spacing))
+    is_inside = np.ones(len(points[0]), bool)
+    for axis, (length, side) in enumerate(zip(scan.shape, scan.spacing, strict=True)):
+        line = np.clip(points[axis] + np.arange(-2, 3)[:, None], 0, length - 1)
+        index = (*points[:axis], line, *points[axis + 1 :])
+        rows.append(np.diff(smoother.values(index), axis=0) / side)
+        is_inside &= line[-1] - line[0] == 4
+        is_inside &= True if piece.is_open is None else piece.is_open[index].all(axis=0)
+    return np.concatenate(rows) * is_inside
+
+
+def _edges(slopes: Array, facing: Array, side: float) -> tuple[float, float, float]:
+    """The variance and the height of the edges that face an axis, and how many points carry them."""
+    inner, outer = slopes[1] + slopes[2], slopes[0] + slopes[3]
+    weights = np.where(facing > _FACING, (inner / (np.abs(inner).max() or 1)) ** 4, 0)
+    if not weights.any():
+        return 0, 0, 0
+    # Under a Gaussian of variance v, the slope falls by exp(−side²/v) from ±½ to ±1½ voxels.
+    fall = np.sum(weights * outer * np.sign(inner)) / np.sum(weights * np.abs(inner))
+    variance = (
+        -(side**2) / math.log(np.clip(fall, 0.01, 0.999)) * np.average(facing, weights=weights)
+    )
+    height = np.average(np.abs(inner), weights=weights) * math.sqrt(variance)
+    return variance, height, weights.sum() ** 2 / np.sum(weights**2)

@@ -5,7 +5,7 @@ on: a matrix or a cytoplasm has fibres on it, and a cortex or a large vessel has
 under the structure sets a ceiling, and whatever lies well above that is material at any thickness.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,9 +23,13 @@ _FENCE = 3  # times the way from the median to the upper quartile; two standard 
 _CREST = 0.7  # of its peak: a voxel above this is on a crest
 _FAINT, _USUAL, _STRONG = 0.15, 0.6, 0.97  # quantiles of the crests
 _CLEAR = 0.75  # of a crest: a peak above this is material in any noise or clutter
-_BUMP, _ABOVE_BUMPS = 0.3, 4  # a quantile of the background's peaks, and how far they reach above it
+_BUMP, _ABOVE_BUMPS = (
+    0.3,
+    4,
+)  # a quantile of the background's peaks, and how far they reach above it
 _OPEN = 0.3, 0.5  # shares of background between which its bumps come to be told from flanks
 _ROUNDER = 1.4, 1.9  # dim fibres are up to the first, and granules beside membranes over the second
+_NEAR_STEP = 0.1  # the weight of crests on a step or a blob that hid the structure
 _DIMMEST = 0.4  # the least gain
 
 
@@ -57,9 +61,15 @@ class Levels:
         """Those of the voxels in a box or at some positions, and those of their peaks."""
 
         def of(surface: Surface) -> Array:
-            return surface.over(where) if isinstance(where, tuple) else surface.at(surface.terms(where))
+            return (
+                surface.over(where)
+                if isinstance(where, tuple)
+                else surface.at(surface.terms(where))
+            )
 
-        ground = np.minimum(relief.ground, of(self.ceiling)) if self.ceiling else relief.ground.copy()
+        ground = (
+            np.minimum(relief.ground, of(self.ceiling)) if self.ceiling else relief.ground.copy()
+        )
         ground += np.float32(self.background)
         heights, peaks = relief.values - ground, np.subtract(relief.peaks, ground, out=ground)
         if self.gain:
@@ -84,6 +94,7 @@ class Levels:
         # Thin crests count most, so that bright blobs do not hide the fibres between them.
         crests = heights[is_crest]
         weights = np.minimum(sample.ridges[is_crest] / crests, 1) ** 2 * np.sqrt(crests)
+        weights *= np.where(sample.is_calm[is_crest], 1, _NEAR_STEP)
         usual = float(quantiles(crests, weights, _USUAL))
 
         gain = Surface.within(box, np.minimum(windows // 1.5, 2).astype(int))

@@ -13,8 +13,8 @@ import numpy as np
 
 from .._checks import Spec
 from .._typing import AnyArray, Array, Box
-from ..core import Scales
-from ..execution import Piece, Scan, whole
+from ..core import Progress, Scales
+from ..execution import Piece, Scan, map_tiles, whole
 from ..volume import numpy_or_dask
 from .levels import NOISE_MARGIN, Levels
 from .outline import smoothed_for_steps, steepness, step_halo
@@ -32,7 +32,9 @@ MIN_CONTRAST = 0.1
 
 _FAINTEST = 1 / 3  # of the contrast; the haze around a bright fibre stays below it
 _FAINTEST_TEXTURE = 0.1  # of a strong gradient; the noise that a filter leaves stays below it
-_LEEWAY = 1.25  # a factor on the least peak that is as plausible as 1
+_LUCK = (
+    0.4  # of the roughness: how much a peak in 3-D raises the outline, as the best of many voxels
+)
 _REACH = 0.7  # by which share `more` moves the outline
 _SATURATION = 0.45  # of the contrast
 _STRICT = 4.5  # the strictness where σ equals the radius
@@ -91,8 +93,11 @@ class MaterialRule:
     levels: Levels = field(default_factory=Levels)
     fraction: float = 0.0  # of a sample of the region
     thick_radii: tuple[float, ...] = ()  # those from which some of the material is looked at anew
+    unsure: float = 0.0  # the share of the material that a slightly other threshold would change
     is_in_air: bool = False
-    histogram: tuple[Array, Array] = field(default=(np.zeros(0), np.zeros(1)), compare=False, repr=False)
+    histogram: tuple[Array, Array] = field(
+        default=(np.zeros(0), np.zeros(1)), compare=False, repr=False
+    )
     min_contrast: float = MIN_CONTRAST
     more: float = 0.0  # a user's wish for more material, up to 1, or for less, down to −1
 
@@ -106,11 +111,17 @@ class MaterialRule:
 
     def scales(self, scan: Scan, broad: bool = False) -> Scales:
         rho = self.broad_rho if broad else self.rho
-        return equal_channels(self.sharpened(self.sigma), rho, scan.spacing, scan.channels)
+        return equal_channels(self.evened(self.sigma), rho, scan.spacing, scan.channels)
 
     def tophat(self, spacing: Sides) -> TopHat:
         radius = math.ceil(self.structure.radius)
-        return TopHat(-self.polarity if self.is_rest else self.polarity, radius, self.sigma, spacing, self.blur)
+        return TopHat(
+            -self.polarity if self.is_rest else self.polarity,
+            radius,
+            self.sigma,
+            spacing,
+            self.blur,
+        )
 
     def halo(self, spacing: Sides) -> Array:
         """The surroundings that its top-hat or its step needs."""
@@ -120,15 +131,24 @@ class MaterialRule:
 
     def outline(self, peaks: Array) -> Array:
         """Its height: half-way to the peak, but no higher than a faint crest is."""
-        return np.minimum(peaks / 2, self.levels.faint) * np.float32(1 - _REACH * self._lower)
+        half = peaks / 2 - np.float32(_LUCK * (len(self.sigma) - 2) * self.roughness)
+        return np.minimum(half, self.levels.faint) * np.float32(1 - _REACH * self._lower)
 
     def holds(self, heights: Array, peaks: Array) -> Array:
         """Which voxels are material."""
         return ((heights > self.outline(peaks)) & (peaks > self.least_peak)) != self.is_rest
 
-    def sharpened(self, sigma: Sides) -> Sides:
+    def evened(self, sigma: Sides) -> Sides:
         """A σ that also blurs each axis as much as the microscope has blurred the worst."""
-        return tuple(np.sqrt(np.square(sigma) + max(self.blur) ** 2 - np.square(self.blur)).round(2).tolist()) if any(self.blur) else sigma
+        return (
+            tuple(
+                np.sqrt(np.square(sigma) + max(self.blur) ** 2 - np.square(self.blur))
+                .round(2)
+                .tolist()
+            )
+            if any(self.blur)
+            else sigma
+        )
 
     @property
     def _lower(self) -> float:
@@ -149,6 +169,8 @@ class MaterialRule:
     @property
     def saturation(self) -> float:
         """Where the top-hat is cut off, so that bright and faint material look alike."""
+        if self.structure.ends:  # cutting it off would bring back the steps of its voxels
+            return self.contrast
         return max(_SATURATION * self.contrast, 1.5 * NOISE_MARGIN * self.roughness)
 
     @property
@@ -161,7 +183,7 @@ class MaterialRule:
         """The height above the background that a peak of material must have."""
         share = _FAINTEST * math.sqrt(self.min_contrast / MIN_CONTRAST)
         least = max(share * self.contrast, self.levels.clutter)
-        return least * 3**-self._lower
+        return least * 3**-self._lower if self.contrast else math.inf
 
     def least_trace(self, scan: Scan) -> float:
         """That which a texture must have. White noise does not reach it, even by chance."""
@@ -181,12 +203,11 @@ def equal_channels(sigma: Sides, rho: Sides, spacing: Sides, channels: int) -> S
 
 
 class MaterialVoxels(NamedTuple):
-    """Masks of the material, of the part of it that has a direction, and of its surface."""
+    """Masks of the material, of the part of it that has a direction, and of where its surface is near."""
 
     material: Array
     measured: Array
     surface: Array
-    unsure: Array  # what a somewhat higher or lower least peak would change
 
 
 class MaterialMask:
@@ -207,23 +228,20 @@ class MaterialMask:
 
     def voxels(self, index: Box, counted: Array, is_textured: Array) -> MaterialVoxels:
         """Among the `counted` at `index`. A texture is where the trace is above `least_trace`."""
-        rule, unsure = self.rule, np.zeros(counted.shape, bool)
+        rule = self.rule
         if rule.polarity:
-            inside, heights, peaks = counted & self._inside(index), self.heights[index], self._peaks[index]
-            level = rule.outline(peaks)
-            surface = counted & (peaks > rule.least_peak) & (np.abs(heights - level) < level / 2)
+            inside, surface = counted & self._inside(index), counted
             if rule.structure.ends is None:
-                is_close = (peaks > rule.least_peak / _LEEWAY) & (peaks < rule.least_peak * _LEEWAY)
-                unsure = counted & is_close & (heights > level)
+                surface = counted & (self._peaks[index] > rule.least_peak)
         else:
             inside = surface = counted & is_textured
         if self._smoother is not None:
             at = tuple(k + side.start for k, side in zip(inside.nonzero(), index, strict=True))
             inside[inside] = steepness(self._smoother, at, self.piece) < rule.structure.step
         if (given := given_material(self.piece, index, counted)) is None:
-            return MaterialVoxels(inside, inside, surface, unsure)
+            return MaterialVoxels(inside, inside, surface)
         measured = given if rule.polarity else given & inside
-        return MaterialVoxels(given, measured, surface, np.zeros_like(unsure))
+        return MaterialVoxels(given, measured, surface)
 
     def _inside(self, index: Box) -> Array:
         if (ends := self.rule.structure.ends) is None:
@@ -234,6 +252,36 @@ class MaterialMask:
 
 def relief_of(tophat: TopHat, piece: Piece) -> Relief:
     return tophat.relief(piece, tophat.smoothed(piece).values())[0]
+
+
+def why_empty(scan: Scan) -> str:
+    assert scan.stats is not None
+    low, high = np.mean(scan.stats.bounds, axis=0)
+    return (
+        "material is empty: its mask or its range of grey values selects no voxel that is "
+        f"measured. The image's values run from {low:g} to {high:g}"
+    )
+
+
+def given_polarity(scan: Scan, progress: Progress) -> int | None:
+    """1 or −1 if a user's material is clearly brighter or darker than the rest; None if empty."""
+    parts = map_tiles(scan, _moments_by_material, scan.voxels_at_once(), progress)
+    counts, sums, squares = np.sum(parts, axis=0)
+    if not counts.all():
+        return 0 if counts[1] else None
+    rest, own = means = sums / counts
+    deviation = math.sqrt(max(np.mean(squares / counts - means**2), 0))
+    return int(np.sign(own - rest)) * int(abs(own - rest) > deviation)
+
+
+def _moments_by_material(piece: Piece) -> Array:
+    everywhere, grey = whole(piece.scan.shape), grey_values(piece)
+    counted = members(piece, None, everywhere)
+    given = counted & np.asarray(piece.scan.material).astype(bool)
+    parts = grey[counted & ~given], grey[given]
+    return np.transpose(
+        [(v.size, v.sum(dtype=float), np.square(v).sum(dtype=float)) for v in parts]
+    )
 
 
 def given_material(piece: Piece, index: Box, counted: Array) -> Array | None:

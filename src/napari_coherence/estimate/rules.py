@@ -9,16 +9,18 @@ from .._typing import Array
 from ..core import Progress
 from ..execution import Piece, Scan
 from . import scales
+from .air import air_level
 from .levels import Levels, Sample
 from .material import MaterialRule, Sides
 from .outline import hessian, smoothed_for_steps, steepness, step_halo
 from .regions import Batch, Region
 from .sampler import Points, Probe, sample_regions
 from .shading import Surface
-from .structure import Structure
+from .structure import Structure, side_of
 from .tophat import Relief, TopHat
 
 _ATTEMPTS = 3
+_LEEWAY = 1.25  # a factor on the contrast that is as plausible as 1
 _SOME, _FLAT, _THICKEST = 0.02, 0.15, 12
 _MAJORITY = 0.52  # a little over half, as blur widens the material
 
@@ -52,7 +54,7 @@ def find_rules(
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
         waiting = []
         for region, rows in sample_regions(scan, batches, share):
-            sample = Sample(Relief(*rows[:3]), *rows[3:5], rows[5] > 0, rows[6:-m], rows[-m:])
+            sample = Sample(Relief(*rows[:3]), rows[3], rows[4], rows[5] > 0, rows[6:-m], rows[-m:])
             rule = other = _fitted(rules[region.label], region, sample, scan)
             if attempt == 1:
                 other = _turned(rule, kind, sample)
@@ -102,26 +104,45 @@ class _Heights:
 
 def _fitted(rule: MaterialRule, region: Region, sample: Sample, scan: Scan) -> MaterialRule:
     """The rule with its levels, and with what those make of the sample."""
-    window = rule.tophat(scan.spacing).window
-    if (ends := rule.structure.ends) is None:
-        levels = Levels.of(sample, region.box, window, not rule.structure.is_inside)
+    window, structure = rule.tophat(scan.spacing).window, rule.structure
+    if structure.ends:
+        low, high = sorted(rule.polarity * end for end in structure.ends)
+        ground = replace(Surface.within(region.box, 0 * window), coefficients=(low,))
+        levels = Levels(ground, faint=high - low, contrast=high - low)
     else:
-        low, high = sorted(rule.polarity * end for end in ends)
-        flat = Surface.within(region.box, 0 * window)
-        levels = Levels(replace(flat, coefficients=(low,)), faint=high - low, contrast=high - low)
-    rule = replace(rule, levels=levels)
-    heights, peaks = levels.heights(sample.relief, sample.positions)
+        levels = Levels.of(sample, region.box, window, not structure.is_inside)
+    rule = _applied(replace(rule, levels=levels), sample)
+    is_whole = scan.labels is None and scan.mask is None
+    if not (rule.contrast and (structure.step or is_whole)):
+        return rule
+    is_material = rule.holds(*levels.heights(sample.relief, sample.positions))
+    if (air := air_level(rule, sample, is_material, side_of(region, scan))) is None:
+        return rule
+    if air > 0 > rule.tophat(scan.spacing).polarity:  # it is as dark as the material, but is none
+        rule = _applied(replace(rule, levels=Levels.of(sample, region.box, window, False)), sample)
+    return replace(rule, is_in_air=True)
+
+
+def _applied(rule: MaterialRule, sample: Sample) -> MaterialRule:
+    heights, peaks = rule.levels.heights(sample.relief, sample.positions)
     is_material = rule.holds(heights, peaks)
-    rule = replace(rule, thick_radii=_thick_radii(rule, sample, is_material))
-    fraction = float(is_material.mean())
-    limits = np.quantile(heights, 0.002), max(1.6 * levels.contrast, np.quantile(heights, 0.99))
-    return replace(rule, fraction=fraction, histogram=np.histogram(heights, 64, limits))
+    more, less = (rule.holds(heights * factor, peaks * factor) for factor in (_LEEWAY, 1 / _LEEWAY))
+    limits = np.quantile(heights, 0.002), max(1.6 * rule.contrast, np.quantile(heights, 0.99))
+    return replace(
+        rule,
+        fraction=float(is_material.mean()),
+        unsure=float(np.sum(more != less) / max(is_material.sum(), 1)),
+        thick_radii=_thick_radii(rule, sample, is_material),
+        histogram=np.histogram(heights, 64, limits),
+    )
 
 
 def _thick_radii(rule: MaterialRule, sample: Sample, is_material: Array) -> tuple[float, ...]:
     """None, twice the structure's radius, or also the doubles of that."""
     least, first = _SOME * is_material.sum(), max(2 * rule.structure.radius, 3)
-    is_flat = np.abs(sample.ridges) < _FLAT * np.maximum(rule.contrast, sample.relief.values - sample.feet)
+    is_flat = np.abs(sample.ridges) < _FLAT * np.maximum(
+        rule.contrast, sample.relief.values - sample.feet
+    )
     if np.sum(is_material & is_flat) <= least:
         return ()
     is_wide = sample.relief.values - sample.feet < rule.contrast / 2

@@ -32,7 +32,8 @@ AUTO_FIELDS = {
 # σ and ρ as shares of the radius. Larger ones blend neighbours, and ρ must span a cross-section.
 _SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55
 _SIGMA_PER_SIDE = 0.28  # of the coarsest side, on top of the stencil: hides the voxels' steps
-BL=0.9
+# The least smoothing and ρ that hide the stairs of a binary image, whose steps are longest in 2-D.
+_STAIRS = {2: (1.4, 3.5), 3: (1.0, 2.0)}
 _CLEAR = 10  # the contrast over the noise that σ is raised to reach
 
 
@@ -80,7 +81,7 @@ def first_sigma(structure: Structure, spacing: Sides) -> Sides:
         if gain * structure.noise <= 1.3 * structure.slope:
             break
         smoothing *= 1.09
-    return _sigma(smoothing, spacing)
+    return _sigma(max(smoothing, _STAIRS[len(spacing)][0] * bool(structure.ends)), spacing)
 
 
 def with_wider_sigma(rule: MaterialRule, scan: Scan) -> MaterialRule:
@@ -101,21 +102,17 @@ def with_rho(rule: MaterialRule) -> MaterialRule:
         rho = max(_RHO_PER_RADIUS * rule.structure.radius, 0.9 * sigma, 1) * np.clip(unclear, 1, 3)
     else:
         rho = _over_neighbours(rule)
-    rho = _rounded(math.hypot(rho, BL * max(rule.blur)))
-    broad = max(rho, _over_neighbours(rule)) if rule.polarity else rho
+    rho = max(rho, _STAIRS[len(rule.sigma)][1] * bool(rule.structure.ends))
+    rho = _rounded(rho)
+    broad = max(rho, _over_neighbours(rule))
     return replace(rule, rho=(rho,) * len(rule.sigma), broad_rho=(broad,) * len(rule.sigma))
-
-
-def broad_rho(rule: MaterialRule) -> float:
-    """One that gives a field smooth enough to follow, over gaps too."""
-    return max(rule.rho[0], _over_neighbours(rule))
 
 
 def filter_scales(rule: MaterialRule, bridges: bool, sigma: float | None) -> tuple[float, float]:
     """σ and ρ for a filter that `bridges` gaps, or another. `sigma` is the largest of a given σ."""
     if not bridges:
         sigma = rule.sigma[0] if sigma is None else sigma
-        return sigma, max(broad_rho(rule), 2 * sigma)
+        return sigma, max(rule.broad_rho[0], 2 * sigma)
     # Cells smooth a little themselves. Below 1, the noise hides a lone spot.
     sigma = round(max(0.8 * rule.sigma[0], 1), 2) if sigma is None else sigma
     # From what reaches over a gap of 5 voxels, up to what a preview can afford.

@@ -7,7 +7,7 @@ their side, and most so in the band that matches their thickness.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from .._typing import Array
 from ..core import Progress, Smoother, kernels_for
-from ..execution import Piece, Scan, shape_of
+from ..execution import Piece, Scan, grow, shape_of
 from .noise.white import second_difference, typical_deviation
 from .outline import STEP_SCALE, steepness, step_limit
 from .regions import Batch, Region, members
@@ -30,7 +30,8 @@ _LEAST_SHARE = 0.02  # of the variance in the strongest finer band
 _LEAST_DEVIATIONS = 5  # by which a statistic must differ from that of noise
 _FAINTEST = 0.005  # of a step's amplitude: less is the step's own tail
 _RIM, _INNER_LEVELS, _LEAST_INNER = 3, 6, 0.25
-DEBUG=False
+_TWO_LEVELS, _NEARLY_NORMAL = (2.3, 2.6), 2.85  # kurtoses: from surely two phases to hardly
+_FEW = 16  # radii
 _THIN = 3
 _OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels decide nothing
 _ROUNDING = 1e-5  # of the grey values: a band below this is flat
@@ -47,6 +48,7 @@ class Structure(NamedTuple):
     noise: float  # the standard deviation of white noise
     step: float = 0.0  # if not 0, it was judged without the voxels that are steeper than this
     ends: tuple[float, float] | None = None  # the two values of a binary image
+    is_blurred_phases: bool = False  # whether a texture may be two phases that the blur has mixed
     is_inside: bool = False  # whether it was judged inside an object, without its outline
 
     @property
@@ -70,7 +72,7 @@ def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -
         for batch, region in zip(batches, regions, strict=True)
         if found[region.label].is_object
     ]
-    for region, sample in sample_regions(scan, inner, progress.part(0.8, 1)):
+    for region, sample in sample_regions(scan, inner, progress.part(0.8, 0.9)):
         kept = sample[:, ~np.isnan(sample[-1])]
         if kept.shape[1] >= _LEAST_INNER * sample.shape[1] and kept.shape[1] > 100:
             voxels = region.voxels * kept.shape[1] // sample.shape[1]
@@ -78,13 +80,32 @@ def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -
             if not within.is_noise and (within.polarity or within.radius > 1.6):
                 step = 0 if within.polarity else float(np.median(sample[0]))
                 found[region.label] = within._replace(is_inside=True, is_object=False, step=step)
+    # A small region has too few fibres to tell them from a texture. Its surroundings have more.
+    wider = [
+        batch._replace(regions=[Region(region.label, box, math.prod(shape_of(box)))])
+        for batch, region in zip(batches, regions, strict=True)
+        if _is_unsure(found[region.label], region, scan)
+        and (box := grow(region.box, batch.halo, scan.shape))
+    ]
+    for region, sample in sample_regions(replace(scan, labels=None), wider, progress.part(0.9, 1)):
+        polarity = _judge(sample[2:], region, scan).polarity
+        found[region.label] = found[region.label]._replace(polarity=polarity)
     return list(found.values())
+
+
+def _is_unsure(found: Structure, region: Region, scan: Scan) -> bool:
+    is_texture = not (found.polarity or found.is_noise or found.is_object or found.is_inside)
+    return is_texture and scan.labels is not None and side_of(region, scan) < _FEW * found.radius
+
+
+def side_of(region: Region, scan: Scan) -> float:
+    """That of a cube as large as the region."""
+    return float((region.voxels * math.prod(scan.spacing)) ** (1 / len(scan.shape)))
 
 
 def _levels(region: Region, scan: Scan) -> int:
     """How many Gaussians a region has room for."""
-    side = (region.voxels * math.prod(scan.spacing)) ** (1 / len(scan.shape))
-    return max(int(np.sum(side / 4.5 >= _LADDER)), 4)
+    return max(int(np.sum(side_of(region, scan) / 4.5 >= _LADDER)), 4)
 
 
 @dataclass(frozen=True)
@@ -140,7 +161,6 @@ def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
     finest, within = (_judge(rest[: 2 + bands, slopes < limit], region, scan) for bands in (3, 4))
     if finest.is_noise or finest.amplitude < _FAINTEST * found.amplitude:
         return found
-    if DEBUG: print("   look", np.mean(slopes<limit).round(2), round(found.radius,1), round(within.radius,1), finest.polarity, round(within.amplitude/found.amplitude,3), round(within.slope/found.slope,3))
     is_coarsest = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
     side = np.sort(np.multiply(shape_of(region.box), scan.spacing))[-2]
     if finest.polarity != found.polarity and np.mean(slopes >= limit) > 80 / side:
@@ -165,7 +185,9 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     varied = detail[detail > floor]  # padding and clipped values hold no noise
     noise = typical_deviation(varied) if varied.size > 0.05 * detail.size else 0.0
     mean_square = np.mean(np.minimum(detail, np.quantile(detail, 1 - _OUTLIERS)) ** 2)
-    many, few = np.quantile(np.abs(bands), [1 - 5 * _OUTLIERS, 1 - _OUTLIERS], axis=1, keepdims=True)
+    many, few = np.quantile(
+        np.abs(bands), [1 - 5 * _OUTLIERS, 1 - _OUTLIERS], axis=1, keepdims=True
+    )
     limits = np.maximum(many, few / 2)  # a few bright spots count no more than the structure does
     bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]
     variance, third = np.mean(bands**2, axis=1) + floor**2, np.mean(bands**2 * bands, axis=1)
@@ -190,10 +212,15 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     is_skewed = is_own & (skewness > least)
     is_skewed &= variance > _LEAST_SHARE * np.maximum.accumulate(excess)
     # Two phases that fill about half each have no skew, but they have two levels.
-    phases = _two_levels(levels, bands, int(np.argmax(excess * is_strong))) * is_strong.any()
-    lopsided = np.maximum(np.abs(third) * is_skewed, _LEAST_SKEWNESS * phases * is_strong * excess**1.5)
+    kurtosis = _least_kurtosis(levels, bands, int(np.argmax(excess * is_strong)))
+    phases = np.interp(kurtosis, _TWO_LEVELS, (1, 0)) * is_strong.any()
+    lopsided = np.maximum(
+        np.abs(third) * is_skewed, _LEAST_SKEWNESS * phases * is_strong * excess**1.5
+    )
     # Finer bands are favoured, as bundles and shading add to the coarser ones.
-    strength = np.maximum(np.abs(third), lopsided) / scales if lopsided.any() else excess / np.sqrt(scales)
+    strength = (
+        np.maximum(np.abs(third), lopsided) / scales if lopsided.any() else excess / np.sqrt(scales)
+    )
     best = int(np.argmax(strength * (lopsided > 0 if lopsided.any() else is_strong)))
     polarity = int(np.sign(third[best])) if is_skewed[best] else 0
     if phases and not polarity:
@@ -205,6 +232,7 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
         radius=_RADIUS_PER_SCALE * _peak(strength, best),
         amplitude=math.sqrt(excess[best]),
         noise=noise,
+        is_blurred_phases=kurtosis < _NEARLY_NORMAL,
     )
 
 
@@ -217,15 +245,14 @@ def _moments(values: Array) -> tuple[float, float]:
     return skewness, np.mean(squares**2) / variance**2 - skewness**2 if squares.any() else 3
 
 
-def _two_levels(levels: Array, bands: Array, strongest: int) -> float:
-    """From 0 to 1, how clearly the image has two phases. A wave looks alike in all bands."""
+def _least_kurtosis(levels: Array, bands: Array, strongest: int) -> float:
+    """That of `_moments`, under the best smoothing. A wave has no phases, and so counts as normal."""
     around = bands[[max(strongest - 1, 0), min(strongest + 1, len(bands) - 1)]]
     if around[0] @ around[1] > 0.97 * np.linalg.norm(around, axis=1).prod():
-        return 0.0
-    # Shading alone has a kurtosis of 1.8 or more.
+        return 3.0
     local = min(_moments(level - levels[-1])[1] for level in levels[: min(4, len(levels) - 2)])
-    overall = _moments(levels[1])[1]
-    return float(max(np.interp(local, (2.3, 2.6), (1, 0)), np.interp(overall, (1.4, 1.6), (1, 0))))
+    # Very thick phases show only with their shading, which by itself has a kurtosis of 1.8.
+    return float(min(local, _moments(levels[1])[1] * _TWO_LEVELS[1] / 1.6))
 
 
 def _peak(strength: Array, best: int) -> float:

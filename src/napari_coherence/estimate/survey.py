@@ -10,17 +10,19 @@ from ..execution import Scan, whole, with_stats
 from ..execution.stats import content_key
 from ..volume import as_dask
 from . import scales
-from .material import MATERIAL, MaterialRule
+from .blur import find_blur, given_blur
+from .cleaning import Cleaning
+from .doubts import Doubt, doubts_of
+from .material import MATERIAL, MaterialRule, given_polarity
 from .noise.model import Noise
 from .noise.patches import Patches
 from .noise.sources import noise_of
 from .noise.white import WhiteNoise, white_noise
 from .padding import Padding
-from .blur import given_blur
 from .regions import Region, find_regions
 from .rules import find_rules
 from .sampler import boxes, find_padding
-from .structure import find_structures
+from .structure import Structure, find_structures
 
 Answer = TypeVar("Answer")
 
@@ -38,6 +40,7 @@ class Survey:
         self.scan, self._is_recalled = scan, scan.surveys is None
         self._answers: dict[Hashable, Any] = {}
         self._patches: Patches | None = None
+        self._has_rings = False
 
     def read(self, progress: Progress, recall: bool = True) -> Scan:
         """The scan with its `stats`. To `recall` a kept survey, the same pass takes a digest."""
@@ -51,10 +54,24 @@ class Survey:
         self.scan = with_stats(self.scan, progress)
         return self.scan
 
+    def cleaned(self, progress: Progress) -> "Survey":
+        """That of the scan as it is measured: without padding, hot pixels and offsets of lines."""
+        scan, survey = self.read(progress.part(0, 0.4)), self
+        cleaning = self.once("cleaning", Cleaning.of, scan, progress.part(0.4, 0.7))
+        if (clean := cleaning.apply(scan, progress.part(0.7, 1))) is not scan:
+            survey = Survey(clean)
+            survey._answers = self.once("cleaned", dict)
+        survey._has_rings = cleaning.defects.has_rings
+        return survey
+
+    def doubts(self, rule: MaterialRule, kind: str) -> Doubt:
+        """About one of its rules, for the `kind` of material that a user has asked for."""
+        return doubts_of(rule, self.scan, kind, self._has_rings)
+
     def regions(self, progress: Progress) -> list[Region]:
         """Those of the labels; or without labels, one for all of the scan."""
         scan = self.read(progress.part(0, 0.5))
-        return self._once("regions", find_regions, scan, progress.part(0.5, 1))
+        return self.once("regions", find_regions, scan, progress.part(0.5, 1))
 
     def rules(
         self, kind: str, sigma: AutoScale, rho: AutoScale, progress: Progress
@@ -64,9 +81,11 @@ class Survey:
         sigmas, rhos = scales.given_scales(self.scan, sigma, rho)
         regions, scan = self.regions(progress.part(0, 0.15)), self.scan
         first, second = progress.part(0.15, 0.6), progress.part(0.6, 1)
-        structures = self._once("structures", find_structures, scan, regions, first)
-        question = kind, sigmas, given_blur(scan)
-        found = self._once(question, find_rules, scan, regions, structures, *question, second)
+        structures = self.once("structures", find_structures, scan, regions, first)
+        if scan.material is not None and kind == "auto":
+            kind = {1: "bright", -1: "dark"}.get(given_polarity(scan, second.part(0, 0)) or 0, kind)
+        question = kind, sigmas, self._blur([] if sigmas else structures, second.part(0, 0))
+        found = self.once(question, find_rules, scan, regions, structures, *question, second)
         return [replace(rule, rho=rhos, broad_rho=rhos) if rhos else rule for rule in found]
 
     def rule(self, progress: Progress, kind: str = "auto") -> MaterialRule:
@@ -86,27 +105,31 @@ class Survey:
         given = scales.checked_scales(sigma, rho)
         if "auto" not in given.values():
             return given, progress
-        (rule,) = self.rules(kind, sigma, rho, progress.part(0, 0.2))
-        found = {"sigma": rule.sigma[0], "rho": scales.broad_rho(rule) if broad else rule.rho[0]}
+        cleaned = self.cleaned(progress.part(0, 0.05))
+        (rule,) = cleaned.rules(kind, sigma, rho, progress.part(0.05, 0.2))
+        found: dict[str, Scale] = {
+            "sigma": rule.evened(rule.sigma) if any(rule.blur) else rule.sigma[0],
+            "rho": (rule.broad_rho if broad else rule.rho)[0],
+        }
         settled = {name: found[name] if value == "auto" else value for name, value in given.items()}
         return settled, progress.part(0.2, 1)
 
     def unpadded_rule(self, progress: Progress) -> MaterialRule:
-        """The `rule` of a box that is clear of any padding."""
-        self.read(progress.part(0, 0.1))
+        """For the filter: the `rule` of a box that is clear of any padding, whatever the blur."""
+        self.scan = replace(self.read(progress.part(0, 0.1)), blur=(0.0,) * len(self.scan.shape))
         padding, rest = self._padding(progress.part(0.1, 0.2)), progress.part(0.2, 1)
         if padding is None or (box := padding.clear_box(self.scan.shape)) is None:
             return self.rule(rest)
         scan = self.scan.map(as_dask) if self.scan.is_lazy else self.scan
-        return self._once("within padding", Survey(scan.crop(box)).rule, rest)
+        return self.once("within padding", Survey(scan.crop(box)).rule, rest)
 
     def white_noise(self, progress: Progress) -> WhiteNoise:
-        return self._once("white noise", white_noise, self.read(progress, False), progress)
+        return self.once("white noise", white_noise, self.read(progress, False), progress)
 
     def noise(self, given: float | tuple[float, ...] | None, progress: Progress) -> list[Noise]:
         """Each channel's model. `given` is the standard deviation of white noise."""
         scan = self.read(progress, False)
-        return self._once(("noise", given), lambda: noise_of(scan, self.patches(progress), given))
+        return self.once(("noise", given), lambda: noise_of(scan, self.patches(progress), given))
 
     def patches(self, progress: Progress) -> Patches:
         """Those that the noise is measured on. They are too large to keep with a layer."""
@@ -118,12 +141,21 @@ class Survey:
         self._patches.progress = progress
         return self._patches
 
+    def _blur(self, structures: list[Structure], progress: Progress) -> tuple[float, ...]:
+        """A texture has no edges to go by, and a binary image has only sharp ones."""
+        scan = self.scan
+        if scan.blur is not None:
+            return given_blur(scan.blur)
+        if len(scan.shape) == 2 or not any(each.polarity and not each.ends for each in structures):
+            return (0.0,) * len(scan.shape)
+        return self.once("blur", find_blur, replace(scan, labels=None), progress)
+
     def _padding(self, progress: Progress) -> Padding | None:
         if not 0 < self.white_noise(progress.part(0, 0.5)).share < 1 - _PADDED:
             return None
-        return self._once("padding", find_padding, self.scan, progress.part(0.5, 1))
+        return self.once("padding", find_padding, self.scan, progress.part(0.5, 1))
 
-    def _once(self, question: Hashable, find: Callable[..., Answer], *arguments: Any) -> Answer:
+    def once(self, question: Hashable, find: Callable[..., Answer], *arguments: Any) -> Answer:
         if question not in self._answers:
             self._answers[question] = find(*arguments)
         return self._answers[question]

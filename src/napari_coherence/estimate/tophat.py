@@ -51,7 +51,9 @@ class TopHat:
     @cached_property
     def gradient_sigma(self) -> tuple[float, ...]:
         """The part of σ that is left to the gradient. The heights are smoothed by the rest."""
-        return tuple(min(sigma, max(STENCIL * max(self.spacing), 0.2 * self.radius)) for sigma in self.sigma)
+        return tuple(
+            min(sigma, max(STENCIL * max(self.spacing), 0.2 * self.radius)) for sigma in self.sigma
+        )
 
     @cached_property
     def _smoothing(self) -> Array:

@@ -7,7 +7,7 @@ from napari.layers import Image, Labels, Vectors
 
 from .._checks import Spec
 from .._docs import documented
-from .._typing import ImageLike
+from .._typing import Material
 from ..core import Progress, ProgressCallback
 from ..tracing.run import fiber_kind, trace_series
 from ..volume.units import SYMBOLS
@@ -23,7 +23,7 @@ FIBER_COLORINGS = ("direction", "length", "diameter")
 def fiber_layer(
     layer: Image,
     *,
-    material: str | Labels | ImageLike = "auto",
+    material: Material | Labels = "auto",
     diameter: float | None = None,
     frame: str = "image",
     color_by: str = "direction",

@@ -14,7 +14,7 @@ from napari.utils.colormaps import Colormap, ensure_colormap
 from numpy.typing import NDArray
 
 from .._docs import documented
-from .._typing import Array, AutoScale, ImageLike
+from .._typing import Array, AutoScale, Material
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
 from ..estimate.survey import Survey
@@ -29,8 +29,9 @@ from ..orienting.directions import (
     is_defined,
     vectors_of,
 )
-from ..orienting.orientation import MAPS, Orientation
+from ..orienting.orientation import MAPS, SHAPES, Orientation
 from ..orienting.tasks import map_job
+from ..segmenting.run import Segmentation
 from ..volume import Volume
 from . import store
 from .draw import legend
@@ -55,7 +56,7 @@ def coherence_layer(
     measure: str = "coherence",
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
-    material: str | Labels | ImageLike | None = None,
+    material: Material | Labels | None = None,
     min_contrast: float = MIN_CONTRAST,
     folder: store.Folder = None,
     progress: ProgressCallback | None = None,
@@ -105,7 +106,7 @@ def color_layer(
     *,
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
-    material: str | Labels | ImageLike = "auto",
+    material: Material | Labels = "auto",
     eigenvector: str | int = "direction",
     brightness: str = "image",
     min_contrast: float = MIN_CONTRAST,
@@ -158,7 +159,7 @@ def angle_layer(
     reference: str | Sequence[float] = "mean",
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
-    material: str | Labels | ImageLike = "auto",
+    material: Material | Labels = "auto",
     eigenvector: str | int = "direction",
     min_anisotropy: float = MIN_ANISOTROPY,
     min_contrast: float = MIN_CONTRAST,
@@ -275,14 +276,17 @@ def _map_layer(
     source: LayerVolume,
     kind: str,
     paint: partial[Array],
-    material: str | Labels | ImageLike | None,
+    material: Material | Labels | None,
     criteria: Criteria,
     folder: store.Folder,
     report: Progress,
 ) -> Image:
     name, rgb = f"{source.layer.name} {kind}", paint.func is _colors
     survey = Survey(source.series.first)
-    scales, report = survey.settled_scales(criteria.sigma, criteria.rho, report, criteria.kind)
+    is_shape = kind in SHAPES  # which only a ρ that spans a cross-section shows
+    scales, report = survey.settled_scales(
+        criteria.sigma, criteria.rho, report, criteria.kind, is_shape
+    )
 
     def run(path: Path | None) -> Volume:
         series = source.with_material(material, lazy=path is not None)
@@ -293,9 +297,8 @@ def _map_layer(
         # All that decides the values, so that only the same run resumes this one.
         masks = series.map(lambda scan, _: scan.material, Progress())
         facts = [kind, paint.args, astuple(criteria)[:3], material is None, masks]
-        rule = criteria.rule(survey, report.part(0, 0)) if isinstance(material, str) else None
-        if rule and not rule.polarity:
-            facts.append(f"{rule.least_trace(survey.scan):.3g}")
+        if isinstance(material, str):
+            facts.append(Segmentation.of(survey.scan, material, report.part(0, 0)).facts)
         return write_job(job, path, {"recipe": {**scales, "map": tokenize(*facts)}}, report)
 
     result = store.compute(source, folder, name, run)

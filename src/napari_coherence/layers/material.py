@@ -71,11 +71,11 @@ def material_layer(
             return job.run("array", report)
         # All that decides the voxels, so that only the same run resumes this one.
         first = series.first
-        rule = Segmentation.of(first, kind, report.part(0, 0.2)).rule
+        found = Segmentation.of(first, kind, report.part(0, 0.2))
         masks = None
         if first.material is not None:
             masks = series.map(lambda scan, _: scan.material, Progress())
-        facts = kind, float(more), first.blur, masks, rule.polarity, f"{rule.threshold:.3g}"
+        facts = kind, float(more), masks, found.facts
         job = replace(job, describe=lambda _: {IS_LABELS: True})
         return write_job(job, path, {"material": tokenize(facts)}, report.part(0.2, 1))
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_range
 from .._docs import documented
-from .._typing import AutoScale, ImageLike
+from .._typing import AutoScale, Material
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
 from ..estimate.scales import scales_for
@@ -34,7 +34,7 @@ def streamline_layer(
     *,
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
-    material: str | Labels | ImageLike = "auto",
+    material: Material | Labels = "auto",
     seeds: int | Points | ArrayLike = SEEDS,
     min_anisotropy: float = MIN_ANISOTROPY,
     min_contrast: float = MIN_CONTRAST,

@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 from napari.layers import Image, Labels, Shapes
 
 from .._docs import documented
-from .._typing import AutoScale, ImageLike
+from .._typing import AutoScale, ImageLike, Material
 from ..core import Progress, ProgressCallback
 from ..estimate.material import kind_of
 from ..execution import TimeSeries
@@ -23,7 +23,7 @@ def measure_layer(
     *,
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
-    material: str | Labels | ImageLike = "auto",
+    material: Material | Labels = "auto",
     blocks: BlockSides = None,
     families: int | Literal["auto"] | None = None,
     eigenvector: str | int = "direction",
@@ -77,7 +77,7 @@ def measure_layer(
 def regions_of(
     source: LayerVolume,
     labels: Labels | Shapes | ImageLike | None,
-    material: str | Labels | ImageLike = "auto",
+    material: Material | Labels = "auto",
 ) -> list[TimeSeries]:
     """The time points with their labels: several times over, where shapes overlap."""
     regions: list[Any] = [None]

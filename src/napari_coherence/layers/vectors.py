@@ -8,7 +8,7 @@ from napari.layers import Image, Labels, Vectors
 
 from .._checks import check_range
 from .._docs import documented
-from .._typing import Array, AutoScale, ImageLike
+from .._typing import Array, AutoScale, Material
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
 from ..estimate.scales import scales_for
@@ -37,7 +37,7 @@ def vector_layer(
     *,
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
-    material: str | Labels | ImageLike = "auto",
+    material: Material | Labels = "auto",
     eigenvector: str | int = "direction",
     color_by: str = "direction",
     max_vectors: int | None = None,

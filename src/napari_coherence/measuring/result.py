@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from .checks import words_in
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class Measurement:
     def joined(cls, parts: Sequence[Self]) -> Self:
         """All rows in one table, and the histogram of those with the first one's dimensions."""
         alike = [part.histogram for part in parts if part.ndim == parts[0].ndim]
-        return cls(pd.concat([part.table for part in parts], ignore_index=True), np.sum(alike, 0))
+        table = pd.concat([part.table for part in parts], ignore_index=True)
+        table.attrs["warnings"] = words_in(table)
+        return cls(table, np.sum(alike, 0))
 
 
 class _Note(str):

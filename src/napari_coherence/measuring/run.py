@@ -11,10 +11,10 @@ import pandas as pd
 from .._checks import Spec, is_count
 from .._docs import documented
 from .._typing import AutoScale, Blur, ImageLike, Material
-from .._warnings import warn
 from ..core import Progress, ProgressCallback
-from ..estimate.material import MATERIAL, MaterialRule, kind_of, mask_of
-from ..estimate.regions import Region
+from ..estimate.blur import FWHM
+from ..estimate.doubts import Doubt
+from ..estimate.material import MATERIAL, MaterialRule, kind_of, mask_of, why_empty
 from ..estimate.scales import warn_of_bias
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
@@ -23,6 +23,7 @@ from ..orienting.directions import eigenvector_index
 from ..volume import Volume, from_array
 from ..volume.frames import FRAMES
 from .blocks import BlockGrid, BlockSides
+from .checks import doubts_in, warn_of_rows, words_in
 from .columns import matrices
 from .families import MOST_FAMILIES
 from .histogram import histogram_of
@@ -115,7 +116,8 @@ def measure(
         - ``alignment``: (m·a₁ − 1)/(m − 1) for A's largest eigenvalue a₁; 1 for parallel and 0
           for random directions
         - ``tensor_zz``, ``tensor_zy``, … ``tensor_xx``: A
-        - ``coherence``, ``anisotropy``, ``linearity``, ``planarity``, ``energy``: plain means
+        - ``coherence``, ``anisotropy``, ``linearity``, ``planarity``, ``energy``: means of those
+          maps. With an automatic ρ, linearity and planarity are means over the material.
         - ``is_noise``: 1 for a row that cannot be told from noise. It has alignment 0, and NaN for
           its direction.
         - ``volume_fraction`` of the material, and its ``polarity``: 1 for bright, −1 for dark,
@@ -123,6 +125,9 @@ def measure(
         - ``sigma`` and ``rho``, as used
         - ``fabric_zz``, … ``fabric_xx``: the mean of nnᵀ over the material's surface, and its
           ``degree_of_anisotropy``
+        - ``blur_z``, …: the resolution (FWHM) that was allowed for. With "auto" it is how much
+          more that axis is blurred than the others.
+        - ``warning``: 0 where all is well. ``attrs["warnings"]`` has the words for any other number.
         - with `blocks`: ``block_z``, … its place in the grid, and ``center_z``, … in the world
         - with `families`: ``family``, its ``share``, and its ``spread`` in degrees
 
@@ -158,16 +163,24 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
     ndim, grid = len(scan.shape), BlockGrid.of(settings.blocks, volume)
     turn = grid.axes_in("world") if settings.frame == "world" else None
     which = eigenvector_index(settings.eigenvector, ndim)
-    question = Question(which, turn, grid, isinstance(settings.rho, str), settings.families is not None)
+    question = Question(
+        which, turn, grid, isinstance(settings.rho, str), settings.families is not None
+    )
 
-    survey = Survey(scan)
-    found = survey.rules(settings.material, settings.sigma, settings.rho, progress.part(0, 0.45))
+    survey, kind = Survey(scan).cleaned(progress.part(0, 0.1)), settings.material
+    found = survey.rules(kind, settings.sigma, settings.rho, progress.part(0.1, 0.45))
     regions = survey.regions(progress)
     sums = sums_over(survey.scan, regions, found, question, progress.part(0.45, 1))
     if scan.material is not None and len(sums.rows) and not sums.rows["material"].any():
-        raise ValueError("material is empty: its mask is 0 on every voxel that is measured")
+        raise ValueError(why_empty(survey.scan))
 
-    table = table_of(sums, [found[key // grid.count] for key in sums.rows.index], ndim)
+    places = sums.rows.index.to_numpy(np.int64) // grid.count
+    table = table_of(sums, [found[place] for place in places], ndim)
+    table = table.assign(**_blur_columns(scan, found, volume))
+    doubts = np.array([survey.doubts(rule, kind) for rule in found], np.int64)
+    is_guess, has_scales = kind == "auto" and scan.material is None, not question.of_material
+    doubts |= doubts_in(sums.rows.groupby(places).sum(), found, is_guess, has_scales)
+    table["warning"] = doubts[places] | int(Doubt.NOISE) * table["is_noise"].to_numpy()
     if settings.families is not None:
         count = None if settings.families == "auto" else int(settings.families)
         table = by_family(table, sums.bins, count, ndim)
@@ -178,40 +191,16 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
     table["frame"] = table.attrs["frame"] = settings.frame
     if settings.blocks is not None:
         table.attrs["grid"] = asdict(grid)
-    _warn_of_doubts(table, regions, found, settings)
+    table.attrs["warnings"] = words_in(table)
+    warn_of_rows(table)
     weights = np.trace(matrices(sums.bins), axis1=1, axis2=2)
     histogram = histogram_of(sums.bins.index.to_numpy(np.int64), weights, len(matrices(table).T))
     return Measurement(table, histogram)
 
 
-def _warn_of_doubts(
-    table: pd.DataFrame,
-    regions: Sequence[Region],
-    rules: Sequence[MaterialRule],
-    settings: Settings,
-) -> None:
-    def subject(labels: list[int]) -> str:
-        if len(labels) == 1:
-            return f"label {labels[0]}" if labels[0] else "the image"
-        return "labels " + ", ".join(map(str, labels if len(labels) < 6 else [*labels[:5], "…"]))
-
-    by_label = table.groupby("label")
-    if noisy := [label for label, is_noise in by_label["is_noise"].all().items() if is_noise]:
-        warn(f"{subject(noisy)} cannot be told from noise, so no alignment is reported")
-    if stepped := [r.label for r, each in zip(regions, rules, strict=True) if each.structure.step]:
-        warn(
-            f"there is a strong edge in {subject(stepped)}, such as a specimen's outline in air. "
-            "About 10 voxels beside it were left out, and the volume fraction is too low; give a "
-            "mask of the specimen"
-        )
-    aligned = by_label["alignment"].mean()
-    grainy = [
-        region.label
-        for region, rule in zip(regions, rules, strict=True)
-        if rule.is_grain and settings.material == "auto" and aligned[region.label] > 0.1
-    ]
-    if grainy:
-        warn(
-            f"the texture of {subject(grainy)} is as fine as noise, so its direction may be that "
-            "of correlated noise; give material='all' if it is known to be structure"
-        )
+def _blur_columns(scan: Scan, rules: Sequence[MaterialRule], volume: Volume) -> dict[str, float]:
+    """The FWHM in the spacing's unit: as given, or by how much an axis is worse than the others."""
+    widths = scan.blur or FWHM * np.array(rules[0].blur if rules else [0] * len(scan.shape))
+    side = min(s for axis, s in enumerate(volume.spacing) if axis != volume.lone_axis)
+    names = "zyx"[-len(scan.shape) :]
+    return {f"blur_{name}": float(side * width) for name, width in zip(names, widths, strict=True)}

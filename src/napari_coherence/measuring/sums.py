@@ -1,5 +1,6 @@
 """What a piece adds to each row of a table: voxels, material, tensors, maps and directions."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -9,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Box
-from ..core import Block, Progress, cuts, trailing
+from ..core import Block, Progress, Smoother, cuts, pairs, trailing
 from ..estimate.material import MaterialMask, MaterialRule, equal_channels, relief_of
 from ..estimate.regions import Batch, Region, map_batches, members, part_of, whole_numbers
 from ..estimate.tophat import Relief, TopHat
 from ..execution import Piece, Scan
 from ..orienting.directions import vectors_of
-from ..orienting.orientation import MAPS, Orientation
+from ..orienting.orientation import MAPS, SHAPES, Orientation
 from .blocks import BlockGrid
 from .columns import tensor_columns
 from .histogram import BINS, bins_of
@@ -23,11 +24,9 @@ from .thick import mend_thick, thick_halo
 
 Columns: TypeAlias = dict[str, Array]
 
-SHAPES = ("linearity", "planarity")
 #: Tensors to compare with: of the material at a broader scale, and of all that has any texture.
 CHECKS = ("broad", "whole")
 
-FAB=1
 _STRIDE = 3  # of the voxels that the checks look at
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
 
@@ -61,14 +60,16 @@ def sums_over(
     planned, known = [], {}
     for place, (region, rule) in enumerate(zip(regions, rules, strict=True)):
         halo = tuple((_reach(rule, scan) + rule.halo(scan.spacing)).tolist())
-        shared = rule.tophat(scan.spacing) if rule.polarity else (rule.scales(scan), rule.structure.step)
+        shared = (
+            rule.tophat(scan.spacing) if rule.polarity else (rule.scales(scan), rule.structure.step)
+        )
         planned.append(Batch([region], halo, shared))
         known[region.label] = _Member(rule, region.box, place * question.grid.count)
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
     tensor = tensor_columns(m)
     others = (name for each in ("fabric", *CHECKS) for name in tensor_columns(m, each))
-    columns = ["voxels", "material", "measured", "shaped", "unsure", *MAPS, *tensor, *others]
+    columns = ["voxels", "material", "measured", "shaped", *MAPS, *tensor, *others]
     zeros = pd.DataFrame(0.0, np.array([0] if scan.labels is None else [], np.int64), columns)
     parts = map_batches(scan, planned, partial(_sums_in, question, known), progress)
     return _added([Sums(zeros, zeros[list(tensor)][:0]), *parts])
@@ -82,7 +83,8 @@ class _Member(NamedTuple):
 
 def _reach(rule: MaterialRule, scan: Scan) -> Array:
     """The surroundings in which a region needs its heights."""
-    return np.maximum(rule.scales(scan, broad=True).reach, thick_halo(rule, scan.spacing))
+    reach = rule.scales(scan, broad=True).reach + np.ceil(max(rule.blur) / np.array(scan.spacing))
+    return np.maximum(reach.astype(int), thick_halo(rule, scan.spacing))
 
 
 def _added(parts: Sequence[Sums]) -> Sums:
@@ -114,17 +116,22 @@ def _slabs(
     scan, labels, m = piece.scan, sorted(known), len(piece.box)
     rules, boxes, first_keys = zip(*(known[label] for label in labels), strict=True)
     rule, mask = rules[0], MaterialMask(rules[0], piece, relief)
-    shaped = plain = piece.block().into_eigensystem(rule.scales(scan, broad=True))
     floors = np.array([each.least_trace(scan) for each in rules])
+    block, scales = piece.block(), rule.scales(scan, broad=True)
     if relief is not None:
-        cut = np.clip(mask.heights, 0, rule.saturation)
-        block = Block(cut[None], None, scan.spacing, piece.pool, piece.is_open)
-        sigma = rule.sharpened(rule.tophat(scan.spacing).gradient_sigma)
-        shaped = block.into_eigensystem(equal_channels(sigma, rule.rho, scan.spacing, 1))
-    fine = shaped
-    if relief is not None and rule.thick_radii:
-        fine = shaped.copy()
-        mend_thick([shaped], mask.solid(), rule, piece, boxes[0])
+        plain = block.into_eigensystem(scales)
+        block = Block(
+            _evened(mask.heights, rule, piece)[None], None, scan.spacing, piece.pool, piece.is_open
+        )
+        sigma = rule.tophat(scan.spacing).gradient_sigma
+        scales = equal_channels(sigma, rule.rho, scan.spacing, 1)
+    block.measure(scales)
+    tensor = np.array([block.grid.view(field) for field in block.tensor])
+    shaped = block.into_eigensystem(scales)
+    if relief is None:
+        plain = shaped
+    elif rule.thick_radii:
+        mend_thick(shaped, mask.solid(), rule, piece, boxes[0])
 
     def of_slab(planes: tuple[int, int]) -> Sums:
         index, box = (
@@ -146,11 +153,11 @@ def _slabs(
         found = Orientation(broad, scan.scaling.scale, scan.result_type)
         is_shaped = is_measured if question.of_material else counted
         maps = {"voxels": counted, "material": voxels.material, "measured": is_measured}
-        maps |= {"shaped": is_shaped, "unsure": voxels.unsure}
+        maps |= {"shaped": is_shaped}
         maps |= {name: getattr(found, name) for name in MAPS}
         maps |= {name: maps[name] * is_shaped for name in SHAPES}
         vectors, products = _directions(_picked(rows, is_measured), rule.strictness, question)
-        fabric = _fabric(_picked(fine[trailing(index)], is_surface), question.turn)
+        fabric = _fabric(_picked(tensor[trailing(index)], is_surface), m, question.turn)
         picked = [(is_measured, products), (is_surface, fabric)]
         is_sampled = np.zeros(counted.shape, bool)
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
@@ -168,12 +175,24 @@ def _slabs(
     return piece.pool.map(of_slab, cuts(piece.box[0].stop - piece.box[0].start, count))
 
 
+def _evened(heights: Array, rule: MaterialRule, piece: Piece) -> Array:
+    """Equally blurred along each axis, and cut off so that bright and faint material look alike."""
+    top, radius = rule.saturation, rule.structure.radius
+    if any(rule.blur):
+        smoother = Smoother(heights, piece.is_open, piece.pool)
+        smoother.widen(np.divide(rule.evened((0.0,) * heights.ndim), piece.scan.spacing))
+        heights, top = smoother.values(), top * radius / math.hypot(radius, max(rule.blur))
+    return np.clip(heights, 0, np.float32(top))
+
+
 def _picked(rows: Array, chosen: Array) -> Array:
     """`rows[:, chosen]`, but contiguous in each row, which makes the work on it much faster."""
     return rows.reshape(len(rows), -1).take(np.flatnonzero(chosen), axis=1)
 
 
-def _directions(rows: Array, power: float, question: Question, name: str = "tensor") -> tuple[Array, dict[str, Array]]:
+def _directions(
+    rows: Array, power: float, question: Question, name: str = "tensor"
+) -> tuple[Array, dict[str, Array]]:
     """Each voxel's eigenvector, and ddᵀ times how well its eigenvalue stands apart."""
     m, which = len(rows) // 3, question.which
     vectors, sureness = vectors_of(Orientation(rows, 1, np.float32), which), np.float32(1)
@@ -189,15 +208,15 @@ def _directions(rows: Array, power: float, question: Question, name: str = "tens
     return vectors, {key: weighted[i] * vectors[j] for key, (i, j) in columns}
 
 
-def _fabric(rows: Array, turn: Array | None) -> dict[str, Array]:
-    """The structure tensor over its trace, which is the mean of nnᵀ over the surface nearby."""
-    m = len(rows) // 3
-    vectors = np.asarray(Orientation(rows, 1, np.float32).eigenvectors)
+def _fabric(tensor: Array, m: int, turn: Array | None) -> dict[str, Array]:
+    """Summed over edges of one height, the structure tensor is the mean of nnᵀ by their area."""
     if turn is not None:
-        vectors = np.einsum("ij,kjn->kin", np.linalg.pinv(turn).T, vectors)
-    shares = rows[:m] / np.maximum(rows[:m].sum(axis=0), np.float32(1e-37)) ** FAB
-    columns = tensor_columns(vectors.shape[1], "fabric").items()
-    return {name: (shares * vectors[:, i] * vectors[:, j]).sum(axis=0) for name, (i, j) in columns}
+        normals, full = np.linalg.pinv(turn).T, np.empty((m, m, tensor.shape[1]))
+        for row, (i, j) in zip(tensor, pairs(m), strict=True):
+            full[i, j] = full[j, i] = row
+        m = len(turn)
+        tensor = np.einsum("ai,ijn,bj->abn", normals, full, normals)[np.triu_indices(m)]
+    return dict(zip(tensor_columns(m, "fabric"), tensor, strict=True))
 
 
 def _by_row(

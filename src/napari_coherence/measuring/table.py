@@ -7,11 +7,11 @@ import pandas as pd
 
 from .._typing import Array
 from ..estimate.material import MaterialRule
-from ..orienting.orientation import MAPS
+from ..orienting.orientation import MAPS, SHAPES
 from .columns import matrices, tensor_columns
 from .families import Family, find_families
 from .histogram import BINS
-from .sums import SHAPES, Sums
+from .sums import Sums
 
 
 def table_of(sums: Sums, rules: Sequence[MaterialRule], ndim: int) -> pd.DataFrame:

@@ -5,6 +5,7 @@ grids, without the thin structure around them. A round blob then shows that it h
 """
 
 import math
+from functools import partial, reduce
 
 import numpy as np
 
@@ -26,15 +27,15 @@ def thick_halo(rule: MaterialRule, spacing: tuple[float, ...]) -> Array:
     return np.ceil(reach / np.array(spacing)).astype(int)
 
 
-def mend_thick(
-    fields: list[Array], solid: Array, rule: MaterialRule, piece: Piece, region: Box
-) -> None:
-    """Replace the eigensystems in the `fields` wherever the `solid` material is thick."""
+def mend_thick(field: Array, solid: Array, rule: MaterialRule, piece: Piece, region: Box) -> None:
+    """Replace the eigensystem in a `field` wherever the `solid` material is thick."""
     spacing, pool = np.array(piece.scan.spacing), piece.pool
     for radius in rule.thick_radii:
         cell = np.maximum(radius / _CELLS // spacing, 1).astype(int)
         # The grid is fixed to the region, so chunks do not move it.
-        shifts = [(a.start - b.start) % n for a, b, n in zip(piece.outer, region, cell, strict=True)]
+        shifts = [
+            (a.start - b.start) % n for a, b, n in zip(piece.outer, region, cell, strict=True)
+        ]
         shares, sides = _binned(solid, cell, shifts), cell * spacing
         is_open = None if piece.is_open is None else _binned(piece.is_open, cell, shifts) > 0.99
         smoother = Smoother(shares, is_open, pool)
@@ -54,8 +55,7 @@ def mend_thick(
         for plane in range(piece.inner[0].start, piece.inner[0].stop):  # each in the cache
             at = (near[plane] & solid[plane]).nonzero()
             found = rows[:, cells[0][plane]][trailing(tuple(map(np.take, cells[1:], at)))]
-            for field in fields:
-                field[:, plane][trailing(at)] = found
+            field[:, plane][trailing(at)] = found
 
 
 def _binned(mask: Array, cell: Array, shifts: list[int]) -> Array:
@@ -64,5 +64,5 @@ def _binned(mask: Array, cell: Array, shifts: list[int]) -> Array:
     counts = np.pad(mask, [(k, -(length + k) % n) for length, k, n in sides], "edge").view(np.uint8)
     for axis, n in enumerate(cell):
         counts = counts.reshape(*counts.shape[:axis], -1, n, *counts.shape[axis + 1 :])
-        counts = sum(np.moveaxis(counts, axis + 1, 0), np.uint16(0))
+        counts = reduce(partial(np.add, dtype=np.uint16), np.moveaxis(counts, axis + 1, 0))
     return counts / np.float32(math.prod(cell))

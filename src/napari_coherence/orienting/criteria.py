@@ -7,10 +7,11 @@ import numpy as np
 from .._checks import check_range
 from .._typing import Array, AutoScale
 from ..core import Progress, trailing
+from ..estimate.doubts import warn_of
 from ..estimate.material import MATERIAL, MaterialMask, MaterialRule, given_material, relief_of
 from ..estimate.regions import members
 from ..estimate.survey import Survey
-from ..execution import Piece
+from ..execution import Piece, Scan
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,12 @@ class Criteria:
         check_range("min_anisotropy", self.min_anisotropy, 0, 1)
         check_range("min_contrast", self.min_contrast, 0, 1)
 
-    def rule(self, survey: Survey, progress: Progress) -> MaterialRule:
-        (rule,) = survey.rules(self.kind, self.sigma, self.rho, progress)
-        return replace(rule, min_contrast=self.min_contrast)
+    def apply(self, scan: Scan, progress: Progress) -> tuple[Scan, MaterialRule]:
+        """The scan as it is measured, and its rule. This warns of any doubts."""
+        survey = Survey(scan).cleaned(progress.part(0, 0.2))
+        (rule,) = survey.rules(self.kind, self.sigma, self.rho, progress.part(0.2, 1))
+        warn_of(survey.doubts(rule, self.kind), "the image")
+        return survey.scan, replace(rule, min_contrast=self.min_contrast)
 
 
 def drawn_voxels(rule: MaterialRule, piece: Piece, rows: Array | None) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import AnyArray
 
 MAPS = ("coherence", "anisotropy", "linearity", "planarity", "energy")
+SHAPES = ("linearity", "planarity")
 
 
 def in_input_units(values: Any, scale: float, power: int, dtype: type) -> AnyArray:

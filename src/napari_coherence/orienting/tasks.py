@@ -16,8 +16,18 @@ from .._typing import AnyArray, Array
 from ..core import Progress, Scales, ThreadPool, cuts, trailing
 from ..estimate.material import MaterialRule
 from ..estimate.scales import scales_for
-from ..estimate.survey import Survey
-from ..execution import Job, Output, Piece, Scan, Sink, Task, TimeSeries, execute, map_tiles
+from ..execution import (
+    Job,
+    Output,
+    Piece,
+    Scan,
+    Sink,
+    Task,
+    TimeSeries,
+    execute,
+    map_tiles,
+    with_stats,
+)
 from ..execution.tiling import whole
 from ..volume import Volume
 from .criteria import Criteria, drawn_voxels
@@ -46,8 +56,7 @@ def collect(
     scan: Scan, analysis: Analysis[Result], scales: Scales, criteria: Criteria, progress: Progress
 ) -> list[Result]:
     """What `analysis` gives for pieces that tile the scan."""
-    survey = Survey(scan)
-    rule, scan = criteria.rule(survey, progress.part(0, 0.3)), survey.scan
+    scan, rule = criteria.apply(scan, progress.part(0, 0.3))
     voxels = scan.voxels_at_once(_SLAB_BYTES + _MASK_BYTES)
     function = partial(_slab_by_slab, analysis, scales, rule)
     results = map_tiles(scan, function, voxels, progress.part(0.3, 1), _halo(scan, scales, rule))
@@ -67,9 +76,8 @@ def map_job(
     def work(
         scan: Scan, output: Output, sink: Sink | None, progress: Progress
     ) -> tuple[AnyArray | None, None]:
-        survey = Survey(scan)
-        rule = criteria.rule(survey, progress.part(0, 0.3)) if criteria else None
-        scan = survey.read(progress.part(0, 0.05), recall=False)
+        scan, rule = criteria.apply(scan, progress.part(0, 0.3)) if criteria else (scan, None)
+        scan = with_stats(scan, progress.part(0, 0.05))
         # One voxel tells how many rows there are, and whether extreme values need float64.
         m = len(scan.shape)
         voxel = scan.map(lambda array: np.zeros((*array.shape[:-m], *[1] * m), array.dtype))

@@ -11,9 +11,10 @@ import numpy as np
 from .._checks import check_range
 from .._docs import documented
 from .._typing import AnyArray, Array, Blur, Box, ImageLike, Material
+from .._warnings import warn
 from ..core import Progress, ProgressCallback
-from ..estimate.doubts import Doubt, doubts_of, warn_of
-from ..estimate.material import MaterialRule, kind_of, mask_of
+from ..estimate.doubts import Doubt, warn_of
+from ..estimate.material import MaterialRule, given_polarity, kind_of, mask_of, why_empty
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Job, Output, Piece, Scan, Sink, Task, TimeSeries, execute, map_boxes
@@ -74,12 +75,13 @@ class Segmentation:
 
     scan: Scan
     rule: MaterialRule
+    doubts: Doubt
 
     @classmethod
     def of(cls, scan: Scan, kind: str, progress: Progress) -> Self:
-        survey = Survey(scan)
-        rule = survey.rule(progress, kind)
-        return cls(survey.scan, rule)
+        survey = Survey(scan).cleaned(progress.part(0, 0.2))
+        rule = survey.rule(progress.part(0.2, 1), kind)
+        return cls(survey.scan, rule, survey.doubts(rule, kind))
 
     def adjusted(self, more: float) -> Self:
         """With more material, up to 1, or with less, down to −1."""
@@ -87,8 +89,12 @@ class Segmentation:
         return replace(self, rule=replace(self.rule, more=more))
 
     @property
-    def doubts(self) -> Doubt:
-        return doubts_of(self.rule, self.scan)
+    def facts(self) -> str:
+        """What an unfinished run must agree in to be resumed, whichever release began it."""
+        rule = self.rule
+        return (
+            f"{rule.polarity} {rule.threshold:.3g} {rule.least_peak:.3g} {rule.sigma} {rule.blur}"
+        )
 
     @property
     def task(self) -> Task:
@@ -110,6 +116,13 @@ def segment_job(series: TimeSeries, kind: str, more: float = 0, dtype: type = bo
         scan: Scan, output: Output, sink: Sink | None, progress: Progress
     ) -> tuple[AnyArray | None, None]:
         found = Segmentation.of(scan, kind, progress.part(0, 0.6)).adjusted(more)
+        if (
+            scan.material is not None
+            and given_polarity(found.scan, progress.part(0.6, 0.6)) is None
+        ):
+            if len(series) == 1:
+                raise ValueError(why_empty(found.scan))
+            warn(f"at time point {scan.index}, {why_empty(found.scan)}")
         warn_of(found.doubts, f"time point {scan.index}" if len(series) > 1 else "the image")
         output = output / "material" if isinstance(output, Path) else output
         is_begun, rest = isinstance(output, Path) and output.exists(), progress.part(0.6, 1)

@@ -1,6 +1,7 @@
 """`trace`: from an image to its fibres."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._checks import Spec
 from .._typing import Array, ImageLike, Material
 from .._warnings import warn
 from ..core import Progress, ProgressCallback
+from ..estimate.doubts import Doubt, warn_of
 from ..estimate.material import FIBER_MATERIALS, MaterialRule, kind_of, mask_of
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
@@ -21,10 +23,12 @@ from .calibration import calibrate, first_guess
 from .model import FiberModel
 from .result import Fibers
 from .table import centre_line, length_of, tabulate
+from .widths import radius_of
 
 DIAMETER = Spec("Diameter", low=0, above=True, optional=True)
 
 _THINNEST = 1.5  # radius, in finest voxel sides, below which the blur sets the width
+_ROUND = 3  # radii; a line that is shorter than so many of its own runs through a blob
 _ROUGHEST = 0.15  # of the radius
 
 
@@ -154,7 +158,7 @@ def _trace_scan(
     """The tracker's lines and their smooth centre lines, the longest first."""
     if scan.material is not None:
         scan, material = _of_mask(scan, where, progress.part(0, 0.02)), "bright"
-    survey = Survey(scan)
+    survey = Survey(replace(scan, blur=(0.0,) * len(scan.shape))).cleaned(progress.part(0.02, 0.02))
     found, scan = survey.rule(progress.part(0.02, 0.1), material), survey.scan
     model = _model_for(survey, found, material, radius, progress.part(0.1, 0.3))
     lines = centre_lines(scan, model, progress.part(0.3, 1)) if model else []
@@ -168,8 +172,10 @@ def _trace_scan(
             advice = "the mask is 0 everywhere on it"
         warn(f"no fibres were found in {where}: {advice}")
         return [], []
+    warn_of(survey.doubts(found, material) & Doubt.RINGS, where)
     _warn_of_doubts(model, radius, where)
-    order = [k for k in np.argsort(-lengths, kind="stable") if lengths[k] >= model.shortest]
+    shortest = np.maximum(model.shortest, _ROUND * np.array([*map(radius_of, lines)]))
+    order = [k for k in np.argsort(-lengths, kind="stable") if lengths[k] >= shortest[k]]
     return [lines[k] for k in order], [centres[k] for k in order]
 
 

@@ -1,0 +1,46 @@
+"""A scan as it is measured: without its padding, and without the defects of the detector."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from .._typing import Array, Box
+from ..core import Progress
+from ..execution import Scan, with_stats
+from .border import Border, find_border
+from .defects import Defects, find_defects
+from .overview import by_boxes
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaning:
+    """Padding becomes a wall."""
+
+    border: Border | None
+    defects: Defects = field(default_factory=Defects)
+
+    @classmethod
+    def of(cls, scan: Scan, progress: Progress) -> Self:
+        """For a scan that has its `stats`."""
+        scan = replace(scan, labels=None, material=None)
+        padded = cls(find_border(scan, progress.part(0, 0.4)))
+        inner = padded.apply(scan, progress.part(0.4, 0.6))
+        return replace(padded, defects=find_defects(inner, progress.part(0.6, 1)))
+
+    def apply(self, scan: Scan, progress: Progress) -> Scan:
+        """The scan itself, or one with other values, which are lazy if its own are."""
+        if not (self.border or self.defects.spike or self.defects.offsets):
+            return scan
+        clean = partial(self._clean, scan.result_type)
+        values = by_boxes(scan, clean, scan.result_type, depth=int(self.defects.spike > 0))
+        return with_stats(replace(scan, values=values, stats=None, surveys=None), progress)
+
+    def _clean(self, dtype: type, values: Array, box: Box) -> Array:
+        cleaned: Array = values.astype(dtype, order="C")
+        if self.border:
+            cleaned[:, self.border.covers(values, box)] = np.nan
+        with np.errstate(invalid="ignore", over="ignore"):  # walls may hold anything
+            self.defects.mend(cleaned, box)
+        return cleaned
