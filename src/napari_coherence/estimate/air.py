@@ -9,7 +9,7 @@ from .material import MaterialRule
 
 _LEAST_AIR, _LEAST_SPECIMEN = 0.1, 0.2  # shares of the region
 _FILLED = 0.08, 0.85  # a porous specimen's fraction; less is a lone tree, and more a lone object
-_MISSING = 10  # fibres that the empty part would hold, if it were no emptier than the rest
+_MISSING = {2: 3, 3: 20}  # fibres that the empty part would hold, if it were no emptier than the rest
 _TESTED = 4096  # points
 
 
@@ -33,8 +33,8 @@ def air_level(rule: MaterialRule, sample: Sample, is_material: Array, side: floa
     level = float(np.median(sample.feet[some][is_out]) - ground) / rule.contrast
     if rule.structure.step and abs(level) > 0.5:
         return level
-    fraction = is_material[some][~is_out].mean()
-    missing = share * fraction * (side / (2 * rule.structure.radius)) ** (len(sample.positions) - 1)
+    fraction, m = is_material[some][~is_out].mean(), len(sample.positions)
+    missing = share * fraction * (side / (2 * rule.structure.radius)) ** (m - 1)
     is_porous = _FILLED[0] < fraction < _FILLED[1] and 1 - share > _LEAST_SPECIMEN
     is_empty = is_material[some][is_out].mean() < fraction / 4
-    return 0.0 if is_porous and is_empty and missing > _MISSING else None
+    return 0.0 if is_porous and is_empty and missing > _MISSING[m] else None

@@ -18,10 +18,11 @@ from .tophat import STENCIL, grey_values
 FWHM = math.sqrt(8 * math.log(2))  # of a Gaussian, in standard deviations
 
 _FACING = 0.8  # the least squared cosine between an edge's normal and the axis that it faces
-_FEWEST = 3, 10  # points that carry the edges of an axis: from no evidence to enough
-_HEIGHT = 0.3, 0.5  # and the same for their height, as a share of that along the other axes
-_ALIKE = 1.4  # the shape of the structure alone changes the variances by up to this factor
-_THIN = 2  # a thin fibre's flank has half the variance of the blur that made it
+_FEWEST = 0.02, 0.06  # edges that face an axis, as a share of the most: from none to enough
+_HEIGHT = 0.3, 0.5  # the same for their height
+_ALIKE = 1.3  # the shape of the structure alone changes the variances by up to this factor
+_THIN = 2.4  # the flank of a thin fibre has a variance so much smaller than the blur's
+_WIDEST = 30, 60  # times the variance along the other axes: from an edge to a mere slope
 
 
 def given_blur(widths: tuple[float, ...]) -> tuple[float, ...]:
@@ -42,12 +43,13 @@ def find_blur(scan: Scan, progress: Progress) -> tuple[float, ...]:
     facing = centred**2 / np.maximum(np.sum(centred**2, axis=0), 1e-300)
     edges = [_edges(*each) for each in zip(slopes, facing, scan.spacing, strict=True)]
     variances, heights, counts = np.transpose(edges)
-    trust = np.interp(counts, _FEWEST, (0, 1))
+    trust = np.interp(counts / (counts.max() or 1), _FEWEST, (0, 1))
     trust *= np.interp(heights / (heights.max() or 1), _HEIGHT, (0, 1))
     axis, blur = int(np.argmax(scan.spacing)), np.zeros(len(scan.shape))
     if (others := np.delete(variances * (trust > 0), axis)).any():
         # The size of the voxels is allowed for anyway.
-        excess = variances[axis] - _ALIKE * others.max() - scan.spacing[axis] ** 2 / 4
+        excess = variances[axis] - _ALIKE * others.max() - scan.spacing[axis] ** 2 / 6
+        trust *= np.interp(variances[axis] / others.max(), _WIDEST, (1, 0))
         blur[axis] = trust[axis] * math.sqrt(_THIN * max(excess, 0))
     return tuple(blur.round(1).tolist())
 
@@ -73,14 +75,13 @@ def _slopes(piece: Piece, points: Points) -> Array:
 
 def _edges(slopes: Array, facing: Array, side: float) -> tuple[float, float, float]:
     """The variance and the height of the edges that face an axis, and how many points carry them."""
-    inner, outer = slopes[1] + slopes[2], slopes[0] + slopes[3]
-    weights = np.where(facing > _FACING, (inner / (np.abs(inner).max() or 1)) ** 4, 0)
+    slopes = np.maximum(slopes * np.sign(slopes[1]), 0)  # beyond a crest, another edge begins
+    inner, outer = slopes[1] * slopes[2], slopes[0] * slopes[3]
+    weights = np.where(facing > _FACING, (inner / (inner.max() or 1)) ** 2, 0)
     if not weights.any():
         return 0, 0, 0
-    # Under a Gaussian of variance v, the slope falls by exp(−side²/v) from ±½ to ±1½ voxels.
-    fall = np.sum(weights * outer * np.sign(inner)) / np.sum(weights * np.abs(inner))
-    variance = (
-        -(side**2) / math.log(np.clip(fall, 0.01, 0.999)) * np.average(facing, weights=weights)
-    )
-    height = np.average(np.abs(inner), weights=weights) * math.sqrt(variance)
-    return variance, height, weights.sum() ** 2 / np.sum(weights**2)
+    # Anywhere on a step under a Gaussian of variance v, outer / inner = exp(−2·side²/v).
+    square = np.average(inner, weights=weights)
+    fall = np.clip(np.average(outer, weights=weights) / square, 1e-3, 1 - 1e-3)
+    variance = -2 * side**2 / math.log(fall) * np.average(facing, weights=weights)
+    return variance, math.sqrt(square * variance), weights.sum() ** 2 / np.sum(weights**2)

@@ -29,8 +29,9 @@ _BUMP, _ABOVE_BUMPS = (
 )  # a quantile of the background's peaks, and how far they reach above it
 _OPEN = 0.3, 0.5  # shares of background between which its bumps come to be told from flanks
 _ROUNDER = 1.4, 1.9  # dim fibres are up to the first, and granules beside membranes over the second
+_ROUND = 0.24, 0.3  # the same for the least curvature over the largest
 _NEAR_STEP = 0.1  # the weight of crests on a step or a blob that hid the structure
-_DIMMEST = 0.4  # the least gain
+_DIMMEST = 0.6  # the least gain
 
 
 class Sample(NamedTuple):
@@ -99,7 +100,7 @@ class Levels:
 
         gain = Surface.within(box, np.minimum(windows // 1.5, 2).astype(int))
         terms = gain.terms(sample.positions)
-        gain = gain.fitted(terms[:, is_crest], np.minimum(crests / usual, 2), weights)
+        gain = gain.fitted(terms[:, is_crest], np.minimum(crests / usual, 2), weights * (crests > usual / 3))
         dimmest = float(np.clip(3 * floor / usual, _DIMMEST, 1))
         gains = np.maximum(gain.at(terms), dimmest)
         shares = [_FAINT, _USUAL, _STRONG]
@@ -142,7 +143,9 @@ def _ceiling(surface: Surface, sample: Sample) -> Surface | None:
     middle, upper = quantiles(feet - level, weights, [0.5, 0.75])
     # Noise and slopes put the lowest value of a window below its opening.
     rise = np.quantile((ground - feet)[is_low], 0.25)
-    return surface.raised(rise + middle + _FENCE * (upper - middle))
+    # Dark fringes put the feet of the structure below the background around it.
+    around = np.quantile((feet - level)[is_low], 0.9)
+    return surface.raised(rise + max(middle + _FENCE * (upper - middle), around))
 
 
 def _background(heights: Array) -> tuple[float, float]:
@@ -176,5 +179,6 @@ def _are_specks(curvatures: Array, crests: Array, usual: float) -> float:
     hessians[:, rows, columns] = hessians[:, columns, rows] = curvatures.T
     bends = np.sort(np.abs(np.linalg.eigvalsh(hessians)), axis=1)
     low, high = (bends[each].sum(axis=0) for each in (crests < _CLEAR * usual, crests > usual))
-    rounder = low[0] * high[-1] / max(low[-1] * high[0], 1e-300)
-    return float(np.interp(rounder, _ROUNDER, (0, 1)))
+    lesser, greater = (each[0] / max(each[-1], 1e-300) for each in (low, high))
+    is_rounder = np.interp(lesser / max(greater, 1e-300), _ROUNDER, (0, 1))
+    return float(is_rounder * np.interp(lesser, _ROUND, (0, 1)))

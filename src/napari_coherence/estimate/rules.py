@@ -139,7 +139,7 @@ def _applied(rule: MaterialRule, sample: Sample) -> MaterialRule:
 
 def _thick_radii(rule: MaterialRule, sample: Sample, is_material: Array) -> tuple[float, ...]:
     """None, twice the structure's radius, or also the doubles of that."""
-    least, first = _SOME * is_material.sum(), max(2 * rule.structure.radius, 3)
+    least, first = _SOME * is_material.sum(), max(2.5 * rule.structure.radius, 4)
     is_flat = np.abs(sample.ridges) < _FLAT * np.maximum(
         rule.contrast, sample.relief.values - sample.feet
     )

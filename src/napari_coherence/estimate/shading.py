@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from .._typing import Array, Box
 
-_STIFFNESS = 1e-3  # keeps it flat where there are no points
+_STIFFNESS = 3e-3  # keeps it flat where there are no points
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,9 @@ _FAINTEST = 0.005  # of a step's amplitude: less is the step's own tail
 _RIM, _INNER_LEVELS, _LEAST_INNER = 3, 6, 0.25
 _TWO_LEVELS, _NEARLY_NORMAL = (2.3, 2.6), 2.85  # kurtoses: from surely two phases to hardly
 _FEW = 16  # radii
-_THIN = 3
+_THIN = 3  # a radius below which nothing thinner is looked for
+_THINNER = 1.8  # times, for structure to count as another population
+_OUTLINE = 80  # an outline is up to 4 sides long, and its steep zone 20 voxels wide
 _OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels decide nothing
 _ROUNDING = 1e-5  # of the grey values: a band below this is flat
 
@@ -161,12 +163,12 @@ def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
     finest, within = (_judge(rest[: 2 + bands, slopes < limit], region, scan) for bands in (3, 4))
     if finest.is_noise or finest.amplitude < _FAINTEST * found.amplitude:
         return found
-    is_coarsest = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
+    # Among many edges, what peaks in the last band is their own tails, and the gaps between them.
     side = np.sort(np.multiply(shape_of(region.box), scan.spacing))[-2]
-    if finest.polarity != found.polarity and np.mean(slopes >= limit) > 80 / side:
-        return found  # too many edges for an outline: these are the gaps between thick material
-    is_thinner = finest.polarity == found.polarity and within.radius < found.radius / 1.8
-    return within._replace(step=limit) if is_coarsest or is_thinner else found
+    is_tail = within.radius > _THIN and np.mean(slopes >= limit) > _OUTLINE / side
+    is_coarsest = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
+    is_thinner = finest.polarity == found.polarity and within.radius < found.radius / _THINNER
+    return within._replace(step=limit) if (is_coarsest or is_thinner) and not is_tail else found
 
 
 def _ends(values: Array, scan: Scan) -> tuple[float, float] | None:

@@ -14,7 +14,7 @@ from ..execution import Piece
 
 #: The gradient stencil smooths by this many voxels, so a smaller σ favours the finer axes.
 STENCIL = 0.6
-EDGE = 0.5
+_EDGE = 0.5  # of the radius: thick structure is seldom sharper than this
 
 
 def grey_values(piece: Piece) -> Array:
@@ -74,7 +74,7 @@ class TopHat:
     @cached_property
     def edge(self) -> Array:
         """From the outline to the top of an edge, in voxels."""
-        width = np.hypot(np.hypot(self._smoothing + 0.5, EDGE * self.radius), self.blur)
+        width = np.hypot(np.hypot(self._smoothing + 0.5, _EDGE * self.radius), self.blur)
         return np.maximum(np.rint(width / self.spacing), 1).astype(int)
 
     def smoothed(self, piece: Piece) -> Smoother:
