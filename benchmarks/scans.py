@@ -97,3 +97,25 @@ def fibre_mat(count=30, radii=(4, 4), seed=0):
         image = image * (1 - body) + (80 + 100 * depth) * (1.25 * body - 0.25 * core)
         cover = np.maximum(cover, body)
     return imaged(image, 6, seed=seed), cover > 0.5
+
+
+def weave(shape=(32, 128, 128), seed=0):
+    """Tows of unresolved fibres along x and along y, with dark gaps that all run along x."""
+    rng, (z, y, _) = np.random.default_rng(seed), np.indices(shape)
+    tows = [ndimage.gaussian_filter(rng.normal(size=shape), s) for s in ((1, 1, 12), (1, 12, 1))]
+    texture = np.where(z // 8 % 2, *(each / each.std() for each in tows))
+    gaps = np.hypot(z % 16 - 12, y % 32 - 16) < 3.5
+    return imaged(np.where(gaps, 0, 1 + 0.08 * texture), 0.02, 0.5, seed)
+
+
+def with_rings(image, deviation, seed=0):
+    """Plus rings around the middle, which differ from slice to slice."""
+    distances = radii(image.shape[-2:]) * min(image.shape[-2:]) / 2
+    rng, lines = np.random.default_rng(seed), np.arange(max(image.shape))
+    planes = range(image.size // distances.size)
+    rings = [np.interp(distances, lines, rng.normal(0, deviation, len(lines))) for _ in planes]
+    return image + np.reshape(rings, image.shape).astype("f4")
+
+
+def dice(found, truth):
+    return 2 * np.sum(found & truth) / (found.sum() + truth.sum())

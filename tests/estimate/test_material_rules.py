@@ -130,7 +130,7 @@ def test_the_slope_of_a_step_is_not_taken_for_the_background():
     image = noisy(rods("aligned", 2, 0.1, SEEDS[0], (32, 96, 96), noise=0).image + 5, 0.1)
     within, alone = rule_of(image * disc(image.shape, 0.46)), rule_of(image)
     assert within.structure.step > 0
-    assert within.background == pytest.approx(alone.background, rel=0.2)
+    assert within.levels.background == pytest.approx(alone.levels.background, rel=0.2)
 
 
 @pytest.mark.parametrize(

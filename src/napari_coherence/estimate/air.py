@@ -13,28 +13,37 @@ _MISSING = {2: 3, 3: 20}  # fibres that the empty part would hold, if it were no
 _TESTED = 4096  # points
 
 
-def air_level(rule: MaterialRule, sample: Sample, is_material: Array, side: float) -> float | None:
-    """How far the air lies above the ground under the structure, in contrasts; None without air.
+def is_beside_air(rule: MaterialRule, sample: Sample, polarity: int) -> bool:
+    """Whether the image is darker outside the thin material than under it."""
+    outside, inside, is_material = _sides(rule, sample)
+    if len(outside) < _LEAST_AIR * (len(outside) + len(inside)) or not len(inside):
+        return False
+    ground = np.median(sample.feet[is_material & sample.is_calm])
+    return bool(polarity * (ground - np.median(sample.relief.values[outside])) > rule.contrast / 2)
 
-    The specimen is the convex hull of the thin material. `side` is that of a cube like the region.
-    """
+
+def is_porous_in_air(rule: MaterialRule, sample: Sample, side: float) -> bool:
+    """Whether much material ends short of the border. `side` is that of a cube like the region."""
+    outside, inside, is_material = _sides(rule, sample)
+    share, m = len(outside) / max(len(outside) + len(inside), 1), len(sample.positions)
+    if not _LEAST_AIR < share < 1 - _LEAST_SPECIMEN:
+        return False
+    fraction = is_material[inside].mean()
+    missing = share * fraction * (side / (2 * rule.structure.radius)) ** (m - 1)
+    is_empty = is_material[outside].mean() < fraction / 4
+    return bool(_FILLED[0] < fraction < _FILLED[1] and is_empty and missing > _MISSING[m])
+
+
+def _sides(rule: MaterialRule, sample: Sample) -> tuple[Array, Array, Array]:
+    """Some points outside the convex hull of the thin material, and some inside; and the material."""
+    is_material = rule.holds(*rule.levels.heights(sample.relief, sample.positions))
     is_thin = is_material & sample.is_calm & (np.abs(sample.ridges) > rule.contrast / 5)
     try:
         faces = ConvexHull(sample.positions[:, is_thin].T).equations.astype(np.float32)
     except (QhullError, ValueError):  # too few points, or all in one plane
-        return None
+        return np.zeros(0, int), np.zeros(0, int), is_material
     # The same points in whatever order the chunks gave them.
     some = np.lexsort(sample.positions)[:: len(is_thin) // _TESTED * 2 + 1]
     beyond = np.einsum("fi,in->fn", faces[:, :-1], sample.positions[:, some]) + faces[:, -1:]
     is_out = beyond.max(axis=0) > 0.5
-    if (share := is_out.mean()) < _LEAST_AIR or is_out.all():
-        return None
-    ground = np.median(sample.feet[is_thin])
-    level = float(np.median(sample.feet[some][is_out]) - ground) / rule.contrast
-    if rule.structure.step and abs(level) > 0.5:
-        return level
-    fraction, m = is_material[some][~is_out].mean(), len(sample.positions)
-    missing = share * fraction * (side / (2 * rule.structure.radius)) ** (m - 1)
-    is_porous = _FILLED[0] < fraction < _FILLED[1] and 1 - share > _LEAST_SPECIMEN
-    is_empty = is_material[some][is_out].mean() < fraction / 4
-    return 0.0 if is_porous and is_empty and missing > _MISSING[m] else None
+    return some[is_out], some[~is_out], is_material

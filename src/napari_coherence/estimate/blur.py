@@ -5,20 +5,23 @@ that face z, such as the top of a fibre that lies within a slice. Without those 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._typing import Array
 from ..core import Progress, Smoother
-from ..execution import Piece, Scan, whole
+from ..execution import Piece, Scan
 from .regions import Batch, Region
 from .sampler import Points, Probe, sample_regions
+from .structure import Structure
 from .tophat import STENCIL, grey_values
 
 FWHM = math.sqrt(8 * math.log(2))  # of a Gaussian, in standard deviations
 
 _FACING = 0.8  # the least squared cosine between an edge's normal and the axis that it faces
 _FEWEST = 0.02, 0.06  # edges that face an axis, as a share of the most: from none to enough
+_FEWEST_POINTS = 10, 20  # the same for the points that carry them
 _HEIGHT = 0.3, 0.5  # the same for their height
 _ALIKE = 1.3  # the shape of the structure alone changes the variances by up to this factor
 _THIN = 2.4  # the flank of a thin fibre has a variance so much smaller than the blur's
@@ -31,19 +34,34 @@ def given_blur(widths: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(np.sqrt(variances - variances.min()).tolist())
 
 
-def find_blur(scan: Scan, progress: Progress) -> tuple[float, ...]:
-    """The deviation by which the coarsest axis, or else z, is worse than the others; 0 for those."""
-    sigma = _sigma(scan)
-    halo = tuple(math.ceil(3.5 * sigma / side) + 2 for side in scan.spacing)
+def find_blurs(
+    scan: Scan, regions: Sequence[Region], structures: Sequence[Structure], progress: Progress
+) -> list[tuple[float, ...]]:
+    """For each region, the deviation by which the coarsest axis, or else z, is worse than the others.
+
+    A texture has no edges to go by, and a binary image has only sharp ones.
+    """
+    found = {region.label: (0.0,) * len(scan.shape) for region in regions}
+    halo = tuple(math.ceil(3.5 * _sigma(scan) / side) + 2 for side in scan.spacing)
     # Few points lie on such edges. A region that claims fewer voxels is sampled more densely.
-    batch = Batch[Probe]([Region(0, whole(scan.shape), scan.size // 4)], halo, _slopes)
-    ((_, rows),) = sample_regions(scan, [batch], progress)
+    batches = [
+        Batch[Probe]([region._replace(voxels=region.voxels // 4)], halo, _slopes)
+        for region, structure in zip(regions, structures, strict=True)
+        if structure.polarity and not structure.ends and len(scan.shape) == 3
+    ]
+    for region, rows in sample_regions(scan, batches, progress):
+        found[region.label] = _blur(rows, scan)
+    return list(found.values())
+
+
+def _blur(rows: Array, scan: Scan) -> tuple[float, ...]:
     slopes = rows.reshape(len(scan.shape), 4, -1).astype(np.float64)
     centred = (slopes[:, 1] + slopes[:, 2]) / 2
     facing = centred**2 / np.maximum(np.sum(centred**2, axis=0), 1e-300)
     edges = [_edges(*each) for each in zip(slopes, facing, scan.spacing, strict=True)]
     variances, heights, counts = np.transpose(edges)
     trust = np.interp(counts / (counts.max() or 1), _FEWEST, (0, 1))
+    trust *= np.interp(counts, _FEWEST_POINTS, (0, 1))
     trust *= np.interp(heights / (heights.max() or 1), _HEIGHT, (0, 1))
     axis, blur = int(np.argmax(scan.spacing)), np.zeros(len(scan.shape))
     if (others := np.delete(variances * (trust > 0), axis)).any():

@@ -18,6 +18,7 @@ from .overview import cell_means, cell_of
 
 _RUN = 8  # equal voxels along an edge, from a corner
 _LEAST_CONTENT = 0.05  # of the image
+_BY_CHANCE = 0.25  # of the value's share within the content: few photons leave that much flat
 _SOLID = 0.9  # the content's share of what lies between its ends, along any axis
 _NOISY = 0.3  # the share of its voxels that differ from the next
 _ABRUPT = 0.3  # of the lower quartile of its distance from the padding's value, at its rim
@@ -49,6 +50,8 @@ def find_border(scan: Scan, progress: Progress) -> Border | None:
     outside = _outside(shares, cell)
     content = ~outside & (shares < 1)
     if not outside.any() or content.mean() < _LEAST_CONTENT or changes[content].mean() < _NOISY:
+        return None
+    if outside.mean() < _BY_CHANCE * shares[~outside].mean():
         return None
     between = np.zeros_like(outside)
     for axis in range(outside.ndim):

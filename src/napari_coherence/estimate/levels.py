@@ -21,7 +21,7 @@ NOISE_MARGIN = 4  # standard deviations
 _DEGREES = 2, 4  # of the ceiling: from what follows cupping, to what follows a vignette
 _FENCE = 3  # times the way from the median to the upper quartile; two standard deviations
 _CREST = 0.7  # of its peak: a voxel above this is on a crest
-_FAINT, _USUAL, _STRONG = 0.15, 0.6, 0.97  # quantiles of the crests
+_FAINT, _USUAL, _STRONG = 0.15, 0.5, 0.97  # quantiles of the crests
 _CLEAR = 0.75  # of a crest: a peak above this is material in any noise or clutter
 _BUMP, _ABOVE_BUMPS = (
     0.3,
@@ -137,7 +137,10 @@ def _ceiling(surface: Surface, sample: Sample) -> Surface | None:
     margin = quantiles(values - feet, weights, 0.5) / 4
     level = surface.fitted(terms, feet, weights, 1).at(terms)
     for order in 2, 2, 4:
-        is_low = feet - level <= quantiles(feet - level, weights, 0.5) + margin
+        above = feet - level
+        is_low = np.abs(above - quantiles(above, weights, 0.5)) <= margin
+        if not is_low.any():
+            return None
         surface = surface.fitted(terms, feet, is_low, order)
         level = surface.at(terms)
     middle, upper = quantiles(feet - level, weights, [0.5, 0.75])

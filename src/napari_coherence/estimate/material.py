@@ -115,13 +115,8 @@ class MaterialRule:
 
     def tophat(self, spacing: Sides) -> TopHat:
         radius = math.ceil(self.structure.radius)
-        return TopHat(
-            -self.polarity if self.is_rest else self.polarity,
-            radius,
-            self.sigma,
-            spacing,
-            self.blur,
-        )
+        polarity = -self.polarity if self.is_rest else self.polarity
+        return TopHat(polarity, radius, self.sigma, spacing, tuple(map(round, self.blur)))
 
     def halo(self, spacing: Sides) -> Array:
         """The surroundings that its top-hat or its step needs."""

@@ -9,7 +9,7 @@ from .._typing import Array
 from ..core import Progress
 from ..execution import Piece, Scan
 from . import scales
-from .air import air_level
+from .air import is_beside_air, is_porous_in_air
 from .levels import Levels, Sample
 from .material import MaterialRule, Sides
 from .outline import hessian, smoothed_for_steps, steepness, step_halo
@@ -38,12 +38,12 @@ def find_rules(
     structures: Sequence[Structure],
     kind: str,
     sigma: Sides | None,
-    blur: Sides,
+    blurs: Sequence[Sides],
     progress: Progress,
 ) -> list[MaterialRule]:
     """Sample each top-hat, and repeat that where the sample calls for another rule."""
     rules, m = {}, len(scan.shape)
-    for region, structure in zip(regions, structures, strict=True):
+    for region, structure, blur in zip(regions, structures, blurs, strict=True):
         first = sigma or scales.first_sigma(structure, scan.spacing)
         polarity = polarity_of(structure, kind)
         is_rest = polarity * structure.polarity < 0 and structure.ends is None
@@ -104,23 +104,22 @@ class _Heights:
 
 def _fitted(rule: MaterialRule, region: Region, sample: Sample, scan: Scan) -> MaterialRule:
     """The rule with its levels, and with what those make of the sample."""
-    window, structure = rule.tophat(scan.spacing).window, rule.structure
+    tophat, structure = rule.tophat(scan.spacing), rule.structure
+    if structure.step or structure.is_inside:
+        # No polynomial follows a step in the background, so there it can have no ceiling.
+        free = replace(rule, levels=Levels.of(sample, region.box, tophat.window, False))
+        is_in_air = bool(structure.step) and is_beside_air(free, sample, tophat.polarity)
+        if is_in_air or structure.is_inside:
+            return _applied(replace(free, is_in_air=is_in_air), sample)
     if structure.ends:
         low, high = sorted(rule.polarity * end for end in structure.ends)
-        ground = replace(Surface.within(region.box, 0 * window), coefficients=(low,))
-        levels = Levels(ground, faint=high - low, contrast=high - low)
+        ground = replace(Surface.within(region.box, 0 * tophat.window), coefficients=(low,))
+        rule = replace(rule, levels=Levels(ground, faint=high - low, contrast=high - low))
     else:
-        levels = Levels.of(sample, region.box, window, not structure.is_inside)
-    rule = _applied(replace(rule, levels=levels), sample)
+        rule = replace(rule, levels=Levels.of(sample, region.box, tophat.window, True))
     is_whole = scan.labels is None and scan.mask is None
-    if not (rule.contrast and (structure.step or is_whole)):
-        return rule
-    is_material = rule.holds(*levels.heights(sample.relief, sample.positions))
-    if (air := air_level(rule, sample, is_material, side_of(region, scan))) is None:
-        return rule
-    if air > 0 > rule.tophat(scan.spacing).polarity:  # it is as dark as the material, but is none
-        rule = _applied(replace(rule, levels=Levels.of(sample, region.box, window, False)), sample)
-    return replace(rule, is_in_air=True)
+    is_in_air = is_whole and is_porous_in_air(rule, sample, side_of(region, scan))
+    return _applied(replace(rule, is_in_air=is_in_air), sample)
 
 
 def _applied(rule: MaterialRule, sample: Sample) -> MaterialRule:

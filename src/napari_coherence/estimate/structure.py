@@ -31,6 +31,7 @@ _LEAST_DEVIATIONS = 5  # by which a statistic must differ from that of noise
 _FAINTEST = 0.005  # of a step's amplitude: less is the step's own tail
 _RIM, _INNER_LEVELS, _LEAST_INNER = 3, 6, 0.25
 _TWO_LEVELS, _NEARLY_NORMAL = (2.3, 2.6), 2.85  # kurtoses: from surely two phases to hardly
+_WAVE = 0.88  # bands an octave apart correlate by over 0.93 for a wave, and under 0.8 for phases
 _FEW = 16  # radii
 _THIN = 3  # a radius below which nothing thinner is looked for
 _THINNER = 1.8  # times, for structure to count as another population
@@ -250,7 +251,7 @@ def _moments(values: Array) -> tuple[float, float]:
 def _least_kurtosis(levels: Array, bands: Array, strongest: int) -> float:
     """That of `_moments`, under the best smoothing. A wave has no phases, and so counts as normal."""
     around = bands[[max(strongest - 1, 0), min(strongest + 1, len(bands) - 1)]]
-    if around[0] @ around[1] > 0.97 * np.linalg.norm(around, axis=1).prod():
+    if around[0] @ around[1] > _WAVE * np.linalg.norm(around, axis=1).prod():
         return 3.0
     local = min(_moments(level - levels[-1])[1] for level in levels[: min(4, len(levels) - 2)])
     # Very thick phases show only with their shading, which by itself has a kurtosis of 1.8.

@@ -10,7 +10,7 @@ from ..execution import Scan, whole, with_stats
 from ..execution.stats import content_key
 from ..volume import as_dask
 from . import scales
-from .blur import find_blur, given_blur
+from .blur import find_blurs, given_blur
 from .cleaning import Cleaning
 from .doubts import Doubt, doubts_of
 from .material import MATERIAL, MaterialRule, given_polarity
@@ -22,7 +22,7 @@ from .padding import Padding
 from .regions import Region, find_regions
 from .rules import find_rules
 from .sampler import boxes, find_padding
-from .structure import Structure, find_structures
+from .structure import find_structures
 
 Answer = TypeVar("Answer")
 
@@ -84,7 +84,11 @@ class Survey:
         structures = self.once("structures", find_structures, scan, regions, first)
         if scan.material is not None and kind == "auto":
             kind = {1: "bright", -1: "dark"}.get(given_polarity(scan, second.part(0, 0)) or 0, kind)
-        question = kind, sigmas, self._blur([] if sigmas else structures, second.part(0, 0))
+        if scan.blur is None and not sigmas:  # a given σ may allow for the blur already
+            blurs = self.once("blurs", find_blurs, scan, regions, structures, second.part(0, 0))
+        else:
+            blurs = [given_blur(scan.blur or (0.0,) * len(scan.shape))] * len(regions)
+        question = kind, sigmas, tuple(blurs)
         found = self.once(question, find_rules, scan, regions, structures, *question, second)
         return [replace(rule, rho=rhos, broad_rho=rhos) if rhos else rule for rule in found]
 
@@ -140,15 +144,6 @@ class Survey:
             self._patches = Patches(scan, content)
         self._patches.progress = progress
         return self._patches
-
-    def _blur(self, structures: list[Structure], progress: Progress) -> tuple[float, ...]:
-        """A texture has no edges to go by, and a binary image has only sharp ones."""
-        scan = self.scan
-        if scan.blur is not None:
-            return given_blur(scan.blur)
-        if len(scan.shape) == 2 or not any(each.polarity and not each.ends for each in structures):
-            return (0.0,) * len(scan.shape)
-        return self.once("blur", find_blur, replace(scan, labels=None), progress)
 
     def _padding(self, progress: Progress) -> Padding | None:
         if not 0 < self.white_noise(progress.part(0, 0.5)).share < 1 - _PADDED:

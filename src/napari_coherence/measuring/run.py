@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._checks import Spec, is_count
 from .._docs import documented
-from .._typing import AutoScale, Blur, ImageLike, Material
+from .._typing import Array, AutoScale, Blur, ImageLike, Material
 from ..core import Progress, ProgressCallback
 from ..estimate.blur import FWHM
 from ..estimate.doubts import Doubt
@@ -175,8 +175,8 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
         raise ValueError(why_empty(survey.scan))
 
     places = sums.rows.index.to_numpy(np.int64) // grid.count
-    table = table_of(sums, [found[place] for place in places], ndim)
-    table = table.assign(**_blur_columns(scan, found, volume))
+    rules = [found[place] for place in places]
+    table = table_of(sums, rules, ndim).assign(**_blur_columns(scan, rules, volume))
     doubts = np.array([survey.doubts(rule, kind) for rule in found], np.int64)
     is_guess, has_scales = kind == "auto" and scan.material is None, not question.of_material
     doubts |= doubts_in(sums.rows.groupby(places).sum(), found, is_guess, has_scales)
@@ -198,9 +198,9 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
     return Measurement(table, histogram)
 
 
-def _blur_columns(scan: Scan, rules: Sequence[MaterialRule], volume: Volume) -> dict[str, float]:
+def _blur_columns(scan: Scan, rules: Sequence[MaterialRule], volume: Volume) -> dict[str, Array]:
     """The FWHM in the spacing's unit: as given, or by how much an axis is worse than the others."""
-    widths = scan.blur or FWHM * np.array(rules[0].blur if rules else [0] * len(scan.shape))
+    widths = [scan.blur or FWHM * np.array(rule.blur) for rule in rules]
     side = min(s for axis, s in enumerate(volume.spacing) if axis != volume.lone_axis)
-    names = "zyx"[-len(scan.shape) :]
-    return {f"blur_{name}": float(side * width) for name, width in zip(names, widths, strict=True)}
+    names = [f"blur_{axis}" for axis in "zyx"[-len(scan.shape) :]]
+    return dict(zip(names, side * np.reshape(widths, (-1, len(names))).T, strict=True))
