@@ -99,12 +99,12 @@ def fibre_mat(count=30, radii=(4, 4), seed=0):
     return imaged(image, 6, seed=seed), cover > 0.5
 
 
-def weave(shape=(32, 128, 128), seed=0):
+def weave(shape=(64, 128, 128), seed=0):
     """Tows of unresolved fibres along x and along y, with dark gaps that all run along x."""
     rng, (z, y, _) = np.random.default_rng(seed), np.indices(shape)
     tows = [ndimage.gaussian_filter(rng.normal(size=shape), s) for s in ((1, 1, 12), (1, 12, 1))]
-    texture = np.where(z // 8 % 2, *(each / each.std() for each in tows))
-    gaps = np.hypot(z % 16 - 12, y % 32 - 16) < 3.5
+    texture = np.where(z // 32 % 2, *(each / each.std() for each in tows))
+    gaps = np.hypot(z % 64 - 48, y % 32 - 16) < 3.5
     return imaged(np.where(gaps, 0, 1 + 0.08 * texture), 0.02, 0.5, seed)
 
 

@@ -24,7 +24,7 @@ manager = npe2.PluginManager.instance()
 manager.discover()
 manifest = manager.get_manifest("napari-coherence")
 assert str(manifest._source_file).startswith(sys.argv[1])
-assert len(manifest.contributions.widgets) == 3
+assert len(manifest.contributions.widgets) == 4
 sample = samples.ridges()
 result = layers.diffuse_layer(Image(sample.image))
 assert (result.data - sample.clean).std() < 0.7 * (sample.image - sample.clean).std()

@@ -84,7 +84,7 @@ def test_maps_resume_with_their_own_scales_if_the_automatic_ones_have_changed(
 ):
     path = cases.RELEASES / "b6be744" / "runs" / "automatic-maps.tif.unfinished"
     shutil.copytree(path, tmp_path / path.name)
-    monkeypatch.setattr("napari_coherence.estimate.scales._RHO_PER_RADIUS", 9.0)
+    monkeypatch.setattr("napari_coherence.estimate.scales._over_neighbours", lambda rule: 9.0)
     with pytest.warns(UserWarning, match="the unfinished run has rho="):
         resumed = cases.run("automatic-maps", path.parents[1] / "inputs", tmp_path / path.stem)
     assert error(resumed.data, result(path, "run automatic-maps")) < 1e-4

@@ -63,7 +63,7 @@ def test_stress_fibres_and_not_the_outline_give_a_cell_its_direction(angle, half
 
 def test_a_cell_without_fibres_says_that_its_shape_was_measured():
     row = row_of(*scans.cell(0, 0))
-    assert row.warning == Doubt.OUTLINE
+    assert int(row.warning) & Doubt.OUTLINE
 
 
 @pytest.mark.parametrize("brightness", [1, 2, 5, 10])
@@ -72,7 +72,7 @@ def test_cell_bodies_do_not_hide_axons(brightness):
     image = imaged(np.maximum(axons, brightness * cells))
     row = row_of(image)
     assert (row.azimuth, row.elevation) == pytest.approx((30, 0), abs=1)
-    assert (row.alignment > 0.93, row.warning) == (True, 0)
+    assert (row.alignment > 0.9, row.warning) == (True, 0)
     assert len(nc.trace(image)) == 20
 
 

@@ -49,7 +49,7 @@ def run(options: Namespace) -> int:
         given = options.material
         if isinstance(material, Volume):
             given = series.map(_fingerprint, report.part(0.2, 0.2))
-        identity = {"material": repr(given), "threshold": found.facts}
+        identity = {"material": repr(given), "blur": series.first.blur, "threshold": found.facts}
         write_job(work, target, identity, report.part(0.2, 1), overwrite)
 
     return batch.convert(options, job, [options.material])

@@ -4,40 +4,43 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from .._typing import Array
-from .levels import Sample
+from .levels import ReliefSample
 from .material import MaterialRule
 
 _LEAST_AIR, _LEAST_SPECIMEN = 0.1, 0.2  # shares of the region
 _FILLED = 0.08, 0.85  # a porous specimen's fraction; less is a lone tree, and more a lone object
-_MISSING = {2: 3, 3: 20}  # fibres that the empty part would hold, if it were no emptier than the rest
+_MISSING = {2: 3, 3: 15}  # fibres that the empty part would hold, if it were no emptier than the rest
 _TESTED = 4096  # points
 
 
-def is_beside_air(rule: MaterialRule, sample: Sample, polarity: int) -> bool:
-    """Whether the image is darker outside the thin material than under it."""
-    outside, inside, is_material = _sides(rule, sample)
-    if len(outside) < _LEAST_AIR * (len(outside) + len(inside)) or not len(inside):
-        return False
-    ground = np.median(sample.feet[is_material & sample.is_calm])
-    return bool(polarity * (ground - np.median(sample.relief.values[outside])) > rule.contrast / 2)
+def has_air(rule: MaterialRule, sample: ReliefSample, polarity: int, side: float = 0) -> bool:
+    """Whether the image is darker outside the thin material than under it.
 
-
-def is_porous_in_air(rule: MaterialRule, sample: Sample, side: float) -> bool:
-    """Whether much material ends short of the border. `side` is that of a cube like the region."""
+    Given the `side` of a cube like the region, it is also enough that much material ends short of
+    the border, as the pores of a specimen are as dark as the air around it.
+    """
     outside, inside, is_material = _sides(rule, sample)
     share, m = len(outside) / max(len(outside) + len(inside), 1), len(sample.positions)
-    if not _LEAST_AIR < share < 1 - _LEAST_SPECIMEN:
+    if not _LEAST_AIR < share < 1:
         return False
+    is_thin = is_material & sample.is_calm & _is_ridge(rule, sample)
+    ground = np.median(sample.feet[is_thin])
+    if polarity * (ground - np.median(sample.feet[outside])) > rule.contrast / 2:
+        return True
     fraction = is_material[inside].mean()
-    missing = share * fraction * (side / (2 * rule.structure.radius)) ** (m - 1)
-    is_empty = is_material[outside].mean() < fraction / 4
-    return bool(_FILLED[0] < fraction < _FILLED[1] and is_empty and missing > _MISSING[m])
+    missing = share * is_thin[inside].mean() * (side / (2 * rule.structure.radius)) ** (m - 1)
+    is_porous = _FILLED[0] < fraction < _FILLED[1] and 1 - share > _LEAST_SPECIMEN
+    return bool(is_porous and is_material[outside].mean() < fraction / 4 and missing > _MISSING[m])
 
 
-def _sides(rule: MaterialRule, sample: Sample) -> tuple[Array, Array, Array]:
+def _is_ridge(rule: MaterialRule, sample: ReliefSample) -> Array:
+    return np.abs(sample.ridges) > rule.contrast / 5
+
+
+def _sides(rule: MaterialRule, sample: ReliefSample) -> tuple[Array, Array, Array]:
     """Some points outside the convex hull of the thin material, and some inside; and the material."""
     is_material = rule.holds(*rule.levels.heights(sample.relief, sample.positions))
-    is_thin = is_material & sample.is_calm & (np.abs(sample.ridges) > rule.contrast / 5)
+    is_thin = is_material & sample.is_calm & _is_ridge(rule, sample)
     try:
         faces = ConvexHull(sample.positions[:, is_thin].T).equations.astype(np.float32)
     except (QhullError, ValueError):  # too few points, or all in one plane

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from .._typing import Array, Box
 from ..core import Progress
@@ -27,7 +27,7 @@ _WHITE = 0.35  # the most that neighbouring offsets are correlated. Structure is
 _LEAST_OFFSETS = 0.15, 3  # times the noise, and times what that leaves in the mean of a line
 
 _SECTORS, _AGREEING = 15, 13  # a ring has one sign in nearly all; by chance 1 radius in 135 has
-_FEWEST_RINGS = 8, 0.06  # a number, and a share of the radii. An outline gives two
+_FEWEST_RINGS = 8, 0.15  # a number, and a share of the radii. A lattice gives up to 0.1
 
 _AROUND = np.array([step for step in itertools.product((-1, 0, 1), repeat=2) if any(step)])
 
@@ -103,8 +103,8 @@ def _spikes(plane: Array, least: float) -> tuple[tuple[Array, ...], Array]:
     return (rows[is_spike], columns[is_spike]), around[3:5, is_spike].mean(axis=0)
 
 
-def _detail(profiles: Array, trend: float = _TREND) -> Array:
-    return profiles - ndimage.gaussian_filter1d(profiles, trend, mode="nearest")
+def _detail(profiles: Array) -> Array:
+    return profiles - ndimage.gaussian_filter1d(profiles, _TREND, mode="nearest")
 
 
 def _are_offsets(details: Array, noise: float, length: int) -> bool:
@@ -113,7 +113,7 @@ def _are_offsets(details: Array, noise: float, length: int) -> bool:
     if deviation <= noise * max(_LEAST_OFFSETS[0], _LEAST_OFFSETS[1] / np.sqrt(length)):
         return False
     details = np.clip(details, -3 * deviation, 3 * deviation)
-    products = [np.mean(details[..., lag:] * details[..., :-lag]) for lag in (1, 2)]
+    products = [np.mean(details[..., lag:] * details[..., :-lag]) for lag in range(1, 5)]
     return bool(np.abs(products).max() < _WHITE * np.mean(details**2))
 
 
@@ -132,14 +132,20 @@ def _offsets(
         means = np.where(counts > 0, totals / np.maximum(counts, 1), totals.sum() / counts.sum())
         shared = np.average(means, 0, counts + 1e-9)
         offsets = np.zeros_like(means)
-        own = _detail(means - shared, _TREND / 2)
-        for details in _detail(shared), own:
-            if _are_offsets(details, noise, scan.shape[axis]):
-                limit = 4 * typical_deviation(details)  # a fibre along a whole line is no offset
-                offsets += np.clip(details, -limit, limit)
+        for profiles in shared, means - shared:
+            if _are_offsets(details := _detail(profiles), noise, scan.shape[axis]):
+                offsets += _white_part(profiles, typical_deviation(details))
         shape = np.insert(sums.shape[1:], axis % len(scan.shape), 1)
         found.append((offsets * scan.scaling.scale).reshape(shape).astype(scan.result_type))
     return tuple(each for each in found if each.any())
+
+
+def _white_part(profiles: Array, deviation: float) -> Array:
+    """By Wiener's filter. Structure and shading stand above the flat spectrum of the offsets."""
+    waves = fft.dctn(profiles - profiles.mean(), norm="ortho")
+    power = ndimage.gaussian_filter(waves**2, 3)
+    # By chance the power is often twice its mean.
+    return fft.idctn(waves / np.maximum(power / (2 * deviation**2), 1), norm="ortho")
 
 
 def _line_sums(axes: list[int], piece: Piece) -> tuple[Box, list[Array]]:

@@ -34,7 +34,7 @@ _NEAR_STEP = 0.1  # the weight of crests on a step or a blob that hid the struct
 _DIMMEST = 0.6  # the least gain
 
 
-class Sample(NamedTuple):
+class ReliefSample(NamedTuple):
     """A region's relief at some points."""
 
     relief: Relief
@@ -80,13 +80,20 @@ class Levels:
         return heights, peaks
 
     @classmethod
-    def of(cls, sample: Sample, box: Box, window: Array, has_ceiling: bool) -> Self:
+    def of(cls, sample: ReliefSample, box: Box, window: Array, has_ceiling: bool) -> Self:
         """For a region in a `box`, whose opening has a `window`."""
         windows = np.array([side.stop - side.start for side in box]) / (2 * window + 1)
         degrees = np.clip(windows // 2, *_DEGREES).astype(int) * (windows >= 1)
-        ceiling = _ceiling(Surface.within(box, degrees), sample) if has_ceiling else None
+        if not (ridges := np.maximum(sample.ridges, 0) * sample.is_calm).any():
+            return cls()
+        # The fourth power leaves the many ridges of the noise no say.
+        weights = np.minimum(ridges / np.quantile(ridges[ridges > 0], 0.999), 1) ** 4
+        weights[weights < 1e-4] = 0
+        ceiling = _ceiling(Surface.within(box, degrees), sample, weights) if has_ceiling else None
         heights, peaks = cls(ceiling).heights(sample.relief, sample.positions)
-        background, roughness = _background(heights)
+        # What lies below the feet of the structure is air or padding, and has another noise.
+        is_near = sample.relief.peaks >= quantiles(sample.feet, weights, 0.1)
+        background, roughness = _background(heights[is_near])
         heights, peaks = heights - background, peaks - background
         floor = max(min(NOISE_MARGIN * roughness, np.quantile(heights, 0.99)), 0)
         is_crest = (heights > floor) & (heights > _CREST * peaks) & (sample.ridges > 0)
@@ -113,7 +120,7 @@ class Levels:
         faint = max(faint, usual / 4)
         return cls(ceiling, gain, dimmest, background, roughness, clutter, faint, usual)
 
-    def has_hollows(self, sample: Sample) -> bool:
+    def has_hollows(self, sample: ReliefSample) -> bool:
         """Whether there is structure of the other polarity in the background."""
         is_far = self.heights(sample.relief, sample.positions)[1] < self.contrast / 2
         if self.ceiling is None or not is_far.any():
@@ -124,14 +131,8 @@ class Levels:
         return deepest - middle > max(6 * typical_deviation(depths - middle), self.contrast / 3)
 
 
-def _ceiling(surface: Surface, sample: Sample) -> Surface | None:
+def _ceiling(surface: Surface, sample: ReliefSample, weights: Array) -> Surface | None:
     """The ground is fitted by ever more terms, without the places where it is itself material."""
-    ridges = np.maximum(sample.ridges, 0) * sample.is_calm
-    if not ridges.any():
-        return None
-    # The fourth power leaves the many ridges of the noise no say.
-    weights = np.minimum(ridges / np.quantile(ridges[ridges > 0], 0.999), 1) ** 4
-    weights[weights < 1e-4] = 0
     (values, ground, _), feet = sample.relief, sample.feet
     terms = surface.terms(sample.positions)
     margin = quantiles(values - feet, weights, 0.5) / 4

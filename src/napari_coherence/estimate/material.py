@@ -37,7 +37,7 @@ _LUCK = (
 )
 _REACH = 0.7  # by which share `more` moves the outline
 _SATURATION = 0.45  # of the contrast
-_STRICT = 3.7  # the strictness where σ equals the radius
+_STRICT = 4  # the strictness where σ equals the radius
 _ROUNDING = 1e-7  # of a strong trace
 _GRAIN = 1.3  # voxels
 
@@ -116,7 +116,7 @@ class MaterialRule:
     def tophat(self, spacing: Sides) -> TopHat:
         radius = math.ceil(self.structure.radius)
         polarity = -self.polarity if self.is_rest else self.polarity
-        return TopHat(polarity, radius, self.sigma, spacing, tuple(map(round, self.blur)))
+        return TopHat(polarity, radius, self.sigma, spacing, tuple(map(round, self.blur)), self.structure.inside)
 
     def halo(self, spacing: Sides) -> Array:
         """The surroundings that its top-hat or its step needs."""

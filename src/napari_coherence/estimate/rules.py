@@ -9,8 +9,8 @@ from .._typing import Array
 from ..core import Progress
 from ..execution import Piece, Scan
 from . import scales
-from .air import is_beside_air, is_porous_in_air
-from .levels import Levels, Sample
+from .air import has_air
+from .levels import Levels, ReliefSample
 from .material import MaterialRule, Sides
 from .outline import hessian, smoothed_for_steps, steepness, step_halo
 from .regions import Batch, Region
@@ -41,7 +41,7 @@ def find_rules(
     blurs: Sequence[Sides],
     progress: Progress,
 ) -> list[MaterialRule]:
-    """Sample each top-hat, and repeat that where the sample calls for another rule."""
+    """ReliefSample each top-hat, and repeat that where the sample calls for another rule."""
     rules, m = {}, len(scan.shape)
     for region, structure, blur in zip(regions, structures, blurs, strict=True):
         first = sigma or scales.first_sigma(structure, scan.spacing)
@@ -54,7 +54,7 @@ def find_rules(
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
         waiting = []
         for region, rows in sample_regions(scan, batches, share):
-            sample = Sample(Relief(*rows[:3]), rows[3], rows[4], rows[5] > 0, rows[6:-m], rows[-m:])
+            sample = ReliefSample(Relief(*rows[:3]), rows[3], rows[4], rows[5] > 0, rows[6:-m], rows[-m:])
             rule = other = _fitted(rules[region.label], region, sample, scan)
             if attempt == 1:
                 other = _turned(rule, kind, sample)
@@ -66,7 +66,7 @@ def find_rules(
     return [scales.with_rho(rule) for rule in rules.values()]
 
 
-def _turned(rule: MaterialRule, kind: str, sample: Sample) -> MaterialRule:
+def _turned(rule: MaterialRule, kind: str, sample: ReliefSample) -> MaterialRule:
     """The rule with its top-hat on the other phase, if that is the one to look for."""
     if rule.is_rest:
         return replace(rule, is_rest=False) if rule.levels.has_hollows(sample) else rule
@@ -85,7 +85,7 @@ def _batch(region: Region, rule: MaterialRule, scan: Scan) -> Batch[Probe]:
 
 @dataclass(frozen=True)
 class _Heights:
-    """Probes the rows of a `Sample`."""
+    """Probes the rows of a `ReliefSample`."""
 
     tophat: TopHat
     step: float
@@ -102,14 +102,14 @@ class _Heights:
         return np.array([*rows, *hessian(smoother, points, piece), *places], np.float32)
 
 
-def _fitted(rule: MaterialRule, region: Region, sample: Sample, scan: Scan) -> MaterialRule:
+def _fitted(rule: MaterialRule, region: Region, sample: ReliefSample, scan: Scan) -> MaterialRule:
     """The rule with its levels, and with what those make of the sample."""
     tophat, structure = rule.tophat(scan.spacing), rule.structure
-    if structure.step or structure.is_inside:
+    if structure.step or structure.inside:
         # No polynomial follows a step in the background, so there it can have no ceiling.
         free = replace(rule, levels=Levels.of(sample, region.box, tophat.window, False))
-        is_in_air = bool(structure.step) and is_beside_air(free, sample, tophat.polarity)
-        if is_in_air or structure.is_inside:
+        is_in_air = bool(structure.step) and has_air(free, sample, tophat.polarity)
+        if is_in_air or structure.inside:
             return _applied(replace(free, is_in_air=is_in_air), sample)
     if structure.ends:
         low, high = sorted(rule.polarity * end for end in structure.ends)
@@ -118,11 +118,11 @@ def _fitted(rule: MaterialRule, region: Region, sample: Sample, scan: Scan) -> M
     else:
         rule = replace(rule, levels=Levels.of(sample, region.box, tophat.window, True))
     is_whole = scan.labels is None and scan.mask is None
-    is_in_air = is_whole and is_porous_in_air(rule, sample, side_of(region, scan))
+    is_in_air = is_whole and has_air(rule, sample, tophat.polarity, side_of(region, scan))
     return _applied(replace(rule, is_in_air=is_in_air), sample)
 
 
-def _applied(rule: MaterialRule, sample: Sample) -> MaterialRule:
+def _applied(rule: MaterialRule, sample: ReliefSample) -> MaterialRule:
     heights, peaks = rule.levels.heights(sample.relief, sample.positions)
     is_material = rule.holds(heights, peaks)
     more, less = (rule.holds(heights * factor, peaks * factor) for factor in (_LEEWAY, 1 / _LEEWAY))
@@ -136,7 +136,7 @@ def _applied(rule: MaterialRule, sample: Sample) -> MaterialRule:
     )
 
 
-def _thick_radii(rule: MaterialRule, sample: Sample, is_material: Array) -> tuple[float, ...]:
+def _thick_radii(rule: MaterialRule, sample: ReliefSample, is_material: Array) -> tuple[float, ...]:
     """None, twice the structure's radius, or also the doubles of that."""
     least, first = _SOME * is_material.sum(), max(2.5 * rule.structure.radius, 4)
     is_flat = np.abs(sample.ridges) < _FLAT * np.maximum(

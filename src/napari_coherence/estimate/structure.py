@@ -18,9 +18,9 @@ from ..core import Progress, Smoother, kernels_for
 from ..execution import Piece, Scan, grow, shape_of
 from .noise.white import second_difference, typical_deviation
 from .outline import STEP_SCALE, steepness, step_limit
-from .regions import Batch, Region, members
+from .regions import Batch, Region
 from .sampler import Points, Probe, sample_regions
-from .tophat import extreme, grey_values
+from .tophat import grey_values, open_inside
 
 _LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in finest voxel sides
 _STEPS = np.sqrt(np.diff(_LADDER**2, prepend=0))
@@ -29,9 +29,12 @@ _LEAST_SKEWNESS = 0.5
 _LEAST_SHARE = 0.02  # of the variance in the strongest finer band
 _LEAST_DEVIATIONS = 5  # by which a statistic must differ from that of noise
 _FAINTEST = 0.005  # of a step's amplitude: less is the step's own tail
-_RIM, _INNER_LEVELS, _LEAST_INNER = 3, 6, 0.25
+_LOW_STEP = 0.3  # of a step's slope, which is that steep within 6 voxels of it
+_LEAST_INSIDE = 0.25, 100  # a share of an object's points, and a number
+_MOTTLE = 1.6  # a texture of a smaller radius in an object is taken for its noise
 _TWO_LEVELS, _NEARLY_NORMAL = (2.3, 2.6), 2.85  # kurtoses: from surely two phases to hardly
 _WAVE = 0.88  # bands an octave apart correlate by over 0.93 for a wave, and under 0.8 for phases
+_SQUARER = 1.4  # a kurtosis below a sine's, which is 1.5
 _FEW = 16  # radii
 _THIN = 3  # a radius below which nothing thinner is looked for
 _THINNER = 1.8  # times, for structure to count as another population
@@ -51,8 +54,9 @@ class Structure(NamedTuple):
     noise: float  # the standard deviation of white noise
     step: float = 0.0  # if not 0, it was judged without the voxels that are steeper than this
     ends: tuple[float, float] | None = None  # the two values of a binary image
+    is_dense: bool = False  # whether its polarity is that of the smaller phase, for want of a skew
     is_blurred_phases: bool = False  # whether a texture may be two phases that the blur has mixed
-    is_inside: bool = False  # whether it was judged inside an object, without its outline
+    inside: int | None = None  # the label of an object that was judged without its outline
 
     @property
     def slope(self) -> float:
@@ -62,42 +66,44 @@ class Structure(NamedTuple):
 
 def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -> list[Structure]:
     """One for each region, from that region and its surroundings alone."""
-    batches: list[Batch[Probe]] = []
-    for region in regions:
-        count = _levels(region, scan)
-        halo = tuple(math.ceil(3 * _LADDER[count - 1] / side) + 1 for side in scan.spacing)
-        batches.append(Batch([region], halo, _Ladder(count)))
-    samples = sample_regions(scan, batches, progress.part(0, 0.8))
+    samples = sample_regions(scan, [_batch(each, scan) for each in regions], progress.part(0, 0.8))
     found = {region.label: _structure(sample, region, scan) for region, sample in samples}
+
     # The outline of a labelled cell outweighs what lies in it, so look again without that.
-    inner = [
-        batch._replace(settings=_Ladder(_INNER_LEVELS, region.label))
-        for batch, region in zip(batches, regions, strict=True)
-        if found[region.label].is_object
-    ]
+    inner = [_batch(each, scan, each.label) for each in regions if found[each.label].is_object]
     for region, sample in sample_regions(scan, inner, progress.part(0.8, 0.9)):
-        kept = sample[:, ~np.isnan(sample[-1])]
-        if kept.shape[1] >= _LEAST_INNER * sample.shape[1] and kept.shape[1] > 100:
-            voxels = region.voxels * kept.shape[1] // sample.shape[1]
-            within = _judge(kept[2:], region._replace(voxels=voxels), scan)
-            if not within.is_noise and (within.polarity or within.radius > 1.6):
-                step = 0 if within.polarity else float(np.median(sample[0]))
-                found[region.label] = within._replace(is_inside=True, is_object=False, step=step)
+        found[region.label] = _inside(sample, region, scan) or found[region.label]
+
     # A small region has too few fibres to tell them from a texture. Its surroundings have more.
-    wider = [
-        batch._replace(regions=[Region(region.label, box, math.prod(shape_of(box)))])
-        for batch, region in zip(batches, regions, strict=True)
-        if _is_unsure(found[region.label], region, scan)
-        and (box := grow(region.box, batch.halo, scan.shape))
-    ]
+    unsure = [each for each in regions if _is_unsure(found[each.label], each, scan)]
+    boxes = {each.label: grow(each.box, _batch(each, scan).halo, scan.shape) for each in unsure}
+    wider = [_batch(Region(k, box, math.prod(shape_of(box))), scan) for k, box in boxes.items()]
     for region, sample in sample_regions(replace(scan, labels=None), wider, progress.part(0.9, 1)):
         polarity = _judge(sample[2:], region, scan).polarity
         found[region.label] = found[region.label]._replace(polarity=polarity)
     return list(found.values())
 
 
+def _batch(region: Region, scan: Scan, label: int | None = None) -> Batch[Probe]:
+    count = _levels(region, scan)
+    halo = tuple(math.ceil(3 * _LADDER[count - 1] / side) + 1 for side in scan.spacing)
+    return Batch([region], halo, _Ladder(count, label))
+
+
+def _inside(sample: Array, region: Region, scan: Scan) -> Structure | None:
+    """The structure within the rim of an object, unless there is only grain or too little room."""
+    kept = sample[:, ~np.isnan(sample[-1])]
+    if kept.shape[1] < max(_LEAST_INSIDE[0] * sample.shape[1], _LEAST_INSIDE[1]):
+        return None
+    voxels = region.voxels * kept.shape[1] // sample.shape[1]
+    found = _structure(kept, region._replace(voxels=voxels), scan)
+    if found.is_noise or found.is_object or found.ends or not (found.polarity or found.radius > _MOTTLE):
+        return None
+    return found._replace(inside=region.label)
+
+
 def _is_unsure(found: Structure, region: Region, scan: Scan) -> bool:
-    is_texture = not (found.polarity or found.is_noise or found.is_object or found.is_inside)
+    is_texture = not (found.polarity or found.is_noise or found.is_object or found.inside)
     return is_texture and scan.labels is not None and side_of(region, scan) < _FEW * found.radius
 
 
@@ -124,10 +130,7 @@ class _Ladder:
     def __call__(self, piece: Piece, points: Points) -> Array:
         values = grey_values(piece)
         detail = second_difference(values.__getitem__, points, values.shape)
-        is_open = piece.is_open
-        if self.label is not None:
-            rim = np.ceil(_RIM / np.array(piece.scan.spacing)).astype(int)
-            is_open = extreme(np.minimum, members(piece, [self.label], ()), rim, rim, piece.pool)
+        is_open = open_inside(piece, self.label)
         smoother, rows = Smoother(values, is_open, piece.pool), [0 * detail, values[points], detail]
         for step, scale in zip(_STEPS[: self.count], _LADDER, strict=False):
             smoother.widen(step / np.array(piece.scan.spacing))
@@ -160,16 +163,28 @@ def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
         return found._replace(polarity=1, is_noise=False, is_object=False, noise=0.0, ends=ends)
     if found.is_object or found.radius < _THIN or not (limit := step_limit(slopes)):
         return found
+    if within := _beside_steps(found, sample, limit, region, scan):
+        return within
+    # Beside a low step, the structure itself is steeper than that.
+    within = _beside_steps(found, sample, _LOW_STEP * np.quantile(slopes, 0.99), region, scan)
+    return within if within and within.polarity and within.radius < _THIN else found
+
+
+def _beside_steps(
+    found: Structure, sample: Array, limit: float, region: Region, scan: Scan
+) -> Structure | None:
+    """The structure where the image is less steep than a `limit`, if it is not the one `found`."""
+    slopes, rest = sample[0], sample[2:]
     # A step reaches farther in the coarser bands, so the finest say whether there is more than it.
     finest, within = (_judge(rest[: 2 + bands, slopes < limit], region, scan) for bands in (3, 4))
     if finest.is_noise or finest.amplitude < _FAINTEST * found.amplitude:
-        return found
+        return None
     # Among many edges, what peaks in the last band is their own tails, and the gaps between them.
     side = np.sort(np.multiply(shape_of(region.box), scan.spacing))[-2]
     is_tail = within.radius > _THIN and np.mean(slopes >= limit) > _OUTLINE / side
     is_coarsest = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
     is_thinner = finest.polarity == found.polarity and within.radius < found.radius / _THINNER
-    return within._replace(step=limit) if (is_coarsest or is_thinner) and not is_tail else found
+    return within._replace(step=limit) if (is_coarsest or is_thinner) and not is_tail else None
 
 
 def _ends(values: Array, scan: Scan) -> tuple[float, float] | None:
@@ -226,7 +241,7 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     )
     best = int(np.argmax(strength * (lopsided > 0 if lopsided.any() else is_strong)))
     polarity = int(np.sign(third[best])) if is_skewed[best] else 0
-    if phases and not polarity:
+    if is_dense := bool(phases and not polarity):
         polarity = -1 if _moments(levels[0] - levels[-1])[0] < -0.3 else 1
     return Structure(
         polarity=polarity,
@@ -235,6 +250,7 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
         radius=_RADIUS_PER_SCALE * _peak(strength, best),
         amplitude=math.sqrt(excess[best]),
         noise=noise,
+        is_dense=is_dense,
         is_blurred_phases=kurtosis < _NEARLY_NORMAL,
     )
 
@@ -250,12 +266,15 @@ def _moments(values: Array) -> tuple[float, float]:
 
 def _least_kurtosis(levels: Array, bands: Array, strongest: int) -> float:
     """That of `_moments`, under the best smoothing. A wave has no phases, and so counts as normal."""
-    around = bands[[max(strongest - 1, 0), min(strongest + 1, len(bands) - 1)]]
-    if around[0] @ around[1] > _WAVE * np.linalg.norm(around, axis=1).prod():
-        return 3.0
     local = min(_moments(level - levels[-1])[1] for level in levels[: min(4, len(levels) - 2)])
+    overall = _moments(levels[1])[1]
+    first = min(max(strongest - 1, 0), len(bands) - 3)
+    around = bands[[first, first + 2]]
+    is_pure = around[0] @ around[1] > _WAVE * np.linalg.norm(around, axis=1).prod()
+    if is_pure and min(local, overall) > _SQUARER:
+        return 3.0
     # Very thick phases show only with their shading, which by itself has a kurtosis of 1.8.
-    return float(min(local, _moments(levels[1])[1] * _TWO_LEVELS[1] / 1.6))
+    return float(min(local, overall * _TWO_LEVELS[1] / 1.6))
 
 
 def _peak(strength: Array, best: int) -> float:

@@ -22,7 +22,7 @@ from .padding import Padding
 from .regions import Region, find_regions
 from .rules import find_rules
 from .sampler import boxes, find_padding
-from .structure import find_structures
+from .structure import Structure, find_structures
 
 Answer = TypeVar("Answer")
 
@@ -79,9 +79,8 @@ class Survey:
         """Each region's, from that region and its surroundings alone."""
         MATERIAL.check("material", kind)
         sigmas, rhos = scales.given_scales(self.scan, sigma, rho)
-        regions, scan = self.regions(progress.part(0, 0.15)), self.scan
-        first, second = progress.part(0.15, 0.6), progress.part(0.6, 1)
-        structures = self.once("structures", find_structures, scan, regions, first)
+        structures, second = self._structures(progress.part(0, 0.6)), progress.part(0.6, 1)
+        regions, scan = self.regions(second.part(0, 0)), self.scan
         if scan.material is not None and kind == "auto":
             kind = {1: "bright", -1: "dark"}.get(given_polarity(scan, second.part(0, 0)) or 0, kind)
         if scan.blur is None and not sigmas:  # a given σ may allow for the blur already
@@ -119,13 +118,22 @@ class Survey:
         return settled, progress.part(0.2, 1)
 
     def unpadded_rule(self, progress: Progress) -> MaterialRule:
-        """For the filter: the `rule` of a box that is clear of any padding, whatever the blur."""
+        """The filter's: that of a box that is clear of any padding."""
         self.scan = replace(self.read(progress.part(0, 0.1)), blur=(0.0,) * len(self.scan.shape))
         padding, rest = self._padding(progress.part(0.1, 0.2)), progress.part(0.2, 1)
         if padding is None or (box := padding.clear_box(self.scan.shape)) is None:
-            return self.rule(rest)
+            return self._filter_rule(rest)
         scan = self.scan.map(as_dask) if self.scan.is_lazy else self.scan
-        return self.once("within padding", Survey(scan.crop(box)).rule, rest)
+        return self.once("within padding", Survey(scan.crop(box))._filter_rule, rest)
+
+    def _filter_rule(self, progress: Progress) -> MaterialRule:
+        """Dense phases leave no background to tell the noise by, so they count as a texture."""
+        (structure,) = self._structures(progress.part(0, 0.6))
+        return self.rule(progress.part(0.6, 1), "all" if structure.is_dense else "auto")
+
+    def _structures(self, progress: Progress) -> list[Structure]:
+        regions = self.regions(progress.part(0, 0.25))
+        return self.once("structures", find_structures, self.scan, regions, progress.part(0.25, 1))
 
     def white_noise(self, progress: Progress) -> WhiteNoise:
         return self.once("white noise", white_noise, self.read(progress, False), progress)

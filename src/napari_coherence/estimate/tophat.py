@@ -11,9 +11,11 @@ import numpy as np
 from .._typing import Array
 from ..core import Smoother, ThreadPool, cuts
 from ..execution import Piece
+from .regions import members
 
 #: The gradient stencil smooths by this many voxels, so a smaller σ favours the finer axes.
 STENCIL = 0.6
+_RIM = 3  # finest voxel sides
 _EDGE = 0.5  # of the radius: thick structure is seldom sharper than this
 
 
@@ -25,6 +27,14 @@ def grey_values(piece: Piece) -> Array:
     if piece.is_open is not None:
         np.copyto(channels, 0, where=~piece.is_open)
     return channels[0] if len(channels) == 1 else channels.mean(axis=0)
+
+
+def open_inside(piece: Piece, label: int | None) -> Array | None:
+    """The open voxels; with a `label`, only those of that region, less its blurred rim."""
+    if label is None:
+        return piece.is_open
+    rim = np.ceil(_RIM / np.array(piece.scan.spacing)).astype(int)
+    return extreme(np.minimum, members(piece, [label], ()), rim, rim, piece.pool)
 
 
 class Relief(NamedTuple):
@@ -47,6 +57,7 @@ class TopHat:
     sigma: tuple[float, ...]
     spacing: tuple[float, ...]
     blur: tuple[float, ...]
+    inside: int | None  # the label of a region that is to be seen alone
 
     @cached_property
     def gradient_sigma(self) -> tuple[float, ...]:
@@ -62,7 +73,7 @@ class TopHat:
     @cached_property
     def halo(self) -> tuple[int, ...]:
         """The surroundings that `relief` needs."""
-        reach = 2 * self.window + self.edge + 3.5 * self._smoothing / self.spacing
+        reach = 2 * self.window + self.edge + (3.5 * self._smoothing + _RIM * bool(self.inside)) / self.spacing
         return tuple(map(math.ceil, reach))
 
     @cached_property
@@ -78,7 +89,7 @@ class TopHat:
         return np.maximum(np.rint(width / self.spacing), 1).astype(int)
 
     def smoothed(self, piece: Piece) -> Smoother:
-        smoother = Smoother(self.polarity * grey_values(piece), piece.is_open, piece.pool)
+        smoother = Smoother(self.polarity * grey_values(piece), open_inside(piece, self.inside), piece.pool)
         smoother.widen(self._smoothing / self.spacing)
         return smoother
 
@@ -88,7 +99,7 @@ class TopHat:
         The ground is their opening, which follows shading and steps but no fibre. It is widened by
         an edge, as a box leaves a ridge along any curved step.
         """
-        is_open, pool, window = piece.is_open, piece.pool, self.window
+        is_open, pool, window = open_inside(piece, self.inside), piece.pool, self.window
         # Windows may hang over the border, or shading would make a ridge there.
         lowest = values if is_open is None else np.where(is_open, values, np.inf)
         lowest = extreme(np.minimum, lowest, window, 2 * window, pool)

@@ -119,6 +119,12 @@ class Scan:
         scaling = replace(self.scaling, bounds=self.stats.bounds)
         return replace(self, stats=replace(self.stats, scaling=scaling))
 
+    def walled(self, is_open: Array | None) -> "Scan":
+        """The scan with another mask, and normalised as before."""
+        assert self.stats is not None
+        stats = replace(self.stats, scaling=replace(self.scaling, has_walls=True))
+        return replace(self, mask=is_open, stats=stats)
+
     def after(self, state: AnyArray) -> "Scan":
         """The same volume at a later time: normalised, with NaN for its walls."""
         return replace(self, values=state, mask=None, stats=None, surveys=None)

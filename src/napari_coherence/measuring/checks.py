@@ -58,7 +58,7 @@ def doubts_in(
     alignment = (m * np.linalg.eigvalsh(tensors["tensor"])[:, -1] - 1) / (m - 1)
     is_grain = np.array([rule.is_grain for rule in rules], bool) & (alignment > _ALIGNED)
     # The other two tensors are of the image itself, which a step would decide.
-    is_plain = ~np.array([rule.structure.step or rule.structure.is_inside for rule in rules], bool)
+    is_plain = ~np.array([rule.structure.step or rule.structure.inside for rule in rules], bool)
     is_plain &= np.array([not rule.thick_radii for rule in rules], bool)
     doubts = int(Doubt.SCALE) * (is_plain & differ("tensor", "broad") & (not has_scales))
     if is_guess:

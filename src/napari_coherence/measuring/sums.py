@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
@@ -13,7 +13,7 @@ from .._typing import Array, Box
 from ..core import Block, Progress, Smoother, cuts, pairs, trailing
 from ..estimate.material import MaterialMask, MaterialRule, equal_channels, relief_of
 from ..estimate.regions import Batch, Region, map_batches, members, part_of, whole_numbers
-from ..estimate.tophat import Relief, TopHat
+from ..estimate.tophat import Relief, TopHat, open_inside
 from ..execution import Piece, Scan
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
@@ -61,7 +61,7 @@ def sums_over(
     for place, (region, rule) in enumerate(zip(regions, rules, strict=True)):
         halo = tuple((_reach(rule, scan) + rule.halo(scan.spacing)).tolist())
         shared = (
-            rule.tophat(scan.spacing) if rule.polarity else (rule.scales(scan), rule.structure.step)
+            rule.tophat(scan.spacing) if rule.polarity else (rule.scales(scan), rule.structure.step, rule.structure.inside)
         )
         planned.append(Batch([region], halo, shared))
         known[region.label] = _Member(rule, region.box, place * question.grid.count)
@@ -117,11 +117,14 @@ def _slabs(
     rules, boxes, first_keys = zip(*(known[label] for label in labels), strict=True)
     rule, mask = rules[0], MaterialMask(rules[0], piece, relief)
     floors = np.array([each.least_trace(scan) for each in rules])
-    block, scales = piece.block(), rule.scales(scan, broad=True)
+    walled = piece
+    if rule.structure.inside:
+        walled = replace(piece, scan=scan.walled(open_inside(piece, rule.structure.inside)))
+    block, scales = walled.block(), rule.scales(scan, broad=True)
     if relief is not None:
         plain = block.into_eigensystem(scales)
         block = Block(
-            _evened(mask.heights, rule, piece)[None], None, scan.spacing, piece.pool, piece.is_open
+            _evened(mask.heights, rule, piece)[None], None, scan.spacing, piece.pool, walled.is_open
         )
         sigma = rule.tophat(scan.spacing).gradient_sigma
         scales = equal_channels(sigma, rule.rho, scan.spacing, 1)

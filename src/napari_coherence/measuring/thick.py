@@ -15,8 +15,8 @@ from ..estimate.material import MaterialRule, equal_channels
 from ..estimate.tophat import extreme
 from ..execution import Piece
 
-_CORE = 0.8  # what a Gaussian leaves on the axis of a rod whose radius is `_PER_SCALE` deviations
-_PER_SCALE = 1.8
+_CORE = 0.95  # what a Gaussian leaves on the axis of a rod whose radius is `_PER_SCALE` deviations
+_PER_SCALE = 2.45
 _RHO = 1.3  # radii, so that it spans a cross-section of up to twice the radius
 _CELLS = 2  # of the coarse grid, in a radius
 
