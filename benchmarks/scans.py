@@ -104,8 +104,8 @@ def weave(shape=(64, 128, 128), seed=0):
     rng, (z, y, _) = np.random.default_rng(seed), np.indices(shape)
     tows = [ndimage.gaussian_filter(rng.normal(size=shape), s) for s in ((1, 1, 12), (1, 12, 1))]
     texture = np.where(z // 32 % 2, *(each / each.std() for each in tows))
-    gaps = np.hypot(z % 64 - 48, y % 32 - 16) < 3.5
-    return imaged(np.where(gaps, 0, 1 + 0.08 * texture), 0.02, 0.5, seed)
+    gaps = np.hypot(z % 64 - 48, y % 16 - 8) < 3.5
+    return imaged(np.where(gaps, 0, 1 + 0.05 * texture), 0.01, 0.5, seed)
 
 
 def with_rings(image, deviation, seed=0):

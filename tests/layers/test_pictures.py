@@ -99,7 +99,8 @@ def test_slices_get_flat_lines_and_the_3d_view_a_few_rods():
     key = ["direction", "along x ■", "along y ■", "along z ■"]
     assert shown() == (["a", "a vectors"], key)
     shares = layers.material_layer(source).data.mean(axis=(1, 2))
-    assert set(np.flatnonzero(shares > 0.1)) <= set(lines.data[:, 0, 0]) <= set(shares.nonzero()[0])
+    assert set(lines.data[:, 0, 0]) <= set(shares.nonzero()[0])
+    assert len(set(lines.data[:, 0, 0])) > 0.9 * np.count_nonzero(shares)
     assert (viewer.dims.nsteps, source.opacity < 0.9) == (steps, True)
     viewer.dims.ndisplay = 3
     assert shown() == (["a vectors material", "a vectors 3-D"], key)

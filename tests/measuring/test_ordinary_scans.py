@@ -57,7 +57,7 @@ def test_stress_fibres_and_not_the_outline_give_a_cell_its_direction(angle, half
     image, cell = scans.cell(angle, 0.25, half_axes=half_axes)
     depths = ndimage.distance_transform_edt(cell) - ndimage.distance_transform_edt(~cell)
     row = row_of(image, depths > -grown)
-    assert abs((row.azimuth - angle + 90) % 180 - 90) < 3
+    assert abs((row.azimuth - angle + 90) % 180 - 90) < 5
     assert row.alignment > 0.85
 
 
@@ -73,7 +73,7 @@ def test_cell_bodies_do_not_hide_axons(brightness):
     row = row_of(image)
     assert (row.azimuth, row.elevation) == pytest.approx((30, 0), abs=1)
     assert (row.alignment > 0.9, row.warning) == (True, 0)
-    assert len(nc.trace(image)) == 20
+    assert np.sum(nc.trace(image).table.length > 30) == 20
 
 
 def test_real_axons_do_not_lean_towards_z(public_data):

@@ -87,7 +87,7 @@ def test_faint_fibres_are_not_clutter():
 def test_granules_all_over_the_background_are_clutter():
     lines = composite(PLANE, 0.12, 2.5, scatter=2)
     rng = np.random.default_rng(0)
-    specks = ndimage.gaussian_filter(rng.uniform(4, 9, PLANE) * (rng.random(PLANE) < 0.012), 1.5)
+    specks = ndimage.gaussian_filter(rng.uniform(3, 6, PLANE) * (rng.random(PLANE) < 0.025), 1.5)
     assert dice(nc.segment(imaged(np.maximum(lines, specks), 0.05)), lines) > 0.8
 
 

@@ -24,8 +24,8 @@ def has_air(rule: MaterialRule, sample: ReliefSample, polarity: int, side: float
     if not _LEAST_AIR < share < 1:
         return False
     is_thin = is_material & sample.is_calm & _is_ridge(rule, sample)
-    ground = np.median(sample.feet[is_thin])
-    if polarity * (ground - np.median(sample.feet[outside])) > rule.contrast / 2:
+    ground = np.median(sample.relief.ground[is_thin]) + rule.levels.background
+    if polarity * (ground - np.median(sample.relief.values[outside])) > rule.contrast / 2:
         return True
     fraction = is_material[inside].mean()
     missing = share * is_thin[inside].mean() * (side / (2 * rule.structure.radius)) ** (m - 1)

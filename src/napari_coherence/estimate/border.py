@@ -1,6 +1,6 @@
 """Padding around an image, such as the zeros outside the circle of a CT reconstruction.
 
-It has one value, reaches a corner, and ends abruptly at one solid piece of noisy image. An empty
+It has one value, reaches a corner, and ends abruptly at large, solid parts of noisy image. An empty
 background fails one of these: it lies between its structures too, or they fade into it.
 """
 
@@ -17,9 +17,9 @@ from ..execution import Piece, Scan, map_boxes
 from .overview import cell_means, cell_of
 
 _RUN = 8  # equal voxels along an edge, from a corner
-_LEAST_CONTENT = 0.05  # of the image
+_LEAST_CONTENT = 0.05  # of the image, in one part
 _BY_CHANCE = 0.25  # of the value's share within the content: few photons leave that much flat
-_SOLID = 0.9  # the content's share of what lies between its ends, along any axis
+_SOLID = 0.9  # a part's share of what lies between its ends, along any axis
 _NOISY = 0.3  # the share of its voxels that differ from the next
 _ABRUPT = 0.3  # of the lower quartile of its distance from the padding's value, at its rim
 
@@ -49,21 +49,30 @@ def find_border(scan: Scan, progress: Progress) -> Border | None:
     shares, distances, changes = cell_means(scan, partial(_against, value), progress)
     outside = _outside(shares, cell)
     content = ~outside & (shares < 1)
-    if not outside.any() or content.mean() < _LEAST_CONTENT or changes[content].mean() < _NOISY:
+    if not outside.any() or not content.any() or changes[content].mean() < _NOISY:
         return None
     if outside.mean() < _BY_CHANCE * shares[~outside].mean():
         return None
-    between = np.zeros_like(outside)
-    for axis in range(outside.ndim):
-        after = np.flip(np.logical_or.accumulate(np.flip(content, axis), axis), axis)
-        between |= np.logical_or.accumulate(content, axis) & after
     distances /= np.maximum(1 - shares, 1e-6)
     rim = distances[ndimage.maximum_filter(outside, 3) & content]
     is_abrupt = rim.size and np.median(rim) >= _ABRUPT * np.quantile(distances[content], 0.25)
-    if not is_abrupt or (~outside)[between].mean() < _SOLID:
+    if not is_abrupt or not _is_solid(~outside):
         return None
     # Where a circle touches the image's border, it leaves slivers that are thinner than a cell.
     return Border(value, ndimage.maximum_filter(outside | _outermost(outside.shape), 3), cell)
+
+
+def _is_solid(content: Array) -> bool:
+    """Whether nearly all of it lies in large parts, which no line along an axis leaves midway."""
+    parts, solid = ndimage.label(content)[0], 0
+    sizes = np.bincount(parts.ravel())
+    for number in np.flatnonzero(sizes[1:] >= _LEAST_CONTENT * content.size) + 1:
+        part, between = parts == number, np.zeros_like(content)
+        for axis in range(part.ndim):
+            after = np.flip(np.logical_or.accumulate(np.flip(part, axis), axis), axis)
+            between |= np.logical_or.accumulate(part, axis) & after
+        solid += sizes[number] * (sizes[number] >= _SOLID * between.sum())
+    return bool(solid >= _SOLID * content.sum())
 
 
 def _outermost(shape: tuple[int, ...]) -> Array:

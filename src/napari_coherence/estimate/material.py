@@ -37,7 +37,7 @@ _LUCK = (
 )
 _REACH = 0.7  # by which share `more` moves the outline
 _SATURATION = 0.45  # of the contrast
-_STRICT = 4  # the strictness where σ equals the radius
+_STRICT = 4.5  # the strictness where σ equals the radius
 _ROUNDING = 1e-7  # of a strong trace
 _GRAIN = 1.3  # voxels
 

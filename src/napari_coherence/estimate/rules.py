@@ -22,7 +22,7 @@ from .tophat import Relief, TopHat
 _ATTEMPTS = 3
 _LEEWAY = 1.25  # a factor on the contrast that is as plausible as 1
 _SOME, _FLAT, _THICKEST = 0.02, 0.15, 12
-_MAJORITY = 0.52  # a little over half, as blur widens the material
+_MAJORITY = {1: 0.52, -1: 0.5}  # by polarity: at about half, bright material is the likelier
 
 
 def polarity_of(structure: Structure, kind: str) -> int:
@@ -49,6 +49,7 @@ def find_rules(
         is_rest = polarity * structure.polarity < 0 and structure.ends is None
         rules[region.label] = MaterialRule(structure, polarity, first, first, first, blur, is_rest)
     waiting = [region for region in regions if rules[region.label].polarity]
+    narrower: dict[int, MaterialRule] = {}
     for attempt in range(1, _ATTEMPTS + 1):
         batches = [_batch(region, rules[region.label], scan) for region in waiting]
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
@@ -56,10 +57,14 @@ def find_rules(
         for region, rows in sample_regions(scan, batches, share):
             sample = ReliefSample(Relief(*rows[:3]), rows[3], rows[4], rows[5] > 0, rows[6:-m], rows[-m:])
             rule = other = _fitted(rules[region.label], region, sample, scan)
+            before = narrower.pop(region.label, None)
+            if before and before.contrast * rule.roughness >= rule.contrast * before.roughness:
+                rules[region.label] = before  # what is rough is the structure, and not noise
+                continue
             if attempt == 1:
                 other = _turned(rule, kind, sample)
             if other is rule and not sigma and attempt < _ATTEMPTS:
-                other = scales.with_wider_sigma(rule, scan)
+                other, narrower[region.label] = scales.with_wider_sigma(rule, scan), rule
             if other is not rule:
                 waiting.append(region)
             rules[region.label] = other
@@ -70,7 +75,7 @@ def _turned(rule: MaterialRule, kind: str, sample: ReliefSample) -> MaterialRule
     """The rule with its top-hat on the other phase, if that is the one to look for."""
     if rule.is_rest:
         return replace(rule, is_rest=False) if rule.levels.has_hollows(sample) else rule
-    if rule.fraction <= _MAJORITY or rule.structure.ends is not None:
+    if rule.fraction <= _MAJORITY[rule.polarity] or rule.structure.ends is not None:
         return rule
     if kind == "auto":
         return replace(rule, polarity=-rule.polarity)
@@ -108,7 +113,7 @@ def _fitted(rule: MaterialRule, region: Region, sample: ReliefSample, scan: Scan
     if structure.step or structure.inside:
         # No polynomial follows a step in the background, so there it can have no ceiling.
         free = replace(rule, levels=Levels.of(sample, region.box, tophat.window, False))
-        is_in_air = bool(structure.step) and has_air(free, sample, tophat.polarity)
+        is_in_air = not structure.inside and has_air(free, sample, tophat.polarity)
         if is_in_air or structure.inside:
             return _applied(replace(free, is_in_air=is_in_air), sample)
     if structure.ends:

@@ -88,7 +88,7 @@ def with_wider_sigma(rule: MaterialRule, scan: Scan) -> MaterialRule:
     """The next σ to try if the background is too rough, as far as the radius allows."""
     limit = _sigma(0.8 * rule.structure.radius, scan.spacing)
     wider = min((_rounded(1.25 * rule.sigma[0]),) * len(limit), limit)
-    is_rough = rule.contrast < 0.7 * _CLEAR * rule.roughness
+    is_rough = rule.contrast < 0.8 * _CLEAR * rule.roughness
     return replace(rule, sigma=wider) if is_rough and wider > rule.sigma else rule
 
 

@@ -40,6 +40,7 @@ _THIN = 3  # a radius below which nothing thinner is looked for
 _THINNER = 1.8  # times, for structure to count as another population
 _OUTLINE = 80  # an outline is up to 4 sides long, and its steep zone 20 voxels wide
 _OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels decide nothing
+_SPOTS = 0.005  # and the share without which it is judged again
 _ROUNDING = 1e-5  # of the grey values: a band below this is flat
 
 
@@ -161,13 +162,22 @@ def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
     found = _judge(rest, region, scan)
     if (ends := _ends(values, scan)) is not None:
         return found._replace(polarity=1, is_noise=False, is_object=False, noise=0.0, ends=ends)
-    if found.is_object or found.radius < _THIN or not (limit := step_limit(slopes)):
+    if found.polarity and found.radius < _THIN and len(rest) > len(_LADDER):
+        # A few bright spots can hide thick structure, such as the nuclei that they lie in.
+        spotless = _judge(rest, region, scan, _SPOTS)
+        if spotless.polarity == found.polarity and spotless.radius > _THIN * found.radius:
+            return spotless
+    if found.radius < _THIN or not (limit := step_limit(slopes)):
         return found
-    if within := _beside_steps(found, sample, limit, region, scan):
+    within = _beside_steps(found, sample, limit, region, scan)
+    if found.is_object:  # a label may be wider than its cell, and then has the step within its rim
+        is_clear = within and within.polarity and within.radius < _THIN and not within.is_object
+        return within._replace(inside=region.label) if within and is_clear else found
+    if within:
         return within
     # Beside a low step, the structure itself is steeper than that.
     within = _beside_steps(found, sample, _LOW_STEP * np.quantile(slopes, 0.99), region, scan)
-    return within if within and within.polarity and within.radius < _THIN else found
+    return within if within and within.polarity and within.amplitude > _LOW_STEP / 2 * found.amplitude else found
 
 
 def _beside_steps(
@@ -195,7 +205,7 @@ def _ends(values: Array, scan: Scan) -> tuple[float, float] | None:
     return (float(low), float(high)) if high > low and is_end.all() else None
 
 
-def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
+def _judge(sample: Array, region: Region, scan: Scan, outliers: float = _OUTLIERS) -> Structure:
     detail, levels = np.abs(sample[0]), sample[1:].astype(np.float64)
     bands, floor = levels[:-1] - levels[1:], _ROUNDING * np.abs(levels).max(initial=0)
     if not np.any(np.abs(bands) > floor):
@@ -203,10 +213,7 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     varied = detail[detail > floor]  # padding and clipped values hold no noise
     noise = typical_deviation(varied) if varied.size > 0.05 * detail.size else 0.0
     mean_square = np.mean(np.minimum(detail, np.quantile(detail, 1 - _OUTLIERS)) ** 2)
-    many, few = np.quantile(
-        np.abs(bands), [1 - 5 * _OUTLIERS, 1 - _OUTLIERS], axis=1, keepdims=True
-    )
-    limits = np.maximum(many, few / 2)  # a few bright spots count no more than the structure does
+    limits = np.quantile(np.abs(bands), 1 - outliers, axis=1, keepdims=True)
     bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]
     variance, third = np.mean(bands**2, axis=1) + floor**2, np.mean(bands**2 * bands, axis=1)
     # A band's voxels are alike over about twice its scale.
@@ -232,17 +239,18 @@ def _judge(sample: Array, region: Region, scan: Scan) -> Structure:
     # Two phases that fill about half each have no skew, but they have two levels.
     kurtosis = _least_kurtosis(levels, bands, int(np.argmax(excess * is_strong)))
     phases = np.interp(kurtosis, _TWO_LEVELS, (1, 0)) * is_strong.any()
-    lopsided = np.maximum(
-        np.abs(third) * is_skewed, _LEAST_SKEWNESS * phases * is_strong * excess**1.5
-    )
     # Finer bands are favoured, as bundles and shading add to the coarser ones.
-    strength = (
-        np.maximum(np.abs(third), lopsided) / scales if lopsided.any() else excess / np.sqrt(scales)
-    )
-    best = int(np.argmax(strength * (lopsided > 0 if lopsided.any() else is_strong)))
-    polarity = int(np.sign(third[best])) if is_skewed[best] else 0
-    if is_dense := bool(phases and not polarity):
-        polarity = -1 if _moments(levels[0] - levels[-1])[0] < -0.3 else 1
+    by_skew, by_levels = np.abs(third) / scales, _LEAST_SKEWNESS * phases * excess**1.5 / scales
+    if is_dense := bool(np.max(by_levels * is_strong) > 2 * np.max(by_skew * is_skewed)):
+        strength, candidates = by_levels, is_strong
+    elif is_skewed.any():
+        strength, candidates = by_skew, is_skewed
+    else:
+        strength, candidates = excess / np.sqrt(scales), is_strong
+    best = int(np.argmax(strength * candidates))
+    polarity = int(np.sign(third[best])) if is_skewed.any() else 0
+    if is_dense:  # a first guess, which the fraction of the material corrects
+        polarity = -1 if _moments(levels[0] - levels[-1])[0] < -_LEAST_SKEWNESS / 2 else 1
     return Structure(
         polarity=polarity,
         is_noise=not (is_skewed.any() or is_strong.any()),
