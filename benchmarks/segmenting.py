@@ -68,7 +68,9 @@ def sweeps():
 
 
 def mask_dice(name):
-    image, truth = (tifffile.imread(PUBLIC_DATA / "truth" / f"{name}{end}.tif") for end in ("", "_truth"))
+    image, truth = (
+        tifffile.imread(PUBLIC_DATA / "truth" / f"{name}{end}.tif") for end in ("", "_truth")
+    )
     material, spacing = MASKS[name]
     return dice(nc.segment(image, material=material, spacing=spacing), truth > 0)
 

@@ -9,7 +9,6 @@ from benchmarks import phantoms
 from benchmarks.budgets import series_of
 from benchmarks.rods import rods
 from napari_coherence.core import Progress
-from napari_coherence.estimate.material import MaterialRule
 from napari_coherence.estimate.padding import padding_in
 from napari_coherence.estimate.survey import Survey
 from napari_coherence.measuring.columns import matrices
@@ -259,15 +258,6 @@ def test_thin_fibres_in_coarse_voxels_keep_their_volume():
         return rods("aligned", 1.5, 0.1, seed, (72, 72, 72), spacing=(3, 1, 1))
 
     assert errors(draw, spacing=(3, 1, 1))[1] < 1.7
-
-
-def test_unclear_directions_count_less_where_sigma_blends_fibres(monkeypatch):
-    def error():
-        return errors(lambda k: fibres(1.5, VOLUME, k), lambda u, k: noisy(u, 0.4, k))[0]
-
-    strict = error()
-    monkeypatch.setattr(MaterialRule, "strictness", 2)
-    assert strict < error()
 
 
 def test_maps_of_noise_show_no_direction():

@@ -204,5 +204,7 @@ def test_the_words_follow_the_numbers_through_joins_and_copies():
     assert list(table.attrs["warnings"]) == [1]
     assert "cannot be told from noise" in table.attrs["warnings"][1]
     assert pd.concat([table, clean]).attrs["frame"] == "image"
-    assert pickle.loads(pickle.dumps(table.copy())).attrs["warnings"] == dict(table.attrs["warnings"])
+    assert pickle.loads(pickle.dumps(table.copy())).attrs["warnings"] == dict(
+        table.attrs["warnings"]
+    )
     assert json.loads(json.dumps(table.attrs))["warnings"] == {"1": table.attrs["warnings"][1]}

@@ -34,7 +34,9 @@ def test_the_zeros_outside_a_circle_are_not_measured(shape, background):
 
 @pytest.mark.parametrize("cells", [2**20, 2**13])
 @pytest.mark.parametrize("widths", [((2, 0), (0, 0), (0, 0)), ((0, 0), (9, 3), (0, 40))])
-def test_blank_slices_and_frames_are_not_measured_however_coarse_the_overview(widths, cells, monkeypatch):
+def test_blank_slices_and_frames_are_not_measured_however_coarse_the_overview(
+    widths, cells, monkeypatch
+):
     monkeypatch.setattr(overview, "_CELLS", cells)
     image = np.rint(1000 + 500 * imaged(SOLIDS[VOLUME])).astype("u2")
     found = nc.measure(np.pad(image, widths, constant_values=65535))
@@ -42,7 +44,9 @@ def test_blank_slices_and_frames_are_not_measured_however_coarse_the_overview(wi
     assert_alike(found, nc.measure(image))
 
 
-@pytest.mark.parametrize("name", ["thresholded", "photons", "clean", "binary ball", "counted ball", "few photons"])
+@pytest.mark.parametrize(
+    "name", ["thresholded", "photons", "clean", "binary ball", "counted ball", "few photons"]
+)
 def test_an_empty_background_is_no_padding(name):
     solid, round_one = SOLIDS[VOLUME], ball(VOLUME, (20, 48, 48), 19)
     image = {

@@ -26,7 +26,9 @@ def assert_found(image, truth, least=0.9, **settings):
 
 
 @pytest.mark.parametrize("fraction", [0.02, 0.2, 0.4, 0.47, 0.6, 0.8])
-@pytest.mark.parametrize(("shape", "radius"), [(VOLUME, 2.5), (VOLUME, 7), (PLANE, 2.5), (PLANE, 10)])
+@pytest.mark.parametrize(
+    ("shape", "radius"), [(VOLUME, 2.5), (VOLUME, 7), (PLANE, 2.5), (PLANE, 10)]
+)
 def test_any_fraction_and_thickness(shape, radius, fraction):
     truth = composite(shape, fraction, radius, seed=1)
     assert_found(imaged(truth), truth, material="bright" if truth.mean() > 0.5 else "auto")
@@ -162,7 +164,9 @@ def spoilt(name):
     }[name]
 
 
-@pytest.mark.parametrize("name", ["plain", "majority", "padded", "in air", "hot", "offsets", "blurred"])
+@pytest.mark.parametrize(
+    "name", ["plain", "majority", "padded", "in air", "hot", "offsets", "blurred"]
+)
 def test_chunks_give_the_same_and_measure_counts_it(name, monkeypatch):
     image = spoilt(name)
     settings = {"material": "bright", "mask": "specimen" if name == "in air" else None}

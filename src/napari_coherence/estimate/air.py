@@ -9,7 +9,10 @@ from .material import MaterialRule
 
 _LEAST_AIR, _LEAST_SPECIMEN = 0.1, 0.2  # shares of the region
 _FILLED = 0.08, 0.85  # a porous specimen's fraction; less is a lone tree, and more a lone object
-_MISSING = {2: 3, 3: 15}  # fibres that the empty part would hold, if it were no emptier than the rest
+_MISSING = {
+    2: 3,
+    3: 15,
+}  # fibres that the empty part would hold, if it were no emptier than the rest
 _TESTED = 4096  # points
 
 
@@ -24,8 +27,12 @@ def has_air(rule: MaterialRule, sample: ReliefSample, polarity: int, side: float
     if not _LEAST_AIR < share < 1:
         return False
     is_thin = is_material & sample.is_calm & _is_ridge(rule, sample)
-    ground = np.median(sample.relief.ground[is_thin]) + rule.levels.background
-    if polarity * (ground - np.median(sample.relief.values[outside])) > rule.contrast / 2:
+    # The opening under a ridge, and not that of thick material at its edge.
+    values, ground, _ = sample.relief
+    if not (on_ground := is_thin & (values - ground > rule.contrast / 3)).any():
+        return False
+    level = np.median(ground[on_ground]) + rule.levels.background
+    if polarity * (level - np.median(values[outside])) > rule.contrast / 2:
         return True
     fraction = is_material[inside].mean()
     missing = share * is_thin[inside].mean() * (side / (2 * rule.structure.radius)) ** (m - 1)

@@ -83,6 +83,8 @@ def doubts_of(rule: MaterialRule, scan: Scan, kind: str, has_rings: bool) -> Dou
         Doubt.RINGS: is_found and has_rings,
         Doubt.COARSE: max(scan.spacing) > _COARSE * structure.radius,
         Doubt.OUTLINE: is_guess and structure.is_object,
-        Doubt.UNRESOLVED: is_guess and not (rule.polarity or structure.is_object) and structure.is_blurred_phases,
+        Doubt.UNRESOLVED: is_guess
+        and not (rule.polarity or structure.is_object)
+        and structure.is_blurred_phases,
     }
     return Doubt(sum(doubt for doubt, holds in reasons.items() if holds))

@@ -68,10 +68,8 @@ class Levels:
                 else surface.at(surface.terms(where))
             )
 
-        ground = (
-            np.minimum(relief.ground, of(self.ceiling)) if self.ceiling else relief.ground.copy()
-        )
-        ground += np.float32(self.background)
+        ground = np.minimum(relief.ground, of(self.ceiling)) if self.ceiling else relief.ground
+        ground = ground + np.float32(self.background)
         heights, peaks = relief.values - ground, np.subtract(relief.peaks, ground, out=ground)
         if self.gain:
             gain = np.maximum(of(self.gain), np.float32(self.dimmest))
@@ -89,7 +87,10 @@ class Levels:
         # The fourth power leaves the many ridges of the noise no say.
         weights = np.minimum(ridges / np.quantile(ridges[ridges > 0], 0.999), 1) ** 4
         weights[weights < 1e-4] = 0
-        ceiling = _ceiling(Surface.within(box, degrees), sample, weights) if has_ceiling else None
+        margin = float(quantiles(sample.relief.values - sample.feet, weights, 0.5)) / 4
+        ceiling = (
+            _ceiling(Surface.within(box, degrees), sample, weights, margin) if has_ceiling else None
+        )
         heights, peaks = cls(ceiling).heights(sample.relief, sample.positions)
         # What lies below the feet of the structure is air or padding, and has another noise.
         is_near = sample.relief.peaks >= quantiles(sample.feet, weights, 0.1)
@@ -107,7 +108,9 @@ class Levels:
 
         gain = Surface.within(box, np.minimum(windows // 1.5, 2).astype(int))
         terms = gain.terms(sample.positions)
-        gain = gain.fitted(terms[:, is_crest], np.minimum(crests / usual, 2), weights * (crests > usual / 3))
+        gain = gain.fitted(
+            terms[:, is_crest], np.minimum(crests / usual, 2), weights * (crests > usual / 3)
+        )
         dimmest = float(np.clip(3 * floor / usual, _DIMMEST, 1))
         gains = np.maximum(gain.at(terms), dimmest)
         shares = [_FAINT, _USUAL, _STRONG]
@@ -131,25 +134,26 @@ class Levels:
         return deepest - middle > max(6 * typical_deviation(depths - middle), self.contrast / 3)
 
 
-def _ceiling(surface: Surface, sample: ReliefSample, weights: Array) -> Surface | None:
-    """The ground is fitted by ever more terms, without the places where it is itself material."""
-    (values, ground, _), feet = sample.relief, sample.feet
-    terms = surface.terms(sample.positions)
-    margin = quantiles(values - feet, weights, 0.5) / 4
-    level = surface.fitted(terms, feet, weights, 1).at(terms)
+def _ceiling(
+    surface: Surface, sample: ReliefSample, weights: Array, margin: float
+) -> Surface | None:
+    """Fitted to the points whose feet are level with those of the structure, and ever more of them."""
+    feet, terms = sample.feet, surface.terms(sample.positions)
+
+    def level_with(level: Array) -> Array:
+        return np.abs(feet - level - quantiles(feet - level, weights, 0.5)) <= margin
+
+    starts = 0 * feet, surface.fitted(terms, feet, weights, 1).at(terms)
+    is_low = max(map(level_with, starts), key=np.sum)
     for order in 2, 2, 4:
-        above = feet - level
-        is_low = np.abs(above - quantiles(above, weights, 0.5)) <= margin
         if not is_low.any():
             return None
-        surface = surface.fitted(terms, feet, is_low, order)
-        level = surface.at(terms)
+        surface, fitted = surface.fitted(terms, feet, is_low, order), is_low
+        is_low = level_with(level := surface.at(terms))
     middle, upper = quantiles(feet - level, weights, [0.5, 0.75])
     # Noise and slopes put the lowest value of a window below its opening.
-    rise = np.quantile((ground - feet)[is_low], 0.25)
-    # Dark fringes put the feet of the structure below the background around it.
-    around = np.quantile((feet - level)[is_low], 0.9)
-    return surface.raised(rise + max(middle + _FENCE * (upper - middle), around))
+    rise = np.quantile((sample.relief.ground - feet)[fitted], 0.25)
+    return surface.raised(rise + middle + _FENCE * (upper - middle))
 
 
 def _background(heights: Array) -> tuple[float, float]:

@@ -55,7 +55,9 @@ def find_rules(
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
         waiting = []
         for region, rows in sample_regions(scan, batches, share):
-            sample = ReliefSample(Relief(*rows[:3]), rows[3], rows[4], rows[5] > 0, rows[6:-m], rows[-m:])
+            sample = ReliefSample(
+                Relief(*rows[:3]), rows[3], rows[4], rows[5] > 0, rows[6:-m], rows[-m:]
+            )
             rule = other = _fitted(rules[region.label], region, sample, scan)
             before = narrower.pop(region.label, None)
             if before and before.contrast * rule.roughness >= rule.contrast * before.roughness:

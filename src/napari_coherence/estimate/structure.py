@@ -32,12 +32,14 @@ _FAINTEST = 0.005  # of a step's amplitude: less is the step's own tail
 _LOW_STEP = 0.3  # of a step's slope, which is that steep within 6 voxels of it
 _LEAST_INSIDE = 0.25, 100  # a share of an object's points, and a number
 _MOTTLE = 1.6  # a texture of a smaller radius in an object is taken for its noise
-_TWO_LEVELS, _NEARLY_NORMAL = (2.3, 2.6), 2.85  # kurtoses: from surely two phases to hardly
+# Kurtoses, as for `_moments`: clearly two phases; still two; and perhaps two under much blur.
+_CLEARLY_TWO, _TWO_LEVELS, _NEARLY_NORMAL = 2.3, 2.6, 2.85
 _WAVE = 0.88  # bands an octave apart correlate by over 0.93 for a wave, and under 0.8 for phases
 _SQUARER = 1.4  # a kurtosis below a sine's, which is 1.5
 _FEW = 16  # radii
 _THIN = 3  # a radius below which nothing thinner is looked for
 _THINNER = 1.8  # times, for structure to count as another population
+_DIMMEST = 0.08  # of its amplitude; fainter structure is the texture of the background
 _OUTLINE = 80  # an outline is up to 4 sides long, and its steep zone 20 voxels wide
 _OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels decide nothing
 _SPOTS = 0.005  # and the share without which it is judged again
@@ -98,7 +100,12 @@ def _inside(sample: Array, region: Region, scan: Scan) -> Structure | None:
         return None
     voxels = region.voxels * kept.shape[1] // sample.shape[1]
     found = _structure(kept, region._replace(voxels=voxels), scan)
-    if found.is_noise or found.is_object or found.ends or not (found.polarity or found.radius > _MOTTLE):
+    if (
+        found.is_noise
+        or found.is_object
+        or found.ends
+        or not (found.polarity or found.radius > _MOTTLE)
+    ):
         return None
     return found._replace(inside=region.label)
 
@@ -171,13 +178,19 @@ def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
         return found
     within = _beside_steps(found, sample, limit, region, scan)
     if found.is_object:  # a label may be wider than its cell, and then has the step within its rim
-        is_clear = within and within.polarity and within.radius < _THIN and not within.is_object
-        return within._replace(inside=region.label) if within and is_clear else found
+        is_clear = within and within.polarity and within.amplitude > _DIMMEST * found.amplitude
+        return (
+            within._replace(inside=region.label, is_object=False) if within and is_clear else found
+        )
     if within:
         return within
     # Beside a low step, the structure itself is steeper than that.
     within = _beside_steps(found, sample, _LOW_STEP * np.quantile(slopes, 0.99), region, scan)
-    return within if within and within.polarity and within.amplitude > _LOW_STEP / 2 * found.amplitude else found
+    return (
+        within
+        if within and within.polarity and within.amplitude > _LOW_STEP / 2 * found.amplitude
+        else found
+    )
 
 
 def _beside_steps(
@@ -194,6 +207,7 @@ def _beside_steps(
     is_tail = within.radius > _THIN and np.mean(slopes >= limit) > _OUTLINE / side
     is_coarsest = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
     is_thinner = finest.polarity == found.polarity and within.radius < found.radius / _THINNER
+    is_thinner &= within.amplitude > _DIMMEST * found.amplitude
     return within._replace(step=limit) if (is_coarsest or is_thinner) and not is_tail else None
 
 
@@ -238,11 +252,14 @@ def _judge(sample: Array, region: Region, scan: Scan, outliers: float = _OUTLIER
     is_skewed &= variance > _LEAST_SHARE * np.maximum.accumulate(excess)
     # Two phases that fill about half each have no skew, but they have two levels.
     kurtosis = _least_kurtosis(levels, bands, int(np.argmax(excess * is_strong)))
-    phases = np.interp(kurtosis, _TWO_LEVELS, (1, 0)) * is_strong.any()
+    is_dense = (
+        kurtosis < _TWO_LEVELS and np.max(excess * is_skewed) < np.max(excess * is_strong) / 2
+    )
     # Finer bands are favoured, as bundles and shading add to the coarser ones.
-    by_skew, by_levels = np.abs(third) / scales, _LEAST_SKEWNESS * phases * excess**1.5 / scales
-    if is_dense := bool(np.max(by_levels * is_strong) > 2 * np.max(by_skew * is_skewed)):
-        strength, candidates = by_levels, is_strong
+    by_skew = np.abs(third) / scales
+    if is_dense:
+        least_skew = np.interp(kurtosis, (_CLEARLY_TWO, _TWO_LEVELS), (_LEAST_SKEWNESS, 0))
+        strength, candidates = np.maximum(by_skew, least_skew * excess**1.5 / scales), is_strong
     elif is_skewed.any():
         strength, candidates = by_skew, is_skewed
     else:
@@ -254,11 +271,11 @@ def _judge(sample: Array, region: Region, scan: Scan, outliers: float = _OUTLIER
     return Structure(
         polarity=polarity,
         is_noise=not (is_skewed.any() or is_strong.any()),
-        is_object=bool(bands[best].mean() ** 2 > 0.5 * variance[best]),
+        is_object=bool(bands[best].mean() ** 2 > 0.3 * variance[best]),
         radius=_RADIUS_PER_SCALE * _peak(strength, best),
         amplitude=math.sqrt(excess[best]),
         noise=noise,
-        is_dense=is_dense,
+        is_dense=bool(is_dense),
         is_blurred_phases=kurtosis < _NEARLY_NORMAL,
     )
 
@@ -282,7 +299,7 @@ def _least_kurtosis(levels: Array, bands: Array, strongest: int) -> float:
     if is_pure and min(local, overall) > _SQUARER:
         return 3.0
     # Very thick phases show only with their shading, which by itself has a kurtosis of 1.8.
-    return float(min(local, overall * _TWO_LEVELS[1] / 1.6))
+    return float(min(local, overall * _TWO_LEVELS / 1.6))
 
 
 def _peak(strength: Array, best: int) -> float:

@@ -73,7 +73,11 @@ class TopHat:
     @cached_property
     def halo(self) -> tuple[int, ...]:
         """The surroundings that `relief` needs."""
-        reach = 2 * self.window + self.edge + (3.5 * self._smoothing + _RIM * bool(self.inside)) / self.spacing
+        reach = (
+            2 * self.window
+            + self.edge
+            + (3.5 * self._smoothing + _RIM * bool(self.inside)) / self.spacing
+        )
         return tuple(map(math.ceil, reach))
 
     @cached_property
@@ -89,7 +93,9 @@ class TopHat:
         return np.maximum(np.rint(width / self.spacing), 1).astype(int)
 
     def smoothed(self, piece: Piece) -> Smoother:
-        smoother = Smoother(self.polarity * grey_values(piece), open_inside(piece, self.inside), piece.pool)
+        smoother = Smoother(
+            self.polarity * grey_values(piece), open_inside(piece, self.inside), piece.pool
+        )
         smoother.widen(self._smoothing / self.spacing)
         return smoother
 

@@ -61,7 +61,9 @@ def sums_over(
     for place, (region, rule) in enumerate(zip(regions, rules, strict=True)):
         halo = tuple((_reach(rule, scan) + rule.halo(scan.spacing)).tolist())
         shared = (
-            rule.tophat(scan.spacing) if rule.polarity else (rule.scales(scan), rule.structure.step, rule.structure.inside)
+            rule.tophat(scan.spacing)
+            if rule.polarity
+            else (rule.scales(scan), rule.structure.step, rule.structure.inside)
         )
         planned.append(Batch([region], halo, shared))
         known[region.label] = _Member(rule, region.box, place * question.grid.count)
