@@ -5,13 +5,14 @@ on: a matrix or a cytoplasm has fibres on it, and a cortex or a large vessel has
 under the structure sets a ceiling, and whatever lies well above that is material at any thickness.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
 
 from .._typing import Array, Box
+from ..execution import shape_of
 from .noise.white import typical_deviation
 from .shading import Surface, quantiles
 from .tophat import Relief
@@ -23,14 +24,13 @@ _FENCE = 3  # times the way from the median to the upper quartile; two standard 
 _CREST = 0.7  # of its peak: a voxel above this is on a crest
 _FAINT, _USUAL, _STRONG = 0.15, 0.5, 0.97  # quantiles of the crests
 _CLEAR = 0.75  # of a crest: a peak above this is material in any noise or clutter
-_BUMP, _ABOVE_BUMPS = (
-    0.3,
-    4,
-)  # a quantile of the background's peaks, and how far they reach above it
+_BUMP, _ABOVE_BUMPS = 0.3, 4  # a quantile of the background's peaks, and their reach above it
 _OPEN = 0.3, 0.5  # shares of background between which its bumps come to be told from flanks
 _ROUNDER = 1.4, 1.9  # dim fibres are up to the first, and granules beside membranes over the second
 _ROUND = 0.24, 0.3  # the same for the least curvature over the largest
 _NEAR_STEP = 0.1  # the weight of crests on a step or a blob that hid the structure
+_HAZE = 0.25  # of a usual crest: what is below this is haze, however many crests it has
+_UNEVEN = 3  # times; a crest that is dimmer still is another structure, and not in the shade
 _DIMMEST = 0.6  # the least gain
 
 
@@ -62,11 +62,9 @@ class Levels:
         """Those of the voxels in a box or at some positions, and those of their peaks."""
 
         def of(surface: Surface) -> Array:
-            return (
-                surface.over(where)
-                if isinstance(where, tuple)
-                else surface.at(surface.terms(where))
-            )
+            if isinstance(where, tuple):
+                return surface.over(where)
+            return surface.at(surface.terms(where))
 
         ground = np.minimum(relief.ground, of(self.ceiling)) if self.ceiling else relief.ground
         ground = ground + np.float32(self.background)
@@ -80,48 +78,45 @@ class Levels:
     @classmethod
     def of(cls, sample: ReliefSample, box: Box, window: Array, has_ceiling: bool) -> Self:
         """For a region in a `box`, whose opening has a `window`."""
-        windows = np.array([side.stop - side.start for side in box]) / (2 * window + 1)
-        degrees = np.clip(windows // 2, *_DEGREES).astype(int) * (windows >= 1)
         if not (ridges := np.maximum(sample.ridges, 0) * sample.is_calm).any():
             return cls()
         # The fourth power leaves the many ridges of the noise no say.
         weights = np.minimum(ridges / np.quantile(ridges[ridges > 0], 0.999), 1) ** 4
         weights[weights < 1e-4] = 0
-        margin = float(quantiles(sample.relief.values - sample.feet, weights, 0.5)) / 4
-        ceiling = (
-            _ceiling(Surface.within(box, degrees), sample, weights, margin) if has_ceiling else None
-        )
-        heights, peaks = cls(ceiling).heights(sample.relief, sample.positions)
+        windows = np.array(shape_of(box)) / (2 * window + 1)
+        degrees = np.clip(windows // 2, *_DEGREES).astype(int) * (windows >= 1)
+        found = cls(_ceiling(Surface.within(box, degrees), sample, weights) if has_ceiling else None)
         # What lies below the feet of the structure is air or padding, and has another noise.
         is_near = sample.relief.peaks >= quantiles(sample.feet, weights, 0.1)
-        background, roughness = _background(heights[is_near])
-        heights, peaks = heights - background, peaks - background
-        floor = max(min(NOISE_MARGIN * roughness, np.quantile(heights, 0.99)), 0)
+        background, roughness = _background(found.heights(sample.relief, sample.positions)[0][is_near])
+        found = replace(found, background=background, roughness=roughness)
+        gain = Surface.within(box, np.minimum(windows // 1.5, _DEGREES[0]).astype(int))
+        return found._with_crests(sample, gain)
+
+    def _with_crests(self, sample: ReliefSample, gain: Surface) -> Self:
+        heights, peaks = self.heights(sample.relief, sample.positions)
+        floor = max(min(NOISE_MARGIN * self.roughness, np.quantile(heights, 0.99)), 0)
         is_crest = (heights > floor) & (heights > _CREST * peaks) & (sample.ridges > 0)
         if not is_crest.any():
-            return cls()
+            return self
         # Thin crests count most, so that bright blobs do not hide the fibres between them.
         crests = heights[is_crest]
         weights = np.minimum(sample.ridges[is_crest] / crests, 1) ** 2 * np.sqrt(crests)
         weights *= np.where(sample.is_calm[is_crest], 1, _NEAR_STEP)
         usual = float(quantiles(crests, weights, _USUAL))
 
-        gain = Surface.within(box, np.minimum(windows // 1.5, 2).astype(int))
-        terms = gain.terms(sample.positions)
-        gain = gain.fitted(
-            terms[:, is_crest], np.minimum(crests / usual, 2), weights * (crests > usual / 3)
-        )
-        dimmest = float(np.clip(3 * floor / usual, _DIMMEST, 1))
+        terms, is_lit = gain.terms(sample.positions), crests > usual / _UNEVEN
+        gain = gain.fitted(terms[:, is_crest], np.minimum(crests / usual, 2), weights * is_lit)
+        dimmest = float(np.clip(_UNEVEN * floor / usual, _DIMMEST, 1))
         gains = np.maximum(gain.at(terms), dimmest)
-        shares = [_FAINT, _USUAL, _STRONG]
-        faint, usual, strong = quantiles(crests / gains[is_crest], weights, shares).tolist()
-        noise = min(NOISE_MARGIN * roughness, _CLEAR * usual)
-        clutter = noise
+        crests = crests / gains[is_crest]
+        faint, usual, strong = quantiles(crests, weights, [_FAINT, _USUAL, _STRONG]).tolist()
+
+        clutter = min(NOISE_MARGIN * self.roughness, _CLEAR * usual)
         if (bumps := _bumps(peaks / gains, _CLEAR * strong)) > clutter:
-            curvatures = sample.curvatures[:, is_crest]
-            clutter += (bumps - clutter) * _are_specks(curvatures, crests / gains[is_crest], usual)
-        faint = max(faint, usual / 4)
-        return cls(ceiling, gain, dimmest, background, roughness, clutter, faint, usual)
+            clutter += (bumps - clutter) * _are_specks(sample.curvatures[:, is_crest], crests, usual)
+        faint = max(faint, _HAZE * usual)
+        return replace(self, gain=gain, dimmest=dimmest, clutter=clutter, faint=faint, contrast=usual)
 
     def has_hollows(self, sample: ReliefSample) -> bool:
         """Whether there is structure of the other polarity in the background."""
@@ -134,11 +129,10 @@ class Levels:
         return deepest - middle > max(6 * typical_deviation(depths - middle), self.contrast / 3)
 
 
-def _ceiling(
-    surface: Surface, sample: ReliefSample, weights: Array, margin: float
-) -> Surface | None:
-    """Fitted to the points whose feet are level with those of the structure, and ever more of them."""
+def _ceiling(surface: Surface, sample: ReliefSample, weights: Array) -> Surface | None:
+    """Fitted to the points whose feet are level with those of the structure, in rounds."""
     feet, terms = sample.feet, surface.terms(sample.positions)
+    margin = quantiles(sample.relief.values - feet, weights, 0.5) / 4
 
     def level_with(level: Array) -> Array:
         return np.abs(feet - level - quantiles(feet - level, weights, 0.5)) <= margin
@@ -170,7 +164,11 @@ def _background(heights: Array) -> tuple[float, float]:
     density = ndimage.gaussian_filter1d(counts.astype(float), 2)
     is_peak = (density >= np.r_[density[1:], 0]) & (density > 0.5 * density.max())
     background = float(edges[np.argmax(is_peak) :][:2].mean())
-    return background, typical_deviation(background - lower[lower <= background])
+    flank = lower[lower <= background]
+    # Where material is dense, its ground reaches over the background beside it, to below 0.
+    if background > typical_deviation(background - flank):
+        flank = np.append(flank[flank > 0], 0)
+    return background, float(np.sqrt(np.mean((background - flank) ** 2)))
 
 
 def _bumps(peaks: Array, clear: float) -> float:

@@ -37,6 +37,7 @@ _LUCK = (
 )
 _REACH = 0.7  # by which share `more` moves the outline
 _SATURATION = 0.45  # of the contrast
+_STRICT = 4.5  # the strictness where σ equals the radius
 _ROUNDING = 1e-7  # of a strong trace
 _GRAIN = 1.3  # voxels
 
@@ -162,8 +163,10 @@ class MaterialRule:
 
     @property
     def strictness(self) -> float:
-        """The power of a direction's clarity that is its weight. A texture blends more fibres."""
-        return 1.4 if self.polarity else 2
+        """The power of a direction's clarity that is its weight: more, where σ blends fibres."""
+        if not self.polarity:
+            return 2
+        return min(max(_STRICT * max(self.sigma) / self.structure.radius, 1), 4)
 
     @property
     def saturation(self) -> float:

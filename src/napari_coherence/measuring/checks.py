@@ -59,13 +59,13 @@ def doubts_in(
     is_grain = np.array([rule.is_grain for rule in rules], bool) & (alignment > _ALIGNED)
     # The other two tensors are of the image itself, which a step would decide.
     is_plain = ~np.array([rule.structure.step or rule.structure.inside for rule in rules], bool)
-    scales = np.array([len(rule.thick_radii) for rule in rules])  # that thick material adds
+    is_plain &= np.array([not rule.thick_radii for rule in rules], bool)  # it has several scales
     doubts = int(Doubt.SCALE) * (
-        is_plain & (scales == 0) & differ("tensor", "broad") & (not has_scales)
+        is_plain & differ("tensor", "broad") & (not has_scales)
     )
     if is_guess:
         doubts += int(Doubt.GRAIN) * is_grain + int(Doubt.TEXTURE) * (
-            is_plain & (scales < 2) & differ("broad", "whole")
+            is_plain & differ("broad", "whole")
         )
     return np.asarray(doubts, np.int64)
 
