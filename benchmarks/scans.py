@@ -42,7 +42,7 @@ def composite(shape, fraction, radius, seed=0, azimuth=30, scatter=0.4):
 
 
 def sponge(shape, fraction, grain=3.0, seed=0, along=None):
-    """A thresholded Gaussian field, like trabecular bone. It is twice as long `along` a direction."""
+    """A thresholded Gaussian field, like bone. It is twice as long `along` a direction."""
     waves = np.array(np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n) for n in shape), indexing="ij"))
     squares = np.sum(waves**2, axis=0)
     if along is not None:

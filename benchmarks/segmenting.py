@@ -76,7 +76,7 @@ def mask_dice(name):
 
 
 def axon_error(name, **settings):
-    """Against the traced centre lines by length, with each tangent fitted over 4 pixels each way."""
+    """Against the traced centre lines by length, with each tangent fitted within 4 pixels."""
     image = tifffile.imread(PUBLIC_DATA / "truth" / f"{name}.tif")
     ends = pd.read_csv(PUBLIC_DATA / "truth" / f"{name}_truth.csv").to_numpy().reshape(-1, 2, 3)
     shares = np.linspace(0.125, 0.875, 4)[:, None, None]

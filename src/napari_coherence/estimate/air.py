@@ -45,7 +45,7 @@ def _is_ridge(rule: MaterialRule, sample: ReliefSample) -> Array:
 
 
 def _sides(rule: MaterialRule, sample: ReliefSample) -> tuple[Array, Array, Array]:
-    """Some points outside the convex hull of the thin material, and some inside; and the material."""
+    """Points outside the convex hull of the thin material, points inside, and the material."""
     is_material = rule.holds(*rule.levels.heights(sample.relief, sample.positions))
     is_thin = is_material & sample.is_calm & _is_ridge(rule, sample)
     try:

@@ -37,7 +37,7 @@ def given_blur(widths: tuple[float, ...]) -> tuple[float, ...]:
 def find_blurs(
     scan: Scan, regions: Sequence[Region], structures: Sequence[Structure], progress: Progress
 ) -> list[tuple[float, ...]]:
-    """For each region, the deviation by which the coarsest axis, or else z, is worse than the others.
+    """For each region, the deviation by which the coarsest axis, or else z, is the worst.
 
     A texture has no edges to go by, and a binary image has only sharp ones.
     """
@@ -92,7 +92,7 @@ def _slopes(piece: Piece, points: Points) -> Array:
 
 
 def _edges(slopes: Array, facing: Array, side: float) -> tuple[float, float, float]:
-    """The variance and the height of the edges that face an axis, and how many points carry them."""
+    """The variance and the height of the edges that face an axis, and the points on them."""
     slopes = np.maximum(slopes * np.sign(slopes[1]), 0)  # beyond a crest, another edge begins
     inner, outer = slopes[1] * slopes[2], slopes[0] * slopes[3]
     weights = np.where(facing > _FACING, (inner / (inner.max() or 1)) ** 2, 0)

@@ -1,4 +1,4 @@
-"""What a detector adds to its slices: hot and dead pixels, offsets of rows or columns, and rings."""
+"""What a detector adds: hot and dead pixels, offsets of rows or columns, and rings."""
 
 import itertools
 from dataclasses import dataclass, replace

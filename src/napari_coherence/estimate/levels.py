@@ -85,10 +85,14 @@ class Levels:
         weights[weights < 1e-4] = 0
         windows = np.array(shape_of(box)) / (2 * window + 1)
         degrees = np.clip(windows // 2, *_DEGREES).astype(int) * (windows >= 1)
-        found = cls(_ceiling(Surface.within(box, degrees), sample, weights) if has_ceiling else None)
+        found = cls(
+            _ceiling(Surface.within(box, degrees), sample, weights) if has_ceiling else None
+        )
         # What lies below the feet of the structure is air or padding, and has another noise.
         is_near = sample.relief.peaks >= quantiles(sample.feet, weights, 0.1)
-        background, roughness = _background(found.heights(sample.relief, sample.positions)[0][is_near])
+        background, roughness = _background(
+            found.heights(sample.relief, sample.positions)[0][is_near]
+        )
         found = replace(found, background=background, roughness=roughness)
         gain = Surface.within(box, np.minimum(windows // 1.5, _DEGREES[0]).astype(int))
         return found._with_crests(sample, gain)
@@ -114,9 +118,13 @@ class Levels:
 
         clutter = min(NOISE_MARGIN * self.roughness, _CLEAR * usual)
         if (bumps := _bumps(peaks / gains, _CLEAR * strong)) > clutter:
-            clutter += (bumps - clutter) * _are_specks(sample.curvatures[:, is_crest], crests, usual)
+            clutter += (bumps - clutter) * _are_specks(
+                sample.curvatures[:, is_crest], crests, usual
+            )
         faint = max(faint, _HAZE * usual)
-        return replace(self, gain=gain, dimmest=dimmest, clutter=clutter, faint=faint, contrast=usual)
+        return replace(
+            self, gain=gain, dimmest=dimmest, clutter=clutter, faint=faint, contrast=usual
+        )
 
     def has_hollows(self, sample: ReliefSample) -> bool:
         """Whether there is structure of the other polarity in the background."""

@@ -1,26 +1,22 @@
-"""The rule that says which voxels are material. Grey values are normalised.
-
-The maps, the lines and the measurements all take their voxels from `MaterialMask`.
-"""
+"""The rule that says which voxels are material. Grey values are normalised."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._checks import Spec
-from .._typing import AnyArray, Array, Box
-from ..core import Progress, Scales
-from ..execution import Piece, Scan, map_tiles, whole
+from .._typing import AnyArray, Array
+from ..core import Scales
+from ..execution import Scan
 from ..volume import numpy_or_dask
 from .levels import NOISE_MARGIN, Levels
-from .outline import smoothed_for_steps, steepness, step_halo
-from .regions import members
+from .outline import step_halo
 from .structure import Structure
-from .tophat import Relief, TopHat, grey_values
+from .tophat import TopHat
 
 Sides = tuple[float, ...]
 
@@ -202,91 +198,3 @@ class MaterialRule:
 @lru_cache(maxsize=256)  # regions share their scales, and with them their kernels
 def equal_channels(sigma: Sides, rho: Sides, spacing: Sides, channels: int) -> Scales:
     return Scales(sigma, rho, spacing, (1 / channels,) * channels)
-
-
-class MaterialVoxels(NamedTuple):
-    """Masks of the material, of the part of it that has a direction, and of where its surface is near."""
-
-    material: Array
-    measured: Array
-    surface: Array
-
-
-class MaterialMask:
-    """A rule at work on a piece. With a polarity it needs the piece's `relief`."""
-
-    def __init__(self, rule: MaterialRule, piece: Piece, relief: Relief | None) -> None:
-        self.rule, self.piece = rule, piece
-        self._smoother = smoothed_for_steps(piece) if rule.structure.step and not relief else None
-        if relief:
-            self.heights, self._peaks = rule.levels.heights(relief, piece.outer)
-
-    def solid(self) -> Array:
-        """The material that has a polarity, in all of the piece."""
-        everywhere = whole(self.piece.scan.shape)
-        counted = members(self.piece, None, everywhere)
-        given = given_material(self.piece, everywhere, counted)
-        return self._inside(everywhere) & (counted if given is None else given)
-
-    def voxels(self, index: Box, counted: Array, is_textured: Array) -> MaterialVoxels:
-        """Among the `counted` at `index`. A texture is where the trace is above `least_trace`."""
-        rule = self.rule
-        if rule.polarity:
-            inside, surface = counted & self._inside(index), counted
-            if rule.structure.ends is None:
-                surface = counted & (self._peaks[index] > rule.least_peak)
-        else:
-            inside = surface = counted & is_textured
-        if self._smoother is not None:
-            at = tuple(k + side.start for k, side in zip(inside.nonzero(), index, strict=True))
-            inside[inside] = steepness(self._smoother, at, self.piece) < rule.structure.step
-        if (given := given_material(self.piece, index, counted)) is None:
-            return MaterialVoxels(inside, inside, surface)
-        measured = given if rule.polarity else given & inside
-        return MaterialVoxels(given, measured, surface)
-
-    def _inside(self, index: Box) -> Array:
-        if (ends := self.rule.structure.ends) is None:
-            return self.rule.holds(self.heights[index], self._peaks[index])
-        part = replace(self.piece, scan=self.piece.scan.crop(index))
-        return (grey_values(part) > sum(ends) / 2) == (self.rule.polarity > 0)
-
-
-def relief_of(tophat: TopHat, piece: Piece) -> Relief:
-    return tophat.relief(piece, tophat.smoothed(piece).values())[0]
-
-
-def why_empty(scan: Scan) -> str:
-    assert scan.stats is not None
-    low, high = np.mean(scan.stats.bounds, axis=0)
-    return (
-        "material is empty: its mask or its range of grey values selects no voxel that is "
-        f"measured. The image's values run from {low:g} to {high:g}"
-    )
-
-
-def given_polarity(scan: Scan, progress: Progress) -> int | None:
-    """1 or −1 if a user's material is clearly brighter or darker than the rest; None if empty."""
-    parts = map_tiles(scan, _moments_by_material, scan.voxels_at_once(), progress)
-    counts, sums, squares = np.sum(parts, axis=0)
-    if not counts.all():
-        return 0 if counts[1] else None
-    rest, own = means = sums / counts
-    deviation = math.sqrt(max(np.mean(squares / counts - means**2), 0))
-    return int(np.sign(own - rest)) * int(abs(own - rest) > deviation)
-
-
-def _moments_by_material(piece: Piece) -> Array:
-    everywhere, grey = whole(piece.scan.shape), grey_values(piece)
-    counted = members(piece, None, everywhere)
-    given = counted & np.asarray(piece.scan.material).astype(bool)
-    parts = grey[counted & ~given], grey[given]
-    return np.transpose(
-        [(v.size, v.sum(dtype=float), np.square(v).sum(dtype=float)) for v in parts]
-    )
-
-
-def given_material(piece: Piece, index: Box, counted: Array) -> Array | None:
-    """A user's mask of the material, which takes the place of the rule's."""
-    given = piece.scan.material
-    return None if given is None else counted & np.asarray(given)[index].astype(bool)

@@ -17,7 +17,7 @@ from ..execution import Halo, Piece, Scan, grow, map_boxes, map_tiles, overlap, 
 Settings = TypeVar("Settings")
 Result = TypeVar("Result")
 
-_EXTRA_BYTES = 40  # per voxel, for the smoothed images and their temporary copies
+_EXTRA_BYTES = 52  # per voxel, for the smoothed images and their temporary copies
 
 
 class Region(NamedTuple):

@@ -21,7 +21,10 @@ from .tophat import Relief, TopHat
 
 _ATTEMPTS = 3
 _LEEWAY = 1.25  # a factor on the contrast that is as plausible as 1
-_SOME, _FLAT, _THICKEST = 0.02, 0.15, 12
+_THICK = 2.5  # radii of the structure; its own scale copes with less
+_THICKEST, _ROOM = 12, 0.15  # the largest such radius, for its halo: in voxels, and of the region
+_SOME = 0.02  # of the material
+_FLAT = 0.15  # of its height: what smoothing by the structure's radius takes from thick material
 _MAJORITY = {1: 0.52, -1: 0.5}  # by polarity: at about half, bright material is the likelier
 
 
@@ -111,25 +114,27 @@ class _Heights:
 
 def _fitted(rule: MaterialRule, region: Region, sample: ReliefSample, scan: Scan) -> MaterialRule:
     """The rule with its levels, and with what those make of the sample."""
-    tophat, structure = rule.tophat(scan.spacing), rule.structure
+    tophat, structure, side = rule.tophat(scan.spacing), rule.structure, side_of(region, scan)
     if structure.step or structure.inside:
         # No polynomial follows a step in the background, so there it can have no ceiling.
         free = replace(rule, levels=Levels.of(sample, region.box, tophat.window, False))
         is_in_air = not structure.inside and has_air(free, sample, tophat.polarity)
         if is_in_air or structure.inside:
-            return _applied(replace(free, is_in_air=is_in_air), sample)
+            return _applied(replace(free, is_in_air=is_in_air), sample, side)
     if structure.ends:
         low, high = sorted(rule.polarity * end for end in structure.ends)
         ground = replace(Surface.within(region.box, 0 * tophat.window), coefficients=(low,))
         rule = replace(rule, levels=Levels(ground, faint=high - low, contrast=high - low))
     else:
         rule = replace(rule, levels=Levels.of(sample, region.box, tophat.window, True))
+    if rule.is_rest:  # a bright phase has no faint parts, and its pores end half-way down
+        rule = replace(rule, levels=replace(rule.levels, faint=rule.contrast))
     is_whole = scan.labels is None and scan.mask is None
-    is_in_air = is_whole and has_air(rule, sample, tophat.polarity, side_of(region, scan))
-    return _applied(replace(rule, is_in_air=is_in_air), sample)
+    is_in_air = is_whole and has_air(rule, sample, tophat.polarity, side)
+    return _applied(replace(rule, is_in_air=is_in_air), sample, side)
 
 
-def _applied(rule: MaterialRule, sample: ReliefSample) -> MaterialRule:
+def _applied(rule: MaterialRule, sample: ReliefSample, side: float) -> MaterialRule:
     heights, peaks = rule.levels.heights(sample.relief, sample.positions)
     is_material = rule.holds(heights, peaks)
     more, less = (rule.holds(heights * factor, peaks * factor) for factor in (_LEEWAY, 1 / _LEEWAY))
@@ -138,19 +143,19 @@ def _applied(rule: MaterialRule, sample: ReliefSample) -> MaterialRule:
         rule,
         fraction=float(is_material.mean()),
         unsure=float(np.sum(more != less) / max(is_material.sum(), 1)),
-        thick_radii=_thick_radii(rule, sample, is_material),
+        thick_radii=_thick_radii(rule, sample, is_material, side),
         histogram=np.histogram(heights, 64, limits),
     )
 
 
-def _thick_radii(rule: MaterialRule, sample: ReliefSample, is_material: Array) -> tuple[float, ...]:
-    """None, twice the structure's radius, or also the doubles of that."""
-    least, first = _SOME * is_material.sum(), max(2.5 * rule.structure.radius, 4)
-    is_flat = np.abs(sample.ridges) < _FLAT * np.maximum(
-        rule.contrast, sample.relief.values - sample.feet
-    )
-    if np.sum(is_material & is_flat) <= least:
+def _thick_radii(
+    rule: MaterialRule, sample: ReliefSample, is_material: Array, side: float
+) -> tuple[float, ...]:
+    """None; the first, if some material is flat on top; or all that fit, if some fills a window."""
+    heights, least = sample.relief.values - sample.feet, _SOME * is_material.sum()
+    is_flat = is_material & (np.abs(sample.ridges) < _FLAT * np.maximum(rule.contrast, heights))
+    if is_flat.sum() <= least:
         return ()
-    is_wide = sample.relief.values - sample.feet < rule.contrast / 2
-    count = 4 if rule.is_rest or np.sum(is_material & is_wide & is_flat) > least / 10 else 1
-    return tuple(radius for k in range(count) if (radius := first * 2**k) <= _THICKEST)
+    is_wide = rule.is_rest or np.sum(is_flat & (heights < rule.contrast / 2)) > least / 10
+    radii = max(_THICK * rule.structure.radius, 4) * np.array([1, 2, 4] if is_wide else [1])
+    return tuple(radii[radii <= min(_THICKEST, _ROOM * side)].tolist())

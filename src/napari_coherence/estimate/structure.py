@@ -290,7 +290,7 @@ def _moments(values: Array) -> tuple[float, float]:
 
 
 def _least_kurtosis(levels: Array, bands: Array, strongest: int) -> float:
-    """That of `_moments`, under the best smoothing. A wave has no phases, and so counts as normal."""
+    """That of `_moments`, under the best smoothing. A wave has no phases, and gets 3."""
     local = min(_moments(level - levels[-1])[1] for level in levels[: min(4, len(levels) - 2)])
     overall = _moments(levels[1])[1]
     first = min(max(strongest - 1, 0), len(bands) - 3)

@@ -13,7 +13,8 @@ from . import scales
 from .blur import find_blurs, given_blur
 from .cleaning import Cleaning
 from .doubts import Doubt, doubts_of
-from .material import MATERIAL, MaterialRule, given_polarity
+from .mask import given_polarity
+from .material import MATERIAL, MaterialRule
 from .noise.model import Noise
 from .noise.patches import Patches
 from .noise.sources import noise_of

@@ -38,7 +38,7 @@ def open_inside(piece: Piece, label: int | None) -> Array | None:
 
 
 class Relief(NamedTuple):
-    """The smoothed image with its material bright, its background, and its peak beside each voxel."""
+    """The smoothed image with its material bright, its background, and each voxel's peak."""
 
     values: Array
     ground: Array

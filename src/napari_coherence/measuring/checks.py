@@ -60,9 +60,7 @@ def doubts_in(
     # The other two tensors are of the image itself, which a step would decide.
     is_plain = ~np.array([rule.structure.step or rule.structure.inside for rule in rules], bool)
     is_plain &= np.array([not rule.thick_radii for rule in rules], bool)  # it has several scales
-    doubts = int(Doubt.SCALE) * (
-        is_plain & differ("tensor", "broad") & (not has_scales)
-    )
+    doubts = int(Doubt.SCALE) * (is_plain & differ("tensor", "broad") & (not has_scales))
     if is_guess:
         doubts += int(Doubt.GRAIN) * is_grain + int(Doubt.TEXTURE) * (
             is_plain & differ("broad", "whole")

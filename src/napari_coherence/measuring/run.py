@@ -14,7 +14,8 @@ from .._typing import Array, AutoScale, Blur, ImageLike, Material
 from ..core import Progress, ProgressCallback
 from ..estimate.blur import FWHM
 from ..estimate.doubts import Doubt
-from ..estimate.material import MATERIAL, MaterialRule, kind_of, mask_of, why_empty
+from ..estimate.mask import why_empty
+from ..estimate.material import MATERIAL, MaterialRule, kind_of, mask_of
 from ..estimate.scales import warn_of_bias
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
@@ -127,7 +128,7 @@ def measure(
           ``degree_of_anisotropy``
         - ``blur_z``, …: the resolution (FWHM) that was allowed for. With "auto" it is how much
           more that axis is blurred than the others.
-        - ``warning``: 0 where all is well. ``attrs["warnings"]`` has the words for any other number.
+        - ``warning``: 0 where all is well. ``attrs["warnings"]`` has the words for the others.
         - with `blocks`: ``block_z``, … its place in the grid, and ``center_z``, … in the world
         - with `families`: ``family``, its ``share``, and its ``spread`` in degrees
 

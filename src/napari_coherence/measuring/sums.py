@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Box
-from ..core import Block, Progress, Smoother, cuts, pairs, trailing
-from ..estimate.material import MaterialMask, MaterialRule, equal_channels, relief_of
+from ..core import Block, Progress, Smoother, cuts, trailing
+from ..estimate.mask import MaterialMask, relief_of
+from ..estimate.material import MaterialRule, equal_channels
 from ..estimate.regions import Batch, Region, map_batches, members, part_of, whole_numbers
 from ..estimate.tophat import Relief, TopHat, open_inside
 from ..execution import Piece, Scan
@@ -20,7 +21,7 @@ from ..orienting.orientation import MAPS, SHAPES, Orientation
 from .blocks import BlockGrid
 from .columns import tensor_columns
 from .histogram import BINS, bins_of
-from .thick import mend_thick, thick_halo
+from .thick import thick_halo, thick_parts
 
 Columns: TypeAlias = dict[str, Array]
 
@@ -119,24 +120,9 @@ def _slabs(
     rules, boxes, first_keys = zip(*(known[label] for label in labels), strict=True)
     rule, mask = rules[0], MaterialMask(rules[0], piece, relief)
     floors = np.array([each.least_trace(scan) for each in rules])
-    walled = piece
-    if rule.structure.inside:
-        walled = replace(piece, scan=scan.walled(open_inside(piece, rule.structure.inside)))
-    block, scales = walled.block(), rule.scales(scan, broad=True)
-    if relief is not None:
-        plain = block.into_eigensystem(scales)
-        block = Block(
-            _evened(mask.heights, rule, piece)[None], None, scan.spacing, piece.pool, walled.is_open
-        )
-        sigma = rule.tophat(scan.spacing).gradient_sigma
-        scales = equal_channels(sigma, rule.rho, scan.spacing, 1)
-    block.measure(scales)
-    tensor = np.array([block.grid.view(field) for field in block.tensor])
-    shaped = block.into_eigensystem(scales)
-    if relief is None:
-        plain = shaped
-    elif rule.thick_radii:
-        mend_thick(shaped, mask.solid(), rule, piece, boxes[0])
+    plain, shaped = _eigensystems(mask)
+    solid = mask.solid() if rule.thick_radii else np.zeros(0, bool)
+    thick = thick_parts(solid, rule, piece, boxes[0])
 
     def of_slab(planes: tuple[int, int]) -> Sums:
         index, box = (
@@ -148,7 +134,7 @@ def _slabs(
             here = whole_numbers(np.asarray(scan.labels)[index])
             which = np.minimum(np.searchsorted(labels, here), len(labels) - 1)
         keys = np.take(first_keys, which) + question.grid.numbers(box)
-        rows = np.ascontiguousarray(shaped[trailing(index)])
+        rows = np.array(shaped[trailing(index)])
 
         broad = plain[trailing(index)]
         is_textured = broad[:m].sum(axis=0) > floors[which]
@@ -158,11 +144,12 @@ def _slabs(
         found = Orientation(broad, scan.scaling.scale, scan.result_type)
         is_shaped = is_measured if question.of_material else counted
         maps = {"voxels": counted, "material": voxels.material, "measured": is_measured}
-        maps |= {"shaped": is_shaped}
-        maps |= {name: getattr(found, name) for name in MAPS}
+        maps |= {"shaped": is_shaped} | {name: getattr(found, name) for name in MAPS}
         maps |= {name: maps[name] * is_shaped for name in SHAPES}
+        fabric = _fabric(_picked(rows, is_surface), question.turn)
+        for parts in thick:
+            parts.mend(rows, index, solid)
         vectors, products = _directions(_picked(rows, is_measured), rule.strictness, question)
-        fabric = _fabric(_picked(tensor[trailing(index)], is_surface), m, question.turn)
         picked = [(is_measured, products), (is_surface, fabric)]
         is_sampled = np.zeros(counted.shape, bool)
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
@@ -180,6 +167,21 @@ def _slabs(
     return piece.pool.map(of_slab, cuts(piece.box[0].stop - piece.box[0].start, count))
 
 
+def _eigensystems(mask: MaterialMask) -> tuple[Array, Array]:
+    """That of the image at the broad scale, and the one that gives the directions."""
+    rule, piece, spacing = mask.rule, mask.piece, mask.piece.scan.spacing
+    if inside := rule.structure.inside:
+        piece = replace(piece, scan=piece.scan.walled(open_inside(piece, inside)))
+    plain = piece.block().into_eigensystem(rule.scales(piece.scan, broad=True))
+    if not rule.polarity:
+        return plain, plain
+    block = Block(
+        _evened(mask.heights, rule, piece)[None], None, spacing, piece.pool, piece.is_open
+    )
+    sigma = rule.tophat(spacing).gradient_sigma
+    return plain, block.into_eigensystem(equal_channels(sigma, rule.rho, spacing, 1))
+
+
 def _evened(heights: Array, rule: MaterialRule, piece: Piece) -> Array:
     """Equally blurred along each axis, and cut off so that bright and faint material look alike."""
     top, radius = rule.saturation, rule.structure.radius
@@ -187,7 +189,7 @@ def _evened(heights: Array, rule: MaterialRule, piece: Piece) -> Array:
         smoother = Smoother(heights, piece.is_open, piece.pool)
         smoother.widen(np.divide(rule.evened((0.0,) * heights.ndim), piece.scan.spacing))
         heights, top = smoother.values(), top * radius / math.hypot(radius, max(rule.blur))
-    return np.clip(heights, 0, np.float32(top))
+    return np.clip(heights, 0, np.float32(top), out=heights)
 
 
 def _picked(rows: Array, chosen: Array) -> Array:
@@ -213,15 +215,20 @@ def _directions(
     return vectors, {key: weighted[i] * vectors[j] for key, (i, j) in columns}
 
 
-def _fabric(tensor: Array, m: int, turn: Array | None) -> dict[str, Array]:
+def _fabric(rows: Array, turn: Array | None) -> dict[str, Array]:
     """Summed over edges of one height, the structure tensor is the mean of nnᵀ by their area."""
+    m = len(rows) // 3
+    turned = np.eye(m, dtype=np.float32) if turn is None else np.linalg.pinv(turn).T
+    normal, direction = rows[m : 2 * m], rows[2 * m :]
     if turn is not None:
-        normals, full = np.linalg.pinv(turn).T, np.empty((m, m, tensor.shape[1]))
-        for row, (i, j) in zip(tensor, pairs(m), strict=True):
-            full[i, j] = full[j, i] = row
-        m = len(turn)
-        tensor = np.einsum("ai,ijn,bj->abn", normals, full, normals)[np.triu_indices(m)]
-    return dict(zip(tensor_columns(m, "fabric"), tensor, strict=True))
+        normal, direction = (np.einsum("ij,jn->in", turned, each) for each in (normal, direction))
+    # J = μ₂·I + (μ₁ − μ₂)·nnᵀ − (μ₂ − μₘ)·ddᵀ
+    across, along = (rows[0] - rows[1]) * normal, (rows[1] - rows[m - 1]) * direction
+    unit, columns = turned @ turned.T, tensor_columns(len(normal), "fabric").items()
+    return {
+        name: unit[i, j] * rows[1] + across[i] * normal[j] - along[i] * direction[j]
+        for name, (i, j) in columns
+    }
 
 
 def _by_row(

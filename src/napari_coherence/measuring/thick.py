@@ -6,6 +6,7 @@ grids, without the thin structure around them. A round blob then shows that it h
 
 import math
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,26 +23,42 @@ _CELLS = 2  # of the coarse grid, in a radius
 
 
 def thick_halo(rule: MaterialRule, spacing: tuple[float, ...]) -> Array:
-    """The surroundings in which `mend_thick` needs the material."""
+    """The surroundings in which `thick_parts` needs the material."""
     reach = (3 * _RHO + 3.5 / _PER_SCALE + 4) * max(rule.thick_radii, default=0)
     return np.ceil(reach / np.array(spacing)).astype(int)
 
 
-def mend_thick(field: Array, solid: Array, rule: MaterialRule, piece: Piece, region: Box) -> None:
-    """Replace the eigensystem in a `field` wherever the `solid` material is thick."""
-    spacing, pool = np.array(piece.scan.spacing), piece.pool
+class ThickParts(NamedTuple):
+    """The material that is thicker than some radius, on a grid of cells."""
+
+    near: Array  # which cells hold it
+    rows: Array  # their eigensystem
+    cells: list[Array]  # for each axis, the cell of each voxel
+
+    def mend(self, rows: Array, index: Box, solid: Array) -> None:
+        """Put its eigensystem into the `rows` of the voxels at `index` that are in it."""
+        lines = [cells[side] for cells, side in zip(self.cells, index, strict=True)]
+        near = self.near
+        for axis, line in enumerate(lines):
+            near = near.take(line, axis)
+        at = (near & solid[index]).nonzero()
+        rows[trailing(at)] = self.rows[trailing(tuple(map(np.take, lines, at)))]
+
+
+def thick_parts(solid: Array, rule: MaterialRule, piece: Piece, region: Box) -> list[ThickParts]:
+    """Of the `solid` material, for each of the rule's radii that any of it has."""
+    spacing, pool, found = np.array(piece.scan.spacing), piece.pool, []
     for radius in rule.thick_radii:
         cell = np.maximum(radius / _CELLS // spacing, 1).astype(int)
         # The grid is fixed to the region, so chunks do not move it.
-        shifts = [
-            (a.start - b.start) % n for a, b, n in zip(piece.outer, region, cell, strict=True)
-        ]
+        starts = zip(piece.outer, region, cell, strict=True)
+        shifts = [(own.start - side.start) % n for own, side, n in starts]
         shares, sides = _binned(solid, cell, shifts), cell * spacing
         is_open = None if piece.is_open is None else _binned(piece.is_open, cell, shifts) > 0.99
         smoother = Smoother(shares, is_open, pool)
         smoother.widen(radius / _PER_SCALE / sides)
         if not (core := (smoother.values() > _CORE) & (shares > _CORE)).any():
-            return
+            break
         margin = np.ceil(radius / sides).astype(int)
         near = extreme(np.maximum, core, margin, margin, pool)
         relative, finest = tuple((sides / sides.min()).tolist()), float(sides.min())
@@ -49,13 +66,8 @@ def mend_thick(field: Array, solid: Array, rule: MaterialRule, piece: Piece, reg
         block = Block((shares * near)[None], None, relative, pool, is_open)
         rows = block.into_eigensystem(equal_channels(sigma, rho, relative, 1))
         lines = zip(solid.shape, shifts, cell, strict=True)
-        cells = [(np.arange(length) + shift) // n for length, shift, n in lines]
-        for axis, line in enumerate(cells):
-            near = near.take(line, axis)
-        for plane in range(piece.inner[0].start, piece.inner[0].stop):  # each in the cache
-            at = (near[plane] & solid[plane]).nonzero()
-            found = rows[:, cells[0][plane]][trailing(tuple(map(np.take, cells[1:], at)))]
-            field[:, plane][trailing(at)] = found
+        found.append(ThickParts(near, rows, [(np.arange(n) + k) // each for n, k, each in lines]))
+    return found
 
 
 def _binned(mask: Array, cell: Array, shifts: list[int]) -> Array:

@@ -8,7 +8,8 @@ from .._checks import check_range
 from .._typing import Array, AutoScale
 from ..core import Progress, trailing
 from ..estimate.doubts import warn_of
-from ..estimate.material import MATERIAL, MaterialMask, MaterialRule, given_material, relief_of
+from ..estimate.mask import MaterialMask, given_material, relief_of
+from ..estimate.material import MATERIAL, MaterialRule
 from ..estimate.regions import members
 from ..estimate.survey import Survey
 from ..execution import Piece, Scan

@@ -14,7 +14,8 @@ from .._typing import AnyArray, Array, Blur, Box, ImageLike, Material
 from .._warnings import warn
 from ..core import Progress, ProgressCallback
 from ..estimate.doubts import Doubt, warn_of
-from ..estimate.material import MaterialRule, given_polarity, kind_of, mask_of, why_empty
+from ..estimate.mask import given_polarity, why_empty
+from ..estimate.material import MaterialRule, kind_of, mask_of
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Job, Output, Piece, Scan, Sink, Task, TimeSeries, execute, map_boxes
