@@ -49,6 +49,7 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.denoising
 	$(BIN)/python -m benchmarks.structures
+	$(BIN)/python -m benchmarks.segmenting
 	$(BIN)/python -m benchmarks.measuring
 	$(BIN)/python -m benchmarks.tracing
 

@@ -154,8 +154,9 @@ def _thick_radii(
     """None; the first, if some material is flat on top; or all that fit, if some fills a window."""
     heights, least = sample.relief.values - sample.feet, _SOME * is_material.sum()
     is_flat = is_material & (np.abs(sample.ridges) < _FLAT * np.maximum(rule.contrast, heights))
-    if is_flat.sum() <= least:
+    # A phase that fills most of the region has no shape of its own, only that of its pores.
+    if rule.is_rest or is_flat.sum() <= least:
         return ()
-    is_wide = rule.is_rest or np.sum(is_flat & (heights < rule.contrast / 2)) > least / 10
+    is_wide = np.sum(is_flat & (heights < rule.contrast / 2)) > least / 10
     radii = max(_THICK * rule.structure.radius, 4) * np.array([1, 2, 4] if is_wide else [1])
     return tuple(radii[radii <= min(_THICKEST, _ROOM * side)].tolist())
