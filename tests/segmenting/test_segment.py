@@ -184,3 +184,8 @@ def test_images_that_people_have_labelled(public_data):
     scores = [mask_dice(name) for name in MASKS]
     assert np.mean(scores) >= 0.7
     assert min(scores) >= 0.6
+
+
+def test_the_shadows_beside_real_carbon_fibres_do_not_make_the_background_material(public_data):
+    image = np.asarray(nc.read(public_data / "volumes" / "fiberform_uct.tif", warn=False).data)
+    assert np.mean(image[nc.segment(image)] < 70) < 0.1

@@ -155,7 +155,10 @@ def _ceiling(surface: Surface, sample: ReliefSample, weights: Array) -> Surface 
     middle, upper = quantiles(feet - level, weights, [0.5, 0.75])
     # Noise and slopes put the lowest value of a window below its opening.
     rise = np.quantile((sample.relief.ground - feet)[fitted], 0.25)
-    return surface.raised(rise + middle + _FENCE * (upper - middle))
+    # Dark fringes put the feet of the structure below most of the background.
+    above = sample.relief.ground - level
+    usual = np.quantile(np.append(above[above < rise + middle + 2 * margin], 0), 0.75)
+    return surface.raised(max(rise + middle + _FENCE * (upper - middle), usual))
 
 
 def _background(heights: Array) -> tuple[float, float]:
