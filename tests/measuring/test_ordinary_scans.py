@@ -168,7 +168,7 @@ def test_a_weave_whose_gaps_were_measured_names_the_remedy():
     assert sorted(table.azimuth.abs().round(-1)) == [0, 90]
 
 
-@pytest.mark.parametrize("fraction", [0.45, 0.6, 0.8])
+@pytest.mark.parametrize("fraction", [0.48, 0.6, 0.8])
 def test_a_polarity_that_could_be_either_says_so(fraction):
     image = imaged(composite((200, 200), fraction, 4))
     assert row_of(image).warning == Doubt.POLARITY
@@ -182,12 +182,18 @@ def test_a_threshold_that_matters_says_so():
 
 
 def test_a_scale_that_matters_says_so():
-    """Short dashes along y, in rows along x."""
+    """Lines along x that zigzag tightly."""
     y, x = np.indices((256, 256))
-    image = imaged((y % 40 < 14) & (x % 9 < 5), 0.05)
-    row = row_of(image)
-    assert int(row.warning) & Doubt.SCALE or abs(row.azimuth) > 85
-    assert row_of(image, sigma=1, rho=2, material="bright").warning == 0
+    image = imaged(abs(y % 32 - 12 - 1.2 * abs(x % 8 - 4)) < 2.3, 0.02, 0.5)
+    assert row_of(image).warning == Doubt.SCALE
+    assert row_of(image, sigma=2, rho=6).warning == 0
+    assert row_of(image, sigma=2, rho=6).alignment > 0.9
+
+
+def test_dark_material_that_is_the_matrix_names_the_remedy_for_voids():
+    with pytest.warns(UserWarning, match="For voids alone, give their range"):
+        row = row_of(imaged(composite((200, 200), 0.2, 3)), material="dark")
+    assert row.volume_fraction == pytest.approx(0.8, abs=0.02)
 
 
 def test_phases_that_the_blur_has_mixed_are_not_reported_silently():

@@ -6,9 +6,9 @@ from .._warnings import warn
 from ..execution import Scan
 from .material import MaterialRule
 
-_HALF = {1: 1 / 3, -1: 0.15}  # from these fractions on, the rest may be meant. Bright is more usual
+_HALF = {1: 0.45, -1: 0.15}  # from these fractions on, the rest may be meant. Bright is more usual
 _UNSURE = 0.3  # of the material
-_COARSE = 3.2  # radii of the structure in the longest voxel side
+_COARSE = 2.8  # radii of the structure in the longest voxel side
 
 
 class Doubt(IntFlag):
@@ -25,6 +25,7 @@ class Doubt(IntFlag):
     COARSE = 256
     OUTLINE = 512
     UNRESOLVED = 1024
+    MATRIX = 2048
 
 
 class DoubtWarning(UserWarning):
@@ -48,13 +49,15 @@ _WORDS = {
     Doubt.TEXTURE: "the rest of {} has other directions than its material, as tows have than the "
     "gaps between them; give material='all' to measure everything",
     Doubt.RINGS: "{} has rings around its middle, as a CT detector leaves them, and they can pass "
-    "for fibres; remove them when you reconstruct, or give a range of grey values as the material",
+    "for fibres; remove them when you reconstruct the scan",
     Doubt.COARSE: "the slices of {} are much thicker than its structure, which raises the volume "
     "fraction and tilts the directions; measure the slices one by one, as 2-D images",
     Doubt.OUTLINE: "{} stands out from its surroundings but has no structure inside, so its "
     "direction is that of its shape; give material='all' if that is meant",
     Doubt.UNRESOLVED: "{} shows no two phases, so all that varies was counted, and its volume "
     "fraction is not that of a phase; give material='bright', material='dark' or material='all'",
+    Doubt.MATRIX: "the dark material of {} is all that lies between its bright structure, as a "
+    "matrix is. For voids alone, give their range of grey values as the material",
 }
 
 
@@ -79,8 +82,9 @@ def doubts_of(rule: MaterialRule, scan: Scan, kind: str, has_rings: bool) -> Dou
     reasons = {
         Doubt.AIR: rule.is_in_air if rule.polarity else structure.step,
         Doubt.POLARITY: is_guess and rule.fraction > _HALF.get(rule.polarity, 1),
+        Doubt.MATRIX: is_found and rule.is_rest and rule.polarity < 0,
         Doubt.THRESHOLD: is_found and rule.unsure > _UNSURE,
-        Doubt.RINGS: is_found and has_rings,
+        Doubt.RINGS: has_rings,
         Doubt.COARSE: max(scan.spacing) > _COARSE * structure.radius,
         Doubt.OUTLINE: is_guess and structure.is_object,
         Doubt.UNRESOLVED: is_guess

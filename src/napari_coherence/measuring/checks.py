@@ -11,7 +11,7 @@ from ..estimate.doubts import Doubt, warn_of, words_for
 from ..estimate.material import MaterialRule
 from .columns import matrices
 
-_DIFFERENT = 0.2  # in an entry of the tensor
+_DIFFERENT = {"broad": 0.2, "whole": 0.3}  # in an entry. All of it weighs thin fibres more
 _ENOUGH = 20  # the weight of the voxels that a tensor is compared by
 _ALIGNED = 0.1
 
@@ -52,7 +52,7 @@ def doubts_in(
 
     def differ(a: str, b: str) -> Array:
         is_known = np.minimum(weights[a], weights[b]) > _ENOUGH
-        return is_known & (np.abs(tensors[a] - tensors[b]).max(axis=(1, 2)) > _DIFFERENT)
+        return is_known & (np.abs(tensors[a] - tensors[b]).max(axis=(1, 2)) > _DIFFERENT[b])
 
     m = tensors["tensor"].shape[-1]
     alignment = (m * np.linalg.eigvalsh(tensors["tensor"])[:, -1] - 1) / (m - 1)
