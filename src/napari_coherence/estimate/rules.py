@@ -44,7 +44,7 @@ def find_rules(
     blurs: Sequence[Sides],
     progress: Progress,
 ) -> list[MaterialRule]:
-    """ReliefSample each top-hat, and repeat that where the sample calls for another rule."""
+    """Sample each top-hat, and repeat that where the sample calls for another rule."""
     rules, m = {}, len(scan.shape)
     for region, structure, blur in zip(regions, structures, blurs, strict=True):
         first = sigma or scales.first_sigma(structure, scan.spacing)
@@ -58,9 +58,8 @@ def find_rules(
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
         waiting = []
         for region, rows in sample_regions(scan, batches, share):
-            sample = ReliefSample(
-                Relief(*rows[:3]), rows[3], rows[4], rows[5] > 0, rows[6:-m], rows[-m:]
-            )
+            relief, (feet, ridges, is_calm) = Relief(*rows[:3]), rows[3:6]
+            sample = ReliefSample(relief, feet, ridges, is_calm > 0, rows[6:-m], rows[-m:])
             rule = other = _fitted(rules[region.label], region, sample, scan)
             before = narrower.pop(region.label, None)
             if before and before.contrast * rule.roughness >= rule.contrast * before.roughness:
@@ -127,7 +126,7 @@ def _fitted(rule: MaterialRule, region: Region, sample: ReliefSample, scan: Scan
         rule = replace(rule, levels=Levels(ground, faint=high - low, contrast=high - low))
     else:
         rule = replace(rule, levels=Levels.of(sample, region.box, tophat.window, True))
-    if rule.is_rest:  # a bright phase has no faint parts, and its pores end half-way down
+    if rule.is_rest:  # the pores of a phase end half-way down, however shallow some are
         rule = replace(rule, levels=replace(rule.levels, faint=rule.contrast))
     is_whole = scan.labels is None and scan.mask is None
     is_in_air = is_whole and has_air(rule, sample, tophat.polarity, side)

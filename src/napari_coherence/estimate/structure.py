@@ -2,7 +2,8 @@
 
 The image is split into bands, each the difference of two Gaussians. Noise and textures give a band
 as many low values as high ones, whatever their spectrum. Fibres and sheets give it a long tail on
-their side, and most so in the band that matches their thickness.
+their side, and most so in the band that matches their thickness. Two phases of about equal share
+have no such tail, but two grey levels.
 """
 
 import math
@@ -36,9 +37,10 @@ _MOTTLE = 1.6  # a texture of a smaller radius in an object is taken for its noi
 _CLEARLY_TWO, _TWO_LEVELS, _NEARLY_NORMAL = 2.3, 2.6, 2.85
 _WAVE = 0.88  # bands an octave apart correlate by over 0.93 for a wave, and under 0.8 for phases
 _SQUARER = 1.4  # a kurtosis below a sine's, which is 1.5
-_FEW = 16  # radii
+_FEW = 16  # radii; a region with a shorter side holds few fibres
 _THIN = 3  # a radius below which nothing thinner is looked for
 _THINNER = 1.8  # times, for structure to count as another population
+_THICKER = 3  # the same for thicker structure, as clipping alone raises the radius a little
 _DIMMEST = 0.08  # of its amplitude; fainter structure is the texture of the background
 _OUTLINE = 80  # an outline is up to 4 sides long, and its steep zone 20 voxels wide
 _OUTLIERS = 0.001  # the share of a band that is clipped, so that hot voxels decide nothing
@@ -100,12 +102,8 @@ def _inside(sample: Array, region: Region, scan: Scan) -> Structure | None:
         return None
     voxels = region.voxels * kept.shape[1] // sample.shape[1]
     found = _structure(kept, region._replace(voxels=voxels), scan)
-    if (
-        found.is_noise
-        or found.is_object
-        or found.ends
-        or not (found.polarity or found.radius > _MOTTLE)
-    ):
+    is_mottle = not found.polarity and found.radius <= _MOTTLE
+    if found.is_noise or found.is_object or found.ends or is_mottle:
         return None
     return found._replace(inside=region.label)
 
@@ -172,25 +170,22 @@ def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
     if found.polarity and found.radius < _THIN and len(rest) > len(_LADDER):
         # A few bright spots can hide thick structure, such as the nuclei that they lie in.
         spotless = _judge(rest, region, scan, _SPOTS)
-        if spotless.polarity == found.polarity and spotless.radius > _THIN * found.radius:
+        if spotless.polarity == found.polarity and spotless.radius > _THICKER * found.radius:
             return spotless
     if found.radius < _THIN or not (limit := step_limit(slopes)):
         return found
     within = _beside_steps(found, sample, limit, region, scan)
     if found.is_object:  # a label may be wider than its cell, and then has the step within its rim
-        is_clear = within and within.polarity and within.amplitude > _DIMMEST * found.amplitude
-        return (
-            within._replace(inside=region.label, is_object=False) if within and is_clear else found
-        )
+        if within and within.polarity and within.amplitude > _DIMMEST * found.amplitude:
+            return within._replace(inside=region.label, is_object=False)
+        return found
     if within:
         return within
     # Beside a low step, the structure itself is steeper than that.
     within = _beside_steps(found, sample, _LOW_STEP * np.quantile(slopes, 0.99), region, scan)
-    return (
-        within
-        if within and within.polarity and within.amplitude > _LOW_STEP / 2 * found.amplitude
-        else found
-    )
+    if within and within.polarity and within.amplitude > _LOW_STEP / 2 * found.amplitude:
+        return within
+    return found
 
 
 def _beside_steps(
