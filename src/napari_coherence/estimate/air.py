@@ -46,7 +46,7 @@ def _is_ridge(rule: MaterialRule, sample: ReliefSample) -> Array:
 
 def _sides(rule: MaterialRule, sample: ReliefSample) -> tuple[Array, Array, Array]:
     """Points outside the convex hull of the thin material, points inside, and the material."""
-    is_material = rule.holds(*rule.levels.heights(sample.relief, sample.positions))
+    is_material = rule.holds(*rule.levels.heights(sample.relief, sample))
     is_thin = is_material & sample.is_calm & _is_ridge(rule, sample)
     try:
         faces = ConvexHull(sample.positions[:, is_thin].T).equations.astype(np.float32)

@@ -43,6 +43,12 @@ class ReliefSample(NamedTuple):
     is_calm: Array  # away from any step
     curvatures: Array  # the upper triangle of the Hessian, at that radius
     positions: Array  # a row for each axis
+    known: dict[tuple[int, ...], Array]  # the terms of the region's surfaces, by their degrees
+
+    def terms(self, surface: Surface) -> Array:
+        if surface.degrees not in self.known:
+            self.known[surface.degrees] = surface.terms(self.positions)
+        return self.known[surface.degrees]
 
 
 @dataclass(frozen=True)
@@ -58,13 +64,13 @@ class Levels:
     faint: float = 0.0  # a faint crest of the material
     contrast: float = 0.0  # a usual one
 
-    def heights(self, relief: Relief, where: Box | Array) -> tuple[Array, Array]:
-        """Those of the voxels in a box or at some positions, and those of their peaks."""
+    def heights(self, relief: Relief, where: Box | ReliefSample) -> tuple[Array, Array]:
+        """Those of the voxels in a box or in a sample, and those of their peaks."""
 
         def of(surface: Surface) -> Array:
-            if isinstance(where, tuple):
-                return surface.over(where)
-            return surface.at(surface.terms(where))
+            if isinstance(where, ReliefSample):
+                return surface.at(where.terms(surface))
+            return surface.over(where)
 
         ground = np.minimum(relief.ground, of(self.ceiling)) if self.ceiling else relief.ground
         ground = ground + np.float32(self.background)
@@ -90,15 +96,13 @@ class Levels:
         )
         # What lies below the feet of the structure is air or padding, and has another noise.
         is_near = sample.relief.peaks >= quantiles(sample.feet, weights, 0.1)
-        background, roughness = _background(
-            found.heights(sample.relief, sample.positions)[0][is_near]
-        )
+        background, roughness = _background(found.heights(sample.relief, sample)[0][is_near])
         found = replace(found, background=background, roughness=roughness)
         gain = Surface.within(box, np.minimum(windows // 1.5, _DEGREES[0]).astype(int))
         return found._with_crests(sample, gain)
 
     def _with_crests(self, sample: ReliefSample, gain: Surface) -> Self:
-        heights, peaks = self.heights(sample.relief, sample.positions)
+        heights, peaks = self.heights(sample.relief, sample)
         floor = max(min(NOISE_MARGIN * self.roughness, np.quantile(heights, 0.99)), 0)
         is_crest = (heights > floor) & (heights > _CREST * peaks) & (sample.ridges > 0)
         if not is_crest.any():
@@ -109,7 +113,7 @@ class Levels:
         weights *= np.where(sample.is_calm[is_crest], 1, _NEAR_STEP)
         usual = float(quantiles(crests, weights, _USUAL))
 
-        terms, is_lit = gain.terms(sample.positions), crests > usual / _UNEVEN
+        terms, is_lit = sample.terms(gain), crests > usual / _UNEVEN
         gain = gain.fitted(terms[:, is_crest], np.minimum(crests / usual, 2), weights * is_lit)
         dimmest = float(np.clip(_UNEVEN * floor / usual, _DIMMEST, 1))
         gains = np.maximum(gain.at(terms), dimmest)
@@ -128,10 +132,10 @@ class Levels:
 
     def has_hollows(self, sample: ReliefSample) -> bool:
         """Whether there is structure of the other polarity in the background."""
-        is_far = self.heights(sample.relief, sample.positions)[1] < self.contrast / 2
+        is_far = self.heights(sample.relief, sample)[1] < self.contrast / 2
         if self.ceiling is None or not is_far.any():
             return self.ceiling is None
-        terms, values = self.ceiling.terms(sample.positions), sample.relief.values
+        terms, values = sample.terms(self.ceiling), sample.relief.values
         depths = (self.ceiling.fitted(terms, values, is_far).at(terms) - values)[is_far]
         middle, deepest = np.quantile(depths, [0.5, 0.999])
         return deepest - middle > max(6 * typical_deviation(depths - middle), self.contrast / 3)
@@ -139,7 +143,7 @@ class Levels:
 
 def _ceiling(surface: Surface, sample: ReliefSample, weights: Array) -> Surface | None:
     """Fitted to the points whose feet are level with those of the structure, in rounds."""
-    feet, terms = sample.feet, surface.terms(sample.positions)
+    feet, terms = sample.feet, sample.terms(surface)
     margin = quantiles(sample.relief.values - feet, weights, 0.5) / 4
 
     def level_with(level: Array) -> Array:

@@ -34,6 +34,7 @@ class Batch(NamedTuple, Generic[Settings]):
     regions: Sequence[Region]
     halo: Halo
     settings: Settings
+    margin: Halo | None = None  # the halo beyond the regions' box, if less is needed there
 
 
 def whole_numbers(labels: Array) -> Array:
@@ -92,7 +93,7 @@ def _merged(planned: Iterable[Batch[Settings]]) -> list[Batch[Settings]]:
     """Batches with the same settings as one, where that covers fewer voxels."""
 
     def cost(batch: Batch[Settings]) -> int:
-        sides = zip(around(batch.regions), batch.halo, strict=True)
+        sides = zip(around(batch.regions), batch.margin or batch.halo, strict=True)
         return math.prod(side.stop - side.start + 2 * halo for side, halo in sides)
 
     groups = defaultdict(list)
@@ -100,7 +101,8 @@ def _merged(planned: Iterable[Batch[Settings]]) -> list[Batch[Settings]]:
         groups[batch.settings].append(batch)
     found = []
     for settings, alike in groups.items():
-        joint = Batch([r for batch in alike for r in batch.regions], _widest(alike), settings)
+        margin = tuple(np.max([batch.margin or batch.halo for batch in alike], axis=0).tolist())
+        joint = Batch([r for each in alike for r in each.regions], _widest(alike), settings, margin)
         found += [joint] if cost(joint) <= sum(map(cost, alike)) else alike
     return found
 
@@ -135,14 +137,20 @@ def _batches_in(
     results = []
     for batch, box in planned:
         if here := [region for region in batch.regions if overlap(region.box, piece.box)]:
-            results.append(function(here, batch.settings, part_of(piece, box, batch.halo)[0]))
+            part = part_of(piece, box, batch.halo, batch.margin)[0]
+            results.append(function(here, batch.settings, part))
     return results
 
 
-def part_of(piece: Piece, box: Box, halo: Halo) -> tuple[Piece, Box]:
-    """The part of a piece in a box of the scan, with a narrower halo; and where it was cut out."""
-    box = overlap(box, piece.box)
+def part_of(piece: Piece, box: Box, halo: Halo, margin: Halo | None = None) -> tuple[Piece, Box]:
+    """The part of a piece in a box of the scan, with a narrower halo; and where it was cut out.
+
+    Of the halo, no more than the `margin` lies beyond that box.
+    """
+    whole_box, box = box, overlap(box, piece.box)
     origin = tuple(slice(a.start - b.start, 0) for a, b in zip(piece.box, piece.inner, strict=True))
     inner = within(box, origin)
     outer = grow(inner, halo, piece.scan.shape)
+    if margin is not None:
+        outer = overlap(outer, grow(within(whole_box, origin), margin, piece.scan.shape))
     return Piece(piece.scan.crop(outer), box, within(inner, outer), piece.pool), outer

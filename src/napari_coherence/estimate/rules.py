@@ -59,7 +59,7 @@ def find_rules(
         waiting = []
         for region, rows in sample_regions(scan, batches, share):
             relief, (feet, ridges, is_calm) = Relief(*rows[:3]), rows[3:6]
-            sample = ReliefSample(relief, feet, ridges, is_calm > 0, rows[6:-m], rows[-m:])
+            sample = ReliefSample(relief, feet, ridges, is_calm > 0, rows[6:-m], rows[-m:], {})
             rule = other = _fitted(rules[region.label], region, sample, scan)
             before = narrower.pop(region.label, None)
             if before and before.contrast * rule.roughness >= rule.contrast * before.roughness:
@@ -134,7 +134,7 @@ def _fitted(rule: MaterialRule, region: Region, sample: ReliefSample, scan: Scan
 
 
 def _applied(rule: MaterialRule, sample: ReliefSample, side: float) -> MaterialRule:
-    heights, peaks = rule.levels.heights(sample.relief, sample.positions)
+    heights, peaks = rule.levels.heights(sample.relief, sample)
     is_material = rule.holds(heights, peaks)
     more, less = (rule.holds(heights * factor, peaks * factor) for factor in (_LEEWAY, 1 / _LEEWAY))
     limits = np.quantile(heights, 0.002), max(1.6 * rule.contrast, np.quantile(heights, 0.99))

@@ -43,10 +43,10 @@ class Surface:
         orders = self.powers.sum(axis=1)
         used = orders <= (max(self.degrees) if order is None else order)
         # `einsum`, unlike a matrix product, starts no threads of its own.
-        weighted = terms[used] * (weights / weights.sum()).astype(np.float32)
-        products = np.einsum("in,jn->ij", weighted, terms[used]) + _STIFFNESS * np.diag(
-            orders[used] > 0
-        )
+        counted = np.flatnonzero(weights)
+        terms, values = terms[used].take(counted, axis=1), values[counted]
+        weighted = terms * (weights[counted] / weights.sum()).astype(np.float32)
+        products = np.einsum("in,jn->ij", weighted, terms) + _STIFFNESS * np.diag(orders[used] > 0)
         coefficients = np.zeros(len(orders))
         coefficients[used] = np.linalg.solve(products, np.einsum("in,n", weighted, values))
         return replace(self, coefficients=tuple(coefficients.tolist()))

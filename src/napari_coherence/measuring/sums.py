@@ -15,7 +15,7 @@ from ..estimate.mask import MaterialMask, relief_of
 from ..estimate.material import MaterialRule, equal_channels
 from ..estimate.regions import Batch, Region, map_batches, members, part_of, whole_numbers
 from ..estimate.tophat import Relief, TopHat, open_inside
-from ..execution import Piece, Scan
+from ..execution import Halo, Piece, Scan
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
 from .blocks import BlockGrid
@@ -60,13 +60,13 @@ def sums_over(
     """A row's key is its region's place times the number of blocks, plus its block's number."""
     planned, known = [], {}
     for place, (region, rule) in enumerate(zip(regions, rules, strict=True)):
-        halo = tuple((_reach(rule, scan) + rule.halo(scan.spacing)).tolist())
+        halo, margin = _halos(rule, scan, rule.halo(scan.spacing))
         shared = (
             rule.tophat(scan.spacing)
             if rule.polarity
             else (rule.scales(scan), rule.structure.step, rule.structure.inside)
         )
-        planned.append(Batch([region], halo, shared))
+        planned.append(Batch([region], halo, shared, margin))
         known[region.label] = _Member(rule, region.box, place * question.grid.count)
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
@@ -84,10 +84,12 @@ class _Member(NamedTuple):
     key: int  # of its row for block 0
 
 
-def _reach(rule: MaterialRule, scan: Scan) -> Array:
-    """The surroundings in which a region needs its heights."""
-    reach = rule.scales(scan, broad=True).reach + np.ceil(max(rule.blur) / np.array(scan.spacing))
-    return np.maximum(reach.astype(int), thick_halo(rule, scan.spacing))
+def _halos(rule: MaterialRule, scan: Scan, more: Array | int) -> tuple[Halo, Halo]:
+    """How far around a piece a region needs its heights, plus `more`; and around its own box."""
+    blur = np.ceil(max(rule.blur) / np.array(scan.spacing)).astype(int)
+    margin = rule.scales(scan, broad=True).reach + blur
+    halo = np.maximum(margin, thick_halo(rule, scan.spacing))
+    return tuple((halo + more).tolist()), tuple((margin + more).tolist())
 
 
 def _added(parts: Sequence[Sums]) -> Sums:
@@ -106,7 +108,7 @@ def _sums_in(
     relief, slabs = relief_of(shared, piece), []
     for region in regions:
         member = known[region.label]
-        part, cut = part_of(piece, region.box, tuple(_reach(member.rule, piece.scan).tolist()))
+        part, cut = part_of(piece, region.box, *_halos(member.rule, piece.scan, 0))
         own = Relief(*(each[cut] for each in relief))
         slabs += _slabs(question, {region.label: member}, part, own)
     return _added(slabs)
