@@ -49,7 +49,9 @@ def find_border(scan: Scan, progress: Progress) -> Border | None:
     shares, distances, changes = cell_means(scan, partial(_against, value), progress)
     outside = _outside(shares, cell)
     content = ~outside & (shares < 1)
-    if not outside.any() or not content.any() or changes[content].mean() < _NOISY:
+    # The edges of a fibre without noise vary too, but it has little core, and that is flat.
+    core = content & ~ndimage.maximum_filter(outside, 5)
+    if not outside.any() or core.sum() <= content.sum() / 2 or changes[core].mean() < _NOISY:
         return None
     if outside.mean() < _BY_CHANCE * shares[~outside].mean():
         return None
