@@ -6,6 +6,7 @@ that face z, such as the top of a fibre that lies within a slice. Without those 
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .._typing import Array
 from ..core import Progress, Smoother
 from ..execution import Piece, Scan
 from .regions import Batch, Region
-from .sampler import Points, Probe, sample_regions
+from .sampler import Points, Probe, in_runs, sample_regions
 from .structure import Structure
 from .tophat import STENCIL, grey_values
 
@@ -49,12 +50,11 @@ def find_blurs(
         for region, structure in zip(regions, structures, strict=True)
         if structure.polarity and not structure.ends and len(scan.shape) == 3
     ]
-    for region, rows in sample_regions(scan, batches, progress):
-        found[region.label] = _blur(rows, scan)
+    found |= sample_regions(scan, batches, _blur, progress)
     return list(found.values())
 
 
-def _blur(rows: Array, scan: Scan) -> tuple[float, ...]:
+def _blur(rows: Array, region: Region, scan: Scan) -> tuple[float, ...]:
     slopes = rows.reshape(len(scan.shape), 4, -1).astype(np.float64)
     centred = (slopes[:, 1] + slopes[:, 2]) / 2
     facing = centred**2 / np.maximum(np.sum(centred**2, axis=0), 1e-300)
@@ -77,11 +77,14 @@ def _sigma(scan: Scan) -> float:
 
 
 def _slopes(piece: Piece, points: Points) -> Array:
-    """Four successive ones along each axis, around the points. They are 0 at a wall or border."""
-    scan, rows = piece.scan, []
     smoother = Smoother(grey_values(piece), piece.is_open, piece.pool)
-    smoother.widen(_sigma(scan) / np.array(scan.spacing))
-    is_inside = np.ones(len(points[0]), bool)
+    smoother.widen(_sigma(piece.scan) / np.array(piece.scan.spacing))
+    return in_runs(partial(_slopes_at, smoother, piece), points, piece)
+
+
+def _slopes_at(smoother: Smoother, piece: Piece, points: Points) -> Array:
+    """Four successive ones along each axis, around the points. They are 0 at a wall or border."""
+    scan, rows, is_inside = piece.scan, [], np.ones(len(points[0]), bool)
     for axis, (length, side) in enumerate(zip(scan.shape, scan.spacing, strict=True)):
         line = np.clip(points[axis] + np.arange(-2, 3)[:, None], 0, length - 1)
         index = (*points[:axis], line, *points[axis + 1 :])

@@ -26,19 +26,20 @@ def steepness(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> Arr
     return np.sqrt(total)
 
 
-def hessian(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> list[Array]:
+def hessian(smoother: Smoother, index: tuple[Array, ...], piece: Piece) -> Array:
     """The upper triangle of the smoothed image's second derivatives at some voxels."""
     shape, sides, rows = piece.scan.shape, piece.scan.spacing, []
+    twice = 2 * smoother.values(index)
     for i, j in pairs(len(shape)):
         before, after = neighbours(index, i, shape[i])
         if i == j:
-            change = smoother.values(before) + smoother.values(after) - 2 * smoother.values(index)
+            change = smoother.values(before) + smoother.values(after) - twice
         else:
             corners = [*neighbours(before, j, shape[j]), *neighbours(after, j, shape[j])]
             a, b, c, d = map(smoother.values, corners)
             change = (a - b - c + d) / 4
         rows.append(change / (sides[i] * sides[j]))
-    return rows
+    return np.array(rows)
 
 
 def step_limit(slopes: Array) -> float:

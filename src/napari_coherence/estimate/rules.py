@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .levels import Levels, ReliefSample
 from .material import MaterialRule, Sides
 from .outline import hessian, smoothed_for_steps, steepness, step_halo
 from .regions import Batch, Region
-from .sampler import Points, Probe, sample_regions
+from .sampler import Points, Probe, in_runs, sample_regions
 from .shading import Surface
 from .structure import Structure, side_of
 from .tophat import Relief, TopHat
@@ -45,7 +46,7 @@ def find_rules(
     progress: Progress,
 ) -> list[MaterialRule]:
     """Sample each top-hat, and repeat that where the sample calls for another rule."""
-    rules, m = {}, len(scan.shape)
+    rules = {}
     for region, structure, blur in zip(regions, structures, blurs, strict=True):
         first = sigma or scales.first_sigma(structure, scan.spacing)
         polarity = polarity_of(structure, kind)
@@ -53,20 +54,24 @@ def find_rules(
         rules[region.label] = MaterialRule(structure, polarity, first, first, first, blur, is_rest)
     waiting = [region for region in regions if rules[region.label].polarity]
     narrower: dict[int, MaterialRule] = {}
+
+    def judge(rows: Array, region: Region, scan: Scan) -> tuple[MaterialRule, MaterialRule]:
+        """The fitted rule, and the one for the phase to look for."""
+        relief, (feet, ridges, is_calm), m = Relief(*rows[:3]), rows[3:6], len(scan.shape)
+        sample = ReliefSample(relief, feet, ridges, is_calm > 0, rows[6:-m], rows[-m:], {})
+        rule = _fitted(rules[region.label], region, sample, scan)
+        return rule, _turned(rule, kind, sample) if attempt == 1 else rule
+
     for attempt in range(1, _ATTEMPTS + 1):
         batches = [_batch(region, rules[region.label], scan) for region in waiting]
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
-        waiting = []
-        for region, rows in sample_regions(scan, batches, share):
-            relief, (feet, ridges, is_calm) = Relief(*rows[:3]), rows[3:6]
-            sample = ReliefSample(relief, feet, ridges, is_calm > 0, rows[6:-m], rows[-m:], {})
-            rule = other = _fitted(rules[region.label], region, sample, scan)
+        sampled, waiting, judged = waiting, [], sample_regions(scan, batches, judge, share)
+        for region in sampled:
+            rule, other = judged[region.label]
             before = narrower.pop(region.label, None)
             if before and before.contrast * rule.roughness >= rule.contrast * before.roughness:
                 rules[region.label] = before  # what is rough is the structure, and not noise
                 continue
-            if attempt == 1:
-                other = _turned(rule, kind, sample)
             if other is rule and not sigma and attempt < _ATTEMPTS:
                 other, narrower[region.label] = scales.with_wider_sigma(rule, scan), rule
             if other is not rule:
@@ -108,7 +113,8 @@ class _Heights:
         if self.step:
             rows[-1] = steepness(smoothed_for_steps(piece), points, piece) < self.step
         places = [line + side.start for line, side in zip(points, piece.outer, strict=True)]
-        return np.array([*rows, *hessian(smoother, points, piece), *places], np.float32)
+        curvatures = in_runs(partial(hessian, smoother, piece=piece), points, piece)
+        return np.array([*rows, *curvatures, *places], np.float32)
 
 
 def _fitted(rule: MaterialRule, region: Region, sample: ReliefSample, scan: Scan) -> MaterialRule:

@@ -9,7 +9,7 @@ have no such tail, but two grey levels.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from ..execution import Piece, Scan, grow, shape_of
 from .noise.white import second_difference, typical_deviation
 from .outline import STEP_SCALE, steepness, step_limit
 from .regions import Batch, Region
-from .sampler import Points, Probe, sample_regions
+from .sampler import Points, Probe, in_runs, sample_regions
 from .tophat import grey_values, open_inside
 
 _LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in finest voxel sides
@@ -71,22 +71,26 @@ class Structure(NamedTuple):
 
 def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -> list[Structure]:
     """One for each region, from that region and its surroundings alone."""
-    samples = sample_regions(scan, [_batch(each, scan) for each in regions], progress.part(0, 0.8))
-    found = {region.label: _structure(sample, region, scan) for region, sample in samples}
+    batches = [_batch(each, scan) for each in regions]
+    found = sample_regions(scan, batches, _structure, progress.part(0, 0.8))
 
     # The outline of a labelled cell outweighs what lies in it, so look again without that.
     inner = [_batch(each, scan, each.label) for each in regions if found[each.label].is_object]
-    for region, sample in sample_regions(scan, inner, progress.part(0.8, 0.9)):
-        found[region.label] = _inside(sample, region, scan) or found[region.label]
+    for label, inside in sample_regions(scan, inner, _inside, progress.part(0.8, 0.9)).items():
+        found[label] = inside or found[label]
 
     # A small region has too few fibres to tell them from a texture. Its surroundings have more.
     unsure = [each for each in regions if _is_unsure(found[each.label], each, scan)]
     boxes = {each.label: grow(each.box, _batch(each, scan).halo, scan.shape) for each in unsure}
     wider = [_batch(Region(k, box, math.prod(shape_of(box))), scan) for k, box in boxes.items()]
-    for region, sample in sample_regions(replace(scan, labels=None), wider, progress.part(0.9, 1)):
-        polarity = _judge(sample[2:], region, scan).polarity
-        found[region.label] = found[region.label]._replace(polarity=polarity)
+    signs = sample_regions(replace(scan, labels=None), wider, _polarity, progress.part(0.9, 1))
+    for label, polarity in signs.items():
+        found[label] = found[label]._replace(polarity=polarity)
     return list(found.values())
+
+
+def _polarity(sample: Array, region: Region, scan: Scan) -> int:
+    return _judge(sample[2:], region, scan).polarity
 
 
 def _batch(region: Region, scan: Scan, label: int | None = None) -> Batch[Probe]:
@@ -135,14 +139,16 @@ class _Ladder:
 
     def __call__(self, piece: Piece, points: Points) -> Array:
         values = grey_values(piece)
-        detail = second_difference(values.__getitem__, points, values.shape)
+        detail = in_runs(
+            partial(second_difference, values.__getitem__, shape=values.shape), points, piece
+        )
         is_open = open_inside(piece, self.label)
         smoother, rows = Smoother(values, is_open, piece.pool), [0 * detail, values[points], detail]
         for step, scale in zip(_STEPS[: self.count], _LADDER, strict=False):
             smoother.widen(step / np.array(piece.scan.spacing))
-            rows.append(smoother.values(points))
+            rows.append(in_runs(smoother.values, points, piece))
             if math.isclose(scale, STEP_SCALE):
-                rows[0] = steepness(smoother, points, piece)
+                rows[0] = in_runs(partial(steepness, smoother, piece=piece), points, piece)
         if is_open is not None:
             rows[-1] = np.where(is_open[points], rows[-1], np.nan)
         return np.array(rows)

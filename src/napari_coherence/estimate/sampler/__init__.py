@@ -1,3 +1,3 @@
 """Where an image is looked at: at points of a lattice, or in boxes. Chunks change neither."""
 
-from .points import Points, Probe, find_padding, sample_regions, sample_scan, values_at
+from .points import Points, Probe, find_padding, in_runs, sample_regions, sample_scan, values_at

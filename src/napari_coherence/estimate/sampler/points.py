@@ -2,21 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from ..._typing import Array
-from ...core import Progress, trailing
+from ...core import Progress, ThreadPool, cuts, trailing
 from ...execution import Halo, Piece, Scan, map_boxes, map_tiles, shape_of
 from ...execution.lattice import Lattice, inside, lattice
 from ..padding import Padding, largest_step
 from ..regions import Batch, Region, map_batches, members
 from . import boxes
 
+Result = TypeVar("Result")
 #: Some voxels of a piece, as an array of indices for each axis.
 Points: TypeAlias = tuple[Array, ...]
 #: Gives rows of numbers, with a column for each of the points.
@@ -25,6 +26,7 @@ Probe: TypeAlias = Callable[[Piece, Points], Array]
 ScanProbe: TypeAlias = Callable[[Piece, Points], tuple[Array, float]]
 
 _POINTS = 2**15
+_RUN = 2**15  # points that are looked up in one go
 _AT_ONCE = 256  # regions whose samples are held together
 _LEAST_BOX = 2**13  # voxels; smaller ones save no memory worth their calls
 _FLAT = 1e-4  # of a large step between neighbours: less than this is rounding
@@ -33,20 +35,31 @@ _LEAST_INLAND = 0.1  # of the points that are not flat
 
 
 def sample_regions(
-    scan: Scan, batches: Sequence[Batch[Probe]], progress: Progress
-) -> Iterator[tuple[Region, Array]]:
-    """For batches of one region, each region with the rows that its probe gives.
+    scan: Scan,
+    batches: Sequence[Batch[Probe]],
+    judge: Callable[[Array, Region, Scan], Result],
+    progress: Progress,
+) -> dict[int, Result]:
+    """For batches of one region, what `judge` makes of the rows that its probe gives, by label.
 
     The points depend on the region alone, so they are the same in any image.
     """
     count = math.ceil(len(batches) / _AT_ONCE)
+    results: dict[int, Result] = {}
+    parts: dict[int, list[Array]] = defaultdict(list)
+
+    def judged(batch: Batch[Probe]) -> tuple[int, Result]:
+        (region,) = batch.regions
+        return region.label, judge(np.concatenate(parts.pop(region.label), axis=1), region, scan)
+
     for index in range(count):
-        some, parts = batches[index * _AT_ONCE :][:_AT_ONCE], defaultdict(list)
+        some = batches[index * _AT_ONCE :][:_AT_ONCE]
         for found in map_batches(scan, some, _probe_regions, progress.share(index, count)):
             for label, rows in found.items():
                 parts[label].append(rows)
-        for (region,), *_ in some:
-            yield region, np.concatenate(parts.pop(region.label), axis=1)
+        with ThreadPool(progress.pulse) as pool:
+            results.update(pool.map(judged, some))
+    return results
 
 
 def _probe_regions(regions: Sequence[Region], probe: Probe, piece: Piece) -> dict[int, Array]:
@@ -59,6 +72,13 @@ def _probe_regions(regions: Sequence[Region], probe: Probe, piece: Piece) -> dic
     rows = probe(piece, tuple(map(np.concatenate, zip(*points, strict=True))))
     parts = np.split(rows, np.cumsum([len(each[0]) for each in points])[:-1], axis=1)
     return {region.label: part for region, part in zip(regions, parts, strict=True)}
+
+
+def in_runs(function: Callable[[Points], Array], points: Points, piece: Piece) -> Array:
+    """The columns that a function gives for the points, from runs that fit into the cache."""
+    count = len(points[0])
+    runs = [tuple(line[a:b] for line in points) for a, b in cuts(count, count // _RUN)]
+    return np.concatenate(piece.pool.map(function, runs), axis=-1)
 
 
 def _points(piece: Piece, lines: Lattice, labels: Sequence[int] | None = None) -> Points:
