@@ -34,5 +34,10 @@ class Smoother:
 
     def values(self, index: tuple[Array, ...] | tuple[()] = ()) -> Array:
         """The smoothed image, or some of its voxels. The former lasts until the next step."""
-        sums, *weights = (view[index] for view in self._views)
+        if index:  # twice as fast as indexing the views
+            strides = (self._grid.strides[axis] for axis in self._grid.axes[:-1])
+            flat = sum(map(np.multiply, index[:-1], strides), index[-1])
+            sums, *weights = (field.take(flat) for field in self._fields)
+        else:
+            sums, *weights = self._views
         return sums / np.maximum(weights[0], np.float32(TINY)) if weights else sums
