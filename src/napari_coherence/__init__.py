@@ -5,6 +5,8 @@ Importing this package loads neither napari nor Qt; `napari_coherence.layers` wo
 
 import lazy_loader
 
+from . import _forking
+
 __version__ = "0.1.0"
 
 # The names are in __init__.pyi. Each loads on first use, so an array waits for no file library.

@@ -56,6 +56,8 @@ memory : int or str, optional
     the machine's or its quota, or half of a Dask worker's limit; 16 GiB at most.
 overwrite : bool
     Whether to replace an existing output, and the unfinished work of a different run.
+ome_version : {"0.5", "0.4"}
+    The version of an OME-Zarr output. 0.4 is for programs that cannot read Zarr 3.
 seed : int
     Chooses the damage and the noise. The same seed gives the same image.
 progress : callable, optional

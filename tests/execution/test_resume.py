@@ -103,7 +103,7 @@ def interrupt(source, target, at, **settings):
         (FILES, "_encoded", 18, 0.7, {}),  # halfway through, within a block
         (FILES, "_encoded", 70, 0.7, {"snr": 4}),
         ("napari_coherence.io.zarr_output:ZarrOutput", "publish", 1, 0, {}),
-        ("napari_coherence.io.unfinished:WorkFolder", "_clear", 2, 0, {}),
+        ("napari_coherence.io.unfinished:WorkFolder", "discard", 2, 0, {}),
     ],
 )
 def test_a_killed_run_resumes_to_the_same_bytes(

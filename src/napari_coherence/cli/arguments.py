@@ -16,6 +16,7 @@ from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA
 from ..execution.series import BLUR
 from ..io import formats
 from ..io.urls import locate
+from ..io.writing import NEWEST_OME, OME_VERSIONS
 from ..measuring.blocks import parse_blocks
 from ..orienting.directions import EIGENVECTORS
 from ..volume.frames import FRAMES
@@ -71,7 +72,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             close = difflib.get_close_matches(flag, parser.flags, 1)
             advice = f"; did you mean {close[0]}?" if close else ""
             parser.error(f"there is no flag {flag}{advice}")
-    return parser.parse_args(words) if "--" in words else parser.parse_intermixed_args(words)
+    options = parser.parse_args(words) if "--" in words else parser.parse_intermixed_args(words)
+    if "inputs" in options:
+        options.inputs = [path for given in options.inputs for path in values.expanded(given)]
+    return options
 
 
 def _join_lists(words: Sequence[str]) -> list[str]:
@@ -318,6 +322,13 @@ def _add_output(parser: _Parser, batch: bool) -> Callable[..., None]:
             metavar="SUFFIX",
             type=lambda text: text.lstrip("."),
             choices=_FORMATS,
+        )
+        add(
+            "--ome-version",
+            "The version of an OME-Zarr output: 0.5 (default), or 0.4 for programs that cannot "
+            "read Zarr 3.",
+            choices=OME_VERSIONS,
+            default=NEWEST_OME,
         )
     return add
 

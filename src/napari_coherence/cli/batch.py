@@ -31,7 +31,7 @@ def convert(
         raise ValueError("give either --overwrite or --skip-existing")
     folder, targets = _targets(options)
     protect([*options.inputs, options.mask, *guides], targets)
-    shared = {"memory": options.memory, "overwrite": options.overwrite}
+    shared = {name: vars(options)[name] for name in ("memory", "overwrite", "ome_version")}
     shared["mask"] = open_regions(options.mask)
 
     def one(number: int, source: Location) -> None:

@@ -51,10 +51,11 @@ def warnings_about(about: Path | str | None) -> Iterator[None]:
 
 @contextmanager
 def tidy() -> Iterator[None]:
-    """Warnings as single lines, and any name printable on any terminal."""
+    """Warnings as single lines, and any name printable on any terminal. Files get UTF-8."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     log = logging.getLogger("tifffile")  # it logs the damage that `read` then reports
     level = log.level
     log.setLevel(logging.CRITICAL)

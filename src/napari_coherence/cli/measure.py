@@ -1,6 +1,5 @@
 """`napari-coherence measure`."""
 
-import sys
 from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
@@ -10,7 +9,9 @@ from ..core import Progress
 from ..estimate.material import kind_of
 from ..estimate.specimen import region_of
 from ..execution import TimeSeries
+from ..io import formats
 from ..io.protection import protect
+from ..io.tables import to_text
 from ..io.urls import Location
 from ..io.writing import check_place
 from ..measuring.result import Measurement
@@ -19,12 +20,15 @@ from ..report.files import figure_suffix, save_csv, save_vtk
 from . import batch
 
 _TABLES = {".csv": save_csv, ".vtk": save_vtk}
+_OTHER_TABLES = (".tsv", ".txt", ".xls", ".xlsx", ".json", ".parquet", ".vtu", ".vti", ".vtp")
 _FIGURES = {"rose": "rose_plot", "pole": "pole_figure", "profile": "depth_profile"}
 
 
 def run(options: Namespace) -> int:
     *others, last = options.inputs
     target = last if others and last.suffix.lower() in _TABLES else None
+    if others and not target and _is_meant_as_output(last):
+        raise ValueError(f"cannot write {last}: a table's name must end in {' or '.join(_TABLES)}")
     options.inputs = others if target else options.inputs
     plots = {name: path for name in _FIGURES if (path := vars(options)[name])}
     _check_outputs(target, plots, options)
@@ -52,6 +56,13 @@ def run(options: Namespace) -> int:
     return status
 
 
+def _is_meant_as_output(path: Location) -> bool:
+    """A missing image is not, and costs only its own row of a batch."""
+    if not isinstance(path, Path) or formats.match(path)[0]:
+        return False
+    return not path.exists() or path.suffix.lower() in _OTHER_TABLES
+
+
 def _check_outputs(target: Path | None, plots: dict[str, Path], options: Namespace) -> None:
     outputs = [*filter(None, [target]), *plots.values()]
     protect([*options.inputs, options.mask, options.labels, options.material], outputs)
@@ -76,7 +87,7 @@ def _save(found: Measurement, target: Path | None, plots: dict[str, Path], quiet
     if target:
         _TABLES[target.suffix.lower()](found.table, target)
     else:
-        found.table.to_csv(sys.stdout, index=False, lineterminator="\n")
+        print(to_text(found.table, ",", "\n"), end="")
     for name, path in plots.items():
         report.save_figure(getattr(report, _FIGURES[name])(found), path)
     if target and not quiet:

@@ -31,6 +31,7 @@ def run(options: Namespace) -> int:
         mask: Volume | str | None,
         memory: int | None,
         overwrite: bool,
+        ome_version: str,
         progress: ProgressCallback,
     ) -> None:
         inputs = [each for each in (volume, mask, material) if isinstance(each, Volume)]
@@ -41,8 +42,8 @@ def run(options: Namespace) -> int:
         )
         work = segment_job(series, kind, dtype=np.uint8)
         work, report = replace(work, describe=lambda _: {IS_LABELS: True}), Progress(progress)
-        if not WorkFolder(target).path.exists():
-            check_target(work.like, target, overwrite=overwrite)  # before the image is read
+        if not WorkFolder(target).path.exists():  # refuse before the image is read
+            check_target(work.like, target, overwrite=overwrite, ome_version=ome_version)
 
         # All that decides the voxels, so that only the same run resumes this one.
         found = Segmentation.of(series.first, kind, report.part(0, 0.2))
@@ -50,7 +51,7 @@ def run(options: Namespace) -> int:
         if isinstance(material, Volume):
             given = series.map(_fingerprint, report.part(0.2, 0.2))
         identity = {"material": repr(given), "blur": series.first.blur, "threshold": found.facts}
-        write_job(work, target, identity, report.part(0.2, 1), overwrite)
+        write_job(work, target, identity, report.part(0.2, 1), overwrite, ome_version=ome_version)
 
     return batch.convert(options, job, [options.material])
 

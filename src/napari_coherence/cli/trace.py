@@ -1,6 +1,5 @@
 """`napari-coherence trace`."""
 
-import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from ..core import Progress
 from ..estimate.specimen import region_of
 from ..execution import TimeSeries
 from ..io.protection import protect
+from ..io.tables import to_text
 from ..io.urls import Location
 from ..io.writing import check_place
 from ..report.files import figure_suffix
@@ -54,7 +54,7 @@ def _save(fibers: Fibers, output: Path | None, options: Namespace) -> None:
     if output:
         fibers.save(output)
     else:
-        fibers.table.to_csv(sys.stdout, index=False, lineterminator="\n")
+        print(to_text(fibers.table, ",", "\n"), end="")
     if options.histograms:
         report.save_figure(report.fiber_histograms(fibers), options.histograms)
     if output and not options.quiet:

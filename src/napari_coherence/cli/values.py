@@ -1,6 +1,8 @@
 """From the text of a flag to its value, or to a `ValueError` that says what is expected."""
 
+import glob
 import math
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -25,6 +27,14 @@ def path(text: str) -> Path:
     if isinstance(found := locate(text), Url):
         raise ValueError(f"expected a file on this computer; got {text!r}")
     return found
+
+
+def expanded(given: Location) -> list[Location]:
+    """The files of a pattern such as ``*.tif``, which the shells of Windows pass on as it is."""
+    if isinstance(given, Url) or os.path.lexists(given):
+        return [given]
+    pattern = str(given).replace("[", "[[]")  # on Windows, brackets are parts of names
+    return [Path(name) for name in sorted(glob.glob(pattern))] or [given]  # noqa: PTH207
 
 
 def shape(text: str) -> tuple[int, ...]:

@@ -20,6 +20,7 @@ from ..execution.series import relative
 from ..io import dtypes
 from ..io.job import Input, open_series, write_job
 from ..io.unfinished import WorkFolder
+from ..io.writing import NEWEST_OME
 from ..volume import Volume
 from .forecast import first_round
 from .noise_planner import check_noise_settings
@@ -42,6 +43,7 @@ def diffuse_file(
     dtype: DTypeLike | None = None,
     memory: int | str | None = None,
     overwrite: bool = False,
+    ome_version: str = NEWEST_OME,
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Volume:
@@ -91,7 +93,16 @@ def diffuse_file(
     # A search for the stop, or a short last step, branches off a state that is kept meanwhile.
     is_plain = not recipe.snr and (recipe.time or math.nan) * recipe.strength % step == 0
     spare = 1 if is_plain else 2
-    return write_job(job, target, identity, Progress(progress), overwrite, spare, convert=True)
+    return write_job(
+        job,
+        target,
+        identity,
+        Progress(progress),
+        overwrite,
+        spare,
+        convert=True,
+        ome_version=ome_version,
+    )
 
 
 def _recipe_for(target: Path, given: Recipe | str | None, settings: dict[str, Any]) -> Recipe:

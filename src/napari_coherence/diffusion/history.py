@@ -66,7 +66,9 @@ class History:
             sums = moments(self._state(rounds, progress))
         else:
             assert self._with_moments
-            while (found := self._on_disk(rounds).summary) is None:
+            while (found := (store := self._on_disk(rounds)).summary) is None:
+                if self._states.pop(rounds, None) is not None or store.is_whole:
+                    store.discard()  # its summary is lost
                 self._state(rounds, progress)
             sums = found
         count, total, squares = np.maximum(sums[:, 0], 1), sums[:, 1], sums[:, 2]

@@ -9,10 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._atomic import write_text
 from .._typing import AnyArray, Array, Box
 from ..core import Progress, ThreadPool, trailing
-from ..execution import CheckpointedArray, Job, Output, Scan, Sink, TimeSeries, grow, load, within
+from ..execution import (
+    CheckpointedArray,
+    Job,
+    Output,
+    Scan,
+    Sink,
+    TimeSeries,
+    grow,
+    load,
+    sealed,
+    within,
+)
 from ..execution.workers import runs_on_cluster
 from . import bands, rounds
 from .forecast import forecast
@@ -81,9 +91,11 @@ def diffuse_scan(
         if folder is None:
             plan = planner.settle(recipe, settling, pool=pool)
         else:
-            plan = _stored_plan(planner, recipe, folder, settling)
+            plan = _stored_plan(planner, recipe, folder, sink, settling)
         report = planner.report(recipe, plan, settling.part(1, 1)) if with_report else None
         del planner  # with its patches
+        if recipe.snr and sink is not None and not sink.is_whole:
+            sink = None  # the search ends in a store, and so must a run that has lost it
         result = _through_stores(plan, folder, sink, rest) if folder else run_plan(plan, rest)
     return result, Outcome(plan.recipe, report)
 
@@ -97,13 +109,23 @@ def run_plan(plan: Plan, progress: Progress) -> AnyArray:
     return bands.finish(plan.scan, state, plan.recipe, None, progress.part(_ROUNDS_SHARE, 1))
 
 
-def _stored_plan(planner: NoisePlanner, recipe: Recipe, folder: Path, progress: Progress) -> Plan:
-    saved, is_storable = folder / "recipe.json", isinstance(recipe.model, str)
-    if is_storable and saved.exists():
-        recipe = Recipe.load(saved)
+def _stored_plan(
+    planner: NoisePlanner, recipe: Recipe, folder: Path, sink: Sink | None, progress: Progress
+) -> Plan:
+    """The plan that the stored work followed. Another release might settle the recipe otherwise."""
+    if not isinstance(recipe.model, str):  # a function cannot be stored
+        return planner.settle(recipe, progress, folder=folder)
+    saved = folder / "recipe.json"
+    if (stored := sealed.read(saved)) is not None:
+        recipe = Recipe.from_dict(stored)
+    else:
+        if sink is not None:
+            sink.clear()
+        states = [] if recipe.snr else folder.glob("round-*")  # a search's precede the recipe
+        for store in folder / "bands", *states:
+            CheckpointedArray(store).discard()
     plan = planner.settle(recipe, progress, folder=folder)
-    if is_storable:
-        write_text(saved, plan.recipe.to_json())
+    sealed.write(saved, plan.recipe.to_dict())
     return plan
 
 

@@ -1,22 +1,22 @@
 """Results in Zarr stores: bounded in memory, and resumable after a kill.
 
-Each has a folder with `array`, its store; a `Journal`; and `whole`, once all boxes are safe.
+Each has a folder with `array`, its store; a `Journal`; and perhaps a `summary`.
 """
 
-import json
 import math
 import shutil
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import partial
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._atomic import sync, sync_folder, write_text
+from .._atomic import sync, sync_folders
 from .._typing import Array, Box, DaskArray
 from ..core import Progress
+from . import sealed
 from .chunk_files import ChunkFiles
 from .disk import DiskQueue
 from .journal import Journal
@@ -49,17 +49,17 @@ class CheckpointedArray:
     def __init__(self, folder: Path) -> None:
         self.folder = folder = folder.absolute()  # a cluster's workers run in other folders
         self._store, self._journal = folder / "array", Journal(folder)
-        self._summary, self._whole = folder / "summary", folder / "whole"
+        self._summary = folder / "summary"
 
     @property
     def is_whole(self) -> bool:
         """Whether the array is finished and still there."""
-        return self._whole.exists() and _is_array(self._store)
+        return _is_array(self._store) and self._journal.notes is not None
 
     @property
     def summary(self) -> Array | None:
         """The sum of the task's summaries, if the array was ever finished with them."""
-        return np.array(json.loads(self._summary.read_text())) if self._summary.exists() else None
+        return None if (sums := sealed.read(self._summary)) is None else np.array(sums)
 
     @property
     def is_begun(self) -> bool:
@@ -78,12 +78,18 @@ class CheckpointedArray:
         meta = np.empty((0,) * array.ndim, array.dtype)
         return da.from_array(array, chunks, name=False, fancy=False, meta=meta)
 
+    def verify(self, progress: Progress) -> int:
+        """Forget the finished boxes whose files are lost or damaged, and count them."""
+        store = None
+        with suppress(Exception):  # Zarr has no one error for damaged metadata
+            store = _Rows(self.open())
+        return self._journal.verify(store, progress)
+
     def discard(self) -> None:
         """Free the disk, and keep the summary."""
         if self._store.exists() or self.is_begun:
-            self._whole.unlink(missing_ok=True)
             self._journal.clear()
-            sync_folder(self.folder)  # or a power cut could leave them, and take chunks
+            sync_folders([self.folder])  # or a power cut could leave it, and take chunks
             shutil.rmtree(self._store, ignore_errors=True)
 
     def compute(
@@ -95,7 +101,7 @@ class CheckpointedArray:
     ) -> DaskArray:
         """Compute the boxes that are missing, and return the array.
 
-        With the scan's `disk`, it may not be marked as whole before that has finished.
+        With the scan's `disk`, it may not be whole before that has finished.
         """
         if not self.is_whole:
             with nullcontext(scan.disk) if scan.disk else DiskQueue() as disk:
@@ -121,24 +127,31 @@ class CheckpointedArray:
         progress: Progress,
     ) -> None:
         header = [tiling.pieces, chunks, task.summary is not None]
-        if not (_is_array(self._store) and self._journal.finished(header)):
+        if not (_is_array(self._store) and self._journal.has_finished_some(header)):
             self.discard()
             shape = (task.rows, *scan.shape)
             ChunkFiles.create(self._store, shape, task.dtype, (task.rows, *chunks))
             sync([self._store / "zarr.json"], self.folder)
-        put = partial(_put, self.open(), task.summary)
-        sums = self._journal.run(header, scan, task, tiling, put, disk, progress)
+        store = _Rows(self.open(), task.summary)
+        sums = self._journal.run(header, scan, task, tiling, store, disk, progress)
         if task.summary:
-            disk.later(write_text, self._summary, json.dumps(np.sum(sums, axis=0).tolist()))
-        disk.later(write_text, self._whole, "")
+            disk.later(sealed.write, self._summary, np.sum(sums, axis=0).tolist())
 
 
 def _is_array(store: Path) -> bool:
     return (store / "zarr.json").exists()
 
 
-def _put(
-    array: ChunkFiles, summary: Callable[[Array], Array] | None, box: Box, result: Array
-) -> tuple[list[Path], Any]:
-    files = array.write((slice(0, len(result)), *box), result)
-    return files, summary(result).tolist() if summary else None
+@dataclass(frozen=True)
+class _Rows:
+    """The `Store` of an array that has a result's rows first."""
+
+    array: ChunkFiles
+    summary: Callable[[Array], Array] | None = None
+
+    def put(self, box: Box, result: Array) -> Any:
+        self.array.write((slice(0, len(result)), *box), result)
+        return self.summary(result).tolist() if self.summary else None
+
+    def parts(self, box: Box) -> list[tuple[ChunkFiles, Box]]:
+        return [(self.array, (slice(0, self.array.shape[0]), *box))]

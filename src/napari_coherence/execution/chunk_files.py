@@ -1,4 +1,4 @@
-"""The chunk files of our own Zarr 3 arrays, read and written directly.
+"""The chunk files of our own Zarr arrays, read and written directly.
 
 zarr-python writes their metadata, but takes several times as long for the voxels.
 """
@@ -8,6 +8,7 @@ import math
 import os
 import platform
 import struct
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -22,6 +23,8 @@ from .tiling import within
 
 _MOST_THREADS = 8  # each holds a few chunks
 _NO_CHUNK = 2**64 - 1
+_METADATA = {2: ".zarray", 3: "zarr.json"}  # by the version of Zarr
+_CHECKED_AT_ONCE = 2**18  # bytes, which stay in the cache
 
 
 def cells(box: Box, sides: Sequence[int]) -> Iterator[tuple[tuple[int, ...], Box]]:
@@ -37,6 +40,17 @@ def cells(box: Box, sides: Sequence[int]) -> Iterator[tuple[tuple[int, ...], Box
         yield tuple(k for k, _ in cell), tuple(span for _, span in cell)
 
 
+class LostWorkError(OSError):
+    """Files of a run have gone, or are damaged, while it runs."""
+
+    @classmethod
+    def at(cls, path: Path) -> Self:
+        return cls(
+            f"work in {path} was removed or damaged during the run; repeat the run, which "
+            "computes it again"
+        )
+
+
 class ChunkFiles(BoxArray):
     """An array whose chunks are plain or Blosc. A file holds one, or a shard of several."""
 
@@ -48,6 +62,7 @@ class ChunkFiles(BoxArray):
         self.path, self.chunks, self._is_packed = path, array.chunks, bool(array.compressors)
         #: The shape of what one file holds.
         self.files: tuple[int, ...] = array.shards or array.chunks
+        self._version = array.metadata.zarr_format
 
     @classmethod
     def create(
@@ -58,21 +73,23 @@ class ChunkFiles(BoxArray):
         chunks: Sequence[int],
         shards: Sequence[int] | None = None,
         axes: str | None = None,
+        version: int = 3,
     ) -> Self:
-        """With `axes` it is an output, and compressed."""
+        """Write its metadata anew. With `axes` it is an output, and compressed."""
         import zarr
         from zarr.codecs import BloscCodec
 
-        zarr.create_array(
-            path,
-            shape=tuple(shape),
-            dtype=np.dtype(dtype),
-            chunks=tuple(chunks),
-            shards=None if shards is None or shards == chunks else tuple(shards),
-            compressors=BloscCodec(cname="lz4", shuffle="shuffle") if axes else None,
-            dimension_names=list(axes) if axes else None,
-            zarr_format=3,
-        )
+        options: dict[str, Any] = {"compressors": None}
+        if version == 2:
+            options["compressors"] = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
+            options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
+        elif axes:
+            options["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
+            options["shards"] = None if shards is None or shards == chunks else tuple(shards)
+            options["dimension_names"] = list(axes)
+        (path / _METADATA[version]).unlink(missing_ok=True)
+        options |= {"shape": tuple(shape), "chunks": tuple(chunks), "zarr_format": version}
+        zarr.create_array(path, dtype=np.dtype(dtype), **options)
         return cls(path)
 
     def read(self, box: Box) -> Array:
@@ -82,7 +99,7 @@ class ChunkFiles(BoxArray):
         def one(cell: tuple[tuple[int, ...], Box]) -> None:
             index, part = cell
             place = tuple(slice(k * side, None) for k, side in zip(index, self.chunks, strict=True))
-            out[within(part, box)] = self._chunk(index, within(part, place))
+            out[within(part, box)] = self._chunk(index)[within(part, place)]
 
         with ThreadPool(size=min(thread_count(), _MOST_THREADS)) as pool:
             pool.map(one, list(cells(box, self.chunks)))
@@ -111,15 +128,40 @@ class ChunkFiles(BoxArray):
         with ThreadPool(size=threads or min(thread_count(), _MOST_THREADS)) as pool:
             return pool.map(one, list(cells(box, self.files)))
 
+    def files_in(self, box: Box) -> list[Path]:
+        return [self._file(index) for index, _ in cells(box, self.files)]
+
+    def checksum(self, box: Box) -> int:
+        """Of the files in a box, and of the layout that gives their bytes a meaning."""
+        from imagecodecs import deflate_crc32  # five times as fast as zlib's
+
+        layout = self.shape, self.dtype.name, self.chunks, self.files, self._is_packed
+        value = zlib.crc32(repr(layout).encode())
+        buffer: Any = memoryview(bytearray(_CHECKED_AT_ONCE))
+        for path in self.files_in(box):
+            with path.open("rb", buffering=0) as file:
+                while count := file.readinto(buffer):
+                    value = deflate_crc32(buffer[:count], value)
+        return value
+
+    def decodes(self, box: Box) -> bool:
+        """Whether each chunk in a box is there, and can be read."""
+        try:
+            for index, _ in cells(box, self.chunks):
+                self._chunk(index)
+        except LostWorkError:
+            return False
+        return True
+
     def _check(self) -> None:
-        if not (self.path / "zarr.json").exists():  # else the result would be full of zeros
+        if not (self.path / _METADATA[self._version]).exists():
             raise FileNotFoundError(
                 f"{self.path} is not there on {platform.node()}; it must not be removed during the "
                 "run, and the workers of a cluster must see it at the same path"
             )
 
     def _file(self, index: Sequence[int]) -> Path:
-        return self.path.joinpath("c", *map(str, index))
+        return (self.path / "c" if self._version == 3 else self.path).joinpath(*map(str, index))
 
     def _encoded(self, part: Array) -> Any:
         chunk = np.empty(self.chunks, self.dtype.newbyteorder("<"))
@@ -135,26 +177,36 @@ class ChunkFiles(BoxArray):
             content, 5, compressor="lz4", shuffle=1, typesize=chunk.itemsize, numthreads=1
         )
 
-    def _chunk(self, index: tuple[int, ...], inner: Box) -> Any:
+    def _chunk(self, index: tuple[int, ...]) -> Array:
         ratios, stored = np.floor_divide(self.files, self.chunks), self.dtype.newbyteorder("<")
         path = self._file(np.floor_divide(index, ratios).tolist())
-        if not self._is_packed:
-            try:
-                return np.memmap(path, stored, "r", shape=self.chunks)[inner]
-            except FileNotFoundError:  # the first release left out chunks of zeros
-                self._check()
-                return 0
-        import imagecodecs
+        try:
+            if not self._is_packed:
+                return np.memmap(path, stored, "r", shape=self.chunks)
+            number = int(np.ravel_multi_index(np.mod(index, ratios), ratios))
+            content = _unpacked(path, number, math.prod(ratios))
+            return np.frombuffer(content, stored).reshape(self.chunks)
+        except (FileNotFoundError, ValueError, RuntimeError) as error:  # the last is Blosc's
+            self._check()
+            raise LostWorkError.at(path) from error
 
-        with path.open("rb") as file:
-            size = -1
-            if self.files != self.chunks:
-                number = int(np.ravel_multi_index(np.mod(index, ratios), ratios))
-                file.seek(-4 - 16 * (math.prod(ratios) - number), os.SEEK_END)
-                start, size = struct.unpack("<QQ", file.read(16))
-                file.seek(start)
-            content = imagecodecs.blosc_decode(file.read(size), numthreads=1)
-        return np.frombuffer(content, stored).reshape(self.chunks)[inner]
+
+def _unpacked(path: Path, number: int, count: int) -> Any:
+    """One of the `count` chunks in a file."""
+    import imagecodecs
+
+    with path.open("rb") as file:
+        start, size = 0, file.seek(0, os.SEEK_END)
+        if count > 1:
+            end = file.seek(max(size - 4 - 16 * (count - number), 0))
+            start, size = np.frombuffer(file.read(16), "<u8", 2).tolist()
+            size = min(size, max(end - start, 0))
+        file.seek(start if size else 0)
+        content = file.read(size)
+    # Blosc trusts the length in its header, and would read past the end of a cut file.
+    if content[12:16] != struct.pack("<I", len(content)):
+        raise ValueError("a chunk is cut short")
+    return imagecodecs.blosc_decode(content, numthreads=1)
 
 
 def _crc32c(content: bytes) -> int:

@@ -25,6 +25,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
+from .._forking import after_fork
 from .._typing import Array, Box
 from ..core import ThreadPool, trailing
 from ..volume import as_dask
@@ -35,6 +36,7 @@ from .workers import Task, own_threads
 
 _AT_ONCE = 2  # blocks in a process, so that one reads or writes while the other computes
 _TURN = threading.Semaphore(_AT_ONCE)
+after_fork(lambda: globals().update(_TURN=threading.Semaphore(_AT_ONCE)))
 _IN_MEMORY = 1 / 16  # of the budget: a volume up to this size needs no files
 _PARKED, _FETCHED = "napari-coherence-", "fetch-"
 
@@ -45,7 +47,7 @@ class _Parked:
     def __init__(self, values: Array) -> None:
         folder = dask.config.get("temporary-directory", None)
         handle, self._path = tempfile.mkstemp(prefix="napari-coherence-", dir=folder)
-        weakref.finalize(self, _remove, self._path)
+        weakref.finalize(self, _remove, self._path, os.getpid())
         self.shape, self.dtype, self.nbytes = values.shape, values.dtype, values.nbytes
         try:
             with os.fdopen(handle, "wb") as file:
@@ -67,9 +69,10 @@ class _Parked:
         return self.nbytes  # by which a scheduler brings tasks to it, and limits transfers
 
 
-def _remove(path: str) -> None:
-    with suppress(OSError):
-        Path(path).unlink()
+def _remove(path: str, owner: int) -> None:
+    if os.getpid() == owner:  # and not a forked child
+        with suppress(OSError):
+            Path(path).unlink()
 
 
 def as_graph(scan: Scan, task: Task) -> da.Array:

@@ -19,6 +19,9 @@ class Sink(Protocol):
     def is_whole(self) -> bool:
         """Whether all of it is written."""
 
+    def clear(self) -> None:
+        """Forget what is written."""
+
     def fill(
         self, scan: Scan, task: Task, progress: Progress, convert: Convert | None = None
     ) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._forking import active_client, after_fork
 from .._typing import Array, Box
 from ..core import Progress, ThreadPool, thread_count
 from .cropping import Cropper
@@ -23,6 +24,7 @@ Result = TypeVar("Result")
 BlockFunction: TypeAlias = Callable[[Piece], Result]
 
 _ONE_BLOCK = threading.Lock()  # the scheduler may give a worker with several threads two boxes
+after_fork(lambda: globals().update(_ONE_BLOCK=threading.Lock()))  # a thread may have held it
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def computed(array: Any, pulse: Callable[[], object]) -> Any:
     """A Dask array's values, with `pulse` before each of its tasks."""
     if not hasattr(array, "dask"):
         return array
-    if _client() is not None:
+    if active_client() is not None:
         return np.asarray(array)
     before_each_task = (None, None, lambda *_: pulse(), None, None)
     return np.asarray(array.compute(callbacks=[before_each_task], num_workers=thread_count()))
@@ -137,21 +139,13 @@ def map_tiles(
     return map_boxes(scan, task, tile(scan.shape, halo, voxels).boxes, halo, progress)
 
 
-def _client() -> Any:
-    """The active client, if any. There is none unless the user has imported `distributed`."""
-    try:
-        return sys.modules["distributed"].default_client()
-    except (KeyError, AttributeError, ValueError):
-        return None
-
-
 def runs_on_cluster(scan: Scan) -> bool:
-    return scan.is_lazy and _client() is not None
+    return scan.is_lazy and active_client() is not None
 
 
 def worker_memory() -> int | None:
     """The least limit of a worker: 0 if none has one or has joined, and None without a client."""
-    if (client := _client()) is None:
+    if (client := active_client()) is None:
         return None
     limits = (each.get("memory_limit") for each in client.scheduler_info()["workers"].values())
     return min(filter(None, limits), default=0)
@@ -180,7 +174,7 @@ def _on_cluster(
     """One call a worker at a time, so that the memory budget holds for each of them."""
     import distributed
 
-    client, submitted, done = _client(), 0, 0
+    client, submitted, done = active_client(), 0, 0
     running: dict[Any, int] = {}
     try:
         while done < count:

@@ -19,12 +19,13 @@ from ..execution.disk import DiskQueue
 from ..execution.restack import rereads, restack
 from ..execution.series import Finder
 from ..execution.stats import chunks_of
+from ..execution.workers import runs_on_cluster
 from ..volume import Volume, as_array, as_dask
 from . import dtypes, record
 from .protection import protect
 from .reading import read
 from .unfinished import WorkFolder
-from .writing import check_target, write
+from .writing import NEWEST_OME, check_target, write
 from .zarr_output import ZarrOutput
 
 #: What the functions from file to file take as an image or a mask.
@@ -76,6 +77,7 @@ def write_job(
     overwrite: bool = False,
     spare_states: int = 0,
     convert: bool = False,
+    ome_version: str = NEWEST_OME,
 ) -> Volume:
     """Do the work, or what a killed run has left of it. Write the output, and open it.
 
@@ -84,10 +86,12 @@ def write_job(
     """
     series, like, target = job.series, job.like, Path(target).expanduser()
     folder, description = WorkFolder(target), f"{like.data.dtype} {record.encode(like)}"
+    if ome_version != NEWEST_OME:
+        description += f" {ome_version}"
     identity = {"model": None, "spacing": series.first.spacing} | identity
     folder.remove_if_idle(overwrite)
     is_written = folder.has_written() == description
-    check_target(like, target, overwrite=overwrite or is_written)
+    check_target(like, target, overwrite=overwrite or is_written, ome_version=ome_version)
     if not overwrite:
         folder.check(identity)
     if not is_written:
@@ -117,18 +121,30 @@ def write_job(
         scan = restack(scan, home / "input", progress.part(0, 0.1))
         return job.work(scan, home, sink, progress.part(0.1, 1))
 
+    def check_input() -> None:
+        """Work on an input that has changed is of no use, even if the change is undone."""
+        if _may_change_unseen(series.first):
+            again = series.map(lambda f, p: with_stats(f, p, chunks).stats, progress.part(0, 0))
+            if again != stats:
+                folder.discard()
+                raise ValueError("the input has changed during the run; repeat it")
+
     def through_stores() -> None:
+        folder.verify(progress)
         with DiskQueue() as disk:
             result = job.gather(series.map(partial(work, disk, None), progress.part(0.05, 0.85)))
+        check_input()
         if convert:
             result = replace(result, data=dtypes.converted(as_dask(result.data), like.data.dtype))
         folder.begin_writing(description, result.metadata)
         rest, half = progress.part(0.85, 1), series.memory // 2  # the stores are read in the other
-        write(result, target, overwrite=overwrite, memory=half, progress=rest)
+        write(
+            result, target, overwrite=overwrite, ome_version=ome_version, memory=half, progress=rest
+        )
 
     def into_zarr() -> None:
-        output = ZarrOutput(folder.frames, description, like, series)
-        output.open()
+        output = ZarrOutput(folder.frames, description, like, series, ome_version)
+        folder.verify(progress, output.verify(progress))
 
         def one(scan: Scan, progress: Progress) -> Any:
             sink = output.sink(scan.index, disk)
@@ -138,18 +154,30 @@ def write_job(
             return note
 
         with DiskQueue() as disk:
-            result = job.described(series.map(one, progress.part(0.05, 0.99)))
+            result = job.described(series.map(one, progress.part(0.05, 0.96)))
+        check_input()
+        output.finish(result, progress.part(0.96, 0.99))
         folder.begin_writing(description, result.metadata)
-        output.publish(result, target, overwrite)
+        output.publish(target, overwrite)
 
     with folder.claimed(identity, overwrite):
         if folder.has_written() != description:  # claiming may have cleared another run away
             # Maps of extreme values may need a wider type than `like` has.
             is_typed = convert or all(each and each.scaling.scale == 1 for each in stats)
-            is_direct = is_typed and ZarrOutput.suits(like, series, target)
+            is_direct = is_typed and ZarrOutput.suits(like, series, target, ome_version)
             into_zarr() if is_direct else through_stores()
     progress(1)
     return read(target, warn=False)
+
+
+def _may_change_unseen(scan: Scan) -> bool:
+    """`read` notices changes itself, but not those of a Zarr that several workers share out."""
+    import zarr
+
+    graphs = (as_dask(array).dask.layers for array in scan.arrays.values())
+    layers = (each for graph in graphs for name, each in graph.items() if "original-" in name)
+    is_foreign = any(isinstance(array, zarr.Array) for layer in layers for array in layer.values())
+    return is_foreign or runs_on_cluster(scan)
 
 
 def _guide_fingerprint(scan: Scan, progress: Progress) -> str | None:

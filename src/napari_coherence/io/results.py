@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import platformdirs
 
+from .._atomic import InUseError
 from .writing import DISK_FULL
 
 Result = TypeVar("Result")
@@ -40,7 +41,7 @@ def in_store(folder: Path, name: str, run: Callable[[Path], Result]) -> tuple[Re
 
 @contextmanager
 def _new_store(folder: Path, stem: str) -> Iterator[Path]:
-    """A failure removes the new folder again, unless freeing space lets the run go on."""
+    """A failure removes the new folder again, unless the run can go on once the disk is free."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for number in itertools.count(1):
@@ -53,7 +54,8 @@ def _new_store(folder: Path, stem: str) -> Iterator[Path]:
     try:
         yield home / f"{stem}.ome.zarr"
     except BaseException as error:
-        if getattr(error, "errno", None) not in DISK_FULL or not any(home.iterdir()):
+        can_go_on = isinstance(error, InUseError) or getattr(error, "errno", None) in DISK_FULL
+        if not (can_go_on and any(home.iterdir())):
             discard(home / stem)
         raise
 

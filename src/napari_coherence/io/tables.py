@@ -1,5 +1,6 @@
 """Tables as CSV files."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ from .._atomic import write_text
 from .._typing import PathLike
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NO_LETTER = re.compile("[\ud800-\udfff]")  # Python's sign for a byte of a name that is not UTF-8
 
 
 def save_csv(table: pd.DataFrame, path: PathLike) -> None:
@@ -49,5 +51,7 @@ def to_text(table: pd.DataFrame, separator: str, line_end: str) -> str:
 
 
 def _as_text(cell: Any) -> Any:
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-    return f"'{cell}" if risky else cell
+    if not isinstance(cell, str):
+        return cell
+    text = _NO_LETTER.sub(lambda found: f"\\x{ord(found[0]) & 0xFF:02x}", cell)
+    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text

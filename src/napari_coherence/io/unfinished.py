@@ -15,13 +15,16 @@ from typing import Any
 import locket
 from dask.utils import format_bytes
 
-from .._atomic import clear_leftovers, write_text
+from .._atomic import clear_leftovers, patiently
 from .._warnings import warn
+from ..core import Progress
+from ..execution import CheckpointedArray, sealed
 from .reading import read
 from .record import to_json
 from .writing import DISK_FULL
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READ_VERSIONS = 1, FORMAT_VERSION  # 1 had no checksums, and gets them when it is resumed
 _NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL
 
 
@@ -43,12 +46,12 @@ class WorkFolder:
     def begin_writing(self, description: str, metadata: dict[str, Any]) -> None:
         """Record that an output of this description may replace the target from now on."""
         clear_leftovers(self._target.resolve())  # which may give an earlier output its place back
-        write_text(self._writing, to_json([description, metadata, self._inode()]))
+        sealed.write(self._writing, [description, json.loads(to_json(metadata)), self._inode()])
 
     def has_written(self) -> str | None:
         """The output's description, if a run was killed between finishing it and clearing up."""
         with contextlib.suppress(OSError, ValueError, TypeError):
-            description, metadata, earlier = json.loads(self._writing.read_text())
+            description, metadata, earlier = sealed.read(self._writing)
             if self._inode() != earlier and read(self._target, warn=False).metadata == metadata:
                 return description
         return None
@@ -66,10 +69,12 @@ class WorkFolder:
     def check(self, identity: dict[str, Any]) -> None:
         """Refuse leftovers that differ in any of the entries of `identity`."""
         if differing := self._differences(identity):
+            problem = f"with another {' and '.join(differing)}; repeat that run,"
+            if not self.identity():
+                problem = f"whose {self._run.name} is damaged;"
             raise FileExistsError(
-                f"{self.path} holds an unfinished run with another {' and '.join(differing)}; "
-                "repeat that run, delete the folder, or start afresh with overwrite=True "
-                "(--overwrite on the command line)"
+                f"{self.path} holds an unfinished run {problem} delete the folder, or start afresh "
+                "with overwrite=True (--overwrite on the command line)"
             )
 
     def holds(self, identity: dict[str, Any]) -> bool:
@@ -78,14 +83,22 @@ class WorkFolder:
 
     def identity(self) -> dict[str, Any]:
         """That of the leftovers; empty if there are none, or it cannot be read."""
-        with contextlib.suppress(FileNotFoundError, NotADirectoryError, ValueError, TypeError):
-            return dict(json.loads(self._run.read_text()))
-        return {}
+        return found if isinstance(found := sealed.read(self._run), dict) else {}
+
+    def verify(self, progress: Progress, lost: int = 0) -> None:
+        """Forget stored work that is lost or damaged. `lost` counts that of the output itself."""
+        for journal in sorted(self.frames.glob("[0-9]*/*/journal")):
+            lost += CheckpointedArray(journal.parent).verify(progress)
+        if lost:
+            warn(
+                f"{lost} of the finished blocks in {self.path} are missing or damaged; they are "
+                "computed again"
+            )
 
     def _differences(self, identity: dict[str, Any]) -> list[str]:
         if not self._run.exists():
             return []
-        if (found := self.identity()).get("version") != FORMAT_VERSION:
+        if (found := self.identity()).get("version") not in _READ_VERSIONS:
             return ["format version"]
         return [
             key
@@ -116,8 +129,9 @@ class WorkFolder:
             if not overwrite:
                 self.check(identity)
             if self._differences(identity) or not self._run.exists():
-                self._clear()
-                write_text(self._run, json.dumps({"version": FORMAT_VERSION, **identity}))
+                self.discard()
+            if (record := self.identity() or identity).get("version") != FORMAT_VERSION:
+                sealed.write(self._run, record | {"version": FORMAT_VERSION})
             yield
             clear_leftovers(self._target.resolve())
             finished = True
@@ -127,12 +141,14 @@ class WorkFolder:
             message = f"the disk of {self.path.parent} is full; free some space, then repeat"
             raise OSError(error.errno, f"{message} to resume") from error
         finally:
-            is_resumable = self._has_work() or self.has_written() or self._differences(identity)
-            is_over = finished or not is_resumable
-            if is_over:
-                self._clear()
-            if lock:
-                lock.release()
+            try:
+                is_resumable = self._has_work() or self.has_written() or self._differences(identity)
+                if is_over := finished or not is_resumable:
+                    with contextlib.suppress(OSError):  # the next run clears up what is left
+                        self.discard()
+            finally:
+                if lock:
+                    lock.release()
             if is_over:
                 with contextlib.suppress(OSError):
                     (self.path / "lock").unlink(missing_ok=True)
@@ -155,13 +171,13 @@ class WorkFolder:
     def _has_work(self) -> bool:
         return any(self.frames.glob("*/*/journal"))
 
-    def _clear(self) -> None:
+    def discard(self) -> None:
         """Work is moved aside first, so that a kill never leaves half of it looking whole."""
         shutil.rmtree(self._trash, ignore_errors=True)
         if self.frames.exists():
-            self.frames.rename(self._trash)
+            patiently(self.frames.rename, self._trash)
         shutil.rmtree(self._trash, ignore_errors=True)
         for file in self._writing, self._run:
-            file.unlink(missing_ok=True)
+            patiently(file.unlink, True)
             file.with_suffix(".draft").unlink(missing_ok=True)  # the first release's leftover
             clear_leftovers(file)

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from .._atomic import staged
+from .._docs import documented
 from .._typing import PathLike
 from ..core import Progress, ProgressCallback
 from ..volume import Volume
@@ -13,14 +14,18 @@ from .blocks import Stream
 from .urls import Url, locate
 
 MEMORY = 2**30
+OME_VERSIONS = ("0.5", "0.4")
+NEWEST_OME = OME_VERSIONS[0]
 DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
+@documented
 def write(
     volume: Volume,
     path: PathLike,
     *,
     overwrite: bool = False,
+    ome_version: str = NEWEST_OME,
     memory: int = MEMORY,
     progress: ProgressCallback | None = None,
 ) -> None:
@@ -53,13 +58,14 @@ def write(
     """
     if not memory > 0:
         raise ValueError(f"memory must be a positive number of bytes, not {memory!r}")
-    check_target(volume, path, overwrite=overwrite)
+    check_target(volume, path, overwrite=overwrite, ome_version=ome_version)
     path = Path(path).expanduser()
+    options = {"version": ome_version} if _is_zarr(path) else {}
     stream = Stream(int(memory), Progress(progress))
     stream.progress(0)
     try:
         with staged(path) as draft:
-            formats.writer(path).write(volume, draft, path.name.lower(), stream)
+            formats.writer(path).write(volume, draft, path.name.lower(), stream, **options)
             check_place(path, overwrite)
     except OSError as error:
         if error.errno in DISK_FULL:
@@ -68,7 +74,10 @@ def write(
         raise
 
 
-def check_target(volume: Volume, path: PathLike, *, overwrite: bool = False) -> None:
+@documented
+def check_target(
+    volume: Volume, path: PathLike, *, overwrite: bool = False, ome_version: str = NEWEST_OME
+) -> None:
     """Raise now whatever `write` would refuse, so that a long run does not fail at its end.
 
     Only the shape, the dtype and the description of `volume` are looked at, not its voxels.
@@ -98,6 +107,10 @@ def check_target(volume: Volume, path: PathLike, *, overwrite: bool = False) -> 
     if isinstance(path := locate(path), Url):
         raise ValueError(f"cannot write {path}: the output must be on this computer")
     writer = formats.writer(path)
+    if ome_version not in OME_VERSIONS:
+        raise ValueError(f"ome_version must be the text '0.5' or '0.4'; got {ome_version!r}")
+    if ome_version != NEWEST_OME and not _is_zarr(path):
+        raise ValueError(f"cannot write {path} as OME-Zarr {ome_version}; end the name in .zarr")
     check_place(path, overwrite)
     try:
         if hasattr(writer, "check"):
@@ -117,7 +130,7 @@ def check_place(path: Path, overwrite: bool) -> None:
         raise PermissionError(f"cannot write {path}: the folder {path.parent} is read-only")
     if not path.exists():
         return
-    is_zarr = path.suffix.lower() == ".zarr"
+    is_zarr = _is_zarr(path)
     if path.is_dir() and not (is_zarr and (formats.is_zarr(path) or not any(path.iterdir()))):
         raise IsADirectoryError(f"{path} is a folder and not a Zarr, so it is never replaced")
     if not overwrite:
@@ -126,3 +139,7 @@ def check_place(path: Path, overwrite: bool) -> None:
         )
     if is_zarr and not path.is_dir():
         raise NotADirectoryError(f"{path} is a file and not a Zarr, so it is never replaced")
+
+
+def _is_zarr(path: Path) -> bool:
+    return path.name.lower().endswith(".zarr")

@@ -1,20 +1,17 @@
 """An OME-Zarr that a job writes in its work folder, block by block and on the workers."""
 
 import hashlib
-import json
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from .._atomic import staged, sync, write_text
+from .._atomic import move, patiently, sync
 from .._typing import Array, Box
 from ..core import Progress
-from ..execution import Piece, Scan, Task, TimeSeries, tile
+from ..execution import Piece, Scan, Task, TimeSeries, shape_of, tile, whole
 from ..execution.checkpoint import fit
+from ..execution.chunk_files import ChunkFiles, LostWorkError
 from ..execution.disk import DiskQueue
 from ..execution.journal import Journal
 from ..execution.sink import Convert
@@ -22,7 +19,7 @@ from ..execution.tiling import Tiling
 from ..execution.workers import each_call, runs_on_cluster
 from ..volume import Volume
 from . import dtypes
-from .formats.omezarr_writing import Pyramid
+from .formats.omezarr_writing import Pyramid, Range
 from .writing import check_place
 
 _STORE_COST = 1.2  # what a store in between adds to a task's time
@@ -32,63 +29,114 @@ _UNITS_HELD = 4  # by a thread that converts, shrinks and compresses one
 class ZarrOutput:
     """`home` holds the store, and a folder with the journal of each time point."""
 
-    def __init__(self, parent: Path, description: str, like: Volume, series: TimeSeries) -> None:
+    def __init__(
+        self, parent: Path, description: str, like: Volume, series: TimeSeries, version: str
+    ) -> None:
         digest = hashlib.sha256(description.encode()).hexdigest()[:8]
-        self._home, self._series = (parent / f"output-{digest}").absolute(), series
-        self._like, self._path = like, self._home / "store"
-        self._sinks: list[_TimePoint] = []
+        home, self._series = (parent / f"output-{digest}").absolute(), series
+        if not any(home.glob("*/journal")):
+            for other in parent.glob("output-*"):
+                patiently(shutil.rmtree, other)
+        self._pyramid = Pyramid(like, home / "store", version)
+        self._journals = [Journal(home / str(index)) for index in range(len(series))]
 
     @staticmethod
-    def suits(like: Volume, series: TimeSeries, target: Path) -> bool:
+    def suits(like: Volume, series: TimeSeries, target: Path, version: str) -> bool:
         """Whether the target is a Zarr, and the budget holds one of its files for each channel."""
         if not target.name.lower().endswith(".zarr") or target.is_symlink():
             return False
-        needed = like.sizes.get("c", 1) * Pyramid.file_bytes(like)
+        needed = like.sizes.get("c", 1) * Pyramid.file_bytes(like, version)
         return 2 * _UNITS_HELD * needed <= series.memory
 
-    def open(self) -> None:
-        if not ((self._path / "zarr.json").exists() and any(self._home.glob("*/journal"))):
-            for other in self._home.parent.glob("output-*"):
-                shutil.rmtree(other)
-            Pyramid.create(self._like, self._path)
-            sync(self._path.rglob("zarr.json"), self._home.parent)
-        self._pyramid = Pyramid(self._like, self._path)
+    def verify(self, progress: Progress, by_content: bool = True) -> int:
+        """Forget the finished boxes whose files are lost or damaged, and count them."""
+        return sum(
+            journal.verify(self._levels(index), progress, by_content)
+            for index, journal in enumerate(self._journals)
+        )
 
     def sink(self, index: int, disk: DiskQueue) -> "_TimePoint":
-        folder, kept = self._home / str(index), self._series.axes
-        self._sinks.append(_TimePoint(self._pyramid, index, kept, folder, disk))
-        return self._sinks[-1]
+        return _TimePoint(self._levels(index), self._journals[index], disk)
 
-    def publish(self, result: Volume, target: Path, overwrite: bool) -> None:
-        """Describe it as `result`, and move it to its place."""
-        self._pyramid.describe(result, [each for sink in self._sinks for each in sink.ranges])
-        sync([self._path / "zarr.json"], self._path)
-        with staged(target, is_synced=True) as draft:
-            check_place(target, overwrite)
-            self._path.rename(draft)
+    def finish(self, result: Volume, progress: Progress) -> None:
+        """Make the coarser levels, and describe it as `result`.
+
+        Those levels are a small part of the work, so they are made anew and not kept track of.
+        """
+        pyramid, is_remote = self._pyramid, runs_on_cluster(self._series.first)
+        self.verify(progress, by_content=False)
+        ranges, files = [], []
+        for index, journal in enumerate(self._journals):
+            if (notes := journal.notes) is None:
+                raise LostWorkError.at(pyramid.path)
+            ranges += [each for note in notes for each in note]
+            for level in range(1 + self._levels(index).with_next_level, len(pyramid.levels)):
+                share = progress.share(index, len(self._journals)).share(level, len(pyramid.levels))
+                function = partial(_coarsen, pyramid, level, is_remote)
+                for written in each_call(function, pyramid.boxes(level, index), is_remote, share):
+                    files += written
+        pyramid.describe(result, ranges)
+        metadata = [*pyramid.path.glob("*"), *pyramid.path.glob("*/*")]
+        sync([*files, *filter(Path.is_file, metadata)], pyramid.path)
+
+    def publish(self, target: Path, overwrite: bool) -> None:
+        check_place(target, overwrite)
+        move(self._pyramid.path, target)
+
+    def _levels(self, index: int) -> "_FineLevels":
+        """As the journal says that they are written."""
+        header = self._journals[index].header
+        return _FineLevels(self._pyramid, index, self._series.axes, bool(header and header[1]))
+
+
+@dataclass(frozen=True)
+class _FineLevels:
+    """The `Store` of a time point, whose boxes have only the spatial axes in `kept`."""
+
+    pyramid: Pyramid
+    time: int
+    kept: list[int]
+    with_next_level: bool
+    convert: Convert | None = None
+    threads: int = 1
+
+    def put(self, box: Box, result: Array) -> list[Range]:
+        box = self._in_volume(box)
+        values = result.reshape(shape_of(box))
+        return self.pyramid.put(box, values, self.with_next_level, self.threads, self._final)
+
+    def parts(self, box: Box) -> list[tuple[ChunkFiles, Box]]:
+        return self.pyramid.parts(self._in_volume(box), self.with_next_level)
+
+    def _in_volume(self, box: Box) -> Box:
+        axes = self.pyramid.outer_axes
+        full = list(whole(self.pyramid.levels[0].shape))
+        if "t" in axes:
+            full[0] = slice(self.time, self.time + 1)
+        for axis, side in zip(self.kept, box, strict=True):
+            full[len(axes) + axis] = side
+        return tuple(full)
+
+    def _final(self, values: Array, channel: int) -> Array:
+        values = values if self.convert is None else self.convert(values, channel)
+        return dtypes.rounded(values, self.pyramid.dtype)
 
 
 @dataclass
 class _TimePoint:
-    """A `Sink`. Its scan has only the spatial axes in `kept`."""
+    """A `Sink`."""
 
-    pyramid: Pyramid
-    index: int
-    kept: list[int]
-    folder: Path
+    levels: _FineLevels
+    journal: Journal
     disk: DiskQueue
-    _ranges: list[Any] | None = None
+    _is_written: bool = False  # though the disk may still be at work on the journal
 
     @property
     def is_whole(self) -> bool:
-        return self._ranges is not None or (self.folder / "whole").exists()
+        return self._is_written or self.journal.notes is not None
 
-    @property
-    def ranges(self) -> list[Any]:
-        """For each channel, its number and its lowest and highest value."""
-        if self._ranges is None:
-            return json.loads((self.folder / "whole").read_text())
-        return self._ranges
+    def clear(self) -> None:
+        self.journal.clear()
 
     def fill(
         self, scan: Scan, task: Task, progress: Progress, convert: Convert | None = None
@@ -115,8 +163,8 @@ class _TimePoint:
         self._run(scan, task, tiling, with_next_level, None, progress)
 
     def _unit(self, with_next_level: bool) -> tuple[int, ...]:
-        unit = self.pyramid.unit(with_next_level)
-        return tuple(unit[axis] for axis in self.kept)
+        unit = self.levels.pyramid.unit(with_next_level)
+        return tuple(unit[axis] for axis in self.levels.kept)
 
     def _run(
         self,
@@ -127,50 +175,18 @@ class _TimePoint:
         convert: Convert | None,
         progress: Progress,
     ) -> None:
-        pyramid, header = self.pyramid, [tiling.pieces, with_next_level]
-        threads = scan.memory // 8 // (_UNITS_HELD * pyramid.unit_bytes(with_next_level))
-        put = partial(_put, pyramid, self.index, self.kept, with_next_level, convert, threads)
-        share = progress.part(0, 0.95)
-        notes = Journal(self.folder).run(header, scan, task, tiling, put, self.disk, share)
-        levels, files = range(1 + with_next_level, len(pyramid.levels)), []
-        for level in levels:
-            share = progress.part(0.95, 1).share(level - levels[0], len(levels))
-            is_remote, boxes = runs_on_cluster(scan), pyramid.boxes(level, self.index)
-            function = partial(_coarsen, pyramid, level, is_remote)
-            files += [
-                file for each in each_call(function, boxes, is_remote, share) for file in each
-            ]
-        table = np.array([row for rows in notes for row in rows]).reshape(-1, 3)
-        groups = (table[table[:, 0] == c] for c in np.unique(table[:, 0]))
-        self._ranges = [[int(g[0, 0]), g[:, 1].min(), g[:, 2].max()] for g in groups]
-        self.disk.later(sync, files, self.folder.parent)
-        self.disk.later(write_text, self.folder / "whole", json.dumps(self._ranges))
+        unit_bytes = self.levels.pyramid.unit_bytes(with_next_level)
+        threads = scan.memory // 8 // (_UNITS_HELD * unit_bytes)
+        store = replace(
+            self.levels, with_next_level=with_next_level, convert=convert, threads=threads
+        )
+        header = [tiling.pieces, with_next_level]
+        self.journal.run(header, scan, task, tiling, store, self.disk, progress)
+        self._is_written = True
 
 
 def _values(piece: Piece) -> Array:
     return piece.values
-
-
-def _put(
-    pyramid: Pyramid,
-    time: int,
-    kept: list[int],
-    with_next_level: bool,
-    convert: Convert | None,
-    threads: int,
-    box: Box,
-    result: Array,
-) -> tuple[list[Path], Any]:
-    def final(values: Array, channel: int) -> Array:
-        values = values if convert is None else convert(values, channel)
-        return dtypes.rounded(values, pyramid.dtype)
-
-    sides = dict(zip(kept, box, strict=True))
-    space = tuple(sides.get(axis, slice(0, 1)) for axis in range(pyramid.spatial_ndim))
-    outer = {"t": slice(time, time + 1), "c": slice(0, len(result))}
-    box = (*(outer[a] for a in pyramid.outer_axes), *space)
-    values = result.reshape([side.stop - side.start for side in box])
-    return pyramid.put(box, values, with_next_level, threads, final)
 
 
 def _coarsen(pyramid: Pyramid, level: int, is_remote: bool, box: Box) -> list[Path]:

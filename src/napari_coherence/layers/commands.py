@@ -1,8 +1,8 @@
 """A run in the viewer, written out as Python or as a command line that does the same."""
 
-import os
+import re
 import shlex
-import subprocess
+import sys
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -97,7 +97,19 @@ def command_line(
         volume = rename_axes(volume, axes)
     words += _spacing_flags(whole.volume, volume)
     words += ["--mask", SPECIMEN] if is_specimen else []
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words), remarks
+    if sys.platform != "win32":
+        return shlex.join(words), remarks
+    if signs := sorted(set("".join(words)) & set("%$`")):
+        remarks.append(f"Your shell may replace the {' and '.join(signs)} in it, even in quotes.")
+    return " ".join(map(_quoted_for_windows, words)), remarks
+
+
+def _quoted_for_windows(word: str) -> str:
+    """For both cmd and PowerShell, where signs such as & ( ; and , have a meaning."""
+    if re.fullmatch(r"[\w.:\\/=+-]+", word):
+        return word
+    escaped = re.sub(r'(\\*)("|\Z)', lambda found: 2 * (found[1] + found[2]), word)
+    return f'"{escaped}"'
 
 
 def _lines_up(layer: Image, volume: Volume, letters: str) -> bool:

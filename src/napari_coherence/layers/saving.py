@@ -11,12 +11,18 @@ from numpy.typing import DTypeLike
 
 from ..core import Progress
 from ..io import Volume, dtypes, write
+from ..io.writing import NEWEST_OME
 from ..volume import as_dask
 from .files import to_volume
 
 
 def save_image(
-    layer: Image | Labels, path: Path, dtype: DTypeLike | None, stretch: bool, progress: Progress
+    layer: Image | Labels,
+    path: Path,
+    dtype: DTypeLike | None,
+    stretch: bool,
+    progress: Progress,
+    ome_version: str = NEWEST_OME,
 ) -> None:
     """Write over any file at `path`. Values are rounded and clipped to `dtype`, or stretched."""
     volume = to_volume(layer)
@@ -24,7 +30,7 @@ def save_image(
         kind = dtypes.number_type(dtype)
         volume = _stretched(volume, int(np.iinfo(kind).max)) if stretch else volume
         volume = replace(volume, data=dtypes.converted(as_dask(volume.data), kind))
-    write(volume, path, overwrite=True, progress=progress)
+    write(volume, path, overwrite=True, ome_version=ome_version, progress=progress)
 
 
 def _stretched(volume: Volume, top: int) -> Volume:

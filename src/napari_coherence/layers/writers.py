@@ -12,7 +12,7 @@ from napari.layers import Layer, Surface, Vectors
 from napari.types import FullLayerData
 from napari.utils.notifications import show_warning
 
-from .._atomic import staged
+from .._atomic import patiently, staged
 from .._typing import Array, PathLike
 from ..io.tables import save_csv
 from ..io.vtk import write_cells
@@ -110,7 +110,7 @@ def _write_one(target: Path, data: Any, meta: dict[str, Any], kind: str) -> None
     if kind in ("points", "shapes"):
         with staged(target) as draft:
             (made,) = npe2.write(f"{draft}.csv", [(data, meta, kind)], plugin_name="napari")
-            Path(made).rename(draft)
+            patiently(Path(made).rename, draft)
     else:
         ours.get(kind, write_image)(str(target), data, meta)
 

@@ -17,6 +17,7 @@ from ..estimate.survey import Survey
 from ..execution import Piece
 from ..io.job import Input, open_series, write_job
 from ..io.unfinished import WorkFolder
+from ..io.writing import NEWEST_OME
 from ..volume import Volume
 from .orientation import MAPS, Orientation
 from .tasks import map_job
@@ -36,6 +37,7 @@ def orientation_file(
     mask: Input | None = None,
     memory: int | str | None = None,
     overwrite: bool = False,
+    ome_version: str = NEWEST_OME,
     progress: ProgressCallback | None = None,
 ) -> Volume:
     """Write maps of a volume's `orientation` to a file, as named channels.
@@ -86,7 +88,7 @@ def orientation_file(
         len(names) or None, series.first.result_type, channels=names, rgb=False, metadata=kept
     )
     job = map_job(series, partial(stack_maps, maps), settings, like)
-    return write_job(job, target, {"recipe": settings}, report, overwrite)
+    return write_job(job, target, {"recipe": settings}, report, overwrite, ome_version=ome_version)
 
 
 def _as_begun(target: PathLike, settings: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

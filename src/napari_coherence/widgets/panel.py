@@ -174,15 +174,15 @@ class Panel(QScrollArea):
             self.status.complain(explain(error))
             return None
 
-    def ask_path(self, title: str, name: str, kinds: str) -> Path | None:
-        """Where to save. The dialog asks before it replaces a file."""
+    def ask_path(self, title: str, name: str, kinds: str) -> tuple[Path, str] | None:
+        """Where to save, and as which of the `kinds`. The dialog asks before it replaces a file."""
         dialog = QFileDialog(self, title, name, kinds)
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(Path(name).suffix[1:])
         dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(_suffix_of(kind)))
-        path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
+        is_chosen = dialog.exec()
         dialog.deleteLater()
-        return path
+        return (Path(dialog.selectedFiles()[0]), dialog.selectedNameFilter()) if is_chosen else None
 
     def save_as(self, title: str, name: str, kinds: str, save: Callable[[Path], object]) -> None:
         """Ask for a file name, and `save` something small there."""
@@ -191,8 +191,8 @@ class Panel(QScrollArea):
             save(path)
             self.status.say(f"Saved {path.name}.")
 
-        if path := self.ask_path(title, name, kinds):
-            self.attempt(partial(write, path))
+        if answer := self.ask_path(title, name, kinds):
+            self.attempt(partial(write, answer[0]))
 
     def sizeHint(self) -> QSize:
         return QSize(340, 520)

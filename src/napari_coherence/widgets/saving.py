@@ -10,6 +10,7 @@ from napari.layers import Image, Labels, Layer, Vectors
 
 from ..core import Progress
 from ..io.protection import protect
+from ..io.writing import NEWEST_OME
 from ..layers import store
 from ..layers.saving import save_image
 from ..layers.scene import Scene
@@ -18,7 +19,11 @@ from ..layers.writers import file_stem, save_lines
 from .controls import Choice, Form, LayerChoice, button, row
 from .runner import Work
 
-_IMAGE_FILES = "TIFF (*.tif);;OME-Zarr (*.zarr);;NRRD (*.nrrd);;NIfTI (*.nii *.nii.gz);;MRC (*.mrc)"
+_OLD_ZARR = "OME-Zarr 0.4, for older programs (*.zarr)"
+_IMAGE_FILES = (
+    f"TIFF (*.tif);;OME-Zarr (*.zarr);;{_OLD_ZARR};;NRRD (*.nrrd);;NIfTI (*.nii *.nii.gz);;"
+    "MRC (*.mrc)"
+)
 _LINE_FILES = "CSV (*.csv);;VTK (*.vtk)"
 _TYPE_TIP = (
     "The file's number type. “as the source” rounds and clips. “stretched” spreads the values over "
@@ -33,7 +38,7 @@ class SaveRow(Form):
         self,
         parent: Any,
         viewer: Any,
-        ask: Callable[[str, str, str], Path | None],
+        ask: Callable[[str, str, str], tuple[Path, str] | None],
         start: Callable[[Work, Path], None],
     ) -> None:
         super().__init__()
@@ -77,18 +82,25 @@ class SaveRow(Form):
         suffix, kinds = (
             (".csv", _LINE_FILES) if isinstance(layer, Vectors) else (".tif", _IMAGE_FILES)
         )
-        if path := self._ask(f"Save {layer.name}", file_stem(layer.name) + suffix, kinds):
+        if answer := self._ask(f"Save {layer.name}", file_stem(layer.name) + suffix, kinds):
+            path, version = answer[0], "0.4" if answer[1] == _OLD_ZARR else NEWEST_OME
             # Layers read their files as they are shown, so none of those may go.
             files = [each.source.path or store.path_of(each) for each in self._viewer.layers]
             chosen = self._types[self.type.currentText()]
-            self._start(partial(_write, layer, path, chosen, [Path(f) for f in files if f]), path)
+            inputs = [Path(file) for file in files if file]
+            self._start(partial(_write, layer, path, chosen, version, inputs), path)
 
 
 def _write(
-    layer: Layer, path: Path, chosen: tuple[Any, bool], inputs: list[Path], progress: Progress
+    layer: Layer,
+    path: Path,
+    chosen: tuple[Any, bool],
+    ome_version: str,
+    inputs: list[Path],
+    progress: Progress,
 ) -> None:
     protect(inputs, [path])
     if isinstance(layer, Vectors):
         save_lines(layer, path)
     else:
-        save_image(layer, path, *chosen, progress)
+        save_image(layer, path, *chosen, progress, ome_version)

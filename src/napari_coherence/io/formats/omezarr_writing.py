@@ -1,10 +1,11 @@
-"""Writing OME-Zarr 0.5, with a pyramid."""
+"""Writing OME-Zarr 0.5 or 0.4, with a pyramid."""
 
 import json
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import zarr
@@ -20,6 +21,8 @@ from ..blocks import Stream
 from ..layout import kept_header
 from .omezarr import TYPES
 
+#: The version of Zarr in each of OME-Zarr.
+VERSIONS: dict[str, Literal[2, 3]] = {"0.5": 3, "0.4": 2}
 _CHUNKS = {"zyx": (64, 128, 128), "yx": (512, 512)}
 _SHARDS = {"zyx": (128, 256, 256), "yx": (2048, 2048)}
 _MOST_UNSHARDED = 2**28  # voxels, in all channels and time points
@@ -31,15 +34,15 @@ _RGBA = ("FF0000", "00FF00", "0000FF", "FFFFFF")
 Range = tuple[int, float, float]
 
 
-def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
-    target, ranges = Pyramid.create(volume, path), []
+def write(volume: Volume, path: Path, name: str, stream: Stream, version: str) -> None:
+    target, ranges = Pyramid(volume, path, version), []
     outer = (1,) * len(target.outer_axes)
     with_next_level = math.prod(target.unit(True)) <= stream.voxels(target.dtype.itemsize)
     grain, first = (*outer, *target.unit(with_next_level)), stream.progress.part(0, 0.9)
     if math.prod(grain) <= stream.voxels(target.dtype.itemsize):
         for box, block in Stream(stream.memory, first).blocks(volume.data, grain, target.dtype):
             threads = stream.voxels(target.dtype.itemsize) // math.prod(grain)
-            ranges += target.put(box, block, with_next_level, threads)[1]
+            ranges += target.put(box, block, with_next_level, threads)
     else:  # not even one file at once
         boxes = [box for _, box in cells(whole(volume.data.shape), grain)]
         for done, box in enumerate(boxes, 1):
@@ -57,32 +60,29 @@ def write(volume: Volume, path: Path, name: str, stream: Stream) -> None:
 class Pyramid:
     """The levels of an OME-Zarr in the making. It can be pickled, and written by many at once.
 
-    Its files depend on the volume's shape alone, never on who writes which.
+    Its files depend on the volume's shape alone, never on who writes which. Making one writes
+    the levels' metadata anew, and keeps any chunks that are there.
     """
 
-    def __init__(self, like: Volume, path: Path) -> None:
-        self.path, self.dtype = path, dtypes.stored(like.data.dtype)
+    def __init__(self, like: Volume, path: Path, version: str) -> None:
+        self.path, self.dtype, self._version = path, dtypes.stored(like.data.dtype), version
         self.spatial_ndim, self.outer_axes = len(like.spacing), like.axes[: -len(like.spacing)]
         plan = np.array(pyramid.plan(like.spatial_shape, like.spacing))
-        self.levels = [ChunkFiles(path / str(level)) for level in range(len(plan))]
-        outer = [1] * len(self.outer_axes)
+        outer, lengths = [1] * len(self.outer_axes), like.data.shape[: len(self.outer_axes)]
+        create = partial(
+            ChunkFiles.create, dtype=self.dtype, axes=like.axes, version=VERSIONS[version]
+        )
+        self.levels = [
+            create(path / str(k), (*lengths, *sides), chunks=(*outer, *c), shards=(*outer, *files))
+            for k, (sides, c, files) in enumerate(_layouts(like, version))
+        ]
         self._steps = [(*outer, *step) for step in (plan[1:] // plan[:-1]).tolist()]
         self._has_display = bool(like.channels or like.rgb or any(like._details.colors))
 
-    @classmethod
-    def create(cls, like: Volume, path: Path) -> "Pyramid":
-        outer = like.data.shape[: -len(like.spacing)]
-        ones, dtype = (1,) * len(outer), dtypes.stored(like.data.dtype)
-        for level, (sides, chunks, files) in enumerate(_layouts(like)):
-            shapes = (*ones, *chunks), (*ones, *files)
-            ChunkFiles.create(path / str(level), (*outer, *sides), dtype, *shapes, like.axes)
-        zarr.create_group(path, zarr_format=3)
-        return cls(like, path)
-
     @staticmethod
-    def file_bytes(like: Volume) -> int:
+    def file_bytes(like: Volume, version: str) -> int:
         """Of a file of the finest level, before it is compressed."""
-        return math.prod(_layouts(like)[0][2]) * like.data.dtype.itemsize
+        return math.prod(_layouts(like, version)[0][2]) * like.data.dtype.itemsize
 
     def unit(self, with_next_level: bool) -> tuple[int, ...]:
         """The least spatial box that `put` takes."""
@@ -104,25 +104,32 @@ class Pyramid:
         with_next_level: bool,
         threads: int,
         convert: Callable[[Array, int], Array] = lambda values, channel: values,
-    ) -> tuple[list[Path], list[Range]]:
-        """Write a box of whole units, each channel through `convert`. Gives files and ranges."""
+    ) -> list[Range]:
+        """Write a box of whole units, each channel through `convert`."""
         n = len(self.outer_axes)
 
-        def one(part: Box) -> tuple[list[Path], list[Range]]:
+        def one(part: Box) -> list[Range]:
             channel = self._channel(part)
             block = convert(values[within(part, box)][(0,) * n], channel)[(None,) * n]
-            files = self.levels[0].write(part, block, threads=1)
-            if with_next_level and self._steps:
-                pairs = zip(part, self._steps[0], strict=True)
-                coarse = tuple(slice(side.start // s, side.stop // s) for side, s in pairs)
-                if all(side.start < side.stop for side in coarse):
-                    files += self.levels[1].write(coarse, pyramid.shrink(block, self._steps[0]), 1)
-            return files, self._ranges(channel, block)
+            self.levels[0].write(part, block, threads=1)
+            for level, coarse in self.parts(part, with_next_level)[1:]:
+                level.write(coarse, pyramid.shrink(block, self._steps[0]), threads=1)
+            return self._ranges(channel, block)
 
         parts = [part for _, part in cells(box, (*[1] * n, *self.unit(with_next_level)))]
         with ThreadPool(size=max(min(threads, thread_count()), 1)) as pool:
             found = pool.map(one, parts)
-        return [f for files, _ in found for f in files], [r for _, ranges in found for r in ranges]
+        return [each for ranges in found for each in ranges]
+
+    def parts(self, box: Box, with_next_level: bool) -> list[tuple[ChunkFiles, Box]]:
+        """Where `put` writes a box of the finest level."""
+        parts = [(self.levels[0], box)]
+        if with_next_level and self._steps:
+            pairs = zip(box, self._steps[0], strict=True)
+            coarse = tuple(slice(side.start // s, side.stop // s) for side, s in pairs)
+            if all(side.start < side.stop for side in coarse):
+                parts.append((self.levels[1], coarse))
+        return parts
 
     def put_lazily(self, box: Box, values: Any) -> list[Range]:
         """Write one file of the finest level, with only a chunk of `values` in memory."""
@@ -149,8 +156,14 @@ class Pyramid:
         description = _description(volume, pyramid.plan(volume.spatial_shape, volume.spacing))
         if self._has_display:
             description["omero"] = _omero(volume, ranges)
-        attributes = {"ome": description, record.KEY: json.loads(record.encode(volume))}
-        zarr.open_group(self.path, mode="r+").update_attributes(attributes)
+        attributes = {"ome": {"version": self._version, **description}}
+        if self._version == "0.4":
+            attributes = description
+            description["multiscales"][0]["version"] = self._version
+        attributes[record.KEY] = json.loads(record.encode(volume))
+        for file in filter(Path.is_file, self.path.iterdir()):
+            file.unlink()  # an interrupted run's
+        zarr.create_group(self.path, zarr_format=VERSIONS[self._version], attributes=attributes)
 
     def _channel(self, box: Box) -> int:
         return box[self.outer_axes.index("c")].start if "c" in self.outer_axes else 0
@@ -165,14 +178,15 @@ class Pyramid:
         return [(channel, float(low), float(high))]
 
 
-def _layouts(like: Volume) -> list[tuple[tuple[int, ...], ...]]:
+def _layouts(like: Volume, version: str) -> list[tuple[tuple[int, ...], ...]]:
     """Each level's spatial shape, chunks and files."""
     plan, space = pyramid.plan(like.spatial_shape, like.spacing), like.spatial_axes
     layouts = []
     for level, factors in enumerate(plan):
         sides = np.floor_divide(like.spatial_shape, factors)
         chunks = files = np.minimum(_CHUNKS[space], sides)
-        if math.prod(like.data.shape) // math.prod(factors) > _MOST_UNSHARDED:
+        is_large = math.prod(like.data.shape) // math.prod(factors) > _MOST_UNSHARDED
+        if is_large and version != "0.4":  # which has no shards
             # The second level is written with the first, so its files cover the same boxes.
             wanted = np.floor_divide(_SHARDS[space], factors if level == 1 else 1)
             files = chunks * np.clip(wanted // chunks, 1, -(-sides // chunks))
@@ -234,4 +248,4 @@ def _description(volume: Volume, plan: list[tuple[int, ...]]) -> dict[str, Any]:
             {"type": "translation", "translation": [0.0] * len(outer) + centre.tolist()},
         ]
         datasets.append({"path": str(level), "coordinateTransformations": steps})
-    return {"version": "0.5", "multiscales": [{"axes": axes, "datasets": datasets, "type": "mean"}]}
+    return {"multiscales": [{"axes": axes, "datasets": datasets, "type": "mean"}]}
