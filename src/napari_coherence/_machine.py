@@ -22,6 +22,12 @@ def memory_limit() -> int:
     return min(limits)
 
 
+def is_beyond_machine(error: MemoryError) -> bool:
+    """Whether NumPy was asked for one array that is larger than all memory."""
+    shape, dtype = getattr(error, "shape", None), getattr(error, "dtype", None)
+    return bool(shape and dtype is not None and math.prod(shape) * dtype.itemsize > memory_limit())
+
+
 def cpu_limit() -> int | None:
     """Cores, where a quota allows fewer than the process may be put on."""
     slurm = _number("SLURM_CPUS_PER_TASK") or _number("SLURM_CPUS_ON_NODE")

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from .._machine import is_beyond_machine
 from .._warnings import redirected
 
 PROGRAM = "napari-coherence"
@@ -25,7 +26,9 @@ def say(message: object) -> None:
 def complain(error: BaseException, about: Path | str | None = None) -> None:
     """Report `error`, naming the input it is `about` unless it does so itself."""
     message = str(error) or type(error).__name__
-    if isinstance(error, MemoryError) and "--memory" not in message:
+    if isinstance(error, MemoryError) and is_beyond_machine(error):
+        message = f"one array would outgrow all memory; check the shape and voxel size ({message})"
+    elif isinstance(error, MemoryError) and "--memory" not in message:
         message = f"out of memory; give a lower --memory ({message})"
     elif isinstance(error, OSError) and error.strerror:
         message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror

@@ -7,11 +7,11 @@ Kernels are serial and release the GIL; `threads.ThreadPool` spreads them over t
 import contextlib
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
 
 # Without Numba's runtime a kernel cannot allocate, and pays for no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -21,22 +21,32 @@ _SOURCES = hashlib.sha256(
 ).hexdigest()
 
 
-class _Cache(FunctionCache):
-    """Numba's disk cache, made to notice changes in the files that a kernel inlines from."""
+@cache
+def _cache_class() -> Any:
+    """Numba's disk cache, made to notice changes in the files that a kernel inlines from.
 
-    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(sig, codegen), _SOURCES)
+    This needs private names. If a release of Numba lacks them, each process compiles again.
+    """
+    from numba.core.caching import FunctionCache
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs a compilation, not the result
-            super().save_overload(sig, data)
+    index_key, save = FunctionCache._index_key, FunctionCache.save_overload
+
+    class Cache(FunctionCache):
+        def _index_key(self, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+            return index_key(self, *arguments, **keywords), _SOURCES
+
+        def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+            with contextlib.suppress(OSError):  # a full disk costs a compilation, not the result
+                save(self, *arguments, **keywords)
+
+    return Cache
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls, and cache it if any folder is writable."""
     compiled = numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):
-        compiled._cache = _Cache(function)
+    with contextlib.suppress(RuntimeError, ImportError, AttributeError, TypeError):
+        compiled._cache = _cache_class()(function)
     return compiled
 
 

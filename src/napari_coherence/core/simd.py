@@ -10,19 +10,34 @@ processor then works on side by side. That hides the wait for a long chain of di
 
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
-from llvmlite import ir
-from numba.core import cgutils, config, types
-from numba.core.codegen import get_host_cpu_features
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
+from llvmlite import binding, ir
+from numba import config, types
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
 
 LANES = 16
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+def _features() -> str:
+    """Those of the processor that Numba compiles for."""
+    if config.CPU_FEATURES is not None:
+        return config.CPU_FEATURES
+    with suppress(RuntimeError):  # LLVM does not know every processor's
+        return binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+    return ""
+
+
 #: Whether the registers hold 512 floats, not 128. A loop that keeps more than fit is slow.
-HAS_WIDE_REGISTERS = "+avx512f" in _FEATURES
+HAS_WIDE_REGISTERS = "+avx512f" in _features()
 
 # Names for annotations. The values exist only inside compiled code.
 Floats: TypeAlias = Any
@@ -68,6 +83,11 @@ class _LanesModel(models.PrimitiveModel):
         )
 
 
+def _declared(builder: Any, kind: Any, name: str) -> Any:
+    """One of LLVM's own functions."""
+    return builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+
+
 def _ints(values: Any) -> ir.Constant:
     return ir.Constant(ir.VectorType(_INT, len(values)), list(values))
 
@@ -109,13 +129,13 @@ def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
 def _define(function: Any, arity: int, result: Any, build: Callable[..., Any]) -> None:
     """Give an operator or a built-in function its meaning on lanes."""
 
-    class Typing(AbstractTemplate):
-        def generic(self, arguments: Any, keywords: Any) -> Any:
-            if len(arguments) == arity and any(isinstance(a, _Lanes) for a in arguments):
-                return result(*map(types.unliteral, arguments))
-            return None
+    def typed(*arguments: Any) -> Any:
+        if any(isinstance(argument, _Lanes) for argument in arguments):
+            return result(*map(types.unliteral, arguments))
+        return None
 
-    infer_global(function)(Typing)
+    typer = (lambda a, b: typed(a, b)) if arity == 2 else (lambda a: typed(a))
+    type_callable(function)(lambda _: typer)
     mixed = [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]
     for kinds in mixed if arity == 2 else [(_Lanes,)]:
         lower_builtin(function, *kinds)(_lanewise(build))
@@ -141,7 +161,7 @@ def _llvm(name: str) -> Callable[..., Any]:
             ir.FunctionType(value.type, [value.type]),
             f"llvm.{name}.v{value.type.count}f32",
         )
-        function = cgutils.get_or_insert_function(builder.module, kind, full)
+        function = _declared(builder, kind, full)
         return builder.call(function, [value])
 
     return build
@@ -181,7 +201,7 @@ def least(typing: Any, positive: Any) -> Any:
 
     def build(builder: Any, value: Any) -> Any:
         kind, name = ir.FunctionType(_INT, [_INTS]), f"llvm.vector.reduce.smin.v{LANES}i32"
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        function = _declared(builder, kind, name)
         return builder.bitcast(builder.call(function, [builder.bitcast(value, _INTS)]), _FLOAT)
 
     return types.float32(positive), _lanewise(build)
@@ -268,8 +288,9 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector:
 
 
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    is_several = isinstance(signature.args[1], types.UniTuple)
-    positions = cgutils.unpack_tuple(builder, arguments[1]) if is_several else [arguments[1]]
+    positions = [arguments[1]]
+    if isinstance(signature.args[1], types.UniTuple):
+        positions = [builder.extract_value(arguments[1], k) for k in range(len(signature.args[1]))]
     return [_address(context, builder, signature, (arguments[0], p), _FLOATS) for p in positions]
 
 
@@ -345,7 +366,7 @@ def store_where(typing: Any, field: Any, position: Any, value: Any, flags: Any) 
         address = _address(context, builder, signature, arguments, _FLOATS)
         kind = ir.FunctionType(ir.VoidType(), [_FLOATS, address.type, _INT, _BITS])
         name = f"llvm.masked.store.v{LANES}f32.p0"
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        function = _declared(builder, kind, name)
         builder.call(function, [arguments[2], address, _INT(4), arguments[3]])
 
     return types.void(field, types.intp, value, flags), generate
@@ -358,7 +379,7 @@ def prefetch(typing: Any, field: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, signature, arguments, _BYTE)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = _declared(builder, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INT(0), _INT(2), _INT(1)])
 
     return types.void(field, types.intp), generate

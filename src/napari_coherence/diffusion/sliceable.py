@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import dask.array as da
+from dask.array.utils import meta_from_array
 
 from .._typing import Box
 from ..execution import within
@@ -20,7 +21,7 @@ class Sliceable(da.Array):
     @classmethod
     def of(cls, whole: da.Array, part: Callable[[Box], tuple[da.Array, Box]]) -> "Sliceable":
         """`part` gives an array that is right in a box, and where that array lies in `whole`."""
-        array = cls(whole.dask, whole.name, whole.chunks, meta=whole._meta)
+        array = cls(whole.dask, whole.name, whole.chunks, meta=meta_from_array(whole))
         array._part, array._unchanged = part, whole.name
         return array
 

@@ -43,6 +43,8 @@ def whole_numbers(labels: Array) -> Array:
         wrong = labels[~np.isfinite(labels) | (labels != np.rint(labels))]
         if wrong.size:
             raise ValueError(f"labels must be whole numbers, not {wrong[0]:g}")
+        if (largest := float(np.abs(labels).max(initial=0))) >= 2**63:
+            raise ValueError(f"labels must fit into 64-bit integers, and {largest:g} does not")
     return labels if labels.dtype.kind in "iu" else labels.astype(np.int64)
 
 

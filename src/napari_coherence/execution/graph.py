@@ -21,6 +21,7 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
+from dask.array.utils import meta_from_array
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
@@ -83,7 +84,7 @@ def as_graph(scan: Scan, task: Task) -> da.Array:
     blank = scan.map(lambda _: None)
     call = partial(_run, task.function, blank, list(scan.arrays), is_large)
     parked = _gather(call, list(scan.arrays.values()), tiling, task.rows, task.dtype, is_large)
-    return parked.map_blocks(_fetch, name=_FETCHED + parked.name, meta=parked._meta)
+    return parked.map_blocks(_fetch, name=_FETCHED + parked.name, meta=meta_from_array(parked))
 
 
 def regrid(scan: Scan, function: Callable[..., Array], dtype: DTypeLike, *arrays: Any) -> da.Array:
@@ -109,11 +110,11 @@ def _parked(array: Any, is_large: bool) -> da.Array:
     """An array whose chunks may be handles, so only its keys are of use."""
     if is_graph(array):
         name = array.name.removeprefix(_FETCHED)
-        return da.Array(array.dask, name, array.chunks, meta=array._meta)
+        return da.Array(array.dask, name, array.chunks, meta=meta_from_array(array))
     if isinstance(array, np.ndarray) or not is_large:
         return as_dask(array)
     array = as_dask(array)
-    return array.map_blocks(_park, meta=array._meta)
+    return array.map_blocks(_park, meta=meta_from_array(array))
 
 
 def _gather(

@@ -34,10 +34,22 @@ BLUR = Spec(
     optional=True,
 )
 _KEPT_SHARE = 1 / 7
+_LONGEST_IN_FLOAT32 = 1e38
+
+
+def check_aspect(spacing: Sequence[float], most: float) -> None:
+    """Refuse voxels that are more than `most` times as long as wide."""
+    if max(spacing) > most * min(spacing):
+        sides = " × ".join(f"{side:.3g}" for side in spacing)
+        raise ValueError(
+            f"the voxel's sides, {sides}, differ more than {most:g}-fold; give the true spacing, "
+            "with every side in the same unit"
+        )
 
 
 def relative(spacing: Sequence[float]) -> tuple[float, ...]:
     """Voxel sides in units of the finest, rounded so that the choice of unit leaves no trace."""
+    check_aspect(spacing, _LONGEST_IN_FLOAT32)
     return tuple(float(f"{side / min(spacing):.7g}") for side in spacing)
 
 

@@ -98,7 +98,8 @@ def with_channel_axis(array: Any) -> AnyArray:
     """`array[None]`, for which Dask would at once make a task for each chunk."""
     if isinstance(array, np.ndarray):
         return array[None]
-    return array.map_blocks(np.expand_dims, 0, new_axis=0, meta=array._meta[None])
+    meta = np.empty((0,) * (array.ndim + 1), array.dtype)
+    return array.map_blocks(np.expand_dims, 0, new_axis=0, meta=meta)
 
 
 def per_axis(name: str, value: Any, ndim: int, lone_axis: int | None = None) -> tuple[float, ...]:

@@ -1,9 +1,9 @@
 """What a layer's colours mean, written on the canvas with napari's text overlays."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from napari.components.overlays import TextOverlay
 from napari.layers import Layer
 
 from .canvas import canvas_of
@@ -40,12 +40,20 @@ def write_legend(viewer: Any, layer: Layer | None) -> None:
         for text, vector in _KEYS.get(legend.get("dimensions"), {}).items():
             color = direction_colors(np.array(vector, float))
             lines.append((f"{text} ■", paler(color)))
-    overlays = canvas_of(viewer).overlays
+    # Overlays are not yet a stable part of napari, so a change there costs only the legend.
+    with suppress(ImportError, AttributeError, TypeError, ValueError):
+        _write(canvas_of(viewer), lines)
+
+
+def _write(canvas: Any, lines: list[tuple[str, Any]]) -> None:
+    from napari.components.overlays import TextOverlay
+
+    overlays = canvas.overlays
     for number in range(_LINES):
         name = f"coherence_legend_{number}"
         if number < len(lines):
             if name not in overlays:
-                canvas_of(viewer).overlay_tiling.top_right = "vertical"
+                canvas.overlay_tiling.top_right = "vertical"
                 overlays[name] = TextOverlay(position="top_right", font_size=10, box_color="black")
             overlays[name].text, overlays[name].color = lines[number]
         if name in overlays:

@@ -1,9 +1,9 @@
 """What the Vectors layers of glyphs, streamlines and fibres have in common."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from napari.components.overlays import ColorBarOverlay
 from napari.layers import Vectors
 from numpy.typing import NDArray
 
@@ -23,7 +23,6 @@ _SHEETS = (
     "The material is mostly sheets, which have no direction within them. Show the normal instead."
 )
 _NOTHING = "Found nothing to draw on. Try another material, a larger σ, or on sheets the normal."
-HAS_COLOR_BARS = "colormanager_attribute" in ColorBarOverlay.model_fields
 
 
 def on_layer_axes(
@@ -78,10 +77,19 @@ def lines_layer(
     )
     shape = source.series.first.shape
     layer.metadata[SOLID] = {"space": source.plane, "world": source.world, "shape": shape, **tubes}
-    # napari gives Points such a bar since 0.8, but not Vectors.
-    if layer.edge_color_mode == "colormap" and HAS_COLOR_BARS:
-        layer._overlays["colorbar"] = ColorBarOverlay(colormanager_attribute="_edge", visible=True)
+    if layer.edge_color_mode == "colormap":
+        _add_color_bar(layer)
     return layer
+
+
+def _add_color_bar(layer: Vectors) -> None:
+    """napari gives Points one since 0.8, but not Vectors. Without its private names, none."""
+    with suppress(ImportError, AttributeError, TypeError, ValueError):
+        from napari.components.overlays import ColorBarOverlay
+
+        if "colormanager_attribute" in ColorBarOverlay.model_fields and hasattr(layer, "_edge"):
+            bar = ColorBarOverlay(colormanager_attribute="_edge", visible=True)
+            layer._overlays["colorbar"] = bar
 
 
 def owner_of(layer: Vectors) -> str | None:
