@@ -17,7 +17,7 @@ from .._atomic import sync, sync_folders
 from .._typing import Array, Box, DaskArray
 from ..core import Progress
 from . import sealed
-from .chunk_files import ChunkFiles
+from .chunk_files import ChunkFiles, Written
 from .disk import DiskQueue
 from .journal import Journal
 from .scan import BLOCK_SHARE, Scan
@@ -149,9 +149,9 @@ class _Rows:
     array: ChunkFiles
     summary: Callable[[Array], Array] | None = None
 
-    def put(self, box: Box, result: Array) -> Any:
-        self.array.write((slice(0, len(result)), *box), result)
-        return self.summary(result).tolist() if self.summary else None
+    def put(self, box: Box, result: Array) -> tuple[list[Written], Any]:
+        files = self.array.write((slice(0, len(result)), *box), result)
+        return files, self.summary(result).tolist() if self.summary else None
 
     def parts(self, box: Box) -> list[tuple[ChunkFiles, Box]]:
         return [(self.array, (slice(0, self.array.shape[0]), *box))]

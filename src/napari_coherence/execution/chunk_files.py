@@ -11,8 +11,9 @@ import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+import imagecodecs
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -38,6 +39,14 @@ def cells(box: Box, sides: Sequence[int]) -> Iterator[tuple[tuple[int, ...], Box
     ]
     for cell in itertools.product(*axes):
         yield tuple(k for k, _ in cell), tuple(span for _, span in cell)
+
+
+class Written(NamedTuple):
+    """A file of chunks."""
+
+    path: Path
+    size: int
+    checksum: int
 
 
 class LostWorkError(OSError):
@@ -105,44 +114,45 @@ class ChunkFiles(BoxArray):
             pool.map(one, list(cells(box, self.chunks)))
         return out
 
-    def write(self, box: Box, values: Any, threads: int | None = None) -> list[Path]:
-        """Write a box of whole files, and name them. `values` is sliced one chunk at a time."""
+    def write(self, box: Box, values: Any, threads: int | None = None) -> list[Written]:
+        """Write a box of whole files. `values` is sliced one chunk at a time."""
         self._check()
 
-        def one(cell: tuple[tuple[int, ...], Box]) -> Path:
-            path = self._file(cell[0])
+        def contents(file_box: Box) -> Iterator[Any]:
+            table = np.full((*np.floor_divide(self.files, self.chunks), 2), _NO_CHUNK, "<u8")
+            start = 0
+            for index, part in cells(file_box, self.chunks):
+                yield (content := self._encoded(np.asarray(values[within(part, box)])))
+                table[*np.mod(index, table.shape[:-1])] = start, len(content)
+                start += len(content)
+            if self.files != self.chunks:
+                yield table.tobytes() + struct.pack("<I", _crc32c(table.tobytes()))
+
+        def one(cell: tuple[tuple[int, ...], Box]) -> Written:
+            path, checksum = self._file(cell[0]), self._seed(cell[0])
             path.parent.mkdir(parents=True, exist_ok=True)
             # Not emptied first: a worker that was given up may still be writing the same bytes.
             flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
             with os.fdopen(os.open(path, flags, 0o666), "wb") as file:
-                table = np.full((*np.floor_divide(self.files, self.chunks), 2), _NO_CHUNK, "<u8")
-                for index, part in cells(cell[1], self.chunks):
-                    start = file.tell()
-                    file.write(self._encoded(np.asarray(values[within(part, box)])))
-                    table[*np.mod(index, table.shape[:-1])] = start, file.tell() - start
-                if self.files != self.chunks:
-                    file.write(table.tobytes() + struct.pack("<I", _crc32c(table.tobytes())))
-                file.truncate()
-            return path
+                for content in contents(cell[1]):
+                    file.write(content)
+                    checksum = imagecodecs.deflate_crc32(content, checksum)
+                    del content
+                return Written(path, file.truncate(), checksum)
 
         with ThreadPool(size=threads or min(thread_count(), _MOST_THREADS)) as pool:
             return pool.map(one, list(cells(box, self.files)))
 
-    def files_in(self, box: Box) -> list[Path]:
-        return [self._file(index) for index, _ in cells(box, self.files)]
-
-    def checksum(self, box: Box) -> int:
-        """Of the files in a box, and of the layout that gives their bytes a meaning."""
-        from imagecodecs import deflate_crc32  # five times as fast as zlib's
-
-        layout = self.shape, self.dtype.name, self.chunks, self.files, self._is_packed
-        value = zlib.crc32(repr(layout).encode())
-        buffer: Any = memoryview(bytearray(_CHECKED_AT_ONCE))
-        for path in self.files_in(box):
-            with path.open("rb", buffering=0) as file:
-                while count := file.readinto(buffer):
-                    value = deflate_crc32(buffer[:count], value)
-        return value
+    def examine(self, box: Box, by_content: bool) -> Iterator[Written]:
+        """The files of a box as they are now. Unless `by_content`, their checksums are 0."""
+        for index, _ in cells(box, self.files):
+            path, checksum = self._file(index), 0
+            if by_content:
+                checksum = self._seed(index)
+                with path.open("rb", buffering=0) as file:
+                    while content := file.read(_CHECKED_AT_ONCE):
+                        checksum = imagecodecs.deflate_crc32(content, checksum)
+            yield Written(path, path.stat().st_size, checksum)
 
     def decodes(self, box: Box) -> bool:
         """Whether each chunk in a box is there, and can be read."""
@@ -160,6 +170,11 @@ class ChunkFiles(BoxArray):
                 "run, and the workers of a cluster must see it at the same path"
             )
 
+    def _seed(self, index: Sequence[int]) -> int:
+        """A file's checksum starts from all that gives its bytes a meaning."""
+        layout = self.shape, self.dtype.name, self.chunks, self.files, self._is_packed
+        return zlib.crc32(repr((layout, index)).encode())
+
     def _file(self, index: Sequence[int]) -> Path:
         return (self.path / "c" if self._version == 3 else self.path).joinpath(*map(str, index))
 
@@ -168,11 +183,9 @@ class ChunkFiles(BoxArray):
         if part.shape != self.chunks:
             chunk.fill(0)
         chunk[tuple(map(slice, part.shape))] = part
-        if not self._is_packed:
-            return chunk.data
-        import imagecodecs
-
         content: Any = chunk.reshape(-1).view(np.uint8).data
+        if not self._is_packed:
+            return content
         return imagecodecs.blosc_encode(
             content, 5, compressor="lz4", shuffle=1, typesize=chunk.itemsize, numthreads=1
         )
@@ -193,8 +206,6 @@ class ChunkFiles(BoxArray):
 
 def _unpacked(path: Path, number: int, count: int) -> Any:
     """One of the `count` chunks in a file."""
-    import imagecodecs
-
     with path.open("rb") as file:
         start, size = 0, file.seek(0, os.SEEK_END)
         if count > 1:

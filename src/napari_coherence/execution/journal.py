@@ -8,7 +8,6 @@ still be purged or damaged later, so a run that resumes calls `verify` first.
 import json
 import math
 import os
-import zlib
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -20,7 +19,7 @@ from .._atomic import patiently, sync, write_text
 from .._typing import Array, Box
 from ..core import Progress, ThreadPool
 from . import sealed
-from .chunk_files import ChunkFiles
+from .chunk_files import ChunkFiles, LostWorkError, Written
 from .disk import DiskQueue, result_of
 from .scan import Piece, Scan
 from .tiling import Tiling
@@ -30,8 +29,8 @@ from .workers import Task, each_box, runs_on_cluster
 class Store(Protocol):
     """Where a task's results go. It can be pickled."""
 
-    def put(self, box: Box, result: Array) -> Any:
-        """Write a box's result, and give a note for the journal."""
+    def put(self, box: Box, result: Array) -> tuple[list[Written], Any]:
+        """Write a box's result, and give the files and a note for the journal."""
 
     def parts(self, box: Box) -> list[tuple[ChunkFiles, Box]]:
         """All that `put` writes for the box."""
@@ -43,6 +42,10 @@ class _Entry(NamedTuple):
     note: Any
     size: int | None = None
     checksum: int | None = None
+
+    @classmethod
+    def of(cls, files: list[Written], note: Any) -> "_Entry":
+        return cls(note, sum(f.size for f in files), sum(f.checksum for f in files) % 2**32)
 
 
 class Journal:
@@ -107,22 +110,27 @@ class Journal:
         rest = progress.part(len(done) / (len(done) + len(missing)), 1)
         is_remote, boxes = runs_on_cluster(scan), [box for _, box in missing]
 
-        def put(index: int, box: Box, result: Any) -> None:
-            done[index] = result if is_remote else _Entry(store.put(box, result))
+        def put(index: int, box: Box, result: Any) -> list[Written]:
+            if is_remote:
+                done[index] = result
+                return []
+            files, note = store.put(box, result)
+            done[index] = _Entry.of(files, note)
+            return files
 
-        def record(index: int, box: Box) -> None:
-            entry = done[index] if is_remote else _secure(store, self.folder, box, done[index].note)
+        def record(index: int, written: "Future[list[Written]]") -> None:
+            secure(written.result(), self.folder.parent)
             with patiently(self._path.open, "a") as file:
-                file.write(sealed.dumps([index, *entry]) + "\n")
+                file.write(sealed.dumps([index, *done[index]]) + "\n")
                 file.flush()
                 os.fsync(file.fileno())
 
         on_worker = partial(_on_worker, task.function, store, self.folder)
         function = on_worker if is_remote else task.function
-        written: Future[None] = disk.later(lambda: None)
+        written: Future[list[Written]] = disk.later(list)
         for position, result in each_box(scan, function, boxes, tiling.halo, rest):
             before, written = written, disk.later(put, *missing[position], result)
-            disk.later(record, *missing[position])
+            disk.later(record, missing[position][0], written)
             del result
             before.result()  # so that at most two results are held
         result_of(written, progress.pulse)
@@ -153,36 +161,27 @@ class Journal:
 def _on_worker(
     function: Callable[[Piece], Array], store: Store, folder: Path, piece: Piece
 ) -> _Entry:
-    return _secure(store, folder, piece.box, store.put(piece.box, function(piece)))
+    files, note = store.put(piece.box, function(piece))
+    secure(files, folder.parent)
+    return _Entry.of(files, note)
 
 
-def _secure(store: Store, folder: Path, box: Box, note: Any) -> _Entry:
-    """Sync a box that is written."""
-    entry = _Entry(note, _size(store, box), _checksum(store, box))
-    sync(_files(store, box), folder.parent)
-    return entry
+def secure(files: list[Written], top: Path) -> None:
+    """Sync files that were just written, and the folders up to `top`."""
+    try:
+        sync((file.path for file in files), top)
+    except FileNotFoundError as error:
+        raise LostWorkError.at(top) from error
 
 
 def _if_sound(store: Store, by_content: bool, box: Box, entry: _Entry) -> _Entry | None:
     """The entry, if the box's files still fit it. One without a checksum gets one."""
     with suppress(FileNotFoundError):
-        if entry.checksum is None and not all(a.decodes(part) for a, part in store.parts(box)):
-            return None
-        checksum = _checksum(store, box) if by_content else entry.checksum
-        found = _Entry(entry.note, _size(store, box), checksum)
-        if entry.checksum is None or found[1:] == entry[1:]:
-            return found
+        parts = store.parts(box)
+        files = [file for array, part in parts for file in array.examine(part, by_content)]
+        found = _Entry.of(files, entry.note)
+        if entry.checksum is None:
+            return found if all(array.decodes(part) for array, part in parts) else None
+        if found.size == entry.size and (found.checksum == entry.checksum or not by_content):
+            return entry
     return None
-
-
-def _files(store: Store, box: Box) -> list[Path]:
-    return [file for array, part in store.parts(box) for file in array.files_in(part)]
-
-
-def _size(store: Store, box: Box) -> int:
-    return sum(file.stat().st_size for file in _files(store, box))
-
-
-def _checksum(store: Store, box: Box) -> int:
-    each = [array.checksum(part) for array, part in store.parts(box)]
-    return zlib.crc32(repr(each).encode())

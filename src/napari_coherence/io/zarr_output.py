@@ -11,9 +11,9 @@ from .._typing import Array, Box
 from ..core import Progress
 from ..execution import Piece, Scan, Task, TimeSeries, shape_of, tile, whole
 from ..execution.checkpoint import fit
-from ..execution.chunk_files import ChunkFiles, LostWorkError
+from ..execution.chunk_files import ChunkFiles, LostWorkError, Written
 from ..execution.disk import DiskQueue
-from ..execution.journal import Journal
+from ..execution.journal import Journal, secure
 from ..execution.sink import Convert
 from ..execution.tiling import Tiling
 from ..execution.workers import each_call, runs_on_cluster
@@ -75,9 +75,10 @@ class ZarrOutput:
                 function = partial(_coarsen, pyramid, level, is_remote)
                 for written in each_call(function, pyramid.boxes(level, index), is_remote, share):
                     files += written
+        secure(files, pyramid.path)
         pyramid.describe(result, ranges)
         metadata = [*pyramid.path.glob("*"), *pyramid.path.glob("*/*")]
-        sync([*files, *filter(Path.is_file, metadata)], pyramid.path)
+        sync(filter(Path.is_file, metadata), pyramid.path)
 
     def publish(self, target: Path, overwrite: bool) -> None:
         check_place(target, overwrite)
@@ -100,7 +101,7 @@ class _FineLevels:
     convert: Convert | None = None
     threads: int = 1
 
-    def put(self, box: Box, result: Array) -> list[Range]:
+    def put(self, box: Box, result: Array) -> tuple[list[Written], list[Range]]:
         box = self._in_volume(box)
         values = result.reshape(shape_of(box))
         return self.pyramid.put(box, values, self.with_next_level, self.threads, self._final)
@@ -189,9 +190,9 @@ def _values(piece: Piece) -> Array:
     return piece.values
 
 
-def _coarsen(pyramid: Pyramid, level: int, is_remote: bool, box: Box) -> list[Path]:
+def _coarsen(pyramid: Pyramid, level: int, is_remote: bool, box: Box) -> list[Written]:
     """The files that are still to be synced."""
     files = pyramid.coarsen(level, box)
     if is_remote:
-        sync(files, pyramid.path)
+        secure(files, pyramid.path)
     return [] if is_remote else files

@@ -13,7 +13,7 @@ import zarr
 from ..._typing import Array, Box
 from ...core import ThreadPool, thread_count
 from ...execution import whole, within
-from ...execution.chunk_files import ChunkFiles, cells
+from ...execution.chunk_files import ChunkFiles, Written, cells
 from ...volume import Volume, numpy_or_dask
 from ...volume.arrays import BoxArray
 from .. import dtypes, pyramid, record
@@ -42,7 +42,7 @@ def write(volume: Volume, path: Path, name: str, stream: Stream, version: str) -
     if math.prod(grain) <= stream.voxels(target.dtype.itemsize):
         for box, block in Stream(stream.memory, first).blocks(volume.data, grain, target.dtype):
             threads = stream.voxels(target.dtype.itemsize) // math.prod(grain)
-            ranges += target.put(box, block, with_next_level, threads)
+            ranges += target.put(box, block, with_next_level, threads)[1]
     else:  # not even one file at once
         boxes = [box for _, box in cells(whole(volume.data.shape), grain)]
         for done, box in enumerate(boxes, 1):
@@ -104,22 +104,22 @@ class Pyramid:
         with_next_level: bool,
         threads: int,
         convert: Callable[[Array, int], Array] = lambda values, channel: values,
-    ) -> list[Range]:
-        """Write a box of whole units, each channel through `convert`."""
+    ) -> tuple[list[Written], list[Range]]:
+        """Write a box of whole units, each channel through `convert`. Gives files and ranges."""
         n = len(self.outer_axes)
 
-        def one(part: Box) -> list[Range]:
+        def one(part: Box) -> tuple[list[Written], list[Range]]:
             channel = self._channel(part)
             block = convert(values[within(part, box)][(0,) * n], channel)[(None,) * n]
-            self.levels[0].write(part, block, threads=1)
+            files = self.levels[0].write(part, block, threads=1)
             for level, coarse in self.parts(part, with_next_level)[1:]:
-                level.write(coarse, pyramid.shrink(block, self._steps[0]), threads=1)
-            return self._ranges(channel, block)
+                files += level.write(coarse, pyramid.shrink(block, self._steps[0]), threads=1)
+            return files, self._ranges(channel, block)
 
         parts = [part for _, part in cells(box, (*[1] * n, *self.unit(with_next_level)))]
         with ThreadPool(size=max(min(threads, thread_count()), 1)) as pool:
             found = pool.map(one, parts)
-        return [each for ranges in found for each in ranges]
+        return [f for files, _ in found for f in files], [r for _, ranges in found for r in ranges]
 
     def parts(self, box: Box, with_next_level: bool) -> list[tuple[ChunkFiles, Box]]:
         """Where `put` writes a box of the finest level."""
@@ -146,7 +146,7 @@ class Pyramid:
         sides = (*array.files[:-2], *(2 * side for side in array.files[-2:]))
         return [part for _, part in cells(box, sides)]
 
-    def coarsen(self, level: int, box: Box, threads: int | None = None) -> list[Path]:
+    def coarsen(self, level: int, box: Box, threads: int | None = None) -> list[Written]:
         """Write a box of a level from the level before it."""
         source = _Shrunk(self.levels[level - 1], self._steps[level - 1], box)
         return self.levels[level].write(box, source, threads and min(threads, thread_count()))
