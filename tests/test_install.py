@@ -4,9 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import napari_coherence as nc
 
@@ -77,6 +79,17 @@ def test_the_main_job_runs_outside_the_checkout(wheel):
         shutil.copy(file, folder)
     environment = os.environ | {"PYTHONPATH": str(site)}
     run(sys.executable, "-c", MAIN_JOB, site, env=environment, cwd=site.parent)
+
+
+def test_the_readers_extra_is_all_without_qt(wheel):
+    (project,) = distributions(path=[str(wheel[0])])
+    needs = [each for each in map(Requirement, project.requires) if each.marker]
+
+    def added_by(extra):
+        return {(r.name, *r.extras) for r in needs if r.marker.evaluate({"extra": extra})}
+
+    assert added_by("readers") == {("czifile",), ("liffile",), ("nd2",)}
+    assert added_by("all") == added_by("readers") | {("napari", "pyqt6")}
 
 
 @pytest.mark.parametrize("kind", ["sdist", "git"])
