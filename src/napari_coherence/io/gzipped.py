@@ -28,8 +28,13 @@ def length(file: File, start: int, expected: int) -> int:
 
 def read(file: File, start: int, offset: int, count: int) -> bytearray:
     """`count` inflated bytes from `offset` on."""
+    return cut(_pieces(file, start, offset), offset, count)
+
+
+def cut(pieces: Iterator[tuple[int, bytes]], offset: int, count: int) -> bytearray:
+    """`count` bytes from `offset` on, out of a stream's pieces and their positions."""
     found = bytearray()
-    for at, piece in _pieces(file, start, offset):
+    for at, piece in pieces:
         if at >= offset + count:  # one piece more than needed, so the last read meets the checksum
             break
         found += piece[max(0, offset - at) : offset + count - at]

@@ -29,31 +29,51 @@ class Raw(StoredArray):
         self.stored = np.dtype(dtype)
         self.gzip_at = gzip_at
         needed = offset + math.prod(self.shape) * self.stored.itemsize
-        held = self.file.size if gzip_at is None else gzipped.length(self.file, gzip_at, needed)
-        if held < needed:
+        if (held := self.length(needed)) < needed:
             raise truncated(needed, held)
+
+    def length(self, expected: int) -> int:
+        """How many bytes there are, as far as that can be told at once."""
+        if self.gzip_at is None:
+            return self.file.size
+        return gzipped.length(self.file, self.gzip_at, expected)
+
+    def span(self, start: int, count: int) -> Any:
+        if self.gzip_at is None:
+            return np.memmap(self.file.path, np.uint8, "r", start, count)
+        return gzipped.read(self.file, self.gzip_at, start, count)
 
     def read(self, box: Box) -> Array:
         strides = [self.stored.itemsize * math.prod(self.shape[i + 1 :]) for i in range(self.ndim)]
         shape = [s.stop - s.start for s in box]
         start = self.offset + sum(s.start * step for s, step in zip(box, strides, strict=True))
         count = strides[-1] + sum((n - 1) * step for n, step in zip(shape, strides, strict=True))
-        path = self.file.unchanged()
-        span: Any
-        if self.gzip_at is None:
-            span = np.memmap(path, np.uint8, "r", start, count)
-        else:
-            span = gzipped.read(self.file, self.gzip_at, start, count)
+        self.file.unchanged()
+        span = self.span(start, count)
         return np.ndarray(shape, self.stored, span, strides=strides).astype(self.dtype, order="C")
+
+    def in_file_order(self, *identity: object) -> da.Array:
+        chunks = contiguous_chunks(self.shape, self.dtype.itemsize)
+        return self.to_dask(chunks, self.file, self.offset, self.stored.str, *identity)
 
 
 def read(
     path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike, gzip_at: int | None = None
 ) -> da.Array:
     """The array at `offset`, after a check that the file holds all of it."""
-    source = Raw(path, offset, shape, dtype, gzip_at)
-    chunks = contiguous_chunks(source.shape, source.dtype.itemsize)
-    return source.to_dask(chunks, source.file, offset)
+    return Raw(path, offset, shape, dtype, gzip_at).in_file_order(gzip_at)
+
+
+def read_whole(path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike) -> da.Array:
+    """The array of a separate header. Only the size shows that the two belong together."""
+    needed, held = offset + math.prod(shape) * np.dtype(dtype).itemsize, path.stat().st_size
+    if held < needed:
+        raise truncated(needed, held, path.name)
+    if held > needed:
+        raise ValueError(
+            f"the header does not fit {path.name}: it claims {needed:,} bytes, not {held:,}"
+        )
+    return read(path, offset, shape, dtype)
 
 
 def read_parts(
