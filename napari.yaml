@@ -119,9 +119,25 @@ contributions:
         - "*.vgi"
         - "*.vol"
         - "*.raw"
+        - "*.pcr"
+        - "*.xtekct"
+        - "*.xtekvolume"
+        - "*.am"
+        - "*.isq"
+        - "*.isq;1"
         - "*.czi"
         - "*.nd2"
         - "*.lif"
+        # Through a BioIO plugin. With "*", napari would offer this reader for every file.
+        - "*.dv"
+        - "*.r3d"
+        - "*.oib"
+        - "*.oif"
+        - "*.oir"
+        - "*.vsi"
+        - "*.zvi"
+        - "*.dm3"
+        - "*.dm4"
 
   writers:
     - command: napari-coherence.write

@@ -16,7 +16,7 @@ import tifffile
 
 from napari_coherence.cli import main
 from napari_coherence.io import read, write
-from tests.io import test_dicom, test_hdf5
+from tests.io import test_amira, test_dicom, test_hdf5, test_scanners
 from tests.io.helpers import TILT, noise, scan
 
 STACK = noise((4, 6, 8))
@@ -58,6 +58,12 @@ WRITERS = {
     "b.mha": lambda path: by_itk(path, True),
     "a.mhd": by_itk,
     "a.vgi": vgi,
+    "a.pcr": test_scanners.save_pcr,
+    "a.xtekct": test_scanners.save_xtekct,
+    "a.isq": test_scanners.save_isq,
+    "a.am": test_amira.save,
+    "b.am": lambda path: test_amira.save(path, code="HxZip", order=">"),
+    "c.am": lambda path: test_amira.save(path, code="HxByteRLE", kind="byte"),
     "a.npy": lambda path: np.save(path, STACK),
     "a.dcm": lambda path: test_dicom.save(path, STACK, SliceThickness=1, **test_dicom.PLACE),
 }

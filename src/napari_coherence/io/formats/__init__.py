@@ -16,7 +16,7 @@ from types import ModuleType
 import numpy as np
 
 from ...volume import Volume
-from ..ambiguity import GIVE_LAYOUT, Series, choose
+from ..ambiguity import Series, choose
 from ..layout import kept_header
 from ..urls import Location, Url
 
@@ -37,14 +37,32 @@ READ = WRITTEN | {
     "hdf5": (".h5", ".hdf5", ".hdf", ".nxs", ".nx"),
     "imaris": (".ims",),
     "metaimage": (".mha", ".mhd"),
-    "headerless": (".vgi", ".vol", ".raw"),
+    "headerless": (".vol", ".raw"),
+    "vgi": (".vgi",),
+    "reconstruction": (".pcr", ".xtekct", ".xtekvolume"),
+    "amira": (".am",),
+    "scanco": (".isq", ".isq;1"),  # VMS, on the scanner's computer, adds a version
     "czi": (".czi",),
     "nd2": (".nd2",),
     "lif": (".lif",),
+    # BioIO is asked about any other file too. These are the ones that we claim in napari.
+    "bioio": (".dv", ".r3d", ".oib", ".oif", ".oir", ".vsi", ".zvi", ".dm3", ".dm4"),
 }
 _WRITERS = {"omezarr": "omezarr_writing", "tiff": "tiff_writing"}
-_SINGLE = ("mrc", "nifti", "nrrd", "picture", "npy", "imaris", "metaimage")  # one image a file
-_SHARED = ("omezarr", "mrc", "npy", "hdf5", "headerless")  # other things have the same suffix
+# One image a file.
+_SINGLE = (
+    "mrc",
+    "nifti",
+    "nrrd",
+    "picture",
+    "npy",
+    "imaris",
+    "metaimage",
+    "reconstruction",
+    "scanco",
+)
+# Other things have the same suffix.
+_SHARED = ("omezarr", "mrc", "npy", "hdf5", "headerless", "reconstruction", "amira")
 _OPTIONAL = {"czi": "czifile", "nd2": "nd2", "lif": "liffile"}
 _MOST_SEARCHED = 200  # files and folders, for DICOM in a folder that may be somebody's home
 
@@ -123,17 +141,13 @@ def read(path: Location, series: Series) -> Volume:
         raise ValueError("only OME-Zarr is read from a URL; download the file first")
     if path.is_dir():
         raise ValueError("the folder is not a Zarr, and holds no TIFF, PNG, JPEG or DICOM slices")
-    raise ValueError(
-        "its format is unknown. Convert it to OME-TIFF or OME-Zarr: with Fiji's Bio-Formats "
-        "importer and exporter, with bioformats2raw, or with the scanner's own program. For voxels "
-        f"without a header, {GIVE_LAYOUT}. The known suffixes are {_listing(READ)}"
-    )
+    return _module("bioio").read(path, series)
 
 
 def writer(path: Path) -> ModuleType:
     if kind := match(path, WRITTEN)[0]:
         return _module(_WRITERS.get(kind, kind))
-    raise ValueError(f"cannot write {path}: the name must end in one of {_listing(WRITTEN)}")
+    raise ValueError(f"cannot write {path}: the name must end in one of {listing(WRITTEN)}")
 
 
 def lost_geometry(volume: Volume, path: Path) -> list[str]:
@@ -157,11 +171,11 @@ def _module(kind: str) -> ModuleType:
             import_module(library)
         except ImportError:
             raise ValueError(
-                f"{kind.upper()} files need {library}: pip install 'napari-coherence[all]', "
+                f"{kind.upper()} files need {library}: pip install 'napari-coherence[readers]', "
                 f"or pip install {library}"
             ) from None
     return import_module(f"{__name__}.{kind}")
 
 
-def _listing(table: dict[str, tuple[str, ...]]) -> str:
+def listing(table: dict[str, tuple[str, ...]]) -> str:
     return " ".join(end for ends in table.values() for end in ends)
