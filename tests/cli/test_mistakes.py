@@ -15,11 +15,13 @@ def files(command, fibers):
     np.save("empty.npy", fibers[:0])
     np.save("small.npy", fibers[:3])
     np.save("in.npy", fibers)
+    np.save("vast.npy", 1e19 * (fibers > 50))
     write(Volume(fibers), "store.zarr")
     write(Volume(fibers), "old.tif")
     Path("cut.tif").write_bytes(Path("in.tif").read_bytes()[:9000])
     Path("link.tif").symlink_to("in.tif")
     Path("old.csv").write_text("earlier")
+    Path("old.tsv").write_text("earlier")
     Path("misspelt.json").write_text('{"sigmma": 1}')
     Path("broken.json").write_text('{"sigma": ')
     Path("huge.json").write_text(" " * 2**21)
@@ -87,6 +89,13 @@ def files(command, fibers):
         ("segment in.tif out.tif --blur 1,2", 1, "blur"),
         ("segment in.tif out.tif --mask specimens", 1, "specimens does not exist"),
         ("measure in.tif --blur 900", 1, "wider than the image"),
+        ("measure in.tif mesh.vtu", 1, "mesh.vtu.*must end in .csv or .vtk"),
+        ("measure in.tif old.tsv", 1, "old.tsv.*must end in .csv or .vtk"),
+        ("measure in.tif --spacing 1e9,1,1", 1, "more than 1000-fold.*same unit"),
+        ("trace in.tif --spacing 1e4,1,1", 1, "more than 1000-fold"),
+        ("filter in.tif out.tif --preset fibers --spacing 1,1e-9,1", 1, "more than 1000-fold"),
+        ("filter in.tif out.tif --spacing 1e300,1e-300,1", 1, "give the true spacing"),
+        ("measure in.tif --labels vast.npy --quiet", 1, "64-bit integers, and 1e.19 does not"),
         ("measure in.tif old.csv", 1, "exists.*--overwrite"),
         ("measure in.tif absent/a.csv", 1, "does not exist"),
         ("measure in.tif --labels small.npy", 1, "labels.*shape"),

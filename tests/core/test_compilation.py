@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import napari_coherence as nc
-from napari_coherence.core import gaussian
+from napari_coherence.core import gaussian, jit
 from tests.images import SCHEMES, streaks
 
 
@@ -81,6 +81,20 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
     output = run(code, tmp_path, NUMBA_OPT="0", **folders)  # unoptimised code compiles sooner
     assert output == f"{package / '__init__.py'} 1.0"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("loss", ["FunctionCache", "Cache._index_key"])
+def test_a_numba_with_another_cache_costs_only_the_cache(loss, monkeypatch):
+    monkeypatch.delattr(f"numba.core.caching.{loss}")
+    monkeypatch.setattr(jit, "_cache_class", jit._cache_class.__wrapped__)
+    compiled = jit.kernel(_least)
+    assert compiled(3.0, 1.0, 2.0) == 1
+    assert compiled.stats.cache_path is None
+
+
+def _least(a, b, c):
+    """Our meaning of `min` on lanes must leave its other forms alone."""
+    return min(a, b, c)
 
 
 def test_a_kernel_computes_on_float32_vectors_alone():

@@ -1,10 +1,10 @@
 import os
-import signal
 
 import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
@@ -84,11 +84,21 @@ def test_a_run_that_loses_a_worker_gives_the_same_bytes(cluster, scan, tmp_path,
 
         def kill_one(fraction):
             if fraction > 0.4 and victims:
-                os.kill(victims.pop(), signal.SIGKILL)
+                psutil.Process(victims.pop()).kill()
 
         nc.diffuse_file(scan[0], tmp_path / "out.zarr", progress=kill_one, **SETTINGS)
     assert not victims
     assert contents(tmp_path / "out.zarr") == contents(tmp_path / "local.zarr")
+
+
+def test_workers_do_not_finish_with_an_input_that_has_lost_a_chunk(cluster, scan, tmp_path):
+    def purge(fraction):
+        if fraction >= 0.05:
+            (scan[0] / "c/0/2/3").unlink(missing_ok=True)
+
+    with Client(cluster), pytest.raises(ValueError, match="has changed"):
+        nc.diffuse_file(scan[0], tmp_path / "out.zarr", progress=purge, **SETTINGS)
+    assert not (tmp_path / "out.zarr").exists()
 
 
 def test_the_budget_follows_the_workers_limit_and_their_death_names_it(tmp_path):
@@ -100,7 +110,7 @@ def test_the_budget_follows_the_workers_limit_and_their_death_names_it(tmp_path)
 
     def fatal(eigenvalues):
         if os.getpid() != client_pid:
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return np.ones_like(eigenvalues)
 
     with (

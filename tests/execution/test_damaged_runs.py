@@ -74,7 +74,8 @@ def damage(path, rng, ways=("delete", "cut", "flip", "digit", "zeros", "grow")):
     way, at = rng.choice(ways), rng.integers(max(len(old), 1))
     digits = np.flatnonzero(np.isin(np.frombuffer(old, "u1"), list(b"12345678")))
     if way == "delete" or not old:
-        return path.unlink()
+        path.unlink()
+        return
     if way == "cut":
         del old[at:]
     elif way == "digit" and len(digits):  # which leaves JSON valid
@@ -127,7 +128,8 @@ def test_a_changed_digit_in_a_small_file_is_noticed(name, tmp_path):
     run(tmp_path / "whole.zarr")
     for trial in range(3):
         interrupt(run, tmp_path / f"{trial}.zarr", 0.5 if name == "summary" else 0.93)
-        assert (paths := list((tmp_path / f"{trial}.zarr.unfinished").rglob(name)))
+        paths = list((tmp_path / f"{trial}.zarr.unfinished").rglob(name))
+        assert paths
         for path in paths:
             damage(path, rng, ["digit"])
         run(tmp_path / f"{trial}.zarr")

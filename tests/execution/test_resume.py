@@ -1,7 +1,6 @@
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -16,6 +15,7 @@ from napari_coherence.cli import main
 from napari_coherence.diffusion.rounds import Advance
 from napari_coherence.io.unfinished import WorkFolder
 from tests.images import error, streaks
+from tests.kills import KILLED, ROOT
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::napari_coherence.io.AmbiguousFileWarning"),
@@ -25,7 +25,7 @@ SETTINGS = {"memory": "16MiB", "time": 6}
 
 # Kills itself at the given call of a function, wherever its other threads are.
 DOOMED = """
-import json, os, pkgutil, signal, sys
+import json, pkgutil, psutil, sys
 import napari_coherence as nc, napari_coherence.diffusion.run
 
 nc.diffusion.run._WORTH_RESUMING = 0
@@ -35,38 +35,13 @@ original, left = getattr(owner, name), iter(range(int(calls) - 1))
 
 def doomed(*arguments, **keywords):
     if next(left, None) is None:
-        os.kill(os.getpid(), signal.SIGKILL)
+        psutil.Process().kill()
     return original(*arguments, **keywords)
 
 setattr(owner, name, doomed)
 nc.diffuse_file(source, target, **json.loads(settings))
 """
 
-# Runs again and again until one run lives. Each is killed at a random one of its uses of the disk.
-UNLUCKY = """
-import itertools, json, os, random, signal, sys
-import numpy, napari_coherence as nc, napari_coherence.diffusion.files
-
-source, target, settings = sys.argv[1:]
-nc.diffusion.run._WORTH_RESUMING = 0
-nc.diffuse(numpy.eye(9))
-random.seed(0)
-for kills in itertools.count():
-    left = iter(range(random.randrange(40 + 25 * kills)))
-
-    def hear(event, arguments):
-        is_change = event.startswith("os.") or (event == "open" and arguments[2] & 3)
-        if is_change and target in str(arguments[0]) and next(left, None) is None:
-            os.kill(os.getpid(), signal.SIGKILL)
-
-    if not os.fork():
-        sys.addaudithook(hear)
-        nc.diffuse_file(source, target, overwrite=True, **json.loads(settings))
-        os._exit(0)
-    if (status := os.wait()[1]) != signal.SIGKILL:
-        print(kills, status)
-        break
-"""
 FILES = "napari_coherence.execution.chunk_files:ChunkFiles"
 
 
@@ -119,7 +94,7 @@ def test_a_killed_run_resumes_to_the_same_bytes(
 
     arguments = source, target, json.dumps(settings), owner, name, str(calls)
     killed = subprocess.run([sys.executable, "-W", "ignore", "-c", DOOMED, *arguments])
-    assert killed.returncode == -signal.SIGKILL
+    assert killed.returncode == KILLED
     assert not target.exists() or contents(target) == expected
 
     blocks.clear()
@@ -132,7 +107,7 @@ def test_a_killed_run_resumes_to_the_same_bytes(
 def test_a_run_killed_at_random_moments_gives_the_same_bytes(scan, tmp_path):
     nc.diffuse_file(scan[0], tmp_path / "whole.zarr", **SETTINGS)
     arguments = scan[0], tmp_path / "out.zarr", json.dumps(SETTINGS)
-    printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", UNLUCKY, *arguments])
+    printed = subprocess.check_output([sys.executable, "-m", "tests.kills", *arguments], cwd=ROOT)
     kills, status = map(int, printed.split())
     assert kills >= 5 and status == 0
     assert contents(tmp_path / "out.zarr") == contents(tmp_path / "whole.zarr")

@@ -1,5 +1,4 @@
 import errno
-import signal
 import subprocess
 import sys
 
@@ -11,6 +10,7 @@ import tifffile
 from napari_coherence.io import Volume, check_target, pyramid, read, write
 from napari_coherence.io.formats import tiff_writing
 from tests.io.helpers import SUFFIXES, contents, scan
+from tests.kills import KILLED
 from tests.peaks import peak_of
 
 
@@ -42,15 +42,14 @@ def test_progress_rises_to_one_and_cancelling_changes_nothing(tmp_path, suffix):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_killed_write_leaves_no_output_and_the_next_cleans_up(tmp_path):
     code = (
-        "import os, sys, numpy as np; from napari_coherence.io import Volume, write;"
+        "import psutil, sys, numpy as np; from napari_coherence.io import Volume, write;"
         "write(Volume(np.ones((200, 300, 9))), sys.argv[1], memory=10**6,"
-        " progress=lambda done: done > 0.5 and os.kill(os.getpid(), 9))"
+        " progress=lambda done: done > 0.5 and psutil.Process().kill())"
     )
     path = tmp_path / "a.zarr"
-    assert subprocess.call([sys.executable, "-c", code, path]) == -signal.SIGKILL
+    assert subprocess.call([sys.executable, "-c", code, path]) == KILLED
     (leftover,) = tmp_path.iterdir()
     assert leftover.name.startswith(".")
     write(scan(), path)

@@ -1,6 +1,7 @@
 """The copied command is run, and its output compared with the layer that the viewer makes."""
 
 import shlex
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from napari.layers._source import layer_source
 
 from napari_coherence import cli, io, layers
 from napari_coherence.diffusion.recipe import Recipe
+from napari_coherence.layers import commands
 from napari_coherence.layers.commands import command_line
 from tests.io.helpers import noise, scan
 from tests.layers.test_diffusion import assert_close
@@ -104,3 +106,13 @@ def test_another_size_of_the_same_proportions_goes_into_the_command(opened):
     (layer,) = opened(scan())
     layer.scale = layer.scale * 2
     assert output_of(command_line(layer, None, RECIPE)[0]).spacing == (5, 1.5, 1)
+
+
+def test_on_windows_words_are_quoted_for_both_of_its_shells(opened, monkeypatch):
+    (layer,), (other,) = opened(scan(), "R&D(1).tif"), opened(scan(), "50%.tif")
+    monkeypatch.setattr(commands, "sys", SimpleNamespace(platform="win32"))
+    line, remarks = command_line(layer, None, Recipe(rho=(1, 2, 4)))
+    assert line.startswith(f'napari-coherence filter "{layer.source.path}" "')
+    assert line.endswith('--rho "1,2,4"') and not remarks
+    assert "may replace the %" in command_line(other, None, Recipe())[1][0]
+    assert commands._quoted_for_windows('a "b" c\\') == '"a ""b"" c\\\\"'

@@ -122,3 +122,15 @@ def test_each_volume_of_a_series_has_its_own_solids():
     for time, y in enumerate((10, 21)):
         assert tubes.vertices[tubes.vertices[:, 0] == time, 2] == pytest.approx(y, abs=1.5)
         assert ndimage.center_of_mass(material.data[time])[1] == pytest.approx(y, abs=0.5)
+
+
+def test_a_napari_with_other_overlays_costs_only_the_legend_and_the_bar(monkeypatch):
+    viewer = ViewerModel()
+    source = viewer.add_image(ndimage.gaussian_filter(1.0 * (np.hypot(Z - 15, Y - 8) < 3), 0.7))
+    with monkeypatch.context() as patch:
+        patch.delattr("napari.components.overlays.ColorBarOverlay")
+        lines = layers.fiber_layer(source, color_by="diameter")
+    monkeypatch.delattr("napari.components.overlays.TextOverlay")
+    layers.show(viewer, lines, source)
+    assert lines in viewer.layers and len(lines.data)
+    assert not [name for name in canvas_of(viewer).overlays if "legend" in name]

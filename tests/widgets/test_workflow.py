@@ -11,6 +11,7 @@ import zarr
 from napari.layers import Vectors
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QGuiApplication
+from qtpy.QtWidgets import QFileDialog
 
 from napari_coherence import diffuse, read
 from napari_coherence.layers.draw.canvas import camera_of, canvas_of
@@ -201,3 +202,16 @@ def test_the_manual_makes_napari_remember_the_reader(viewer, tmp_path, monkeypat
     get_settings().plugins.extension2reader = {"*.png": "napari-coherence"}
     (layer,) = viewer.open(tmp_path / "a.png", plugin=None)
     assert layer.source.reader_plugin == "napari-coherence"
+
+
+def test_the_save_dialog_offers_ome_zarr_0_4(viewer, dock, run, save, tmp_path, monkeypatch):
+    def older(dialog):
+        (kind,) = (each for each in dialog.nameFilters() if "0.4" in each)
+        return kind
+
+    viewer.add_image(noisy(bundle((32, 32), (0, 1)), 0.05))
+    tick_only(widget := dock("Orientation"), "Coherence")
+    (result,) = run(widget)
+    monkeypatch.setattr(QFileDialog, "selectedNameFilter", older)
+    assert zarr.open_group(save(widget, tmp_path / "a.zarr")).metadata.zarr_format == 2
+    np.testing.assert_array_equal(read(tmp_path / "a.zarr", warn=False).data, result.data)

@@ -8,6 +8,7 @@ from ..core.simd import HAS_WIDE_REGISTERS
 from ..core.steering import GUIDE_BYTES
 from ..estimate.scales import scales_for
 from ..execution import Scan, Task, tile
+from ..execution.series import check_aspect
 from .bridging import bridges, evolution_of
 from .recipe import Recipe
 from .rounds import round_task
@@ -28,6 +29,8 @@ def first_round(scan: Scan, recipe: Recipe) -> tuple[Task, Round]:
     """The recipe's first round, and a task with its halo but without its model."""
     step, interval = recipe.step or recipe_step(recipe, scan.spacing), recipe.update_every
     time = interval if recipe.time is None else min(recipe.time * recipe.strength, interval)
+    if "auto" in (recipe.sigma, recipe.rho):
+        check_aspect(scan.spacing)
     usual = max(_USUAL_SIGMA, 0.55 * max(scan.spacing))
     sigma = usual if isinstance(recipe.sigma, str) else recipe.sigma
     rho = max(_USUAL_RHO, 2 * usual) if isinstance(recipe.rho, str) else recipe.rho

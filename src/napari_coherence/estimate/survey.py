@@ -28,7 +28,6 @@ from .structure import Structure, find_structures
 
 Answer = TypeVar("Answer")
 
-_LONGEST_VOXEL = 1000  # in finest sides; automatic scales follow it, and would outgrow any image
 _KEPT = 4  # versions of a layer's scan, such as with and without a mask
 _PADDED = 0.02  # the share of flat points from which padding is looked for
 
@@ -135,7 +134,7 @@ class Survey:
         return self.rule(progress.part(0.6, 1), "all" if structure.is_dense else "auto")
 
     def _structures(self, progress: Progress) -> list[Structure]:
-        check_aspect(self.scan.spacing, _LONGEST_VOXEL)
+        check_aspect(self.scan.spacing)
         regions = self.regions(progress.part(0, 0.25))
         return self.once("structures", find_structures, self.scan, regions, progress.part(0.25, 1))
 

@@ -34,10 +34,11 @@ BLUR = Spec(
     optional=True,
 )
 _KEPT_SHARE = 1 / 7
+_LONGEST_VOXEL = 1000  # in finest sides; automatic scales follow it, and would outgrow any image
 _LONGEST_IN_FLOAT32 = 1e38
 
 
-def check_aspect(spacing: Sequence[float], most: float) -> None:
+def check_aspect(spacing: Sequence[float], most: float = _LONGEST_VOXEL) -> None:
     """Refuse voxels that are more than `most` times as long as wide."""
     if max(spacing) > most * min(spacing):
         sides = " × ".join(f"{side:.3g}" for side in spacing)
