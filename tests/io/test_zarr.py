@@ -1,16 +1,24 @@
 """Versions of OME-Zarr, here and on a server that fails now and then."""
 
+import base64
 import http.server
 import json
 import pickle
+import shutil
+import sys
 import threading
+import traceback
 from collections import Counter
+from pathlib import Path
+from urllib.parse import unquote
 
+import fsspec
 import ngff_zarr
 import numpy as np
 import pytest
 import yaozarrs
 import zarr
+from fsspec.asyn import AsyncFileSystem
 from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -20,7 +28,7 @@ from napari_coherence.io import SeveralSeriesError, read, write
 from napari_coherence.io.formats import zarr_stores
 from napari_coherence.layers import files
 from napari_coherence.layers.commands import command_line
-from tests.io.helpers import noise, notes_of, scan
+from tests.io.helpers import contents, noise, notes_of, scan
 from tests.layers.conftest import plugin  # noqa: F401
 
 STACK = noise((4, 6, 8)) + 1
@@ -52,6 +60,11 @@ class Handler(http.server.SimpleHTTPRequestHandler):
 
     def send_head(self):
         self.server.asked[self.path] += 1
+        given = unquote(self.path.partition("?")[2]), self.headers["Authorization"]
+        if self.server.key and self.server.key not in given:
+            return self.send_error(403)
+        if not Path(self.translate_path(self.path)).is_file() and self.server.absent != 404:
+            return self.send_error(self.server.absent)
         waiting = self.server.faults.get(self.path, [])
         fault = waiting.pop(0) if waiting else None
         if fault is None:
@@ -74,6 +87,7 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         running.folder, running.faults, running.asked = str(tmp_path), {}, Counter()
+        running.key, running.absent = None, 404
         running.url = f"http://127.0.0.1:{running.server_port}"
         threading.Thread(target=running.serve_forever, args=[0.01], daemon=True).start()
         yield running
@@ -261,3 +275,160 @@ def test_urls_that_lead_to_no_zarr(tmp_path, server):
     with pytest.raises(ValueError, match="answered 500"):
         read(f"{server.url}/a.zarr")
     assert_array_equal(read(image(tmp_path / "b c.zarr").as_uri()).data, STACK)
+
+
+@pytest.mark.parametrize("absent", [403, 400, 200])  # 200 comes with a page of HTML
+def test_a_server_that_does_not_admit_what_it_lacks(tmp_path, server, absent):
+    server.absent = absent
+    image(tmp_path / "old.zarr")
+    write(scan(STACK.shape).with_data(STACK), tmp_path / "new.zarr")
+    for name in "old.zarr", "new.zarr":
+        assert_array_equal(read(f"{server.url}/{name}").data, STACK)
+    (tmp_path / "old.zarr/0/1/0/0").unlink()
+    with pytest.raises(
+        ValueError, match="access is denied, or" if absent == 403 else "cannot read"
+    ):
+        read(f"{server.url}/old.zarr").data.compute()
+
+
+@pytest.mark.parametrize("header", ["zarr.json", ".zattrs", "zarr.json?download=1#top"])
+def test_the_url_of_a_header_means_its_zarr(tmp_path, server, plugin, header):  # noqa: F811
+    image(tmp_path / "a.zarr")
+    (layer,) = ViewerModel().open(f"{server.url}/a.zarr/{header}", plugin=plugin)
+    assert layer.name == "a"
+    assert_array_equal(layer.data, STACK)
+
+
+@pytest.fixture(params=["query", "login"])
+def secret_url(request, server):
+    """That of a.zarr, on a server that demands the secret in it."""
+    if request.param == "query":
+        server.key = "v=1&sig=SECRET+/="
+        return f"{server.url}/a.zarr?v=1&sig=SECRET%2B%2F%3D"
+    server.key = "Basic " + base64.b64encode(b"me:SECRET").decode()
+    return server.url.replace("//", "//me:SECRET@") + "/a.zarr"
+
+
+def test_a_secret_is_sent_with_each_request_and_not_shown(tmp_path, secret_url, capsys):
+    stained(tmp_path / "a.zarr")
+    volume = read(secret_url)
+    assert_array_equal(pickle.loads(pickle.dumps(volume.data))[0], STACK)
+    assert_array_equal(read(pickle.loads(pickle.dumps(volume.source))).data[0], STACK)
+    layers = files.get_reader(secret_url)(secret_url)
+    assert [settings["name"] for _, settings, _ in layers] == ["a: DAPI", "a: GFP", "a: cells"]
+    assert main(["info", secret_url]) == 0
+    assert main(["filter", secret_url, f"{tmp_path}/out/", "--time", "1"]) == 0
+    assert (tmp_path / "out/a.ome.zarr").is_dir()
+    assert "SECRET" not in repr((volume, layers, capsys.readouterr(), contents(tmp_path / "out")))
+
+
+@pytest.mark.parametrize("fault", [401, 403, 500, "drop", "cut"])
+def test_no_error_shows_a_secret(tmp_path, server, secret_url, fault):
+    image(tmp_path / "a.zarr")
+    data = read(secret_url).data
+    data[0].compute()
+    server.faults = {path: [fault] * 99 for path in server.asked}
+    for action in data[0].compute, lambda: read(secret_url):
+        with pytest.raises(ValueError, match=f"cannot read {server.url}/a.zarr") as caught:
+            action()
+        assert "SECRET" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_urls_that_differ_in_their_query_are_other_arrays(tmp_path, server):
+    image(tmp_path / "a.zarr")
+    assert len({read(f"{server.url}/a.zarr?version={n}").data.name for n in (1, 2, 2)}) == 2
+
+
+class NoCredentialsError(Exception):
+    pass
+
+
+class PublicBucket(AsyncFileSystem):
+    """A folder that fails as s3fs does without keys, unless it is told to be anonymous."""
+
+    protocol = "bucket"
+
+    async def _cat_file(self, path, **_):
+        if not self.storage_options.get("anon"):
+            raise NoCredentialsError
+        if "private" in path:
+            raise PermissionError
+        return Path(path).read_bytes()
+
+
+def test_a_public_bucket_needs_no_keys(tmp_path, monkeypatch):
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    fsspec.register_implementation("bucket", PublicBucket, clobber=True)
+    volume = read(f"bucket://{image(tmp_path / 'a.zarr').as_posix()}")
+    assert_array_equal(pickle.loads(pickle.dumps(volume.data)), STACK)
+    with pytest.raises(ValueError, match="or it is not public"):
+        read(f"bucket://{image(tmp_path / 'private.zarr').as_posix()}")
+
+
+def test_a_bucket_without_its_library_names_it(monkeypatch):
+    entry = {"class": "no_such_library.FileSystem", "err": "Install s3fs to access S3"}
+    monkeypatch.setitem(sys.modules["fsspec.registry"].known_implementations, "lost", entry)
+    with pytest.raises(ValueError, match=r"a\.zarr: Install s3fs"):
+        read("lost://bucket/a.zarr")
+
+
+@pytest.mark.parametrize("remove", [shutil.rmtree, lambda path: path.rename(f"{path}.moved")])
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_store_that_is_gone_is_not_read_as_zeros(tmp_path, root, remove, version):
+    zarr.create_array(tmp_path / "a", data=STACK, chunks=(2, 6, 8), zarr_format=version)
+    data = read(f"{root}/a", spacing=1).data
+    assert_array_equal(data, STACK)
+    remove(tmp_path / "a")
+    with pytest.raises((ValueError, FileNotFoundError), match=r"moved or deleted|No such|not find"):
+        data.compute()
+
+
+def test_a_store_that_goes_during_a_read_is_noticed(tmp_path, monkeypatch):
+    data, get = read(image(tmp_path / "a.zarr")).data, zarr.Array.__getitem__
+
+    def after_removal(array, box):
+        shutil.rmtree(tmp_path / "a.zarr")
+        return get(array, box)
+
+    monkeypatch.setattr(zarr.Array, "__getitem__", after_removal)
+    with pytest.raises(FileNotFoundError):
+        data[0].compute()
+
+
+@pytest.fixture(params=["BatchedCodecPipeline", "FusedCodecPipeline"])
+def pipeline(request):
+    """The second reads by `get_sync`, in the releases of Zarr that have it."""
+    is_known = hasattr(zarr.core.codec_pipeline, request.param)
+    setting = {"codec_pipeline.path": f"zarr.core.codec_pipeline.{request.param}"}
+    with zarr.config.set(setting if is_known else {}):
+        yield
+
+
+@pytest.mark.parametrize("index", [None, "start", "end"])
+@pytest.mark.parametrize("kept", [0, 10, -300])
+def test_a_cut_chunk_or_shard_is_refused(tmp_path, root, pipeline, index, kept):
+    data = np.random.default_rng(0).integers(1, 60000, (2, 32, 32), "uint16")
+    shards = index and {"shape": data.shape, "index_location": index}
+    codec = zarr.codecs.BloscCodec(cname="lz4")
+    zarr.create_array(
+        tmp_path / "a", data=data, chunks=(1, 32, 32), shards=shards, compressors=codec
+    )
+    lazy = read(f"{root}/a", spacing=1).data
+    assert_array_equal(lazy, data)
+    file = tmp_path / ("a/c/0/0/0" if index else "a/c/1/0/0")
+    file.write_bytes(file.read_bytes()[:kept])
+    for part in lazy, lazy[1]:
+        with pytest.raises(ValueError, match=r"truncated|damaged"):
+            part.compute()
+
+
+def test_a_chunk_that_is_read_without_async_is_checked_too(tmp_path, monkeypatch):
+    def get_sync(store, key, **_):
+        return zarr.buffer.cpu.Buffer.from_bytes((store.root / key).read_bytes()[:-1])
+
+    monkeypatch.setattr(zarr.storage.LocalStore, "get_sync", get_sync, raising=False)
+    zarr.create_array(tmp_path, data=STACK, compressors=zarr.codecs.BloscCodec())
+    store = zarr_stores._store(tmp_path)
+    store.is_blosc = True
+    with pytest.raises(ValueError, match="chunk c/0/0/0 is truncated"):
+        store.get_sync("c/0/0/0")
