@@ -274,6 +274,17 @@ def test_a_palette_of_greys_is_one_channel(tmp_path, suffix):
     assert_array_equal(read(tmp_path / f"colour{suffix}").data[:, 0, 0], [200, 100, 0])
 
 
+@pytest.mark.parametrize("suffix", [".png", ".bmp"])
+@pytest.mark.parametrize("palette", [np.c_[255:-1:-1].repeat(3, 1), noise((256, 3))])
+def test_the_palette_of_skyscan_slices_is_only_for_display(tmp_path, suffix, palette):
+    (tmp_path / "s_rec.log").write_text("[Reconstruction]\nPixel Size (um)=5\n")
+    for z, plane in enumerate(STACK.astype("uint8")):
+        picture = Image.frombytes("P", plane.shape[::-1], plane.tobytes())
+        picture.putpalette(palette.ravel().tolist())
+        picture.save(tmp_path / f"s_rec{z:04}{suffix}")
+    assert_array_equal(read(tmp_path).data, STACK)
+
+
 def test_a_folder_behind_a_link_is_a_stack_too(tmp_path):
     (tmp_path / "slices").mkdir()
     save_slices(tmp_path / "slices", ".tif")

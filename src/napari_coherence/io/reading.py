@@ -11,7 +11,7 @@ from .._typing import PathLike
 from .._warnings import warn as give_warning
 from ..volume import Volume
 from . import formats
-from .ambiguity import AmbiguousFileWarning, Series, SeveralSeriesError, spacing_note
+from .ambiguity import GIVE_SPACING, AmbiguousFileWarning, Series, SeveralSeriesError, spacing_note
 from .formats import headerless
 from .layout import rename_axes
 from .lazy import unreadable
@@ -98,7 +98,8 @@ def read(
     if axes is not None:
         volume = rename_axes(volume, axes)
     if spacing is not None:
-        volume = volume.with_spacing(spacing, unit)
+        notes = tuple(note for note in volume.notes if not note.endswith(GIVE_SPACING))
+        volume = replace(volume.with_spacing(spacing, unit), notes=notes)
     elif unit is not None:
         volume = replace(volume, unit=unit, _uncorrected=volume._uncorrected or volume)
     doubts = volume.notes

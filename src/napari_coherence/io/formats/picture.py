@@ -12,7 +12,7 @@ from ..._typing import Array
 from ...volume import Volume
 from ..layout import assemble
 
-_FINEST_PRINT = 1200  # dots an inch; up to here, a resolution is for paper or a screen
+FINEST_PRINT = 1200  # dots an inch; up to here, a resolution is for paper or a screen
 
 
 def read(path: Path) -> Volume:
@@ -29,9 +29,11 @@ def _open(path: Path) -> Image.Image:
         raise ValueError(f"{path.name} is damaged, or is no picture") from None
 
 
-def decode(path: Path) -> Array:
-    """The pixels, with any colour last. A palette of greys gives grey."""
+def decode(path: Path, indices: bool = False) -> Array:
+    """The pixels, with any colour last. A palette of greys gives grey, or any its `indices`."""
     with _open(path) as image:
+        if indices and image.mode == "P":
+            return np.asarray(image)
         palette = np.reshape(image.getpalette() or [], (-1, 3)) if image.mode == "P" else None
         if palette is not None and not np.ptp(palette, axis=1).any():
             return np.asarray(image.convert("L"))
@@ -54,6 +56,6 @@ def calibration(path: Path) -> dict[str, Any]:
     with _open(path) as image:
         dots = dict(zip("xy", map(float, image.info.get("dpi", ())), strict=False))
         is_turned = image.getexif().get(ExifTags.Base.Orientation, 1) > 1
-    sides = {a: 25400 / count for a, count in dots.items() if count > _FINEST_PRINT + 1}
+    sides = {a: 25400 / count for a, count in dots.items() if count > FINEST_PRINT + 1}
     note = "The file asks to be shown turned or mirrored; it is read as it is stored."
     return {"spacing": sides, "unit": "micrometer", "notes": [note] if is_turned else []}

@@ -1,5 +1,6 @@
 """A folder with one TIFF, PNG or JPEG a slice."""
 
+import math
 import re
 from collections import defaultdict
 from contextlib import suppress
@@ -16,18 +17,20 @@ from .. import sidecars
 from ..ambiguity import Series, choose
 from ..layout import assemble, with_notes
 from ..lazy import File, Plane, Planes
-from . import files_in, match, picture, tiff, tiff_sets
+from . import files_in, match, picture, tiff, tiff_sem, tiff_sets
 from .tiff_calibration import ValueScale, calibration, value_notes, value_scale
 
 _NUMBER = re.compile(r"\d+")
+_SAME_SIZE = 0.01  # focusing changes the pixels of a stack a little
 
 
 class _Picture(NamedTuple):
     file: File
     form: str
+    indices: bool
 
     def read(self, box: Box) -> Array:
-        pixels = picture.decode(self.file.unchanged())
+        pixels = picture.decode(self.file.unchanged(), self.indices)
         _check_form(self.file.path, _form(pixels), self.form)
         return pixels[box]
 
@@ -37,6 +40,7 @@ class _Calibrated(NamedTuple):
 
     page: tiff.Page
     scale: ValueScale
+    sem: tiff_sem.Header | None
 
     def read(self, box: Box) -> Array:
         return self.scale(self.page.read(box))
@@ -51,6 +55,7 @@ def read(path: Path, series: Series) -> Volume:
         file, number, _ = found[choose(names, series, "the folder")]
         return tiff.read(file, number)
     files, notes = _select(path, images, series)
+    skyscan, sem = _skyscan_sides(files[0]), None
     first: Any
     fields: dict[str, Any]
     planes: list[Plane]
@@ -60,21 +65,24 @@ def read(path: Path, series: Series) -> Volume:
             first = opened.pages.first
             fields = calibration(opened, 0, first) | {"channels": (), "time_step": None}
             fields["notes"] += value_notes(opened, first)
+            sem = tiff_sem.header(opened, first)
         axes = first.axes.lower().replace("s", "c")
         pages += [_page(file, _form(first)) for file in files[1:]]
         samples = [scale(np.zeros(1, first.dtype)) for scale in {page.scale for page in pages}]
         planes, dtype = [*pages], np.result_type(*samples)
+        notes += _magnification_notes(pages)
     else:
-        first = picture.decode(files[0])
+        indices = bool(skyscan)  # its palette is only how the scanner's program showed the values
+        first = picture.decode(files[0], indices)
         axes, dtype, fields = "yxc"[: first.ndim], first.dtype, picture.calibration(files[0])
         for file in files:
             _check_form(file, str(picture.size(file)), str(first.shape[:2]))
-        planes = [_Picture(File.at(file), _form(first)) for file in files]
-    if sides := _skyscan_sides(files[0]):
-        fields |= {"spacing": sides, "unit": "micrometer", "origin": None, "notes": []}
+        planes = [_Picture(File.at(file), _form(first), indices) for file in files]
+    if skyscan:
+        fields |= {"spacing": skyscan, "unit": "micrometer", "origin": None, "notes": []}
     data = Planes(path, planes, [len(planes)], first.shape, dtype).by_plane(planes)
     rgb = "c" in axes and first.shape[axes.index("c")] in (3, 4)
-    volume = assemble(data, "z" + axes, rgb=rgb, **fields)
+    volume = tiff_sem.without_bar(assemble(data, "z" + axes, rgb=rgb, **fields), sem)
     return with_notes(volume, *notes, *_numbering_notes(files))
 
 
@@ -129,11 +137,27 @@ def _numbering_notes(files: list[Path]) -> list[str]:
     return []
 
 
+def _magnification_notes(pages: list[_Calibrated]) -> list[str]:
+    """A folder of SEM pictures may be no stack at all."""
+    widths = [
+        (each.page.file.path.name, each.sem.sides["x"])
+        for each in pages
+        if each.sem and "x" in each.sem.sides
+    ]
+    for name, width in widths:
+        if not math.isclose(width, widths[0][1], rel_tol=_SAME_SIZE):
+            return [
+                f"The pixels of {name} are {width:.4g} µm wide, and those of {widths[0][0]} "
+                f"{widths[0][1]:.4g} µm. All slices are given the size of the first."
+            ]
+    return []
+
+
 def _page(path: Path, form: str = "") -> _Calibrated:
     try:
         with tifffile.TiffFile(path) as file:
             count, first = len(file.pages), file.pages.first
-            page = _Calibrated(tiff.Page.of(first), value_scale(file))
+            page = _Calibrated(tiff.Page.of(first), value_scale(file), tiff_sem.header(file, first))
     except (tifffile.TiffFileError, IndexError) as error:
         raise ValueError(f"{path.name} is truncated or damaged: {error}") from error
     if count > 1:

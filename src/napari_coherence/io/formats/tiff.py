@@ -1,4 +1,4 @@
-"""Reading TIFF: plain, ImageJ, OME, Micro-Manager, LSM and BigTIFF."""
+"""Reading TIFF: plain, ImageJ, OME, Micro-Manager, LSM, SEM and BigTIFF."""
 
 import math
 import struct
@@ -16,6 +16,7 @@ from .. import raw, record
 from ..ambiguity import GIVE_AXES, Series, choose, series_along
 from ..layout import assemble
 from ..lazy import CHUNK_BYTES, Box, File, Planes, truncated
+from . import tiff_sem
 from .tiff_calibration import calibration, value_notes, value_scale
 from .tiff_padding import without_padding
 from .tiff_sets import members, open_set
@@ -111,6 +112,7 @@ def read(path: Path, series: Series) -> Volume:
                 number = sum(picks.values())
         key = image.keyframe
         fields = calibration(tiff, number, key)
+        sem = tiff_sem.header(tiff, key)
         fields["members"] = members(tiff)
         arrays = [value_scale(tiff)(array) for array in arrays]
         rgb = key.photometric in (2, 6) and key.samplesperpixel in (3, 4)
@@ -127,7 +129,7 @@ def read(path: Path, series: Series) -> Volume:
         arrays = [array[tuple(slice(None) if k else 0 for k in keep)] for array in arrays]
         letters = "".join(a for a, k in zip(letters, keep, strict=True) if k)
     volume = assemble(arrays[0], letters, levels=arrays[1:], rgb=rgb and "c" in letters, **fields)
-    return record.restore(volume, text)
+    return record.restore(tiff_sem.without_bar(volume, sem), text)
 
 
 def _parts(tiff: tifffile.TiffFile) -> Iterator[_Part]:

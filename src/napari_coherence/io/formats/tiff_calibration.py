@@ -8,7 +8,10 @@ import numpy as np
 import tifffile
 
 from ...volume import units
+from ..ambiguity import GIVE_SPACING
 from ..lazy import rescaled
+from . import tiff_sem
+from .picture import FINEST_PRINT
 
 _STRAIGHT_LINE = 0  # ImageJ's number for that calibration function
 _SIGN_BIT = 2**15
@@ -66,6 +69,8 @@ def calibration(tiff: tifffile.TiffFile, number: int, page: Any) -> dict[str, An
         sides = {a: lsm[f"VoxelSize{a.upper()}"] * 1e6 for a in "zyx"[lsm["DimensionZ"] < 2 :]}
         step = units.seconds(lsm.get("TimeIntervall"), "s")
         return {"spacing": sides, "unit": "micrometer", "time_step": step, "notes": []}
+    if sem := tiff_sem.header(tiff, page):
+        return {"spacing": sem.sides, "unit": "micrometer", "notes": list(sem.notes)}
     return _tags(page, tiff.imagej_metadata or {})
 
 
@@ -140,6 +145,11 @@ def _tags(page: Any, imagej: dict[str, Any]) -> dict[str, Any]:
         elif "unit" not in imagej:  # TIFF knows only these two, and nobody measures in them
             sides = {a: side * units.factor(length, "micrometer") for a, side in sides.items()}
             named = dict.fromkeys("zyx", "micrometer")
+            if length == "inch" and dots.is_integer() and 0 < dots <= FINEST_PRINT:
+                notes.append(
+                    f"The file's {dots:.0f} pixels an inch are taken as its pixel size, but may be "
+                    f"meant for a screen or a printer. {GIVE_SPACING}"
+                )
     origin = {a: -imagej[f"{a}origin"] * sides.get(a, 1) for a in "zyx" if f"{a}origin" in imagej}
     return {
         "spacing": sides,
