@@ -191,3 +191,71 @@ def test_a_metaimage_of_big_endian_slices_with_headers(tmp_path, files):
     assert_as_in_itk(read(path), SimpleITK.ReadImage(path))
     path.write_text("\n".join(["ElementToIntensityFunctionOffset = -1024", *lines]))
     assert_array_equal(read(path).data, STACK - 1024)
+
+
+def metaimage(folder, *lines):
+    STACK.astype("<u2").tofile(folder / "a.raw")
+    end = ["DimSize = 8 6 4", "ElementType = MET_USHORT", "ElementDataFile = a.raw", ""]
+    (folder / "a.mhd").write_text("\n".join(["NDims = 3", *lines, *end]))
+    return folder / "a.mhd"
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["ImagePosition = 10 20 30"],
+        ["Origin = 1 2 3", "ImagePosition = 10 20 30"],
+        ["Origin = 1 2 3", "Offset = 10 20 30"],
+        ["Offset = 1 2 3", "Position = 10 20 30"],
+        ["Offset: 10 20 30", "Comment = from C:\\scans", "ElementSpacing: 4 5 6"],
+        ["Offset := 10 20 30"],
+        ["Offset = 10 20 30 0", "ElementSpacing = 4 5 6 1"],
+        ["Rotation = 0 1 0 -1 0 0 0 0 1 # a quarter turn"],
+        ["ElementByteOrderMSB = True", "BinaryDataByteOrderMSB = False"],
+        ["BinaryDataByteOrderMSB = True", "ElementByteOrderMSB = False"],
+    ],
+)
+def test_rare_fields_of_a_metaimage_count_as_in_itk(tmp_path, lines):
+    path = metaimage(tmp_path, "ElementSpacing = 1 2 3", *lines)
+    assert_as_in_itk(read(path), SimpleITK.ReadImage(path))
+
+
+def test_a_metaimage_without_a_voxel_size_keeps_its_position(tmp_path):
+    path = metaimage(tmp_path, "Offset = 10 20 30", "TransformMatrix = -1 0 0 0 -1 0 0 0 1")
+    with pytest.warns(AmbiguousFileWarning, match="no voxel size"):
+        volume = read(path)
+    assert not volume.calibrated
+    assert read(path, spacing=0.5).origin == (30, 20, 10)
+    assert_as_in_itk(volume, SimpleITK.ReadImage(path))
+    write(volume, tmp_path / "b.nrrd")
+    assert_as_in_itk(volume, SimpleITK.ReadImage(tmp_path / "b.nrrd"))
+    assert read(metaimage(tmp_path, "Offset = 0 0 0"), warn=False).origin is None
+
+
+def test_what_a_metaimage_header_cannot_give_is_named(tmp_path):
+    assert "without ElementOrigin" in notes_of(metaimage(tmp_path, "ElementOrigin = 1 2 3"))
+    with pytest.raises(ValueError, match="'1,5 2 3' where numbers"):
+        read(metaimage(tmp_path, "ElementSpacing = 1,5 2 3"))
+    for line in "Offset = 1 2", "TransformMatrix = 1 0 0 0 0 1 0 0 0 0 1 0 0 0 0 1":
+        with pytest.raises(ValueError, match="not for 3 axes"):
+            read(metaimage(tmp_path, line))
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype"), [("signed char", "i1"), ("unsigned short int", ">u2"), ("longlong", "<i8")]
+)
+def test_the_types_and_byte_orders_of_nrrd(tmp_path, name, dtype):
+    def save(encoding, body, *lines):
+        start = ["NRRD0005", f"type: {name}", "dimension: 3", "sizes: 8 6 4", "spacings: 1 2 3"]
+        header = "\n".join([*start, f"encoding: {encoding}", *lines, "", ""])
+        (tmp_path / "a.nrrd").write_bytes(header.encode() + body)
+        return tmp_path / "a.nrrd"
+
+    stored, endian = STACK.astype(dtype), {">": ["endian: big"], "<": ["endian: little"]}
+    path = save("raw", stored.tobytes(), *endian.get(dtype[0], ()))
+    assert read(path).data.dtype == stored.dtype.newbyteorder("=")
+    assert_as_in_itk(read(path), SimpleITK.ReadImage(path))
+    assert_array_equal(read(save("text", " ".join(map(str, stored.flat)).encode())).data, STACK)
+    if stored.itemsize > 1:
+        with pytest.raises(ValueError, match="neither little nor big"):
+            read(save("raw", stored.tobytes()))

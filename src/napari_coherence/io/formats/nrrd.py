@@ -1,5 +1,6 @@
 """NRRD, with an attached or a detached header."""
 
+import io
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,8 @@ _SIGNS_TO_LPS = {
     "las": (1, -1, 1),
 }
 _ANATOMICAL = (*_SIGNS_TO_LPS, "left-posterior-superior", "lps")
-_ENCODINGS = ("raw", "gzip", "gz", "bzip2", "bz2", "ascii", "ASCII", "text", "txt")
+_TEXT = ("ascii", "ASCII", "text", "txt")
+_ENCODINGS = ("raw", "gzip", "gz", "bzip2", "bz2", *_TEXT)
 _SPATIAL_KINDS = ("domain", "space", "???", "none")
 
 
@@ -146,7 +148,7 @@ def _axes(header: dict[str, Any], directions: list[Any]) -> str:
 
 def _data(path: Path, start: int, files: list[Path], header: dict[str, Any]) -> da.Array:
     shape = header["sizes"][::-1].tolist()
-    dtype = nrrd.reader._determine_datatype(header)
+    dtype = _dtype(header)
     encoding, skip = header["encoding"], _field(header, "byte skip", 0)
     is_packed = encoding in ("gzip", "gz")
     if encoding not in _ENCODINGS:
@@ -169,6 +171,17 @@ def _data(path: Path, start: int, files: list[Path], header: dict[str, Any]) -> 
         rest = {key: value for key, value in header.items() if key not in ("line skip", "lineskip")}
         data = nrrd.read_data(rest, file, index_order="C")
     return da.from_array(data.astype(dtype.newbyteorder("="), copy=False))
+
+
+def _dtype(header: dict[str, Any]) -> np.dtype[Any]:
+    """pynrrd knows the many names of the types, and tells them by reading no voxels."""
+    empty = {"type": header["type"], "encoding": "raw", "dimension": 1, "sizes": np.zeros(1, int)}
+    dtype = nrrd.read_data(empty | {"endian": "little"}, io.BytesIO()).dtype
+    if dtype.itemsize == 1 or header["encoding"] in _TEXT:
+        return dtype
+    if (endian := header.get("endian")) not in ("little", "big"):
+        raise ValueError("it is damaged: its header's 'endian' is neither little nor big")
+    return dtype.newbyteorder(endian)
 
 
 def _after_lines(path: Path, start: int, count: int) -> int:
