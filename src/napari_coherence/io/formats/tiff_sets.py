@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from xml.etree import ElementTree
 
 import tifffile
 
 from .. import sidecars
 
+_FILES = ".//{*}TiffData/{*}UUID"
+
 
 def open_set(path: Path) -> tifffile.TiffFile:
     """The file, with the description of its whole set, which another file may hold."""
     if not _is_companion(path):
-        tiff = tifffile.TiffFile(path)
+        tiff = _open(path)
         if not (name := _described_in(tiff)):
             return tiff
         tiff.close()
@@ -22,11 +24,32 @@ def open_set(path: Path) -> tifffile.TiffFile:
         except ValueError:
             raise ValueError(f"it is part of a set, whose file {name!r} is missing") from None
         if not _is_companion(path):
-            return tifffile.TiffFile(path)
+            return _open(path)
     text = path.read_text(encoding="utf-8-sig")
     if not (names := _file_names(text)):
         raise ValueError(f"{path.name} names no TIFF file")
-    return tifffile.TiffFile(sidecars.data_file(path, names[0]), omexml=text)
+    first = sidecars.data_file(path, names[0])
+    return tifffile.TiffFile(first, omexml=_without_shares(first, text) or text)
+
+
+def _open(path: Path) -> tifffile.TiffFile:
+    tiff = tifffile.TiffFile(path)
+    if not (text := _without_shares(path, tiff.ome_metadata)):
+        return tiff
+    tiff.close()
+    return tifffile.TiffFile(path, omexml=text)
+
+
+def _without_shares(path: Path, text: str | None) -> str | None:
+    """If it names files on a network share, the description with those files beside `path`."""
+    remote = {name for name in _file_names(text) if sidecars.is_on_another_share(path, name)}
+    if not remote:
+        return None
+    root = ElementTree.fromstring(text or "")
+    for element in root.iterfind(_FILES):
+        if (name := element.get("FileName", "")) in remote:
+            element.set("FileName", PureWindowsPath(name).name)
+    return ElementTree.tostring(root, encoding="unicode")
 
 
 def members(tiff: tifffile.TiffFile) -> list[Path]:
@@ -72,7 +95,7 @@ def _described_in(tiff: tifffile.TiffFile) -> str | None:
 
 
 def _file_names(text: str | None) -> list[str]:
-    names = (element.get("FileName") for element in _elements(text, ".//{*}TiffData/{*}UUID"))
+    names = (element.get("FileName") for element in _elements(text, _FILES))
     return list(dict.fromkeys(filter(None, names)))
 
 
