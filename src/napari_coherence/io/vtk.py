@@ -1,7 +1,8 @@
 """Lines, triangles and boxes with values, as legacy VTK files, which ParaView opens."""
 
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._atomic import staged
 from .._typing import Array, PathLike
 
+_LONGEST_NAME = 240  # bytes; VTK reads 255, and a number may be added
 _TYPES = {"line": 4, "triangle": 5}
 # VTK's type for a box in 2-D and in 3-D, and the order in which it takes the corners.
 _BOXES = {4: (9, [0, 1, 3, 2]), 8: (12, [0, 1, 3, 2, 4, 5, 7, 6])}
@@ -39,16 +41,29 @@ def write_cells(
         (f"CELLS {len(lists)} {len(flat)}", flat.astype(">i4")),
         (f"CELL_TYPES {len(lists)}", np.array(types, ">i4")),
     ]
-    for number, (name, field) in enumerate(fields.items()):
+    for number, (word, field) in enumerate(zip(_words(fields), fields.values(), strict=True)):
         values = _as_xyz(np.asarray(field, float))
         start = f"CELL_DATA {len(lists)}\nFIELD values {len(fields)}\n" if number == 0 else ""
-        word, width = re.sub(r"\W", "_", name, flags=re.ASCII), 3 ** (values.ndim - 1)
+        width = 3 ** (values.ndim - 1)
         sections.append((f"{start}{word} {width} {len(lists)} double", values.astype(">f8")))
     with staged(path) as draft, draft.open("wb") as file:
         file.write(b"# vtk DataFile Version 4.2\nnapari-coherence\nBINARY\n")
         file.write(b"DATASET UNSTRUCTURED_GRID\n")
         for header, values in sections:
             file.write(header.encode() + b"\n" + values.tobytes() + b"\n")
+
+
+def _words(names: Collection[str]) -> list[str]:
+    """Each name as one word. Readers keep only one array of a name, so no two are the same."""
+    words: list[str] = []
+    for name in names:
+        start = name.encode(errors="replace")[:_LONGEST_NAME].decode(errors="ignore")
+        word = stem = re.sub(r"\W", "_", start) or "_"
+        numbers = itertools.count(2)
+        while word in words or (word != name and word in names):
+            word = f"{stem}_{next(numbers)}"
+        words.append(word)
+    return words
 
 
 def _as_xyz(values: Array) -> Array:
