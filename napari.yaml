@@ -80,6 +80,7 @@ contributions:
       filename_patterns:
         - "*.zarr"
         - "*.zarr/*"
+        - "*.zarr[?]*"  # a URL with a query
         - "*.tif"
         - "*.tiff"
         - "*.btf"

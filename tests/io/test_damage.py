@@ -16,7 +16,7 @@ import tifffile
 
 from napari_coherence.cli import main
 from napari_coherence.io import read, write
-from tests.io import test_amira, test_dicom, test_hdf5, test_scanners
+from tests.io import test_amira, test_dicom, test_hdf5, test_scanners, test_sem
 from tests.io.helpers import TILT, noise, scan
 
 STACK = noise((4, 6, 8))
@@ -53,6 +53,8 @@ WRITERS = {
     "b.nrrd": lambda path: nrrd.write(str(path), STACK),
     "b.tif": lambda path: tifffile.imwrite(path, STACK, imagej=True, compression="zlib"),
     "c.tif": lambda path: tifffile.imwrite(path, STACK, photometric="minisblack", tile=(16, 16)),
+    "fei.tif": test_sem.fei,
+    "zeiss.tif": lambda path: test_sem.zeiss(path, test_sem.with_framed_bar(256)),
     "a.nhdr": nrrd_pattern,
     "a.mha": by_itk,
     "b.mha": lambda path: by_itk(path, True),

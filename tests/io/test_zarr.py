@@ -283,12 +283,48 @@ def test_a_server_that_does_not_admit_what_it_lacks(tmp_path, server, absent):
     image(tmp_path / "old.zarr")
     write(scan(STACK.shape).with_data(STACK), tmp_path / "new.zarr")
     for name in "old.zarr", "new.zarr":
-        assert_array_equal(read(f"{server.url}/{name}").data, STACK)
+        volume = read(f"{server.url}/{name}", warn=False)
+        assert_array_equal(volume.data, STACK)
+        assert any("answers 403" in note for note in volume.notes) == (absent == 403)
     (tmp_path / "old.zarr/0/1/0/0").unlink()
-    with pytest.raises(
-        ValueError, match="access is denied, or" if absent == 403 else "cannot read"
-    ):
-        read(f"{server.url}/old.zarr").data.compute()
+    data = read(f"{server.url}/old.zarr", warn=False).data
+    if absent == 403:
+        assert_array_equal(data, zarr.open_array(tmp_path / "old.zarr/0"))
+    else:
+        with pytest.raises(ValueError, match="cannot read"):
+            data.compute()
+
+
+def test_a_denied_chunk_is_not_taken_for_an_empty_one(tmp_path, server):
+    image(tmp_path / "a.zarr")
+    server.faults = {"/a.zarr/0/1/0/0": [403] * 9}  # on a server that says 404 for what it lacks
+    with pytest.raises(ValueError, match="access is denied, or"):
+        read(f"{server.url}/a.zarr").data.compute()
+    server.absent = 403  # and on one that serves only the headers
+    for folder in (tmp_path / "a.zarr/0").glob("[0-9]"):
+        shutil.rmtree(folder)
+    with pytest.raises(ValueError, match="access is denied, or"):
+        read(f"{server.url}/a.zarr", warn=False).data.compute()
+
+
+@pytest.mark.parametrize("shards", [None, (4, 6, 8)])
+@pytest.mark.parametrize("value", [0, 9])  # zeros remove the chunk
+def test_a_zarr_that_is_rewritten_is_not_mixed_with_what_was_read(tmp_path, root, shards, value):
+    array = zarr.create_array(tmp_path / "a", data=STACK, chunks=(2, 6, 8), shards=shards)
+    data = read(f"{root}/a", spacing=1).data
+    assert_array_equal(data, STACK)
+    array[2:] = value
+    with pytest.raises(ValueError, match="has changed since it was opened"):
+        data.compute()
+    assert_array_equal(read(f"{root}/a", spacing=1).data, array)
+
+
+def test_napari_opens_a_url_with_a_query(tmp_path, server, plugin):  # noqa: F811
+    image(tmp_path / "a.zarr")
+    (layer,) = ViewerModel().open(f"{server.url}/a.zarr?key=SECRET", plugin=plugin)
+    line, remarks = command_line(layer, None, nc.Recipe())
+    assert "SECRET" not in layer.name + line
+    assert remarks == ["Add the URL's query or password."]
 
 
 @pytest.mark.parametrize("header", ["zarr.json", ".zattrs", "zarr.json?download=1#top"])
@@ -413,8 +449,8 @@ def test_a_cut_chunk_or_shard_is_refused(tmp_path, root, pipeline, index, kept):
     zarr.create_array(
         tmp_path / "a", data=data, chunks=(1, 32, 32), shards=shards, compressors=codec
     )
+    assert_array_equal(read(f"{root}/a", spacing=1).data, data)
     lazy = read(f"{root}/a", spacing=1).data
-    assert_array_equal(lazy, data)
     file = tmp_path / ("a/c/0/0/0" if index else "a/c/1/0/0")
     file.write_bytes(file.read_bytes()[:kept])
     for part in lazy, lazy[1]:

@@ -64,6 +64,8 @@ def command_line(
         output = f"{stem(path)}-diffused.ome.zarr"
         if isinstance(path, Path):  # absolute, so that it is never like a flag
             path, output = path.absolute(), str(path.absolute().with_name(output))
+        elif path.query or path.login:
+            remarks.append("Add the URL's query or password.")
         paths = [str(path), output]
     else:
         saved = as_saved(layer)

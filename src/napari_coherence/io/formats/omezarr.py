@@ -17,7 +17,7 @@ from .. import record
 from ..ambiguity import GIVE_AXES, GIVE_SERIES, Series, choose
 from ..layout import assemble, keep_header, with_details, with_notes
 from ..urls import Location, Url
-from .zarr_stores import lazy, open_node
+from .zarr_stores import absence_notes, lazy, open_node
 
 TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 
@@ -44,6 +44,7 @@ def read(place: Location, series: Series) -> Volume:
         raise ValueError("the Zarr holds no image")
     node = root if name == "." else open_node(place / name)
     volume = (_plain if isinstance(node, zarr.Array) else _multiscale)(place / name, node)
+    volume = with_notes(volume, *absence_notes(root))
     if plate and series is None:
         note = f"This is a plate; its only image, {name}, was read. Choose images {GIVE_SERIES}."
         return with_notes(volume, note)

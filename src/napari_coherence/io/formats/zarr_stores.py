@@ -4,12 +4,14 @@ import asyncio
 import json
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import zarr
+from imagecodecs import deflate_crc32
 from zarr.abc.store import RangeByteRequest, SuffixByteRequest
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import FsspecStore, LocalStore
@@ -48,13 +50,24 @@ def lazy(place: Location, nested: bool = False) -> da.Array:
     store.header = "zarr.json" if version == 3 else ".zarray"
     store.is_blosc = not array.shards and "Blosc" in type((None, *array.compressors)[-1]).__name__
     store.leading_index = _leading_index(array)
-    store.is_nested = nested
+    store.is_nested, store.hides_absence, store.seen = nested, array.store.hides_absence, {}
     array = zarr.open_array(store, mode="r", zarr_format=version)
     if isinstance(place, Url):
+        grid = -(-np.array(array.shape) // (array.shards or array.chunks))
+        store.likely = [array.metadata.encode_chunk_key(tuple(at)) for at in (0 * grid, grid // 2)]
         identity = place.query, array.metadata.to_dict()
         return _Chunks(place, None, array).to_dask(array.chunks, *identity)
     header = File.at(place / store.header)
     return _Chunks(place, header, array).to_dask(array.chunks, header, File.at(place))
+
+
+def absence_notes(node: Any) -> list[str]:
+    """Whether a chunk that is read as empty may be one that the server keeps back."""
+    note = (
+        "The server answers 403 for files that it lacks, so any chunk that it denies is read as "
+        "an empty one."
+    )
+    return [note] if node.store.hides_absence else []
 
 
 def _leading_index(array: Any) -> int:
@@ -102,11 +115,13 @@ class _Checks:
 
     header = ""
     is_blosc = is_nested = False
+    hides_absence = False  # it answered 403 for a header of the other version of Zarr
     leading_index = 0
+    seen: dict[str, int | None] | None = None  # a checksum of each chunk, as it was first read
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
         prototype = prototype or default_buffer_prototype()
-        content = await self._fetch(key, prototype, byte_range)
+        content = self._as_before(key, await self._fetch(key, prototype, byte_range), byte_range)
         if key == ".zarray" and content is not None:
             header = json.loads(content.to_bytes())
             if not header.get("dimension_separator"):  # OME-Zarr 0.2 is nested without saying so
@@ -114,6 +129,17 @@ class _Checks:
                 header["dimension_separator"] = "/" if is_nested else "."
             return prototype.buffer.from_bytes(json.dumps(header).encode())
         return content
+
+    def _as_before(self, key: str, content: Any, byte_range: Any) -> Any:
+        """A run reads each chunk several times, and must not mix two versions of the image."""
+        if self.seen is not None and key not in ZARR_HEADERS:
+            found = None if content is None else deflate_crc32(content.as_numpy_array())
+            if self.seen.setdefault(f"{key} {byte_range}", found) != found:
+                raise ValueError(f"it has changed since it was opened (chunk {key}); open it again")
+        return content
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"seen": self.seen and {}}  # each task of a cluster would carry it
 
     def _whole(self, key: str, content: Any, byte_range: Any) -> Any:
         """Blosc trusts the length in a chunk's header, and would decode what follows in memory."""
@@ -157,14 +183,20 @@ class _Folder(_Checks, LocalStore):
         """Newer releases of Zarr may read chunks this way, and not by `get`."""
         parent: Any = super()
         content = parent.get_sync(key, prototype=prototype, byte_range=byte_range)
-        return self._whole(key, content, byte_range)
+        return self._as_before(key, self._whole(key, content, byte_range), byte_range)
 
     async def _has_nested_chunks(self, ndim: int) -> bool:
         return next((p.is_dir() for p in self.root.iterdir() if p.name[0].isdecimal()), False)
 
 
+class _DeniedError(ConnectionError):
+    """The server answered 403."""
+
+
 class _Server(_Checks, FsspecStore):
     url: Url
+    likely: Sequence[str] = ()  # chunks of which nearly every image has one
+    _has_served = False
 
     def __repr__(self) -> str:
         return str(self.url)  # Zarr's errors would show the password
@@ -178,10 +210,22 @@ class _Server(_Checks, FsspecStore):
     async def _fetch(self, key: str, prototype: Any, byte_range: Any) -> Any:
         if key in ZARR_HEADERS:
             return await self._download(key, prototype, is_guess=True)
-        content = await self._download(key, prototype, byte_range)
+        try:
+            content = await self._download(key, prototype, byte_range)
+        except _DeniedError:
+            if not (self.hides_absence and await self._serves_chunks()):
+                raise
+            content = None
         if content is None and await self._download(self.header, is_guess=True) is None:
             raise ValueError("it is no longer on the server; it was moved or deleted")
         return content
+
+    async def _serves_chunks(self) -> bool:
+        """Some servers show the headers to all, and the voxels to few."""
+        for key in self.likely:
+            if not self._has_served:
+                self._has_served = await self._download(key, is_guess=True) is not None
+        return self._has_served
 
     async def _download(
         self, key: str, prototype: Any = None, byte_range: Any = None, is_guess: bool = False
@@ -199,6 +243,7 @@ class _Server(_Checks, FsspecStore):
             except Exception as error:
                 status = _status(error)
                 if status == 404 or (is_guess and status in _PERHAPS_ABSENT):
+                    self.hides_absence |= status == 403 and not self.header
                     return None
                 if type(_root(error)).__name__ == "NoCredentialsError" and not options.get("anon"):
                     self.fs = type(self.fs)(**options | {"anon": True})  # the bucket may be public
@@ -210,11 +255,12 @@ class _Server(_Checks, FsspecStore):
     def _failure(self, key: str, error: Exception) -> ConnectionError:
         """The errors of aiohttp quote the whole URL."""
         if (status := _status(error)) == 403:
-            cause = (
-                "the server answered 403. Either access is denied, or the chunk is empty and the "
-                "server does not say so. If you have access, download the Zarr and open the copy"
+            return _DeniedError(
+                f"{key} failed to download: the server answered 403. Either access is denied, or "
+                "the chunk is empty and the server does not say so. If you have access, download "
+                "the Zarr and open the copy"
             )
-        elif status:
+        if status:
             cause = f"the server answered {status}"
         elif self.url.login or self.url.query:
             cause = type(_root(error)).__name__
