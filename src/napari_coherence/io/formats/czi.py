@@ -1,114 +1,73 @@
-"""Zeiss CZI. czifile finds the tiles; its release for Python 3.11 cannot decode today's."""
+"""Zeiss CZI. czifile finds the tiles."""
 
 import itertools
+import math
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import czifile
-import imagecodecs
+import dask.array as da
 import numpy as np
 
-from ..._typing import Array, Box
-from ...volume import Volume, units
+from ...volume import Volume
+from ..acquisition import acquired
 from ..ambiguity import Series, choose
 from ..layout import assemble
 from ..lazy import File, Planes, truncated
+from .czi_calibration import channel, sheared, spacing, timing
+from .czi_tiles import COMPRESSIONS, Mosaic, Tile
 
 _SEPARATE = {"S": "scene", "V": "view", "B": "block", "I": "light", "R": "angle", "H": "phase"}
-_JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 1, 2, 4, 5, 6
-_CODECS: dict[int, Any] = {
-    _JPEG: imagecodecs.jpeg8_decode,
-    _LZW: imagecodecs.lzw_decode,
-    _JPEG_XR: imagecodecs.jpegxr_decode,
-    _ZSTD: imagecodecs.zstd_decode,
-}
 _CHUNK_SIDE = 4096
 
 
-class _Tile(NamedTuple):
-    """`corner` is (y, x), and `shape` is (y, x, colours)."""
+class _Entry(NamedTuple):
+    """A tile in the directory: where it starts along each axis, and czifile's object."""
 
-    file: File
-    offset: int
-    size: int
-    compression: int
-    dtype: str
-    corner: tuple[int, int]
-    shape: tuple[int, int, int]
+    place: dict[str, int]
+    listed: Any
 
-    def decode(self) -> Array:
-        with self.file.unchanged().open("rb") as file:
-            file.seek(self.offset)
-            content: Any = file.read(self.size)
-        if self.compression in (_JPEG, _JPEG_XR):
-            return np.reshape(_CODECS[self.compression](content), self.shape)
-        if self.compression == _ZSTD_WITH_HEADER:
-            is_split = content[0] == 3 and content[2] & 1  # all low bytes, then all high ones
-            content = imagecodecs.zstd_decode(content[content[0] :])
-            if is_split:
-                content = np.frombuffer(content, np.uint8).reshape(2, -1).T.tobytes()
-        elif self.compression:
-            content = _CODECS[self.compression](content)
-        pixels = np.frombuffer(content, self.dtype, np.prod(self.shape)).reshape(self.shape)
-        return pixels[..., [2, 1, 0, 3][: self.shape[2]]] if self.shape[2] > 1 else pixels
+    def along(self, axes: Sequence[str]) -> tuple[int, ...]:
+        return tuple(self.place.get(a, 0) for a in axes)
 
-
-class _Mosaic(NamedTuple):
-    """One plane. Later tiles cover earlier ones, and where there is none it is 0."""
-
-    tiles: tuple[_Tile, ...]
-    corner: tuple[int, int]
-
-    def read(self, box: Box) -> Array:
-        block = np.zeros([side.stop - side.start for side in box], self.tiles[0].dtype)
-        start = np.add(self.corner, [side.start for side in box[:2]])
-        for tile in self.tiles:
-            at = tile.corner - start
-            low, high = np.maximum(at, 0), np.minimum(at + tile.shape[:2], block.shape[:2])
-            if (low < high).all():
-                part = tile.decode()[(*map(slice, low - at, high - at), box[2])]
-                block[tuple(map(slice, low, high))] = part
-        return block
+    @property
+    def is_full_size(self) -> bool:
+        return tuple(self.listed.stored_shape) == tuple(self.listed.shape)
 
 
 def read(path: Path, series: Series) -> Volume:
+    opened = File.at(path)
     with czifile.CziFile(path) as file:
-        images = defaultdict(list)
-        for entry in file.subblock_directory:
-            if tuple(entry.stored_shape) == tuple(entry.shape):  # not a level of the pyramid
-                place = _place(entry)
-                images[tuple(place.get(a, 0) for a in _SEPARATE)].append((place, entry))
-        if not images:
-            raise ValueError("it holds no image at full size; export it from ZEN as OME-TIFF")
-        keys = sorted(images)
-        varies = np.ptp(keys, axis=0) > 0
-        words = [zip(_SEPARATE.values(), key, varies, strict=True) for key in keys]
-        names = [
-            ", ".join(f"{word} {i}" for word, i, v in each if v) or path.name for each in words
-        ]
-        planes = defaultdict(list)
-        for place, entry in sorted(images[keys[choose(names, series)]], key=lambda e: e[0]["M"]):
-            planes[tuple(place.get(a, 0) for a in "TCZ")].append(_tile(path, file, place, entry))
         about = ElementTree.fromstring(file.metadata() or "<none/>")
-
-    tiles = [tile for plane in planes.values() for tile in plane]
-    if len({(tile.dtype, tile.shape[2]) for tile in tiles}) > 1:
-        raise ValueError("its channels differ in type; export them from ZEN one by one")
-    corner = np.min([tile.corner for tile in tiles], axis=0)
-    extent = np.max([np.add(tile.corner, tile.shape[:2]) for tile in tiles], axis=0) - corner
-    numbers = [sorted(set(column)) for column in zip(*planes, strict=True)]
-    found = [planes[key] for key in itertools.product(*numbers) if key in planes]
-    mosaics = [_Mosaic(tuple(plane), tuple(corner.tolist())) for plane in found]
-    colours = tiles[0].shape[2]
-    source = Planes(path, mosaics, list(map(len, numbers)), (*extent, colours), tiles[0].dtype)
-    data = source.to_dask((1, 1, 1, _CHUNK_SIDE, _CHUNK_SIDE, colours), tiles)
+        entries = _without_pyramid([_Entry(_place(each), each) for each in file.subblock_directory])
+        images = list(_images(entries, about))
+        _, image = images[choose([name or path.name for name, _ in images], series)]
+        planes = defaultdict(list)
+        firsts: dict[int, _Entry] = {}
+        for entry in sorted(image, key=lambda entry: entry.along("CZM")):
+            planes[entry.along("TCZ")].append(_tile(opened, file, entry))
+            firsts.setdefault(entry.along("T")[0], entry)
+        data, (times, channels, _), notes = _joined(path, planes)
+        tags = (_tags(path, file, firsts[t]) for t in times)
+        count = max(entry.along("T")[0] for entry in entries) + 1
+        step, doubts = timing(file, about, times, count, tags if set(times) <= set(firsts) else ())
     axes = "".join(a for a, n in zip("tczyxc", data.shape, strict=True) if n > 1 or a in "yx")
-    data = data[tuple(slice(None) if n > 1 or i in (3, 4) else 0 for i, n in enumerate(data.shape))]
-    note = "Its tiles are joined at their stored positions, without blending; gaps are 0."
-    notes = [note] if len(tiles) > len(planes) else []
-    return assemble(data, axes, unit="µm", rgb=colours > 1, notes=notes, **_calibration(about))
+    names, colors = zip(*(channel(about, c) for c in channels), strict=True)
+    volume = assemble(
+        data[tuple(slice(None) if n > 1 or i in (3, 4) else 0 for i, n in enumerate(data.shape))],
+        axes,
+        spacing=spacing(about),
+        unit="µm",
+        rgb=data.shape[-1] > 1,
+        channels=names,
+        colors=colors,
+        time_step=step,
+        notes=[*notes, *doubts],
+    )
+    return sheared(volume, about)
 
 
 def _place(entry: Any) -> dict[str, int]:
@@ -120,31 +79,103 @@ def _place(entry: Any) -> dict[str, int]:
     return place | {"M": entry.mosaic_index or 0}
 
 
-def _tile(path: Path, czi: Any, place: dict[str, int], entry: Any) -> _Tile:
-    if entry.file_part:
+def _without_pyramid(entries: list[_Entry]) -> list[_Entry]:
+    """Not every level is marked as one, nor has a scene. But its plane exists at full size too."""
+    plane = [a for a in (*_SEPARATE, *"TCZ") if a != "S"]
+    full = {entry.along(plane) for entry in entries if entry.is_full_size}
+    kept = [
+        entry
+        for entry in entries
+        if entry.is_full_size or not (entry.listed.pyramid_type or entry.along(plane) in full)
+    ]
+    if not kept:
+        raise ValueError("it holds no image at full size; export it from ZEN as OME-TIFF")
+    return kept
+
+
+def _images(
+    entries: list[_Entry], about: ElementTree.Element
+) -> Iterator[tuple[str, list[_Entry]]]:
+    """Each series and its name. Channels that one array cannot hold together are series too."""
+    images = defaultdict(list)
+    for entry in entries:
+        images[entry.along(list(_SEPARATE))].append(entry)
+    varies = np.ptp(list(images), axis=0) > 0
+    for key, image in sorted(images.items()):
+        words = [f"{w} {i}" for w, i, v in zip(_SEPARATE.values(), key, varies, strict=True) if v]
+        numbers = sorted({entry.along("C")[0] for entry in image})
+        kinds = {(np.dtype(entry.listed.dtype), entry.listed.shape[-1]) for entry in image}
+        if len(numbers) == 1 or (len(kinds) == 1 and image[0].listed.shape[-1] == 1):
+            yield ", ".join(words), image
+            continue
+        for c in numbers:
+            name = ", ".join([*words, channel(about, c)[0] or f"channel {c}"])
+            yield name, [entry for entry in image if entry.along("C") == (c,)]
+
+
+def _segment(czi: Any, entry: Any) -> Any:
+    return entry.read_segment_data(czi) if hasattr(entry, "dims") else entry.data_segment()
+
+
+def _tile(file: File, czi: Any, entry: _Entry) -> Tile:
+    listed = entry.listed
+    if listed.file_part:
         raise ValueError("it is one of several parts; save it from ZEN as a single file")
-    if entry.compression not in (0, _ZSTD_WITH_HEADER, *_CODECS):
-        raise ValueError(f"its compression {entry.compression} is unknown; save it uncompressed")
-    sizes = dict(zip(getattr(entry, "dims", None) or entry.axes, entry.shape, strict=True))
-    shape = sizes["Y"], sizes["X"], entry.shape[-1]
-    if np.prod(shape) != np.prod(entry.shape):
+    if (compression := int(listed.compression)) not in COMPRESSIONS:
+        raise ValueError(f"its compression {compression} is unknown; save it uncompressed")
+    y, x = map((getattr(listed, "dims", None) or listed.axes).index, "YX")
+    extent = listed.shape[y], listed.shape[x]
+    shape = listed.stored_shape[y], listed.stored_shape[x], listed.shape[-1]
+    if math.prod(extent) * shape[2] != math.prod(listed.shape):
         raise ValueError("its tiles span several planes; export it from ZEN as OME-TIFF")
-    segment = entry.read_segment_data(czi) if hasattr(entry, "dims") else entry.data_segment()
-    file, start, size = File.at(path), segment.data_offset, segment.data_size
-    if start + size > file.size:
-        raise truncated(start + size, file.size)
-    dtype, corner = np.dtype(entry.dtype).base.str, (place["Y"], place["X"])
-    return _Tile(file, start, size, int(entry.compression), dtype, corner, shape)
+    segment = _segment(czi, listed)
+    start, size, attached = segment.data_offset, segment.data_size, segment.attachment_size
+    if start + size + attached > file.size:
+        raise truncated(start + size + attached, file.size)
+    dtype, corner = np.dtype(listed.dtype).base.str, (entry.place["Y"], entry.place["X"])
+    return Tile(file, start, size, attached, compression, dtype, corner, extent, shape)
 
 
-def _calibration(about: ElementTree.Element) -> dict[str, Any]:
-    sides = about.iterfind("Metadata/Scaling/Items/Distance")
-    axes = "Metadata/Information/Image/Dimensions"
-    channels = about.findall(f"{axes}/Channels/Channel")
-    step = about.findtext(f"{axes}/T/Positions/Interval/Increment")
-    return {
-        "spacing": {s.get("Id", "").lower(): float(s.findtext("Value") or 0) * 1e6 for s in sides},
-        "channels": [channel.get("Name") for channel in channels],
-        "colors": [(channel.findtext("Color") or "")[-6:] or None for channel in channels],
-        "time_step": units.seconds(float(step or 0), "s"),
-    }
+def _tags(path: Path, czi: Any, entry: _Entry) -> bytes:
+    """A tile's own XML."""
+    segment = _segment(czi, entry.listed)
+    with path.open("rb") as file:
+        file.seek(segment.data_offset - segment.metadata_size)
+        return file.read(segment.metadata_size)
+
+
+def _joined(
+    path: Path, planes: dict[tuple[int, ...], list[Tile]]
+) -> tuple[da.Array, list[Sequence[int]], list[str]]:
+    """The array in (t, c, z, y, x, colour) order, its numbers along t, c and z, and notes."""
+    tiles = [tile for plane in planes.values() for tile in plane]
+    if len({(tile.dtype, tile.shape[2]) for tile in tiles}) > 1:
+        raise ValueError("its tiles differ in type; export it from ZEN as OME-TIFF")
+    times, channels, slices = (sorted(set(column)) for column in zip(*planes, strict=True))
+    numbers = [range(times[0], times[-1] + 1), channels, range(slices[0], slices[-1] + 1)]
+    corners = {key: {tile.corner for tile in plane} for key, plane in planes.items()}
+    whole = {key for key in planes if not corners[key] < corners.get((times[0], *key[1:]), set())}
+    indices = [[each.index(i) for each, i in zip(numbers, key, strict=True)] for key in whole]
+    shape, has_gaps, notes = acquired(dict(zip("tcz", map(len, numbers), strict=True)), indices)
+    numbers = [each[:n] for each, n in zip(numbers, shape, strict=True)]
+
+    corner = np.min([tile.corner for tile in tiles], axis=0)
+    extent = np.max([np.add(tile.corner, tile.extent) for tile in tiles], axis=0) - corner
+    dtype = np.result_type(tiles[0].dtype, np.float32).str if has_gaps else tiles[0].dtype
+    mosaics = [
+        Mosaic(tuple(planes.get(key, ())), tuple(corner), dtype, 0 if key in whole else np.nan)
+        for key in itertools.product(*numbers)
+    ]
+    colours = tiles[0].shape[2]
+    source = Planes(path, mosaics, shape, (*extent, colours), dtype)
+    if len(tiles) > len(planes):
+        notes.append(
+            "Its tiles are joined at their stored positions, without blending; gaps are 0."
+        )
+    resampled = {c: t for (_, c, _), (t, *_) in planes.items() if t.extent != t.shape[:2]}
+    notes += [
+        f"Channel {c} is stored with {tile.shape[0]} × {tile.shape[1]} pixels, and is resampled to "
+        f"the image's {tile.extent[0]} × {tile.extent[1]}."
+        for c, tile in sorted(resampled.items())
+    ]
+    return source.to_dask((1, 1, 1, _CHUNK_SIDE, _CHUNK_SIDE, colours), tiles), numbers, notes
