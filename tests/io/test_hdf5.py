@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_coherence.cli import main
 from napari_coherence.io import AmbiguousFileWarning, SeveralSeriesError, read
+from napari_coherence.io.formats import imaris as imaris_format
 from napari_coherence.layers.files import get_reader
 from tests.io.helpers import noise, notes_of
 
@@ -75,6 +76,82 @@ def test_projections_and_uneven_steps_are_noted(tmp_path):
     said = notes_of(nexus(tmp_path / "a.nxs", **axes, x=(np.arange(8), "mm")))
     assert "may be projections" in said
     assert "steps along y are uneven" in said
+
+
+def nxdata(path, data=STACK, attributes=(), **fields):
+    """Each field is its values and its attributes."""
+    with h5py.File(path, "w") as file:
+        group = file.create_group("entry/data")
+        group.attrs.update({"NX_class": "NXdata", "signal": "data", **dict(attributes)})
+        group["data"] = data
+        for name, (values, about) in fields.items():
+            group[name] = values
+            group[name].attrs.update(about)
+    return path
+
+
+@pytest.mark.parametrize("numbers", [(3, 2, 1), ("1", "2", "3")])
+def test_scales_that_give_their_axis_by_number(tmp_path, numbers):
+    fields = {
+        name: (np.arange(n) * side, {"axis": number, "units": "um", "primary": 1})
+        for name, n, side, number in zip("uvw", STACK.shape, (4, 2, 1), numbers, strict=True)
+    }
+    other = np.arange(4) * 9, {"axis": numbers[0], "units": "um"}
+    volume = read(nxdata(tmp_path / "a.nxs", other=other, **fields))
+    assert (volume.spacing, volume.unit) == ((4, 2, 1), "micrometer")
+
+
+def test_numbered_scales_that_fit_either_way_are_noted(tmp_path):
+    fields = {f"s{n}": (np.arange(5) * n, {"axis": n}) for n in (1, 2, 3)}
+    volume = read(nxdata(tmp_path / "a.nxs", noise((5, 5, 5)), **fields), warn=False)
+    assert volume.spacing == (3, 2, 1)
+    assert "either order" in volume.notes[0]
+
+
+def test_a_short_list_of_axes_is_placed_by_its_indices(tmp_path):
+    about, width = {"axes": "width", "width_indices": 2}, (np.arange(8) * 3, {"units": "mm"})
+    volume = read(nxdata(tmp_path / "a.nxs", STACK, about, width=width), warn=False)
+    assert (volume.spacing[2], volume.unit, volume.assumed) == (3, "millimeter", "zy")
+
+
+@pytest.mark.parametrize(
+    ("attributes", "name", "about"),
+    [
+        ({"axes": "omega"}, "omega", {"units": "Degree"}),
+        ({}, "rotation_angle", {}),
+        ({}, "theta", {}),
+    ],
+)
+def test_projections_are_noted_without_a_full_list_of_axes(tmp_path, attributes, name, about):
+    path = nxdata(tmp_path / "a.nxs", STACK, attributes, **{name: (np.arange(4) * 45, about)})
+    assert "may be projections" in notes_of(path)
+    assert "may be projections" not in notes_of(path, axes="tyx")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "attributes", "expected"),
+    [
+        ("i2", {"_FillValue": np.int16(-1), "scale_factor": 0.5}, [np.nan, 0, 1, 3.5]),
+        ("i2", {"_FillValue": [-1], "missing_value": [2, 7]}, [np.nan, 0, np.nan, np.nan]),
+        ("i1", {"_FillValue": np.int8(2), "_Unsigned": "true"}, [255, 0, np.nan, 7]),
+        ("f4", {"_FillValue": np.nan, "missing_value": "none"}, [-1, 0, 2, 7]),
+    ],
+)
+def test_voxels_that_are_marked_as_missing_are_nan(tmp_path, dtype, attributes, expected):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", data=[[-1, 0, 2, 7]], dtype=dtype).attrs.update(attributes)
+    assert_array_equal(read(path).data, np.array([expected], "float32"), strict=True)
+
+
+def test_hdf4_is_named_and_left_to_other_plugins(tmp_path):
+    (path := tmp_path / "a.hdf").write_bytes(b"\x0e\x03\x13\x01" + bytes(4000))
+    assert get_reader(str(path)) is None
+    with pytest.raises(ValueError, match="it is HDF4"):
+        read(path)
+    path.write_bytes(nxdata(path).read_bytes()[:-100])
+    assert get_reader(str(path))
+    with pytest.raises(ValueError, match="it is truncated"):
+        read(path)
 
 
 def test_other_programs_conventions(tmp_path):
@@ -152,6 +229,32 @@ def test_imaris(tmp_path):
     assert_array_equal(volume.levels[0], data[..., ::2, ::2])
     looks = [(m["colormap"], m["contrast_limits"]) for _, m, _ in get_reader(path)(path)]
     assert looks == [("red", (3, 99)), ("blue", (3, 99))]
+
+
+def test_each_data_set_of_an_imaris_file_is_a_series(tmp_path):
+    first, second = noise((2, 2, 4, 6, 8)), noise((3, 2, 2, 6, 4), seed=1)
+    with h5py.File(path := imaris(tmp_path / "a.ims", first), "a") as file:
+        for name in "DataSet", "DataSetInfo":
+            file[f"{name}1"] = h5py.ExternalLink(imaris(tmp_path / "b.ims", second).name, name)
+        file.create_group("DataSetTimes")
+    with pytest.raises(SeveralSeriesError, match=r"0 'DataSet', 1 'DataSet1'$"):
+        read(path)
+    assert_array_equal(imaris_format.read(path, 0).data, first)
+    volume = imaris_format.read(path, "DataSet1")
+    assert_array_equal(volume.data, second)
+    assert volume.spacing == (4, 0.5, 0.5)
+    (tmp_path / "b.ims").unlink()
+    with pytest.raises(ValueError, match=r"'b\.ims' is missing"):
+        read(path)
+
+
+def test_an_imaris_time_point_that_is_too_small_is_refused(tmp_path):
+    with h5py.File(path := imaris(tmp_path / "a.ims", noise((2, 2, 4, 6, 8))), "a") as file:
+        group = file["DataSet/ResolutionLevel 0/TimePoint 1/Channel 1"]
+        del group["Data"]
+        group["Data"] = STACK[:1]
+    with pytest.raises(ValueError, match=r"claims the shape \[4, 6, 8\], and holds \(1, 6, 8\)"):
+        read(path)
 
 
 def test_voxels_without_a_header(tmp_path, capsys):

@@ -1,122 +1,90 @@
 """HDF5 and NeXus. A series is a data set."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
-import numpy as np
 
-from ..._typing import Array, Box
 from ...volume.model import AXES, Volume
 from ..ambiguity import GIVE_SERIES, Series, choose
 from ..layout import assemble, with_notes
-from ..lazy import File, Planes, contiguous_chunks
-from .hdf5_calibration import calibrated, described_axes, text
-
-_CHUNK_BYTES = 2**21
-_BIG_DATA_VIEWER = re.compile(r"/t\d{5}/s\d\d+/\d+/cells")
-
-
-class DataSet(NamedTuple):
-    """Where an array is. It can be pickled."""
-
-    file: File
-    name: str
-
-    def read(self, box: Box) -> Array:
-        with open_file(self.file.unchanged()) as file:
-            return checked(file[self.name])[box]
-
-
-def open_file(path: Path) -> h5py.File:
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        if "lock" not in str(error):
-            raise ValueError(f"it is truncated, damaged or not HDF5: {error}") from error
-        return h5py.File(path, "r", locking=False)  # as on many clusters' file systems
-
-
-def checked(array: h5py.Dataset) -> h5py.Dataset:
-    """The data set, if its compression can be undone."""
-    settings = array.id.get_create_plist()
-    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
-        if not h5py.h5z.filter_avail(code):
-            with suppress(ImportError):
-                import hdf5plugin  # noqa: F401 (importing it registers its filters)
-        if not h5py.h5z.filter_avail(code):
-            raise ValueError(f"its compression {text(name) or code} needs: pip install hdf5plugin")
-    return array
-
-
-def chunks_of(array: h5py.Dataset, shape: Sequence[int]) -> tuple[int, ...]:
-    """The file's own, several together if they are small."""
-    if not array.chunks:
-        return contiguous_chunks(shape, array.dtype.itemsize)
-    sides = np.minimum(array.chunks, shape)
-    for axis in reversed(range(len(shape))):
-        times = max(1, _CHUNK_BYTES // array.dtype.itemsize // int(np.prod(sides)))
-        sides[axis] = min(shape[axis], sides[axis] * times)
-    return tuple(sides.tolist())
+from . import bdv
+from .hdf5_calibration import calibrated, described_axes
+from .hdf5_storage import find, is_hdf4, open_file, stack, text, what_is_missing
 
 
 def holds_image(path: Path) -> bool:
     try:
         with open_file(path) as file:
-            return any(_images(file, "", set()))
+            return any(
+                _is_image(node) or (node is None and _may_be_signal(file, name))
+                for name, node in _leaves(file, "", set())
+            )
     except ValueError:
-        return True  # it is damaged
+        return not is_hdf4(path)  # or else it is damaged
 
 
 def read(path: Path, series: Series) -> Volume:
     with open_file(path) as file:
-        name, notes = _select(file, series)
-        array = checked(file[name])
-        _check_sources(array)
-        source = Planes(path, [DataSet(File.at(path), name)], (), array.shape, array.dtype)
-        data = source.to_dask(chunks_of(array, array.shape), source.planes)
-        if _BIG_DATA_VIEWER.fullmatch(f"/{name}") and data.dtype == np.int16:
-            data = data.astype(np.uint16)  # which it stores as signed
+        notes: list[str] = []
+        if isinstance(series, str) and series and _is_image(find(file, series)):
+            name = series.strip("/")
+        elif bdv.has_tables(file):
+            return bdv.read_data_file(path, series)
+        else:
+            name, notes = _select(file, series)
+        if bdv.is_view(name):
+            return with_notes(bdv.read_data_file(path, name), *notes)
+        stored = stack(file, [name])
         group, _, field = name.rpartition("/")
-        owner = file[group or "/"]
+        array, owner = file[name], file[group or "/"]
         volume = assemble(
-            calibrated(data, array, owner, field), **described_axes(array, owner, field)
+            calibrated(stored.data, array, owner, field),
+            members=stored.members,
+            **described_axes(array, owner, field),
         )
-    return with_notes(volume, *notes)
+    return with_notes(volume, *stored.notes, *notes)
 
 
 def _select(file: h5py.File, series: Series) -> tuple[str, list[str]]:
-    if isinstance(series, str) and series and _is_image(file.get(series)):
-        return series.strip("/"), []
-    links = list(_images(file, "", set()))
+    leaves = [
+        (name, node) for name, node in _leaves(file, "", set()) if _is_image(node) or not node
+    ]
+    links = [name for name, node in leaves if node]
+    broken = [name for name, node in leaves if not node]
     signals = [name for name in links if _is_signal(file, name)]
     # A data set is often linked from several places, of which NXdata describes it.
     unique = {file[name]: name for name in [*reversed(links), *reversed(signals)]}
     names = [name for name in links if name in unique.values()]
-    if not names:
-        raise ValueError(
-            "it holds no data set of 2 to 5 axes, or the files it links to are missing"
-        )
     signals = [name for name in signals if name in names]
-    default = [name for name in signals if name.rpartition("/")[0] == _default(file)] or signals
+    default = [name for name in signals if name.rpartition("/")[0] == _default(file)]
+    for name in broken:
+        is_wanted = series is None and not default and _may_be_signal(file, name)
+        if is_wanted or not names or f"{series}/".lstrip("/").startswith(f"{name}/"):
+            raise ValueError(what_is_missing(file, name))
+    if not names:
+        raise ValueError("it holds no data set of 2 to 5 axes")
+    default = default or signals
     if series is None and len(names) > len(default) == 1:
         note = f"Of its {len(names)} images, the signal {default[0]} is read. Choose {GIVE_SERIES}."
         return default[0], [note]
-    return names[choose(names, series)], []
+    chosen = names[choose(names, series)]
+    if broken and chosen not in signals:
+        cause = what_is_missing(file, broken[0])
+        return chosen, [f"{chosen} is read, but {broken[0]} may be an image too: {cause}."]
+    return chosen, []
 
 
-def _images(group: h5py.Group, start: str, above: set[Any]) -> Iterator[str]:
-    """Links are followed, but not in circles."""
+def _leaves(group: h5py.Group, start: str, above: set[Any]) -> Iterator[tuple[str, Any]]:
+    """All that is no group, with None for a broken link. Links are followed, but not in circles."""
     for key in group:
-        node = group.get(key)
-        if _is_image(node):
-            yield start + key
-        elif isinstance(node, h5py.Group) and node not in above:
+        node = find(group, key)
+        if not isinstance(node, h5py.Group):
+            yield start + key, node
+        elif node not in above:
             above.add(node)
-            yield from _images(node, f"{start}{key}/", above)
+            yield from _leaves(node, f"{start}{key}/", above)
 
 
 def _is_image(node: Any) -> bool:
@@ -130,21 +98,23 @@ def _is_signal(file: h5py.File, name: str) -> bool:
     return is_marked or text(file[group or "/"].attrs.get("signal")) == field
 
 
+def _may_be_signal(file: h5py.File, name: str) -> bool:
+    """Whether a broken link stands where NeXus has its signal, or on the way there."""
+    parent, _, field = name.rpartition("/")
+    group = file[parent or "/"]
+    if signal := text(group.attrs.get("signal")):
+        return signal == field
+    if text(group.attrs.get("NX_class")) == "NXdata":  # before 2014 the mark is on the lost target
+        return not any(node and "signal" in node.attrs for node in (find(group, k) for k in group))
+    return f"{_default(file)}/".startswith(f"{name}/")
+
+
 def _default(file: h5py.File) -> str:
     """The group that a NeXus file asks to have shown."""
     name = ""
     for _ in range(8):
-        node = file.get(name or "/")
+        node = find(file, name or "/")
         if node is None or not (step := text(node.attrs.get("default"))):
             break
         name = step if step.startswith("/") else f"{name}/{step}"
     return name.strip("/")
-
-
-def _check_sources(array: h5py.Dataset) -> None:
-    """HDF5 reads the parts of a virtual data set whose files are gone as zeros."""
-    folder = Path(array.file.filename).parent
-    for source in array.virtual_sources() if array.is_virtual else ():
-        places = folder / source.file_name, folder / Path(source.file_name).name
-        if source.file_name != "." and not any(place.is_file() for place in places):
-            raise ValueError(f"its data file {source.file_name!r} is missing")
