@@ -115,6 +115,7 @@ contributions:
         - "*.nxs"
         - "*.nx"
         - "*.ims"
+        - "*.xml"
         - "*.mha"
         - "*.mhd"
         - "*.vgi"

@@ -16,7 +16,7 @@ import tifffile
 
 from napari_coherence.cli import main
 from napari_coherence.io import read, write
-from tests.io import test_amira, test_dicom, test_hdf5, test_scanners, test_sem
+from tests.io import test_amira, test_bdv, test_dicom, test_hdf5, test_scanners, test_sem
 from tests.io.helpers import TILT, noise, scan
 
 STACK = noise((4, 6, 8))
@@ -60,6 +60,7 @@ WRITERS = {
     "b.mha": lambda path: by_itk(path, True),
     "a.mhd": by_itk,
     "a.vgi": vgi,
+    "a.xml": test_bdv.pair,
     "a.pcr": test_scanners.save_pcr,
     "a.xtekct": test_scanners.save_xtekct,
     "a.isq": test_scanners.save_isq,

@@ -313,5 +313,5 @@ def test_without_the_extra_the_error_gives_the_install_line(tmp_path, monkeypatc
     with pytest.raises(ValueError, match="cannot read"):
         read(path)
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(ValueError, match=r"pip install 'napari-coherence\[all\]'"):
+    with pytest.raises(ValueError, match=r"pip install 'napari-coherence\[readers\]'"):
         read(path)

@@ -36,6 +36,7 @@ READ = WRITTEN | {
     "npy": (".npy",),
     "hdf5": (".h5", ".hdf5", ".hdf", ".nxs", ".nx"),
     "imaris": (".ims",),
+    "bdv": (".xml",),
     "metaimage": (".mha", ".mhd"),
     "headerless": (".vol", ".raw"),
     "vgi": (".vgi",),
@@ -50,19 +51,9 @@ READ = WRITTEN | {
 }
 _WRITERS = {"omezarr": "omezarr_writing", "tiff": "tiff_writing"}
 # One image a file.
-_SINGLE = (
-    "mrc",
-    "nifti",
-    "nrrd",
-    "picture",
-    "npy",
-    "imaris",
-    "metaimage",
-    "reconstruction",
-    "scanco",
-)
+_SINGLE = ("mrc", "nifti", "nrrd", "picture", "npy", "metaimage", "reconstruction", "scanco")
 # Other things have the same suffix.
-_SHARED = ("omezarr", "mrc", "npy", "hdf5", "headerless", "reconstruction", "amira")
+_SHARED = ("omezarr", "mrc", "npy", "hdf5", "bdv", "headerless", "reconstruction", "amira")
 _OPTIONAL = {"czi": "czifile", "nd2": "nd2", "lif": "liffile"}
 _MOST_SEARCHED = 200  # files and folders, for DICOM in a folder that may be somebody's home
 
