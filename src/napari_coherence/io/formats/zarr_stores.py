@@ -44,8 +44,9 @@ def open_node(place: Location) -> Any:
 
 def lazy(place: Location, nested: bool = False) -> da.Array:
     """The array there. `nested` says how its chunks are named, if nothing else tells."""
-    if not isinstance(array := open_node(place), zarr.Array):
+    if not isinstance(node := open_node(place), zarr.Array):
         raise ValueError(f"its array {place.name!r} is missing")
+    array: Any = node
     store, version = _store(place), array.metadata.zarr_format
     store.header = "zarr.json" if version == 3 else ".zarray"
     store.is_blosc = not array.shards and "Blosc" in type((None, *array.compressors)[-1]).__name__
