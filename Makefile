@@ -44,6 +44,7 @@ bench: system-packages $(READY)
 	$(BIN)/python -m benchmarks.speed
 	$(SCREEN) $(BIN)/python -m benchmarks.preview
 	$(BIN)/python -m benchmarks.large
+	$(BIN)/python -m benchmarks.checking
 
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
