@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from napari_coherence.io import Volume, write
-from tests.io.helpers import contents
+from tests.io.helpers import contents, link
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def files(command, fibers):
     write(Volume(fibers), "store.zarr")
     write(Volume(fibers), "old.tif")
     Path("cut.tif").write_bytes(Path("in.tif").read_bytes()[:9000])
-    Path("link.tif").symlink_to("in.tif")
+    link(Path("link.tif"), Path("in.tif"))
     Path("old.csv").write_text("earlier")
     Path("old.tsv").write_text("earlier")
     Path("misspelt.json").write_text('{"sigmma": 1}')

@@ -16,8 +16,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from napari.layers import Image
-from npe2 import PluginManifest
 
 import napari_coherence as nc
 from napari_coherence import cli, layers, report
@@ -108,6 +106,8 @@ def flags(command):
 
 
 def manifest():
+    from npe2 import PluginManifest
+
     offers = PluginManifest.from_distribution("napari-coherence").contributions
     return {
         "commands": [each.id for each in offers.commands],
@@ -120,6 +120,8 @@ def manifest():
 
 def tables(ndim):
     """The columns of each kind of table."""
+    from napari.layers import Image  # the stored cases run without napari too
+
     distance = np.linalg.norm(np.indices((24,) * (ndim - 1)) - 12, axis=0)
     rod = np.stack([1.0 * (distance < 3)] * 40, axis=-1)
     layer, series = Image(rod), Image(np.stack([rod] * 2), axis_labels=("t", *"zyx"[-ndim:]))

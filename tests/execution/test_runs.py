@@ -12,6 +12,7 @@ from napari_coherence.io import AmbiguousFileWarning
 from napari_coherence.io.formats import omezarr_writing
 from napari_coherence.io.job import open_series
 from tests.images import SCHEMES, error, streaks
+from tests.io.helpers import link
 from tests.peaks import peak_of
 
 pytestmark = [
@@ -159,7 +160,7 @@ def test_too_small_a_budget_names_one_that_works_for_every_round(tmp_path):
 
 def test_neither_the_input_nor_an_output_is_replaced(scan, tmp_path):
     path, values = scan
-    (tmp_path / "link.zarr").symlink_to(path)
+    link(tmp_path / "link.zarr", path)
     for target in path, tmp_path / "link.zarr", path / "inner.zarr":
         with pytest.raises(ValueError, match="input"):
             nc.diffuse_file(path, target, overwrite=True)

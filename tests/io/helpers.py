@@ -1,6 +1,8 @@
 import itertools
+from contextlib import suppress
 
 import numpy as np
+import pytest
 from scipy.spatial.transform import Rotation
 
 from napari_coherence.io import Volume, read
@@ -80,3 +82,13 @@ def assert_as_in_itk(volume, image):
     corners = itertools.product(*((0, n - 1) for n in volume.spatial_shape[::-1]))
     ours = [(volume.affine @ [*corner[::-1], 1])[-2::-1] for corner in corners]
     np.testing.assert_allclose(ours, itk_corners(image), atol=1e-4)
+
+
+def link(path, target):
+    """A symbolic link. Where Windows allows none, a file gets a hard link."""
+    with suppress(OSError):
+        path.symlink_to(target)
+    if not path.exists():
+        if target.is_dir():
+            pytest.skip("symbolic links are not allowed here")
+        path.hardlink_to(target)

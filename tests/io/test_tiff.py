@@ -13,7 +13,7 @@ from PIL import Image
 
 from napari_coherence import diffuse_file
 from napari_coherence.io import AmbiguousFileWarning, SeveralSeriesError, Volume, read, write
-from tests.io.helpers import noise, notes_of, scan
+from tests.io.helpers import link, noise, notes_of, scan
 
 STACK = noise((6, 10, 12))
 HOUNSFIELD = (STACK.astype("int16") - 60) * 16
@@ -288,7 +288,7 @@ def test_the_palette_of_skyscan_slices_is_only_for_display(tmp_path, suffix, pal
 def test_a_folder_behind_a_link_is_a_stack_too(tmp_path):
     (tmp_path / "slices").mkdir()
     save_slices(tmp_path / "slices", ".tif")
-    (tmp_path / "link").symlink_to(tmp_path / "slices")
+    link(tmp_path / "link", tmp_path / "slices")
     assert_array_equal(read(tmp_path / "link", warn=False).data, STACK)
 
 
