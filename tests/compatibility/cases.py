@@ -1,6 +1,7 @@
 """What a release stores and offers. Only public names are used, so any release can run it.
 
 With a release installed, `python -m tests.compatibility.cases FOLDER` writes its fixtures.
+napari is imported only where it is needed, so that the stored cases can be tested without it.
 """
 
 import contextlib
@@ -18,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 import napari_coherence as nc
-from napari_coherence import cli, layers, report
+from napari_coherence import cli, report
 from tests.io.helpers import SUFFIXES, TILT, described
 
 RELEASES = Path(__file__).parent / "releases"
@@ -56,17 +57,6 @@ RUNS = {
     "maps-in-place": (nc.orientation_file, "series", {"maps": ("energy", "direction")}, 0.6),
 }
 FIELDS = ["eigenvalues", "direction", "normal", "coherence", "linearity", "planarity"]
-NAMES = [
-    *nc.__all__,
-    *(f"layers.{name}" for name in layers.__all__),
-    *(f"io.{name}" for name in ("read", "write", "Volume", "check_target")),
-    *(f"io.{name}" for name in ("AmbiguousFileWarning", "SeveralSeriesError")),
-    *(f"report.{name}" for name in report.__all__),
-    *(f"samples.{name}" for name in ("fibers", "membranes", "ridges", "Sample")),
-    "analysis.measure.Measurement",
-    "layers.reading.Reading",
-    "cli.main",
-]
 COMMANDS = "filter", "orient", "measure", "trace", "info", "demo"
 
 
@@ -84,6 +74,22 @@ def default_results(image):
         "structure_tensor": nc.structure_tensor(image, spacing=SPACING),
         **{name: getattr(found, name) for name in FIELDS},
     }
+
+
+def names():
+    from napari_coherence import layers
+
+    return [
+        *nc.__all__,
+        *(f"layers.{name}" for name in layers.__all__),
+        *(f"io.{name}" for name in ("read", "write", "Volume", "check_target")),
+        *(f"io.{name}" for name in ("AmbiguousFileWarning", "SeveralSeriesError")),
+        *(f"report.{name}" for name in report.__all__),
+        *(f"samples.{name}" for name in ("fibers", "membranes", "ridges", "Sample")),
+        "analysis.measure.Measurement",
+        "layers.reading.Reading",
+        "cli.main",
+    ]
 
 
 def resolve(name):
@@ -120,7 +126,9 @@ def manifest():
 
 def tables(ndim):
     """The columns of each kind of table."""
-    from napari.layers import Image  # the stored cases run without napari too
+    from napari.layers import Image
+
+    from napari_coherence import layers
 
     distance = np.linalg.norm(np.indices((24,) * (ndim - 1)) - 12, axis=0)
     rod = np.stack([1.0 * (distance < 3)] * 40, axis=-1)
@@ -151,7 +159,7 @@ def tables(ndim):
 
 def interface():
     signatures, attributes = {}, []
-    for name in NAMES:
+    for name in names():
         found = resolve(name)
         if inspect.isclass(found):
             members = [key for key in vars(found) if key[0] != "_"]
@@ -165,7 +173,7 @@ def interface():
         if inspect.isfunction(found) or dataclasses.is_dataclass(found):
             signatures[name] = parameters(found)
     return {
-        "names": NAMES + attributes,
+        "names": names() + attributes,
         "signatures": signatures,
         "flags": {name: flags(name) for name in COMMANDS},
         "manifest": manifest(),

@@ -19,7 +19,7 @@ def released(request):
 
 
 def find(name):
-    owner = next(each for each in cases.NAMES if f"{name}.".startswith(f"{each}."))
+    owner = next(each for each in cases.names() if f"{name}.".startswith(f"{each}."))
     return functools.reduce(getattr, name.removeprefix(owner).split(".")[1:], cases.resolve(owner))
 
 
