@@ -195,6 +195,8 @@ class ChunkFiles(BoxArray):
         path = self._file(np.floor_divide(index, ratios).tolist())
         try:
             if not self._is_packed:
+                if path.stat().st_size < math.prod(self.chunks) * stored.itemsize:
+                    raise ValueError("a chunk is cut short")  # Windows would blame the memory
                 return np.memmap(path, stored, "r", shape=self.chunks)
             number = int(np.ravel_multi_index(np.mod(index, ratios), ratios))
             content = _unpacked(path, number, math.prod(ratios))
