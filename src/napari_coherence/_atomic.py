@@ -63,7 +63,10 @@ def _staging(path: PathLike) -> Iterator[tuple[Path, Path]]:
         holds_result = (folder / "new").exists()
         raise
     finally:
-        _give_back(folder, target) if holds_result else _clear(folder, target)
+        if holds_result:
+            _give_back(folder, target)
+        else:
+            _clear(folder, target)
 
 
 def _replace(finished: Path, target: Path, folder: Path) -> None:

@@ -215,6 +215,19 @@ def test_an_earlier_releases_run_survives_lost_and_cut_files(left, tmp_path, mon
         assert error(resumed.data, expected) < 1e-4
 
 
+@pytest.mark.parametrize("release", sorted(cases.RELEASES.iterdir()), ids=lambda path: path.name)
+def test_an_earlier_releases_run_gets_checksums_when_it_is_resumed(release, tmp_path):
+    run = partial(cases.run, "blocks", release / "inputs")
+    work = shutil.copytree(release / "runs/blocks.tif.unfinished", tmp_path / "a.tif.unfinished")
+    interrupt(run, tmp_path / "a.tif", 0.6)
+    chunk = next(work.glob("frames/0/round-2-*/array/c/0/0/0"))
+    chunk.write_bytes(chunk.read_bytes()[::-1])
+    with pytest.warns(UserWarning, match="1 of the finished"):
+        resumed = run(tmp_path / "a.tif")
+    with np.load(release / "results.npz") as results:
+        assert error(resumed.data, results["run blocks"]) < 1e-4
+
+
 def rewrite(path):
     zarr.open_array(path, mode="r+")[...] += 500
 
