@@ -111,7 +111,9 @@ def test_damage_gives_the_data_or_a_clear_error(tmp_path, name):
                 data = data.compute(scheduler="synchronous")
                 assert not is_cut or np.array_equal(data, original), trial
             except ValueError as error:
-                assert re.match(f"cannot read {opened}.*: .* .* ", str(error)), trial
+                assert re.match(f"cannot read {re.escape(str(opened))}.*: .* .* ", str(error)), (
+                    trial
+                )
                 refused += 1
             assert tracemalloc.get_traced_memory()[1] < 2**26, trial
     finally:
