@@ -26,6 +26,7 @@ import napari_coherence as nc
 from napari_coherence.cli import main
 from napari_coherence.io import SeveralSeriesError, read, write
 from napari_coherence.io.formats import zarr_stores
+from napari_coherence.io.urls import locate
 from napari_coherence.layers import files
 from napari_coherence.layers.commands import command_line
 from tests.io.helpers import contents, noise, notes_of, scan
@@ -191,7 +192,7 @@ def test_colours_windows_and_labels_come_into_napari(tmp_path, root, plugin, mon
     assert "labels 'lost' are left out" in shown[0]
     (alone,) = viewer.open(f"{root}/a.zarr/labels/cells", plugin=plugin)
     assert type(alone).__name__ == "Labels"
-    assert f"filter {root}/a.zarr " in command_line(dapi, None, nc.Recipe())[0]
+    assert f"filter {locate(f'{root}/a.zarr')} " in command_line(dapi, None, nc.Recipe())[0]
 
 
 def test_channel_names_and_colours_go_out(tmp_path):
@@ -415,7 +416,7 @@ def test_a_store_that_is_gone_is_not_read_as_zeros(tmp_path, root, remove, versi
     data = read(f"{root}/a", spacing=1).data
     assert_array_equal(data, STACK)
     remove(tmp_path / "a")
-    with pytest.raises((ValueError, FileNotFoundError), match=r"moved or deleted|No such|not find"):
+    with pytest.raises((ValueError, FileNotFoundError), match="moved or deleted"):
         data.compute()
 
 

@@ -1,6 +1,7 @@
 """The copied command is run, and its output compared with the layer that the viewer makes."""
 
 import shlex
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -31,7 +32,7 @@ def opened(tmp_path, plugin):
 
 
 def output_of(line):
-    _, *words = shlex.split(line)
+    _, *words = shlex.split(line.replace("\\", "/") if sys.platform == "win32" else line)
     assert cli.main(words) == 0
     return io.read(words[2], warn=False)
 

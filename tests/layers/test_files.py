@@ -51,7 +51,7 @@ def test_public_files_open_calibrated(public_data, plugin, shown, name):
 def test_the_manifest_names_every_suffix_that_is_read():
     (reader,) = PluginManifest.from_distribution("napari-coherence").contributions.readers
     suffixes = {suffix for each in formats.READ.values() for suffix in each}
-    assert set(reader.filename_patterns) - {"*.zarr/*"} == {
+    assert set(reader.filename_patterns) - {"*.zarr/*", "*.zarr[?]*"} == {
         f"*{each.removeprefix('.ome')}" for each in suffixes
     }
 

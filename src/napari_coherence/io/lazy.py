@@ -37,7 +37,12 @@ class File(NamedTuple):
 
     def unchanged(self) -> Path:
         """The path, if what was read from the header still holds."""
-        if File.at(self.path) != self:
+        try:
+            now = File.at(self.path)
+        except FileNotFoundError:
+            cause = "it was moved or deleted after it was opened"
+            raise FileNotFoundError(errno.ENOENT, cause, str(self.path)) from None
+        if now != self:
             raise ValueError("it has changed since it was opened; open it again")
         return self.path
 

@@ -81,7 +81,7 @@ def read(path: Path, series: Series) -> Volume:
         files = volume._details.members
         if series is not None or any(map(path.samefile, files)):
             return with_details(volume, members=tuple(dict.fromkeys([header, *files])))
-    raise ValueError(f"{header.name} beside it describes another file; {GIVE_LAYOUT}")
+    raise ValueError(f"{headers[0].name} beside it describes another file; {GIVE_LAYOUT}")
 
 
 def _headers_of(path: Path) -> list[Path]:
