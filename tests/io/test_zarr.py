@@ -302,10 +302,10 @@ def test_a_denied_chunk_is_not_taken_for_an_empty_one(tmp_path, server):
     with pytest.raises(ValueError, match="access is denied, or"):
         read(f"{server.url}/a.zarr").data.compute()
     server.absent = 403  # and on one that serves only the headers
-    for folder in (tmp_path / "a.zarr/0").glob("[0-9]"):
+    for folder in image(tmp_path / "b.zarr").glob("0/[0-9]"):
         shutil.rmtree(folder)
     with pytest.raises(ValueError, match="access is denied, or"):
-        read(f"{server.url}/a.zarr", warn=False).data.compute()
+        read(f"{server.url}/b.zarr", warn=False).data.compute()
 
 
 @pytest.mark.parametrize("shards", [None, (4, 6, 8)])
