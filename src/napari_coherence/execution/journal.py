@@ -25,6 +25,8 @@ from .scan import Piece, Scan
 from .tiling import Tiling
 from .workers import Task, each_box, runs_on_cluster
 
+_READERS = 8  # they mostly wait for the disk, which is faster with several requests
+
 
 class Store(Protocol):
     """Where a task's results go. It can be pickled."""
@@ -83,7 +85,7 @@ class Journal:
         kept = {}
         if header is not None and store is not None:
             boxes, check = Tiling(header[0], ()).boxes, partial(_if_sound, store, by_content)
-            with ThreadPool(progress.pulse) as pool:
+            with ThreadPool(progress.pulse, _READERS) as pool:
                 found = pool.map(lambda index: check(boxes[index], done[index]), list(done))
             kept = {index: entry for index, entry in zip(done, found, strict=True) if entry}
         if header is None or not kept:
