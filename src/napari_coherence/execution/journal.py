@@ -38,7 +38,7 @@ class Store(Protocol):
         """All that `put` writes for the box."""
 
 
-class _Entry(NamedTuple):
+class _FinishedBox(NamedTuple):
     """A finished box. Format version 1 had only the note."""
 
     note: Any
@@ -46,7 +46,7 @@ class _Entry(NamedTuple):
     checksum: int | None = None
 
     @classmethod
-    def of(cls, files: list[Written], note: Any) -> "_Entry":
+    def of(cls, files: list[Written], note: Any) -> "_FinishedBox":
         return cls(note, sum(f.size for f in files), sum(f.checksum for f in files) % 2**32)
 
 
@@ -117,7 +117,7 @@ class Journal:
                 done[index] = result
                 return []
             files, note = store.put(box, result)
-            done[index] = _Entry.of(files, note)
+            done[index] = _FinishedBox.of(files, note)
             return files
 
         def record(index: int, written: "Future[list[Written]]") -> None:
@@ -138,11 +138,11 @@ class Journal:
         result_of(written, progress.pulse)
         return [done[index].note for index in sorted(done)]
 
-    def _finished(self, header: list[Any]) -> dict[int, _Entry]:
+    def _finished(self, header: list[Any]) -> dict[int, _FinishedBox]:
         own, done = self._read()
         return done if own == json.loads(json.dumps(header)) else {}
 
-    def _read(self) -> tuple[list[Any] | None, dict[int, _Entry]]:
+    def _read(self) -> tuple[list[Any] | None, dict[int, _FinishedBox]]:
         """The header, and the entries by box. Lines that are cut or damaged are left out."""
         with suppress(FileNotFoundError, ValueError, TypeError):
             first, *lines = self._path.read_bytes().splitlines()
@@ -151,21 +151,21 @@ class Journal:
             for line in lines:
                 with suppress(ValueError, TypeError):
                     index, *entry = sealed.loads(line)
-                    done[indices.index(index)] = _Entry(*entry)
+                    done[indices.index(index)] = _FinishedBox(*entry)
             return header, done
         return None, {}
 
-    def _write(self, header: list[Any], done: dict[int, _Entry]) -> None:
+    def _write(self, header: list[Any], done: dict[int, _FinishedBox]) -> None:
         lines = [header, *([index, *entry] for index, entry in done.items())]
         write_text(self._path, "".join(sealed.dumps(line) + "\n" for line in lines))
 
 
 def _on_worker(
     function: Callable[[Piece], Array], store: Store, folder: Path, piece: Piece
-) -> _Entry:
+) -> _FinishedBox:
     files, note = store.put(piece.box, function(piece))
     secure(files, folder.parent)
-    return _Entry.of(files, note)
+    return _FinishedBox.of(files, note)
 
 
 def secure(files: list[Written], top: Path) -> None:
@@ -176,12 +176,12 @@ def secure(files: list[Written], top: Path) -> None:
         raise LostWorkError.at(top) from error
 
 
-def _if_sound(store: Store, by_content: bool, box: Box, entry: _Entry) -> _Entry | None:
+def _if_sound(store: Store, by_content: bool, box: Box, entry: _FinishedBox) -> _FinishedBox | None:
     """The entry, if the box's files still fit it. One without a checksum gets one."""
     with suppress(FileNotFoundError):
         parts = store.parts(box)
         files = [file for array, part in parts for file in array.examine(part, by_content)]
-        found = _Entry.of(files, entry.note)
+        found = _FinishedBox.of(files, entry.note)
         if entry.checksum is None:
             return found if all(array.decodes(part) for array, part in parts) else None
         if found.size == entry.size and (found.checksum == entry.checksum or not by_content):

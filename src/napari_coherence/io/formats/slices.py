@@ -40,7 +40,7 @@ class _Calibrated(NamedTuple):
 
     page: tiff.Page
     scale: ValueScale
-    sem: tiff_sem.Header | None
+    sem: tiff_sem.SemHeader | None
 
     def read(self, box: Box) -> Array:
         return self.scale(self.page.read(box))

@@ -19,7 +19,7 @@ _TALLEST_BAR = 0.2  # of the picture; Zeiss's usual bar takes a tenth
 _LINE = 0.97  # of a row has one value in the bar's frame, and in the margin below it
 
 
-class Header(NamedTuple):
+class SemHeader(NamedTuple):
     """`sides` are in µm. `rows` lie above the information bar; None if only the picture tells."""
 
     sides: dict[str, float]
@@ -27,7 +27,7 @@ class Header(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def header(tiff: tifffile.TiffFile, page: Any) -> Header | None:
+def header(tiff: tifffile.TiffFile, page: Any) -> SemHeader | None:
     """What the microscope says, unless ImageJ or OME has described the picture since."""
     if tiff.is_imagej or tiff.is_ome:
         return None
@@ -39,7 +39,7 @@ def header(tiff: tifffile.TiffFile, page: Any) -> Header | None:
     return None
 
 
-def _fei(sections: dict[str, Any], page: Any) -> Header:
+def _fei(sections: dict[str, Any], page: Any) -> SemHeader:
     """The bar is added below the scanned rows."""
     scan, image = sections.get("Scan", {}), sections["Image"]
     width = _positive(image.get("ResolutionX")) or page.imagewidth
@@ -47,10 +47,10 @@ def _fei(sections: dict[str, Any], page: Any) -> Header:
         return _edited(width, page)
     sides = {"y": _micrometers(scan.get("PixelHeight")), "x": _micrometers(scan.get("PixelWidth"))}
     rows = math.ceil(_positive(image.get("ResolutionY"))) or page.imagelength
-    return Header({a: side for a, side in sides.items() if side}, rows)
+    return SemHeader({a: side for a, side in sides.items() if side}, rows)
 
 
-def _zeiss(entries: dict[str, Any], page: Any) -> Header:
+def _zeiss(entries: dict[str, Any], page: Any) -> SemHeader:
     """An entry with a name is its label, its value and perhaps a unit."""
     stored = re.match(r"\d+", str(entries.get("dp_image_store", [""])[-1]))  # as "1024 * 768"
     if stored and int(stored[0]) != page.imagewidth:
@@ -64,7 +64,7 @@ def _zeiss(entries: dict[str, Any], page: Any) -> Header:
         rounded = _micrometers(named[1], unit)
         if rounded and not math.isclose(side, rounded, rel_tol=_ROUNDING):
             side = rounded
-    return Header(dict.fromkeys("yx", side) if side else {}, None)
+    return SemHeader(dict.fromkeys("yx", side) if side else {}, None)
 
 
 def _positive(value: object) -> float:
@@ -76,16 +76,16 @@ def _micrometers(value: object, unit: str = "meter") -> float:
     return float(f"{_positive(value) * units.factor(unit, 'micrometer'):.15g}")
 
 
-def _edited(width: float, page: Any) -> Header:
+def _edited(width: float, page: Any) -> SemHeader:
     note = (
         f"The microscope saved {width:.0f} columns, and the file has {page.imagewidth}. It was "
         "cropped or resized, so the microscope's pixel size is not used, and any information bar "
         "stays."
     )
-    return Header({}, page.imagelength, (note,))
+    return SemHeader({}, page.imagelength, (note,))
 
 
-def without_bar(volume: Volume, sem: Header | None) -> Volume:
+def without_bar(volume: Volume, sem: SemHeader | None) -> Volume:
     """The bar's lines and letters would be measured as structure."""
     if sem is None:
         return volume
