@@ -25,7 +25,7 @@ from ..volume import Volume
 from .forecast import first_round
 from .noise_planner import check_noise_settings
 from .planner import check_recipe
-from .presets import FORMER_PRESETS, as_recipe
+from .presets import as_recipe, former_versions
 from .recipe import Recipe
 from .run import diffusion_job
 
@@ -107,8 +107,8 @@ def diffuse_file(
 
 def _recipe_for(target: Path, given: Recipe | str | None, settings: dict[str, Any]) -> Recipe:
     """A preset as it was when an unfinished run towards `target` began."""
-    if isinstance(given, str) and given in FORMER_PRESETS and target.name:
-        former = as_recipe(FORMER_PRESETS[given], **settings)
+    for version in former_versions(given) if isinstance(given, str) and target.name else []:
+        former = as_recipe(version, **settings)
         if WorkFolder(target).holds({"recipe": former.to_dict()}):
             return former
     return as_recipe(given, **settings)

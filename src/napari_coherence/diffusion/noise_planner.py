@@ -9,6 +9,7 @@ import numpy as np
 from .._warnings import warn
 from ..core import Evolution, Progress, Round, Scales, ThreadPool
 from ..estimate.noise.places import LocalGains
+from ..estimate.noise.sources import GivenNoise
 from ..execution import Scan, execute
 from . import automatic, bands
 from .bridging import bridges
@@ -17,8 +18,6 @@ from .recipe import Recipe
 from .report import Report, noise_report, with_outcome
 from .risk import Trials
 from .tuning import tune
-
-_Given = float | tuple[float, ...] | None
 
 
 def check_noise_settings(recipe: Recipe, scan: Scan) -> None:
@@ -51,7 +50,7 @@ class NoisePlanner(Planner):
 
     def __init__(self, scan: Scan) -> None:
         super().__init__(scan)
-        self._trials: dict[_Given, Trials] = {}
+        self._trials: dict[GivenNoise, Trials] = {}
         self._tuned: dict[Recipe, Recipe] = {}
         self._gains: LocalGains | None = None  # those that the scan has
 
@@ -75,10 +74,10 @@ class NoisePlanner(Planner):
         self._even_out(recipe, folder, progress.part(0, 0))
         return super().settle(bands.scaled(recipe, recipe.strength), progress, pool, folder)
 
-    def noise_report(self, given: _Given, progress: Progress) -> Report:
+    def noise_report(self, given: GivenNoise, progress: Progress) -> Report:
         """On the scan as it is."""
         self._read(progress, False)
-        return noise_report(self.scan, self.survey.noise(given, progress), given is not None)
+        return noise_report(self.scan, self.survey.noise(given, progress), given)
 
     def report(self, given: Recipe, plan: Plan, progress: Progress) -> Report:
         """On the plan for a recipe. Its warnings are also issued."""

@@ -63,6 +63,11 @@ FORMER_PRESETS = {
 }
 
 
+def former_versions(name: str) -> list[Recipe]:
+    """What a preset was in earlier releases."""
+    return [FORMER_PRESETS[name]] if name in FORMER_PRESETS else []
+
+
 def as_recipe(recipe: Recipe | str | None = None, /, **settings: Any) -> Recipe:
     """A recipe, a preset or the defaults, with some fields replaced."""
     if isinstance(recipe, str) and recipe in PRESETS:

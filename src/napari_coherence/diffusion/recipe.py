@@ -118,7 +118,9 @@ FIELDS = {
     ),
     "noise": Spec(
         "Noise",
-        "The standard deviation of the noise, if it is known and white. Automatic measures it.",
+        "The standard deviation of the noise, if it is known and white. Automatic measures it. "
+        "'grain' takes the finest grain for noise, even if it might be texture.",
+        ("grain",),
         low=0,
         optional=True,
         several="channel",
@@ -164,6 +166,15 @@ FIELDS = {
         high=1,
         optional=True,
         several="band",
+    ),
+    "time_spacing": Spec(
+        "Time spacing",
+        "To diffuse along time too: how far apart time points are, in finest voxel sides. 'auto' "
+        "takes the spacing with the least estimated error, which may be one by one.",
+        ("auto",),
+        low=0.1,
+        high=100,
+        optional=True,
     ),
 }
 # A file leaves these out at their defaults, so that the first release reads what it can run.
@@ -234,8 +245,9 @@ class Recipe:
     tuning : {"rules", "error"}
         How automatic values are chosen: by fixed rules, or by trying them on samples of the image
         for the least estimated error.
-    noise : float or one per channel, optional
-        The standard deviation of the noise, if it is known and white. None measures it.
+    noise : float, one per channel, or "grain", optional
+        The standard deviation of the noise, if it is known and white. None measures it. "grain"
+        takes the finest grain for noise, even where it cannot be told from texture.
     noise_slope : float, one per channel, or "auto", optional
         The share by which the noise variance grows per grey value above `noise_reference`. The
         threshold then follows the local noise level. "auto" measures both.
@@ -250,6 +262,10 @@ class Recipe:
     band_feedback : four floats per channel, optional
         The share of what was removed that is added back, in those three bands and in all coarser
         detail.
+    time_spacing : float or "auto", optional
+        How far apart the time points of a series are, in finest voxel sides. With it, the series
+        diffuses along time too; None filters time points one by one. "auto" takes the spacing with
+        the least estimated error, which may be None.
 
     Examples
     --------
@@ -280,12 +296,13 @@ class Recipe:
     strength: float = 1.0
     largest_trace: float | None = None
     tuning: str = "rules"
-    noise: float | tuple[float, ...] | None = None
+    noise: float | tuple[float, ...] | str | None = None
     noise_slope: float | tuple[float, ...] | str | None = None
     noise_reference: float | tuple[float, ...] | None = None
     noise_range: tuple[float, ...] | str | None = None
     band_gains: tuple[float, ...] | None = None
     band_feedback: tuple[float, ...] | None = None
+    time_spacing: float | str | None = None
 
     def __post_init__(self) -> None:
         checked_scales(self.sigma, self.rho)

@@ -10,6 +10,7 @@ from ..core import Evolution, Progress, Round, ThreadPool
 from ..estimate.noise import fitting
 from ..estimate.noise.cells import cells_of
 from ..estimate.noise.model import Noise
+from ..estimate.noise.sources import GivenNoise
 from ..execution import Scan
 from . import bands
 from .recipe import Recipe
@@ -33,13 +34,13 @@ class NoiseReport(TypedDict):
 class Report(TypedDict):
     """Plain values, so that every file format can hold them."""
 
-    source: str  # of the noise model: "image", "given", "background" or "repeat"
+    source: str  # of the noise model: "image", "given", "grain", "background" or "repeat"
     noise: list[NoiseReport]  # for each channel
     gain: float | None  # of the PSNR in dB, estimated with caution
     warnings: list[str]
 
 
-def noise_report(scan: Scan, noises: list[Noise], is_given: bool) -> Report:
+def noise_report(scan: Scan, noises: list[Noise], given: GivenNoise) -> Report:
     """The report on an image that is not filtered."""
     assert scan.stats is not None
     scaling, rows = scan.scaling, []
@@ -56,8 +57,9 @@ def noise_report(scan: Scan, noises: list[Noise], is_given: bool) -> Report:
                 correlation=lags,
             )
         )
-    guides = {"given": is_given or None, "repeat": scan.repeat, "background": scan.background}
+    guides = {"given": given, "repeat": scan.repeat, "background": scan.background}
     source = next((name for name, guide in guides.items() if guide is not None), "image")
+    source = given if isinstance(given, str) else source
     doubts = list(dict.fromkeys(each.doubt for each in noises if each.doubt))
     return Report(source=source, noise=rows, gain=None, warnings=doubts)
 
@@ -101,7 +103,7 @@ def with_outcome(
 def _margin(noise: Noise, source: str) -> float:
     """How far off a noise variance may be. Where little is left, that would decide the gain."""
     if noise.spectrum is not None:  # under structure, its coarse part is a guess
-        return 0.2 if source == "image" else 0.03
+        return 0.2 if source in ("image", "grain") else 0.03
     return 0.03 if noise.slope or noise.most > 1 else 0.005
 
 

@@ -18,7 +18,7 @@ from .mask import given_polarity
 from .material import MATERIAL, MaterialRule
 from .noise.model import Noise
 from .noise.patches import Patches
-from .noise.sources import noise_of
+from .noise.sources import GivenNoise, noise_of
 from .noise.white import WhiteNoise, white_noise
 from .padding import Padding
 from .regions import Region, find_regions
@@ -141,8 +141,8 @@ class Survey:
     def white_noise(self, progress: Progress) -> WhiteNoise:
         return self.once("white noise", white_noise, self.read(progress, False), progress)
 
-    def noise(self, given: float | tuple[float, ...] | None, progress: Progress) -> list[Noise]:
-        """Each channel's model. `given` is the standard deviation of white noise."""
+    def noise(self, given: GivenNoise, progress: Progress) -> list[Noise]:
+        """Each channel's model."""
         scan = self.read(progress, False)
         return self.once(("noise", given), lambda: noise_of(scan, self.patches(progress), given))
 

@@ -9,7 +9,8 @@ from ..layers.reading import LayerVolume
 from .controls import Choice, Form, row
 from .scales import LengthEdit, parse_field
 
-_WHEN_EMPTY = {"snr": "off", "channel_weights": "equal", "noise_slope": "off", "noise_range": "off"}
+_WHEN_EMPTY = {"channel_weights": "equal", "time_spacing": "one by one"}
+_WHEN_EMPTY |= dict.fromkeys(["snr", "noise_slope", "noise_range"], "off")
 _BANDS = "band_gains", "band_feedback"  # only a settled recipe has them
 
 

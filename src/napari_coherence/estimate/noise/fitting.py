@@ -67,6 +67,13 @@ def from_image(cells: Cells) -> Noise:
     return with_curve(cells, None)
 
 
+def from_grain(cells: Cells) -> Noise:
+    """The finest grain as noise, whatever it is."""
+    if not is_measurable(cells):
+        return Noise(doubt=TOO_SMALL if len(cells) else "")
+    return with_curve(cells, _quiet_spectrum(cells)[0], is_pure=True)
+
+
 def from_noise(cells: Cells) -> Noise:
     """The model of cells that hold nothing else."""
     (energies,) = cells.ranked(1)

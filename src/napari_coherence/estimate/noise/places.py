@@ -12,7 +12,7 @@ from . import fitting
 from .cells import Cutter, cells_of, order_of
 from .model import Noise
 
-_WINDOW = {2: 9, 3: 4}  # the deviation of a Gaussian over about 1000 voxels
+_WINDOW = {2: 9, 3: 4, 4: 2}  # the deviation of a Gaussian over about 1000 voxels
 _ROOT_MEAN = 0.82218  # of √|x| for a standard normal x
 _GROUPS = np.array([0, 0.15, 0.35, 0.6, 0.85, 1])  # of the cells, from the quietest places on
 _LEAST_RATIO = 2.0  # of the variances in the last group and in the first

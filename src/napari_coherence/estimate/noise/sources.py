@@ -15,14 +15,18 @@ from .places import with_places
 
 _ROUNDING = 1e-6  # of the range: less noise than this is float32's own
 
+#: The standard deviation of white noise in grey values, "grain", or None to measure the noise.
+GivenNoise = float | tuple[float, ...] | str | None
 
-def noise_of(scan: Scan, patches: Patches, given: float | tuple[float, ...] | None) -> list[Noise]:
-    """Each channel's. `given` is the standard deviation of white noise, in grey values."""
-    if given is not None:
+
+def noise_of(scan: Scan, patches: Patches, given: GivenNoise) -> list[Noise]:
+    """Each channel's."""
+    if not isinstance(given, str | None):
         deviations = np.broadcast_to(given, scan.channels) / scan.scaling.scale
         return [Noise(min(each, 1e15) ** 2) for each in deviations.tolist()]
     source = _from_background if scan.background is not None else _from_image
     source = _from_repeat if scan.repeat is not None else source
+    source = _from_grain if given == "grain" else source
     spread = max((float(np.nanmedian(np.abs(p.values))) for p in patches.tiles[:8]), default=0)
     found = []
     for channel in range(scan.channels):
@@ -47,6 +51,11 @@ def _from_image(scan: Scan, patches: Patches, channel: int) -> Noise:
     tiles = [each.data(channel) for each in patches.tiles]
     noise = fitting.from_image(cells_of(tiles, _limits(scan, channel)))
     return fitting.within_histogram(noise, np.concatenate([x[~np.isnan(x)] for x in tiles]))
+
+
+def _from_grain(scan: Scan, patches: Patches, channel: int) -> Noise:
+    tiles = [each.data(channel) for each in patches.tiles]
+    return fitting.from_grain(cells_of(tiles, _limits(scan, channel)))
 
 
 def _from_background(scan: Scan, patches: Patches, channel: int) -> Noise:
