@@ -21,18 +21,27 @@ def positions(shape, spacing=None):
     return (np.moveaxis(np.indices(shape), 0, -1) - (np.array(shape) - 1) / 2) * (spacing or 1)
 
 
-def tubes(shape, seed=0, count=12, radius=1.2, spacing=None):
-    """Thin curved tubes of peak 1, with a Gaussian profile."""
+def tubes(shape, seed=0, count=12, radius=1.2, spacing=None, shift=0):
+    """Thin curved tubes of peak 1, with a Gaussian profile. Each is shifted its own way."""
     rng, places = np.random.default_rng(seed), positions(shape, spacing)
     size = places.max(axis=tuple(range(len(shape))))
     along = np.arange(-2 * size.max(), 2 * size.max(), 0.2)[:, None]
     curves = []
-    for _ in range(count):
+    for way in np.random.default_rng([seed, 1]).normal(size=(count, len(shape))):
         heading, bend = rng.normal(size=(2, len(shape)))
         wave = 3 * bend * np.sin(along / rng.uniform(9, 18) + rng.uniform(0, 6))
         curves.append(rng.uniform(-0.7, 0.7, len(shape)) * size + along * _unit(heading) + wave)
+        curves[-1] += shift * _unit(way)
     distance, _ = KDTree(np.concatenate(curves)).query(places, distance_upper_bound=6 * radius)
     return np.exp(-0.5 * (distance / radius) ** 2)
+
+
+def moving_tubes(frames, shape, speed, seed=0, **more):
+    """A series of `tubes` that move so many voxels a frame. With a speed of None, each is new."""
+    if speed is None:
+        return np.array([tubes(shape, seed + k, **more) for k in range(frames)])
+    shifts = speed * (np.arange(frames) - frames / 2)
+    return np.array([tubes(shape, seed, shift=shift, **more) for shift in shifts])
 
 
 def texture(shape, direction, seed=0, width=1.5, spacing=None):

@@ -14,7 +14,7 @@ def pack(matrices):
 
 
 def unpack(components):
-    m = 2 if len(components) == 3 else 3
+    m = int(np.sqrt(2 * len(components)))
     matrices = np.empty((*components.shape[1:], m, m))
     for component, i, j in zip(components, *np.triu_indices(m), strict=True):
         matrices[..., i, j] = matrices[..., j, i] = component

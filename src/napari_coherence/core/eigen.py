@@ -13,10 +13,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .elementary import TINY
+from .four import eigen as eigen_4d
 from .grid import Array, Field, Grid, padded
 from .jit import inline, kernel
 from .simd import HAS_WIDE_REGISTERS, LANES, Floats, larger, load, spread, sqrt, store, where
 
+TIE = 1e-3  # of the largest eigenvalue; see `compose`
 AT_ONCE = (4 if HAS_WIDE_REGISTERS else 2) * LANES
 Positions: TypeAlias = tuple[int, ...]
 Triple: TypeAlias = tuple[Floats, Floats, Floats]
@@ -234,9 +236,12 @@ def eigensystem(
 
 def eigenvalues_of(components: Array) -> Array:
     """The eigenvalues of positive semi-definite matrices given by their components on axis 0."""
-    m, count = (3 if len(components) == 6 else 2), components[0].size
+    m, count = math.isqrt(2 * len(components)), components[0].size
     grid, size = Grid((1,) * m), padded(count)
     tensor, values = np.zeros((len(components), size), np.float32), np.empty((m, size), np.float32)
     tensor[:, :count] = components.reshape(len(components), count)
-    eigenvalues(0, size, grid.six(list(tensor)), m == 3, grid.triple(tuple(values), values[1]))
+    if m == 4:
+        eigen_4d.eigenvalues(0, size, tuple(tensor), tuple(values))
+    else:
+        eigenvalues(0, size, grid.six(list(tensor)), m == 3, grid.triple(tuple(values), values[1]))
     return values[:, :count].reshape(m, *components.shape[1:])

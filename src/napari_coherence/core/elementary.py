@@ -3,10 +3,17 @@
 import math
 
 from .jit import inline
-from .simd import Floats, binary_exponent, larger, rint, smaller, two_to_the
+from .simd import Floats, binary_exponent, larger, rint, smaller, two_to_the, where
 
 LN2 = math.log(2)
 TINY = 1e-30  # stands in for a zero divisor
+_FLAT = 1e-15
+
+
+@inline
+def unless_flat(gradient: Floats) -> Floats:
+    """Smaller gradients would square to subnormal numbers, which are slow."""
+    return where(abs(gradient) > _FLAT, gradient, 0)
 
 
 @inline

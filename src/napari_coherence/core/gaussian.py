@@ -33,7 +33,7 @@ def smooth(
     fields: Sequence[Field],
     kernels: Sequence[Field],
     shape: tuple[int, ...],
-    insets: tuple[int, ...] = (0, 0, 0),
+    insets: tuple[int, ...] = (0, 0, 0, 0),
     fill: Callable[[int, int], None] | None = None,
 ) -> None:
     """Convolve the part `shape` of each field with one half kernel an axis.
@@ -43,7 +43,9 @@ def smooth(
     """
     grid = space.grid
     size = grid.scratch_size(2 * max(map(len, kernels)) + _TOGETHER)
-    first, middle, last = ((kernels[k], shape[k], insets[k]) for k in (0, 1, grid.ndim - 1))
+    axes = list(zip(kernels, shape, insets, strict=False))
+    sheet = grid.strides[-3]  # of y and x
+    within = sheet, grid.pitch, grid.ndim > 2, axes[-2], axes[-1]
 
     def within_planes(slab: Slab) -> None:
         scratch = space.scratch(size)
@@ -54,21 +56,14 @@ def smooth(
             if fill is not None:
                 fill(start, stop)
             for field in fields:
-                _within_planes(
-                    field,
-                    start,
-                    stop,
-                    grid.plane,
-                    grid.pitch,
-                    grid.ndim == 3,
-                    middle,
-                    last,
-                    scratch,
-                )
+                _within_planes(field, start, stop, *within, scratch)
+                if grid.ndim == 4 and len(kernels[1]) > 1:
+                    for at in range(start, stop, grid.plane):
+                        _across_rows(field, at, sheet, sheet, axes[1], STRIP, scratch)
 
     def through_planes(pillar: tuple[Field, tuple[int, int]]) -> None:
         field, (start, stop) = pillar
-        _across_rows(field, start, stop - start, grid.plane, first, STRIP, space.scratch(size))
+        _across_rows(field, start, stop - start, grid.plane, axes[0], STRIP, space.scratch(size))
 
     space.pool.map(within_planes, grid.slabs)
     if len(kernels[0]) > 1:

@@ -2,6 +2,7 @@
 
 Every per-voxel quantity is a *field*: a flat float32 array whose rows are padded to whole vectors.
 Kernels know three axes. A 2-D image has no middle one: its stride is 0 and nothing links along it.
+A series of volumes has four axes and the kernels of `four`. Its planes are whole volumes.
 
 *Links* say, in one byte a voxel, with which neighbours it exchanges flux. The border, the padding
 and walls are all just missing links, so no kernel has a special case for any of them.
@@ -20,7 +21,7 @@ from .simd import LANES
 
 Array: TypeAlias = NDArray[Any]
 Field: TypeAlias = NDArray[np.float32]
-Strides: TypeAlias = tuple[int, int, int]
+Strides: TypeAlias = tuple[int, ...]
 Box: TypeAlias = tuple[slice, ...]
 
 # Bits of a link byte: DOWN << axis, UP << axis, and whether the voxel takes part at all.
@@ -66,8 +67,8 @@ def _room(shape: tuple[int, ...]) -> tuple[int, ...]:
     *others, pitch = (*shape[:-1], padded(shape[-1]))
     if pitch % 256 == 0:
         pitch += LANES
-    if len(others) == 2 and others[1] >= LANES and others[1] * pitch % 256 == 0:
-        others[1] += 1
+    if len(others) >= 2 and others[-1] >= LANES and others[-1] * pitch % 256 == 0:
+        others[-1] += 1
     return (*others, pitch)
 
 
@@ -91,12 +92,13 @@ class Grid:
         self.ndim = len(shape)
         self.cells = cells
         self.tensor_shape = tuple(n + cells for n in shape)
-        self.room = _room(self.tensor_shape)
+        self.room = _room(tuple(n + 1 for n in shape) if self.ndim == 4 else self.tensor_shape)
         self.size = math.prod(self.room)
         self.pitch = self.room[-1]
         self.plane = self.size // self.room[0]
-        self.axes = (0, 1, 2) if self.ndim == 3 else (0, 2)  # the kernels' name for each axis
-        self.strides: Strides = (self.plane, self.pitch if self.ndim == 3 else 0, 1)
+        self.axes = (0, 2) if self.ndim == 2 else (*range(self.ndim),)  # as the kernels name them
+        steps = (math.prod(self.room[axis + 1 :]) for axis in range(self.ndim))
+        self.strides: Strides = self.triple(tuple(steps), 0)
         self.slabs = [
             Slab(a * self.plane, b * self.plane, slice(a, b))
             for a, b in cuts(self.room[0], -(-self.size // _SLAB_VOXELS))
@@ -104,7 +106,7 @@ class Grid:
 
     def triple(self, values: tuple[Any, ...], missing: Any) -> tuple[Any, ...]:
         """One value an axis as kernels take them, with `missing` in the middle for 2-D."""
-        return values if self.ndim == 3 else (values[0], missing, values[1])
+        return (values[0], missing, values[1]) if self.ndim == 2 else values
 
     def six(self, tensor: list[Field]) -> tuple[Field, ...]:
         """A tensor as kernels take it. In 2-D, yy stands in for the absent components."""
@@ -118,7 +120,8 @@ class Grid:
     ) -> Array:
         """Zeroed fields as rows, aligned, with margins for reading any voxel's neighbours."""
         # The odd gap keeps equal positions of different fields in different cache sets.
-        step, margin = self.size + 17 * LANES, self.plane + self.pitch + 3 * LANES
+        step = self.size + 17 * LANES
+        margin = sum(self.strides[:-2]) + self.pitch + 3 * LANES
         total = count * step + 2 * margin + ROW_STRIP * self.pitch
         memory = np.zeros(total, dtype) if zeros is None else zeros(total)
         start = margin + -memory.ctypes.data // memory.itemsize % LANES
@@ -133,12 +136,14 @@ class Grid:
         """The link bytes of a block whose voxels take part where `is_open`, or everywhere."""
         field = self.fields(1, np.uint8)[0]
         links = self.view(field)
-        if is_open is None and self.shape[0] > 5:  # all planes but the outer two are alike
+        if is_open is None and self.shape[0] > 5 and self.ndim < 4:  # all planes but the outer two are alike
             few = Grid((5, *self.shape[1:]))
             planes = few.view(few.links(None))
             links[:2], links[2:-2], links[-2:] = planes[:2], planes[2], planes[3:]
             return field
         links[...] = OPEN if is_open is None else is_open * np.uint8(OPEN)
+        if self.ndim == 4:
+            return field
         deep = True if is_open is None else _eroded(_eroded(is_open))
         links[(slice(2, -2),) * self.ndim] |= deep * np.uint8(DEEP)
         for index, axis in enumerate(self.axes):

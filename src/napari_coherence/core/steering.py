@@ -13,6 +13,7 @@ import numpy as np
 from .block import Block
 from .eigen import (
     AT_ONCE,
+    TIE,
     Matrix,
     Triple,
     analyse,
@@ -24,6 +25,8 @@ from .eigen import (
     store_matrix,
 )
 from .elementary import TINY
+from .four import eigen as eigen_4d
+from .four import steering as steering_4d
 from .grid import Array, Field, Slab, Strides, pairs
 from .jit import inline, kernel
 from .models import SHEET, above_noise, diffusivities
@@ -31,7 +34,6 @@ from .simd import LANES, Floats, larger, load, smaller, spread, sqrt, store, whe
 from .tensor import Scales
 from .workspace import Workspace
 
-_TIE = 1e-3  # of the largest eigenvalue; see `eigen.compose`
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,11 @@ class Formula:
 
     def steer(self, space: Workspace, tensor: list[Field]) -> None:
         """Turn `tensor` from J into D."""
-        layout = space.grid.six(tensor), space.grid.ndim == 3, space.per_voxel
-        space.run(_steer, *layout, self.code, self.level, self.alpha, self.exponent)
+        grid, numbers = space.grid, (self.code, self.level, self.alpha, self.exponent)
+        if grid.ndim == 4:
+            space.run(steering_4d.steer, tuple(tensor), space.per_voxel, *numbers, (*tensor[:4],))
+        else:
+            space.run(_steer, grid.six(tensor), grid.ndim == 3, space.per_voxel, *numbers)
 
 
 @dataclass(frozen=True)
@@ -60,13 +65,20 @@ class UserFunction:
         """Turn `tensor` from J into D."""
         grid = space.grid
         fields = grid.fields(grid.ndim)
-        layout, values = (grid.six(tensor), grid.ndim == 3), grid.triple(tuple(fields), fields[1])
+        values = grid.triple(tuple(fields), fields[1])
+        layout: tuple[Any, ...]
+        if grid.ndim == 4:
+            layout, no_model = (tuple(tensor),), [-1, 0.0, 0.0, 0.0]
+            analysis, steer = eigen_4d.eigenvalues, steering_4d.steer
+        else:
+            layout, no_model = (grid.six(tensor), grid.ndim == 3), []
+            analysis, steer = eigenvalues, _steer_by
 
         def steer_slab(slab: Slab) -> None:
-            eigenvalues(slab.start, slab.stop, *layout, values)
+            analysis(slab.start, slab.stop, *layout, values)
             part = grid.view(fields, grid.tensor_shape)[:, slab.planes]
             part[...] = self._call(part.astype(np.float64) * self.scale * self.scale)
-            _steer_by(slab.start, slab.stop, *layout, space.per_voxel, values)
+            steer(slab.start, slab.stop, *layout, space.per_voxel, *no_model, values)
 
         space.pool.map(steer_slab, grid.slabs)
 
@@ -116,7 +128,7 @@ def _steer(
         p = side_by_side(at, stop)
         mu, frame = analyse(load_matrix(tensor, p), solid)
         values = diffusivities(model, mu, solid, level, alpha, exponent)
-        matrix = compose(values, frame, _TIE * mu[0], solid)
+        matrix = compose(values, frame, TIE * mu[0], solid)
         store_matrix(tensor, p, scaled(matrix, per_voxel), solid)
 
 
@@ -133,7 +145,7 @@ def _steer_by(
     for p in range(start, stop, LANES):
         mu, frame = analyse(load_matrix(tensor, p), solid)
         values = load(given[0], p), load(given[1], p), load(given[2], p)
-        matrix = compose(values, frame, _TIE * mu[0], solid)
+        matrix = compose(values, frame, TIE * mu[0], solid)
         store_matrix(tensor, p, scaled(matrix, per_voxel), solid)
 
 
@@ -458,7 +470,7 @@ def _follow_guide(
             middle + share * (alpha - middle) + (own if is_sheet else spread(0)),
             last + share * (alpha - last) + own,
         )
-        zz, zy, zx, yy, yx, xx = compose(values, frame, _TIE * mu[0], solid)
+        zz, zy, zx, yy, yx, xx = compose(values, frame, TIE * mu[0], solid)
         even, outer = (square * guided, -guided) if is_sheet else (spread(0), guided)
         matrix = (
             zz + outer * z * z + even,

@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .elementary import unless_flat
+from .four import tensor as four
 from .gaussian import half_kernel, smooth
 from .grid import Field, Strides
 from .jit import inline, kernel
@@ -21,7 +23,6 @@ _SIDE = 0.18
 _STENCIL_VARIANCE = 1 / 3  # what that stencil adds to σ², in voxels
 _NEAREST = 0.2  # a Gaussian this narrow only hands each wall voxel its open neighbours' value
 _LEAST_TRUST = 1e-4  # keeps thin masks clear of float32's underflow
-_FLAT = 1e-15  # smaller gradients would square to subnormal numbers, which are slow
 
 
 @dataclass(frozen=True)
@@ -126,11 +127,15 @@ def structure_tensor(
             space.run(divide, spare, coverage)
         if scales.curves and scales.curves[index][0]:
             space.run(stabilise, spare, *scales.curves[index])
+        factors = tuple(math.sqrt(scales.weights[index]) * f for f in space.per_voxel)
+        gain = (gains[index], True) if gains else (spare, False)
+        if grid.ndim == 4:
+            taps, size = four.stencil_for(grid.cells, scales.side), 4 * (grid.pitch + 2 * LANES)
+            given = spare, grid.shape, grid.strides, factors, taps, tuple(tensor), index > 0, *gain
+            return lambda start, stop: four.products(start, stop, *given, space.scratch(size))
         products = _cell_products if grid.cells else _voxel_products
         layout = grid.triple(grid.shape, 1), grid.strides, grid.pitch
-        factors = tuple(math.sqrt(scales.weights[index]) * f for f in space.per_voxel)
         stencil = factors, scales.side, grid.six(tensor), index > 0
-        gain = (gains[index], True) if gains else (spare, False)
         return lambda start, stop: products(start, stop, spare, *layout, *stencil, *gain)
 
     for index in range(len(channels) - 1):
@@ -261,9 +266,9 @@ def _put_products(
     scale: float,
     add: bool,
 ) -> None:
-    gz = _unless_flat(differences[0] * (factors[0] * scale))
-    gy = _unless_flat(differences[1] * (factors[1] * scale))
-    gx = _unless_flat(differences[2] * (factors[2] * scale))
+    gz = unless_flat(differences[0] * (factors[0] * scale))
+    gy = unless_flat(differences[1] * (factors[1] * scale))
+    gx = unless_flat(differences[2] * (factors[2] * scale))
     _put(tensor[0], p, gz * gz, add)
     _put(tensor[2], p, gz * gx, add)
     _put(tensor[5], p, gx * gx, add)
@@ -271,11 +276,6 @@ def _put_products(
         _put(tensor[1], p, gz * gy, add)
         _put(tensor[3], p, gy * gy, add)
         _put(tensor[4], p, gy * gx, add)
-
-
-@inline
-def _unless_flat(gradient: Floats) -> Floats:
-    return where(abs(gradient) > _FLAT, gradient, 0)
 
 
 @inline

@@ -16,9 +16,10 @@ def choose_step(
     """The user's step, or a stable one that divides `interval`, for diffusivities to `fastest`."""
     if (ndim := len(spacing)) not in SCHEMES[scheme].dimensions:
         others = ", ".join(repr(name) for name in SCHEMES if ndim in SCHEMES[name].dimensions)
+        own = " and ".join(f"{each}-D" for each in SCHEMES[scheme].dimensions)
         raise ValueError(
-            f"scheme {scheme!r} is for 2-D images only, and this one is {ndim}-D; "
-            f"take one of {others}"
+            f"scheme {scheme!r} is for {own} images only, and this one is {ndim}-D"
+            f"{' with its time' if ndim == 4 else ''}; take one of {others}"
         )
     if step is None:
         count = min(interval * fastest / SCHEMES[scheme].default_step(spacing), 1e308)

@@ -15,7 +15,7 @@ from .._typing import Array, Box
 from ..core import trailing
 from ..execution.lattice import Lattice
 
-_DEPTH = {2: 6, 3: 2}  # voxels; over less, an image of few photons can be flat by chance
+_DEPTH = {2: 6, 3: 2, 4: 2}  # voxels; over less, an image of few photons can be flat by chance
 _LEAST_CLEAR = 0.25, 256  # a share of the content, and a number of points
 
 

@@ -47,11 +47,17 @@ def checked_scales(sigma: Scale | str, rho: Scale | str) -> dict[str, Any]:
 
 
 def given_scales(scan: Scan, sigma: Scale | str, rho: Scale | str) -> list[Sides | None]:
-    """σ and ρ for each axis of a scan, or None for one that is automatic."""
-    return [
-        None if value == "auto" else per_axis(name, value, len(scan.shape), scan.lone_axis)
-        for name, value in checked_scales(sigma, rho).items()
-    ]
+    """σ and ρ for each axis of a scan, or None for one that is automatic.
+
+    Time takes the least of those for space.
+    """
+
+    def sides(name: str, value: Scale) -> Sides:
+        space = per_axis(name, value, len(scan.shape) - scan.has_time, scan.lone_axis)
+        return (min(space), *space) if scan.has_time else space
+
+    given = checked_scales(sigma, rho).items()
+    return [None if value == "auto" else sides(name, value) for name, value in given]
 
 
 def scales_for(scan: Scan, sigma: Scale, rho: Scale) -> Scales:

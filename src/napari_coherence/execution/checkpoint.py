@@ -24,7 +24,7 @@ from .scan import BLOCK_SHARE, Scan
 from .tiling import Tiling, tile
 from .workers import Task
 
-_CHUNK_SIDES = {2: (512, 128, 32), 3: (64, 32, 16, 8)}
+_CHUNK_SIDES = {2: (512, 128, 32), 3: (64, 32, 16, 8), 4: (16, 8)}
 
 
 def fit(scan: Scan, task: Task) -> tuple[Tiling, tuple[int, ...]]:

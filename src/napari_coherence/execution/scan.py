@@ -28,7 +28,10 @@ class IntensityStats:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Arrays on one 2-D or 3-D grid. Those that are no regions have a leading axis."""
+    """Arrays on one 2-D or 3-D grid. Those that are no regions have a leading axis.
+
+    One that `has_time` is a whole series, whose grid has the time as a further, first axis.
+    """
 
     values: AnyArray
     spacing: tuple[float, ...]  # in units of the finest side
@@ -46,6 +49,7 @@ class Scan:
     surveys: dict[Any, Any] | None = None  # where a layer keeps what was found out about it
     memory: int = 2**31  # the budget for working on it, in bytes
     index: int = 0  # its time point
+    has_time: bool = False
     lone_axis: int | None = None  # the axis that a single slice has lost
     disk: DiskQueue | None = None  # that of a job from file to file
 
@@ -112,6 +116,13 @@ class Scan:
     def crop(self, box: Box) -> "Scan":
         """The part in a box. This reads Zarr arrays, but not Dask ones."""
         return self.map(lambda array: array[trailing(box)])
+
+    def time_point(self, index: int) -> "Scan":
+        """One of a scan that `has_time`, normalised as that is."""
+        arrays = self.arrays | {"background": self.background, "repeat": self.repeat}
+        at = trailing((index, *[slice(None)] * (len(self.shape) - 1)))
+        parts: dict[str, Any] = {name: a[at] for name, a in arrays.items() if a is not None}
+        return replace(self, **parts, spacing=self.spacing[1:], index=index, has_time=False)
 
     def clipped(self) -> "Scan":
         """The scan, with its results kept within the range of its values."""

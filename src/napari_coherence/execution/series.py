@@ -1,9 +1,10 @@
 """A `Volume` as one `Scan` per time point, and the one loop over them."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -65,6 +66,8 @@ class TimeSeries:
     `axes` are the volume's spatial axes that its scans keep: all but a single slice's lone one.
     """
 
+    is_joined = False
+
     def __init__(
         self,
         volume: Volume,
@@ -96,12 +99,19 @@ class TimeSeries:
             )
 
     def __len__(self) -> int:
-        return self.volume.sizes.get("t", 1)
+        return 1 if self.is_joined else self.volume.sizes.get("t", 1)
+
+    def joined(self) -> Self:
+        """The series as a single scan that `has_time`. Its time points are 1 apart."""
+        series = copy.copy(self)
+        series.is_joined = True
+        vars(series).pop("first", None)
+        return series
 
     @cached_property
     def first(self) -> Scan:
         """The first scan, kept: on very many chunks, even making one takes a second."""
-        return self._scan(0)
+        return self._whole() if self.is_joined else self._scan(0)
 
     def scan(self, index: int) -> Scan:
         """One time point."""
@@ -133,6 +143,8 @@ class TimeSeries:
 
     def stack(self, results: list[AnyArray]) -> AnyArray:
         """The scans' results along a new first axis. The list is emptied to save memory."""
+        if self.is_joined:
+            return self.expand(np.moveaxis(results.pop(), -1 - len(self.axes), 0))
         if len(results) == 1:
             return self.expand(results.pop())[None]
         if not isinstance(results[0], np.ndarray):
@@ -166,6 +178,27 @@ class TimeSeries:
 
     def _space(self, lone: int | None) -> list[slice | int | None]:
         return [slice(None) if k in self.axes else lone for k in range(len(self.volume.spacing))]
+
+    def _whole(self) -> Scan:
+        first, count, space = self._scan(0), self.volume.sizes["t"], self._space(0)
+        values = self._data[..., *space]
+        regions: dict[str, Any] = {
+            name: np.broadcast_to(each[:, *space], (count, *first.shape))
+            for name, each in self._regions.items()
+        }
+        for name in self._finders:
+            scans = first, *map(self._scan, range(1, count))
+            regions[name] = np.stack([getattr(scan, name) for scan in scans])
+        return replace(
+            first,
+            values=values.swapaxes(0, 1) if "c" in self.volume.axes else with_channel_axis(values),
+            spacing=(1.0, *first.spacing),
+            repeat=None if self._repeat is None else self._repeat._whole().values,
+            surveys=None,
+            blur=None,
+            has_time=True,
+            **regions,
+        )
 
     def _scan(self, index: int) -> Scan:
         volume, space = self.volume, self._space(0)

@@ -43,7 +43,7 @@ class ZarrOutput:
     @staticmethod
     def suits(like: Volume, series: TimeSeries, target: Path, version: str) -> bool:
         """Whether the target is a Zarr, and the budget holds one of its files for each channel."""
-        if not target.name.lower().endswith(".zarr") or target.is_symlink():
+        if not target.name.lower().endswith(".zarr") or target.is_symlink() or series.is_joined:
             return False
         needed = like.sizes.get("c", 1) * Pyramid.file_bytes(like, version)
         return 2 * _UNITS_HELD * needed <= series.memory

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..block import Block
 from ..grid import Field
-from . import aos, explicit, lbr, lbr_lanes, lsas, nonnegative, stencils
+from . import aos, aos_4d, explicit, lbr, lbr_lanes, lsas, lsas_4d, nonnegative, stencils
 
 Spacing = tuple[float, ...]
 Prepare = Callable[[Block, float, float], Callable[[Field, Field], None]]
@@ -29,6 +29,15 @@ class Scheme:
     dimensions: tuple[int, ...] = (2, 3)
 
 
+# The mixed terms of AOS are explicit, so the paper's step of 2 is unstable beyond 2-D.
+_AOS_LIMITS = {2: 3.0, 3: 1 / 2, 4: 3 / 16}
+
+
+def _aos_limit(spacing: Spacing) -> float:
+    """Only time points can be less than 1 apart."""
+    return _AOS_LIMITS[len(spacing)] * min(spacing) ** 2
+
+
 def _explicit_limit(spacing: Spacing) -> float:
     return 0.5 / sum(side**-2 for side in spacing)
 
@@ -38,10 +47,13 @@ def _explicit_step(spacing: Spacing) -> float:
 
 
 SCHEMES = {
-    # The mixed terms of AOS are explicit, so in 3-D the paper's step of 2 is unstable.
-    "aos": Scheme(aos.prepare, lambda _: 0.5, lambda s: 0.5 if len(s) == 3 else 3.0, (2, 5)),
+    "aos": Scheme(
+        aos.prepare, lambda s: min(_aos_limit(s), 0.5), _aos_limit, (2, 5), dimensions=(2, 3, 4)
+    ),
     "explicit": Scheme(explicit.prepare, _explicit_step, _explicit_limit, (1, 3)),
-    "lsas": Scheme(lsas.prepare, lambda _: 0.25, None, (9, 3), on_cells=True),
+    "lsas": Scheme(
+        lsas.prepare, lambda s: 0.25 * min(s) ** 2, None, (9, 3), on_cells=True, dimensions=(2, 3, 4)
+    ),
     "lbr": Scheme(
         lbr.prepare,
         _explicit_step,
@@ -63,6 +75,8 @@ SCHEMES = {
 
 
 def preparer(scheme: str, block: Block, model: object) -> Prepare:
-    """The scheme's `prepare`, or a faster one for the same scheme."""
+    """The scheme's `prepare`, or the one for four axes, or a faster one."""
+    if block.grid.ndim == 4:
+        return {"aos": aos_4d, "lsas": lsas_4d}[scheme].prepare
     is_short = scheme == "lbr" and lbr_lanes.suits(block, model)
     return lbr_lanes.prepare if is_short else SCHEMES[scheme].prepare

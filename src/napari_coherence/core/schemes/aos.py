@@ -12,7 +12,7 @@ from ..lines import Ahead, fetch, lanes_to_rows, rows_to_lanes, strip_width
 from ..simd import LANES, Floats, load, prefetch, product, spread, store
 from .differences import add_mixed_terms, weigh_links
 
-_CARRIED = 2  # scratch rows for what one position of a strip hands to the next
+CARRIED = 2  # scratch rows for what one position of a strip hands to the next
 
 
 def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field], None]:
@@ -20,7 +20,7 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
     grid, space = block.grid, block.space
     weights = weigh_links(block, grid.ndim * step)
     stencil = grid.six(block.tensor), space.links, grid.strides, step
-    v, size = block.spare[0], 2 * grid.scratch_size(_CARRIED)
+    v, size = block.spare[0], 2 * grid.scratch_size(CARRIED)
 
     def advance(u: Field, out: Field) -> None:
         def within_planes(slab: Slab) -> None:
@@ -36,7 +36,7 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
             start, stop = pillar
             lines = start, stop - start, grid.shape[0], grid.plane
             ahead = (v, STRIP), (weights[0], STRIP), (out, 0)
-            _across_rows(v, weights[0], *lines, 1 / grid.ndim, ahead, out, space.scratch(size))
+            across_rows(v, weights[0], *lines, 1 / grid.ndim, ahead, out, space.scratch(size))
 
         space.pool.map(within_planes, grid.slabs)
         space.pool.map(through_planes, grid.pillars)
@@ -68,14 +68,14 @@ def _within_planes(
         for at in range(first, first + sheet, ROW_STRIP * pitch):
             end = min(at + ROW_STRIP * pitch, first + sheet)
             add_mixed_terms(at, end, u, tensor, links, strides, step, v, has_walls)
-            _along_rows(v, along, at, end, pitch, lengths[0], out, across, scratch)
+            along_rows(v, along, at, end, pitch, lengths[0], out, across, scratch)
         if lengths[1]:
             ahead = (tensor[1], 2 * sheet), (tensor[2], 2 * sheet), (out, 0)
-            _across_rows(v, across, first, pitch, lengths[1], pitch, 1.0, ahead, out, scratch)
+            across_rows(v, across, first, pitch, lengths[1], pitch, 1.0, ahead, out, scratch)
 
 
 @inline
-def _along_rows(
+def along_rows(
     v: Field,
     w: Field,
     at: int,
@@ -109,7 +109,7 @@ def _along_rows(
 
 
 @kernel
-def _across_rows(
+def across_rows(
     v: Field,
     w: Field,
     start: int,
@@ -125,7 +125,7 @@ def _across_rows(
     widest = strip_width(lines)
     for at in range(start, start + lines, widest):
         width = min(widest, start + lines - at)
-        values = _CARRIED * width
+        values = CARRIED * width
         factors = values + length * width
         for lane in range(0, width, LANES):
             store(scratch, lane, spread(0))

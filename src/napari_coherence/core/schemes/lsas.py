@@ -90,13 +90,13 @@ def _cell_operators(
             kept - exp(-4 * step * values[1]),
             kept - exp(-4 * step * values[2]),
         )
-        norms = _per_edge(edges[0]), _per_edge(edges[1]), _per_edge(edges[2])
+        norms = per_edge(edges[0]), per_edge(edges[1]), per_edge(edges[2])
         store_matrix(tensor, p, scaled(compose(decay, frame, spread(0), solid), norms), solid)
         store(damped, p, 1 - kept)
 
 
 @inline
-def _per_edge(edges: Floats) -> Floats:
+def per_edge(edges: Floats) -> Floats:
     """What turns a sum of differences along so many edges into an orthonormal coefficient."""
     return where(edges > 0, 1 / sqrt(2 * edges), 0)
 

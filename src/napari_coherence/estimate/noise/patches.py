@@ -16,8 +16,8 @@ from ...execution import Piece, Scan, load, map_boxes, shape_of
 from ..padding import padding_in
 from ..sampler import boxes
 
-_TRIAL = {2: 200, 3: 32}  # the side of a patch for trials
-_TRIED_WHOLE = {2: 2**18, 3: 200_000}  # voxels
+_TRIAL = {2: 200, 3: 32, 4: 18}  # the side of a patch for trials
+_TRIED_WHOLE = {2: 2**18, 3: 200_000, 4: 400_000}  # voxels
 _STRATA = np.array([0, 0.3, 0.55, 0.75, 0.88, 0.96, 1])  # of the tiles, from quiet to busy
 _MARGIN = 3  # voxels beside a cut, where the mirror doubles the noise
 
@@ -40,7 +40,7 @@ class Patches:
     """Those in a scan's `content`, read when first needed. `progress` can cancel that."""
 
     def __init__(self, scan: Scan, content: Box) -> None:
-        self._given, self._content, self.progress = scan, content, Progress()
+        self._given, self.content, self.progress = scan, content, Progress()
 
     @cached_property
     def _scan(self) -> Scan:
@@ -51,8 +51,8 @@ class Patches:
     @cached_property
     def tiles(self) -> list[NoisePatch]:
         """Small ones from all over the volume."""
-        found = self._read(boxes.tiles(self._content))
-        if len(found) < 8 and math.prod(shape_of(self._content)) > boxes.TILED:  # a small specimen
+        found = self._read(boxes.tiles(self.content))
+        if len(found) < 8 and math.prod(shape_of(self.content)) > boxes.TILED:  # a small specimen
             found = self._read(boxes.fullest_tiles(self._scan, _varies, self.progress))
         return found
 
@@ -69,20 +69,20 @@ class Patches:
     @cached_property
     def trials(self) -> list[tuple[NoisePatch, float]]:
         """Larger ones, with their weights. Rare, busy parts weigh more than their share."""
-        shape = shape_of(self._content)
+        shape = shape_of(self.content)
         if math.prod(shape) <= _TRIED_WHOLE[len(shape)] or not self.tiles:
-            return [(each, 1.0) for each in self._read([self._content] if self.tiles else [])]
+            return [(each, 1.0) for each in self._read([self.content] if self.tiles else [])]
         tiles = [each for each in self.tiles if each.has_data.mean() > 0.5] or self.tiles
         tiles.sort(key=lambda each: float(each.values[:, each.has_data].var(axis=1).sum()))
         chosen = ((_STRATA[1:] + _STRATA[:-1]) / 2 * len(tiles)).astype(int)
         sides = boxes.sides_like_cube(shape, _TRIAL[len(shape)])
         centres = [[(side.start + side.stop) // 2 for side in tiles[k].box] for k in chosen]
-        found = self._read([boxes.centred(centre, sides, self._content) for centre in centres])
+        found = self._read([boxes.centred(centre, sides, self.content) for centre in centres])
         return list(zip(found, np.sqrt(np.diff(_STRATA)).tolist(), strict=False))
 
     def _read(self, places: list[Box]) -> list[NoisePatch]:
         """Those of the boxes that hold data."""
-        task = partial(_patch, self._content)
+        task = partial(_patch, self.content)
         found = map_boxes(self._scan, task, places, (), self.progress.part(0, 0))
         return [each for each in found if each.has_data.any()]
 

@@ -16,8 +16,8 @@ READ_WHOLE = 2**23  # voxels; larger volumes are sampled without a pass over the
 TILED = 2**20  # voxels, in all tiles together
 
 _PATCHES = 64
-_PATCH_RADIUS = {2: 32, 3: 6}
-_TILE = {2: 64, 3: 20}
+_PATCH_RADIUS = {2: 32, 3: 6, 4: 3}
+_TILE = {2: 64, 3: 20, 4: 10}
 
 
 def is_large(scan: Scan) -> bool:
