@@ -1,7 +1,7 @@
 """The array functions within a memory budget, which only the functions on files take."""
 
 from napari_coherence.core.progress import Progress
-from napari_coherence.diffusion.run import diffusion_job
+from napari_coherence.diffusion.series import diffusion_job
 from napari_coherence.execution.series import TimeSeries
 from napari_coherence.volume.arrays import from_array
 

@@ -38,6 +38,9 @@ spacing : sequence of float, optional
     The voxel sides. Only their ratios matter.
 channel_axis : int, optional
     The axis of channels, which share one structure tensor.
+time_axis : int, optional
+    The axis of time in a series. Time points are filtered one by one, or together with the setting
+    `time_spacing`. `spacing` is for space alone, and a mask for one time point or for each.
 mask : array or "specimen", optional
     Voxels outside it, like NaN voxels, influence nothing. A filter leaves them as they are.
     "specimen" finds the outline of a specimen in air.

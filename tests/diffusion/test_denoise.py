@@ -13,7 +13,8 @@ from benchmarks.budgets import diffuse_within, series_of
 from napari_coherence.core.progress import Progress
 from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import PRESETS, as_recipe
-from napari_coherence.diffusion.run import diffuse_box, diffusion_job
+from napari_coherence.diffusion.run import diffuse_box
+from napari_coherence.diffusion.series import diffusion_job
 from napari_coherence.estimate.sampler import boxes
 from tests.images import error
 

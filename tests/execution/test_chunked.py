@@ -123,12 +123,16 @@ def test_a_loaded_frame_is_not_read_again():
     lazy = da.from_array(u).map_blocks(lambda block: reads.append(1) or block, meta=u[:0, :0])
     frame = load(with_stats(series_of(lazy).first, Progress()), Progress())
     reads.clear()
-    result, _ = diffuse_scan(nc.Recipe(rho=2), False, frame, "array", None, Progress())
+    result, _ = diffuse_scan(
+        nc.Recipe(rho=2), False, NoisePlanner(frame), "array", None, Progress()
+    )
     assert np.array_equal(result[0], nc.diffuse(u, rho=2))
     assert not reads
 
     other = with_stats(series_of(1e9 * u).first, Progress(), chunks=())
-    result, _ = diffuse_scan(nc.Recipe(), False, other, "array", None, Progress())
+    result, _ = diffuse_scan(
+        nc.Recipe(), False, NoisePlanner(load(other, Progress())), "array", None, Progress()
+    )
     assert np.array_equal(result[0], nc.diffuse(1e9 * u))
     assert other.stats.fingerprint
 

@@ -1,5 +1,7 @@
 """One block of an image, in the form that the kernels work on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -95,6 +97,7 @@ class Block:
         self.channels: list[Field] = list(self._memory[components + 2 :])
         self._measured: Scales | None = None
         self._gains: list[Field] = []
+        self._given_gains: Array | None = None
         scaling = scaling or Scaling((0.0,) * len(values))
 
         def load_slab(slab: Slab) -> None:
@@ -108,7 +111,7 @@ class Block:
 
     def set_gains(self, gains: Array) -> None:
         """Take a factor for each channel's gradient at each voxel; see `Scales.ranges`."""
-        grid = self.grid
+        grid, self._given_gains = self.grid, gains
         self._gains, self._measured = list(grid.fields(len(gains))), None
         for field, values in zip(self._gains, gains, strict=True):
             for axis in range(grid.ndim if grid.cells else 0):  # a cell takes its corners' mean
@@ -116,6 +119,21 @@ class Block:
                 lines = np.concatenate([lines[:1], (lines[1:] + lines[:-1]) / 2, lines[-1:]])
                 values = np.moveaxis(lines, 0, axis)
             grid.view(field, grid.tensor_shape)[...] = values
+
+    @contextmanager
+    def time_point(self, index: int) -> Iterator["Block"]:
+        """A block of one index of the first axis, whose channels are copied back afterwards."""
+        grid, space = self.grid, self.space
+        views = [grid.view(field)[index] for field in self.channels]
+        is_open = None if space.is_open is None else space.is_open[index]
+        is_open = None if is_open is None or is_open.all() else is_open
+        part = Block(np.array(views), None, space.spacing[1:], space.pool, is_open, grid.cells)
+        if self._given_gains is not None:
+            part.set_gains(self._given_gains[:, index])
+        yield part
+        self._measured = None
+        for view, field in zip(views, part.channels, strict=True):
+            view[...] = part.grid.view(field)
 
     def measure(self, scales: Scales) -> None:
         """Make `tensor` the structure tensor of the channels, unless it is that already."""

@@ -64,6 +64,10 @@ class Evolution:
     feedback: float = 0.0
     fastest: float = 1.0  # a given field is divided by this, its largest diffusivity
 
+    def rounds(self, time: float, step: float, update_every: float) -> list[Round]:
+        """Those that diffuse for a time."""
+        return schedule(time, step, update_every)
+
     def run(
         self, block: Block, rounds: list[Round], progress: Progress, given: Array | None = None
     ) -> None:
@@ -104,6 +108,9 @@ class Evolution:
         """
         steps = round.steps * (2 if self.feedback else 1)
         spread = _diffusion_reach(Round(steps, round.step), self.scales.spacing)
+        if len(spread) == 4 and SCHEMES[self.scheme].on_cells:  # where halos cost most
+            bulk = (5 * math.sqrt(2 * steps * round.step) / side for side in self.scales.spacing)
+            spread = tuple(min(math.ceil(each) + 1, steps) for each in bulk)
         return tuple(
             a + max(b, link) if link else max(a, b) + math.ceil(min(a, b) / 3)
             for a, b, link in zip(self.scales.reach, spread, self._link_reach(), strict=True)

@@ -136,8 +136,8 @@ class Grid:
         """The link bytes of a block whose voxels take part where `is_open`, or everywhere."""
         field = self.fields(1, np.uint8)[0]
         links = self.view(field)
-        if is_open is None and self.shape[0] > 5 and self.ndim < 4:  # all planes but the outer two are alike
-            few = Grid((5, *self.shape[1:]))
+        if is_open is None and self.shape[0] > 5 and self.ndim < 4:
+            few = Grid((5, *self.shape[1:]))  # all planes but the outer two are alike
             planes = few.view(few.links(None))
             links[:2], links[2:-2], links[-2:] = planes[:2], planes[2], planes[3:]
             return field

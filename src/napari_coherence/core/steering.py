@@ -25,15 +25,13 @@ from .eigen import (
     store_matrix,
 )
 from .elementary import TINY
-from .four import eigen as eigen_4d
-from .four import steering as steering_4d
+from .four import eigen as eigen_4d, steering as steering_4d
 from .grid import Array, Field, Slab, Strides, pairs
 from .jit import inline, kernel
 from .models import SHEET, above_noise, diffusivities
 from .simd import LANES, Floats, larger, load, smaller, spread, sqrt, store, where
 from .tensor import Scales
 from .workspace import Workspace
-
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from .._typing import AnyArray, Array, Box, ChunkedArray, DaskArray, ImageLike
 from ..core import Progress, ProgressCallback
 from ..estimate.specimen import region_of
 from ..execution import TimeSeries
-from ..volume import as_array, from_array, to_array
-from .noise_planner import NoisePlanner
+from ..volume import Volume, as_array, from_array, to_array
 from .planner import Plan
 from .presets import as_recipe
 from .recipe import Recipe
-from .run import diffuse_stages, diffusion_job, lazy_part, run_plan
+from .run import diffuse_stages, lazy_part, run_plan
+from .series import diffusion_job, planned, run_record
 
 _TIMES = Spec(low=0, several="result")
 
@@ -35,6 +35,7 @@ def diffuse(
     *,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
+    time_axis: int | None = None,
     mask: ImageLike | None = None,
     background: ImageLike | None = None,
     repeat: ImageLike | None = None,
@@ -50,7 +51,8 @@ def diffuse(
     Parameters
     ----------
     image : array
-        A 2-D or 3-D NumPy, Dask or Zarr array. The last two are read once for their statistics.
+        A 2-D or 3-D NumPy, Dask or Zarr array, or a series of them. Dask and Zarr arrays are read
+        once for their statistics.
     background : array, optional
         For "denoise": a mask of a region that holds only noise. Give this, or `repeat`, or the
         setting `noise`, where fine structure hides the noise.
@@ -76,24 +78,30 @@ def diffuse(
     True
     """
     recipe = as_recipe(recipe, **settings)
-    series = _series(image, spacing, channel_axis, mask, background, repeat)
-    if series.first.is_lazy:
-        return _lazily(series, _plan(series, recipe, Progress(progress)), channel_axis)
-    result = diffusion_job(series, recipe, reports=False).run(None, Progress(progress))
-    return to_array(result.data, channel_axis)
+    series = _series(image, spacing, channel_axis, time_axis, mask, background, repeat)
+    if not series.first.is_lazy:
+        result = diffusion_job(series, recipe, reports=False).run(None, Progress(progress))
+        return to_array(result.data, channel_axis, time_axis)
+    series, found = planned(series, recipe, Progress(progress), recipe.is_tuned)
+    if len(found) == 1:
+        return _lazily(series, found[0][0], channel_axis, time_axis)
+    results = [run_plan(plan, Progress()) for plan, _ in found]
+    return to_array(series.stack(results), channel_axis, time_axis)
 
 
-def _lazily(series: TimeSeries, plan: Plan, channel_axis: int | None) -> AnyArray:
+def _lazily(
+    series: TimeSeries, plan: Plan, channel_axis: int | None, time_axis: int | None
+) -> AnyArray:
     from .sliceable import Sliceable
 
     def as_image(result: AnyArray) -> Any:
-        return to_array(series.expand(result), channel_axis)
+        data = series.expand(result) if time_axis is None else series.stack([result])
+        return to_array(data, channel_axis, time_axis)
 
     whole = as_image(run_plan(plan, Progress()))
-    space = list(range(whole.ndim))
-    if channel_axis is not None:
-        del space[channel_axis]
-    kept = [space[axis] for axis in series.axes]
+    named = [axis % whole.ndim for axis in (time_axis, channel_axis) if axis is not None]
+    space = [axis for axis in range(whole.ndim) if axis not in named]
+    kept = named[: series.is_joined] + [space[axis] for axis in series.axes]
 
     def part(box: Box) -> tuple[Any, Box]:
         result, outer = lazy_part(plan, tuple(box[axis] for axis in kept))
@@ -110,6 +118,7 @@ def settle(
     *,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
+    time_axis: int | None = None,
     mask: ImageLike | None = None,
     background: ImageLike | None = None,
     repeat: ImageLike | None = None,
@@ -122,7 +131,8 @@ def settle(
     Returns
     -------
     Recipe
-        It holds everything that was taken from the data.
+        It holds everything that was taken from the data. Where time points are filtered one by
+        one, and their values differ, they stay automatic.
 
     Examples
     --------
@@ -137,8 +147,10 @@ def settle(
     True
     """
     recipe = as_recipe(recipe, **settings)
-    series = _series(image, spacing, channel_axis, mask, background, repeat)
-    return _plan(series, recipe, Progress()).recipe
+    series = _series(image, spacing, channel_axis, time_axis, mask, background, repeat)
+    _, found = planned(series, recipe, Progress(), recipe.is_tuned)
+    settled: Recipe = run_record(recipe, [outcome for _, outcome in found])["recipe"]
+    return replace(settled, time_spacing=found[0][0].recipe.time_spacing)
 
 
 @documented
@@ -149,6 +161,7 @@ def scale_space(
     *,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
+    time_axis: int | None = None,
     mask: ImageLike | None = None,
     background: ImageLike | None = None,
     repeat: ImageLike | None = None,
@@ -180,33 +193,40 @@ def scale_space(
     """
     times = np.atleast_1d(_TIMES.check("times", times)).tolist()
     recipe = replace(as_recipe(recipe, **settings), time=max(times), snr=None, strength=1)
-    series = _series(image, spacing, channel_axis, mask, background, repeat)
+    series = _series(image, spacing, channel_axis, time_axis, mask, background, repeat)
     report = Progress(progress)
-    plan = _plan(series, recipe, report.part(0, 0.1))
-    stages = series.expand(diffuse_stages(plan, times, report.part(0.1, 1)))
-    return to_array(stages, channel_axis, front=1)
+    series, found = planned(series, recipe, report.part(0, 0.1), recipe.is_tuned)
+    shares = (report.part(0.1, 1).share(index, len(found)) for index in range(len(found)))
+    stages = series.stack([diffuse_stages(plan, times, next(shares)) for plan, _ in found])
+    stages = stages[0] if time_axis is None else stages.swapaxes(0, 1)
+    return to_array(stages, channel_axis, time_axis, front=1)
 
 
 def _series(
     image: ImageLike,
     spacing: Sequence[float] | None,
     channel_axis: int | None,
+    time_axis: int | None,
     mask: ImageLike | None,
     background: ImageLike | None,
     repeat: ImageLike | None,
 ) -> TimeSeries:
-    volume, other = from_array(image, spacing, channel_axis), None
+    volume, other = from_array(image, spacing, channel_axis, time_axis), None
     if repeat is not None:
         shape, given = as_array("image", image).shape, as_array("repeat", repeat)
         if given.shape != shape:
             raise ValueError(f"repeat must have the image's shape {shape}; got {given.shape}")
-        other = from_array(given, spacing, channel_axis)
-    return TimeSeries(volume, region_of(mask), background=background, repeat=other)
+        other = from_array(given, spacing, channel_axis, time_axis)
 
+    def time_first(name: str, region: Any) -> Any:
+        """A region of each time point has the image's axes, but for that of the channels."""
+        if time_axis is None or region is None or callable(region) or isinstance(region, Volume):
+            return region
+        array: Any = as_array(name, region)
+        ndim = as_array("image", image).ndim
+        before = channel_axis is not None and channel_axis % ndim < time_axis % ndim
+        has_time = array.ndim == len(volume.spacing) + 1
+        return np.moveaxis(array, time_axis % ndim - before, 0) if has_time else array
 
-def _plan(series: TimeSeries, recipe: Recipe, progress: Progress) -> Plan:
-    planner = NoisePlanner(series.first)
-    plan = planner.settle(recipe, progress)
-    if recipe.is_tuned:
-        planner.report(recipe, plan, progress.part(1, 1))  # for its warnings
-    return plan
+    mask, background = time_first("mask", region_of(mask)), time_first("background", background)
+    return TimeSeries(volume, mask, background=background, repeat=other)

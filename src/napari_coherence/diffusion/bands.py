@@ -3,6 +3,8 @@
 With G₁ to G₃ for Gaussians of growing width, the bands are 1 − G₁, G₁ − G₂, G₂ − G₃ and G₃. Each
 band of the result is multiplied by its gain, and gets back a share of what was removed from it.
 A change that is too large to be noise is then taken back, which protects what no patch has shown.
+
+In a series the bands are those of each time point, and `flashes` are given back.
 """
 
 import itertools
@@ -15,12 +17,13 @@ from .._typing import AnyArray, Array
 from ..core import Progress, Smoother, ThreadPool, cuts, kernels_for, trailing
 from ..estimate.noise.places import Pairs
 from ..execution import Output, Piece, Scan, Task, execute
+from .flashes import Flashes
 from .recipe import BANDS, Recipe
 from .rounds import chunked_like, restore
 
-_WIDTHS = np.array([0.7, 1.4, 2.8])  # in finest voxel sides
+WIDTHS = np.array([0.7, 1.4, 2.8])  # in finest voxel sides
 _LARGEST_CHANGE = 6.0  # deviations of the noise; at twice that, a voxel keeps its value
-_STEPS = np.sqrt(np.diff(_WIDTHS**2, prepend=0))
+_STEPS = np.sqrt(np.diff(WIDTHS**2, prepend=0))
 
 
 def smoothed(
@@ -66,9 +69,10 @@ def weights_of(recipe: Recipe, channels: int) -> Array | None:
     return np.array([weights(*next(pairs)) for _ in range(channels)])
 
 
-def halo(spacing: tuple[float, ...]) -> tuple[int, ...]:
-    """The voxels that the Gaussians reach along each axis."""
-    return tuple(sum(len(half) - 1 for half in kernels_for(_STEPS / side)) for side in spacing)
+def halo(scan: Scan) -> tuple[int, ...]:
+    """The voxels that the Gaussians reach along each axis. Flashes need them a second time."""
+    kernels = (kernels_for(_STEPS / side) for side in scan.sides_in_space)
+    return tuple((1 + scan.has_time) * sum(len(half) - 1 for half in each) for each in kernels)
 
 
 def normalised_noise(recipe: Recipe, scan: Scan) -> tuple[Pairs, Pairs]:
@@ -90,8 +94,9 @@ def last_step(scan: Scan, state: AnyArray, recipe: Recipe) -> tuple[Scan, Task]:
     rows = weights_of(recipe, scan.channels)
     assert rows is not None
     noise = normalised_noise(recipe, scan) if recipe.noise_range else None
-    function = partial(_weighted_sum, rows, noise)
-    return replace(scan, diffused=state), Task(function, halo(scan.spacing), scan.channels)
+    thresholds = np.broadcast_to(recipe.flash_threshold or 0, scan.channels)
+    function = partial(_weighted_sum, rows, noise, thresholds)
+    return replace(scan, diffused=state), Task(function, halo(scan), scan.channels)
 
 
 def finish(
@@ -104,7 +109,30 @@ def finish(
     return restore(scan, state) if output else chunked_like(scan, restore(scan, state))
 
 
-def _weighted_sum(rows: Array, noise: tuple[Pairs, Pairs] | None, piece: Piece) -> Array:
+def _with_flashes(
+    total: Array, piece: Piece, channel: int, noise: tuple[Pairs, Pairs], threshold: float
+) -> None:
+    scan, spacing = piece.scan, piece.scan.spacing[1:]
+    (slope, reference), (deviation, _) = (each[channel] for each in noise)
+    removed, least = np.empty_like(total[0]), threshold * deviation
+    flashes = Flashes(removed.shape, np.divide.outer(WIDTHS, spacing))
+
+    def threshold_at(index: int, at: tuple[Array, ...], values: Array) -> Array:
+        gains = 1 if scan.gains is None else np.asarray(scan.gains)[channel, index][at]
+        return np.asarray(least * np.sqrt(1 + np.maximum(slope * (values - reference), 0)) / gains)
+
+    for index, result in enumerate(total if least else ()):
+        scan.scaling.normalise(piece.values[channel, index], channel, removed)
+        is_open = None if piece.is_open is None else piece.is_open[index]
+        with np.errstate(all="ignore"):  # walls may hold anything
+            images = smoothed(removed - result, is_open, spacing, piece.pool)
+            shares = None if is_open is None else smoothed(is_open, None, spacing, piece.pool)
+            flashes.give_back(result, images, shares, partial(threshold_at, index), least)
+
+
+def _weighted_sum(
+    rows: Array, noise: tuple[Pairs, Pairs] | None, flash_thresholds: Array, piece: Piece
+) -> Array:
     """The task. It smooths from the widest Gaussian inwards, so that each is applied once."""
     scan, is_open = piece.scan, piece.is_open
     out = np.empty(piece.values[trailing(piece.inner)].shape, np.float32)
@@ -139,8 +167,10 @@ def _weighted_sum(rows: Array, noise: tuple[Pairs, Pairs] | None, piece: Piece) 
             piece.pool.map(partial(add, total, channel, level), planes)
             if level:
                 smoother = Smoother(total, is_open, piece.pool)
-                smoother.widen(_STEPS[level - 1] / np.array(scan.spacing))
+                smoother.widen(_STEPS[level - 1] / np.array(scan.sides_in_space))
                 total = smoother.values()
+        if noise is not None and scan.has_time:
+            _with_flashes(total, piece, channel, noise, flash_thresholds[channel])
         if noise is not None:
             piece.pool.map(partial(limit, total, channel), planes)
         out[channel] = total[piece.inner]

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 from .._typing import Array
-from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales
+from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, schedule
 from ..core.steering import FIBER_REACH, GUIDE_BYTES, Formula, UserFunction, steer_twice
 from ..execution import Scan
 from .recipe import Recipe
+
+_TIME_TOGETHER = 6.0  # for which `SeriesBridging` diffuses along time
 
 
 def bridges(recipe: Recipe) -> bool:
@@ -53,9 +55,56 @@ class Bridging(Evolution):
         return tuple(halo + math.ceil(1.5 * rho / side) for halo, rho, side in sides)
 
 
-def evolution_of(recipe: Recipe, scales: Scales, model: Formula | UserFunction | None) -> Evolution:
+class RoundInSpace(Round):
+    """One that leaves the time points of a series apart."""
+
+
+@dataclass(frozen=True)
+class SeriesBridging(Evolution):
+    """First the near tensor alone smooths along space and time. Then each time point is bridged.
+
+    The level is that of one time point. Both parts lower it as averaging in time lowers the noise.
+    """
+
+    def _parts(self) -> tuple[Evolution, Bridging]:
+        whole, model = self.scales, self.model
+        space = replace(whole, sigma=whole.sigma[1:], rho=whole.rho[1:], spacing=whole.spacing[1:])
+        if isinstance(model, Formula):
+            seen = (max(sampled_scales(each, self.scheme).white_noise) for each in (whole, space))
+            model = replace(model, level=model.level * min(next(seen) / next(seen), 1))
+        rest = model, self.scheme, self.damping, self.feedback
+        return Evolution(near_scales(whole), *rest), Bridging(space, *rest)
+
+    def rounds(self, time: float, step: float, update_every: float) -> list[Round]:
+        together = schedule(min(time, _TIME_TOGETHER), step, min(update_every, _TIME_TOGETHER / 2))
+        return together + [RoundInSpace(*each) for each in schedule(time, step, update_every)]
+
+    def run(
+        self, block: Block, rounds: list[Round], progress: Progress, given: Array | None = None
+    ) -> None:
+        """Advance the block."""
+        together, apart = self._parts()
+        later: list[Round] = [each for each in rounds if isinstance(each, RoundInSpace)]
+        split = 1 - len(later) / max(len(rounds), 1)
+        together.run(block, rounds[: len(rounds) - len(later)], progress.part(0, split))
+        for index in range(count := block.grid.shape[0] if later else 0):
+            with block.time_point(index) as part:
+                apart.run(part, later, progress.part(split, 1).share(index, count))
+
+    def halo(self, round: Round) -> tuple[int, ...]:
+        together, apart = self._parts()
+        return (0, *apart.halo(round)) if isinstance(round, RoundInSpace) else together.halo(round)
+
+    def glance_halo(self, time: float) -> tuple[int, ...]:
+        together, apart = self._parts()
+        return together.glance_halo(min(time, _TIME_TOGETHER))[0], *apart.glance_halo(time)
+
+
+def evolution_of(
+    recipe: Recipe, scales: Scales, model: Formula | UserFunction | None, has_time: bool = False
+) -> Evolution:
     """The kind of evolution that the recipe's model needs."""
-    kind = Bridging if bridges(recipe) else Evolution
+    kind = (SeriesBridging if has_time else Bridging) if bridges(recipe) else Evolution
     return kind(scales, model, recipe.scheme, recipe.damping, recipe.feedback)
 
 
@@ -64,4 +113,6 @@ def with_room_for_guide(scan: Scan, recipe: Recipe) -> Scan:
     if not bridges(recipe):
         return scan
     block = scan.bytes_per_voxel(SCHEMES[recipe.scheme].extra_bytes)
-    return replace(scan, memory=-(-scan.memory * block // (block + GUIDE_BYTES)))
+    # A block may be one time point, with a layer of cells beside it, and a block of its own.
+    needed = block * (3 if scan.has_time else 1) + GUIDE_BYTES
+    return replace(scan, memory=-(-scan.memory * block // needed))

@@ -27,7 +27,7 @@ from .noise_planner import check_noise_settings
 from .planner import check_recipe
 from .presets import as_recipe, former_versions
 from .recipe import Recipe
-from .run import diffusion_job
+from .series import diffusion_job, joined_for, spaced
 
 
 @documented
@@ -51,7 +51,8 @@ def diffuse_file(
 
     Work in progress is kept in the folder `target + ".unfinished"`, and removed at the end. If the
     run is interrupted, the same call resumes it. An active `dask.distributed.Client` does the work,
-    if there is one. Time points are filtered one by one, and channels together.
+    if there is one. Channels are filtered together, and time points too if the recipe has a
+    `time_spacing`.
 
     Parameters
     ----------
@@ -80,7 +81,8 @@ def diffuse_file(
     """
     recipe = _recipe_for(Path(target).expanduser(), recipe, settings)
     series = open_series(source, target, spacing, region_of(mask), memory, background, repeat)
-    first, step = series.first, check_recipe(recipe, series.first)
+    first = spaced(joined_for(series, recipe).first, recipe)
+    step = check_recipe(recipe, first)
     check_noise_settings(recipe, first)
     # Refuse now what any round would: the first reads the input, and the others a state.
     heavier = max(first, first.after(first.values.astype(np.float32)), key=Scan.bytes_per_voxel)

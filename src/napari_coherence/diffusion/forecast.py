@@ -22,6 +22,8 @@ _USUAL_TIME = 12.0  # stands in for an automatic time
 _SEARCH_RUNS, _SEARCH_VOXELS = 40, 200_000  # what choosing by the error costs
 _BRIDGING_TIME = 27.0
 _BRIDGING_TENSORS = 2.5  # what the two tensors and the guide cost, in plain tensors
+_SERIES_ROUND = 2.0  # the usual time between updates that the search finds for a series
+_FOUR_AXES = 2.5  # times the cost of three
 _USUAL_SIGMA, _USUAL_RHO = 1.0, 5.0  # stand in for automatic scales
 
 
@@ -34,9 +36,11 @@ def first_round(scan: Scan, recipe: Recipe) -> tuple[Task, Round]:
     usual = max(_USUAL_SIGMA, 0.55 * max(scan.spacing))
     sigma = usual if isinstance(recipe.sigma, str) else recipe.sigma
     rho = max(_USUAL_RHO, 2 * usual) if isinstance(recipe.rho, str) else recipe.rho
-    evolution = evolution_of(recipe, scales_for(scan, sigma, rho), None)
+    if scan.has_time and recipe.is_tuned and isinstance(recipe.rho, str):
+        rho, time = 2 * usual, min(time, _SERIES_ROUND)  # halos on four axes decide the cost
+    evolution = evolution_of(recipe, scales_for(scan, sigma, rho), None, scan.has_time)
     first = Round(max(int(time / step + 1e-6), 1), step)
-    task = round_task(scan, evolution, first)
+    task = round_task(scan, evolution, evolution.rounds(first.time, step, first.time)[-1])
     guide = GUIDE_BYTES if bridges(recipe) else 0
     return replace(task, extra_bytes=task.extra_bytes + guide), first
 
@@ -48,6 +52,7 @@ def seconds_per_voxel(scan: Scan, recipe: Recipe) -> float:
     time = (usual if recipe.time is None else recipe.time) * recipe.strength
     steps = first.steps * scan.channels * (2 if recipe.feedback else 1)
     a_round = 1e-9 * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
+    a_round *= _FOUR_AXES if len(scan.shape) == 4 and not bridges(recipe) else 1
     return SLOWNESS * a_round * math.ceil(time / first.time) / thread_count()
 
 

@@ -23,7 +23,7 @@ from .tuning import tune
 def check_noise_settings(recipe: Recipe, scan: Scan) -> None:
     """Refuse those that do not suit the scan's channels, without reading the data."""
     bands.weights_of(recipe, scan.channels)
-    for name in "noise", "noise_slope", "noise_reference":
+    for name in "noise", "noise_slope", "noise_reference", "flash_threshold":
         if np.size(value := getattr(recipe, name)) not in (1, scan.channels):
             raise ValueError(
                 f"{name} needs one number, or one for each of {scan.channels} channels; got {value}"

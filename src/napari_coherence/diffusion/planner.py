@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, ThreadPool, schedule
+from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, ThreadPool
 from ..core.elementary import TINY
 from ..core.models import Model
 from ..core.steering import Formula, UserFunction
@@ -46,7 +46,7 @@ class Plan:
         assert time is not None
         assert self.recipe.step is not None
         check_step_count(time, self.recipe.step)
-        return schedule(time, self.recipe.step, self.recipe.update_every)
+        return self.evolution.rounds(time, self.recipe.step, self.recipe.update_every)
 
 
 def check_recipe(recipe: Recipe, scan: Scan) -> float:
@@ -112,7 +112,7 @@ class Planner:
             recipe, model = self._formula(recipe, progress.part(0.4, 1), block)
         else:
             model = UserFunction(recipe.model, scan.scaling.scale)
-        evolution = evolution_of(recipe, scales, model)
+        evolution = evolution_of(recipe, scales, model, scan.has_time)
         plan = Plan(replace(recipe, step=step), evolution, scan, block)
         if recipe.snr is not None:
             time = self._stop(plan, LONGEST_SEARCH if time is None else time, searching, folder)

@@ -176,6 +176,15 @@ FIELDS = {
         high=100,
         optional=True,
     ),
+    "flash_threshold": Spec(
+        "Flash threshold",
+        "Along time, something brief is kept if it stands out by this many deviations of white "
+        "noise in its own time point. Automatic is 4.5, or more for correlated noise.",
+        low=0,
+        above=True,
+        optional=True,
+        several="channel",
+    ),
 }
 # A file leaves these out at their defaults, so that the first release reads what it can run.
 _LATER_FIELDS = list(FIELDS)[list(FIELDS).index("largest_trace") :]
@@ -266,6 +275,9 @@ class Recipe:
         How far apart the time points of a series are, in finest voxel sides. With it, the series
         diffuses along time too; None filters time points one by one. "auto" takes the spacing with
         the least estimated error, which may be None.
+    flash_threshold : float or one per channel, optional
+        For "denoise" along time: something brief is kept if it stands out by this many deviations
+        of white noise in its own time point. None is 4.5, or more for correlated noise.
 
     Examples
     --------
@@ -303,6 +315,7 @@ class Recipe:
     band_gains: tuple[float, ...] | None = None
     band_feedback: tuple[float, ...] | None = None
     time_spacing: float | str | None = None
+    flash_threshold: float | tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         checked_scales(self.sigma, self.rho)
@@ -358,6 +371,7 @@ class Recipe:
             "exponent": model is not None and model.has_exponent,
             "damping": self.scheme == "lsas",
             "noise": self.follows_noise,
+            "flash_threshold": bool(self.time_spacing) and bool(self.is_tuned or self.band_gains),
             "noise_reference": self.noise_slope not in (None, "auto"),
             **dict.fromkeys(  # these can overshoot
                 ["feedback", "band_gains", "band_feedback"], not SCHEMES[self.scheme].keeps_range

@@ -81,7 +81,7 @@ def with_outcome(
     for channel, noise in enumerate(noises):
         weights = PLAIN if rows is None else rows[channel]
         parts = removed(channel, weights)
-        cells = cells_of(parts)
+        cells = cells_of([x for part in parts for x in (part if part.ndim == 4 else [part])])
         is_uneven = fitting.is_measurable(cells) and fitting.holds_structure(cells, Noise())
         if noise.variance:
             risk = risks.pop(0)

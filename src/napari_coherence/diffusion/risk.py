@@ -149,6 +149,7 @@ class _Trial:
         values = np.where(is_open, patch.values, np.nan)
         patch = patch._replace(values=values, has_data=patch.has_data & is_open)
         self._is_open, self._spacing = None if is_open.all() else is_open, scan.spacing
+        self._band_sides = scan.sides_in_space
         self.values, self._pool = np.nan_to_num(patch.values), ThreadPool(size=1)
         counted = patch.has_data & patch.is_inland
         counted = counted if counted.any() else patch.has_data
@@ -206,7 +207,7 @@ class _Trial:
         return out
 
     def _smoothed(self, values: Array) -> Array:
-        return bands.smoothed(values, self._is_open, self._spacing, self._pool)
+        return bands.smoothed(values, self._is_open, self._band_sides, self._pool)
 
     def _changes(self, images: Array, channel: int) -> Array:
         picked = images.reshape(BANDS, -1).take(self._points, axis=1).astype(float)

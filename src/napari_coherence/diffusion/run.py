@@ -1,4 +1,4 @@
-"""Diffusion of a series, and of one scan: whole, at several times, or in a box."""
+"""Diffusion of one scan: whole, at several times, or in a box."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,17 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from .._typing import AnyArray, Array, Box
 from ..core import Progress, ThreadPool, trailing
 from ..execution import (
     CheckpointedArray,
-    Job,
     Output,
-    Scan,
     Sink,
-    TimeSeries,
     grow,
     load,
     sealed,
@@ -32,7 +28,7 @@ from .planner import Plan
 from .recipe import Recipe
 from .report import Report
 
-_OF_A_RUN = "recipes", "report", "reports"  # an input's are not handed on
+_RECIPE = "recipe.json"
 _WORTH_RESUMING = 60  # seconds for a scan
 _ROUNDS_SHARE = 0.85  # of a run that ends with bands
 
@@ -44,49 +40,22 @@ class Outcome(NamedTuple):
     report: Report | None = None
 
 
-def diffusion_job(
-    series: TimeSeries, recipe: Recipe, dtype: DTypeLike | None = None, reports: bool = True
-) -> Job:
-    """The job that filters each time point, with automatic values of its own.
-
-    Without `reports`, only a tuned recipe makes one, for its warnings.
-    """
-    volume = series.volume
-    kept = {key: value for key, value in volume.metadata.items() if key not in _OF_A_RUN}
-    like = series.blank(volume.sizes.get("c"), dtype or series.first.result_type, metadata=kept)
-    work = partial(diffuse_scan, recipe, recipe.follows_noise if reports else recipe.is_tuned)
-    return Job(series, work, like, partial(run_record, recipe))
-
-
-def run_record(given: Recipe, outcomes: list[Outcome]) -> dict[str, Any]:
-    """One recipe if all time points agree; else the recipe as given, and each one's as settled."""
-    settled, reports = map(list, zip(*outcomes, strict=True))
-    record: dict[str, Any] = {"recipe": settled[0]}
-    if any(recipe != settled[0] for recipe in settled):
-        record = {"recipe": given, "recipes": settled}
-    if reports[0] is not None:
-        record |= {"reports": reports} if len(reports) > 1 else {"report": reports[0]}
-    return record
-
-
 def diffuse_scan(
     recipe: Recipe,
     with_report: bool,
-    scan: Scan,
+    planner: NoisePlanner,
     output: Output,
     sink: Sink | None,
     progress: Progress,
 ) -> tuple[AnyArray | None, Outcome]:
-    """The filtered scan, unless it is in the sink, and how it was made."""
-    folder = output if isinstance(output, Path) else None
-    if output == "array" or not (scan.is_lazy or folder):
-        scan = load(scan, progress)
+    """The planner's scan filtered, unless that is in the sink, and how it was made."""
+    scan, folder = planner.scan, output if isinstance(output, Path) else None
     split = 0.6 if recipe.snr else 0.1
     if folder is not None:
         split = 0.9 if recipe.snr else 0.05
     if recipe.is_tuned:  # the search costs what a run on some millions of voxels does
         split = max(split, min(4e6 / (scan.size + 1e6), 0.9) / (1 + scan.size / 1e7))
-    planner, settling, rest = NoisePlanner(scan), progress.part(0, split), progress.part(split, 1)
+    settling, rest = progress.part(0, split), progress.part(split, 1)
     with ThreadPool(progress.pulse) as pool:
         if folder is None:
             plan = planner.settle(recipe, settling, pool=pool)
@@ -109,15 +78,20 @@ def run_plan(plan: Plan, progress: Progress) -> AnyArray:
     return bands.finish(plan.scan, state, plan.recipe, None, progress.part(_ROUNDS_SHARE, 1))
 
 
+def stored_recipe(folder: Path) -> Recipe | None:
+    """The settled recipe of the work in a folder."""
+    stored = sealed.read(folder / _RECIPE)
+    return None if stored is None else Recipe.from_dict(stored)
+
+
 def _stored_plan(
     planner: NoisePlanner, recipe: Recipe, folder: Path, sink: Sink | None, progress: Progress
 ) -> Plan:
     """The plan that the stored work followed. Another release might settle the recipe otherwise."""
     if not isinstance(recipe.model, str):  # a function cannot be stored
         return planner.settle(recipe, progress, folder=folder)
-    saved = folder / "recipe.json"
-    if (stored := sealed.read(saved)) is not None:
-        recipe = Recipe.from_dict(stored)
+    if (stored := stored_recipe(folder)) is not None:
+        recipe = stored
     else:
         if sink is not None:
             sink.clear()
@@ -125,7 +99,7 @@ def _stored_plan(
         for store in folder / "bands", *states:
             CheckpointedArray(store).discard()
     plan = planner.settle(recipe, progress, folder=folder)
-    sealed.write(saved, plan.recipe.to_dict())
+    sealed.write(folder / _RECIPE, plan.recipe.to_dict())
     return plan
 
 
@@ -183,7 +157,7 @@ def lazy_part(plan: Plan, box: Box) -> tuple[AnyArray, Box]:
     """The lazy result for a box with all that bears on it, and where that lies."""
     halos = [plan.evolution.halo(round) for round in plan.rounds()]
     if plan.recipe.has_bands:
-        halos.append(bands.halo(plan.scan.spacing))
+        halos.append(bands.halo(plan.scan))
     halo = np.sum([(0,) * len(box), *halos], axis=0)
     outer = grow(box, tuple(halo.tolist()), plan.scan.shape)
     return run_plan(replace(plan, scan=plan.scan.crop(outer)), Progress()), outer
@@ -208,28 +182,11 @@ def diffuse_stages(plan: Plan, times: Sequence[float], progress: Progress) -> An
     return np.stack(results) if scan.is_lazy else results
 
 
-def scale_space_of(
-    series: TimeSeries, recipe: Recipe, stages: int, progress: Progress
-) -> tuple[AnyArray, list[Outcome]]:
-    """Each time point, in memory, at even steps up to its own time; and how it was made."""
-    outcomes = []
-
-    def work(scan: Scan, progress: Progress) -> AnyArray:
-        planner = NoisePlanner(load(scan, progress))
-        plan = planner.settle(recipe, progress.part(0, 0.2))
-        report = planner.report(recipe, plan, progress.part(0, 0)) if recipe.follows_noise else None
-        outcomes.append(Outcome(plan.recipe, report))
-        times = np.linspace(0, plan.recipe.time or 0, stages + 1).tolist()
-        return diffuse_stages(plan, times, progress.part(0.2, 1))
-
-    return series.stack(series.map(work, progress)), outcomes
-
-
 def glance_halo(plan: Plan) -> tuple[int, ...]:
     """The surroundings that give a box to within about 1% of the range."""
     halo = np.array(plan.evolution.glance_halo(plan.recipe.time or 0))
     if plan.recipe.has_bands:
-        halo += np.array(bands.halo(plan.scan.spacing)) // 3
+        halo += np.array(bands.halo(plan.scan)) // 3
     return tuple(halo.tolist())
 
 

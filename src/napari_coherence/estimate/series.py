@@ -58,9 +58,9 @@ class SeriesSurvey(Survey):
         return self._patches
 
     def _noise(self, given: GivenNoise, progress: Progress) -> list[Noise]:
-        points, found = self._time_points(progress), []
-        tiles = self.patches(progress).tiles
-        for channel, noises in enumerate(zip(*(p.noise(given, progress) for p in points))):
+        rows = [point.noise(given, progress) for point in self._time_points(progress)]
+        tiles, found = self.patches(progress).tiles, []
+        for channel, noises in enumerate(zip(*rows, strict=True)):
             values = [each.data(channel) for each in tiles]
             noise = _over_time(noises[len(noises) // 2], noises, values)
             found.append(_lasting(noise, correlation_in_time(values), len(self.scan.shape)))
@@ -101,5 +101,5 @@ def _lasting(noise: Noise, correlation: float, ndim: int) -> Noise:
     if noise.spectrum is None and not share:
         return noise
     in_time = 1 / (1 - 2 * share * np.cos(FREQUENCIES) + share * share)
-    in_space = np.ones((len(FREQUENCIES),) * (ndim - 1)) if noise.spectrum is None else noise.spectrum
+    in_space = np.ones(in_time.shape * (ndim - 1)) if noise.spectrum is None else noise.spectrum
     return replace(noise, spectrum=np.multiply.outer(in_time / in_time.mean(), in_space))

@@ -24,15 +24,15 @@ from .scan import BLOCK_SHARE, Scan
 from .tiling import Tiling, tile
 from .workers import Task
 
-_CHUNK_SIDES = {2: (512, 128, 32), 3: (64, 32, 16, 8), 4: (16, 8)}
+_CHUNK_SIDES = {2: (512, 128, 32), 3: (64, 32, 16, 8)}
 
 
 def fit(scan: Scan, task: Task) -> tuple[Tiling, tuple[int, ...]]:
     """Boxes within the memory budget, and the largest store chunks that they are made of."""
     halo, extra = task.halo, task.extra_bytes
     voxels = scan.voxels_at_once(extra)
-    for side in _CHUNK_SIDES[len(halo)]:
-        chunks = tuple(min(side, n) for n in scan.shape)
+    for side in _CHUNK_SIDES[len(halo) - scan.has_time]:
+        chunks = (1,) * scan.has_time + tuple(min(side, n) for n in scan.shape[scan.has_time :])
         tiling = tile(scan.shape, halo, voxels, chunks)
         if tiling.largest <= voxels:
             return tiling, chunks

@@ -64,6 +64,11 @@ class Scan:
         return tuple(self.values.shape[1:])
 
     @property
+    def sides_in_space(self) -> tuple[float, ...]:
+        """The spacing for smoothing that leaves time points apart."""
+        return (math.inf, *self.spacing[1:]) if self.has_time else self.spacing
+
+    @property
     def channels(self) -> int:
         """The number of channels."""
         return int(self.values.shape[0])
@@ -99,6 +104,8 @@ class Scan:
     def bytes_per_voxel(self, extra: int = 0) -> int:
         """What a block of it needs: its fields and links, and copies on the way in and out."""
         fields = len(pairs(len(self.shape))) + 2 + self.channels * (1 + (self.gains is not None))
+        if len(self.shape) == 4:  # a layer after each axis counts where those are short
+            fields = math.ceil(fields * math.prod(1 + 1 / min(n, 24) for n in self.shape[:-1]))
         # Meanwhile the next block is read and the last written. One channel has room for that.
         beside = (self.channels - 1) * (4 + self.values.dtype.itemsize)
         copies = 2 * self.bytes_read + beside if self.is_lazy else 0

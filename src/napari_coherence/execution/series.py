@@ -144,7 +144,8 @@ class TimeSeries:
     def stack(self, results: list[AnyArray]) -> AnyArray:
         """The scans' results along a new first axis. The list is emptied to save memory."""
         if self.is_joined:
-            return self.expand(np.moveaxis(results.pop(), -1 - len(self.axes), 0))
+            whole: Any = results.pop()
+            return self.expand(np.moveaxis(whole, -1 - len(self.axes), 0))
         if len(results) == 1:
             return self.expand(results.pop())[None]
         if not isinstance(results[0], np.ndarray):

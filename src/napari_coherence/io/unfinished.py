@@ -87,7 +87,7 @@ class WorkFolder:
 
     def verify(self, progress: Progress, lost: int = 0) -> None:
         """Forget stored work that is lost or damaged. `lost` counts that of the output itself."""
-        for journal in sorted(self.frames.glob("[0-9]*/*/journal")):
+        for journal in sorted(self.frames.glob("[0-9]*/**/journal")):
             lost += CheckpointedArray(journal.parent).verify(progress)
         if lost:
             warn(

@@ -17,7 +17,8 @@ from ..diffusion.files import diffuse_file
 from ..diffusion.forecast import forecast
 from ..diffusion.presets import as_recipe
 from ..diffusion.recipe import Recipe
-from ..diffusion.run import Outcome, diffusion_job, run_record, scale_space_of
+from ..diffusion.run import Outcome
+from ..diffusion.series import diffusion_job, joined_for, run_record, scale_space_of, spaced
 from ..execution import TimeSeries
 from ..io import dtypes
 from ..volume import Volume, as_dask
@@ -40,7 +41,9 @@ def diffuse_layer(
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Image:
-    """Filter a layer as `diffuse` filters an array. A series is filtered one volume at a time.
+    """Filter a layer as `diffuse` filters an array.
+
+    A series is filtered one volume at a time, or along time too with the setting `time_spacing`.
 
     Parameters
     ----------
@@ -128,7 +131,7 @@ def diffuse_layers(
         ]
         reports = result.metadata.get("reports", [result.metadata.get("report")])
         both = zip(cycle(settled), cycle(reports))
-        outcomes = [Outcome(*next(both)) for _ in range(len(source.series))]
+        outcomes = [Outcome(*next(both)) for _ in range(max(len(settled), len(reports)))]
         return replace(result, metadata=run_record(recipe, outcomes))
 
     result = store.compute(source, folder, f"{source.layer.name} diffused", run)
@@ -193,9 +196,10 @@ def scale_space_layer(
 
 def estimate(source: LayerVolume, recipe: Recipe, copies: int) -> tuple[float, int]:
     """Rough seconds and bytes for a run that keeps `copies` results in memory, or stores one."""
-    seconds, memory = forecast(source.series.first, recipe)
+    series = joined_for(source.series, recipe)
+    seconds, memory = forecast(spaced(series.first, recipe), recipe)
     writing = 0 if copies else source.result_bytes / _STORED_BYTES_A_SECOND
-    return seconds * len(source.series) + writing, memory + copies * source.result_bytes
+    return seconds * len(series) + writing, memory + copies * source.result_bytes
 
 
 def guided(source: LayerVolume, guides: dict[str, Any]) -> TimeSeries:
@@ -213,8 +217,13 @@ def _read(
 ) -> tuple[LayerVolume, dict[str, Any], Recipe]:
     reading = {name: settings.pop(name) for name in Reading.__annotations__ if name in settings}
     guides = {name: settings.pop(name) for name in Guides.__annotations__ if name in settings}
-    source = LayerVolume(layer, **reading)
-    return source, source.guides(**guides), as_recipe(recipe, **settings)
+    source, recipe = LayerVolume(layer, **reading), as_recipe(recipe, **settings)
+    if recipe.time_spacing is not None and source.time_axes > 1:
+        raise ValueError(
+            f"time_spacing needs one axis of time, and {layer.name!r} has {source.time_axes}; "
+            "take one series at a time, or say in `axes` which of them are channels or space"
+        )
+    return source, source.guides(**guides), recipe
 
 
 def _like(layer: Image, suffix: str) -> dict[str, Any]:

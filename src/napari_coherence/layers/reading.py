@@ -201,6 +201,11 @@ class LayerVolume:
         return tuple(self.layer_shape[axis] for axis in self.stack)
 
     @property
+    def time_axes(self) -> int:
+        """How many of the `stack` have more than one volume."""
+        return sum(length > 1 for length in self.stack_shape)
+
+    @property
     def result_bytes(self) -> int:
         """The size of the filtered volume."""
         return prod(self.volume.data.shape) * np.dtype(self.series.first.result_type).itemsize

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from .._checks import Spec
 from .._typing import AnyArray, Array, Box, ChunkedArray, DaskArray, ImageLike, Scale
-from .model import Volume
+from .model import Volume, axes_of
 
 _SPACING = Spec(low=0, above=True, several="axis")
 
@@ -114,29 +114,42 @@ def per_axis(name: str, value: Any, ndim: int, lone_axis: int | None = None) -> 
 
 
 def from_array(
-    image: ImageLike, spacing: Scale | None = None, channel_axis: int | None = None
+    image: ImageLike,
+    spacing: Scale | None = None,
+    channel_axis: int | None = None,
+    time_axis: int | None = None,
 ) -> Volume:
     """The checked image as a volume, which always has an axis of channels."""
-    array = as_array("image", image)
-    if channel_axis is None:
-        values = with_channel_axis(array)
-    elif not isinstance(channel_axis, Integral) or isinstance(channel_axis, bool):
-        raise TypeError(f"channel_axis must be an integer or None; got {channel_axis!r}")
-    elif -array.ndim <= channel_axis < array.ndim:
-        values = np.moveaxis(array, channel_axis, 0)
-    else:
-        raise ValueError(f"channel_axis {channel_axis} is not an axis of an image {array.shape}")
-    if (ndim := values.ndim - 1) not in (2, 3):
-        hint = "; name its channel_axis, or take one volume at a time" if ndim > 3 else ""
+    array: Any = as_array("image", image)
+    named: list[int] = []
+    for name, axis in ("time_axis", time_axis), ("channel_axis", channel_axis):
+        if axis is None:
+            continue
+        if not isinstance(axis, Integral) or isinstance(axis, bool):
+            raise TypeError(f"{name} must be an integer or None; got {axis!r}")
+        if not -array.ndim <= axis < array.ndim:
+            raise ValueError(f"{name} {axis} is not an axis of an image {array.shape}")
+        if axis % array.ndim in named:
+            raise ValueError(f"time_axis and channel_axis must differ; both are axis {named[0]}")
+        named.append(axis % array.ndim)
+    if (ndim := array.ndim - len(named)) not in (2, 3):
+        hint = "; name its channel_axis or a filter's time_axis, or take one volume at a time"
         raise ValueError(
-            f"image must have 2 or 3 spatial axes; got {ndim} in shape {array.shape}{hint}"
+            f"image must have 2 or 3 spatial axes; got {ndim} in shape {array.shape}{hint * (ndim > 3)}"
         )
+    values = np.moveaxis(array, named, range(len(named))) if named else array
+    if channel_axis is None:
+        values = with_channel_axis(values)
+        values = values if time_axis is None else values.swapaxes(0, 1)
     sides = () if spacing is None else per_axis("spacing", _SPACING.check("spacing", spacing), ndim)
-    return Volume(values, "c" + "zyx"[-ndim:], sides)
+    return Volume(values, axes_of(time_axis is not None, True, ndim), sides)
 
 
-def to_array(data: Any, channel_axis: int | None, front: int = 0) -> AnyArray:
+def to_array(
+    data: Any, channel_axis: int | None, time_axis: int | None = None, front: int = 0
+) -> AnyArray:
     """Undo `from_array` for a volume's data, which may have `front` more axes before its own."""
     if channel_axis is None:
-        return data[(slice(None),) * front + (0,)]
-    return np.moveaxis(data, front, channel_axis + front if channel_axis >= 0 else channel_axis)
+        data = data[(slice(None),) * (front + (time_axis is not None)) + (0,)]
+    named = [axis + front * (axis >= 0) for axis in (time_axis, channel_axis) if axis is not None]
+    return np.moveaxis(data, range(front, front + len(named)), named) if named else data

@@ -52,7 +52,7 @@ SCHEMES = {
     ),
     "explicit": Scheme(explicit.prepare, _explicit_step, _explicit_limit, (1, 3)),
     "lsas": Scheme(
-        lsas.prepare, lambda s: 0.25 * min(s) ** 2, None, (9, 3), on_cells=True, dimensions=(2, 3, 4)
+        lsas.prepare, lambda s: min(s) ** 2 / 4, None, (9, 3), on_cells=True, dimensions=(2, 3, 4)
     ),
     "lbr": Scheme(
         lbr.prepare,
