@@ -14,7 +14,8 @@ from ..diffusion.draft import draft
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe
 from ..diffusion.run import diffuse_box
-from ..execution import Scan
+from ..diffusion.series import one_by_one
+from ..execution import Scan, TimeSeries, load
 from .diffusion import looks_of
 from .placement import Placement, conversions
 from .reading import LayerVolume
@@ -24,7 +25,7 @@ MODES = ("After", "Before", "Removed")
 #: The key in the metadata of an Image layer that is only there to be looked at, and is no input.
 MARK = "napari-coherence preview"
 
-_LONGEST_SIDE = {2: 2048, 3: 512}
+_LONGEST_SIDE = {2: 2048, 3: 512, 4: 128}  # by the number of axes that diffuse
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ def window_in_sight(
     centre: Sequence[float],
     extent: Sequence[float],
     units: tuple[Any, ...] | None,
+    along_time: bool = False,
 ) -> Window:
     """The part of `source` that a 2-D view shows.
 
@@ -88,7 +90,7 @@ def window_in_sight(
     stop = np.minimum(np.rint(high) + 1, source.layer_shape).astype(int)
     if np.any(start >= stop):
         raise ValueError("Nothing to preview: the image, or the chosen region, is out of sight.")
-    excess = np.maximum(stop - start - _LONGEST_SIDE[len(source.plane)], 0)
+    excess = np.maximum(stop - start - _LONGEST_SIDE[len(source.plane) + along_time], 0)
     start, stop = start + excess // 2, stop - (excess + 1) // 2
     # For an oblique layer this is not `start`: napari draws every slice where the first one is.
     corner = start.astype(float)
@@ -105,23 +107,32 @@ def window_in_sight(
 
 def patch_of(source: LayerVolume, plan: Plan, window: Window, progress: Progress) -> Patch:
     """A window filtered by a `plan` that has the whole volume's automatic values."""
-    return _patch(source, plan.scan, window, diffuse_box(plan, window.box, progress))
+    return _patch(source, window, diffuse_box(plan, _box_in(plan.scan, window), progress), progress)
 
 
 def draft_of(
     source: LayerVolume, scan: Scan, given: Plan | Recipe, window: Window, progress: Progress
 ) -> Patch | None:
-    """A quick, rough patch of the window's middle; None if the exact one is as quick."""
-    if (found := draft(scan, given, window.box, progress)) is None:
+    """A quick, rough patch of the window's middle; None if the exact one is as quick.
+
+    Until there is a plan, it leaves time out.
+    """
+    scan, given = (given.scan, given) if isinstance(given, Plan) else (scan, one_by_one(given))
+    if (found := draft(scan, given, _box_in(scan, window), progress)) is None:
         return None
-    (box, after), corner = found, np.array(window.corner)
+    box, corner = found[0][scan.has_time :], np.array(window.corner)
     corner[source.plane] += [a.start - b.start for a, b in zip(box, window.box, strict=True)]
     middle = replace(window, box=box, corner=tuple(corner))
-    return replace(_patch(source, scan, middle, after), is_draft=True)
+    return replace(_patch(source, middle, found[1], progress), is_draft=True)
 
 
-def _patch(source: LayerVolume, scan: Scan, window: Window, after: Array) -> Patch:
-    pair = np.array([scan.crop(window.box).values, after], after.dtype)
+def _box_in(scan: Scan, window: Window) -> Box:
+    return (slice(window.index, window.index + 1), *window.box) if scan.has_time else window.box
+
+
+def _patch(source: LayerVolume, window: Window, after: Array, progress: Progress) -> Patch:
+    given = load(TimeSeries(source.volume).scan(window.index).crop(window.box), progress).values
+    pair = np.array([given, after.reshape(given.shape)], after.dtype)
     before, after = source.to_layers(source.series.expand(pair), 1, [1] * len(source.stack))[0]
     return Patch(before, after, source.placement.resampled(window.corner))
 

@@ -134,9 +134,8 @@ def from_array(
         named.append(axis % array.ndim)
     if (ndim := array.ndim - len(named)) not in (2, 3):
         hint = "; name its channel_axis or a filter's time_axis, or take one volume at a time"
-        raise ValueError(
-            f"image must have 2 or 3 spatial axes; got {ndim} in shape {array.shape}{hint * (ndim > 3)}"
-        )
+        found = f"{ndim} in shape {array.shape}{hint if ndim > 3 else ''}"
+        raise ValueError(f"image must have 2 or 3 spatial axes; got {found}")
     values = np.moveaxis(array, named, range(len(named))) if named else array
     if channel_axis is None:
         values = with_channel_axis(values)

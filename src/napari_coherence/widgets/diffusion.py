@@ -1,6 +1,7 @@
 """The Diffusion widget: layer, preset, strength and Run, with the rest folded away."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,14 +11,16 @@ from magicgui.widgets import SpinBox
 from napari.layers import Image, Layer
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QGuiApplication
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QCheckBox, QFileDialog
 from superqt import QLabeledDoubleSlider
 
 from .. import layers
 from ..diffusion.presets import PRESETS, as_recipe
 from ..diffusion.recipe import Recipe
-from ..diffusion.report import summary, warnings_of
-from ..layers import commands
+from ..diffusion.report import is_unchanged, summary, warnings_of
+from ..diffusion.series import describe_time
+from ..estimate.noise.fitting import TEXTURE
+from ..layers import commands, store
 from ..layers.diffusion import MOST_STAGES, estimate
 from ..layers.reading import Guides, LayerVolume
 from . import wording
@@ -33,6 +36,7 @@ from .runner import Work
 
 _PYTHON_TIP = "Copy code that does this run in napari's console."
 _COMMAND_TIP = "Copy the command that filters the layer's file."
+_UNCHANGED = "Nothing was changed, so no layer was added."
 _STRONGEST = 4.0
 _RECIPE_FILES = "Recipe (*.json)"
 
@@ -42,7 +46,7 @@ class DiffusionWidget(Panel):
         super().__init__(napari_viewer)
         self._loaded: Recipe | None = None
         self._filtered: list[Image] = []
-        self._suffix = ""
+        self._suffix, self._asked = "", Recipe()
         self.preset = PresetChoice()
         self.head.add(
             "Preset", self.preset, "What the filter should do. Hover over a preset to read more."
@@ -51,6 +55,20 @@ class DiffusionWidget(Panel):
         self.head.add(
             "Strength", self.strength, "1 is the preset's own strength. Higher values smooth more."
         )
+        self.along_time = QCheckBox("Smooth along time too")
+        self.head.add(
+            "Series",
+            self.along_time,
+            "Use the time points before and after, and follow what moves. This removes more noise "
+            "where the motion is slow. If it gains nothing, time points are filtered one by one.",
+        )
+        self.grain_button = button(
+            "Remove the finest grain",
+            "Take the finest grain for noise, although it may be texture, and run again. This sets "
+            "Noise to “grain” under Settings.",
+            self._remove_grain,
+        )
+        self.grain_button.hide()
 
         self.preview = Preview(self.viewer)
         self.comparison = Comparison(self.viewer)
@@ -94,6 +112,7 @@ class DiffusionWidget(Panel):
         self.preset.activated.connect(self._take_preset)  # choosing it again undoes any changes
         for signal in self.form.changed, self.strength.valueChanged, self.output.to_folder.toggled:
             signal.connect(lambda *_: self.refresh())
+        self.along_time.toggled.connect(lambda _: self.refresh())
         self.stages.changed.connect(self.refresh)
         self.noise.changed.connect(self.preview.start_afresh)
         self.noise.changed.connect(self.refresh)
@@ -104,6 +123,7 @@ class DiffusionWidget(Panel):
             self.run_box,
             self.status,
             self.caution,
+            self.grain_button,
             self.forecast,
             self.saving,
             self.input.summary,
@@ -120,10 +140,12 @@ class DiffusionWidget(Panel):
         """What the controls say."""
         strength, given = self.strength.value(), self._base().strength
         moved = not math.isclose(strength, given, abs_tol=1e-9)
-        return self.form.read(self.input.source, round(strength, 2) if moved else given)
+        along_time = self.along_time.isChecked() and self._has_series()
+        return self.form.read(self.input.source, round(strength, 2) if moved else given, along_time)
 
     def load_recipe(self, path: Path) -> None:
         self._loaded = Recipe.load(path)
+        self.along_time.setChecked(self._loaded.time_spacing is not None)
         self.preset.offer_file()
         self._take_preset()
         self.status.say(f"Loaded {path.name}.")
@@ -132,6 +154,7 @@ class DiffusionWidget(Panel):
         super().refresh()
         source, recipe = self.input.source, None
         self.output.advise(source)
+        self.head.show_row(self.along_time, self._has_series())
         joint = source is not None and len(source.layers) > 1
         self.output.form.show_row(self.stages.native, not joint and not self.output.folder)
         self.output.form.show_row(self.dtype, self._stages() == 1)
@@ -142,8 +165,7 @@ class DiffusionWidget(Panel):
             self.forecast.say("")
             self.status.complain(str(error))
             recipe = None
-        base = self._base()
-        untouched = recipe is not None and replace(recipe, strength=base.strength) == base
+        untouched = recipe is not None and not self._is_changed(recipe)
         self.settings_fold.setText("Settings" if untouched else "Settings (changed)")
         self.noise.setVisible(recipe is None or recipe.follows_noise)
         self.preview.follow(self.input.masked, recipe, self._guides())
@@ -159,7 +181,7 @@ class DiffusionWidget(Panel):
     def job(self) -> Work:
         layer, recipe, options = self.input.layer.layer, self.recipe(), self._options()
         self._end_previews()  # they would take the run's cores
-        self._suffix = self._result_name(recipe, "stages" in options)
+        self._suffix, self._asked = self._result_name(recipe, "stages" in options), recipe
         self._filtered = [layer, *options.get("channels", ())]
         if "stages" in options:
             make = partial(layers.scale_space_layer, layer, recipe, **options)
@@ -169,6 +191,13 @@ class DiffusionWidget(Panel):
 
     def deliver(self, result: list[Image]) -> str:
         self._end_previews()
+        metadata = result[0].metadata
+        self._heard += map(UserWarning, warnings_of(metadata))  # a resumed run has them too
+        if self._asked.is_tuned and is_unchanged(metadata):
+            store.discard(result[0])
+            self._filtered = []
+            self._heard.insert(0, UserWarning(_UNCHANGED))
+            return ""
         # So that the next run tries other settings on the source.
         self.input.follows_selection = False
         for source, layer in zip(self._filtered, result, strict=True):
@@ -179,13 +208,20 @@ class DiffusionWidget(Panel):
         if any(each.blending == "additive" for each in self._filtered):
             remark = f" The source is hidden, because it would show through.{remark}"
         self._filtered = []
-        if times := result[0].metadata.get("times"):
+        if times := metadata.get("times"):
             slider = self.viewer.dims.ndim - result[0].ndim
             self.viewer.dims.set_point(slider, times[-1])
-        self._heard += map(
-            UserWarning, warnings_of(result[0].metadata)
-        )  # a resumed run has them too
-        return f" {summary(result[0].metadata)}".rstrip() + remark
+        told = describe_time(self._asked, metadata), summary(metadata)
+        return "".join(f" {text}" for text in told if text) + remark
+
+    def show_warnings(self, warnings: Iterable[Warning]) -> None:
+        super().show_warnings(warnings := list(warnings))
+        is_wanted = any(str(each) in (_UNCHANGED, TEXTURE) for each in warnings)
+        self.grain_button.setVisible(is_wanted and self._asked.noise is None and not self._guides())
+
+    def _remove_grain(self) -> None:
+        self.form.enter("noise", "grain")
+        self.run()
 
     def undocked(self) -> None:
         super().undocked()
@@ -199,11 +235,22 @@ class DiffusionWidget(Panel):
         """After the preset. It has no full stop, which napari's writers would take for a suffix."""
         base = self._base()
         words = [self._preset_name() or ("recipe" if self.preset.name == FROM_FILE else DEFAULT)]
-        if replace(recipe, strength=base.strength) != base:
+        if self._is_changed(recipe):
             words.append("changed")
+        if recipe.time_spacing is not None:
+            words.append("along time")
         if recipe.strength != base.strength:
             words.append(f"{recipe.strength:.0%}")
         return " ".join([*words, "stages"] if has_stages else words)
+
+    def _is_changed(self, recipe: Recipe) -> bool:
+        """Whether it differs from its preset in what Settings has."""
+        base = self._base()
+        spacing = recipe.time_spacing if isinstance(recipe.time_spacing, float) else base.time_spacing
+        return replace(recipe, strength=base.strength, time_spacing=spacing) != base
+
+    def _has_series(self) -> bool:
+        return self.input.source is not None and self.input.source.time_axes == 1
 
     def _preset_name(self) -> str | None:
         return self.preset.name if self.preset.name in PRESETS else None

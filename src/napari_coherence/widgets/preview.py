@@ -1,8 +1,9 @@
 """The live preview: it follows the view and the settings, and keeps one layer."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from napari.layers import Image
@@ -13,6 +14,8 @@ from ..core import Progress
 from ..diffusion.noise_planner import NoisePlanner
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe
+from ..diffusion.series import describe_time, one_by_one
+from ..diffusion.series_planner import SeriesPlanner
 from ..layers.diffusion import guided
 from ..layers.preview import (
     MODES,
@@ -50,6 +53,7 @@ class Preview(Form):
         self._guides = Guides()
         self._doubt = ""
         self._planner: NoisePlanner | None = None  # keeps its statistics from recipe to recipe
+        self._whole: Callable[[], SeriesPlanner] | None = None  # gives that of all time points
         self._plan: Plan | None = None
         self._settled_for: Recipe | None = None  # the last recipe whose statistics it took
         self._is_settling = False
@@ -89,7 +93,7 @@ class Preview(Form):
         if source is self._source and (recipe, guides) == (self._recipe, self._guides):
             return
         if source is not self._source or guides != self._guides:
-            self._planner = self._patch = None
+            self._planner = self._whole = self._patch = None
         self._source, self._recipe, self._guides = source, recipe, guides
         self._watch()
         self._forget_work()
@@ -97,7 +101,7 @@ class Preview(Form):
 
     def start_afresh(self) -> None:
         """Forget what was taken from the data."""
-        self._planner = None
+        self._planner = self._whole = None
         self._forget_work()
         self._update_soon()
 
@@ -143,7 +147,8 @@ class Preview(Form):
             self._pause("")
             return
         try:
-            window = in_sight(self._viewer, self._source)
+            along_time = self._recipe.time_spacing is not None
+            window = in_sight(self._viewer, self._source, along_time)
             if self._planner is not None and self._planner.scan.index != window.index:
                 self._planner = None
                 self._forget_work()
@@ -157,6 +162,7 @@ class Preview(Form):
         if window != self._drafted:
             self._drafted, self._window = window, None
             settles = self._plan is None and _differs_in_strength(self._settled_for, self._recipe)
+            settles = settles and not along_time
             given = self._planner, self._plan or self._recipe, settles
             work = partial(_draft, self._source, *given, window)
             self.runner.start(work, self._draft_arrived, aside=not settles)
@@ -164,7 +170,8 @@ class Preview(Form):
             return
         elif self._plan is None:
             self._is_settling, self._settled_for = True, None
-            self.runner.start(partial(_settle, self._planner, self._recipe), self._settled)
+            whole = self._whole if along_time else None
+            self.runner.start(partial(_settle, self._planner, whole, self._recipe), self._settled)
         elif window != self._window:
             self._window = window
             self.runner.start(partial(patch_of, self._source, self._plan, window), self._arrived)
@@ -173,6 +180,7 @@ class Preview(Form):
         self._forget_work()
         self._settled_for = None
         series = guided(source, source.guides(**self._guides))
+        self._whole = self._whole or cache(lambda: SeriesPlanner(series.joined().first))
         if callable(source.mask):  # the specimen, for which the whole image is read
             self._is_settling = True
             self.runner.start(lambda _: NoisePlanner(series.scan(index)), self._begun)
@@ -270,8 +278,16 @@ def _draft(
     return None
 
 
-def _settle(planner: NoisePlanner, recipe: Recipe, progress: Progress) -> tuple[Plan, str]:
-    """The plan, and any doubt about the noise that it rests on."""
-    plan = planner.settle(recipe, progress)
+def _settle(
+    planner: NoisePlanner,
+    whole: Callable[[], SeriesPlanner] | None,
+    recipe: Recipe,
+    progress: Progress,
+) -> tuple[Plan, str]:
+    """The plan; what it came to along time, and any doubt about the noise that it rests on."""
+    if whole is not None and whole().choose(recipe, progress):
+        plan = (planner := whole()).settle(recipe, progress)
+    else:
+        plan = planner.settle(one_by_one(recipe), progress)
     doubts = planner.noise_report(recipe.noise, progress)["warnings"] if recipe.is_tuned else []
-    return plan, " ".join(doubts)
+    return plan, " ".join([describe_time(recipe, {"recipe": plan.recipe}), *doubts]).strip()

@@ -1,5 +1,7 @@
 """A control for each field of a recipe, derived from the fields' own descriptions."""
 
+from typing import Any
+
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QLineEdit, QWidget
 
@@ -9,8 +11,7 @@ from ..layers.reading import LayerVolume
 from .controls import Choice, Form, row
 from .scales import LengthEdit, parse_field
 
-_WHEN_EMPTY = {"channel_weights": "equal", "time_spacing": "one by one"}
-_WHEN_EMPTY |= dict.fromkeys(["snr", "noise_slope", "noise_range"], "off")
+_WHEN_EMPTY = {"snr": "off", "channel_weights": "equal", "noise_slope": "off", "noise_range": "off"}
 _BANDS = "band_gains", "band_feedback"  # only a settled recipe has them
 
 
@@ -39,7 +40,7 @@ class RecipeForm(Form):
             self.editors[name], self._holders[name] = editor, holder
             self.add(spec.label, holder, spec.help)
 
-    def read(self, source: LayerVolume | None, strength: float) -> Recipe:
+    def read(self, source: LayerVolume | None, strength: float, along_time: bool) -> Recipe:
         """The recipe, with the controls that do not apply to it or to `source` hidden.
 
         A mistake in a hidden control is no obstacle.
@@ -51,15 +52,16 @@ class RecipeForm(Form):
                 values[name] = parse_field(FIELDS[name], text)
             except ValueError as error:
                 values[name], mistakes[name] = getattr(self._base, name), error
+        values["time_spacing"] = (values["time_spacing"] or "auto") if along_time else None
         typed = Recipe(**values)
         shown = {name for name in values if typed.applies(name)}
+        shown -= set() if along_time else {"time_spacing"}
         shown -= set() if self._base.has_bands else set(_BANDS)
         if source is None or "c" not in source.volume.axes:
             shown.discard("channel_weights")
             is_local = self._base.channel_weights == "local"  # which suits one channel too
             values["channel_weights"] = "local" if is_local else None
-        if "noise" not in shown:
-            values["noise"] = None
+        values |= dict.fromkeys({"noise", "flash_threshold"} - shown)
         for name, editor in self.editors.items():
             self.show_row(self._holders[name], name in shown)
             if isinstance(editor, LengthEdit):
@@ -72,12 +74,14 @@ class RecipeForm(Form):
     def fill(self, recipe: Recipe) -> None:
         self._base = recipe
         self.blockSignals(True)
-        for name, editor in self.editors.items():
-            value = getattr(recipe, name)
-            if isinstance(editor, Choice):
-                editor.setCurrentText(value)
-            else:
-                editor.setText("" if value is None else field_text(value))
-                editor.setCursorPosition(0)
+        for name in self.editors:
+            self.enter(name, getattr(recipe, name))
         self.blockSignals(False)
         self.changed.emit()
+
+    def enter(self, name: str, value: Any) -> None:
+        if isinstance(editor := self.editors[name], Choice):
+            editor.setCurrentText(value)
+        else:
+            editor.setText("" if value is None else field_text(value))
+            editor.setCursorPosition(0)

@@ -18,10 +18,10 @@ def view_of(viewer: Any) -> tuple[Any, Any, Any, Any]:
     return viewer.dims.displayed, camera.center[-2:], extent, viewer.layers.units
 
 
-def in_sight(viewer: Any, source: LayerVolume) -> Window:
+def in_sight(viewer: Any, source: LayerVolume, along_time: bool = False) -> Window:
     if viewer.dims.ndisplay != 2:
         raise ValueError("The preview needs the 2-D view.")
-    return window_in_sight(source, viewer.dims.point, *view_of(viewer))
+    return window_in_sight(source, viewer.dims.point, *view_of(viewer), along_time)
 
 
 def watch_view(viewer: Any, watching: Subscriptions, callback: Callable[..., object]) -> None:
