@@ -10,12 +10,13 @@ from .._warnings import warn
 from ..core import Evolution, Progress, Round, Scales, ThreadPool
 from ..estimate.noise.places import LocalGains
 from ..estimate.noise.sources import GivenNoise
+from ..estimate.survey import Survey
 from ..execution import Scan, execute
 from . import automatic, bands
 from .bridging import bridges
 from .planner import Plan, Planner, check_recipe
 from .recipe import Recipe
-from .report import Report, noise_report, with_outcome
+from .report import Report, defects_report, noise_report, with_outcome
 from .risk import Trials
 from .tuning import tune
 
@@ -49,7 +50,14 @@ class NoisePlanner(Planner):
     """It keeps its trials and its last search from one recipe to the next."""
 
     def __init__(self, scan: Scan) -> None:
-        super().__init__(scan)
+        self._given = Survey(scan)
+        self._mended: Survey | None = None
+        self._begin(self._given)
+
+    def _begin(self, survey: Survey) -> None:
+        """Plan for the scan of a survey from now on."""
+        super().__init__(survey.scan)
+        self.survey = survey
         self._trials: dict[GivenNoise, Trials] = {}
         self._tuned: dict[Recipe, Recipe] = {}
         self._gains: LocalGains | None = None  # those that the scan has
@@ -63,8 +71,10 @@ class NoisePlanner(Planner):
     ) -> Plan:
         """The plan; see `Planner.settle`."""
         check_noise_settings(recipe, self.scan)
-        if recipe.follows_noise:
+        if recipe.follows_noise or recipe.defects == "remove":
             check_recipe(recipe, self.scan)
+        recipe, progress = self._mend(recipe, progress.part(0, 0.01)), progress.part(0.01, 1)
+        if recipe.follows_noise:
             split = 0.9 if recipe.is_tuned else 0.1
             self._read(progress.part(0, 0.1 * split), bridges(recipe))
             recipe = self._with_noise(recipe, progress.part(0, 0))
@@ -72,18 +82,25 @@ class NoisePlanner(Planner):
                 recipe = self._tune(recipe, progress.part(0.1 * split, split))
             recipe, progress = replace(recipe, tuning="rules"), progress.part(split, 1)
         self._even_out(recipe, folder, progress.part(0, 0))
-        return super().settle(bands.scaled(recipe, recipe.strength), progress, pool, folder)
+        plan = super().settle(bands.scaled(recipe, recipe.strength), progress, pool, folder)
+        return replace(plan, scan=plan.scan.clipped()) if recipe.overshoot == "clip" else plan
 
     def noise_report(self, given: GivenNoise, progress: Progress) -> Report:
         """On the scan as it is."""
         self._read(progress, False)
-        return noise_report(self.scan, self.survey.noise(given, progress), given)
+        report = noise_report(
+            self.survey.guided(progress), self.survey.noise(given, progress), given
+        )
+        report["warnings"][:0] = filter(None, [self.survey.repeat_fault(progress)])
+        return report
 
     def report(self, given: Recipe, plan: Plan, progress: Progress) -> Report:
         """On the plan for a recipe. Its warnings are also issued."""
         report = self.noise_report(given.noise, progress)
+        if self.survey is not self._given:
+            report["defects"] = defects_report(self._given, progress)
         if not given.is_tuned:  # then a doubt about the noise has not changed the result
-            report["warnings"] = []
+            report["warnings"] = [*filter(None, [self.survey.repeat_fault(progress)])]
         has_effect = plan.recipe.time or any(each["deviation"] for each in report["noise"])
         if has_effect and (trials := self._trials_for(given, progress)):
             run, noises = (plan.evolution, plan.rounds()), self.survey.noise(given.noise, progress)
@@ -93,6 +110,16 @@ class NoisePlanner(Planner):
         for message in report["warnings"]:
             warn(message)
         return report
+
+    def _mend(self, recipe: Recipe, progress: Progress) -> Recipe:
+        """Turn to the scan that the recipe starts from. Without defects it need not remove any."""
+        survey = self._given
+        if recipe.defects == "remove" and recipe.strength:
+            survey.read(progress.part(0, 0.3), bridges(recipe))
+            survey = self._mended = self._mended or survey.mended(progress.part(0.3, 1))
+        if survey is not self.survey:
+            self._begin(survey)
+        return replace(recipe, defects="keep") if survey is self._given else recipe
 
     def _with_noise(self, recipe: Recipe, progress: Progress) -> Recipe:
         """The recipe with numbers for its noise slope and range, and for local channel weights."""
@@ -144,7 +171,13 @@ class NoisePlanner(Planner):
         if key not in self._tuned:
             noises = self.survey.noise(key.noise, progress)
             trials = self._trials_for(key, progress) if any(n.variance for n in noises) else None
-            self._tuned = {key: tune(key, self.scan, noises, trials, prepare, progress)}
+            least = trials.least_sigma if trials and key.sigma == "auto" else 0
+            split = 0.5 if least else 1
+            best = tune(key, self.scan, noises, trials, prepare, progress.part(0, split))
+            if np.max(best.sigma) < least:
+                wide = replace(key, sigma=least, rho=2 * least if key.rho == "auto" else key.rho)
+                best = tune(wide, self.scan, noises, trials, prepare, progress.part(split, 1))
+            self._tuned = {key: best}
         return replace(self._tuned[key], strength=recipe.strength)
 
     def _trials_for(self, recipe: Recipe, progress: Progress) -> Trials | None:
@@ -152,7 +185,7 @@ class NoisePlanner(Planner):
         if not (patches := self.survey.patches(progress).trials):
             return None
         if recipe.noise not in self._trials:
-            self._trials = {recipe.noise: Trials(self.scan, patches, noises)}
+            self._trials = {recipe.noise: Trials(self.survey.guided(progress), patches, noises)}
         return self._trials[recipe.noise]
 
     def _scales(self, recipe: Recipe) -> Scales:

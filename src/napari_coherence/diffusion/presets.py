@@ -5,7 +5,8 @@ from typing import Any
 
 from .recipe import Recipe, known_settings
 
-PRESETS = {
+#: The presets of the second release, so that a run that it left unfinished can resume.
+_SECOND_PRESETS = {
     # Closing gaps takes long diffusion, over which only LSAS keeps close neighbours apart.
     "fibers": Recipe(
         model="fiber",
@@ -50,6 +51,11 @@ PRESETS = {
     ),
 }
 
+PRESETS = {
+    name: dataclasses.replace(recipe, defects="remove", overshoot="clip")
+    for name, recipe in _SECOND_PRESETS.items()
+}
+
 #: What some presets were in the first release, so that a run that it left unfinished can resume.
 FORMER_PRESETS = {
     "edges": Recipe(model="hybrid", scheme="lsas", sigma=1, rho=1.5),
@@ -65,7 +71,7 @@ FORMER_PRESETS = {
 
 def former_versions(name: str) -> list[Recipe]:
     """What a preset was in earlier releases."""
-    return [FORMER_PRESETS[name]] if name in FORMER_PRESETS else []
+    return [presets[name] for presets in (_SECOND_PRESETS, FORMER_PRESETS) if name in presets]
 
 
 def as_recipe(recipe: Recipe | str | None = None, /, **settings: Any) -> Recipe:

@@ -110,6 +110,18 @@ FIELDS = {
         low=0,
         optional=True,
     ),
+    "defects": Spec(
+        "Detector defects",
+        "Whether hot and dead pixels, and offsets of rows or columns, are looked for and removed "
+        "first.",
+        ("keep", "remove"),
+    ),
+    "overshoot": Spec(
+        "Overshoot",
+        "Whether results beyond the input's lowest and highest value are clipped, so that counts "
+        "do not become negative.",
+        ("keep", "clip"),
+    ),
     "tuning": Spec(
         "Tuning",
         "How automatic values are chosen: by fixed rules, or by trying them on samples of the "
@@ -242,6 +254,12 @@ class Recipe:
     largest_trace : float, optional
         For ITK's models: the squared gradient that `threshold` is a share of. None takes the
         largest in the input.
+    defects : {"keep", "remove"}
+        "remove" looks for hot and dead pixels and for offsets of rows or columns, and removes them
+        before the diffusion. It settles to "keep" if there are none.
+    overshoot : {"keep", "clip"}
+        "clip" keeps each channel within its lowest and highest value, so that counts do not become
+        negative.
     tuning : {"rules", "error"}
         How automatic values are chosen: by fixed rules, or by trying them on samples of the image
         for the least estimated error.
@@ -295,6 +313,8 @@ class Recipe:
     feedback: float = 0.0
     strength: float = 1.0
     largest_trace: float | None = None
+    defects: str = "keep"
+    overshoot: str = "keep"
     tuning: str = "rules"
     noise: float | tuple[float, ...] | str | None = None
     noise_slope: float | tuple[float, ...] | str | None = None
@@ -322,6 +342,12 @@ class Recipe:
     def has_bands(self) -> bool:
         """Whether it ends with a weighted sum of bands."""
         return bool(self.band_gains or self.band_feedback) and self.applies("band_gains")
+
+    @property
+    def changes_nothing(self) -> bool:
+        """Whether it returns every image as it is. Ask a settled recipe."""
+        is_instant = self.time == 0 or self.strength == 0
+        return is_instant and self.defects == "keep" and not self.has_bands
 
     @property
     def is_tuned(self) -> bool:
@@ -360,7 +386,8 @@ class Recipe:
             "noise": self.follows_noise,
             "noise_reference": self.noise_slope not in (None, "auto"),
             **dict.fromkeys(  # these can overshoot
-                ["feedback", "band_gains", "band_feedback"], not SCHEMES[self.scheme].keeps_range
+                ["feedback", "band_gains", "band_feedback", "overshoot"],
+                not SCHEMES[self.scheme].keeps_range,
             ),
             **dict.fromkeys(
                 ["sigma", "rho", "update_every", "channel_weights"], self.model != "linear"

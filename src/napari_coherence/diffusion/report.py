@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from ..core import Evolution, Progress, Round, ThreadPool
+from ..estimate.defects import LINES
 from ..estimate.noise import fitting
 from ..estimate.noise.cells import cells_of
+from ..estimate.noise.counts import Counts
 from ..estimate.noise.model import Noise
 from ..estimate.noise.sources import GivenNoise
+from ..estimate.survey import Survey
 from ..execution import Scan
 from . import bands
 from .recipe import Recipe
@@ -29,6 +32,15 @@ class NoiseReport(TypedDict):
     brightest: float
     unevenness: float  # the factor by which those two are higher in the noisiest places
     correlation: list[float]  # between neighbours, along each axis
+    photons: NotRequired[float]  # per voxel, on average, if they are counted and few
+
+
+class DefectsReport(TypedDict):
+    """What was removed from one channel before the diffusion."""
+
+    hot_pixels: int  # dead ones too. One that is stuck in all slices counts once
+    row_offsets: float  # their standard deviation, in grey values
+    column_offsets: float
 
 
 class Report(TypedDict):
@@ -38,6 +50,7 @@ class Report(TypedDict):
     noise: list[NoiseReport]  # for each channel
     gain: float | None  # of the PSNR in dB, estimated with caution
     warnings: list[str]
+    defects: NotRequired[list[DefectsReport]]  # for each channel, if any were removed
 
 
 def noise_report(scan: Scan, noises: list[Noise], given: GivenNoise) -> Report:
@@ -57,11 +70,28 @@ def noise_report(scan: Scan, noises: list[Noise], given: GivenNoise) -> Report:
                 correlation=lags,
             )
         )
+        if isinstance(noise, Counts):
+            rows[-1]["photons"] = _short(noise.photons)
     guides = {"given": given, "repeat": scan.repeat, "background": scan.background}
     source = next((name for name, guide in guides.items() if guide is not None), "image")
     source = given if isinstance(given, str) else source
     doubts = list(dict.fromkeys(each.doubt for each in noises if each.doubt))
     return Report(source=source, noise=rows, gain=None, warnings=doubts)
+
+
+def defects_report(survey: Survey, progress: Progress) -> list[DefectsReport]:
+    """On those of a survey's scan."""
+    defects, scale = survey.defects(progress), survey.scan.scaling.scale
+    counts = survey.once("hot pixels", defects.pixel_counts, survey.scan, progress)
+    rows = []
+    for count, own in zip(counts, defects.channels, strict=True):
+        sizes = {name: _short(float(np.std(own.offsets.get(name, 0))) * scale) for name in LINES}
+        rows.append(
+            DefectsReport(
+                hot_pixels=count, row_offsets=sizes["rows"], column_offsets=sizes["columns"]
+            )
+        )
+    return rows
 
 
 def with_outcome(
@@ -116,6 +146,8 @@ def describe_noise(noise: NoiseReport) -> str:
     if not noise["deviation"]:
         return "none that could be measured"
     parts = [f"standard deviation {noise['deviation']:g}"]
+    if "photons" in noise:
+        parts.insert(0, f"that of {noise['photons']:.2g} photons per voxel")
     ends = noise["darkest"], noise["brightest"]
     if max(ends) > 1.1 * min(ends):
         parts.append(f"from {ends[0]:g} in the dark to {ends[1]:g} in the bright")
@@ -124,6 +156,14 @@ def describe_noise(noise: NoiseReport) -> str:
     axes = zip("zyx"[-len(noise["correlation"]) :], noise["correlation"], strict=True)
     lags = [f"{lag:g} along {axis}" for axis, lag in axes if abs(lag) >= 0.03]
     return ", ".join([*parts, f"correlated by {', '.join(lags)}" if lags else "white"])
+
+
+def _describe_defects(defects: DefectsReport) -> str:
+    count = defects["hot_pixels"]
+    parts = [f"{count:,} hot or dead {'pixel' if count == 1 else 'pixels'}"] if count else []
+    sizes = {"row": defects["row_offsets"], "column": defects["column_offsets"]}
+    parts += [f"{line} offsets of {size:g}" for line, size in sizes.items() if size]
+    return ", ".join(parts) or "nothing"
 
 
 def _reports(metadata: dict[str, Any]) -> Sequence[Report]:
@@ -142,6 +182,8 @@ def summary(metadata: dict[str, Any]) -> str:
     first, gain = reports[0], reports[0]["gain"]
     text = "Noise at the first time point: " if len(reports) > 1 else "Noise: "
     text += "; ".join(map(describe_noise, first["noise"])) + "."
+    if "defects" in first:
+        text += f" Removed first: {'; '.join(map(_describe_defects, first['defects']))}."
     if gain is None:
         return text
     return f"{text} Estimated gain: {gain:g} dB."

@@ -14,6 +14,7 @@ from scipy.optimize import lsq_linear
 
 from .._typing import Array
 from ..core import SCHEMES, Block, Evolution, Progress, Round, ThreadPool
+from ..estimate.noise.counts import Counts
 from ..estimate.noise.model import Noise
 from ..estimate.noise.patches import NoisePatch
 from ..estimate.noise.places import LocalGains, gains_for
@@ -75,6 +76,14 @@ class Trials:
             for (patch, weight), difference in zip(patches, differences, strict=True)
         ]
         self._variances = np.sum([each.variances for each in self._patches], axis=0)
+        sigmas = [
+            noise.least_sigma([patch.values[k] for patch in only], scan.spacing)
+            if isinstance(noise, Counts)
+            else 0.0
+            for k, noise in enumerate(noises)
+        ]
+        #: The σ from which the estimate holds. The brightest channel guides the others.
+        self.least_sigma = min(sigmas)
 
     def run(
         self, evolution: Evolution, rounds: list[Round], pool: ThreadPool
@@ -133,6 +142,13 @@ def _is_hot(patch: NoisePatch, noises: list[Noise]) -> Array:
     return found
 
 
+def _variances(noise: Noise, smoothed: Array) -> Array:
+    """At each voxel of a channel, from its `bands.smoothed` values."""
+    if isinstance(noise, Counts):
+        return noise.variances(smoothed[0])
+    return noise.variance * noise.relative_variance(smoothed[1])
+
+
 class _Trial:
     """One patch, with all that does not depend on the filter."""
 
@@ -147,7 +163,9 @@ class _Trial:
     ) -> None:
         is_open = ~np.isnan(patch.values[0]) & ~_is_hot(patch, noises)
         values = np.where(is_open, patch.values, np.nan)
-        patch = patch._replace(values=values, has_data=patch.has_data & is_open)
+        # Among a few photons, a flat region is no padding.
+        has_data = patch.has_data | any(isinstance(noise, Counts) for noise in noises)
+        patch = patch._replace(values=values, has_data=has_data & is_open)
         self._is_open, self._spacing = None if is_open.all() else is_open, scan.spacing
         self.values, self._pool = np.nan_to_num(patch.values), ThreadPool(size=1)
         counted = patch.has_data & patch.is_inland
@@ -159,8 +177,7 @@ class _Trial:
         ranges = tuple(each.deviations for each in noises)
         levels = LocalGains(curves, ranges).levels(patch.values, self._pool)
         self._gains = gains_for(levels) if levels.max() > 1 else None
-        both = zip(noises, inputs, strict=True)
-        variances = [noise.variance * noise.relative_variance(x[1]) for noise, x in both]
+        variances = [_variances(noise, x) for noise, x in zip(noises, inputs, strict=True)]
         deviations = patch.has_data * levels * np.sqrt(variances)
         self.variances = weight * np.mean(deviations[:, counted] ** 2, axis=1)
         self._has_repeat = difference is not None

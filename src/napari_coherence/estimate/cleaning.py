@@ -31,16 +31,14 @@ class Cleaning:
 
     def apply(self, scan: Scan, progress: Progress) -> Scan:
         """The scan itself, or one with other values, which are lazy if its own are."""
-        if not (self.border or self.defects.spike or self.defects.offsets):
-            return scan
-        clean = partial(self._clean, scan.result_type)
-        values = by_boxes(scan, clean, scan.result_type, depth=int(self.defects.spike > 0))
-        return with_stats(replace(scan, values=values, stats=None, surveys=None), progress)
-
-    def _clean(self, dtype: type, values: Array, box: Box) -> Array:
-        cleaned: Array = values.astype(dtype, order="C")
         if self.border:
-            cleaned[:, self.border.covers(values, box)] = np.nan
-        with np.errstate(invalid="ignore", over="ignore"):  # walls may hold anything
-            self.defects.mend(cleaned, box)
-        return cleaned
+            values = by_boxes(scan, partial(self._walled, scan.result_type), scan.result_type)
+            scan = replace(scan, values=values, stats=None, surveys=None)
+            scan = with_stats(scan, progress.part(0, 0.5))
+        return self.defects.removed_from(scan, progress.part(0.5, 1)) if self.defects else scan
+
+    def _walled(self, dtype: type, values: Array, box: Box) -> Array:
+        assert self.border is not None
+        walled: Array = values.astype(dtype, order="C")
+        walled[:, self.border.covers(values, box)] = np.nan
+        return walled

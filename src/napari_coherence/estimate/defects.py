@@ -1,172 +1,317 @@
-"""What a detector adds: hot and dead pixels, offsets of rows or columns, and rings."""
+"""What a detector adds: hot and dead pixels, offsets of rows or columns, and rings.
 
-import itertools
-from dataclasses import dataclass, replace
+A *plane* is a 2-D image along the last two axes, whatever comes before them.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
-from .._typing import Array, Box
-from ..core import Progress
-from ..execution import Piece, Scan, map_boxes, map_tiles, whole
-from ..execution.lattice import lattice
+from .._typing import AnyArray, Array, Box
+from ..core import Progress, Scaling
+from ..execution import Piece, Scan, map_boxes, tile, whole, with_stats
+from ..execution.workers import each_box
+from ..volume import as_dask
 from .noise.white import typical_deviation
+from .offsets import are_offsets, means_of, shared_profile, white_part
+from .overview import by_boxes
+from .rings import shows_rings
 from .sampler.boxes import centred
-from .tophat import grey_values
+from .spikes import NO_SPIKES, REACH, Thresholds, find_thresholds, spikes_in, usual_values
 
-_SLICES, _SIDE = 4, 384  # of the crops that are looked at
+_PLANES, _SAMPLE = 16, 2**21  # that are looked at, and the voxels in their middles
+_THINNING = 4  # of a full sample, for what differs from plane to plane
 _SMALLEST = 32  # side; less has too few rows to tell an offset from a fibre
+_FEWEST_PLANES = 4  # in which a pixel must be seen to count as stuck
+_STUCK_GRAIN = 0.4  # of one plane's. The pixels of any camera differ a little
+_STRETCHES, _STRETCH = 512, 8  # the most that a line is cut into, and their least length
+_LINE_PLANES = 64  # for the offsets that all planes share
+_BOX = 2**21  # voxels
 
-_SPIKE = 0.98, 2.5  # a quantile of how far pixels stand out, and the factor on it: 6σ of noise
-_SHARP = 3  # times the spread of its neighbours. Blur makes any real spot less sharp
-_FEWEST_SPIKES = 3, 1e-4  # a number, and a share
+#: The axis that each kind of line runs along.
+LINES = {"rows": -1, "columns": -2}
 
-_TREND = 4  # voxels; offsets that change more slowly are shading
-_WHITE = 0.35  # the most that neighbouring offsets are correlated. Structure is wider than a line
-_LEAST_OFFSETS = 0.15, 3  # times the noise, and times what that leaves in the mean of a line
 
-_SECTORS, _AGREEING = 15, 13  # a ring has one sign in nearly all; by chance 1 radius in 135 has
-_FEWEST_RINGS = 8, 0.15  # a number, and a share of the radii. A lattice gives up to 0.1
+@dataclass(frozen=True, eq=False)
+class ChannelDefects:
+    """In normalised grey values."""
 
-_AROUND = np.array([step for step in itertools.product((-1, 0, 1), repeat=2) if any(step)])
+    grain: float = 0.0  # the standard deviation of the noise; or about one photon, if that is more
+    stuck: Array = field(default_factory=lambda: np.empty((2, 0), int))  # rows and columns
+    spikes: Thresholds = NO_SPIKES  # for hot and dead pixels of single planes
+    offsets: dict[str, Array] = field(default_factory=dict)  # they broadcast to the scan
+
+    @property
+    def has_pixels(self) -> bool:
+        return bool(self.stuck.size) or self.spikes != NO_SPIKES
+
+    def mend_pixels(self, plane: Array, box: Box, *others: Array) -> Array:
+        """Mend a plane of a box, and the same plane in other units. Return where spikes were."""
+        at = self.stuck - [[side.start] for side in box[-2:]]
+        at = at[:, np.all((at >= 0) & (at < np.c_[list(plane.shape)]), axis=0)]
+        _fill_in([plane, *others], *at)
+        if self.spikes == NO_SPIKES:
+            return np.empty((2, 0), int)
+        at = np.array(spikes_in(plane, self.grain, self.spikes))
+        _fill_in([plane, *others], *at)
+        return at
+
+
+def _fill_in(planes: list[Array], rows: Array, columns: Array) -> None:
+    for plane in planes if rows.size else ():
+        own, usual = plane[rows, columns], usual_values(plane, rows, columns)
+        plane[rows, columns] = np.where(np.isnan(own) | np.isnan(usual), own, usual)
 
 
 @dataclass(frozen=True, eq=False)
 class Defects:
-    """Grey values are in the image's unit. The `offsets` broadcast to the scan."""
+    """Those of each channel of a scan. It is true if there is something to mend."""
 
-    spike: float = 0.0  # if not 0, how far a hot or dead pixel stands out at least
-    offsets: tuple[Array, ...] = ()
+    channels: tuple[ChannelDefects, ...] = ()
     has_rings: bool = False
 
-    def mend(self, values: Array, box: Box) -> None:
-        """Remove the offsets and the spikes from the channels of a box."""
-        for each in self.offsets:
-            sides = zip(box, each.shape, strict=True)
-            values -= each[tuple(side if n > 1 else slice(None) for side, n in sides)]
-        for plane in values.reshape(-1, *values.shape[-2:]) if self.spike else ():
-            at, usual = _spikes(plane, self.spike)
-            plane[at] = usual
+    def __bool__(self) -> bool:
+        return any(each.has_pixels or each.offsets for each in self.channels)
+
+    def removed_from(self, scan: Scan, progress: Progress) -> Scan:
+        """The scan that they were found in, with other values. Those are lazy if its own are."""
+        assert scan.stats is not None
+        given, dtype = as_dask(scan.values) if scan.is_lazy else scan.values, scan.result_type
+        if scan.mask is not None:
+            is_open = (as_dask(scan.mask) if scan.is_lazy else np.asarray(scan.mask)).astype(bool)
+        values = given if scan.mask is None else np.where(is_open, given.astype(dtype), np.nan)
+        mend = partial(self._mended, replace(scan.scaling, bounds=scan.stats.bounds), dtype)
+        mended: AnyArray = by_boxes(replace(scan, values=values), mend, dtype, REACH + 1)
+        if scan.mask is not None:
+            mended = np.where(is_open, mended, given.astype(dtype))
+        if scan.is_lazy:
+            mended = as_dask(mended).rechunk(as_dask(given).chunks)
+        return with_stats(replace(scan, values=mended, stats=None, surveys=None), progress)
+
+    def _mended(self, scaling: Scaling, dtype: type, values: Array, box: Box) -> Array:
+        """The channels of a box. They stay within the bounds, and padding stays flat."""
+        assert scaling.bounds is not None
+        out: Array = values.astype(dtype)
+        for index in np.ndindex(values.shape[1:-2]):
+            is_open = ~np.isnan(out[:, *index]).any(axis=0)
+            place = [side.start + k for side, k in zip(box, index, strict=False)]
+            for channel, own in enumerate(self.channels):
+                plane = np.where(is_open, out[channel, *index], np.nan)
+                if own.has_pixels:
+                    normalised = np.empty(plane.shape, np.float32)
+                    scaling.normalise(plane, channel, normalised)
+                    own.mend_pixels(normalised, box, plane)
+                if own.offsets:
+                    parts = (_part(each, (*place, *box[-2:])) for each in own.offsets.values())
+                    plane -= np.where(_is_flat(plane), 0, sum(parts) * np.float64(scaling.scale))
+                    np.clip(plane, *scaling.bounds[channel], out=plane)
+                np.copyto(out[channel, *index], plane, where=is_open)
+        return out
+
+    def pixel_counts(self, scan: Scan, progress: Progress) -> list[int]:
+        """Each channel's hot and dead pixels. One that is stuck in all planes counts once."""
+        counts = np.array([each.stuck.shape[1] for each in self.channels])
+        if any(each.spikes != NO_SPIKES for each in self.channels):
+            boxes, halo = _boxes(scan)
+            counts += np.sum(map_boxes(scan, self._count_spikes, boxes, halo, progress), axis=0)
+        return list(counts.tolist())
+
+    def _count_spikes(self, piece: Piece) -> list[int]:
+        counts = []
+        for own, planes in zip(self.channels, _planes(piece), strict=True):
+            is_spike = np.zeros(planes.shape, bool)
+            for marks, plane in zip(is_spike, planes, strict=True):
+                marks[*own.mend_pixels(plane, piece.outer)] = True
+            counts.append(int(is_spike[:, *piece.inner[-2:]].sum()))
+        return counts
+
+
+def _part(offsets: Array, index: tuple[Any, ...]) -> Array:
+    sides = zip(index, offsets.shape, strict=True)
+    return offsets[
+        tuple(k if n > 1 else slice(None) if isinstance(k, slice) else 0 for k, n in sides)
+    ]
+
+
+def _is_flat(plane: Array) -> Array:
+    """In a square of 3 × 3 equal pixels: padding or saturation, which has no offsets."""
+    is_level = (plane[:, 2:] == plane[:, 1:-1]) & (plane[:, :-2] == plane[:, 1:-1])
+    middle = plane[:, 1:-1]
+    is_level = is_level[2:] & is_level[1:-1] & is_level[:-2]
+    is_level &= (middle[2:] == middle[1:-1]) & (middle[:-2] == middle[1:-1])
+    if not is_level.any():
+        return np.zeros(plane.shape, bool)
+    return np.asarray(ndimage.maximum_filter(np.pad(is_level, 1), 3))
 
 
 def find_defects(scan: Scan, progress: Progress) -> Defects:
-    """From the middle of a few slices. Only offsets, once seen there, take a pass over the scan."""
-    *stack, height, width = scan.shape
+    """From the middle of a few planes. Only what is seen there takes a pass over the scan."""
+    height, width = scan.shape[-2:]
     if min(height, width) < _SMALLEST:
         return Defects()
-    sides = min(height, _SIDE), min(width, _SIDE)
-    crop = centred((height // 2, width // 2), sides, whole((height, width)))
-    places = itertools.product(*lattice(tuple(stack), _SLICES)) if stack else [()]
-    boxes = [(*(slice(k, k + 1) for k in place), *crop) for place in places]
-    planes = np.array(map_boxes(scan, _plane, boxes, (), progress.part(0, 0.2)))
-    if not (steps := np.abs(planes - _beside(planes))[~np.isnan(_beside(planes) + planes)]).any():
-        return Defects()
-    spike = _SPIKE[1] * float(np.quantile(steps, _SPIKE[0]))
-    count = 0
-    for plane in planes if np.median(steps) else ():  # without noise, a spike is a structure
-        at, usual = _spikes(plane, spike)
-        plane[at], count = usual, count + len(usual)
-    has_spikes = count >= max(_FEWEST_SPIKES[0], _FEWEST_SPIKES[1] * steps.size)
-    found = Defects(spike * scan.scaling.scale * has_spikes)
-    if not np.median(steps):
-        return found
-    corners = np.diff(np.diff(planes, 2, axis=1), 2, axis=2) / 6
-    noise = typical_deviation(np.append(corners[~np.isnan(corners)], 0))
-    filled = np.where(np.isnan(planes), np.nanmedian(planes), planes)
-    axes = [k for k in (-1, -2) if _are_offsets(_detail(filled.mean(k)), noise, sides[k])]
-    offsets = _offsets(scan, found, axes, noise, progress.part(0.2, 1)) if axes else ()
+    scan = replace(scan, labels=None, material=None, gains=None)
+    few = _some_planes(scan, _PLANES)
+    area = _SAMPLE // math.prod(few.shape[:-2])
+    rows = min(height, max(math.isqrt(area), area // width))
+    crop = centred(
+        (height // 2, width // 2), (rows, min(width, area // rows)), whole((height, width))
+    )
+    (sample,) = map_boxes(
+        few, _planes, [(*whole(few.shape[:-2]), *crop)], (), progress.part(0, 0.2)
+    )
+    shares = (progress.part(0.2, 1).share(k, scan.channels) for k in range(scan.channels))
+    found = [_of_channel(scan, k, sample[k], crop, share) for k, share in enumerate(shares)]
     middle = [(n - 1) / 2 - side.start for n, side in zip((height, width), crop, strict=True)]
-    has_rings = any(_has_rings(filled, np.add(middle, shift)) for shift in (0, 0.5))
-    return replace(found, offsets=offsets, has_rings=has_rings)
+    return Defects(tuple(found), shows_rings(sample.mean(axis=0), np.array(middle)))
 
 
-def _plane(piece: Piece) -> Array:
-    grey = grey_values(piece)
-    grey = grey if piece.is_open is None else np.where(piece.is_open, grey, np.nan)
-    return grey.reshape(grey.shape[-2:])
+def _of_channel(
+    scan: Scan, channel: int, sample: Array, crop: Box, progress: Progress
+) -> ChannelDefects:
+    """It mends the pixels of the `sample`, which holds that `crop` of some planes."""
+    corners = np.diff(np.diff(_spread(sample), axis=1), axis=2) / 2
+    if not (corners := corners[np.abs(corners) > 0]).size:
+        return ChannelDefects()
+    found = ChannelDefects(grain := typical_deviation(corners))
+    if len(sample) >= _FEWEST_PLANES and _differ(sample):
+        least = _STUCK_GRAIN * grain
+        lower, upper = (find_thresholds(each[None], least) for each in _quartiles(sample))
+        if (thresholds := (lower[0], upper[1])) != NO_SPIKES:
+            stuck = _stuck(scan, channel, least, thresholds, progress.part(0, 0.3))
+            found = replace(found, stuck=stuck)
+    for plane in sample:
+        found.mend_pixels(plane, crop)
+    found = replace(found, spikes=find_thresholds(_spread(sample), grain))
+    for plane in sample:
+        found.mend_pixels(plane, crop)
+
+    offsets = {}
+    for number, (name, axis) in enumerate(LINES.items()):
+        sums = _stretch_sums(sample, axis, np.arange(0, sample.shape[axis], _STRETCH))
+        share = progress.part(0.3, 1).share(number, len(LINES))
+        if (lines := _offsets(scan, channel, found, axis, sums, share)).any():
+            offsets[name] = lines
+    return replace(found, offsets=offsets)
 
 
-def _beside(planes: Array) -> Array:
-    """The mean of each pixel's four neighbours."""
-    p = np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(1, 1)] * 2, "reflect")
-    return (p[..., :-2, 1:-1] + p[..., 2:, 1:-1] + p[..., 1:-1, :-2] + p[..., 1:-1, 2:]) / 4
+def _some_planes(scan: Scan, count: int) -> Scan:
+    """At most so many, from all over the scan."""
+    steps = np.ones(len(scan.shape) - 2, int)
+    while np.prod(lengths := -(-np.array(scan.shape[:-2], int) // steps)) > count:
+        steps[lengths.argmax()] += 1
+    sides = zip(scan.shape, steps.tolist(), strict=False)
+    box = *(slice((n - 1) % step // 2, None, step) for n, step in sides), *whole(scan.shape[-2:])
+    return (scan.map(as_dask) if scan.is_lazy else scan).crop(box)
 
 
-def _spikes(plane: Array, least: float) -> tuple[tuple[Array, ...], Array]:
-    """The pixels far above or below all neighbours but one, and the medians of their neighbours."""
-    rows, columns = np.nonzero(np.abs(plane - _beside(plane)) > least / 2)
-    padded = np.pad(plane, 1, "reflect")
-    around = np.sort(padded[rows + 1 + _AROUND[:, :1], columns + 1 + _AROUND[:, 1:]], axis=0)
-    low, high, values = around[1], around[-2], plane[rows, columns]
-    is_spike = np.maximum(values - high, low - values) > np.maximum(least, _SHARP * (high - low))
-    return (rows[is_spike], columns[is_spike]), around[3:5, is_spike].mean(axis=0)
+def _spread(planes: Array) -> Array:
+    step = -(-planes.size // max(_SAMPLE // _THINNING, planes[0].size))
+    return planes[step // 2 :: step]
 
 
-def _detail(profiles: Array) -> Array:
-    return profiles - ndimage.gaussian_filter1d(profiles, _TREND, mode="nearest")
+def _planes(piece: Piece) -> Array:
+    """Those of each channel, normalised."""
+    return piece.normalised(piece.values).reshape(piece.scan.channels, -1, *piece.scan.shape[-2:])
 
 
-def _are_offsets(details: Array, noise: float, length: int) -> bool:
-    """Whether the means of lines of that `length` differ at random, and more than by noise."""
-    deviation = typical_deviation(details)
-    if deviation <= noise * max(_LEAST_OFFSETS[0], _LEAST_OFFSETS[1] / np.sqrt(length)):
-        return False
-    details = np.clip(details, -3 * deviation, 3 * deviation)
-    products = [np.mean(details[..., lag:] * details[..., :-lag]) for lag in range(1, 5)]
-    return bool(np.abs(products).max() < _WHITE * np.mean(details**2))
+def _boxes(scan: Scan) -> tuple[list[Box], tuple[int, ...]]:
+    """Those of a pass that mends pixels, and their halo."""
+    halo = (0,) * (len(scan.shape) - 2) + (REACH + 1,) * 2
+    return tile(scan.shape, halo, min(scan.voxels_at_once(), _BOX)).boxes, halo
+
+
+def _quartiles(planes: Array) -> Array:
+    """Each pixel's lower one, which shows if it is hot, and its upper one, if it is dead."""
+    ordered, counts = np.sort(planes, axis=0), np.count_nonzero(~np.isnan(planes), axis=0)
+    ends = np.take_along_axis(ordered, np.array([counts // 4, counts - 1 - counts // 4]), 0)
+    return np.where(counts < _FEWEST_PLANES, np.nan, ends)
+
+
+def _differ(planes: Array) -> bool:
+    """Whether they have details of their own. Otherwise many show no more than one."""
+    first, last = np.diff(planes[0]), np.diff(planes[-1])
+    return bool(np.sum(np.abs(first - last) > 0) > np.sum(np.abs(first) > 0) / 2)
+
+
+def _stuck(
+    scan: Scan, channel: int, grain: float, thresholds: Thresholds, progress: Progress
+) -> Array:
+    """The rows and columns of the pixels that are hot or dead in all planes."""
+    few = _some_planes(scan, _PLANES)
+    stack, halo = whole(few.shape[:-2]), _boxes(few)[1]
+    area = min(few.voxels_at_once(), _BOX) // math.prod(few.shape[:-2])
+    boxes = [(*stack, *box) for box in tile(few.shape[-2:], halo[-2:], area).boxes]
+    task = partial(_stuck_in, channel, grain, thresholds)
+    return np.concatenate(map_boxes(few, task, boxes, halo, progress), axis=1)
+
+
+def _stuck_in(channel: int, grain: float, thresholds: Thresholds, piece: Piece) -> Array:
+    is_stuck = np.zeros(piece.scan.shape[-2:], bool)
+    lower, upper = _quartiles(_planes(piece)[channel])
+    is_stuck[spikes_in(lower, grain, (thresholds[0], np.inf))] = True
+    is_stuck[spikes_in(upper, grain, (np.inf, thresholds[1]))] = True
+    corner = [[side.start] for side in piece.box[-2:]]
+    return np.asarray(np.nonzero(is_stuck[piece.inner[-2:]]) + np.array(corner))
 
 
 def _offsets(
-    scan: Scan, spikes: Defects, axes: list[int], noise: float, progress: Progress
-) -> tuple[Array, ...]:
-    """Of the lines along each of the `axes`: what all slices share, and what each has besides."""
-    parts = map_tiles(scan, partial(_line_sums, axes), scan.voxels_at_once(), progress)
-    found = []
-    for number, axis in enumerate(axes):
-        sums = np.zeros((2, *np.delete(scan.shape, axis)))
-        for box, each in parts:
-            sums[:, *np.delete(np.array(box), axis)] += each[number]
-        totals, counts = sums.reshape(2, -1, sums.shape[-1])
-        # A line without open voxels takes the mean, and what is taken from it does not matter.
-        means = np.where(counts > 0, totals / np.maximum(counts, 1), totals.sum() / counts.sum())
-        shared = np.average(means, 0, counts + 1e-9)
-        offsets = np.zeros_like(means)
-        for profiles in shared, means - shared:
-            if _are_offsets(details := _detail(profiles), noise, scan.shape[axis]):
-                offsets += _white_part(profiles, typical_deviation(details))
-        shape = np.insert(sums.shape[1:], axis % len(scan.shape), 1)
-        found.append((offsets * scan.scaling.scale).reshape(shape).astype(scan.result_type))
-    return tuple(each for each in found if each.any())
+    scan: Scan, channel: int, found: ChannelDefects, axis: int, sample: Array, progress: Progress
+) -> Array:
+    """Of the lines along an axis: what all planes share, and what each has besides.
+
+    `sample` has the `_stretch_sums` of some planes.
+    """
+    total, parts = np.zeros((1,) * (len(scan.shape) - 1)), np.array_split(sample, 2, axis=2)
+    halves = np.stack([each.sum(axis=2) for each in parts], axis=2)
+    pooled = halves.sum(axis=1)
+    if are_offsets(np.array([*map(shared_profile, parts)]), pooled[1], found.grain):
+        some = _some_planes(scan, _LINE_PLANES)
+        length = math.ceil(scan.shape[axis] * math.prod(some.shape[:-2]) / _STRETCHES)
+        sums = _line_sums(some, channel, found, axis, max(length, _STRETCH), progress.part(0, 0.3))
+        total = total + white_part(
+            shared_profile(sums), sums[1].reshape(-1, sums.shape[-1]).any(axis=0)
+        )
+    own = (means_of(halves) - means_of(pooled)).swapaxes(0, 1)
+    if halves.shape[1] > 1 and are_offsets(own, halves[1].swapaxes(0, 1), found.grain):
+        sums = _line_sums(scan, channel, found, axis, scan.shape[axis], progress.part(0.3, 1))
+        sums = sums.reshape(2, -1, sums.shape[-1])
+        is_known = sums[1] > 0
+        profiles = means_of(sums) - means_of(sums.sum(axis=1))
+        profiles -= np.mean(profiles, axis=1, keepdims=True)
+        total = total + white_part(profiles * is_known, is_known).reshape(*scan.shape[:-2], -1)
+    return np.expand_dims(total, axis).astype(np.float32)
 
 
-def _white_part(profiles: Array, deviation: float) -> Array:
-    """By Wiener's filter. Structure and shading stand above the flat spectrum of the offsets."""
-    waves = fft.dctn(profiles - profiles.mean(), norm="ortho")
-    power = ndimage.gaussian_filter(waves**2, 3)
-    # By chance the power is often twice its mean.
-    return fft.idctn(waves / np.maximum(power / (2 * deviation**2), 1), norm="ortho")
+def _line_sums(
+    scan: Scan, channel: int, found: ChannelDefects, axis: int, length: int, progress: Progress
+) -> Array:
+    """Totals and counts, shaped (2, planes…, stretches of that length, lines)."""
+    across = -3 - axis
+    sums = np.zeros((2, *scan.shape[:-2], -(-scan.shape[axis] // length), scan.shape[across]))
+    boxes, halo = _boxes(scan)
+    task = partial(_sums_in, channel, found, axis, length)
+    for index, part in each_box(scan, task, boxes, halo, progress):
+        box = boxes[index]
+        stretches = slice(box[axis].start // length, -(-box[axis].stop // length))
+        place = sums[:, *box[:-2], stretches, box[across]]
+        place += part.reshape(place.shape)
+    return sums
 
 
-def _line_sums(axes: list[int], piece: Piece) -> tuple[Box, list[Array]]:
-    grey = grey_values(piece)
-    is_open = np.broadcast_to(True if piece.is_open is None else piece.is_open, grey.shape)
-    return piece.box, [np.array([grey.sum(k, float), is_open.sum(k)]) for k in axes]
-
-
-def _has_rings(planes: Array, middle: Array) -> bool:
-    """Whether the fine detail has the same sign all round the `middle`, at many radii."""
-    y, x = np.ogrid[: planes.shape[1], : planes.shape[2]]
-    y, x = y - middle[0], x - middle[1]
-    count = min(planes.shape[1:]) // 2
-    radii = np.minimum(np.rint(np.hypot(y, x)).astype(int), count)
-    sectors = (np.arctan2(y, x) / (2 * np.pi) * _SECTORS // 1).astype(int) % _SECTORS
-    bins, rings = (radii * _SECTORS + sectors).ravel(), []
-    sizes = np.maximum(np.bincount(bins, minlength=(count + 1) * _SECTORS), 1)
+def _sums_in(channel: int, found: ChannelDefects, axis: int, length: int, piece: Piece) -> Array:
+    planes, side = _planes(piece)[channel], piece.box[axis]
     for plane in planes:
-        signs = np.sign(plane - ndimage.uniform_filter(plane, 5))
-        means = np.bincount(bins, signs.ravel(), len(sizes)) / sizes
-        votes = np.sign(_detail(means.reshape(-1, _SECTORS)[_SECTORS // 2 : count].T)).sum(axis=0)
-        agreed = np.sign(votes) * (np.abs(votes) >= 2 * _AGREEING - _SECTORS)
-        rings.append(np.sum((np.diff(agreed, prepend=0) != 0) & (agreed != 0)))
-    return bool(np.mean(rings) >= max(_FEWEST_RINGS[0], _FEWEST_RINGS[1] * count))
+        found.mend_pixels(plane, piece.outer)
+    starts = np.maximum(np.arange(-(side.start % length), side.stop - side.start, length), 0)
+    return _stretch_sums(planes, axis, starts, piece.inner[-2:])
+
+
+def _stretch_sums(planes: Array, axis: int, starts: Array, inner: Box = ()) -> Array:
+    """Totals and counts of the lines along an axis, shaped (2, planes, stretches, lines)."""
+    counts = np.array([~(np.isnan(plane) | _is_flat(plane)) for plane in planes])
+    parts = np.where(counts, planes, 0)[:, *inner], counts[:, *inner]
+    return np.moveaxis(np.array([np.add.reduceat(x, starts, axis, float) for x in parts]), axis, -2)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .._typing import AutoScale, Scale
 from ..core import Progress
 from ..execution import Scan, whole, with_stats
@@ -13,12 +15,13 @@ from ..volume import as_dask
 from . import scales
 from .blur import find_blurs, given_blur
 from .cleaning import Cleaning
+from .defects import Defects, find_defects
 from .doubts import Doubt, doubts_of
 from .mask import given_polarity
 from .material import MATERIAL, MaterialRule
 from .noise.model import Noise
 from .noise.patches import Patches
-from .noise.sources import GivenNoise, noise_of
+from .noise.sources import GivenNoise, noise_of, repeat_fault
 from .noise.white import WhiteNoise, white_noise
 from .padding import Padding
 from .regions import Region, find_regions
@@ -64,6 +67,23 @@ class Survey:
             survey = Survey(clean)
             survey._answers = self.once("cleaned", dict)
         survey._has_rings = cleaning.defects.has_rings
+        return survey
+
+    def defects(self, progress: Progress) -> Defects:
+        return self.once("defects", find_defects, self.read(progress, False), progress)
+
+    def mended(self, progress: Progress) -> "Survey":
+        """That of the scan as it is filtered: with its padding, but without its defects."""
+        if not (defects := self.defects(progress.part(0, 0.5))):
+            return self
+        scan = defects.removed_from(self.scan, progress.part(0.5, 1))
+        if scan.repeat is not None:  # it comes from the same detector
+            values = as_dask(scan.repeat) if scan.is_lazy else scan.repeat[...]
+            values = np.where(np.isinf(values), np.nan, values.astype(scan.result_type))
+            other = Survey(replace(scan, values=values, repeat=None, stats=None))
+            scan = replace(scan, repeat=other.mended(progress.part(1, 1)).scan.values)
+        survey = Survey(scan)
+        survey._answers = self.once("mended", dict)
         return survey
 
     def doubts(self, rule: MaterialRule, kind: str) -> Doubt:
@@ -143,8 +163,18 @@ class Survey:
 
     def noise(self, given: GivenNoise, progress: Progress) -> list[Noise]:
         """Each channel's model."""
-        scan = self.read(progress, False)
+        scan = self.guided(progress)
         return self.once(("noise", given), lambda: noise_of(scan, self.patches(progress), given))
+
+    def repeat_fault(self, progress: Progress) -> str:
+        """Why its repeat is set aside, in words for the user; or nothing."""
+        if (scan := self.read(progress, False)).repeat is None:
+            return ""
+        return self.once("repeat", lambda: repeat_fault(scan, self.patches(progress)))
+
+    def guided(self, progress: Progress) -> Scan:
+        """The scan with its `stats`, and without a repeat that is set aside."""
+        return replace(self.scan, repeat=None) if self.repeat_fault(progress) else self.scan
 
     def patches(self, progress: Progress) -> Patches:
         """Those that the noise is measured on. They are too large to keep with a layer."""

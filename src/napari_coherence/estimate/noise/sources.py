@@ -8,10 +8,12 @@ from scipy import ndimage
 from ..._typing import Array
 from ...execution import Scan
 from . import fitting
-from .cells import Cells, cells_of
+from .cells import cells_of
+from .counts import as_counts
 from .model import Noise
 from .patches import NoisePatch, Patches
 from .places import with_places
+from .repeats import fault_of
 
 _ROUNDING = 1e-6  # of the range: less noise than this is float32's own
 
@@ -28,8 +30,11 @@ def noise_of(scan: Scan, patches: Patches, given: GivenNoise) -> list[Noise]:
     source = _from_repeat if scan.repeat is not None else source
     source = _from_grain if given == "grain" else source
     spread = max((float(np.nanmedian(np.abs(p.values))) for p in patches.tiles[:8]), default=0)
-    found = []
+    found: list[Noise] = []
     for channel in range(scan.channels):
+        if counts := _as_counts(patches, channel):  # no guide can tell more
+            found.append(counts)
+            continue
         noise = source(scan, patches, channel) if patches.tiles else Noise()
         low, high = _limits(scan, channel)
         is_rounding = noise.variance < (_ROUNDING * min(high - low, 1e3 * spread)) ** 2
@@ -45,6 +50,10 @@ def _limits(scan: Scan, channel: int) -> tuple[float, float]:
     out, dtype = np.empty(2, np.float32), np.result_type(scan.values.dtype, np.float32)
     scan.scaling.normalise(np.array(scan.stats.bounds[channel], dtype), channel, out)
     return float(out[0]), float(out[1])
+
+
+def _as_counts(patches: Patches, channel: int) -> Noise | None:
+    return as_counts([each.values[channel] for each in patches.tiles]) if patches.tiles else None
 
 
 def _from_image(scan: Scan, patches: Patches, channel: int) -> Noise:
@@ -71,7 +80,10 @@ def _from_background(scan: Scan, patches: Patches, channel: int) -> Noise:
     if cells.shape.count(1) > scan.shape.count(1):
         doubt = "The background is too thin to show how the noise is correlated between slices."
         noise = replace(noise, doubt=doubt)
-    return _doubted(noise, cells, "The background holds structure")
+    if fitting.holds_structure(cells, noise):
+        doubt = "The background holds structure, so too much may have been removed."
+        noise = replace(noise, doubt=doubt)
+    return noise
 
 
 def _from_repeat(scan: Scan, patches: Patches, channel: int) -> Noise:
@@ -86,8 +98,21 @@ def _from_repeat(scan: Scan, patches: Patches, channel: int) -> Noise:
     # Only the image's own noise is in both the image and the difference.
     share = float(np.clip(np.nansum(steps * own) / np.nansum(steps * steps), 0, 1))
     noise = fitting.from_noise(cells)
-    noise = replace(noise, variance=share * noise.variance)
-    return _doubted(noise, cells, "The repeat is shifted, or differs by more than noise")
+    return replace(noise, variance=share * noise.variance)
+
+
+def repeat_fault(scan: Scan, patches: Patches) -> str:
+    """Why the scan's repeat is of no use in half of the channels or more; or nothing."""
+    faults = []
+    for channel in range(scan.channels if patches.tiles else 0):
+        if (paired := _from_repeat(scan, patches, channel)).doubt != fitting.TOO_SMALL:
+            images = [each.data(channel) for each in patches.tiles]
+            own = _as_counts(patches, channel) or _from_image(scan, patches, channel)
+            repeats = [np.asarray(each.repeat)[channel] for each in patches.tiles]
+            differences = differences_of(patches.tiles, channel)
+            faults.append(fault_of(images, repeats, differences, own, paired))
+    found = list(filter(None, faults))
+    return found[0] if found and 2 * len(found) >= len(faults) else ""
 
 
 def differences_of(patches: list[NoisePatch], channel: int) -> list[Array]:
@@ -109,9 +134,3 @@ def _local_means(pair: Array) -> Array:
     is_known = ~np.isnan(pair[0])
     sums = ndimage.uniform_filter(np.nan_to_num(pair), (1, *[5] * is_known.ndim))
     return np.asarray(sums[:, is_known] / ndimage.uniform_filter(is_known * 1.0, 5)[is_known])
-
-
-def _doubted(noise: Noise, cells: Cells, reason: str) -> Noise:
-    if not fitting.holds_structure(cells, noise):
-        return noise
-    return replace(noise, doubt=f"{reason}, so too much may have been removed.")
