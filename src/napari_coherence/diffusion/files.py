@@ -27,7 +27,8 @@ from .noise_planner import check_noise_settings
 from .planner import check_recipe
 from .presets import as_recipe, former_versions
 from .recipe import Recipe
-from .series import diffusion_job, joined_for, spaced
+from .series import diffusion_job, joined_for
+from .series_planner import spaced
 
 
 @documented

@@ -49,8 +49,8 @@ def check_noise_settings(recipe: Recipe, scan: Scan) -> None:
 class NoisePlanner(Planner):
     """It keeps its trials and its last search from one recipe to the next."""
 
-    def __init__(self, scan: Scan) -> None:
-        self._given = Survey(scan)
+    def __init__(self, scan: Scan, survey: Survey | None = None) -> None:
+        self._given = survey or Survey(scan)
         self._mended: Survey | None = None
         self._begin(self._given)
 
@@ -185,7 +185,8 @@ class NoisePlanner(Planner):
         if not (patches := self.survey.patches(progress).trials):
             return None
         if recipe.noise not in self._trials:
-            self._trials = {recipe.noise: Trials(self.survey.guided(progress), patches, noises)}
+            scan = replace(self.survey.guided(progress), spacing=self.scan.spacing)
+            self._trials = {recipe.noise: Trials(scan, patches, noises)}
         return self._trials[recipe.noise]
 
     def _scales(self, recipe: Recipe) -> Scales:

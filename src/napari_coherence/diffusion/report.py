@@ -175,6 +175,18 @@ def warnings_of(metadata: dict[str, Any]) -> list[str]:
     return list(dict.fromkeys(text for each in _reports(metadata) for text in each["warnings"]))
 
 
+def settled_recipes(metadata: dict[str, Any]) -> list[Recipe]:
+    """Those in the record of a run, which a file has as dictionaries."""
+    found = metadata.get("recipes") or [metadata["recipe"]]
+    # A file only names a model that is a function.
+    return [x if isinstance(x, Recipe) else Recipe.from_dict(x | {"model": "ced"}) for x in found]
+
+
+def is_unchanged(metadata: dict[str, Any]) -> bool:
+    """Whether a result is the same as its input."""
+    return all(each.changes_nothing for each in settled_recipes(metadata))
+
+
 def summary(metadata: dict[str, Any]) -> str:
     """A result's report in a sentence or two, without its warnings; nothing if it has none."""
     if not (reports := _reports(metadata)):
@@ -182,6 +194,8 @@ def summary(metadata: dict[str, Any]) -> str:
     first, gain = reports[0], reports[0]["gain"]
     text = "Noise at the first time point: " if len(reports) > 1 else "Noise: "
     text += "; ".join(map(describe_noise, first["noise"])) + "."
+    if "recipe" in metadata and is_unchanged(metadata):
+        return f"{text} Nothing was changed."
     if "defects" in first:
         text += f" Removed first: {'; '.join(map(_describe_defects, first['defects']))}."
     if gain is None:

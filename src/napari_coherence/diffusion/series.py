@@ -14,8 +14,9 @@ from ..execution import Job, Output, Scan, Sink, TimeSeries, load
 from .noise_planner import NoisePlanner
 from .planner import Plan
 from .recipe import Recipe
+from .report import settled_recipes
 from .run import Outcome, diffuse_scan, diffuse_stages, stored_recipe
-from .series_planner import SeriesPlanner
+from .series_planner import SeriesPlanner, one_by_one
 
 _OF_A_RUN = "recipes", "report", "reports"  # an input's are not handed on
 _CHOOSING = 2e7  # voxels: the choice of a time spacing costs what a run on so many does
@@ -29,17 +30,6 @@ def joined_for(series: TimeSeries, recipe: Recipe) -> TimeSeries:
             "(time_axis, or `t` in axes), or leave time_spacing out"
         )
     return series.joined() if recipe.time_spacing is not None and len(series) > 1 else series
-
-
-def spaced(scan: Scan, recipe: Recipe) -> Scan:
-    """The scan, with its time points as far apart as the recipe says."""
-    if scan.has_time and isinstance(recipe.time_spacing, float):
-        return replace(scan, spacing=(recipe.time_spacing, *scan.spacing[1:]))
-    return scan
-
-
-def one_by_one(recipe: Recipe) -> Recipe:
-    return replace(recipe, time_spacing=None, flash_threshold=None)
 
 
 def diffusion_job(
@@ -71,8 +61,7 @@ def describe_time(given: Recipe, metadata: dict[str, Any]) -> str:
     """What an automatic time spacing came to, by the record of the run. Nothing for another."""
     if given.time_spacing != "auto":
         return ""
-    settled = metadata.get("recipes", [metadata["recipe"]])[0]
-    if spacing := (settled if isinstance(settled, dict) else vars(settled)).get("time_spacing"):
+    if spacing := settled_recipes(metadata)[0].time_spacing:
         return f"Filtered along time too, with a time spacing of {spacing:g}."
     return "Time points were filtered one by one: along time, no gain was found."
 

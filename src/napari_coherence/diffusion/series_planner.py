@@ -14,15 +14,26 @@ from ..estimate.series import SeriesSurvey
 from ..execution import Scan
 from . import bands, flashes
 from .bridging import bridges
-from .noise_planner import NoisePlanner
+from .noise_planner import NoisePlanner, check_noise_settings
 from .planner import Plan
 from .recipe import Recipe
-from .report import Report, noise_report
+from .report import Report
 from .risk import PLAIN, Trials
 
 _SPACINGS = 1.0, 2.0, 4.0  # less gains nothing even where nothing moves, and takes more steps
 _LEAST_GAIN = 0.07  # of the error: 0.3 dB. For less, the time points stay independent
 _LEAST_ERROR = 0.01  # of the noise variance; an estimate below that says little
+
+
+def spaced(scan: Scan, recipe: Recipe) -> Scan:
+    """The scan, with its time points as far apart as the recipe says."""
+    if scan.has_time and isinstance(recipe.time_spacing, float):
+        return replace(scan, spacing=(recipe.time_spacing, *scan.spacing[1:]))
+    return scan
+
+
+def one_by_one(recipe: Recipe) -> Recipe:
+    return replace(recipe, time_spacing=None, flash_threshold=None)
 
 
 class SeriesPlanner(NoisePlanner):
@@ -31,8 +42,7 @@ class SeriesPlanner(NoisePlanner):
     survey: SeriesSurvey
 
     def __init__(self, scan: Scan) -> None:
-        super().__init__(scan)
-        self.survey = SeriesSurvey(scan)
+        super().__init__(scan, SeriesSurvey(scan))
         self._chosen: dict[Recipe, Recipe | None] = {}
 
     def choose(self, recipe: Recipe, progress: Progress) -> Recipe | None:
@@ -53,14 +63,13 @@ class SeriesPlanner(NoisePlanner):
     ) -> Plan:
         """The plan, unless `choose` gives None; see `Planner.settle`."""
         recipe = self.choose(recipe, progress.part(0, 0)) or recipe
-        assert isinstance(recipe.time_spacing, float)
-        if recipe.time_spacing != self.scan.spacing[0]:
-            spacing = recipe.time_spacing, *self.scan.spacing[1:]
-            self.scan, self._trials = replace(self.scan, spacing=spacing), {}
+        self._space(recipe)
         if bridges(recipe) and not recipe.snr:  # gaps are closed in each time point
-            alone = self._alone(recipe, progress.part(0, 0.5)).recipe
-            recipe = replace(alone, time_spacing=recipe.time_spacing, step=recipe.step)
-            progress = progress.part(0.5, 1)
+            check_noise_settings(recipe, self.scan)
+            recipe = self._mend(recipe, progress.part(0, 0.1))
+            alone = self._alone(recipe, progress.part(0.1, 0.5)).recipe
+            kept = {name: getattr(recipe, name) for name in ("time_spacing", "step", "defects")}
+            recipe, progress = replace(alone, **kept), progress.part(0.5, 1)
         plan = super().settle(recipe, progress, pool, folder)
         if plan.recipe.has_bands and plan.recipe.flash_threshold is None:
             noises, spacing = self.survey.noise(recipe.noise, progress), self.scan.spacing[1:]
@@ -72,14 +81,22 @@ class SeriesPlanner(NoisePlanner):
     def noise_report(self, given: GivenNoise, progress: Progress) -> Report:
         """On a typical time point."""
         typical = self.survey.typical(progress)
-        return noise_report(typical.scan, typical.noise(given, progress), given)
+        return NoisePlanner(typical.scan, typical).noise_report(given, progress)
+
+    def _mend(self, recipe: Recipe, progress: Progress) -> Recipe:
+        recipe = super()._mend(recipe, progress)
+        self._space(recipe)
+        return recipe
+
+    def _space(self, recipe: Recipe) -> None:
+        if (scan := spaced(self.scan, recipe)).spacing != self.scan.spacing:
+            self.scan, self._trials = scan, {}
 
     def _alone(self, recipe: Recipe, progress: Progress) -> Plan:
-        """The plan for a typical time point."""
+        """The plan for a typical time point, which has been mended with the rest."""
         typical = self.survey.typical(progress.part(0, 0))
-        planner = NoisePlanner(typical.scan)
-        planner.survey = typical
-        return planner.settle(replace(recipe, time_spacing=None), progress)
+        recipe = replace(one_by_one(recipe), defects="keep")
+        return NoisePlanner(typical.scan, typical).settle(recipe, progress)
 
     def _search(self, recipe: Recipe, progress: Progress) -> Recipe | None:
         """Widen the spacing while the error falls. Each candidate is tried on the same voxels."""
@@ -99,13 +116,17 @@ class SeriesPlanner(NoisePlanner):
                 tried = replace(tried, sigma=found.sigma, rho=found.rho, threshold=found.threshold)
 
         alone = self._alone(replace(recipe, snr=None), progress.part(0.9, 1))
-        patches = self.survey.patches(progress.part(1, 1)).trials
+        progress = progress.part(1, 1)
+        scan, patches = (
+            self.survey.typical(progress).guided(progress),
+            self.survey.patches(progress),
+        )
         in_space = [
             each if each.spectrum is None else replace(each, spectrum=each.spectrum.mean(axis=0))
             for each in noises
         ]
-        trials = Trials(alone.scan, [x for each in patches for x in _apart(*each)], in_space)
-        error = _error(trials, alone, is_noisy, progress.part(1, 1))
+        trials = Trials(scan, [x for each in patches.trials for x in _apart(*each)], in_space)
+        error = _error(trials, alone, is_noisy, progress)
         return best if least < error - _LEAST_GAIN * max(error, _LEAST_ERROR) else None
 
 

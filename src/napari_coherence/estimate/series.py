@@ -47,6 +47,9 @@ class SeriesSurvey(Survey):
     def white_noise(self, progress: Progress) -> WhiteNoise:
         return self.typical(progress).white_noise(progress)
 
+    def repeat_fault(self, progress: Progress) -> str:
+        return self.typical(progress).repeat_fault(progress)
+
     def noise(self, given: GivenNoise, progress: Progress) -> list[Noise]:
         return self.once(("noise", given), self._noise, given, progress)
 

@@ -82,7 +82,7 @@ class Survey:
             values = np.where(np.isinf(values), np.nan, values.astype(scan.result_type))
             other = Survey(replace(scan, values=values, repeat=None, stats=None))
             scan = replace(scan, repeat=other.mended(progress.part(1, 1)).scan.values)
-        survey = Survey(scan)
+        survey = type(self)(scan)
         survey._answers = self.once("mended", dict)
         return survey
 

@@ -17,8 +17,10 @@ from ..diffusion.files import diffuse_file
 from ..diffusion.forecast import forecast
 from ..diffusion.presets import as_recipe
 from ..diffusion.recipe import Recipe
+from ..diffusion.report import settled_recipes
 from ..diffusion.run import Outcome
-from ..diffusion.series import diffusion_job, joined_for, run_record, scale_space_of, spaced
+from ..diffusion.series import diffusion_job, joined_for, run_record, scale_space_of
+from ..diffusion.series_planner import spaced
 from ..execution import TimeSeries
 from ..io import dtypes
 from ..volume import Volume, as_dask
@@ -124,11 +126,7 @@ def diffuse_layers(
         result = diffuse_file(
             source.volume, path, recipe, mask=source.mask, dtype=kind, progress=progress, **guides
         )
-        # A file only names a model that is a function.
-        settled = [
-            replace(Recipe.from_dict(each | {"model": "ced"}), model=recipe.model)
-            for each in result.metadata.get("recipes", [result.metadata["recipe"]])
-        ]
+        settled = [replace(each, model=recipe.model) for each in settled_recipes(result.metadata)]
         reports = result.metadata.get("reports", [result.metadata.get("report")])
         both = zip(cycle(settled), cycle(reports))
         outcomes = [Outcome(*next(both)) for _ in range(max(len(settled), len(reports)))]

@@ -14,7 +14,7 @@ from ..diffusion.draft import draft
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe
 from ..diffusion.run import diffuse_box
-from ..diffusion.series import one_by_one
+from ..diffusion.series_planner import one_by_one
 from ..execution import Scan, TimeSeries, load
 from .diffusion import looks_of
 from .placement import Placement, conversions

@@ -246,7 +246,9 @@ class DiffusionWidget(Panel):
     def _is_changed(self, recipe: Recipe) -> bool:
         """Whether it differs from its preset in what Settings has."""
         base = self._base()
-        spacing = recipe.time_spacing if isinstance(recipe.time_spacing, float) else base.time_spacing
+        spacing = (
+            recipe.time_spacing if isinstance(recipe.time_spacing, float) else base.time_spacing
+        )
         return replace(recipe, strength=base.strength, time_spacing=spacing) != base
 
     def _has_series(self) -> bool:

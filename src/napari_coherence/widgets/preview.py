@@ -14,8 +14,8 @@ from ..core import Progress
 from ..diffusion.noise_planner import NoisePlanner
 from ..diffusion.planner import Plan
 from ..diffusion.recipe import Recipe
-from ..diffusion.series import describe_time, one_by_one
-from ..diffusion.series_planner import SeriesPlanner
+from ..diffusion.series import describe_time
+from ..diffusion.series_planner import SeriesPlanner, one_by_one
 from ..layers.diffusion import guided
 from ..layers.preview import (
     MODES,
