@@ -45,11 +45,14 @@ bench: system-packages $(READY)
 	$(SCREEN) $(BIN)/python -m benchmarks.preview
 	$(BIN)/python -m benchmarks.large
 	$(BIN)/python -m benchmarks.checking
+	$(BIN)/python -m benchmarks.series speed
+	$(BIN)/python -m benchmarks.series memory
 
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.denoising
 	$(BIN)/python -m benchmarks.structures
+	$(BIN)/python -m benchmarks.series gains flashes real
 	$(BIN)/python -m benchmarks.segmenting
 	$(BIN)/python -m benchmarks.measuring
 	$(BIN)/python -m benchmarks.tracing

@@ -57,6 +57,53 @@ def test_the_controls_make_the_recipe(fibres, dock, run):
     assert_close(run(widget)[0].data, diffuse(fibres.data, recipe, spacing=(2, 1, 1)))
 
 
+def test_a_series_has_a_tick_for_smoothing_along_time(viewer, fibres, dock, run, tmp_path):
+    widget = dock("Diffusion")
+    assert widget.along_time.isHidden()
+    data = phantoms.with_noise(phantoms.moving_tubes(10, (48, 56), 0.3, count=5), 0.25)
+    viewer.add_image(data, name="film", axis_labels=("t", "y", "x"))
+    assert not widget.along_time.isHidden()
+    assert widget.form.editors["time_spacing"].isHidden()
+    widget.along_time.click()
+    widget.preset.setCurrentText("edges")
+    assert widget.settings_fold.text() == "Settings"
+    (result,) = run(widget)
+    assert result.name == "film edges along time"
+    assert_close(result.data, diffuse(data, "edges", time_axis=0, time_spacing="auto"))
+    assert "with a time spacing of 1." in widget.status.text()
+    widget.command_button.click()
+    assert "--time-spacing auto" in QGuiApplication.clipboard().text()
+
+    widget.input.layer.choose(fibres)
+    assert widget.recipe() == PRESETS["edges"]
+    widget.along_time.setChecked(False)
+    widget.input.layer.choose("film")
+    Recipe(time_spacing=2).save(tmp_path / "recipe.json")
+    widget.load_recipe(tmp_path / "recipe.json")
+    assert widget.recipe() == Recipe(time_spacing=2)
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_a_run_that_changes_nothing_adds_no_layer_and_offers_the_remedy(
+    is_lazy, viewer, dock, run, qtbot, results_folder
+):
+    texture = phantoms.grains((96, 96), scale=1.5)
+    source = viewer.add_image(da.from_array(texture) if is_lazy else texture)
+    widget = dock("Diffusion")
+    assert widget.grain_button.isHidden()
+    assert not run(widget)
+    assert widget.caution.note.text().startswith("Nothing was changed")
+    assert source.visible
+    assert not list(results_folder.glob("*.zarr"))
+
+    widget.grain_button.click()
+    qtbot.waitUntil(lambda: not widget.runner.busy, timeout=120_000)
+    result = viewer.layers[-1].data
+    assert_close(result[0] if is_lazy else result, diffuse(texture, "denoise", noise="grain"))
+    assert widget.grain_button.isHidden()
+    assert widget.recipe().noise == "grain"
+
+
 def test_mistakes_get_one_message_and_no_layer(fibres, quick_dock, run):
     widget = quick_dock()
     widget.form.editors["time"].setText("<b>-1")

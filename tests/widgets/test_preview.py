@@ -3,9 +3,11 @@ import threading
 import numpy as np
 import pytest
 
+from benchmarks.phantoms import moving_tubes, with_noise
 from napari_coherence import diffuse
 from napari_coherence.core.threads import thread_count
 from napari_coherence.diffusion import draft
+from napari_coherence.diffusion.series_planner import SeriesPlanner
 from napari_coherence.layers.draw.canvas import camera_of, canvas_of
 from napari_coherence.layers.preview import show_patch
 from tests.layers.phantoms import bundle, noisy
@@ -29,6 +31,29 @@ def shown(qtbot):
 def assert_matches(preview, full):
     data, box = preview
     np.testing.assert_allclose(data, full[box], atol=0.01 * np.ptp(full))
+
+
+def test_the_preview_runs_along_time_and_keeps_its_choice(viewer, dock, shown, monkeypatch):
+    data = with_noise(moving_tubes(10, (48, 56), 0.3, count=5), 0.25)
+    source = viewer.add_image(data, axis_labels=("t", "y", "x"))
+    widget = dock("Diffusion")
+    widget.along_time.click()
+    viewer.reset_view()
+    widget.preview.switch.setChecked(True)
+    full = diffuse(data, "denoise", time_axis=0, time_spacing="auto")
+    assert_matches(shown(widget, source), full)
+    assert "along time too" in widget.preview.note.text()
+
+    monkeypatch.delattr(SeriesPlanner, "_search")
+    viewer.dims.set_current_step(0, 8)
+    preview = shown(widget, source)
+    assert preview[1][0] == slice(8, 9)
+    assert_matches(preview, full)
+    widget.preview.modes["Before"].click()
+    assert_matches(shown(widget, source), data)
+    widget.preview.modes["After"].click()
+    widget.along_time.click()
+    assert_matches(shown(widget, source), diffuse(data, "denoise", time_axis=0))
 
 
 def test_the_preview_follows_everything_in_one_layer(viewer, dock, shown, run, qtbot):

@@ -3,21 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from .._typing import Array
 from ..core import Progress
 from ..execution import Scan, whole
-from ..execution.lattice import lattice
 from .material import MaterialRule
 from .noise.model import FREQUENCIES, Noise
 from .noise.patches import Patches
 from .noise.sources import GivenNoise
-from .noise.white import WhiteNoise
+from .noise.white import WhiteNoise, mean_variance
 from .survey import Survey
 
-_LOOKED_AT = 3  # time points
+_LOOKED_AT = 5  # time points
 _LEAST_RATIO = 1.5  # of the noise variances of time points, for the threshold to follow them
-_LASTING = 0.1, 0.95  # the least correlation in time that counts, and the most that is allowed for
+_LEAST_CORRELATION = 0.1  # from one time point to the next
 
 
 class SeriesSurvey(Survey):
@@ -35,7 +35,7 @@ class SeriesSurvey(Survey):
         """A few, from the least noise to the most. Blank ones count only if all are."""
         if not self._points:
             scan = replace(self.read(progress, False), gains=None)
-            (indices,) = lattice(scan.shape[:1], _LOOKED_AT)
+            indices = np.unique(np.linspace(0, scan.shape[0] - 1, _LOOKED_AT).round().astype(int))
             points = [Survey(scan.time_point(index)) for index in indices.tolist()]
             noise = {each: each.white_noise(progress.part(0, 0)).variances.sum() for each in points}
             self._points = sorted(filter(noise.get, points), key=noise.__getitem__) or points
@@ -62,11 +62,11 @@ class SeriesSurvey(Survey):
 
     def _noise(self, given: GivenNoise, progress: Progress) -> list[Noise]:
         rows = [point.noise(given, progress) for point in self._time_points(progress)]
-        tiles, found = self.patches(progress).tiles, []
+        patches, found = self.patches(progress).trials, []
         for channel, noises in enumerate(zip(*rows, strict=True)):
-            values = [each.data(channel) for each in tiles]
+            values = [each.data(channel) for each, _ in patches]
             noise = _over_time(noises[len(noises) // 2], noises, values)
-            found.append(_lasting(noise, correlation_in_time(values), len(self.scan.shape)))
+            found.append(_with_time(noise, spectrum_in_time(values), len(self.scan.shape)))
         return found
 
 
@@ -82,27 +82,26 @@ def _over_time(typical: Noise, noises: tuple[Noise, ...], tiles: list[Array]) ->
     return replace(typical, least=least, most=most)
 
 
-def correlation_in_time(tiles: list[Array]) -> float:
-    """That of the finest detail, which is mostly noise, from one time point to the next."""
-    pairs = []
-    for detail in tiles:
+def spectrum_in_time(patches: list[Array]) -> Array | None:
+    """That of the finest detail in space, which is mostly noise; or None if it is about white."""
+    lines = []
+    for detail in patches:
         for axis in range(1, detail.ndim):
             detail = np.diff(detail, 2, axis) if detail.shape[axis] > 2 else detail
-        pairs.append([(detail[1:] + detail[:-1]).ravel(), (detail[1:] - detail[:-1]).ravel()])
-    both = np.abs(np.concatenate(pairs, axis=1, dtype=float)) if pairs else np.zeros((2, 0))
-    both = both[:, ~np.isnan(both[0])]
-    if not both.any():
-        return 0.0
-    # Corners and hot voxels are clipped.
-    sums, changes = (np.mean(np.minimum(x, 3 * np.quantile(x, 0.85)) ** 2) for x in both)
-    return float((sums - changes) / (sums + changes or 1))
+        lines.append(detail.reshape(len(detail), -1).astype(float))
+    known = np.concatenate(lines, axis=1) if lines else np.empty((1, 0))
+    known = known[:, ~np.isnan(known).any(axis=0)]
+    if not any(powers := [mean_variance(row) for row in fft.dct(known, axis=0, norm="ortho")]):
+        return None
+    spectrum = np.repeat(powers, len(FREQUENCIES)).reshape(len(FREQUENCIES), -1).mean(axis=1)
+    spectrum /= spectrum.mean()
+    return spectrum if np.mean(spectrum * np.cos(FREQUENCIES)) >= _LEAST_CORRELATION else None
 
 
-def _lasting(noise: Noise, correlation: float, ndim: int) -> Noise:
-    """With a spectrum along time too: that of a share which each time point hands to the next."""
-    share = min(correlation, _LASTING[1]) if correlation >= _LASTING[0] else 0
-    if noise.spectrum is None and not share:
+def _with_time(noise: Noise, in_time: Array | None, ndim: int) -> Noise:
+    """The noise of a time point, with a spectrum along time too."""
+    if noise.spectrum is None and in_time is None:
         return noise
-    in_time = 1 / (1 - 2 * share * np.cos(FREQUENCIES) + share * share)
+    in_time = np.ones(FREQUENCIES.shape) if in_time is None else in_time
     in_space = np.ones(in_time.shape * (ndim - 1)) if noise.spectrum is None else noise.spectrum
-    return replace(noise, spectrum=np.multiply.outer(in_time / in_time.mean(), in_space))
+    return replace(noise, spectrum=np.multiply.outer(in_time, in_space))

@@ -169,7 +169,7 @@ class WorkFolder:
         return lock
 
     def _has_work(self) -> bool:
-        return any(self.frames.glob("*/*/journal"))
+        return any(self.frames.glob("*/**/journal"))
 
     def discard(self) -> None:
         """Work is moved aside first, so that a kill never leaves half of it looking whole."""
