@@ -128,6 +128,13 @@ def test_noise_is_not_given_back_as_flashes(kind):
     assert np.mean(errors[0] ** 2) < 1.04 * np.mean(errors[1] ** 2)
 
 
+def test_lone_noisy_pixels_are_not_given_back_as_flashes():
+    clean, noisy = film()
+    noisy, at = noisy.copy(), np.s_[7, 5::8, 5::8]
+    noisy[at] = clean[at] + 1.4
+    assert np.mean(nc.diffuse(noisy, settled(), time_axis=0)[at] - clean[at]) < 0.2
+
+
 def test_fibers_still_closes_gaps_in_each_time_point():
     y, x = np.indices((48, 64))
     fibre = np.exp(-0.5 * ((y - 20 - 0.3 * np.arange(8)[:, None, None]) / 1.2) ** 2)

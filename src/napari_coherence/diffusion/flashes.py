@@ -14,8 +14,8 @@ from .._typing import Array
 from ..core import kernels_for
 from ..estimate.noise.model import FREQUENCIES, Noise
 
-_CLEAR = 4.5  # deviations of the smoothed noise
-_RAMP = 0.8, 1.2  # of the threshold: from where a flash begins to count, to where it counts in full
+_CLEAR = 5.0  # deviations of the smoothed noise
+_RAMP = 0.85, 1.15  # of the threshold: where a flash begins to count, and where it counts in full
 
 #: That of unsmoothed noise at some voxels, if they had some values.
 Threshold = Callable[[tuple[Array, ...], Array], Array]
@@ -60,13 +60,15 @@ class Flashes:
         """
         flashes = np.zeros_like(result)
         for level, axes in reversed(list(enumerate(self._left, 1))):
-            inland = math.prod(axis.min() for axis in axes) ** 0.5
-            at = np.nonzero(np.abs(removed[level]) > _RAMP[0] * least * inland)
+            if level > 1:  # the finest only refines: a lone noisy pixel is no flash
+                inland = math.prod(axis.min() for axis in axes) ** 0.5
+                at, most = np.nonzero(np.abs(removed[level]) > _RAMP[0] * least * inland), 1
             left = math.prod(axis[index] for axis, index in zip(axes, at, strict=True))
             left = left if shares is None else left / shares[level][at]
             seen, finer = removed[level][at], removed[level - 1][at]
             clearness = np.abs(seen) / (left**0.5 * threshold(at, result[at] + np.maximum(seen, 0)))
+            most = np.minimum(np.interp(clearness, _RAMP, (0, 1)), most)
             # With less noise than `removed` itself, and nearly the same peak.
             estimate = finer if level == 1 else (4 * finer - seen) / 3
-            flashes[at] += np.interp(clearness, _RAMP, (0, 1)) * (estimate - flashes[at])
+            flashes[at] += most * (estimate - flashes[at])
         result += flashes

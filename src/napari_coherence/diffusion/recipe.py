@@ -191,7 +191,7 @@ FIELDS = {
     "flash_threshold": Spec(
         "Flash threshold",
         "Along time, something brief is kept if it stands out by this many deviations of white "
-        "noise in its own time point. Automatic is 4.5, or more for correlated noise.",
+        "noise in its own time point. Automatic is 5, or more for correlated noise.",
         low=0,
         above=True,
         optional=True,
@@ -295,7 +295,7 @@ class Recipe:
         the least estimated error, which may be None.
     flash_threshold : float or one per channel, optional
         For "denoise" along time: something brief is kept if it stands out by this many deviations
-        of white noise in its own time point. None is 4.5, or more for correlated noise.
+        of white noise in its own time point. None is 5, or more for correlated noise.
 
     Examples
     --------

@@ -12,12 +12,13 @@ from .material import MaterialRule
 from .noise.model import FREQUENCIES, Noise
 from .noise.patches import Patches
 from .noise.sources import GivenNoise
-from .noise.white import WhiteNoise, mean_variance
+from .noise.white import WhiteNoise, typical_deviation
 from .survey import Survey
 
 _LOOKED_AT = 5  # time points
 _LEAST_RATIO = 1.5  # of the noise variances of time points, for the threshold to follow them
-_LEAST_CORRELATION = 0.1  # from one time point to the next
+_ORDER = 4  # of the differences in space. Through lower ones, clear structure leaks
+_LEAST_CORRELATION = 0.02  # in time. A fixed pattern of that share rivals the error that is left
 
 
 class SeriesSurvey(Survey):
@@ -87,11 +88,12 @@ def spectrum_in_time(patches: list[Array]) -> Array | None:
     lines = []
     for detail in patches:
         for axis in range(1, detail.ndim):
-            detail = np.diff(detail, 2, axis) if detail.shape[axis] > 2 else detail
+            detail = np.diff(detail, min(_ORDER, detail.shape[axis] - 1), axis)
         lines.append(detail.reshape(len(detail), -1).astype(float))
     known = np.concatenate(lines, axis=1) if lines else np.empty((1, 0))
     known = known[:, ~np.isnan(known).any(axis=0)]
-    if not any(powers := [mean_variance(row) for row in fft.dct(known, axis=0, norm="ortho")]):
+    waves = fft.dct(known[:, known.any(axis=0)], axis=0, norm="ortho")
+    if not (waves.size and any(powers := [typical_deviation(row) ** 2 for row in waves])):
         return None
     spectrum = np.repeat(powers, len(FREQUENCIES)).reshape(len(FREQUENCIES), -1).mean(axis=1)
     spectrum /= spectrum.mean()

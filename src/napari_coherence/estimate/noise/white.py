@@ -27,7 +27,7 @@ def white_noise(scan: Scan, progress: Progress) -> WhiteNoise:
     found = sample_scan(scan, _probe, (2,) * len(scan.shape), progress)
     details = found.inland((1,) * len(scan.shape))
     details = details[:, ~np.isnan(details).any(axis=0)]
-    return WhiteNoise(np.array([*map(mean_variance, details)]), found.share if details.size else 0)
+    return WhiteNoise(np.array([*map(_mean_variance, details)]), found.share if details.size else 0)
 
 
 def typical_deviation(details: Array) -> float:
@@ -35,7 +35,7 @@ def typical_deviation(details: Array) -> float:
     return MAD * float(np.median(np.abs(details)))
 
 
-def mean_variance(details: Array) -> float:
+def _mean_variance(details: Array) -> float:
     if not details.size:
         return 0.0
     # Corners and hot voxels are clipped, gently enough to keep noise that varies with the signal.
