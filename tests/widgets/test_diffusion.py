@@ -77,7 +77,7 @@ def test_a_series_has_a_tick_for_smoothing_along_time(viewer, fibres, dock, run,
     widget.input.layer.choose(fibres)
     assert widget.recipe() == PRESETS["edges"]
     widget.along_time.setChecked(False)
-    widget.input.layer.choose("film")
+    widget.input.layer.choose(viewer.layers["film"])
     Recipe(time_spacing=2).save(tmp_path / "recipe.json")
     widget.load_recipe(tmp_path / "recipe.json")
     assert widget.recipe() == Recipe(time_spacing=2)
