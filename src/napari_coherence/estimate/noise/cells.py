@@ -4,7 +4,7 @@ A polynomial of high order ignores smooth structure exactly, which a cosine does
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -71,7 +71,18 @@ class Cells:
         """Those of the fine coefficients in which structure is weakest."""
         return self._band(0.72, 1)
 
-    def ranked(self, *shares: float) -> list[Array]:
+    @property
+    def variance(self) -> float:
+        """That of all their voxels."""
+        return float(np.var(self.means) + self.energies[:, 1:].sum() / self.energies.size)
+
+    @property
+    def rounding(self) -> float:
+        """The most that whole grey values can add to a white floor: twice their variance."""
+        steps = self.steps[self.steps > 0]
+        return float(steps.min()) ** 2 / 6 if steps.size else 0.0
+
+    def ranked(self, *shares: float, average: Callable[..., Array] = np.mean) -> list[Array]:
         """The mean energies of the quietest share of the cells, of the next share, and so on.
 
         The even coefficients are ranked by the odd ones and the other way round. Noise leaves the
@@ -83,7 +94,8 @@ class Cells:
             half = self._orders % 2 == parity
             ranks = order_of(self.energies @ (~half & self._band(0, 0.53)))
             for row, start, stop in zip(out, edges, edges[1:], strict=False):
-                row[half] = self.energies[ranks[int(start) : math.ceil(stop)]].mean(axis=0)[half]
+                chosen = self.energies[ranks[int(start) : math.ceil(stop)]]
+                row[half] = average(chosen, axis=0)[half]
         return list(out + 1e-300)
 
 

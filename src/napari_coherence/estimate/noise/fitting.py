@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,29 +10,27 @@ from scipy.special import ndtri
 
 from ..._typing import Array
 from .cells import Cells, order_of
-from .model import Noise, along_axes
+from .evidence import ramp, weigh
+from .model import Noise, along_axes, unless_white
 from .spectrum import Fit, fit, refined
 
 FEWEST_CELLS = 30
 _BINS = np.array([*np.arange(1, 12) / 12, 0.96, 0.985])  # bright structure is often rare
 _CLIPPED = 0.15  # of the voxels of one brightness
-_TRUSTED = 0.4  # of the brightnesses, for a slope
-_CLEAR = 0.75  # and for the spectrum alone to decide
-_LEAST_CORRELATION = 0.04
 _STRUCTURED = 2.0  # see `unevenness`
 _PLATEAU = 1.1, 1.6  # the fall of a spectrum up to which it is noise, and from which it is not
-# The limits of `_is_noise`. All but the blurs are ratios of energies.
-_EVEN, _EVEN_WITH_SPILL = 1.13, 1.3  # quiet cells over the quietest; for noise alone it is 1
-_SPECIMEN, _SPILLS = 2.2, 10  # busy cells over quiet ones; strong structure spills into the quiet
-_FILTER_BLUR, _TEXTURE_BLUR = 0.66, 0.75  # `Fit.neighbours` for Gaussians of 1.1 and 1.3 voxels
-_FLOOR = 0.5  # the white part over the finest detail; a filter leaves less
-_VISIBLE = 1.4  # coarse detail over what the noise explains; chance gives less
-_GRAINY = 0.6  # the white part over the blurred one; with more, that is faint structure
-_SAME = 3  # bright parts over dark ones, or the reverse; with more, the grain is in the specimen
+# Each pair is where something starts to count, and where it counts in full.
+_TRUSTED = 0.3, 0.5  # of the brightnesses, for a slope
+_CLEAR = 0.65, 0.85  # and for the spectrum alone to decide
+_SIGNIFICANT = 2.5, 3.5  # standard errors of a slope
+_TOO_SHARP = 1.0, 1.2  # the noise over the most that an end of the histogram allows
+_VISIBLE = 0.01, 0.03  # the deviation of the noise over that of the image
+_MOST_GRAIN = 0.2  # of the image's variance, in grain that may be texture
 
 TEXTURE = (
-    "The noise could not be told from fine texture, so some or all of it is left. Give its "
-    "standard deviation, a background region or a repeat scan."
+    "The noise could not be told from fine texture, so some or all of it is left. To remove the "
+    'finest grain anyway, set the noise to "grain". Or give its standard deviation, a background '
+    "region or a repeat scan."
 )
 GRAIN = (
     "Fine grain that is the same everywhere was taken for correlated noise. If it is texture, give "
@@ -50,6 +49,29 @@ def from_image(cells: Cells) -> Noise:
     """The noise in an image that also holds structure."""
     if not is_measurable(cells):
         return Noise(doubt=TOO_SMALL if len(cells) else "")
+    return _readings(cells).likeliest
+
+
+def from_grain(cells: Cells) -> Noise:
+    """The finest grain as noise, whatever it is, unless the noise is plain."""
+    if not is_measurable(cells):
+        return Noise(doubt=TOO_SMALL if len(cells) else "")
+    found = _readings(cells)
+    noise, total = found.likeliest, found.cells.variance
+    is_plain = ramp(noise.trust, _TRUSTED) * ramp(math.sqrt(noise.variance / total), _VISIBLE)
+    grain = _finest(with_curve(found.cells, found.spectrum, True), _MOST_GRAIN * total)
+    return replace(grain.towards(noise, max(is_plain, found.belief)), doubt="")
+
+
+class _Readings(NamedTuple):
+    cells: Cells  # those that are not clipped
+    spectrum: Array | None  # of the quiet ones
+    belief: float  # that it is the noise's
+    likeliest: Noise
+
+
+def _readings(cells: Cells) -> _Readings:
+    """White noise under texture, and correlated noise, weighted by the evidence."""
     bins = _by_brightness(cells)
     clipped = np.array([cells.clipped[each].mean() for each in bins])
     limit = max(_CLIPPED, np.quantile(clipped, 0.3))
@@ -57,27 +79,33 @@ def from_image(cells: Cells) -> Noise:
     # Where photons are so few that most voxels are 0, those zeros are data.
     cells = whole if len(whole) > len(cells) / 2 else cells
 
-    first = with_curve(cells, _quiet_spectrum(whole)[0])
+    first = with_curve(cells, _quiet_spectrum(whole, _quiet_fit(whole)))
     even = whole.divided(first.relative_variance(whole.means)[:, None])
-    spectrum, fitted = _quiet_spectrum(even)
-    if spectrum is not None and _is_noise(even, fitted, first):
-        noise = with_curve(cells, spectrum)
-        is_plain = noise.slope or unevenness(whole, noise) > 1.3
-        return noise if is_plain else replace(noise, doubt=GRAIN)
-    return with_curve(cells, None)
+    fitted, white = _quiet_fit(even), with_curve(cells, None)
+    belief, region = weigh(even, fitted, first)
+    spectrum = _quiet_spectrum(even, fitted, region)
+    if spectrum is None or not belief:
+        return _Readings(cells, spectrum, 0.0, white)
+    noise = with_curve(cells, spectrum)
+    is_plain = belief == 1 and (noise.slope or region == 1 or unevenness(whole, noise) > 1.3)
+    noise = noise if is_plain else replace(noise, doubt=GRAIN)
+    return _Readings(cells, spectrum, belief, white.towards(noise, belief))
 
 
-def from_grain(cells: Cells) -> Noise:
-    """The finest grain as noise, whatever it is."""
-    if not is_measurable(cells):
-        return Noise(doubt=TOO_SMALL if len(cells) else "")
-    return with_curve(cells, _quiet_spectrum(cells)[0], is_pure=True)
+def _finest(noise: Noise, most: float) -> Noise:
+    """With its spectrum cut off from above, so that its variance is no more than `most`."""
+    if noise.variance <= most or noise.spectrum is None:
+        return replace(noise, variance=min(noise.variance, most))
+    levels = np.sort(noise.spectrum, axis=None)
+    kept = (np.cumsum(levels) + levels * np.arange(levels.size)[::-1]) / levels.size
+    spectrum = np.minimum(noise.spectrum, np.interp(most / noise.variance, kept, levels))
+    return replace(noise, variance=most, spectrum=unless_white(spectrum / spectrum.mean()))
 
 
 def from_noise(cells: Cells) -> Noise:
     """The model of cells that hold nothing else."""
     (energies,) = cells.ranked(1)
-    spectrum = _unless_white(refined(cells, fit(cells, energies), energies))
+    spectrum = unless_white(refined(cells, fit(cells, energies), energies))
     return with_curve(cells, spectrum, is_pure=True)
 
 
@@ -89,40 +117,20 @@ def _by_brightness(cells: Cells) -> list[Array]:
     return np.split(order_of(cells.means), edges[1:])
 
 
-def _unless_white(spectrum: Array) -> Array | None:
-    lags = [Noise(spectrum=spectrum).correlation(axis) for axis in range(spectrum.ndim)]
-    return spectrum if np.abs(lags).max() >= _LEAST_CORRELATION else None
+def _quiet_fit(cells: Cells) -> Fit:
+    return fit(cells, *cells.ranked(0.2))
 
 
-def _quiet_spectrum(cells: Cells) -> tuple[Array | None, Fit]:
-    """That of the quietest cells, less what stands above a fit to it."""
-    (energies,) = cells.ranked(0.2)
-    fitted = fit(cells, energies)
-    ceiling = fitted.energies(cells) * np.select([cells.fine, cells.middle], [np.inf, 1.1], 1)
-    return _unless_white(refined(cells, fitted, np.minimum(energies, ceiling))), fitted
+def _quiet_spectrum(cells: Cells, fitted: Fit, region: float = 0) -> Array | None:
+    """That of the quietest cells. What stands above the fit is structure, unless they are empty.
 
-
-def _is_noise(cells: Cells, fitted: Fit, curve: Noise) -> bool:
-    """Whether the correlation in the quiet cells is that of noise, and not of texture.
-
-    Noise is even: cells that are quiet in half of their coefficients are no quieter in the rest.
+    Some cells of an empty `region` still touch an edge, so there the upper quartile is the limit.
     """
-    quietest, quiet, _, busy = cells.ranked(0.06, 0.14, 0.6, 0.2)
-    expected, blur = fitted.energies(cells), max(fitted.neighbours)
-    standing_out = float(np.mean((busy / quiet)[cells.coarse]))
-    allowed = _EVEN_WITH_SPILL if standing_out > _SPILLS else _EVEN
-    is_uneven = math.exp(np.log(quiet / quietest)[cells.middle].mean()) > allowed
-    if is_uneven or blur > _TEXTURE_BLUR:
-        return False
-    # Noise that passed a filter has no white floor. Something else must be there to see.
-    is_filtered = fitted.white / expected[-1] < _FLOOR and blur < _FILTER_BLUR
-    of_means = np.var(cells.means) * len(expected) / expected[0]
-    if is_filtered and max(np.mean((busy / expected)[cells.coarse]), of_means) > _VISIBLE:
-        return True
-    # Or it is the same grain in the specimen and in the empty space around it.
-    dark, bright = curve.relative_variance(np.quantile(cells.means, [0.05, 0.95]))
-    is_same = 1 / _SAME < bright / dark < _SAME
-    return standing_out > _SPECIMEN and fitted.white < _GRAINY * fitted.blurred and is_same
+    (energies,) = cells.ranked(0.2)
+    (typical,) = cells.ranked(0.2, average=partial(np.quantile, q=0.75))
+    ceiling = fitted.energies(cells) * np.select([cells.fine, cells.middle], [np.inf, 1.1], 1)
+    low, high = (np.minimum(energies, x) for x in (ceiling, np.maximum(ceiling, typical / 1.323)))
+    return unless_white(refined(cells, fitted, low + region * (high - low)))
 
 
 def with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> Noise:
@@ -139,13 +147,12 @@ def with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> N
     centre, mean = (np.average(x, weights=weights) for x in (brightness, trust * variances))
     spread = np.sum(weights * (brightness - centre) ** 2)
     slope = np.sum(weights * (brightness - centre) * trust * variances) / (spread or math.inf)
-    if abs(slope) * math.sqrt(spread) * scale <= 3:  # standard errors
-        slope = 0
-    if trust.mean() < _TRUSTED:  # one brightness may look like noise by chance, but each is a limit
-        variance = min(mean, variances.min()) * min(4 * trust.mean() / _TRUSTED, 1)
-        return Noise(float(variance), spectrum=spectrum, trust=0, doubt=TEXTURE)
+    slope *= ramp(abs(slope) * math.sqrt(spread) * scale, _SIGNIFICANT)
     noise = Noise.from_line(float(centre), float(mean), float(slope), cells.means, spectrum)
-    return replace(noise, trust=float(trust.mean()))
+    # One brightness may look like noise by chance, but each is a limit.
+    least = min(mean, variances.min()) * min(10 * trust.mean(), 1)
+    unclear = Noise(float(least), spectrum=spectrum, trust=0, doubt=TEXTURE)
+    return unclear.towards(replace(noise, trust=float(trust.mean())), ramp(trust.mean(), _TRUSTED))
 
 
 def within_histogram(noise: Noise, values: Array) -> Noise:
@@ -154,17 +161,20 @@ def within_histogram(noise: Noise, values: Array) -> Noise:
     Structure as fine as the voxels can have a flat spectrum. But adding Gaussian noise leaves any
     two quantiles at least as far apart as its own. Other noise need not, so clear noise is spared.
     """
-    if noise.trust > _CLEAR or len(values) < 2000:
+    if noise.trust >= _CLEAR[1] or len(values) < 2000:
         return noise
-    ordered = np.sort(values)
+    ordered, unclear = np.sort(values), 1 - ramp(noise.trust, _CLEAR)
     grey_step = np.diff(np.unique(ordered[:: len(ordered) // 1000])).min(initial=np.ptp(ordered))
     shares = np.array([max(30 / len(ordered), 0.002), 0.06])
     for end in ordered, ordered[::-1]:
         outer, inner = end[(shares * len(end)).astype(int)]
         most = (abs(inner - outer) + grey_step) / np.ptp(ndtri(shares))
-        expected = math.sqrt(noise.variance * noise.relative_variance(inner))
-        if outer != end[0] and expected > 1.1 * most:  # unless that end is clipped
-            noise = Noise(float(most) ** 2 / 2, spectrum=noise.spectrum, trust=0, doubt=TEXTURE)
+        # Few photons leave a sharp dark end, where the line goes on below the `least` noise.
+        line = noise.variance * noise.least + noise.rise * (inner - noise.reference)
+        if outer != end[0]:  # unless that end is clipped
+            share = ramp(math.sqrt(max(line, 0)) / most, _TOO_SHARP) * unclear
+            less = Noise(float(most) ** 2 / 2, spectrum=noise.spectrum, trust=0, doubt=TEXTURE)
+            noise = noise.towards(less, share)
     return noise
 
 

@@ -1,7 +1,7 @@
 """One channel's noise: its variance at each brightness, and its spectrum."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -11,6 +11,7 @@ from ..._typing import Array
 #: Where a spectrum is sampled along each axis, in radians per voxel.
 FREQUENCIES = (np.arange(16) + 0.5) * np.pi / 16
 _LEAST = 0.05  # of the mean variance; the line would go on to 0 and below
+_LEAST_CORRELATION = 0.04
 
 
 def along_axes(matrices: list[Array], values: Array) -> Array:
@@ -60,6 +61,28 @@ class Noise:
         """As a share of `variance`, in the quietest places, where the image has these values."""
         return self.least * (1 + np.maximum(self.slope * (brightness - self.reference), 0))
 
+    def towards(self, other: "Noise", share: float) -> "Noise":
+        """That share of the way to another model, with the doubt of the nearer one."""
+        nearer = other if share > 0.5 else self
+        weights = np.array([1 - share, share])
+        parts = weights * (self.variance, other.variance)
+        if not 0 < share < 1 or not parts.any():
+            return nearer
+        variance, least = float(parts.sum()), float(parts @ (self.least, other.least))
+        rises = weights * (self.rise, other.rise)
+        reference = np.average((self.reference, other.reference), weights=np.abs(rises) + 1e-300)
+        spectra = [1.0 if each.spectrum is None else each.spectrum for each in (self, other)]
+        spectrum = (parts[0] * spectra[0] + parts[1] * spectra[1]) / variance
+        return replace(
+            nearer,
+            variance=variance,
+            least=least / variance,
+            reference=float(reference),
+            slope=float(rises.sum()) / least,
+            spectrum=unless_white(spectrum) if np.ndim(spectrum) else None,
+            trust=float(weights @ (self.trust, other.trust)),
+        )
+
     def correlation(self, axis: int) -> float:
         """Between neighbouring voxels along an axis."""
         if self.spectrum is None:
@@ -75,3 +98,9 @@ class Noise:
         nearest = [((np.arange(n) + 0.5) * count / n).astype(int) for n in shape]
         gains = np.sqrt(self.spectrum[np.ix_(*nearest)])
         return np.asarray(fft.idctn(gains * signs, norm="ortho"), np.float32)
+
+
+def unless_white(spectrum: Array) -> Array | None:
+    """The spectrum, or None if neighbours are hardly correlated along any axis."""
+    lags = [Noise(spectrum=spectrum).correlation(axis) for axis in range(spectrum.ndim)]
+    return spectrum if np.abs(lags).max() >= _LEAST_CORRELATION else None

@@ -27,6 +27,15 @@ class Fit(NamedTuple):
         powers = [np.square(_WAVES @ float(each) ** (_TAPS * _TAPS)) for each in self.neighbours]
         return [power / power.mean() for power in powers]
 
+    def grain(self) -> Array:
+        """The blurred part's spectrum."""
+        return np.asarray(self.blurred * functools.reduce(np.multiply.outer, self.lines()))
+
+    def share_above(self, floor: float) -> float:
+        """That of the frequencies at which the blurred part is stronger than a white floor."""
+        grain = self.grain()
+        return float(np.mean(grain / (grain + floor + 1e-300)))
+
     def energies(self, cells: Cells) -> Array:
         """What it gives each coefficient of a cell."""
         factors = map(np.matmul, cells.responses, self.lines())
@@ -54,7 +63,7 @@ def refined(cells: Cells, start: Fit, energies: Array) -> Array:
 
     The fit alone would miss what is not a product over the axes, such as the ramp filter of CT.
     """
-    spectrum = start.white + start.blurred * functools.reduce(np.multiply.outer, start.lines())
+    spectrum = start.white + start.grain()
     wanted = energies.reshape(cells.shape).copy()
     wanted.flat[0] = start.energies(cells)[0]  # a cell's mean is never noise alone
     backwards = [each.T for each in cells.responses]
