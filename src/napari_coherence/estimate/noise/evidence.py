@@ -2,7 +2,8 @@
 
 Noise is added after the optics, everywhere and whatever the specimen is. So it is even, and
 something else stands apart from it. Then either the spectrum shows it, as the finest thing in the
-image, or a quiet region does, where there is nothing else. Each sign counts by degrees.
+image and normally distributed, or a quiet region does, where there is nothing else. Each sign counts
+by degrees.
 """
 
 import math
@@ -16,13 +17,16 @@ from .model import Noise
 from .spectrum import Fit
 
 # Each pair is where a sign starts to count, and where it counts in full.
-_APART = 1.2, 1.55  # coarse detail over what the grain explains; chance gives less
-_SPILL = 5  # quiet cells that are r times uneven need structure r⁵ times as strong to explain it
+_APART = 1.3, 1.8  # coarse detail over what the grain explains; chance gives less
+_UNEVEN = 0.18, 0.12  # see `_beyond_spill`
+_PEAKED = 0.28, 0.18  # likewise; interpolation makes noise more peaked than it makes it uneven
+_CHANCE = 1.05  # either of those two ratios, for noise alone
 _FINEST = 0.68, 0.8  # of the frequencies; sharp edges leave a tail that covers the last third
 _FAINT = 1e-4  # of the grain's variance; a spectrum has ended where it falls below
 _EMPTY = 1.7, 2.5  # see `_emptiness`
 _SAME = 4.0, 2.5  # bright parts over dark ones, or the reverse; more is texture in the specimen
 _OVER_FLOOR = 0.22, 0.36  # of the frequencies; with fewer, the white floor is the noise
+_NORMAL_MEDIAN = 0.455  # of the square of a standard normal value
 
 
 class Evidence(NamedTuple):
@@ -41,21 +45,33 @@ def weigh(cells: Cells, fitted: Fit, curve: Noise) -> Evidence:
     """For cells that are divided by the `curve`'s variance, and the fit to the quiet ones."""
     quietest, quiet, _, busy = cells.ranked(0.06, 0.14, 0.6, 0.2)
     expected = fitted.energies(cells)
+    coarser = float(np.var(cells.means) * len(expected) / expected[0])
     # Under even noise, cells that are quiet in half of their coefficients are not so in the rest.
-    uneven = max(np.log(quiet / quietest)[cells.middle].mean(), 0)
-    of_means = np.var(cells.means) * len(expected) / expected[0]
-    contrast = max(np.mean((busy / expected)[cells.coarse]), of_means)
-    apart = ramp(contrast * math.exp(-_SPILL * uneven), _APART)
-
-    floor = max(fitted.white - cells.rounding, 0)
-    in_spectrum = ramp(fitted.share_above(fitted.white + _FAINT * fitted.blurred), _FINEST)
+    possible = min(
+        ramp(max(np.mean((busy / expected)[cells.coarse]), coarser), _APART),
+        ramp(_beyond_spill((quiet / quietest)[cells.middle], coarser), _UNEVEN),
+    )
+    # Edges and thin lines give a few large coefficients among many small ones.
+    (means,), (medians,) = cells.ranked(0.2), cells.ranked(0.2, average=np.median)
+    in_spectrum = min(
+        ramp(fitted.share_above(fitted.white + _FAINT * fitted.blurred), _FINEST),
+        ramp(_beyond_spill((_NORMAL_MEDIAN * means / medians)[cells.fine], coarser), _PEAKED),
+    )
     dark, bright = curve.relative_variance(np.quantile(cells.means, [0.05, 0.95]))
     in_region = min(
         ramp(_emptiness(cells, busy / quiet), _EMPTY),
         ramp(max(dark / bright, bright / dark), _SAME),
-        ramp(fitted.share_above(floor), _OVER_FLOOR),
+        ramp(fitted.share_above(max(fitted.white - cells.rounding, 0)), _OVER_FLOOR),
     )
-    return Evidence(apart * max(in_spectrum, in_region), apart * in_region)
+    return Evidence(possible * max(in_spectrum, in_region), possible * in_region)
+
+
+def _beyond_spill(ratios: Array, contrast: float) -> float:
+    """Ratios that are 1 for normal noise, as a power of the contrast of coarser structure.
+
+    Strong structure spills into the quiet cells, and then a mistake costs little of the image.
+    """
+    return float(np.log(ratios / _CHANCE).mean() / math.log(max(contrast, _APART[1])))
 
 
 def _emptiness(cells: Cells, busy_over_quiet: Array) -> float:

@@ -19,11 +19,13 @@ _BINS = np.array([*np.arange(1, 12) / 12, 0.96, 0.985])  # bright structure is o
 _CLIPPED = 0.15  # of the voxels of one brightness
 _STRUCTURED = 2.0  # see `unevenness`
 _PLATEAU = 1.1, 1.6  # the fall of a spectrum up to which it is noise, and from which it is not
+_NORMAL_QUARTILE = 1.323  # the upper one of the square of a standard normal value
+_MISFIT = 3  # noise may lie so far above a fitted Gaussian blur; more is a shaded background
 # Each pair is where something starts to count, and where it counts in full.
-_TRUSTED = 0.3, 0.5  # of the brightnesses, for a slope
+_TRUSTED = 0.4, 0.5  # of the brightnesses, for a slope
 _CLEAR = 0.65, 0.85  # and for the spectrum alone to decide
 _SIGNIFICANT = 2.5, 3.5  # standard errors of a slope
-_TOO_SHARP = 1.0, 1.2  # the noise over the most that an end of the histogram allows
+_TOO_SHARP = 1.1, 1.3  # the noise over the most that an end of the histogram allows
 _VISIBLE = 0.01, 0.03  # the deviation of the noise over that of the image
 _MOST_GRAIN = 0.2  # of the image's variance, in grain that may be texture
 
@@ -129,7 +131,8 @@ def _quiet_spectrum(cells: Cells, fitted: Fit, region: float = 0) -> Array | Non
     (energies,) = cells.ranked(0.2)
     (typical,) = cells.ranked(0.2, average=partial(np.quantile, q=0.75))
     ceiling = fitted.energies(cells) * np.select([cells.fine, cells.middle], [np.inf, 1.1], 1)
-    low, high = (np.minimum(energies, x) for x in (ceiling, np.maximum(ceiling, typical / 1.323)))
+    lifted = np.clip(typical / _NORMAL_QUARTILE, ceiling, _MISFIT * ceiling)
+    low, high = np.minimum(energies, ceiling), np.minimum(energies, lifted)
     return unless_white(refined(cells, fitted, low + region * (high - low)))
 
 
@@ -141,7 +144,7 @@ def with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> N
     levels = [level_of(cells[each], unit, is_pure) for each in _by_brightness(cells)]
     brightness, variances, errors, trust = np.array(levels).T
     if not trust.any():
-        return Noise(doubt=TEXTURE)
+        return Noise(trust=0, doubt=TEXTURE)
     weights = (trust**2 / (errors * variances + 1e-100)) ** 2
     weights, scale = weights / weights.max(), math.sqrt(weights.max())
     centre, mean = (np.average(x, weights=weights) for x in (brightness, trust * variances))
