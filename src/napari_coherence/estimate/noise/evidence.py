@@ -18,8 +18,8 @@ from .spectrum import Fit
 
 # Each pair is where a sign starts to count, and where it counts in full.
 _APART = 1.3, 1.8  # coarse detail over what the grain explains; chance gives less
-_UNEVEN = 0.18, 0.12  # see `_beyond_spill`
-_PEAKED = 0.28, 0.18  # likewise; interpolation makes noise more peaked than it makes it uneven
+_UNEVEN = 0.18, 0.135  # see `_beyond_spill`
+_PEAKED = 0.32, 0.22  # likewise; interpolation makes noise more peaked than it makes it uneven
 _CHANCE = 1.05  # either of those two ratios, for noise alone
 _FINEST = 0.68, 0.8  # of the frequencies; sharp edges leave a tail that covers the last third
 _FAINT = 1e-4  # of the grain's variance; a spectrum has ended where it falls below
@@ -71,7 +71,8 @@ def _beyond_spill(ratios: Array, contrast: float) -> float:
 
     Strong structure spills into the quiet cells, and then a mistake costs little of the image.
     """
-    return float(np.log(ratios / _CHANCE).mean() / math.log(max(contrast, _APART[1])))
+    excess = abs(float(np.log(ratios).mean())) - math.log(_CHANCE)
+    return excess / math.log(max(contrast / _APART[1], _APART[1]))
 
 
 def _emptiness(cells: Cells, busy_over_quiet: Array) -> float:

@@ -22,6 +22,7 @@ _PLATEAU = 1.1, 1.6  # the fall of a spectrum up to which it is noise, and from 
 _NORMAL_QUARTILE = 1.323  # the upper one of the square of a standard normal value
 _MISFIT = 3  # noise may lie so far above a fitted Gaussian blur; more is a shaded background
 # Each pair is where something starts to count, and where it counts in full.
+_FLAT = 1.15, 1.05  # the middle of a spectrum over its fine end, for all of it to be noise
 _TRUSTED = 0.4, 0.5  # of the brightnesses, for a slope
 _CLEAR = 0.65, 0.85  # and for the spectrum alone to decide
 _SIGNIFICANT = 2.5, 3.5  # standard errors of a slope
@@ -62,13 +63,13 @@ def from_grain(cells: Cells) -> Noise:
     noise, total = found.likeliest, found.cells.variance
     is_plain = ramp(noise.trust, _TRUSTED) * ramp(math.sqrt(noise.variance / total), _VISIBLE)
     grain = _finest(with_curve(found.cells, found.spectrum, True), _MOST_GRAIN * total)
-    return replace(grain.towards(noise, max(is_plain, found.belief)), doubt="")
+    return replace(grain.towards(noise, max(is_plain, found.share)), doubt="")
 
 
 class _Readings(NamedTuple):
     cells: Cells  # those that are not clipped
     spectrum: Array | None  # of the quiet ones
-    belief: float  # that it is the noise's
+    share: float  # how much of their grain is taken for noise
     likeliest: Noise
 
 
@@ -91,7 +92,8 @@ def _readings(cells: Cells) -> _Readings:
     noise = with_curve(cells, spectrum)
     is_plain = belief == 1 and (noise.slope or region == 1 or unevenness(whole, noise) > 1.3)
     noise = noise if is_plain else replace(noise, doubt=GRAIN)
-    return _Readings(cells, spectrum, belief, white.towards(noise, belief))
+    share = belief * belief  # of the variance, so that the deviation follows the belief
+    return _Readings(cells, spectrum, share, white.towards(noise, share))
 
 
 def _finest(noise: Noise, most: float) -> Noise:
@@ -139,8 +141,6 @@ def _quiet_spectrum(cells: Cells, fitted: Fit, region: float = 0) -> Array | Non
 def with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> Noise:
     """Noise of that spectrum, with its variance a straight line in the brightness."""
     unit = Noise(spectrum=spectrum)
-    if spectrum is not None:
-        cells = cells.divided(along_axes(cells.responses, spectrum).ravel())
     levels = [level_of(cells[each], unit, is_pure) for each in _by_brightness(cells)]
     brightness, variances, errors, trust = np.array(levels).T
     if not trust.any():
@@ -196,21 +196,27 @@ def level_of(cells: Cells, unit: Noise, is_pure: bool) -> Level:
     Under structure, noise shows as a plateau at the end of the spectrum. Sharp edges and thin
     lines reach that far too, but keep falling.
     """
-    share = 1 if is_pure else 0.5
+    share, expected = 1 if is_pure else 0.5, np.ones(math.prod(cells.shape))
+    if unit.spectrum is not None:
+        expected = along_axes(cells.responses, unit.spectrum).ravel()
+        cells = cells.divided(expected)
     (energies,) = cells.ranked(share)
     activity = cells.energies @ (cells.coarse | cells.middle)
     brightness = float(cells.means[order_of(activity)[: math.ceil(share * len(cells))]].mean())
     chance = math.sqrt(6 / (share * len(cells) * cells.finest.sum()))
     error = math.hypot(chance, 0.03)
+    if is_pure:  # where a spectrum is faint, it is known least well
+        used = cells.middle | cells.fine
+        return Level(brightness, np.average(energies[used], weights=expected[used]), error, 1)
     finest, fine = energies[cells.finest].mean(), energies[cells.fine].mean()
     fall = energies[cells.fine & ~cells.finest].mean() / finest
-    if is_pure or energies[cells.middle].mean() < (1.1 + 2 * chance) * fine:
-        return Level(brightness, fine, error, 1)
-    trust = float(np.interp(fall - chance, _PLATEAU, (1, 0)))
-    # Structure only widens the differences between neighbours, so their small ones are a limit.
-    widest = np.quantile(cells.steps, 0.4) / 0.524
-    limit = widest * widest / (2 - 2 * unit.correlation(-1))
-    return Level(brightness, finest, error, trust * min(1.5 * limit / finest, 1))
+    trust = 1 - ramp(fall - chance, _PLATEAU)
+    if unit.spectrum is None:
+        # Structure only widens the differences between neighbours, so their small ones are a limit.
+        widest = np.quantile(cells.steps, 0.4) / 0.524
+        trust *= min(0.75 * widest * widest / finest, 1)
+    flat = ramp(energies[cells.middle].mean() / fine - 2 * chance, _FLAT)
+    return Level(brightness, finest + flat * (fine - finest), error, trust + flat * (1 - trust))
 
 
 def from_background(background: Cells, image: Cells) -> Noise:
