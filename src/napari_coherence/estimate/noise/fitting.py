@@ -22,7 +22,7 @@ _PLATEAU = 1.1, 1.6  # the fall of a spectrum up to which it is noise, and from 
 _NORMAL_QUARTILE = 1.323  # the upper one of the square of a standard normal value
 _MISFIT = 3  # noise may lie so far above a fitted Gaussian blur; more is a shaded background
 # Each pair is where something starts to count, and where it counts in full.
-_FLAT = 1.15, 1.05  # the middle of a spectrum over its fine end, for all of it to be noise
+_FLAT = 1.2, 1.1  # the middle of a spectrum over its fine end, for all of it to be noise
 _TRUSTED = 0.4, 0.5  # of the brightnesses, for a slope
 _CLEAR = 0.65, 0.85  # and for the spectrum alone to decide
 _SIGNIFICANT = 2.5, 3.5  # standard errors of a slope
@@ -91,7 +91,7 @@ def _readings(cells: Cells) -> _Readings:
         return _Readings(cells, spectrum, 0.0, white)
     noise = with_curve(cells, spectrum)
     is_plain = belief == 1 and (noise.slope or region == 1 or unevenness(whole, noise) > 1.3)
-    noise = noise if is_plain else replace(noise, doubt=GRAIN)
+    noise = noise if is_plain else replace(noise, doubt=noise.doubt or GRAIN)
     share = belief * belief  # of the variance, so that the deviation follows the belief
     return _Readings(cells, spectrum, share, white.towards(noise, share))
 
@@ -147,7 +147,9 @@ def with_curve(cells: Cells, spectrum: Array | None, is_pure: bool = False) -> N
         return Noise(trust=0, doubt=TEXTURE)
     weights = (trust**2 / (errors * variances + 1e-100)) ** 2
     weights, scale = weights / weights.max(), math.sqrt(weights.max())
-    centre, mean = (np.average(x, weights=weights) for x in (brightness, trust * variances))
+    # A fall under a fitted spectrum may be the fit's fault, and the evidence allows for texture.
+    own = trust * variances if spectrum is None else variances
+    centre, mean = (np.average(x, weights=weights) for x in (brightness, own))
     spread = np.sum(weights * (brightness - centre) ** 2)
     slope = np.sum(weights * (brightness - centre) * trust * variances) / (spread or math.inf)
     slope *= ramp(abs(slope) * math.sqrt(spread) * scale, _SIGNIFICANT)
@@ -211,11 +213,12 @@ def level_of(cells: Cells, unit: Noise, is_pure: bool) -> Level:
     finest, fine = energies[cells.finest].mean(), energies[cells.fine].mean()
     fall = energies[cells.fine & ~cells.finest].mean() / finest
     trust = 1 - ramp(fall - chance, _PLATEAU)
-    if unit.spectrum is None:
-        # Structure only widens the differences between neighbours, so their small ones are a limit.
-        widest = np.quantile(cells.steps, 0.4) / 0.524
-        trust *= min(0.75 * widest * widest / finest, 1)
     flat = ramp(energies[cells.middle].mean() / fine - 2 * chance, _FLAT)
+    if unit.spectrum is not None:  # its finest coefficients hold too little of it to go by
+        return Level(brightness, fine, error, max(trust, flat))
+    # Structure only widens the differences between neighbours, so their small ones are a limit.
+    widest = np.quantile(cells.steps, 0.4) / 0.524
+    trust *= min(0.75 * widest * widest / finest, 1)
     return Level(brightness, finest + flat * (fine - finest), error, trust + flat * (1 - trust))
 
 
