@@ -28,7 +28,7 @@ _CLEAR = 0.65, 0.85  # and for the spectrum alone to decide
 _SIGNIFICANT = 2.5, 3.5  # standard errors of a slope
 _TOO_SHARP = 1.1, 1.3  # the noise over the most that an end of the histogram allows
 _VISIBLE = 0.01, 0.03  # the deviation of the noise over that of the image
-_MOST_GRAIN = 0.2  # of the image's variance, in grain that may be texture
+_MOST_GRAIN = 0.15  # of the image's variance, in grain that may be texture
 
 TEXTURE = (
     "The noise could not be told from fine texture, so some or all of it is left. To remove the "
@@ -61,9 +61,14 @@ def from_grain(cells: Cells) -> Noise:
         return Noise(doubt=TOO_SMALL if len(cells) else "")
     found = _readings(cells)
     noise, total = found.likeliest, found.cells.variance
-    is_plain = ramp(noise.trust, _TRUSTED) * ramp(math.sqrt(noise.variance / total), _VISIBLE)
-    grain = _finest(with_curve(found.cells, found.spectrum, True), _MOST_GRAIN * total)
-    return replace(grain.towards(noise, max(is_plain, found.share)), doubt="")
+    visible = ramp(math.sqrt(noise.variance / total), _VISIBLE)
+    plain = ramp(noise.trust, _TRUSTED) * max(visible, found.share)
+    # Edges would raise the level, until it took small objects too.
+    activity = found.cells.energies @ found.cells.coarse
+    quiet = [b[order_of(activity[b])[: len(b) // 2]] for b in _by_brightness(found.cells)]
+    grain = with_curve(found.cells[np.concatenate(quiet)], found.spectrum, is_pure=True)
+    grain = _finest(grain, _MOST_GRAIN * total)
+    return replace(grain.towards(noise, plain), doubt="")
 
 
 class _Readings(NamedTuple):

@@ -80,6 +80,7 @@ class Noise:
             reference=float(reference),
             slope=float(rises.sum()) / least,
             spectrum=unless_white(spectrum) if np.ndim(spectrum) else None,
+            most=float(weights @ (self.most, other.most)),
             trust=float(weights @ (self.trust, other.trust)),
         )
 
@@ -94,8 +95,8 @@ class Noise:
         signs: Array = rng.integers(0, 2, shape, np.int8).astype(np.float32) * 2 - 1
         if self.spectrum is None:
             return signs
-        count = len(FREQUENCIES)
-        nearest = [((np.arange(n) + 0.5) * count / n).astype(int) for n in shape]
+        sides = zip(shape, self.spectrum.shape, strict=True)
+        nearest = [((np.arange(n) + 0.5) * count / n).astype(int) for n, count in sides]
         gains = np.sqrt(self.spectrum[np.ix_(*nearest)])
         return np.asarray(fft.idctn(gains * signs, norm="ortho"), np.float32)
 

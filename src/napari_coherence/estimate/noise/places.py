@@ -10,12 +10,13 @@ from ...core import Smoother, ThreadPool, kernels_for
 from ...execution import Piece, Task
 from . import fitting
 from .cells import Cutter, cells_of, order_of
+from .evidence import ramp
 from .model import Noise
 
 _WINDOW = {2: 9, 3: 4, 4: 2}  # the deviation of a Gaussian over about 1000 voxels
 _ROOT_MEAN = 0.82218  # of √|x| for a standard normal x
 _GROUPS = np.array([0, 0.15, 0.35, 0.6, 0.85, 1])  # of the cells, from the quietest places on
-_LEAST_RATIO = 2.0  # of the variances in the last group and in the first
+_RATIO = 2.0, 2.6  # of the variances in the last group and in the first: it counts, and in full
 _TRUSTED = 0.8
 _CLIPPED = 0.05  # of the voxels around a place
 
@@ -70,7 +71,7 @@ def with_places(noise: Noise, tiles: list[Array], limits: tuple[float, float]) -
     if len(cells) < 20 * fitting.FEWEST_CELLS:
         return noise
     brightness = cutter.means([_mean(t, ~np.isnan(t), pool) for t in tiles])
-    if _unexplained(places_under(Noise()), brightness) < _LEAST_RATIO:
+    if (ratio := _unexplained(places_under(Noise()), brightness)) < _RATIO[0]:
         return noise
     # The extreme values lie in the noisy places, so these have passed for a slope. Start afresh.
     curve = Noise()
@@ -85,10 +86,11 @@ def with_places(noise: Noise, tiles: list[Array], limits: tuple[float, float]) -
         trusted.append(level.trust)
     least = variances[0] * max(trusted[0], 0.25)
     most = max((v for v, t in zip(variances, trusted, strict=True) if t >= _TRUSTED), default=0)
-    if most < _LEAST_RATIO * variances[0]:
+    if not (share := ramp(min(ratio, most / variances[0]), _RATIO)):
         return noise
     mean = float(np.mean(shares * np.clip(places, least, most)))
-    return replace(curve, variance=mean, least=least / mean, most=most / least, doubt="")
+    uneven = replace(curve, variance=mean, least=least / mean, most=most / least, doubt="")
+    return noise.towards(uneven, share)
 
 
 def gains_for(levels: Array) -> Array:
