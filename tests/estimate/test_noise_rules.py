@@ -167,11 +167,6 @@ def test_grain_gets_a_doubt_unless_structure_stands_out_from_it():
 @pytest.mark.parametrize(
     ("texture", "white"),
     [
-        pytest.param(
-            grain(0.7, 1) * np.where(np.sin(20 * RAMP.T) > 0.8, 0.65, 1) + RAMP * 5,
-            0.02,
-            id="uneven",
-        ),
         pytest.param(grain(1, 1), 0, id="with nothing else to see"),
         pytest.param(grain(1.25, 1) + 3 * grain(8, 2), 0, id="smoother than a filter leaves noise"),
         pytest.param(2 * grain(1.6, 1) + 15 * TUBES, 1, id="smooth and on a white floor"),
@@ -181,6 +176,13 @@ def test_grain_gets_a_doubt_unless_structure_stands_out_from_it():
 )
 def test_texture_is_not_taken_for_correlated_noise(texture, white):
     assert noise_in(texture + white * grain(0, 5)).spectrum is None
+
+
+def test_uneven_grain_on_a_shaded_image_gets_a_doubt_and_is_not_overrated():
+    texture = grain(0.7, 1) * np.where(np.sin(20 * RAMP.T) > 0.8, 0.65, 1)
+    found = noise_in(texture + RAMP * 5 + 0.02 * grain(0, 5))
+    assert found.doubt == fitting.GRAIN
+    assert deviation(found) < texture.std()
 
 
 def test_crossing_fibres_do_not_pull_the_fitted_spectrum_up():

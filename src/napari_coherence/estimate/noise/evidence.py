@@ -2,8 +2,7 @@
 
 Noise is added after the optics, everywhere and whatever the specimen is. So it is even, and
 something else stands apart from it. Then either the spectrum shows it, as the finest thing in the
-image and normally distributed, or a quiet region does, where there is nothing else. Each sign counts
-by degrees.
+image, or a quiet region does, where there is nothing else. Each sign counts by degrees.
 """
 
 import math
@@ -18,14 +17,16 @@ from .spectrum import Fit
 
 # Each pair is where a sign starts to count, and where it counts in full.
 _APART = 1.3, 1.8  # coarse detail over what the grain explains; chance gives less
-_UNEVEN = 0.18, 0.135  # see `_beyond_spill`
-_PEAKED = 0.32, 0.22  # likewise; interpolation makes noise more peaked than it makes it uneven
-_CHANCE = 1.05  # either of those two ratios, for noise alone
+_UNEVEN = 0.18, 0.135  # quiet cells over the quietest, as a power of that contrast
 _FINEST = 0.68, 0.8  # of the frequencies; sharp edges leave a tail that covers the last third
-_FAINT = 1e-4  # of the grain's variance; a spectrum has ended where it falls below
+_PEAKED = 1.08, 1.28  # a mean energy over what its median would give for normal values
 _EMPTY = 1.7, 2.5  # see `_emptiness`
 _SAME = 4.0, 2.5  # bright parts over dark ones, or the reverse; more is texture in the specimen
 _OVER_FLOOR = 0.22, 0.36  # of the frequencies; with fewer, the white floor is the noise
+
+_CHANCE = 1.05  # quiet cells over the quietest, in noise alone
+_FAINT = 1e-4  # of the grain's variance; a spectrum has ended where it falls below
+_FURTHER = 0.14  # of the frequencies; interpolated noise is peaked too, but leaves no tail
 _NORMAL_MEDIAN = 0.455  # of the square of a standard normal value
 
 
@@ -47,16 +48,18 @@ def weigh(cells: Cells, fitted: Fit, curve: Noise) -> Evidence:
     expected = fitted.energies(cells)
     coarser = float(np.var(cells.means) * len(expected) / expected[0])
     # Under even noise, cells that are quiet in half of their coefficients are not so in the rest.
+    # But strong structure spills into them, and then a mistake costs little of the image.
+    uneven = abs(np.log(quiet / quietest)[cells.middle].mean()) - math.log(_CHANCE)
     possible = min(
         ramp(max(np.mean((busy / expected)[cells.coarse]), coarser), _APART),
-        ramp(_beyond_spill((quiet / quietest)[cells.middle], coarser), _UNEVEN),
+        ramp(uneven / math.log(max(coarser / _APART[1], _APART[1])), _UNEVEN),
     )
     # Edges and thin lines give a few large coefficients among many small ones.
     (means,), (medians,) = cells.ranked(0.2), cells.ranked(0.2, average=np.median)
-    in_spectrum = min(
-        ramp(fitted.share_above(fitted.white + _FAINT * fitted.blurred), _FINEST),
-        ramp(_beyond_spill((_NORMAL_MEDIAN * means / medians)[cells.fine], coarser), _PEAKED),
-    )
+    peaked = ramp(np.mean((_NORMAL_MEDIAN * means / medians)[cells.fine]), _PEAKED)
+    reach = fitted.share_above(fitted.white + _FAINT * fitted.blurred)
+    in_spectrum = ramp(reach - _FURTHER * peaked, _FINEST)
+
     dark, bright = curve.relative_variance(np.quantile(cells.means, [0.05, 0.95]))
     in_region = min(
         ramp(_emptiness(cells, busy / quiet), _EMPTY),
@@ -64,15 +67,6 @@ def weigh(cells: Cells, fitted: Fit, curve: Noise) -> Evidence:
         ramp(fitted.share_above(max(fitted.white - cells.rounding, 0)), _OVER_FLOOR),
     )
     return Evidence(possible * max(in_spectrum, in_region), possible * in_region)
-
-
-def _beyond_spill(ratios: Array, contrast: float) -> float:
-    """Ratios that are 1 for normal noise, as a power of the contrast of coarser structure.
-
-    Strong structure spills into the quiet cells, and then a mistake costs little of the image.
-    """
-    excess = abs(float(np.log(ratios).mean())) - math.log(_CHANCE)
-    return excess / math.log(max(contrast / _APART[1], _APART[1]))
 
 
 def _emptiness(cells: Cells, busy_over_quiet: Array) -> float:
