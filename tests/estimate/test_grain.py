@@ -156,9 +156,15 @@ def test_the_finest_grain_is_removed_on_request_and_coarser_structure_stays(imag
 
 
 def test_edges_do_not_raise_the_finest_grain():
-    clean = ndimage.gaussian_filter(1.0 * (grain(9, 1) > 0), 1) * 300 + 900 * RAMP
-    found = fitting.from_grain(cells_of([clean + grain(0.7)]))
-    assert np.sqrt(found.variance) < 3
+    clean = 300 * ndimage.gaussian_filter(1.0 * (grain(9, 1) > 0), 1)
+    uneven = grain(1.3) * np.exp(grain(6, 3))
+    assert np.sqrt(fitting.from_grain(cells_of([clean + uneven])).variance) < 1.2
+
+
+def test_noise_too_faint_to_see_is_not_the_finest_grain():
+    cells = cells_of([300 * RAMP + 3 * grain(2, 1) + 0.3 * grain()])
+    assert fitting.from_image(cells).doubt == ""
+    assert np.sqrt(fitting.from_grain(cells).variance) > 2
 
 
 @pytest.mark.parametrize(

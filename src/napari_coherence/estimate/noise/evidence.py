@@ -51,12 +51,12 @@ def weigh(cells: Cells, fitted: Fit, curve: Noise) -> Evidence:
     # But strong structure spills into them, and then a mistake costs little of the image.
     uneven = abs(np.log(quiet / quietest)[cells.middle].mean()) - math.log(_CHANCE)
     possible = min(
-        ramp(max(np.mean((busy / expected)[cells.coarse]), coarser), _APART),
+        ramp(max(float((busy / expected)[cells.coarse].mean()), coarser), _APART),
         ramp(uneven / math.log(max(coarser / _APART[1], _APART[1])), _UNEVEN),
     )
     # Edges and thin lines give a few large coefficients among many small ones.
     (means,), (medians,) = cells.ranked(0.2), cells.ranked(0.2, average=np.median)
-    peaked = ramp(np.mean((_NORMAL_MEDIAN * means / medians)[cells.fine]), _PEAKED)
+    peaked = ramp((_NORMAL_MEDIAN * means / medians)[cells.fine].mean(), _PEAKED)
     reach = fitted.share_above(fitted.white + _FAINT * fitted.blurred)
     in_spectrum = ramp(reach - _FURTHER * peaked, _FINEST)
 
