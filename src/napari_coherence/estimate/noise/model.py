@@ -97,7 +97,8 @@ class Noise:
             return signs
         sides = zip(shape, self.spectrum.shape, strict=True)
         nearest = [((np.arange(n) + 0.5) * count / n).astype(int) for n, count in sides]
-        gains = np.sqrt(self.spectrum[np.ix_(*nearest)])
+        powers = self.spectrum[np.ix_(*nearest)]
+        gains = np.sqrt(powers / (powers.mean() or 1))  # a short axis gives a peak too much weight
         return np.asarray(fft.idctn(gains * signs, norm="ortho"), np.float32)
 
 
