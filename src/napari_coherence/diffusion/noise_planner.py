@@ -81,6 +81,11 @@ class NoisePlanner(Planner):
             if recipe.is_tuned:
                 recipe = self._tune(recipe, progress.part(0.1 * split, split))
             recipe, progress = replace(recipe, tuning="rules"), progress.part(split, 1)
+        if recipe.overshoot == "auto":
+            is_counted = any(
+                each.slope for each in self.survey.noise(recipe.noise, progress.part(0, 0))
+            )
+            recipe = replace(recipe, overshoot="clip" if is_counted else "keep")
         self._even_out(recipe, folder, progress.part(0, 0))
         plan = super().settle(bands.scaled(recipe, recipe.strength), progress, pool, folder)
         return replace(plan, scan=plan.scan.clipped()) if recipe.overshoot == "clip" else plan

@@ -52,7 +52,7 @@ _SECOND_PRESETS = {
 }
 
 PRESETS = {
-    name: dataclasses.replace(recipe, defects="remove", overshoot="clip")
+    name: dataclasses.replace(recipe, defects="remove", overshoot="auto")
     for name, recipe in _SECOND_PRESETS.items()
 }
 

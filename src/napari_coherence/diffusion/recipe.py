@@ -119,8 +119,8 @@ FIELDS = {
     "overshoot": Spec(
         "Overshoot",
         "Whether results beyond the input's lowest and highest value are clipped, so that counts "
-        "do not become negative.",
-        ("keep", "clip"),
+        "do not become negative. 'auto' does so where the noise varies with the brightness.",
+        ("keep", "clip", "auto"),
     ),
     "tuning": Spec(
         "Tuning",
@@ -257,9 +257,9 @@ class Recipe:
     defects : {"keep", "remove"}
         "remove" looks for hot and dead pixels and for offsets of rows or columns, and removes them
         before the diffusion. It settles to "keep" if there are none.
-    overshoot : {"keep", "clip"}
+    overshoot : {"keep", "clip", "auto"}
         "clip" keeps each channel within its lowest and highest value, so that counts do not become
-        negative.
+        negative. "auto" does so where the noise varies with the brightness, as with photons.
     tuning : {"rules", "error"}
         How automatic values are chosen: by fixed rules, or by trying them on samples of the image
         for the least estimated error.

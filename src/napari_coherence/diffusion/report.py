@@ -113,6 +113,7 @@ def with_outcome(
         parts = removed(channel, weights)
         cells = cells_of(parts)
         is_uneven = fitting.is_measurable(cells) and fitting.holds_structure(cells, Noise())
+        is_uneven = is_uneven and not isinstance(noise, Counts)  # single photons are uneven
         if noise.variance:
             risk = risks.pop(0)
             share = risk.removed(weights)

@@ -12,6 +12,7 @@ from .noise.white import typical_deviation
 _TREND = 4  # voxels; offsets that change more slowly are shading
 _WHITE = 0.35  # the most that neighbouring offsets are correlated. Structure is wider than a line
 _SHARP = 0.4  # the finest detail's power over that of the middle. Blur of 0.5 pixels leaves less
+_FIBRE, _OVER_OFFSETS = 5, 3.0  # lines; and the standard deviations by which their mean stands out
 _ITERATIONS = 3
 _LEAST = 0.07  # times the noise; less is lost in what any filter leaves of that
 _OVER_CHANCE = 2.0  # times what noise and structure leave in the mean of a line
@@ -75,17 +76,26 @@ def shared_profile(sums: Array) -> Array:
     for _ in range(_ITERATIONS if pairs.any() else 0):
         rest = (steps - np.diff(white_part(profile, counts.sum(axis=0) > 0))) * (pairs > 0)
         edges = ndimage.gaussian_filter1d(ndimage.gaussian_filter1d(rest, 1) ** 2, 2)
-        quiet = np.quantile(edges[pairs > 0], 0.25) or 1
+        quiet = max(np.quantile(edges[pairs > 0], 0.25), 1e-9 * edges.max()) or 1
         profile = profile_under(pairs / np.square(1 + edges / quiet))
     return profile
 
 
+def _fibres(profiles: Array, variance: float) -> Array:
+    """Where several lines in a row stand out more than offsets of that variance do by chance."""
+    rest = profiles - ndimage.median_filter(profiles, 8 * _TREND + 1, axes=(-1,))
+    power = ndimage.uniform_filter1d(rest, _FIBRE) ** 2 * _FIBRE / variance
+    share = np.clip(ndimage.maximum_filter1d(power, _FIBRE) / _OVER_OFFSETS**2 - 1, 0, 1)
+    return np.asarray(ndimage.gaussian_filter1d(share * rest, 1))
+
+
 def white_part(profiles: Array, is_known: Array) -> Array:
     """By Wiener's filter. Structure and shading stand above the flat spectrum of the offsets."""
+    typical = typical_deviation(detail(profiles)[is_known]) ** 2 or 1
+    profiles = profiles - _fibres(profiles, typical)
     waves = fft.dctn(profiles - profiles.mean(), norm="ortho")
     power = ndimage.gaussian_filter(waves**2, 3)
     # A single sharp line would raise the finest waves, but not the typical detail.
-    typical = typical_deviation(detail(profiles)[is_known]) ** 2
-    level = np.clip(np.mean(waves[..., waves.shape[-1] // 2 :] ** 2), typical, 2 * typical) or 1
+    level = np.clip(np.mean(waves[..., waves.shape[-1] // 2 :] ** 2), typical, 2 * typical)
     # By chance the power is often twice its mean.
     return np.asarray(fft.idctn(waves / np.maximum(power / (2 * level), 1), norm="ortho"))

@@ -53,9 +53,14 @@ def spikes_in(plane: Array, grain: float, thresholds: Thresholds) -> tuple[Array
 
 
 def usual_values(plane: Array, rows: Array, columns: Array) -> Array:
-    """The median of each pixel's neighbours, or NaN if it has none."""
+    """One of the two middle values of each pixel's neighbours, so that counts stay whole.
+
+    It is NaN for a pixel without neighbours.
+    """
     around = np.sort(_neighbours(plane, rows, columns))
-    return np.asarray(around[:, 3] / 2 + around[:, 4] / 2)
+    inner = around[:, 1:-1] / 8
+    is_lower = inner.mean(axis=1) < inner[:, 2:4].mean(axis=1)
+    return np.where(is_lower, around[:, 3], around[:, 4])
 
 
 def find_thresholds(planes: Array, grain: float) -> Thresholds:

@@ -16,6 +16,7 @@ _WHOLE = 0.01  # how far a count may be from a whole number
 _POISSON = 0.15  # by what share the variance may differ from the mean, besides chance
 _SIGMAS = np.geomspace(0.35, 8, 19).round(2)
 _OWN = 0.2  # a photon's share of the smoothed brightness where it lies, on average
+_OUTLIER = 10  # times the variance; a stray hot pixel counts no more
 _NEAR = 7  # the side of the box that gives the brightness
 
 
@@ -70,14 +71,12 @@ def _is_poisson(tiles: list[Array]) -> bool:
 
     The second tells counts from a mask of thin lines.
     """
-    sums = np.zeros(4)
-    for x in tiles:
-        a, b, c, d = x[..., 1:, 1:], x[..., 1:, :-1], x[..., :-1, 1:], x[..., :-1, :-1]
-        is_open = ~np.isnan(a + b + c + d)
-        a, b, c, d = corners = np.array([a[is_open], b[is_open], c[is_open], d[is_open]])
-        beside = ((a + d) @ (b + c) + a @ d + b @ c) / 6
-        within = np.sum(corners * (corners - 1)) / 4
-        sums += corners.sum() / 4, np.sum(np.square(a - b - c + d)) / 4, beside, within
-    mean, variance, beside, within = sums.tolist()
-    is_equal = abs(variance - mean) < _POISSON * mean + 3 * math.sqrt(beside)
-    return is_equal and within > beside / 2 - 3 * math.sqrt(beside)
+    corners = [[x[..., 1:, 1:], x[..., 1:, :-1], x[..., :-1, 1:], x[..., :-1, :-1]] for x in tiles]
+    squares = np.concatenate([np.reshape(each, (4, -1)) for each in corners], axis=1)
+    a, b, c, d = squares = squares[:, squares.sum(axis=0) > 1]
+    if not (count := len(a)):
+        return False
+    ratio = np.mean(np.minimum(np.square(a - b - c + d) / (a + b + c + d), _OUTLIER))
+    # Of two photons in a square of four voxels, a quarter share a voxel.
+    is_shared = np.mean(squares.max(axis=0) > 1) > 1 / 8
+    return bool(is_shared and abs(ratio - 1) < _POISSON + 6 / math.sqrt(count))

@@ -19,10 +19,11 @@ from .model import Noise
 _WIDTHS = 1.4, 4.0  # of the Gaussians around a band in which a specimen stands out from noise
 _GRAIN = 5.7  # the side of a cube that holds one independent value of that band
 _LEAST_SHARE = 0.03  # of the difference, that is the image's own noise
+_BY_CHANCE = 4.5  # three standard errors, with the overlap of neighbouring differences
 _UNEXPLAINED = 0.65  # the least of the image's noise that the repeat must fail to predict
 _BLURRED = 0.2  # the correlation of the repeat with the difference. Its own noise makes it negative
 _MOVED = 0.1  # the share of the difference that a shift explains
-_EXCESS = 1.3  # the difference, over what the image's noise explains
+_EXCESS = 1.3  # a variance that holds structure, over what the image's noise explains
 _ALIKE = 0.25  # the correlation that an image with clear structure has at least with its repeat
 
 _SET_ASIDE = ", so it was set aside and the noise was measured in the image alone."
@@ -51,14 +52,17 @@ def fault_of(
         for a, b in zip(images, repeats, strict=True)
     ]
     image, difference = _values(pairs, _finest)
-    if abs(image @ difference) < _LEAST_SHARE * (difference @ difference):
-        return DEPENDENT
-    if not own.doubt and _predicts_noise(*_values(tiles, _finest)):
+    share = abs(image @ difference) / (difference @ difference or 1)
+    error = _BY_CHANCE * math.sqrt(image @ image / (difference @ difference * len(image) or 1))
+    if share < min(_LEAST_SHARE + error, 0.5 - error):  # an equally noisy scan gives a half
         return DEPENDENT
 
     image, difference, noise, *slopes = _values(tiles, partial(_band, pool))
-    if not own.doubt and own.spectrum is None and _predicts_noise(image, difference, noise):
-        return DEPENDENT
+    # In an image of nothing but grain, what the repeat shows of that grain is the specimen.
+    if not own.doubt and image @ image > _EXCESS * (noise @ noise):
+        is_coarse = own.spectrum is None and _predicts_noise(image, difference, noise)
+        if is_coarse or _predicts_noise(*_values(tiles, _finest)):
+            return DEPENDENT
     chance = 3 * math.sqrt(_GRAIN ** len(slopes) / len(image))
     if _correlation(difference, image - difference) > _BLURRED + chance:
         return DEPENDENT
