@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from unittest.mock import patch
 
 import dask.array as da
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from scipy import ndimage
 
 import napari_coherence as nc
-from benchmarks import phantoms
+from benchmarks import cases, phantoms
 from benchmarks.budgets import diffuse_within, series_of
 from benchmarks.detectors import best_gaussian, gain
 from napari_coherence.core import Progress
@@ -142,6 +143,19 @@ def spots(width, peak):
 def along_rows(count, width):
     profile = np.bincount(RNG(4).integers(0, 200, count), minlength=200) * 1.0
     return RNG(0).normal(ndimage.gaussian_filter(profile, width)[:, None] + 0 * PLANE, 0.05)
+
+
+def crossing(angle, noise, kind):
+    """The volumes that `cases.crossing_kept` filters."""
+    with patch.object(nc, "diffuse", side_effect=lambda image, *_, **__: image) as diffuse:
+        for seed in 201, 202, 203:
+            cases.crossing_kept(None, 1.2, angle, noise, kind, seed=seed)
+    return [call.args[0] for call in diffuse.call_args_list]
+
+
+@pytest.mark.parametrize("case", [(90, 0, "none"), (45, 0.1, "poisson")])
+def test_thin_bright_fibres_are_not_mended(case):
+    assert not any(map(has_defects, crossing(*case)))
 
 
 SOUND = {

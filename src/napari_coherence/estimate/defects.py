@@ -27,6 +27,7 @@ _PLANES, _SAMPLE = 16, 2**21  # that are looked at, and the voxels in their midd
 _THINNING = 4  # of a full sample, for what differs from plane to plane
 _SMALLEST = 32  # side; less has too few rows to tell an offset from a fibre
 _FEWEST_PLANES = 4  # in which a pixel must be seen to count as stuck
+_FAINTEST = 0.02  # of the strongest details: the least grain, in an image without noise
 _STUCK_GRAIN = 0.4  # of one plane's. The pixels of any camera differ a little
 _STRETCHES, _STRETCH = 512, 8  # the most that a line is cut into, and their least length
 _LINE_PLANES = 64  # for the offsets that all planes share
@@ -176,7 +177,8 @@ def _of_channel(
     corners = np.diff(np.diff(_spread(sample), axis=1), axis=2) / 2
     if not (corners := corners[np.abs(corners) > 0]).size:
         return ChannelDefects()
-    found = ChannelDefects(grain := typical_deviation(corners))
+    grain = max(typical_deviation(corners), _FAINTEST * float(np.quantile(np.abs(corners), 0.99)))
+    found = ChannelDefects(grain)
     if len(sample) >= _FEWEST_PLANES and _differ(sample):
         least = _STUCK_GRAIN * grain
         lower, upper = (find_thresholds(each[None], least) for each in _quartiles(sample))

@@ -12,7 +12,7 @@ from .noise.white import typical_deviation
 _TREND = 4  # voxels; offsets that change more slowly are shading
 _WHITE = 0.35  # the most that neighbouring offsets are correlated. Structure is wider than a line
 _SHARP = 0.4  # the finest detail's power over that of the middle. Blur of 0.5 pixels leaves less
-_FIBRE, _OVER_OFFSETS = 5, 3.0  # lines; and the standard deviations by which their mean stands out
+_FIBRE, _OVER_OFFSETS = 5, 3.5  # lines; and the standard deviations by which their mean stands out
 _ITERATIONS = 3
 _LEAST = 0.07  # times the noise; less is lost in what any filter leaves of that
 _OVER_CHANCE = 2.0  # times what noise and structure leave in the mean of a line

@@ -21,6 +21,7 @@ _FEWEST, _MOST = 3, 0.04  # a number, and a share of the pixels
 _HALO = 0.04  # of the peak. A Gaussian spot with a deviation of 0.4 pixels has that much
 _HALO_NOISE = 2.5  # standard deviations of the noise; a halo's own is 0.8
 _NEAR, _CLUSTERED = 3.7, 1.3  # a distance; and the pairs within it, over those that chance gives
+_BRIGHT = 0.9  # a quantile of the image. Peaks that mostly stand on more are the specimen's noise
 _CELL = 16  # the side of a flat square that counts as padding
 
 # The four nearest neighbours, and then the diagonal ones. Opposite ones are side by side.
@@ -37,7 +38,8 @@ class _Peaks(NamedTuple):
 
     rows: Array
     columns: Array
-    height: Array  # over the neighbours' median, in local standard deviations; negative for pits
+    base: Array  # the neighbours' median
+    height: Array  # over that, in local standard deviations; negative for pits
     halo: Array  # how far the nearest neighbours exceed the diagonal ones, as a share of that
 
     @property
@@ -75,12 +77,15 @@ def find_thresholds(planes: Array, grain: float) -> Thresholds:
     area = np.count_nonzero(~np.isnan(planes))
     area = min(area, _CELL**2 * np.count_nonzero(is_varied))
 
+    bright = np.quantile(planes[~np.isnan(planes)][::7], _BRIGHT) if area else 0
+
     def are_defects(heights: Array, threshold: float) -> bool:
         chosen = (heights > threshold) & peaks.is_sharp
         if not _FEWEST <= chosen.sum() <= _MOST * area:
             return False
         is_blurred = np.median(peaks.halo[chosen]) > _HALO
         is_noise = _tail(heights, threshold) > _FALSE * chosen.sum()
+        is_noise = is_noise or np.median(peaks.base[chosen]) > bright
         return not (is_blurred or is_noise or _are_clustered(places[chosen], int(area)))
 
     hot, dead = (
@@ -123,9 +128,9 @@ def _peaks(plane: Array, grain: float, least: float) -> _Peaks:
     rows, columns, height = rows[kept], columns[kept], height[kept]
     spread = (ordered[kept, -2] - ordered[kept, 1]) / _SPREAD
     near, diagonal = np.median(around[kept].reshape(-1, 2, 4), axis=2).T
-    return _Peaks(
-        rows, columns, height / np.maximum(noise[rows, columns], spread), (near - diagonal) / height
-    )
+    deviation = np.maximum(noise[rows, columns], spread)
+    base, halo = values[kept] - height, (near - diagonal) / height
+    return _Peaks(rows, columns, base, height / deviation, halo)
 
 
 def _window_sums(values: Array) -> Array:
