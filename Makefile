@@ -51,6 +51,8 @@ bench: system-packages $(READY)
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.denoising
+	$(BIN)/python -m benchmarks.detectors
+	$(BIN)/python -m benchmarks.grain
 	$(BIN)/python -m benchmarks.structures
 	$(BIN)/python -m benchmarks.series gains flashes real
 	$(BIN)/python -m benchmarks.segmenting

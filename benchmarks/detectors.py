@@ -8,7 +8,7 @@ from scipy import ndimage
 import napari_coherence as nc
 
 from . import phantoms
-from .report import table
+from .report import publish, table
 
 SEED = 401  # it was not used to choose a setting
 WIDTHS = 0.5, 0.7, 1, 1.4, 2, 2.8, 4, 5.6
@@ -59,4 +59,4 @@ if __name__ == "__main__":
                 f"{x:.1f}" for x in (best_gaussian(noisy, clean), ours)
             )
     header = "Noise", "Gaussian, 2-D", "`denoise`, 2-D", "Gaussian, 3-D", "`denoise`, 3-D"
-    print(table(header, [(name, *row) for name, row in cells.items()]))
+    publish("accuracy.md", "detectors", table(header, [(k, *row) for k, row in cells.items()]))

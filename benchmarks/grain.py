@@ -9,7 +9,7 @@ from scipy import ndimage
 import napari_coherence as nc
 
 from . import phantoms
-from .report import table
+from .report import publish, table
 
 SEEDS = 401, 402, 403  # none was used to choose a setting
 
@@ -42,4 +42,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     means = {name: np.mean([gains(step, k) for k in SEEDS], axis=0) for name, step in STEPS.items()}
     rows = [(name, *(f"{gain:+.1f}" for gain in row)) for name, row in means.items()]
-    print(table(("Image", "Gaussian", "`denoise`", "With a `background`"), rows))
+    header = "Image", "Gaussian", "`denoise`", "With a `background`"
+    publish("accuracy.md", "grain", table(header, rows))
