@@ -31,9 +31,7 @@ def characterise(sample: TensorSample, white_variance: float) -> Character:
     noise tells the two cases apart in which it is too high for white noise: with a good share of it
     white, the rest is taken for structure; with next to none, all of it for correlated noise.
     """
-    white = np.array(sample.scales.white_noise)
-    relative = [math.sqrt(white[i] * white[j]) / white.max() for i, j in pairs(len(white))]
-    mu = eigenvalues_of(sample.tensors / np.array(relative)[:, None]).astype(np.float64)
+    white, mu = np.array(sample.scales.white_noise), _evened(sample)
     noise = float(np.median(mu[-1])) if mu.size else 0.0
     if noise == 0:
         return Character(0.0, 1.0, 1.0, 0.0)
@@ -46,6 +44,13 @@ def characterise(sample: TensorSample, white_variance: float) -> Character:
             np.interp(white_share, np.log([0.05, 0.3, 1.1]), np.log([1.5, 0.3, 1.1]))
         ),
     )
+
+
+def _evened(sample: TensorSample) -> Array:
+    """The eigenvalues, after evening out what unequal voxel sides do to white noise."""
+    white = np.array(sample.scales.white_noise)
+    relative = [math.sqrt(white[i] * white[j]) / white.max() for i, j in pairs(len(white))]
+    return eigenvalues_of(sample.tensors / np.array(relative)[:, None]).astype(np.float64)
 
 
 # The numbers of the next two rules maximise the PSNR of the `denoise` preset: see docs/methods.md.
@@ -72,44 +77,60 @@ class NearNoise(NamedTuple):
 
 
 _WHITE_GRAIN, _CORRELATED_GRAIN = 1 / (4 * math.pi), 0.5
-_LEAST_WHITE = 0.3  # of the noise; with a smaller white part, it is correlated
-_MARGIN, _HIDDEN = 1.5, 15  # noise may be so many times an estimate of it, or more if it is faint
-_HARMLESS, _CLEAR = 10, 15  # structure is safe so far above the level, and clear above the noise
-_FINE, _COARSE = 2.2, 5  # radii of texture that looks like correlated noise, and that never does
+_MARGIN = 1.3  # per axis: a slight blur hides so much of the noise from its white part
+_BALANCED = 0.7  # see `_likeness_to_noise`
+_QUIETEST = 0.2  # the quietest twentieth of any noise stays above this share of its median
+_HARMLESS, _COARSE = 10, 5  # structure is safe so far above the level, if it has this radius
 
 
 def near_noise(
     sample: TensorSample, white_variance: float, found: MaterialRule, coverage: float
 ) -> NearNoise:
-    """The noise as `characterise` sees it, but no more than the other evidence allows.
+    """The noise as `characterise` sees it, as far as the evidence supports that.
 
     Dense structure raises the smallest eigenvalue as correlated noise does, and these models would
-    wipe it out.
+    wipe it out. The evidence is weighed and never judged, so similar images get similar levels.
     """
-    scales, noise = sample.scales, characterise(sample, white_variance).noise
+    scales, mu = sample.scales, _evened(sample)
+    noise = float(np.median(mu[-1])) if mu.size else 0.0
     # A direction is shut from about four levels up.
     least = coverage_level(sample, coverage, False) / 4 if coverage < 1 else 0.0
     if noise == 0:
         return NearNoise(least, _WHITE_GRAIN)
-    factor = 5.0  # noise scatters most in 2-D, and less the more slices K_ρ spans
-    if len(scales.rho) == 3:
-        factor -= 2 * min(float(np.divide(scales.rho, scales.spacing).min()) / 1.2, 1)
-    gain = 0.55 * max(scales.white_noise)  # its smallest eigenvalue is about half of the mean
-    white, clearest = gain * white_variance, float(np.quantile(sample.eigenvalues[0], 0.95))
-    harmless, is_correlated = clearest / (_HARMLESS * factor), white < _LEAST_WHITE * noise
-    if found.polarity:
-        # The variance of white noise that would make the background as rough as it is.
-        own = max(replace(scales, sigma=found.sigma).white_noise)
-        rough = gain * found.roughness**2 / (2 * max(found.sigma) ** 2) / own
-        faint = min(_HIDDEN * white, harmless / 3)
-        noise = min(noise, max(_MARGIN * white, _MARGIN * rough, faint))
-    elif found.structure.radius > _FINE or not is_correlated:
-        # The finer a texture, the more of the smallest eigenvalue is its own.
-        share = min(found.structure.radius / _COARSE, 1) ** 2
-        noise = min(noise, max(_MARGIN * white, harmless * share))
-    if is_correlated and clearest < _CLEAR * noise:  # there is little else, and it scatters more
-        return NearNoise(max(1.15 * factor * noise, least), _CORRELATED_GRAIN)
-    return NearNoise(max(factor * noise, least), _WHITE_GRAIN)
+    axes, factor = len(scales.rho), 5.0
+    if axes > 2:  # noise scatters most in 2-D, and less the more slices K_ρ spans
+        factor -= 2 * min(float(np.sort(np.divide(scales.rho, scales.spacing))[-3]) / 1.2, 1)
+    # These three are relative to `noise`. White noise's smallest eigenvalue is about half its mean.
+    white = 0.55 * max(scales.white_noise) * white_variance / noise
+    clearest = float(np.quantile(sample.eigenvalues[0], 0.95)) / noise
+    quietest = float(np.quantile(mu[-1], 0.05)) / noise
+
+    # Beside a good share of white noise, the rest is more likely texture than correlated noise.
+    correlated = float(np.interp(white ** (1 / axes), (0.4, 0.6), (1, 0)))
+    likeness = _likeness_to_noise(mu, found.structure.skew)
+    harmless = clearest / (_HARMLESS * factor) * min(found.structure.radius / _COARSE, 1) ** 2
+    share = min(max(likeness * (0.4 + 0.6 * correlated), harmless), quietest / _QUIETEST)
+    share = min(max(share, _MARGIN**axes * white), 1)
+    # Correlated noise scatters more and takes longer. That is affordable if there is little else.
+    alone = correlated * likeness * float(np.interp(clearest, (12, 18), (1, 0)))
+    level = (1 + 0.15 * alone) * factor * share * noise
+    return NearNoise(max(level, least), _WHITE_GRAIN * (_CORRELATED_GRAIN / _WHITE_GRAIN) ** alone)
+
+
+def _likeness_to_noise(mu: Array, skew: float) -> float:
+    """From 1 for Gaussian noise, alone or under structure, to 0 for structure that fills the image.
+
+    In noise of any grain, the busiest places rise about 0.8 times as far above the median as the
+    calmest fall below it, on a log scale. Structure on top adds to that balance. Dense structure
+    has a ceiling and calm places, and gives 0.2 to 0.5. A `skew` that nothing stands out to
+    explain is dense structure too.
+    """
+    usual, busy = np.quantile(mu.sum(axis=0), (0.5, 0.95))
+    calm, smallest = np.quantile(mu[-1], (0.05, 0.5))
+    if not 0 < calm < smallest:
+        return 0.0
+    balance = math.log(busy / usual) / math.log(smallest / calm)
+    return min(balance / (_BALANCED + 4 * skew**2), 1) ** 6
 
 
 def bridging_time(
@@ -117,15 +138,15 @@ def bridging_time(
 ) -> float:
     """Long enough to close gaps as long as a structure is thick, and to clean the background."""
     # A hole fills from all round, and a gap only from its two ends.
-    time = 15 if is_sheet and len(spacing) == 3 else 27
-    time = 3 * round(time * min(max(found.structure.radius / 2.5, 1), 4 / 3) / 3)
+    usual = 15 if is_sheet and len(spacing) > 2 else 27
+    time = round(usual * min(max(found.structure.radius / 2.5, 1), 4 / 3))
 
     def left(time: float) -> float:
         """The share of the noise's deviation, at the 63% of the time that LSAS diffuses for."""
         return float(math.prod(1 + 1.26 * time / noise.grain / h**2 for h in spacing) ** -0.25)
 
     while time < 36 and left(time) > 0.044:
-        time += 3
+        time += 1  # a whole number of steps, as a short last one would cost a round
     return float(time)
 
 

@@ -116,7 +116,7 @@ def filter_scales(rule: MaterialRule, bridges: bool, sigma: float | None) -> tup
     # Cells smooth a little themselves. Below 1, the noise hides a lone spot.
     sigma = round(max(0.8 * rule.sigma[0], 1), 2) if sigma is None else sigma
     # From what reaches over a gap of 5 voxels, up to what a preview can afford.
-    return sigma, max(round(min(max(2 * rule.structure.radius, 3 * sigma, 5), 8)), 2 * sigma)
+    return sigma, max(min(_rounded(max(2 * rule.structure.radius, 3 * sigma)), 8), 5, 2 * sigma)
 
 
 def _over_neighbours(rule: MaterialRule) -> float:

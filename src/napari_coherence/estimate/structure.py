@@ -62,6 +62,7 @@ class Structure(NamedTuple):
     is_dense: bool = False  # whether its polarity is that of the smaller phase, for want of a skew
     is_blurred_phases: bool = False  # whether a texture may be two phases that the blur has mixed
     inside: int | None = None  # the label of an object that was judged without its outline
+    skew: float = 0.0  # Bowley's, of a fine band: 0 for noise, and blind to what is rare
 
     @property
     def slope(self) -> float:
@@ -269,6 +270,7 @@ def _judge(sample: Array, region: Region, scan: Scan, outliers: float = _OUTLIER
     polarity = int(np.sign(third[best])) if is_skewed.any() else 0
     if is_dense:  # a first guess, which the fraction of the material corrects
         polarity = -1 if _moments(levels[0] - levels[-1])[0] < -_LEAST_SKEWNESS / 2 else 1
+    low, middle, high = np.quantile(bands[1], (0.05, 0.5, 0.95))
     return Structure(
         polarity=polarity,
         is_noise=not (is_skewed.any() or is_strong.any()),
@@ -278,6 +280,7 @@ def _judge(sample: Array, region: Region, scan: Scan, outliers: float = _OUTLIER
         noise=noise,
         is_dense=bool(is_dense),
         is_blurred_phases=kurtosis < _NEARLY_NORMAL,
+        skew=float((high + low - 2 * middle) / (high - low + floor)),
     )
 
 
