@@ -76,7 +76,7 @@ class NearNoise(NamedTuple):
     grain: float  # the variance of its correlation in voxels, as far as the time should allow for
 
 
-_WHITE_GRAIN, _CORRELATED_GRAIN = 1 / (4 * math.pi), 0.5
+_WHITE_GRAIN, _CORRELATED_GRAIN = 1 / (4 * math.pi), 0.53
 _MARGIN = 1.3  # per axis: a slight blur hides so much of the noise from its white part
 _BALANCED = 0.7  # see `_likeness_to_noise`
 _QUIETEST = 0.2  # the quietest twentieth of any noise stays above this share of its median
