@@ -51,8 +51,9 @@ def test_a_dense_foam_is_not_taken_for_correlated_noise(clean):
     assert np.std(nc.diffuse(clean, "fibers") - clean) < 0.25 * clean.std()
 
 
-def test_slightly_blurred_noise_is_removed():
-    assert nc.diffuse(noisy(np.zeros((36, 36, 36)), 1, 0.45), "sheets").std() < 0.12
+@pytest.mark.parametrize("grain", [0.43, 0.45])
+def test_slightly_blurred_noise_is_removed(grain):
+    assert nc.diffuse(noisy(np.zeros((36, 36, 36)), 1, grain), "sheets").std() < 0.12
 
 
 def test_denoise_passes_between_the_places_of_its_grid():
