@@ -51,7 +51,7 @@ def test_a_dense_foam_is_not_taken_for_correlated_noise(clean):
     assert np.std(nc.diffuse(clean, "fibers") - clean) < 0.25 * clean.std()
 
 
-@pytest.mark.parametrize("grain", [0.43, 0.45])
+@pytest.mark.parametrize("grain", [0.43, 0.45, 0.47])
 def test_slightly_blurred_noise_is_removed(grain):
     assert nc.diffuse(noisy(np.zeros((36, 36, 36)), 1, grain), "sheets").std() < 0.12
 

@@ -105,7 +105,7 @@ def near_noise(
     quietest = float(np.quantile(mu[-1], 0.05)) / noise
 
     # Beside a good share of white noise, the rest is more likely texture than correlated noise.
-    correlated = float(np.interp(white ** (1 / axes), (0.4, 0.6), (1, 0)))
+    correlated = float(np.interp(white, (0.16, 0.36), (1, 0)))
     likeness = _likeness_to_noise(mu, found.structure.skew)
     harmless = clearest / (_HARMLESS * factor) * min(found.structure.radius / _COARSE, 1) ** 2
     share = min(max(likeness * (0.4 + 0.6 * correlated), harmless), quietest / _QUIETEST)
