@@ -17,7 +17,8 @@ from napari_coherence.core import Progress
 from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import PRESETS, as_recipe, former_versions
 from napari_coherence.diffusion.report import summary
-from napari_coherence.diffusion.run import diffuse_box, diffusion_job
+from napari_coherence.diffusion.run import diffuse_box
+from napari_coherence.diffusion.series import diffusion_job
 from napari_coherence.estimate.defects import find_defects
 from napari_coherence.estimate.noise.counts import as_counts
 from napari_coherence.execution import Scan, TimeSeries, with_stats
