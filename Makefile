@@ -53,6 +53,7 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.denoising
 	$(BIN)/python -m benchmarks.detectors
 	$(BIN)/python -m benchmarks.grain
+	$(BIN)/python -m benchmarks.jumps
 	$(BIN)/python -m benchmarks.structures
 	$(BIN)/python -m benchmarks.series gains flashes real
 	$(BIN)/python -m benchmarks.segmenting

@@ -1,7 +1,6 @@
-"""How far each preset changes between similar images: `python -m benchmarks.jumps [preset ...]`."""
+"""How far each preset changes between similar images."""
 
 import itertools
-import sys
 import warnings
 from functools import cache
 
@@ -97,15 +96,16 @@ def rows_of(preset):
         for name, images in drawn(shape).items()
     }
     for name, images in (sweeps | (real() if phantoms.PUBLIC_DATA.is_dir() else {})).items():
-        *ratios, change = jumps(preset, images).values()
-        yield f"`{preset}`", name, *(f"{ratio:.2f}" for ratio in ratios), f"{change:.1%}"
+        found = list(jumps(preset, images).values())
+        print(preset, name, np.round(found, 2), flush=True)
+        yield found
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    rows = [row for preset in sys.argv[1:] or PRESETS for row in rows_of(preset)]
-    text = table(("Preset", "Varied", "σ", "ρ", "Threshold", "Time", "Result"), rows)
-    if sys.argv[1:]:
-        print(text)
-    else:
-        publish(PAGE, "jumps", text)
+    rows = []
+    for preset in PRESETS:
+        *ratios, changes = np.quantile(list(rows_of(preset)), (0.5, 1), axis=0).T
+        cells = (f"{usual:.2f}, {worst:.2f}" for usual, worst in ratios)
+        rows.append((f"`{preset}`", *cells, ", ".join(f"{each:.0%}" for each in changes)))
+    publish(PAGE, "jumps", table(("Preset", "σ", "ρ", "Threshold", "Time", "Result"), rows))

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import napari_coherence as nc
 from benchmarks import cases, phantoms
+from benchmarks.grain import membrane_scores
 from napari_coherence.estimate.noise import fitting
 from napari_coherence.estimate.noise.cells import cells_of
 from napari_coherence.estimate.noise.model import Noise
@@ -175,3 +176,11 @@ def test_noise_too_faint_to_see_is_not_the_finest_grain():
 def test_the_finest_grain_is_the_noise_where_that_is_plain(image):
     cells = cells_of([image])
     assert fitting.from_grain(cells).variance == fitting.from_image(cells).variance
+
+
+@pytest.mark.usefixtures("public_data")
+@pytest.mark.parametrize("section", ["00", "07"])
+def test_the_membranes_of_em_sections_come_out_whole(section):
+    *_, denoised, closed = membrane_scores(section)
+    assert denoised > 0.72
+    assert closed > 0.82

@@ -117,7 +117,7 @@ def with_outcome(
         if noise.variance:
             risk = risks.pop(0)
             share = risk.removed(weights)
-            doubt = _margin(noise, report["source"]) * min(share, 1)
+            doubt = _margin(noise, report["noise"][channel], report["source"]) * min(share, 1)
             errors.append(max(risk.error(weights), 0) + doubt)
             has_structure |= share > _EXCESS or (share > 0.1 and is_uneven)
         else:
@@ -131,11 +131,11 @@ def with_outcome(
     return report | {"gain": round(gain, 1) + 0.0}
 
 
-def _margin(noise: Noise, source: str) -> float:
+def _margin(noise: Noise, in_space: NoiseReport, source: str) -> float:
     """How far off a noise variance may be. Where little is left, that would decide the gain."""
-    if noise.spectrum is not None:  # under structure, its coarse part is a guess
+    if any(in_space["correlation"]):  # under structure, its coarse part is a guess
         return 0.2 if source in ("image", "grain") else 0.03
-    return 0.03 if noise.slope or noise.most > 1 else 0.005
+    return 0.03 if noise.slope or noise.most > 1 or noise.spectrum is not None else 0.005
 
 
 def _short(value: float) -> float:
