@@ -82,12 +82,7 @@ class NoisePlanner(Planner):
                 recipe = self._tune(recipe, progress.part(0.1 * split, split))
             recipe, progress = replace(recipe, tuning="rules"), progress.part(split, 1)
         if recipe.overshoot == "auto":
-            noises, stats = (
-                self.survey.noise(recipe.noise, progress.part(0, 0)),
-                self.survey.scan.stats,
-            )
-            assert stats is not None
-            is_counted = any(n.slope for n in noises) or any(low == 0 for low, _ in stats.bounds)
+            is_counted = any(n.slope for n in self.survey.noise(recipe.noise, progress.part(0, 0)))
             recipe = replace(recipe, overshoot="clip" if is_counted else "keep")
         self._even_out(recipe, folder, progress.part(0, 0))
         plan = super().settle(bands.scaled(recipe, recipe.strength), progress, pool, folder)

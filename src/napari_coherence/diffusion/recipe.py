@@ -119,8 +119,7 @@ FIELDS = {
     "overshoot": Spec(
         "Overshoot",
         "Whether results beyond the input's lowest and highest value are clipped, so that counts "
-        "do not become negative. 'auto' does so where the noise varies with the brightness, or the "
-        "lowest value is 0.",
+        "do not become negative. 'auto' does so where the noise varies with the brightness.",
         ("keep", "clip", "auto"),
     ),
     "tuning": Spec(
@@ -269,8 +268,7 @@ class Recipe:
         before the diffusion. It settles to "keep" if there are none.
     overshoot : {"keep", "clip", "auto"}
         "clip" keeps each channel within its lowest and highest value, so that counts do not become
-        negative. "auto" does so where the noise varies with the brightness, as with photons, or
-        where the lowest value is 0.
+        negative. "auto" does so where the noise varies with the brightness, as with photons.
     tuning : {"rules", "error"}
         How automatic values are chosen: by fixed rules, or by trying them on samples of the image
         for the least estimated error.

@@ -83,18 +83,18 @@ def _diffuse(
         result, made = diffuse_scan(alone, with_report, NoisePlanner(scan), output, sink, progress)
         return result, [made]
 
-    planner, parts = SeriesPlanner(scan), folder and folder / "time points"
+    planners, parts = [SeriesPlanner(scan)], folder and folder / "time points"
     split = _CHOOSING / (scan.size + 1.2 * _CHOOSING) if recipe.time_spacing == "auto" else 0
     rest = progress.part(split, 1)
     if folder and parts and (parts.exists() or stored_recipe(folder)):  # a resumed run has chosen
         is_together = not parts.exists()
     else:
-        is_together = planner.choose(recipe, progress.part(0, split)) is not None
-    if is_together:
-        result, made = diffuse_scan(recipe, with_report, planner, output, sink, rest)
+        is_together = planners[0].choose(recipe, progress.part(0, split)) is not None
+    if is_together:  # the planner is handed over, so that its patches are freed before the run
+        result, made = diffuse_scan(recipe, with_report, planners.pop(), output, sink, rest)
         return result, [made]
 
-    del planner
+    del planners
     results: Any = [None] * (count := scan.shape[0])
     if not (scan.is_lazy or folder):
         results = np.empty((count, scan.channels, *scan.shape[1:]), scan.result_type)

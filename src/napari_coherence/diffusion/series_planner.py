@@ -117,16 +117,13 @@ class SeriesPlanner(NoisePlanner):
 
         alone = self._alone(replace(recipe, snr=None), progress.part(0.9, 1))
         progress = progress.part(1, 1)
-        scan, patches = (
-            self.survey.typical(progress).guided(progress),
-            self.survey.patches(progress),
-        )
+        scan = self.survey.typical(progress).guided(progress)
+        patches = [x for each in self.survey.patches(progress).trials for x in _apart(*each)]
         in_space = [
             each if each.spectrum is None else replace(each, spectrum=each.spectrum.mean(axis=0))
             for each in noises
         ]
-        trials = Trials(scan, [x for each in patches.trials for x in _apart(*each)], in_space)
-        error = _error(trials, alone, is_noisy, progress)
+        error = _error(Trials(scan, patches, in_space), alone, is_noisy, progress)
         return best if least < error - _LEAST_GAIN * max(error, _LEAST_ERROR) else None
 
 
