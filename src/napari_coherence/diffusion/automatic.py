@@ -76,7 +76,9 @@ class NearNoise(NamedTuple):
 
 
 _WHITE_GRAIN, _CORRELATED_GRAIN = 1 / (4 * math.pi), 0.53
-_MARGIN = 1.3  # per axis: a slight blur hides so much of the noise from its white part
+# Per axis: a slight blur hides so much of the noise from its white part. Dense structure leaks into
+# that part instead, and gets half the margin.
+_MARGIN = 1.3
 _BALANCED = 0.7  # see `_likeness_to_noise`
 _QUIETEST = 0.2  # the quietest twentieth of any noise stays above this share of its median
 _HARMLESS, _COARSE = 10, 5  # structure is safe so far above the level, if it has this radius
@@ -109,7 +111,7 @@ def near_noise(
     likeness = _likeness_to_noise(mu, found.structure.skew)
     harmless = clearest / (_HARMLESS * factor) * min(found.structure.radius / _COARSE, 1) ** 2
     share = min(max(likeness * (0.4 + 0.6 * correlated), harmless), quietest / _QUIETEST)
-    share = min(max(share, _MARGIN**axes * white), 1)
+    share = min(max(share, _MARGIN ** (axes * (1 + likeness) / 2) * white), 1)
     # Correlated noise scatters more and takes longer. That is affordable if there is little else.
     alone = correlated * likeness * float(np.interp(clearest, (12, 18), (1, 0)))
     level = (1 + 0.15 * alone) * factor * share * noise

@@ -17,7 +17,7 @@ from .bridging import bridges
 from .noise_planner import NoisePlanner, check_noise_settings
 from .planner import Plan
 from .recipe import Recipe
-from .report import Report
+from .report import Report, noise_report
 from .risk import PLAIN, Trials
 
 _SPACINGS = 1.0, 2.0, 4.0  # less gains nothing even where nothing moves, and takes more steps
@@ -80,8 +80,10 @@ class SeriesPlanner(NoisePlanner):
 
     def noise_report(self, given: GivenNoise, progress: Progress) -> Report:
         """On a typical time point."""
-        typical = self.survey.typical(progress)
-        return NoisePlanner(typical.scan, typical).noise_report(given, progress)
+        scan = self.survey.typical(progress).guided(progress)
+        report = noise_report(scan, self.survey.noise_in_space(given, progress), given)
+        report["warnings"][:0] = filter(None, [self.survey.repeat_fault(progress)])
+        return report
 
     def _mend(self, recipe: Recipe, progress: Progress) -> Recipe:
         recipe = super()._mend(recipe, progress)
@@ -119,10 +121,7 @@ class SeriesPlanner(NoisePlanner):
         progress = progress.part(1, 1)
         scan = self.survey.typical(progress).guided(progress)
         patches = [x for each in self.survey.patches(progress).trials for x in _apart(*each)]
-        in_space = [
-            each if each.spectrum is None else replace(each, spectrum=each.spectrum.mean(axis=0))
-            for each in noises
-        ]
+        in_space = self.survey.noise_in_space(recipe.noise, progress)
         error = _error(Trials(scan, patches, in_space), alone, is_noisy, progress)
         return best if least < error - _LEAST_GAIN * max(error, _LEAST_ERROR) else None
 

@@ -51,8 +51,21 @@ class SeriesSurvey(Survey):
     def repeat_fault(self, progress: Progress) -> str:
         return self.typical(progress).repeat_fault(progress)
 
+    def noise_in_space(self, given: GivenNoise, progress: Progress) -> list[Noise]:
+        """Each channel's model for one time point."""
+
+        def find() -> list[Noise]:
+            rows = [point.noise(given, progress) for point in self._time_points(progress)]
+            return list(map(_of_all, zip(*rows, strict=True), self._samples(progress)))
+
+        return self.once(("noise in space", given), find)
+
     def noise(self, given: GivenNoise, progress: Progress) -> list[Noise]:
-        return self.once(("noise", given), self._noise, given, progress)
+        def find() -> list[Noise]:
+            both = zip(self.noise_in_space(given, progress), self._samples(progress), strict=True)
+            return [_with_time(n, spectrum_in_time(x), len(self.scan.shape)) for n, x in both]
+
+        return self.once(("noise", given), find)
 
     def patches(self, progress: Progress) -> Patches:
         if self._patches is None:
@@ -61,26 +74,27 @@ class SeriesSurvey(Survey):
         self._patches.progress = progress
         return self._patches
 
-    def _noise(self, given: GivenNoise, progress: Progress) -> list[Noise]:
-        rows = [point.noise(given, progress) for point in self._time_points(progress)]
-        patches, found = self.patches(progress).trials, []
-        for channel, noises in enumerate(zip(*rows, strict=True)):
-            values = [each.data(channel) for each, _ in patches]
-            noise = _over_time(noises[len(noises) // 2], noises, values)
-            found.append(_with_time(noise, spectrum_in_time(values), len(self.scan.shape)))
-        return found
+    def _samples(self, progress: Progress) -> list[list[Array]]:
+        """Each channel's patches of space and time."""
+        patches = self.patches(progress).trials
+        return [[each.data(k) for each, _ in patches] for k in range(self.scan.channels)]
 
 
-def _over_time(typical: Noise, noises: tuple[Noise, ...], tiles: list[Array]) -> Noise:
-    """Noise that grows or fades is like noise that varies with the place."""
-    if typical.spectrum is not None or not tiles or any(n.doubt or not n.variance for n in noises):
+def _of_all(noises: tuple[Noise, ...], patches: list[Array]) -> Noise:
+    """The time points' model that is most like the others, from dark to bright.
+
+    Noise that grows or fades with time is like noise that varies with the place.
+    """
+    values = np.concatenate([each.ravel() for each in patches]) if patches else np.zeros(1)
+    greys = np.r_[np.nanmean(values), np.nanquantile(values, (0.1, 0.98))]
+    curves = np.array([noise.variance * noise.relative_variance(greys) for noise in noises])
+    best = int(np.abs(curves - np.median(curves, axis=0)).sum(axis=1).argmin())
+    typical, levels = noises[best], curves[:, 0].tolist()
+    is_plain = typical.spectrum is None and all(n.variance and not n.doubt for n in noises)
+    if not is_plain or max(levels) < _LEAST_RATIO * min(levels):
         return typical
-    at = np.nanmean([np.nanmean(tile) for tile in tiles])
-    own, *levels = (n.variance * float(n.relative_variance(at)) for n in (typical, *noises))
-    if max(levels) < _LEAST_RATIO * min(levels):
-        return typical
-    least, most = typical.least * min(levels) / own, typical.most * max(levels) / min(levels)
-    return replace(typical, least=least, most=most)
+    least, most = min(levels) / levels[best], max(levels) / min(levels)
+    return replace(typical, least=least * typical.least, most=most * typical.most)
 
 
 def spectrum_in_time(patches: list[Array]) -> Array | None:
