@@ -128,6 +128,10 @@ def test_noise_is_not_given_back_as_flashes(kind):
     assert np.mean(errors[0] ** 2) < 1.04 * np.mean(errors[1] ** 2)
 
 
+def test_the_rest_of_a_flash_that_the_filter_kept_in_part_is_given_back():
+    assert series.flash_kept(*film(), settled(), 0.01, 4)[1] > 0.9
+
+
 def test_lone_noisy_pixels_are_not_given_back_as_flashes():
     clean, noisy = film()
     noisy, at = noisy.copy(), np.s_[7, 5::8, 5::8]

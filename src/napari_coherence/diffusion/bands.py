@@ -72,7 +72,8 @@ def weights_of(recipe: Recipe, channels: int) -> Array | None:
 def halo(scan: Scan) -> tuple[int, ...]:
     """The voxels that the Gaussians reach along each axis. Flashes need them a second time."""
     kernels = (kernels_for(_STEPS / side) for side in scan.sides_in_space)
-    return tuple((1 + scan.has_time) * sum(len(half) - 1 for half in each) for each in kernels)
+    reach = [sum(len(half) - 1 for half in each) for each in kernels]
+    return (1, *(2 * each for each in reach[1:])) if scan.has_time else tuple(reach)
 
 
 def normalised_noise(recipe: Recipe, scan: Scan) -> tuple[Pairs, Pairs]:
@@ -114,20 +115,23 @@ def _with_flashes(
 ) -> None:
     scan, spacing = piece.scan, piece.scan.spacing[1:]
     (slope, reference), (deviation, _) = (each[channel] for each in noise)
-    removed, least = np.empty_like(total[0]), threshold * deviation
-    flashes = Flashes(removed.shape, np.divide.outer(WIDTHS, spacing))
+    given, least = np.empty_like(total[0]), threshold * deviation
+    flashes = Flashes(given.shape, np.divide.outer(WIDTHS, spacing))
 
     def threshold_at(index: int, at: tuple[Array, ...], values: Array) -> Array:
         gains = 1 if scan.gains is None else np.asarray(scan.gains)[channel, index][at]
         return np.asarray(least * np.sqrt(1 + np.maximum(slope * (values - reference), 0)) / gains)
 
-    for index, result in enumerate(total if least else ()):
-        scan.scaling.normalise(piece.values[channel, index], channel, removed)
+    before = total[1].copy()  # at either end, the one neighbour counts twice
+    for index, result in enumerate(total):
+        scan.scaling.normalise(piece.values[channel, index], channel, given)
         is_open = None if piece.is_open is None else piece.is_open[index]
+        smooth = partial(smoothed, spacing=spacing, pool=piece.pool)
+        after = total[index + 1] if index + 1 < len(total) else before
         with np.errstate(all="ignore"):  # walls may hold anything
-            images = smoothed(removed - result, is_open, spacing, piece.pool)
-            shares = None if is_open is None else smoothed(is_open, None, spacing, piece.pool)
-            flashes.give_back(result, images, shares, partial(threshold_at, index), least)
+            images = smooth(given - result, is_open), smooth(given - (before + after) / 2, is_open)
+            shares, before = None if is_open is None else smooth(is_open, None), result.copy()
+            flashes.give_back(result, *images, shares, partial(threshold_at, index), least)
 
 
 def _weighted_sum(
@@ -169,7 +173,7 @@ def _weighted_sum(
                 smoother = Smoother(total, is_open, piece.pool)
                 smoother.widen(_STEPS[level - 1] / np.array(scan.sides_in_space))
                 total = smoother.values()
-        if noise is not None and scan.has_time:
+        if noise is not None and scan.has_time and noise[1][channel][0] * flash_thresholds[channel]:
             _with_flashes(total, piece, channel, noise, flash_thresholds[channel])
         if noise is not None:
             piece.pool.map(partial(limit, total, channel), planes)

@@ -15,6 +15,7 @@ from ..core import kernels_for
 from ..estimate.noise.model import FREQUENCIES, Noise
 
 _CLEAR = 5.0  # deviations of the smoothed noise
+_EASED = 2.0  # the most that the threshold is divided by
 _RAMP = 0.85, 1.15  # of the threshold: where a flash begins to count, and where it counts in full
 
 #: That of unsmoothed noise at some voxels, if they had some values.
@@ -49,25 +50,28 @@ class Flashes:
         self,
         result: Array,
         removed: Array,
+        brief: Array,
         shares: Array | None,
         threshold: Threshold,
         least: float,
     ) -> None:
         """Add them to the `result` for one time point.
 
-        `removed` is what that lacks, as it is and under each Gaussian, and `shares` the same of its
-        open voxels. `threshold` is never below `least`.
+        `removed` is what that lacks, as it is and under each Gaussian. `brief` is the same for the
+        results beside it, and `shares` for its open voxels. `threshold` is never below `least`.
         """
         flashes = np.zeros_like(result)
         for level, axes in reversed(list(enumerate(self._left, 1))):
             if level > 1:  # the finest only refines: a lone noisy pixel is no flash
-                inland = math.prod(axis.min() for axis in axes) ** 0.5
-                at, most = np.nonzero(np.abs(removed[level]) > _RAMP[0] * least * inland), 1
+                lowest = _RAMP[0] * least * math.prod(axis.min() for axis in axes) ** 0.5
+                at, most = np.nonzero(np.abs(removed[level]) > lowest / _EASED), 1
             left = math.prod(axis[index] for axis, index in zip(axes, at, strict=True))
             left = left if shares is None else left / shares[level][at]
             seen, finer = removed[level][at], removed[level - 1][at]
-            clearness = np.abs(seen) / (left**0.5 * threshold(at, result[at] + np.maximum(seen, 0)))
-            most = np.minimum(np.interp(clearness, _RAMP, (0, 1)), most)
+            limit = left**0.5 * threshold(at, result[at] + np.maximum(seen, 0))
+            # Where the filter has kept a part of a clear flash, the rest needs less evidence.
+            eased = np.fmin(np.fmax(brief[level][at] * np.sign(seen) / limit, 1), _EASED)
+            most = np.minimum(np.interp(eased * np.abs(seen) / limit, _RAMP, (0, 1)), most)
             # With less noise than `removed` itself, and nearly the same peak.
             estimate = finer if level == 1 else (4 * finer - seen) / 3
             flashes[at] += most * (estimate - flashes[at])
