@@ -13,7 +13,7 @@ import napari_coherence as nc
 
 from . import phantoms
 from .large import measured
-from .report import publish, table
+from .report import machine, publish, table
 
 SEED = 401  # it took no part in choosing a setting
 NOISE = 0.25
@@ -117,7 +117,8 @@ def speed():
             ratios = f"{auto / alone:.1f}", f"{given / alone:.1f}"
             rows.append((f"{frames} × {side}³", name, f"{alone:.1f} s", *ratios))
     header = "Series", "Filter", "One by one", 'Times as long with `"auto"`', "With a spacing of 1"
-    publish("performance.md", "along-time-speed", table(header, rows))
+    text = f"{table(header, rows)}\n\nMeasured once, on: {machine()}."
+    publish("performance.md", "along-time-speed", text)
 
 
 def memory():

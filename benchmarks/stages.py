@@ -32,7 +32,7 @@ KERNELS = {
     "eigenvalues and vectors": eigen.eigensystem,
     "eigen-analysis and model": steering._steer,
     "mixed terms": differences.add_mixed_terms,
-    "line solves across rows": aos._across_rows,
+    "line solves across rows": aos.across_rows,
     "line solves within planes": aos._within_planes,
     "LSAS cells": lsas._advance,
     "Selling's algorithm": stencils.decompose,
