@@ -115,7 +115,9 @@ def _with_flashes(
 ) -> None:
     scan, spacing = piece.scan, piece.scan.spacing[1:]
     (slope, reference), (deviation, _) = (each[channel] for each in noise)
-    given, least = np.empty_like(total[0]), threshold * deviation
+    if not (least := threshold * deviation):
+        return
+    given, smooth = np.empty_like(total[0]), partial(smoothed, spacing=spacing, pool=piece.pool)
     flashes = Flashes(given.shape, np.divide.outer(WIDTHS, spacing))
 
     def threshold_at(index: int, at: tuple[Array, ...], values: Array) -> Array:
@@ -126,7 +128,6 @@ def _with_flashes(
     for index, result in enumerate(total):
         scan.scaling.normalise(piece.values[channel, index], channel, given)
         is_open = None if piece.is_open is None else piece.is_open[index]
-        smooth = partial(smoothed, spacing=spacing, pool=piece.pool)
         after = total[index + 1] if index + 1 < len(total) else before
         with np.errstate(all="ignore"):  # walls may hold anything
             images = smooth(given - result, is_open), smooth(given - (before + after) / 2, is_open)
@@ -173,7 +174,7 @@ def _weighted_sum(
                 smoother = Smoother(total, is_open, piece.pool)
                 smoother.widen(_STEPS[level - 1] / np.array(scan.sides_in_space))
                 total = smoother.values()
-        if noise is not None and scan.has_time and noise[1][channel][0] * flash_thresholds[channel]:
+        if noise is not None and scan.has_time:
             _with_flashes(total, piece, channel, noise, flash_thresholds[channel])
         if noise is not None:
             piece.pool.map(partial(limit, total, channel), planes)

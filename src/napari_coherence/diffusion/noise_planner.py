@@ -91,11 +91,7 @@ class NoisePlanner(Planner):
     def noise_report(self, given: GivenNoise, progress: Progress) -> Report:
         """On the scan as it is."""
         self._read(progress, False)
-        report = noise_report(
-            self.survey.guided(progress), self.survey.noise(given, progress), given
-        )
-        report["warnings"][:0] = filter(None, [self.survey.repeat_fault(progress)])
-        return report
+        return noise_report(self.survey, self.survey.noise(given, progress), given, progress)
 
     def report(self, given: Recipe, plan: Plan, progress: Progress) -> Report:
         """On the plan for a recipe. Its warnings are also issued."""

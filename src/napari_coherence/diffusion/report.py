@@ -14,7 +14,6 @@ from ..estimate.noise.counts import Counts
 from ..estimate.noise.model import Noise
 from ..estimate.noise.sources import GivenNoise
 from ..estimate.survey import Survey
-from ..execution import Scan
 from . import bands
 from .recipe import Recipe
 from .risk import PLAIN, Trials
@@ -53,8 +52,11 @@ class Report(TypedDict):
     defects: NotRequired[list[DefectsReport]]  # for each channel, if any were removed
 
 
-def noise_report(scan: Scan, noises: list[Noise], given: GivenNoise) -> Report:
-    """The report on an image that is not filtered."""
+def noise_report(
+    survey: Survey, noises: list[Noise], given: GivenNoise, progress: Progress
+) -> Report:
+    """The report on a survey's scan, which is not filtered."""
+    scan = survey.guided(progress)
     assert scan.stats is not None
     scaling, rows = scan.scaling, []
     for noise, bounds, offset in zip(noises, scan.stats.bounds, scaling.offsets, strict=True):
@@ -75,8 +77,8 @@ def noise_report(scan: Scan, noises: list[Noise], given: GivenNoise) -> Report:
     guides = {"given": given, "repeat": scan.repeat, "background": scan.background}
     source = next((name for name, guide in guides.items() if guide is not None), "image")
     source = given if isinstance(given, str) else source
-    doubts = list(dict.fromkeys(each.doubt for each in noises if each.doubt))
-    return Report(source=source, noise=rows, gain=None, warnings=doubts)
+    doubts = dict.fromkeys([survey.repeat_fault(progress), *(each.doubt for each in noises)])
+    return Report(source=source, noise=rows, gain=None, warnings=[*filter(None, doubts)])
 
 
 def defects_report(survey: Survey, progress: Progress) -> list[DefectsReport]:

@@ -80,10 +80,8 @@ class SeriesPlanner(NoisePlanner):
 
     def noise_report(self, given: GivenNoise, progress: Progress) -> Report:
         """On a typical time point."""
-        scan = self.survey.typical(progress).guided(progress)
-        report = noise_report(scan, self.survey.noise_in_space(given, progress), given)
-        report["warnings"][:0] = filter(None, [self.survey.repeat_fault(progress)])
-        return report
+        noises = self.survey.noise_in_space(given, progress)
+        return noise_report(self.survey.typical(progress), noises, given, progress)
 
     def _mend(self, recipe: Recipe, progress: Progress) -> Recipe:
         recipe = super()._mend(recipe, progress)

@@ -246,10 +246,9 @@ class DiffusionWidget(Panel):
     def _is_changed(self, recipe: Recipe) -> bool:
         """Whether it differs from its preset in what Settings has."""
         base = self._base()
-        spacing = (
-            recipe.time_spacing if isinstance(recipe.time_spacing, float) else base.time_spacing
-        )
-        return replace(recipe, strength=base.strength, time_spacing=spacing) != base
+        if not isinstance(recipe.time_spacing, float):  # then the tick alone has set it
+            recipe = replace(recipe, time_spacing=base.time_spacing)
+        return replace(recipe, strength=base.strength) != base
 
     def _has_series(self) -> bool:
         return self.input.source is not None and self.input.source.time_axes == 1
