@@ -90,8 +90,9 @@ class Block:
         grid = self.grid = Grid(values.shape[1:], cells)
         self.space = Workspace(grid, spacing, pool, is_open)
         components = len(pairs(grid.ndim))
-        zeros = partial(pool.borrow, "block") if borrowed else None
-        self._memory = grid.fields(components + 2 + len(values), zeros=zeros)
+        self._is_borrowed = borrowed
+        self._more: dict[tuple[tuple[int, ...], int], Array] = {}
+        self._memory = self._fields("block", grid, components + 2 + len(values))
         self.tensor: list[Field] = list(self._memory[:components])
         self.spare: list[Field] = list(self._memory[components : components + 2])
         self.channels: list[Field] = list(self._memory[components + 2 :])
@@ -108,6 +109,16 @@ class Block:
                     np.copyto(part, 0, where=~is_open[slab.planes])
 
         pool.map(load_slab, grid.slabs)
+
+    def _fields(self, purpose: str, grid: Grid, count: int) -> Array:
+        zeros = partial(self.space.pool.borrow, purpose) if self._is_borrowed else None
+        return grid.fields(count, zeros=zeros)
+
+    def more_fields(self, grid: Grid, count: int) -> Array:
+        """Fields that hold any finite values, until the next call. Each round gets the same."""
+        if (key := (grid.room, count)) not in self._more:
+            self._more = {key: self._fields("more", grid, count)}
+        return self._more[key]
 
     def set_gains(self, gains: Array) -> None:
         """Take a factor for each channel's gradient at each voxel; see `Scales.ranges`."""

@@ -1,15 +1,16 @@
 """A diffusion with every number settled, and its rounds: one tensor update and the steps after."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
+from . import chebyshev
 from .block import Block
 from .elementary import TINY
-from .grid import Array
+from .grid import Array, Box
 from .pointwise import copy, extrapolate
 from .progress import Progress
-from .schemes import SCHEMES, preparer
+from .schemes import SCHEMES, prepared
 from .steering import Formula, UserFunction, adopt
 from .tensor import Scales
 
@@ -63,10 +64,24 @@ class Evolution:
     damping: float
     feedback: float = 0.0
     fastest: float = 1.0  # a given field is divided by this, its largest diffusivity
+    is_chebyshev: bool = False
+    anchor: tuple[float, ...] = ()  # in voxels: that of a coarse guide's `Halving`
+
+    def within(self, box: Box) -> Self:
+        """The same for a part of its volume."""
+        anchor = tuple(at - side.start for at, side in zip(self.anchor, box, strict=False))
+        return replace(self, anchor=anchor)
 
     def rounds(self, time: float, step: float, update_every: float) -> list[Round]:
         """Those that diffuse for a time."""
         return schedule(time, step, update_every)
+
+    def weights(self, round: Round) -> tuple[float, ...]:
+        """That of each step that a round takes."""
+        rate = SCHEMES[self.scheme].rate
+        if rate is None or not self.is_chebyshev:
+            return (1.0,) * round.steps
+        return chebyshev.weights(round.steps, rate(round.step, self.scales.spacing, self.damping))
 
     def run(
         self, block: Block, rounds: list[Round], progress: Progress, given: Array | None = None
@@ -81,14 +96,14 @@ class Evolution:
 
     def _take_steps(self, block: Block, round: Round, progress: Progress) -> None:
         """u ← S·u for the round's steps S, or with feedback γ, u ← S·(u + γ·(u − S·u))."""
-        advance = preparer(self.scheme, block, self.model)(block, round.step, self.damping)
-        channels, spare = block.channels, block.spare
+        advance = prepared(self.scheme, block, self.model, round.step, self.damping)
+        channels, spare, weights = block.channels, block.spare, self.weights(round)
 
         def smooth(index: int, progress: Progress) -> None:
-            for done in range(round.steps):
-                advance(channels[index], spare[1])
+            for done, weight in enumerate(weights, 1):
+                advance(channels[index], spare[1], weight)
                 channels[index], spare[1] = spare[1], channels[index]
-                progress((done + 1) / round.steps)
+                progress(done / len(weights))
 
         for index in range(len(channels)):
             share = progress.share(index, len(channels))
@@ -106,11 +121,14 @@ class Evolution:
         The tensor's reach and the diffusion's do not add up in full, as both fade towards their
         ends. A long link does not fade.
         """
-        steps = round.steps * (2 if self.feedback else 1)
+        passes, scheme = 2 if self.feedback else 1, SCHEMES[self.scheme]
+        steps = passes * round.steps
         spread = _diffusion_reach(Round(steps, round.step), self.scales.spacing)
-        if len(spread) == 4 and SCHEMES[self.scheme].on_cells:  # where halos cost most
+        if len(spread) == 4 and scheme.on_cells:  # where halos cost most
             bulk = (5 * math.sqrt(2 * steps * round.step) / side for side in self.scales.spacing)
             spread = tuple(min(math.ceil(each) + 1, steps) for each in bulk)
+        if self.is_chebyshev and not scheme.longest_link:  # a step reaches one voxel
+            spread = tuple(min(each, passes * len(self.weights(round))) for each in spread)
         return tuple(
             a + max(b, link) if link else max(a, b) + math.ceil(min(a, b) / 3)
             for a, b, link in zip(self.scales.reach, spread, self._link_reach(), strict=True)

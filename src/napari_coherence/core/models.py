@@ -40,7 +40,7 @@ class Model:
 
     @property
     def bridges(self) -> bool:
-        """Whether it has a second, wider tensor that closes gaps: see `steering.steer_twice`."""
+        """Whether it has a second, wider tensor that closes gaps: see `guide.steer_twice`."""
         return self.code in (FIBER, SHEET)
 
 

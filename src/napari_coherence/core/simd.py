@@ -45,7 +45,7 @@ Flags: TypeAlias = Any
 
 _FLOAT, _INT, _BYTE, _BIT = ir.FloatType(), ir.IntType(32), ir.IntType(8), ir.IntType(1)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
-_HALF = ir.VectorType(_FLOAT, LANES // 2)
+_HALF, _LONG = ir.VectorType(_FLOAT, LANES // 2), ir.IntType(64)
 _BYTES, _BITS = ir.VectorType(_BYTE, LANES), ir.VectorType(_BIT, LANES)
 
 
@@ -217,6 +217,20 @@ def shifted(typing: Any, earlier: Any, values: Any) -> Any:
 
 
 @intrinsic
+def permuted(typing: Any, values: Any, lanes: Any) -> Any:
+    """In each lane, the value of the lane that `lanes` names, modulo their number."""
+
+    def build(builder: Any, source: Any, numbers: Any) -> Any:
+        numbers, out = builder.and_(builder.fptosi(numbers, _INTS), _INTS(LANES - 1)), source
+        for lane in map(_INT, range(LANES)):
+            value = builder.extract_element(source, builder.extract_element(numbers, lane))
+            out = builder.insert_element(out, value, lane)
+        return out
+
+    return _floats(values, lanes), _lanewise(build)
+
+
+@intrinsic
 def product(typing: Any, a: Any, b: Any) -> Any:
     """a·b, rounded before anything is added. Long runs magnify even a change of that."""
     return _floats(a, b), _lanewise(lambda builder, *two: builder.fmul(*two))
@@ -244,6 +258,12 @@ def sqrt(typing: Any, value: Any) -> Any:
 def rint(typing: Any, value: Any) -> Any:
     """The nearest whole number."""
     return _floats(value), _lanewise(_llvm("rint"))
+
+
+@intrinsic
+def floor(typing: Any, value: Any) -> Any:
+    """The largest whole number that is not above it."""
+    return _floats(value), _lanewise(_llvm("floor"))
 
 
 @intrinsic
@@ -334,6 +354,31 @@ def store(typing: Any, field: Any, position: Any, value: Any) -> Any:
     place, floats = _positions(position)
     fits = field.dtype == types.float32 and value in (floats, _Lanes(False, LANES))
     return (types.void(field, place, value), generate) if fits else None
+
+
+@intrinsic
+def load_pairs(typing: Any, field: Any, position: Any, steps: Any, strides: Any) -> Any:
+    """For each lane, the value so many whole steps along each axis from its own, and the next."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        longs = ir.VectorType(_LONG, LANES)
+        offsets = ir.Constant(longs, list(range(LANES)))
+        for axis in range(3):
+            count, stride = (builder.extract_value(each, axis) for each in arguments[2:])
+            count = builder.sext(builder.fptosi(count, _INTS), longs)
+            offsets = builder.add(offsets, builder.mul(count, _spread(builder, stride)))
+        start, pairs = _address(context, builder, signature, arguments, _FLOAT), longs(None)
+        for lane in map(
+            _INT, range(LANES)
+        ):  # as fast as a gather instruction, and on any processor
+            at = builder.gep(start, [builder.extract_element(offsets, lane)])
+            pair = builder.load(builder.bitcast(at, _LONG.as_pointer()), align=4)
+            pairs = builder.insert_element(pairs, pair, lane)
+        both = builder.bitcast(pairs, ir.VectorType(_FLOAT, 2 * LANES))
+        parts = (builder.shuffle_vector(both, both, _ints(range(k, 2 * LANES, 2))) for k in (0, 1))
+        return context.make_tuple(builder, signature.return_type, list(parts))
+
+    return types.UniTuple(_Lanes(False, LANES), 2)(field, types.intp, steps, strides), generate
 
 
 @intrinsic

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from .._typing import Array
 from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, schedule
-from ..core.steering import FIBER_REACH, GUIDE_BYTES, Formula, UserFunction, steer_twice
+from ..core.guide import FIBER_REACH, GUIDE_BYTES, steer_twice
+from ..core.steering import Formula, UserFunction
 from ..execution import Scan
 from .recipe import Recipe
 
@@ -40,7 +41,7 @@ class Bridging(Evolution):
         """Advance the block."""
         assert isinstance(self.model, Formula)
         for index, round in enumerate(rounds):
-            steer_twice(self.model, block, near_scales(self.scales), self.scales)
+            steer_twice(self.model, block, near_scales(self.scales), self.scales, self.anchor)
             self._take_steps(block, round, progress.share(index, len(rounds)).part(0.4, 1))
 
     def halo(self, round: Round) -> tuple[int, ...]:
@@ -72,8 +73,8 @@ class SeriesBridging(Evolution):
         if isinstance(model, Formula):
             seen = (max(sampled_scales(each, self.scheme).white_noise) for each in (whole, space))
             model = replace(model, level=model.level * min(next(seen) / next(seen), 1))
-        rest = model, self.scheme, self.damping, self.feedback
-        return Evolution(near_scales(whole), *rest), Bridging(space, *rest)
+        rest = model, self.scheme, self.damping, self.feedback, self.fastest, self.is_chebyshev
+        return Evolution(near_scales(whole), *rest), Bridging(space, *rest, self.anchor[1:])
 
     def rounds(self, time: float, step: float, update_every: float) -> list[Round]:
         together = schedule(min(time, _TIME_TOGETHER), step, min(update_every, _TIME_TOGETHER / 2))
@@ -101,11 +102,20 @@ class SeriesBridging(Evolution):
 
 
 def evolution_of(
-    recipe: Recipe, scales: Scales, model: Formula | UserFunction | None, has_time: bool = False
+    recipe: Recipe, scales: Scales, model: Formula | UserFunction | None, scan: Scan
 ) -> Evolution:
     """The kind of evolution that the recipe's model needs."""
-    kind = (SeriesBridging if has_time else Bridging) if bridges(recipe) else Evolution
-    return kind(scales, model, recipe.scheme, recipe.damping, recipe.feedback)
+    kind = (SeriesBridging if scan.has_time else Bridging) if bridges(recipe) else Evolution
+    anchor = tuple((n - 1) / 2 for n in scan.shape) if recipe.guide == "coarse" else ()
+    numbers = recipe.damping, recipe.feedback
+    return kind(
+        scales, model, recipe.scheme, *numbers, is_chebyshev=recipe.is_chebyshev, anchor=anchor
+    )
+
+
+def guide_bytes(recipe: Recipe) -> int:
+    """What the recipe's guide takes for each voxel, if it has one."""
+    return GUIDE_BYTES[recipe.guide] if bridges(recipe) else 0
 
 
 def with_room_for_guide(scan: Scan, recipe: Recipe) -> Scan:
@@ -114,5 +124,5 @@ def with_room_for_guide(scan: Scan, recipe: Recipe) -> Scan:
         return scan
     block = scan.bytes_per_voxel(SCHEMES[recipe.scheme].extra_bytes)
     # A block may be one time point, with a layer of cells beside it, and a block of its own.
-    needed = block * (3 if scan.has_time else 1) + GUIDE_BYTES
+    needed = block * (3 if scan.has_time else 1) + guide_bytes(recipe)
     return replace(scan, memory=-(-scan.memory * block // needed))

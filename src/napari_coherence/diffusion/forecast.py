@@ -5,11 +5,10 @@ from dataclasses import replace
 
 from ..core import SCHEMES, Round, thread_count
 from ..core.simd import HAS_WIDE_REGISTERS
-from ..core.steering import GUIDE_BYTES
 from ..estimate.scales import scales_for
 from ..execution import Scan, Task, tile
 from ..execution.series import check_aspect
-from .bridging import bridges, evolution_of
+from .bridging import bridges, evolution_of, guide_bytes
 from .recipe import Recipe
 from .rounds import round_task
 from .steps import recipe_step
@@ -38,10 +37,10 @@ def first_round(scan: Scan, recipe: Recipe) -> tuple[Task, Round]:
     rho = max(_USUAL_RHO, 2 * usual) if isinstance(recipe.rho, str) else recipe.rho
     if scan.has_time and recipe.is_tuned and isinstance(recipe.rho, str):
         rho, time = 2 * usual, min(time, _SERIES_ROUND)  # halos on four axes decide the cost
-    evolution = evolution_of(recipe, scales_for(scan, sigma, rho), None, scan.has_time)
+    evolution = evolution_of(recipe, scales_for(scan, sigma, rho), None, scan)
     first = Round(max(int(time / step + 1e-6), 1), step)
     task = round_task(scan, evolution, evolution.rounds(first.time, step, first.time)[-1])
-    guide = GUIDE_BYTES if bridges(recipe) else 0
+    guide = guide_bytes(recipe)
     return replace(task, extra_bytes=task.extra_bytes + guide), first
 
 
@@ -50,7 +49,8 @@ def seconds_per_voxel(scan: Scan, recipe: Recipe) -> float:
     scheme, (_, first) = SCHEMES[recipe.scheme], first_round(scan, recipe)
     usual, tensors = (_BRIDGING_TIME, _BRIDGING_TENSORS) if bridges(recipe) else (_USUAL_TIME, 1)
     time = (usual if recipe.time is None else recipe.time) * recipe.strength
-    steps = first.steps * scan.channels * (2 if recipe.feedback else 1)
+    evolution = evolution_of(recipe, scales_for(scan, 0, 0), None, scan)
+    steps = len(evolution.weights(first)) * scan.channels * (2 if recipe.feedback else 1)
     a_round = 1e-9 * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
     a_round *= _FOUR_AXES if len(scan.shape) == 4 and not bridges(recipe) else 1
     return SLOWNESS * a_round * math.ceil(time / first.time) / thread_count()
@@ -62,6 +62,6 @@ def forecast(scan: Scan, recipe: Recipe) -> tuple[float, int]:
     tiling = tile(scan.shape, task.halo, scan.voxels_at_once(task.extra_bytes))
     searched = _SEARCH_RUNS * min(scan.size, _SEARCH_VOXELS) if recipe.is_tuned else 0
     voxels = tiling.total + searched
-    guide = GUIDE_BYTES if bridges(recipe) else 0
+    guide = guide_bytes(recipe)
     memory = tiling.largest * scan.bytes_per_voxel(SCHEMES[recipe.scheme].extra_bytes + guide)
     return voxels * seconds_per_voxel(scan, recipe) * (3 if recipe.snr else 1), memory

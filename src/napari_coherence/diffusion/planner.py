@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._typing import Box
 from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, ThreadPool
 from ..core.elementary import TINY
 from ..core.models import Model
@@ -47,6 +48,10 @@ class Plan:
         assert self.recipe.step is not None
         check_step_count(time, self.recipe.step)
         return self.evolution.rounds(time, self.recipe.step, self.recipe.update_every)
+
+    def within(self, box: Box) -> "Plan":
+        """The same for a part of its scan."""
+        return Plan(self.recipe, self.evolution.within(box), self.scan.crop(box))
 
 
 def check_recipe(recipe: Recipe, scan: Scan) -> float:
@@ -88,7 +93,9 @@ class Planner:
         needs_material = bridges(recipe) or "auto" in (recipe.sigma, recipe.rho)
         self._read(progress.part(0, 0.25 * split), needs_material)
         searching, progress = progress.part(split, 1), progress.part(0.25 * split, split)
-        scan, block = self.scan.clipped() if scheme.keeps_range else self.scan, None
+        recipe = replace(recipe, stepping="chebyshev" if recipe.is_chebyshev else "plain")
+        keeps_range = scheme.keeps_range and not recipe.is_chebyshev
+        scan, block = self.scan.clipped() if keeps_range else self.scan, None
         scan = with_room_for_guide(scan, recipe)
         if pool and not (scheme.on_cells or recipe.snr) and fits_one_block(scan, recipe.scheme):
             block = Piece.of(scan, pool).block()
@@ -112,7 +119,7 @@ class Planner:
             recipe, model = self._formula(recipe, progress.part(0.4, 1), block)
         else:
             model = UserFunction(recipe.model, scan.scaling.scale)
-        evolution = evolution_of(recipe, scales, model, scan.has_time)
+        evolution = evolution_of(recipe, scales, model, scan)
         plan = Plan(replace(recipe, step=step), evolution, scan, block)
         if recipe.snr is not None:
             time = self._stop(plan, LONGEST_SEARCH if time is None else time, searching, folder)

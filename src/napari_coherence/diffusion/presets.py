@@ -52,7 +52,13 @@ _SECOND_PRESETS = {
 }
 
 PRESETS = {
-    name: dataclasses.replace(recipe, defects="remove", overshoot="auto")
+    name: dataclasses.replace(
+        recipe,
+        stepping="auto",
+        guide="coarse" if recipe.applies("guide") else "fine",
+        defects="remove",
+        overshoot="auto",
+    )
     for name, recipe in _SECOND_PRESETS.items()
 }
 

@@ -110,6 +110,18 @@ FIELDS = {
         low=0,
         optional=True,
     ),
+    "stepping": Spec(
+        "Stepping",
+        "Chebyshev steps cover the same time in fewer steps, and change the result slightly. With "
+        "them lbr can overshoot. 'auto' takes them for lsas only.",
+        ("plain", "chebyshev", "auto"),
+    ),
+    "guide": Spec(
+        "Guide",
+        "The grid on which fiber and sheet find the wide directions and the gaps of a volume. "
+        "Coarse takes every other voxel: it is faster, and changes the result slightly.",
+        ("fine", "coarse"),
+    ),
     "defects": Spec(
         "Detector defects",
         "Whether hot and dead pixels, and offsets of rows or columns, are looked for and removed "
@@ -263,6 +275,13 @@ class Recipe:
     largest_trace : float, optional
         For ITK's models: the squared gradient that `threshold` is a share of. None takes the
         largest in the input.
+    stepping : {"plain", "chebyshev", "auto"}
+        "chebyshev" covers each round in fewer steps of unequal length, and changes the result by
+        about 1% of what the filter changes. It is for "lsas", "explicit" and "lbr", and gives up
+        the guarantee that "lbr" stays in the range. "auto" takes it for "lsas" only.
+    guide : {"fine", "coarse"}
+        The grid on which "fiber" and "sheet" find the wide directions and the gaps of a volume.
+        "coarse" takes every other voxel, which is faster.
     defects : {"keep", "remove"}
         "remove" looks for hot and dead pixels and for offsets of rows or columns, and removes them
         before the diffusion. It settles to "keep" if there are none.
@@ -325,6 +344,8 @@ class Recipe:
     feedback: float = 0.0
     strength: float = 1.0
     largest_trace: float | None = None
+    stepping: str = "plain"
+    guide: str = "fine"
     defects: str = "keep"
     overshoot: str = "keep"
     tuning: str = "rules"
@@ -363,6 +384,13 @@ class Recipe:
         return is_instant and self.defects == "keep" and not self.has_bands
 
     @property
+    def is_chebyshev(self) -> bool:
+        """Whether it takes Chebyshev steps."""
+        if self.stepping == "auto":
+            return self.scheme == "lsas"
+        return self.stepping == "chebyshev" and self.applies("stepping")
+
+    @property
     def is_tuned(self) -> bool:
         """Whether automatic values are chosen by their error. The `snr` stop has its own rule."""
         return self.tuning == "error" and self.snr is None
@@ -396,12 +424,14 @@ class Recipe:
             "alpha": model is not None and model.alpha is not None,
             "exponent": model is not None and model.has_exponent,
             "damping": self.scheme == "lsas",
+            "stepping": SCHEMES[self.scheme].rate is not None,
+            "guide": model is not None and model.bridges,
             "noise": self.follows_noise,
             "flash_threshold": bool(self.time_spacing) and bool(self.is_tuned or self.band_gains),
             "noise_reference": self.noise_slope not in (None, "auto"),
             **dict.fromkeys(  # these can overshoot
                 ["feedback", "band_gains", "band_feedback", "overshoot"],
-                not SCHEMES[self.scheme].keeps_range,
+                not SCHEMES[self.scheme].keeps_range or self.stepping == "chebyshev",
             ),
             **dict.fromkeys(
                 ["sigma", "rho", "update_every", "channel_weights"], self.model != "linear"

@@ -29,7 +29,8 @@ class Advance:
     def __call__(self, piece: Piece) -> Array:
         block = piece.block(SCHEMES[self.evolution.scheme].on_cells, borrowed=True)
         given = piece.scan.arrays.get("tensor")
-        self.evolution.run(block, [self.round] if self.round else [], Progress(), given)
+        rounds = [self.round] if self.round else []
+        self.evolution.within(piece.outer).run(block, rounds, Progress(), given)
         shape = piece.scan.channels, *(side.stop - side.start for side in piece.box)
         return block.export(piece.inner, None, np.empty(shape, np.float32))
 

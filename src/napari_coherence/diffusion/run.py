@@ -160,7 +160,7 @@ def lazy_part(plan: Plan, box: Box) -> tuple[AnyArray, Box]:
         halos.append(bands.halo(plan.scan))
     halo = np.sum([(0,) * len(box), *halos], axis=0)
     outer = grow(box, tuple(halo.tolist()), plan.scan.shape)
-    return run_plan(replace(plan, scan=plan.scan.crop(outer)), Progress()), outer
+    return run_plan(plan.within(outer), Progress()), outer
 
 
 def diffuse_stages(plan: Plan, times: Sequence[float], progress: Progress) -> AnyArray:
@@ -195,6 +195,6 @@ def diffuse_box(
 ) -> Array:
     """A box of the filtered scan, from its `glance_halo` or other surroundings."""
     outer = grow(box, halo or glance_halo(plan), plan.scan.shape)
-    part = load(plan.scan.crop(outer), progress)
-    result = run_plan(replace(plan, scan=part, block=None), progress)
+    part = plan.within(outer)
+    result = run_plan(replace(part, scan=load(part.scan, progress)), progress)
     return np.array(result[trailing(within(box, outer))])

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from ..block import Block
 from ..grid import Field
+from ..pointwise import extrapolate
 from . import aos, aos_4d, explicit, lbr, lbr_lanes, lsas, lsas_4d, nonnegative, stencils
 
 Spacing = tuple[float, ...]
-Prepare = Callable[[Block, float, float], Callable[[Field, Field], None]]
+Prepare = Callable[[Block, float, float], Callable[..., None]]
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Scheme:
     extra_bytes: int = 0  # a voxel
     keeps_range: bool = False
     dimensions: tuple[int, ...] = (2, 3)
+    # If a step S is symmetric: from the step, spacing and damping, a bound on I − S.
+    rate: Callable[[float, Spacing, float], float] | None = None
 
 
 # The mixed terms of AOS are explicit, so the paper's step of 2 is unstable beyond 2-D.
@@ -46,13 +49,25 @@ def _explicit_step(spacing: Spacing) -> float:
     return 0.75 * _explicit_limit(spacing)  # at the limit itself, a checkerboard never fades
 
 
+def _explicit_rate(step: float, spacing: Spacing, damping: float) -> float:
+    return 2 * step / _explicit_limit(spacing)
+
+
 SCHEMES = {
     "aos": Scheme(
         aos.prepare, lambda s: min(_aos_limit(s), 0.5), _aos_limit, (2, 5), dimensions=(2, 3, 4)
     ),
-    "explicit": Scheme(explicit.prepare, _explicit_step, _explicit_limit, (1, 3)),
+    "explicit": Scheme(
+        explicit.prepare, _explicit_step, _explicit_limit, (1, 3), rate=_explicit_rate
+    ),
     "lsas": Scheme(
-        lsas.prepare, lambda s: min(s) ** 2 / 4, None, (9, 3), on_cells=True, dimensions=(2, 3, 4)
+        lsas.prepare,
+        lambda s: min(s) ** 2 / 4,
+        None,
+        (9, 3),
+        on_cells=True,
+        dimensions=(2, 3, 4),
+        rate=lsas.rate,
     ),
     "lbr": Scheme(
         lbr.prepare,
@@ -62,6 +77,7 @@ SCHEMES = {
         longest_link=stencils.LONGEST,
         extra_bytes=12,
         keeps_range=True,
+        rate=lambda *_: 2.0,  # its limiter sees to that
     ),
     # On square pixels, the paper's step of 1/6. Up to 1/5, no pixel's links sum to more than 1/τ.
     "nonnegative": Scheme(
@@ -74,9 +90,20 @@ SCHEMES = {
 }
 
 
-def preparer(scheme: str, block: Block, model: object) -> Prepare:
-    """The scheme's `prepare`, or the one for four axes, or a faster one."""
+def prepared(
+    scheme: str, block: Block, model: object, step: float, damping: float
+) -> Callable[[Field, Field, float], None]:
+    """The function that writes u + weight·(S·u − u), given u, where to write it and the weight."""
     if block.grid.ndim == 4:
-        return {"aos": aos_4d, "lsas": lsas_4d}[scheme].prepare
-    is_short = scheme == "lbr" and lbr_lanes.suits(block, model)
-    return lbr_lanes.prepare if is_short else SCHEMES[scheme].prepare
+        prepare: Prepare = {"aos": aos_4d, "lsas": lsas_4d}[scheme].prepare
+    else:
+        is_short = scheme == "lbr" and lbr_lanes.suits(block, model)
+        prepare = lbr_lanes.prepare if is_short else SCHEMES[scheme].prepare
+    advance = prepare(block, step, damping)
+
+    def weighted(u: Field, out: Field, weight: float) -> None:
+        advance(u, out)
+        if weight != 1:
+            block.space.run(extrapolate, out, u, -weight)
+
+    return advance if scheme == "lsas" else weighted  # its kernels take the weight

@@ -7,6 +7,7 @@ A first-order coefficient is a sum of differences along the cell's edges. Summin
 alone makes a cell cut by the border, or by a flat wall, act like its mirrored whole.
 """
 
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -20,18 +21,25 @@ from ..simd import LANES, Floats, every, has_bits, larger, load, shifted, spread
 Four: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 
 
-def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field], None]:
-    """The function that takes one step from its first field to its second."""
+def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field, float], None]:
+    """The function that takes one step, times a weight, from its first field to its second."""
     grid, space = block.grid, block.space
     cells = grid.six(block.tensor), block.spare[0], space.links, grid.strides
     space.run(_cell_operators, *cells, step, damping)
     # Every run of planes computes one plane of cells again, so the runs are long.
     runs = cuts(grid.shape[0], max(2 * space.pool.size, len(grid.slabs) // 8))
 
-    def advance(u: Field, out: Field) -> None:
-        space.pool.map(lambda run: _advance(*run, u, *cells, out), runs)
+    def advance(u: Field, out: Field, weight: float) -> None:
+        space.pool.map(lambda run: _advance(*run, u, *cells, weight, out), runs)
 
     return advance
+
+
+def rate(step: float, spacing: tuple[float, ...], damping: float) -> float:
+    """Where only a corner and its m neighbours are open, coefficients overlap (m + 1)/2-fold."""
+    overlap, trace = (min(len(spacing), 3) + 1) / 2, sum(side**-2 for side in spacing)
+    first = -math.expm1(-4 * step / min(spacing) ** 2)
+    return max(overlap * first, -math.expm1(-4 * step * damping * trace))
 
 
 @inline
@@ -182,7 +190,7 @@ def _corner_changes(
 
 @inline
 def _add(out: Field, links: Array, p: int, change: Floats) -> None:
-    store(out, p, load(out, p) + where(has_bits(links, p, OPEN), change * (1 / 8), 0))
+    store(out, p, load(out, p) + where(has_bits(links, p, OPEN), change, 0))
 
 
 @kernel
@@ -194,10 +202,11 @@ def _advance(
     damped: Field,
     links: Array,
     strides: Strides,
+    weight: float,
     out: Field,
 ) -> None:
     """One step for the planes `first:stop`. A layer of cells adds to the planes on both sides."""
-    z, y, _ = strides
+    (z, y, _), share = strides, weight / 8
     for layer in range(first, stop + 1):
         earlier = spread(0), spread(0), spread(0), spread(0)
         for p in range(layer * z - LANES, (layer + 1) * z, LANES):
@@ -208,10 +217,10 @@ def _advance(
                 corners = larger(_open_corners(links, p + 1, strides), 1)
                 low, high = _corner_changes(u, tensor, damped, links, p + 1, z, y, corners)
             if p >= layer * z and layer > first:
-                _add(out, links, p - z - y, low[0] + shifted(earlier[0], high[0]))
-                _add(out, links, p - z, low[1] + shifted(earlier[1], high[1]))
+                _add(out, links, p - z - y, share * (low[0] + shifted(earlier[0], high[0])))
+                _add(out, links, p - z, share * (low[1] + shifted(earlier[1], high[1])))
             if p >= layer * z and layer < stop:
                 store(out, p, load(u, p))
-                _add(out, links, p - y, low[2] + shifted(earlier[2], high[2]))
-                _add(out, links, p, low[3] + shifted(earlier[3], high[3]))
+                _add(out, links, p - y, share * (low[2] + shifted(earlier[2], high[2])))
+                _add(out, links, p, share * (low[3] + shifted(earlier[3], high[3])))
             earlier = high

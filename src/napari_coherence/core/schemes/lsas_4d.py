@@ -19,15 +19,15 @@ from .lsas import per_edge
 _CROOKED = 0.8
 
 
-def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field], None]:
-    """The function that takes one step from its first field to its second."""
+def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field, float], None]:
+    """The function that takes one step, times a weight, from its first field to its second."""
     grid, space = block.grid, block.space
     cells = tuple(block.tensor), block.spare[0], space.links, grid.strides
     space.run(_cell_operators, *cells, step, damping)
     runs = cuts(grid.shape[0], space.pool.size)  # each computes one layer of cells again
 
-    def advance(u: Field, out: Field) -> None:
-        space.pool.map(lambda run: _advance(*run, u, *cells, out), runs)
+    def advance(u: Field, out: Field, weight: float) -> None:
+        space.pool.map(lambda run: _advance(*run, u, *cells, weight, out), runs)
 
     return advance
 
@@ -124,6 +124,7 @@ def _advance(
     damped: Field,
     links: Array,
     strides: Strides,
+    weight: float,
     out: Field,
 ) -> None:
     """One step for the volumes `first:stop`. A layer of cells adds to those on both sides."""
@@ -151,5 +152,5 @@ def _advance(
                 change -= _if_linked(y, links, p, row, 1, strides)
                 change += where(has_bits(links, at + 1, OPEN), x, 0)
                 change -= where(has_bits(links, at - 1, OPEN), before, 0)
-                change = where(has_bits(links, at, OPEN), change * (1 / 16), 0)
+                change = where(has_bits(links, at, OPEN), change * (weight / 16), 0)
                 store(out, at, (load(u, at) if row == 7 else load(out, at)) + change)
