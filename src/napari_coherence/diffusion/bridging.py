@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from .._typing import Array
 from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, schedule
-from ..core.guide import FIBER_REACH, GUIDE_BYTES, steer_twice
+from ..core.guide import GUIDE_BYTES, steer_twice
+from ..core.guide.sides import FIBER_REACH
 from ..core.steering import Formula, UserFunction
 from ..execution import Scan
 from .recipe import Recipe

@@ -5,10 +5,10 @@ A place is given as a move from the lane's voxel, so its rounding does not depen
 
 from typing import TypeAlias
 
-from .eigen import Triple
-from .grid import Field, Strides
-from .jit import inline
-from .simd import Floats, floor, larger, load_pairs, smaller, spread
+from ..eigen import Triple
+from ..grid import Field, Strides
+from ..jit import inline
+from ..simd import Floats, floor, larger, load_pairs, smaller, spread
 
 #: A field's shape and strides, and the voxels that a move of 1 covers along each axis.
 Layout: TypeAlias = tuple[tuple[int, ...], Strides, tuple[float, ...]]
