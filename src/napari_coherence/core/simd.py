@@ -9,7 +9,7 @@ processor then works on side by side. That hides the wait for a long chain of di
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -216,18 +216,17 @@ def shifted(typing: Any, earlier: Any, values: Any) -> Any:
     )
 
 
-@intrinsic
-def permuted(typing: Any, values: Any, lanes: Any) -> Any:
-    """In each lane, the value of the lane that `lanes` names, modulo their number."""
+def picker(lanes: Sequence[int]) -> Any:
+    """A function for kernels that gives these 16 lanes of its argument."""
 
-    def build(builder: Any, source: Any, numbers: Any) -> Any:
-        numbers, out = builder.and_(builder.fptosi(numbers, _INTS), _INTS(LANES - 1)), source
-        for lane in map(_INT, range(LANES)):
-            value = builder.extract_element(source, builder.extract_element(numbers, lane))
-            out = builder.insert_element(out, value, lane)
-        return out
+    def build(builder: Any, value: Any) -> Any:
+        return builder.shuffle_vector(value, value, _ints(lanes))
 
-    return _floats(values, lanes), _lanewise(build)
+    @intrinsic
+    def pick(typing: Any, values: Any) -> Any:
+        return _Lanes(False, LANES)(values), _lanewise(build)
+
+    return pick
 
 
 @intrinsic

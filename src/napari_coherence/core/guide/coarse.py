@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..block import Block
-from ..eigen import AT_ONCE, Triple, load_matrix, scaled, side_by_side, store_matrix
+from ..eigen import AT_ONCE, Positions, Triple, load_matrix, scaled, side_by_side, store_matrix
 from ..gaussian import smooth
 from ..grid import Field, Slab
 from ..jit import inline, kernel
@@ -24,7 +24,7 @@ from ..simd import (
 from ..steering import Formula
 from ..tensor import Scales
 from .fine import confine_guide, find_guide, load_vector
-from .halving import Halving, Map, interpolated, place_of
+from .halving import Halving, Map, resample
 from .lookup import Layout
 from .rules import confined, diffusion, energies, guide_of, opened
 from .sides import layout_for, weaker_side
@@ -34,6 +34,7 @@ _LEAST_SHARE = (
 )
 # The support is interpolated twice, each time with half a voxel² more variance. This takes it back.
 _SHARPENING = np.array([5 / 4, -1 / 8], np.float32)
+_ROWS = 4  # interpolated at a time, so that they fill whole `AT_ONCE`
 
 
 def steer(formula: Formula, block: Block, near: Scales, wide: Scales, halving: Halving) -> None:
@@ -44,7 +45,9 @@ def steer(formula: Formula, block: Block, near: Scales, wide: Scales, halving: H
 
     def follow(slab: Slab) -> None:
         given = tensor, True, is_sheet, space.per_voxel, *numbers, coarse, halving.up
-        _follow(slab.start, slab.stop, *given, space.scratch(len(coarse) * AT_ONCE))
+        _follow(
+            slab.start, slab.stop, *given, space.scratch(len(coarse) * _ROWS * block.grid.pitch)
+        )
 
     space.pool.map(follow, block.grid.slabs)
 
@@ -128,29 +131,24 @@ def _follow(
     scratch: Field,
 ) -> None:
     """Turn the near tensor into D, from what `_search` gives."""
-    for at in range(start, stop, AT_ONCE):
-        p = side_by_side(at, stop)
-        for index, position in enumerate(p):
-            place = place_of(position, up)
-            for row in range(len(coarse)):
-                store(scratch, row * AT_ONCE + index * LANES, interpolated(coarse[row], place))
-        zz, zy, zx = _rows(scratch, 0)
-        yy, yx, xx = _rows(scratch, 3)
-        straight, bent, share = _rows(scratch, 6)
-        matrix, unit = load_matrix(near, p), 1 / larger(share, _LEAST_SHARE)
-        guide, trace = guide_of((zz, zy, zx, yy, yx, xx), solid, is_sheet, level)
-        parts = energies(matrix, guide, solid, is_sheet)
-        guide, is_open, _ = confined(guide, trace, *parts, solid, is_sheet, level)
-        is_open = opened(is_open, (unit * straight, unit * bent), *parts, solid, is_sheet)
-        matrix = diffusion(matrix, guide, is_open, solid, is_sheet, level, alpha, exponent)
-        store_matrix(near, p, scaled(matrix, per_voxel), solid)
+    size = _ROWS * up[0][1]
+    for first in range(start, stop, size):
+        count = min(size, stop - first)
+        for index, field in enumerate(coarse):
+            resample(first, first + count, field, up, scratch, index * size - first)
+        for at in range(0, count, AT_ONCE):
+            p, own = side_by_side(first + at, first + count), side_by_side(at, count)
+            wide = _three(scratch, size, own) + _three(scratch[3 * size :], size, own)
+            straight, bent, share = _three(scratch[6 * size :], size, own)
+            matrix, unit = load_matrix(near, p), 1 / larger(share, _LEAST_SHARE)
+            guide, trace = guide_of(wide, solid, is_sheet, level)
+            parts = energies(matrix, guide, solid, is_sheet)
+            guide, is_open, _ = confined(guide, trace, *parts, solid, is_sheet, level)
+            is_open = opened(is_open, (unit * straight, unit * bent), *parts, solid, is_sheet)
+            matrix = diffusion(matrix, guide, is_open, solid, is_sheet, level, alpha, exponent)
+            store_matrix(near, p, scaled(matrix, per_voxel), solid)
 
 
 @inline
-def _rows(scratch: Field, first: int) -> Triple:
-    at, stop = first * AT_ONCE, (first + 3) * AT_ONCE
-    return (
-        load(scratch, side_by_side(at, stop)),
-        load(scratch, side_by_side(at + AT_ONCE, stop)),
-        load(scratch, side_by_side(at + 2 * AT_ONCE, stop)),
-    )
+def _three(parts: Field, size: int, p: Positions) -> Triple:
+    return load(parts, p), load(parts[size:], p), load(parts[2 * size :], p)

@@ -5,17 +5,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..grid import Field, Grid, Strides
+from ..eigen import Positions
+from ..grid import Array, Field, Grid, Strides
 from ..jit import inline, kernel
-from ..simd import LANES, Floats, lane_numbers, load, permuted, spread, store_where
+from ..simd import LANES, Floats, lane_numbers, load, picker, smaller, store, where
 from ..workspace import Workspace
 
-#: For each point along an axis: the source's point before it, and the share of the next one.
-Line: TypeAlias = tuple[Field, Field]
-#: The target's strides, the source's, and each axis's line.
-Map: TypeAlias = tuple[Strides, Strides, tuple[Line, ...]]
-#: A position and two strides, each lane's point from there on, and the next points' shares.
-Place: TypeAlias = tuple[tuple[int, int, int], Floats, tuple[Floats, Floats, Floats]]
+#: The target's strides and the source's; where each plane, row and column of the target lies in
+#: the source; and the columns' step there, which is ½, 1 or 2.
+Map: TypeAlias = tuple[Strides, Strides, tuple[Field, ...], float]
+
+_even, _odd = (picker(range(first, 2 * LANES, 2)) for first in (0, 1))
+_before, _own, _after = (picker([k + lane // 2 for lane in range(LANES)]) for k in range(3))
 
 
 class Halving:
@@ -29,6 +30,7 @@ class Halving:
         self, fine: Workspace, factors: tuple[int, ...], anchor: tuple[float, ...]
     ) -> None:
         grid, self.factors = fine.grid, factors
+        points = [np.arange(n) for n in grid.tensor_shape]
         places = [
             np.arange(min((at + grid.cells / 2) % 2, n - 1), n - 0.9, 2) if k > 1 else np.arange(n)
             for n, k, at in zip(grid.tensor_shape, factors, anchor, strict=True)
@@ -36,47 +38,55 @@ class Halving:
         coarse = Grid(tuple(map(len, places)))
         spacing = tuple(side * k for side, k in zip(fine.spacing, factors, strict=True))
         self.space = Workspace(coarse, spacing, fine.pool)
-        points = [np.arange(n) for n in grid.tensor_shape]
-        self._down = coarse.strides, grid.strides, tuple(map(_line, places, points, coarse.room))
-        #: For `place_of`, from the coarse grid to the fine one.
-        self.up: Map = grid.strides, coarse.strides, tuple(map(_line, points, places, grid.room))
+        down, up = map(_line, places, points, coarse.room), map(_line, points, places, grid.room)
+        self._down: Map = coarse.strides, grid.strides, tuple(down), float(factors[-1])
+        self.up: Map = grid.strides, coarse.strides, tuple(up), 1 / factors[-1]
 
     def sample(self, fine: Sequence[Field], coarse: Sequence[Field]) -> None:
         """Fill coarse fields from fine ones."""
         for source, target in zip(fine, coarse, strict=True):
-            self.space.run(_sample, source, self._down, target)
+            self.space.run(resample, source, self._down, target, 0)
 
 
-def _line(targets: np.ndarray, sources: np.ndarray, room: int) -> Line:
+def _line(targets: Array, sources: Array, room: int) -> Field:
     """Beyond the sources' ends, and in the padding, it stays at the nearest."""
     places = np.interp(targets, sources, np.arange(len(sources)))
-    places = np.pad(places, (0, room + LANES - len(places)), "edge").astype(np.float32)
-    return np.floor(places), places % 1
+    return np.pad(places, (0, room - len(places)), "edge").astype(np.float32)
 
 
 @inline
-def place_of(p: int, map: Map) -> Place:
-    """Where a vector of the target lies in the source. It may span 16 of its points."""
-    (plane, pitch, _), (z, y, _), (planes, rows, columns) = map
-    i, j, k = p // plane, p % plane // pitch, p % pitch
-    at = int(planes[0][i]) * z + int(rows[0][j]) * y + int(columns[0][k])
-    lanes = load(columns[0], k) - columns[0][k]
-    return (at, z, y), lanes, (spread(planes[1][i]), spread(rows[1][j]), load(columns[1], k))
-
-
-@inline
-def interpolated(source: Field, place: Place) -> Floats:
-    """The source's values there."""
-    (at, z, y), lanes, shares = place
-    low, high = load(source, at), load(source, at + z)
-    low += shares[1] * (load(source, at + y) - low)
-    high += shares[1] * (load(source, at + z + y) - high)
-    row = low + shares[0] * (high - low)
-    before = permuted(row, lanes)
-    return before + shares[2] * (permuted(row, lanes + 1) - before)
+def _between(
+    source: Field, steps: tuple[int, int], shares: tuple[float, float], p: int | Positions
+) -> Floats:
+    """Between the four rows that begin at p."""
+    z, y = steps
+    low, high = load(source, p), load(source[z:], p)
+    low += shares[1] * (load(source[y:], p) - low)
+    high += shares[1] * (load(source[z + y :], p) - high)
+    return low + shares[0] * (high - low)
 
 
 @kernel
-def _sample(start: int, stop: int, fine: Field, down: Map, coarse: Field) -> None:
-    for p in range(start, stop, LANES // 2):
-        store_where(coarse, p, interpolated(fine, place_of(p, down)), lane_numbers() < LANES // 2)
+def resample(start: int, stop: int, source: Field, map: Map, out: Field, shift: int) -> None:
+    """Write the target's rows from `start` to `stop`, `shift` positions later, to `out`."""
+    (plane, pitch, _), (z, y, _), (planes, rows, columns), step = map
+    for row in range(start, stop, pitch):
+        i, j = planes[row // plane], rows[row % plane // pitch]
+        at, shares = int(i) * z + int(j) * y, (i - int(i), j - int(j))
+        steps = z * (shares[0] > 0), y * (shares[1] > 0)
+        for k in range(0, pitch, LANES):
+            if step == 1:
+                values = _between(source, steps, shares, at + k)
+            elif step == 2:
+                p = at + 2 * k + int(columns[0])
+                pairs = _between(source, steps, shares, (p, p + LANES))
+                values = _even(pairs) + (columns[0] - int(columns[0])) * (
+                    _odd(pairs) - _even(pairs)
+                )
+            else:
+                near = _between(source, steps, shares, at + k // 2 - 1)
+                own = _own(near)
+                off = load(columns, k) - (_before(lane_numbers()) + k // 2)
+                other = where(off < 0, _before(near), _after(near))
+                values = own + smaller(abs(off), 1) * (other - own)
+            store(out, row + k + shift, values)
