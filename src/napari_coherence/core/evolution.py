@@ -65,6 +65,7 @@ class Evolution:
     feedback: float = 0.0
     fastest: float = 1.0  # a given field is divided by this, its largest diffusivity
     is_chebyshev: bool = False
+    has_walls: bool = False  # anywhere in the volume, so that all its blocks take the same steps
     anchor: tuple[float, ...] = ()  # in voxels: that of a coarse guide's `Halving`
 
     def within(self, box: Box) -> Self:
@@ -76,12 +77,13 @@ class Evolution:
         """Those that diffuse for a time."""
         return schedule(time, step, update_every)
 
-    def weights(self, round: Round) -> tuple[float, ...]:
-        """That of each step that a round takes."""
+    def weights(self, round: Round, has_walls: bool = False) -> tuple[float, ...]:
+        """That of each step that a round takes. A patch may have walls that its volume has not."""
         rate = SCHEMES[self.scheme].rate
         if rate is None or not self.is_chebyshev:
             return (1.0,) * round.steps
-        return chebyshev.weights(round.steps, rate(round.step, self.scales.spacing, self.damping))
+        bound = rate(round.step, self.scales.spacing, self.damping, self.has_walls or has_walls)
+        return chebyshev.weights(round.steps, bound)
 
     def run(
         self, block: Block, rounds: list[Round], progress: Progress, given: Array | None = None
@@ -97,7 +99,8 @@ class Evolution:
     def _take_steps(self, block: Block, round: Round, progress: Progress) -> None:
         """u ← S·u for the round's steps S, or with feedback γ, u ← S·(u + γ·(u − S·u))."""
         advance = prepared(self.scheme, block, self.model, round.step, self.damping)
-        channels, spare, weights = block.channels, block.spare, self.weights(round)
+        channels, spare = block.channels, block.spare
+        weights = self.weights(round, block.space.is_open is not None)
 
         def smooth(index: int, progress: Progress) -> None:
             for done, weight in enumerate(weights, 1):

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -19,8 +20,12 @@ _TOGETHER = 4  # outputs of a line computed at once
 _SPAN = 2 * LANES if HAS_WIDE_REGISTERS else LANES // 2  # lines whose windows fit the registers
 
 
+@lru_cache(maxsize=256)
 def half_kernel(deviation: float, truncate: float) -> Field:
-    """The centre and one side of a sampled Gaussian that ends after `truncate` deviations."""
+    """The centre and one side of a sampled Gaussian that ends after `truncate` deviations.
+
+    Callers share it, and must not change it.
+    """
     radius = int(truncate * deviation + 0.5)
     if radius == 0:
         return np.ones(1, np.float32)

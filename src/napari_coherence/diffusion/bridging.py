@@ -74,8 +74,8 @@ class SeriesBridging(Evolution):
         if isinstance(model, Formula):
             seen = (max(sampled_scales(each, self.scheme).white_noise) for each in (whole, space))
             model = replace(model, level=model.level * min(next(seen) / next(seen), 1))
-        rest = model, self.scheme, self.damping, self.feedback, self.fastest, self.is_chebyshev
-        return Evolution(near_scales(whole), *rest), Bridging(space, *rest, self.anchor[1:])
+        together = Evolution(**vars(replace(self, scales=near_scales(whole), model=model)))
+        return together, Bridging(**vars(replace(together, scales=space, anchor=self.anchor[1:])))
 
     def rounds(self, time: float, step: float, update_every: float) -> list[Round]:
         together = schedule(min(time, _TIME_TOGETHER), step, min(update_every, _TIME_TOGETHER / 2))
@@ -108,10 +108,8 @@ def evolution_of(
     """The kind of evolution that the recipe's model needs."""
     kind = (SeriesBridging if scan.has_time else Bridging) if bridges(recipe) else Evolution
     anchor = tuple((n - 1) / 2 for n in scan.shape) if recipe.guide == "coarse" else ()
-    numbers = recipe.damping, recipe.feedback
-    return kind(
-        scales, model, recipe.scheme, *numbers, is_chebyshev=recipe.is_chebyshev, anchor=anchor
-    )
+    plain = kind(scales, model, recipe.scheme, recipe.damping, recipe.feedback, anchor=anchor)
+    return replace(plain, is_chebyshev=recipe.is_chebyshev, has_walls=scan.scaling.has_walls)
 
 
 def guide_bytes(recipe: Recipe) -> int:

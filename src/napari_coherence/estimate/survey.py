@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._typing import AutoScale, Scale
+from .._typing import AutoScale, Box, Scale
 from ..core import Progress
 from ..execution import Scan, whole, with_stats
 from ..execution.series import check_aspect
@@ -33,6 +33,8 @@ Answer = TypeVar("Answer")
 
 _KEPT = 4  # versions of a layer's scan, such as with and without a mask
 _PADDED = 0.02  # the share of flat points from which padding is looked for
+_JUDGED_WHOLE = 2**22  # voxels, up to which the filter's scales come from all of a scan
+_TYPICAL = {2: 700, 3: 80, 4: 28}  # the side of the boxes that stand in for a larger one
 
 
 class Survey:
@@ -143,10 +145,21 @@ class Survey:
         """The filter's: that of a box that is clear of any padding."""
         self.scan = replace(self.read(progress.part(0, 0.1)), blur=(0.0,) * len(self.scan.shape))
         padding, rest = self._padding(progress.part(0.1, 0.2)), progress.part(0.2, 1)
-        if padding is None or (box := padding.clear_box(self.scan.shape)) is None:
-            return self._filter_rule(rest)
-        scan = self.scan.map(as_dask) if self.scan.is_lazy else self.scan
-        return self.once("within padding", Survey(scan.crop(box))._filter_rule, rest)
+        box = None if padding is None else padding.clear_box(self.scan.shape)
+        return self.once("filter rule", (self._part(box) if box else self)._typical_rule, rest)
+
+    def _part(self, box: Box) -> "Survey":
+        return Survey((self.scan.map(as_dask) if self.scan.is_lazy else self.scan).crop(box))
+
+    def _typical_rule(self, progress: Progress) -> MaterialRule:
+        """A large scan takes that of the middle one of a few boxes, by their structure's radius."""
+        is_large, side = self.scan.size > _JUDGED_WHOLE, _TYPICAL[len(self.scan.shape)]
+        if not (places := is_large and self.patches(progress.part(0, 0)).typical(side)):
+            return self._filter_rule(progress)
+        parts = [self._part(box) for box in places]
+        found = [part._structures(progress.share(k, 4))[0] for k, part in enumerate(parts)]
+        ranks = sorted((each.radius, k) for k, each in enumerate(found) if not each.is_noise)
+        return parts[ranks[len(ranks) // 2][1] if ranks else 0]._filter_rule(progress.share(3, 4))
 
     def _filter_rule(self, progress: Progress) -> MaterialRule:
         """Dense phases leave no background to tell the noise by, so they count as a texture."""

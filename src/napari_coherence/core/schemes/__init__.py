@@ -28,8 +28,8 @@ class Scheme:
     extra_bytes: int = 0  # a voxel
     keeps_range: bool = False
     dimensions: tuple[int, ...] = (2, 3)
-    # If a step S is symmetric: from the step, spacing and damping, a bound on I − S.
-    rate: Callable[[float, Spacing, float], float] | None = None
+    # If a step S is symmetric: a bound on I − S, given step, spacing, damping and any walls.
+    rate: Callable[[float, Spacing, float, bool], float] | None = None
 
 
 # The mixed terms of AOS are explicit, so the paper's step of 2 is unstable beyond 2-D.
@@ -49,7 +49,7 @@ def _explicit_step(spacing: Spacing) -> float:
     return 0.75 * _explicit_limit(spacing)  # at the limit itself, a checkerboard never fades
 
 
-def _explicit_rate(step: float, spacing: Spacing, damping: float) -> float:
+def _explicit_rate(step: float, spacing: Spacing, damping: float, has_walls: bool) -> float:
     return 2 * step / _explicit_limit(spacing)
 
 

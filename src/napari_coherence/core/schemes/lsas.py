@@ -12,9 +12,9 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from ..block import Block
-from ..eigen import analyse, compose, load_matrix, scaled, store_matrix
+from ..eigen import AT_ONCE, analyse, compose, load_matrix, scaled, side_by_side, store_matrix
 from ..elementary import exp
-from ..grid import DEEP, DOWN, OPEN, Array, Field, Strides, cuts
+from ..grid import DEEP, DOWN, OPEN, Array, Field, Slab, Strides, cuts
 from ..jit import inline, kernel
 from ..simd import LANES, Floats, every, has_bits, larger, load, shifted, spread, sqrt, store, where
 
@@ -25,7 +25,11 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
     """The function that takes one step, times a weight, from its first field to its second."""
     grid, space = block.grid, block.space
     cells = grid.six(block.tensor), block.spare[0], space.links, grid.strides
-    space.run(_cell_operators, *cells, step, damping)
+
+    def operators(slab: Slab) -> None:
+        _cell_operators(slab.start, slab.stop, *cells, step, damping, space.scratch(4 * AT_ONCE))
+
+    space.pool.map(operators, grid.slabs)
     # Every run of planes computes one plane of cells again, so the runs are long.
     runs = cuts(grid.shape[0], max(2 * space.pool.size, len(grid.slabs) // 8))
 
@@ -35,10 +39,10 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
     return advance
 
 
-def rate(step: float, spacing: tuple[float, ...], damping: float) -> float:
+def rate(step: float, spacing: tuple[float, ...], damping: float, has_walls: bool) -> float:
     """Where only a corner and its m neighbours are open, coefficients overlap (m + 1)/2-fold."""
-    overlap, trace = (min(len(spacing), 3) + 1) / 2, sum(side**-2 for side in spacing)
-    first = -math.expm1(-4 * step / min(spacing) ** 2)
+    overlap = (min(len(spacing), 3) + 1) / 2 if has_walls else 1  # `lsas_4d` keeps to that of 3-D
+    first, trace = -math.expm1(-4 * step / min(spacing) ** 2), sum(side**-2 for side in spacing)
     return max(overlap * first, -math.expm1(-4 * step * damping * trace))
 
 
@@ -60,6 +64,23 @@ def _open_corners(links: Array, p: int, strides: Strides) -> Floats:
     return _count_face(links, p, y, x, OPEN) + _count_face(links, p - z, y, x, OPEN)
 
 
+@inline
+def _shape_of_cells(links: Array, p: int, strides: Strides) -> Four:
+    """`per_edge` for each axis, and 1 where the open corners form a box."""
+    z, y, x = strides
+    if every(has_bits(links, p, DEEP)):
+        whole = per_edge(spread(4))
+        return whole, whole if y else spread(0), whole, spread(1)
+    along_z, along_y = _count_face(links, p, y, x, DOWN), _count_face(links, p, z, x, DOWN << 1)
+    along_x, corners = _count_face(links, p, z, y, DOWN << 2), _open_corners(links, p, strides)
+    box, crooked = spread(1 if y else 2), spread(0)
+    for count in along_z, along_y, along_x:
+        box *= where(count > 0, 2, 1)
+        crooked += count * abs(2 * count - corners)
+    is_box = where((crooked == 0) & (corners == box), 1, 0)
+    return per_edge(along_z), per_edge(along_y), per_edge(along_x), is_box
+
+
 @kernel
 def _cell_operators(
     start: int,
@@ -70,35 +91,25 @@ def _cell_operators(
     strides: Strides,
     step: float,
     damping: float,
+    scratch: Field,
 ) -> None:
     """Replace D by I − exp(−4τD) − β·I, scaled to act on sums of differences, and write β."""
-    z, y, x = strides
-    solid = y != 0
-    for p in range(start, stop, LANES):
+    solid, own = strides[1] != 0, side_by_side(0, AT_ONCE)
+    for at in range(start, stop, AT_ONCE):
+        p = side_by_side(at, stop)
+        for index, position in enumerate(p):
+            for row, shape in enumerate(_shape_of_cells(links, position, strides)):
+                store(scratch, row * AT_ONCE + index * LANES, shape)
+        norms = load(scratch, own), load(scratch[AT_ONCE:], own), load(scratch[2 * AT_ONCE :], own)
         values, frame = analyse(load_matrix(tensor, p), solid)
         trace = values[0] + values[1] + values[2] if solid else values[0] + values[2]
-        if every(has_bits(links, p, DEEP)):
-            edges, corners = (spread(4), spread(4 * solid), spread(4)), spread(8)
-        else:
-            along_z, along_y = (
-                _count_face(links, p, y, x, DOWN),
-                _count_face(links, p, z, x, DOWN << 1),
-            )
-            edges = along_z, along_y, _count_face(links, p, z, y, DOWN << 2)
-            corners = _open_corners(links, p, strides)
-        # Only where the open corners form a box are the coefficients orthogonal, as damping needs.
-        box, crooked = spread(1 if solid else 2), spread(0)
-        for count in edges:
-            box *= where(count > 0, 2, 1)
-            crooked += count * abs(2 * count - corners)
-        is_box = (crooked == 0) & (corners == box)
-        kept = where(is_box, exp(-4 * step * damping * trace), 1)
+        # Only in a box are the coefficients orthogonal, as damping needs.
+        kept = where(load(scratch[3 * AT_ONCE :], own) > 0, exp(-4 * step * damping * trace), 1)
         decay = (
             kept - exp(-4 * step * values[0]),
             kept - exp(-4 * step * values[1]),
             kept - exp(-4 * step * values[2]),
         )
-        norms = per_edge(edges[0]), per_edge(edges[1]), per_edge(edges[2])
         store_matrix(tensor, p, scaled(compose(decay, frame, spread(0), solid), norms), solid)
         store(damped, p, 1 - kept)
 

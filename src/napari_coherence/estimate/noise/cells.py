@@ -122,6 +122,9 @@ class Cutter:
         values = self._all(patches)
         self._is_used = values.max(axis=1) > values.min(axis=1)
 
+    def __len__(self) -> int:
+        return int(self._is_used.sum())
+
     def cut(self, arrays: Sequence[Array]) -> Array:
         """A row for each cell, from arrays shaped like the patches."""
         return np.asarray(self._all(arrays)[self._is_used])

@@ -49,11 +49,11 @@ class Counts(Noise):
 
 def as_counts(tiles: list[Array]) -> Counts | None:
     """The noise of one channel's tiles, with NaN on walls, if they hold such counts."""
-    levels, numbers = np.unique(
-        np.concatenate([x[~np.isnan(x)] for x in tiles]), return_counts=True
-    )
-    if len(levels) < 2 or not _EMPTY * numbers.sum() < numbers[0] <= numbers.sum() - _FEWEST:
+    values = np.concatenate([x[~np.isnan(x)] for x in tiles])
+    empty = np.count_nonzero(values == values.min(initial=np.inf))
+    if not _EMPTY * values.size < empty <= values.size - _FEWEST:
         return None
+    levels, numbers = np.unique(values, return_counts=True)
     zero, step = float(levels[0]), float(levels[1]) - float(levels[0])
     photons = (levels.astype(float) - zero) / step
     if np.average(np.abs(photons - np.rint(photons))[1:], weights=numbers[1:]) > _WHOLE:

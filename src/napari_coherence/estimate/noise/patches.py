@@ -15,8 +15,9 @@ from ...core import Progress
 from ...execution import Piece, Scan, load, map_boxes, shape_of
 from ..padding import padding_in
 from ..sampler import boxes
+from .cells import order_of
 
-_TRIAL = {2: 200, 3: 32, 4: 18}  # the side of a patch for trials
+_TRIAL = {2: 200, 3: 31, 4: 18}  # the side of a patch for trials; 32 cells fill two vectors
 _TRIED_WHOLE = {2: 2**18, 3: 200_000, 4: 400_000}  # voxels
 _STRATA = np.array([0, 0.3, 0.55, 0.75, 0.88, 0.96, 1])  # of the tiles, from quiet to busy
 _MARGIN = 3  # voxels beside a cut, where the mirror doubles the noise
@@ -76,9 +77,26 @@ class Patches:
         tiles.sort(key=lambda each: float(each.values[:, each.has_data].var(axis=1).sum()))
         chosen = ((_STRATA[1:] + _STRATA[:-1]) / 2 * len(tiles)).astype(int)
         sides = boxes.sides_like_cube(shape, _TRIAL[len(shape)])
-        centres = [[(side.start + side.stop) // 2 for side in tiles[k].box] for k in chosen]
-        found = self._read([boxes.centred(centre, sides, self.content) for centre in centres])
+        found = self._read([self._around(tiles[k], sides) for k in chosen])
         return list(zip(found, np.sqrt(np.diff(_STRATA)).tolist(), strict=False))
+
+    def typical(self, side: int) -> list[Box]:
+        """Three boxes as large as cubes of that side, where structure is weak, usual and strong.
+
+        They lie at the quartiles of the structure's energy, so empty parts have no say.
+        """
+        if not self.tiles:
+            return []
+        energies = np.array([_energy(each) for each in self.tiles])
+        order = order_of(energies)
+        sums = np.cumsum(np.maximum(energies[order] - np.median(energies), 0) ** 2)
+        sides = boxes.sides_like_cube(shape_of(self.content), side)
+        chosen = order[np.searchsorted(sums, sums[-1] * np.array([0.25, 0.5, 0.75]))]
+        return [self._around(self.tiles[k], sides) for k in chosen]
+
+    def _around(self, tile: NoisePatch, sides: list[int]) -> Box:
+        centre = [(side.start + side.stop) // 2 for side in tile.box]
+        return boxes.centred(centre, sides, self.content)
 
     def _read(self, places: list[Box]) -> list[NoisePatch]:
         """Those of the boxes that hold data."""
@@ -98,6 +116,13 @@ def _patch(content: Box, piece: Piece) -> NoisePatch:
     is_inland[tuple(inland)] = True
     repeat = None if repeat is None else piece.normalised(repeat)
     return NoisePatch(piece.box, values, repeat, has_data, is_inland)
+
+
+def _energy(tile: NoisePatch) -> float:
+    """The variance that neighbours share, which white noise does not add to."""
+    values = tile.values.mean(axis=0, dtype=float)
+    values = np.where(tile.has_data, values - values[tile.has_data].mean(), 0)
+    return float(sum(np.vdot(values, np.roll(values, 1, axis)) for axis in range(values.ndim)))
 
 
 def _varies(piece: Piece) -> Array:

@@ -33,11 +33,12 @@ def local_variance(values: Array, slope: float, reference: float, pool: ThreadPo
     with np.errstate(all="ignore"):
         for axis in np.flatnonzero(np.greater(values.shape, 2)):
             inner = np.diff(detail, 2, axis) * np.float32(6**-0.5)
-            detail = np.pad(inner, [(int(k == axis),) * 2 for k in range(values.ndim)], "edge")
+            detail = np.concatenate([inner.take([0], axis), inner, inner.take([-1], axis)], axis)
         detail = np.abs(detail)
         if slope:
             detail /= np.sqrt(1 + np.maximum(slope * (values - reference), 0))
-    counts = ndimage.maximum_filter(detail > 0, 3) & np.isfinite(detail)
+    varies = detail > 0
+    counts = (varies if varies.all() else ndimage.maximum_filter(varies, 3)) & np.isfinite(detail)
     return np.square(np.square(_mean(np.sqrt(detail), counts, pool) / np.float32(_ROOT_MEAN)))
 
 
@@ -60,21 +61,26 @@ def with_places(noise: Noise, tiles: list[Array], limits: tuple[float, float]) -
     if noise.spectrum is not None or noise.doubt or not noise.variance:
         return noise
     pool = ThreadPool(size=1)
-    at_limits = (_mean((t <= limits[0]) | (t >= limits[1]), ~np.isnan(t), pool) for t in tiles)
-    tiles = [np.where(s > _CLIPPED, np.nan, t) for s, t in zip(at_limits, tiles, strict=True)]
-    cells, cutter = cells_of(tiles), Cutter(tiles)
+
+    def unclipped(tile: Array) -> Array:
+        if not (is_clipped := (tile <= limits[0]) | (tile >= limits[1])).any():
+            return tile
+        return np.where(_mean(is_clipped, ~np.isnan(tile), pool) > _CLIPPED, np.nan, tile)
+
+    tiles = [*map(unclipped, tiles)]
+    cutter = Cutter(tiles)
 
     def places_under(curve: Noise) -> Array:
         levels = [local_variance(tile, curve.slope, curve.reference, pool) for tile in tiles]
         return cutter.means(levels) + 1e-9 * noise.variance
 
-    if len(cells) < 20 * fitting.FEWEST_CELLS:
+    if len(cutter) < 20 * fitting.FEWEST_CELLS:
         return noise
     brightness = cutter.means([_mean(t, ~np.isnan(t), pool) for t in tiles])
     if (ratio := _unexplained(places_under(Noise()), brightness)) < _RATIO[0]:
         return noise
     # The extreme values lie in the noisy places, so these have passed for a slope. Start afresh.
-    curve = Noise()
+    cells, curve = cells_of(tiles), Noise()
     for _ in range(3):
         curve = fitting.with_curve(cells.divided(places_under(curve)[:, None]), None)
     places, shares = places_under(curve), curve.relative_variance(cells.means) / curve.least
