@@ -55,6 +55,7 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.grain
 	$(BIN)/python -m benchmarks.jumps
 	$(BIN)/python -m benchmarks.structures
+	$(BIN)/python -m benchmarks.shortcuts
 	$(BIN)/python -m benchmarks.series gains flashes real
 	$(BIN)/python -m benchmarks.segmenting
 	$(BIN)/python -m benchmarks.measuring

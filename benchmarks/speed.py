@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import napari_coherence as nc
-from napari_coherence.diffusion.presets import FORMER_PRESETS
+from napari_coherence.diffusion.presets import FORMER_PRESETS, PRESETS
 from napari_coherence.execution.budget import budget
 
 from . import peers, stages
@@ -21,7 +21,7 @@ from .timing import SCALES, SIDE, a_voxel, best, threads, volume
 
 RUNS = 5  # for us and for each peer
 LARGE = 512
-SMALL = 64  # BM4D would take many minutes on the others
+PRESETS_SIDE = 128  # BM4D takes minutes even there
 diffuse = partial(nc.diffuse, time=4, **SCALES)
 LIKE_ITK = {"model": "itk-cced", "scheme": "lbr", "update_every": 1, "threshold": 0.02}
 
@@ -31,21 +31,20 @@ def orient(image):
     return found.eigenvalues, found.direction
 
 
-# What we run, the peer's name, its environment and task, and the side of the volume.
+# What we run, the peer's name, its environment and task.
 RACES = [
-    ("`diffuse`, like for like", partial(diffuse, **LIKE_ITK), "ITK cCED", "itk", "itk_cced", SIDE),
-    ("`diffuse`", diffuse, "ITK cCED", "itk", "itk_cced", SIDE),
-    ("`diffuse`", diffuse, "DIPlib CED", "diplib", "diplib_ced", SIDE),
-    ("`orientation`", orient, "structure-tensor", "structure-tensor", "structure_tensor", SIDE),
-    ("`orientation`", orient, "DIPlib", "diplib", "diplib_orientation", SIDE),
-    ("`orientation`", orient, "OrientationPy", "orientationpy", "orientationpy", SIDE),
-    ("`denoise`", partial(nc.diffuse, recipe="denoise"), "BM4D", "bm4d", "bm4d", 256),
+    ("`diffuse`, like for like", partial(diffuse, **LIKE_ITK), "ITK cCED", "itk", "itk_cced"),
+    ("`diffuse`", diffuse, "ITK cCED", "itk", "itk_cced"),
+    ("`diffuse`", diffuse, "DIPlib CED", "diplib", "diplib_ced"),
+    ("`orientation`", orient, "structure-tensor", "structure-tensor", "structure_tensor"),
+    ("`orientation`", orient, "DIPlib", "diplib", "diplib_orientation"),
+    ("`orientation`", orient, "OrientationPy", "orientationpy", "orientationpy"),
 ]
 
 
 def tuning():
     rows = []
-    for side in SMALL, 128, 256:
+    for side in 64, 128, 256:
         runs = [
             partial(nc.diffuse, volume(side), r) for r in (FORMER_PRESETS["denoise"], "denoise")
         ]
@@ -75,22 +74,19 @@ def measuring():
 
 def race():
     rows, bars, theirs, versions = [], {}, {}, {}
-    for ours, function, name, peer, task, side in RACES:
-        image, their_image = volume(side), volume(SMALL if peer == "bm4d" else side)
+    image = volume()
+    for ours, function, name, peer, task in RACES:
         function(image[:16, :16, :16])  # as the peers warm up
         try:
             if task not in theirs:
-                seconds, _ = peers.run(peer, task, their_image, repeats=RUNS, noise=0.25)
-                theirs[task] = seconds * image.size / their_image.size
+                theirs[task], _ = peers.run(peer, task, image, repeats=RUNS)
         except peers.Missing as reason:
             rows.append((ours, "", name, f"missing: {reason}", ""))
             continue
         versions[peer] = peers.versions(peer)
         (seconds,) = best(partial(function, image), repeats=RUNS)
         ratio = bars[f"{ours.replace('`', '')} against {name}"] = theirs[task] / seconds
-        rows.append(
-            (ours, a_voxel(seconds, side), name, a_voxel(theirs[task], side), f"**{ratio:.0f}×**")
-        )
+        rows.append((ours, a_voxel(seconds), name, a_voxel(theirs[task]), f"**{ratio:.0f}×**"))
     header = "napari-coherence", "ns per voxel", "Peer", "ns per voxel", "Speed-up"
     method = (
         f"The best of {RUNS} runs each, on {machine()}.\nPeers: {', '.join(versions.values())}."
@@ -104,6 +100,26 @@ def race():
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(DOCS / "images" / "speed.png", dpi=100)
+
+
+def presets():
+    image, names = volume(PRESETS_SIDE), (None, *PRESETS)
+    ours = best(*(partial(nc.diffuse, image, name) for name in names), repeats=RUNS)
+    itk, bm4d = (
+        peers.run(peer, task, image, noise=0.25)[0]
+        for peer, task in [("itk", "itk_cced"), ("bm4d", "bm4d")]
+    )
+    rows = [
+        (
+            f"`{name}`" if name else "published CED",
+            f"{s:.2f} s",
+            f"{itk / s:.0f}×",
+            f"{bm4d / s:.0f}×",
+        )
+        for name, s in zip(names, ours, strict=True)
+    ]
+    header = "Filter", "Time", f"Ahead of ITK cCED, {itk:.1f} s", f"Ahead of BM4D, {bm4d:.0f} s"
+    publish("performance.md", "presets", f"{table(header, rows)}\n\nMeasured on: {machine()}.")
 
 
 def peak_bytes(function):
@@ -169,7 +185,7 @@ def scaling():
 
 
 if __name__ == "__main__":
-    parts = {"race": race, "stages": stages.main, "scaling": scaling}
+    parts = {"presets": presets, "race": race, "stages": stages.main, "scaling": scaling}
     parts |= {"measuring": measuring, "tuning": tuning}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -9,7 +9,7 @@ from napari_coherence.core import eigen, gaussian, pointwise, steering, tensor
 from napari_coherence.core.block import Block
 from napari_coherence.core.grid import Grid
 from napari_coherence.core.models import ITK_CCED
-from napari_coherence.core.schemes import SCHEMES, aos, differences, lbr, lsas, stencils
+from napari_coherence.core.schemes import SCHEMES, aos, differences, lbr, lsas, prepared, stencils
 from napari_coherence.core.threads import ThreadPool
 from napari_coherence.core.workspace import Workspace
 
@@ -76,11 +76,11 @@ def stage_times(pool):
         if 3 not in scheme.dimensions:
             continue
 
-        def prepare(block, _=None, scheme=scheme):
-            return scheme.prepare(block, 0.125, 0.1)
+        def prepare(block, _=None, name=name):
+            return prepared(name, block, None, 0.125, 0.1)
 
         def step(block, advance):
-            advance(block.channels[0], block.spare[1])
+            advance(block.channels[0], block.spare[1], 1.0)
 
         written = {"lsas": 28, "lbr": 38}.get(name)
         yield (

@@ -85,6 +85,10 @@ class Evolution:
         bound = rate(round.step, self.scales.spacing, self.damping, self.has_walls or has_walls)
         return chebyshev.weights(round.steps, bound)
 
+    def step_count(self, round: Round) -> int:
+        """How many steps a channel takes in a round."""
+        return len(self.weights(round)) * (2 if self.feedback else 1)
+
     def run(
         self, block: Block, rounds: list[Round], progress: Progress, given: Array | None = None
     ) -> None:
@@ -124,14 +128,13 @@ class Evolution:
         The tensor's reach and the diffusion's do not add up in full, as both fade towards their
         ends. A long link does not fade.
         """
-        passes, scheme = 2 if self.feedback else 1, SCHEMES[self.scheme]
-        steps = passes * round.steps
+        steps, scheme = round.steps * (2 if self.feedback else 1), SCHEMES[self.scheme]
         spread = _diffusion_reach(Round(steps, round.step), self.scales.spacing)
         if len(spread) == 4 and scheme.on_cells:  # where halos cost most
             bulk = (5 * math.sqrt(2 * steps * round.step) / side for side in self.scales.spacing)
             spread = tuple(min(math.ceil(each) + 1, steps) for each in bulk)
         if self.is_chebyshev and not scheme.longest_link:  # a step reaches one voxel
-            spread = tuple(min(each, passes * len(self.weights(round))) for each in spread)
+            spread = tuple(min(each, self.step_count(round)) for each in spread)
         return tuple(
             a + max(b, link) if link else max(a, b) + math.ceil(min(a, b) / 3)
             for a, b, link in zip(self.scales.reach, spread, self._link_reach(), strict=True)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._typing import Array
 from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, schedule
 from ..core.guide import GUIDE_BYTES, steer_twice
@@ -46,10 +48,17 @@ class Bridging(Evolution):
             self._take_steps(block, round, progress.share(index, len(rounds)).part(0.4, 1))
 
     def halo(self, round: Round) -> tuple[int, ...]:
-        """A gap's sides lie almost as far off as the wide tensor reaches, and have their own."""
+        """A gap's sides lie almost as far off as the wide tensor reaches, and have their own.
+
+        They do not fade with the distance, so the few voxels of Chebyshev steps count in full.
+        """
         both = zip(self.scales.rho, near_scales(self.scales).rho, strict=True)
         rho = tuple(max(wide, FIBER_REACH * wide / 3 + near) for wide, near in both)
-        return Evolution.halo(replace(self, scales=replace(self.scales, rho=rho)), round)
+        scales = replace(self.scales, rho=rho)
+        halo = np.array(Evolution.halo(replace(self, scales=scales, is_chebyshev=False), round))
+        if self.is_chebyshev and not SCHEMES[self.scheme].longest_link:
+            halo = np.minimum(halo, np.add(scales.reach, self.step_count(round)))
+        return tuple((halo + bool(self.anchor)).tolist())
 
     def glance_halo(self, time: float) -> tuple[int, ...]:
         """Among dense fibres, what lies beyond a gap's sides still decides whether it closes."""

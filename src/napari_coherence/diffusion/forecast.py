@@ -20,7 +20,10 @@ _TENSOR_COST = 25  # rough nanoseconds per voxel on one core, to measure and ste
 _USUAL_TIME = 12.0  # stands in for an automatic time
 _SEARCH_RUNS, _SEARCH_VOXELS = 40, 200_000  # what choosing by the error costs
 _BRIDGING_TIME = 27.0
-_BRIDGING_TENSORS = 2.5  # what the two tensors and the guide cost, in plain tensors
+_BRIDGING_TENSORS = {
+    "fine": 2.5,
+    "coarse": 1.3,
+}  # what the two tensors and the guide cost, in plain tensors
 _SERIES_ROUND = 2.0  # the usual time between updates that the search finds for a series
 _FOUR_AXES = 2.5  # times the cost of three
 _USUAL_SIGMA, _USUAL_RHO = 1.0, 5.0  # stand in for automatic scales
@@ -47,10 +50,13 @@ def first_round(scan: Scan, recipe: Recipe) -> tuple[Task, Round]:
 def seconds_per_voxel(scan: Scan, recipe: Recipe) -> float:
     """Roughly, for a run without its halos and searches."""
     scheme, (_, first) = SCHEMES[recipe.scheme], first_round(scan, recipe)
-    usual, tensors = (_BRIDGING_TIME, _BRIDGING_TENSORS) if bridges(recipe) else (_USUAL_TIME, 1)
+    usual = _BRIDGING_TIME if bridges(recipe) else _USUAL_TIME
+    tensors = (
+        _BRIDGING_TENSORS[recipe.guide if len(scan.shape) > 2 else "fine"] if bridges(recipe) else 1
+    )
     time = (usual if recipe.time is None else recipe.time) * recipe.strength
     evolution = evolution_of(recipe, scales_for(scan, 0, 0), None, scan)
-    steps = len(evolution.weights(first)) * scan.channels * (2 if recipe.feedback else 1)
+    steps = evolution.step_count(first) * scan.channels
     a_round = 1e-9 * (tensors * _TENSOR_COST + scheme.cost[0] + steps * scheme.cost[1])
     a_round *= _FOUR_AXES if len(scan.shape) == 4 and not bridges(recipe) else 1
     return SLOWNESS * a_round * math.ceil(time / first.time) / thread_count()

@@ -277,8 +277,8 @@ class Recipe:
         largest in the input.
     stepping : {"plain", "chebyshev", "auto"}
         "chebyshev" covers each round in fewer steps of unequal length, and changes the result by
-        about 1% of what the filter changes. It is for "lsas", "explicit" and "lbr", and gives up
-        the guarantee that "lbr" stays in the range. "auto" takes it for "lsas" only.
+        a few percent of what the filter changes. It is for "lsas", "explicit" and "lbr", and gives
+        up the guarantee that "lbr" stays in the range. "auto" takes it for "lsas" only.
     guide : {"fine", "coarse"}
         The grid on which "fiber" and "sheet" find the wide directions and the gaps of a volume.
         "coarse" takes every other voxel, which is faster.
@@ -429,9 +429,9 @@ class Recipe:
             "noise": self.follows_noise,
             "flash_threshold": bool(self.time_spacing) and bool(self.is_tuned or self.band_gains),
             "noise_reference": self.noise_slope not in (None, "auto"),
+            "overshoot": not SCHEMES[self.scheme].keeps_range or self.stepping == "chebyshev",
             **dict.fromkeys(  # these can overshoot
-                ["feedback", "band_gains", "band_feedback", "overshoot"],
-                not SCHEMES[self.scheme].keeps_range or self.stepping == "chebyshev",
+                ["feedback", "band_gains", "band_feedback"], not SCHEMES[self.scheme].keeps_range
             ),
             **dict.fromkeys(
                 ["sigma", "rho", "update_every", "channel_weights"], self.model != "linear"

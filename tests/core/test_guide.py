@@ -1,0 +1,96 @@
+"""The coarse guide of `fiber` and `sheet`, and the interpolation that both guides need."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_coherence as nc
+from benchmarks import phantoms
+from benchmarks.budgets import diffuse_within, series_of
+from napari_coherence.core import Progress, ThreadPool
+from napari_coherence.core.grid import Grid
+from napari_coherence.core.guide.halving import Halving, resample
+from napari_coherence.core.workspace import Workspace
+from napari_coherence.diffusion.planner import Planner
+from napari_coherence.diffusion.run import diffuse_box, lazy_part
+from tests.images import error
+
+both = pytest.mark.parametrize("preset", ["fibers", "sheets"])
+
+
+def scene(preset, shape):
+    is_fibrous = preset == "fibers"
+    clean = phantoms.tubes(shape, 5, 60) if is_fibrous else phantoms.membranes(shape, 5, 4)
+    return clean, phantoms.with_noise(clean, 0.15, seed=5).astype(np.float32)
+
+
+@pytest.mark.parametrize("factors", [(2, 2, 2), (1, 2, 2), (2, 2, 1)])
+@pytest.mark.parametrize("phase", [0, 0.5, 1, 1.5])
+@pytest.mark.parametrize("shape", [(7, 8, 70), (4, 5, 32), (3, 4, 3)])
+def test_halving_interpolates_as_scipy_does(shape, phase, factors):
+    grid = Grid(shape)
+    with ThreadPool() as pool:
+        halving = Halving(Workspace(grid, (1.0,) * 3, pool), factors, (phase - 6,) * 3)
+        small, (fine, again) = halving.space.grid, grid.fields(2)
+        (coarse,) = small.fields(1)
+        grid.view(fine)[...] = np.random.default_rng(0).normal(size=shape)
+        halving.sample([fine], [coarse])
+    resample(0, grid.size, coarse, halving.up, again, 0)
+    starts = np.reshape([phase * (k > 1) for k in factors], (3, 1, 1, 1))
+    steps = np.reshape(factors, (3, 1, 1, 1))
+    for found, source, places in [
+        (small.view(coarse), grid.view(fine), starts + steps * np.indices(small.shape)),
+        (grid.view(again), small.view(coarse), (np.indices(shape) - starts) / steps),
+    ]:
+        expected = ndimage.map_coordinates(source, places, order=1, mode="nearest")
+        assert np.abs(found - expected).max() < 1e-5
+
+
+@both
+@pytest.mark.parametrize("case", ["plain", "mask", "spacing", "aos"])
+def test_the_coarse_guide_changes_less_than_a_tenth_more_rho(preset, case):
+    clean, u = scene(preset, (48, 51, 52))
+    ball = np.linalg.norm(phantoms.positions(u.shape), axis=-1) < 24
+    given = {"mask": {"mask": ball}, "spacing": {"spacing": (1, 1, 2)}}.get(case, {})
+    recipe = nc.settle(u, preset, **given, **({"scheme": "aos"} if case == "aos" else {}))
+    fine, coarse = (nc.diffuse(u, recipe, guide=guide, **given) for guide in ("fine", "coarse"))
+    wider = nc.diffuse(u, recipe, guide="fine", rho=1.1 * recipe.rho, **given)
+    assert 0 < np.std(coarse - fine) < 0.8 * np.std(wider - fine)
+    assert phantoms.psnr(coarse, clean) > phantoms.psnr(fine, clean) - 0.05
+
+
+@pytest.mark.parametrize(
+    ("shape", "scales"), [((60, 64), {}), ((20, 22, 24), {"sigma": 0.5, "rho": 2})]
+)
+def test_planes_and_rough_tensors_keep_the_fine_guide(shape, scales):
+    _, u = scene("fibers", shape)
+    fine, coarse = (nc.diffuse(u, "fibers", guide=guide, **scales) for guide in ("fine", "coarse"))
+    assert np.array_equal(fine, coarse)
+
+
+@both
+def test_mirroring_and_transposing_commute_with_it(preset):
+    _, u = scene(preset, (33, 34, 35))
+    recipe = nc.settle(u, preset)
+    result = nc.diffuse(u, recipe)
+    assert error(np.flip(nc.diffuse(np.flip(u), recipe)), result, u) < 1e-4
+    assert error(nc.diffuse(u.T, recipe).T, result, u) < 1e-4
+
+
+@both
+@pytest.mark.parametrize("has_walls", [False, True])
+def test_chunks_and_boxes_share_its_grid(preset, has_walls):
+    _, u = scene(preset, (30, 41, 231))
+    if has_walls:
+        u[:9, :20, 50:75] = np.nan
+    recipe = nc.settle(u, preset)
+    result = nc.diffuse(u, recipe)
+    for given in u, da.from_array(u, 37):
+        assert error(diffuse_within(14, given, recipe), result, u) < 1e-4
+    plan = Planner(series_of(u).first).settle(recipe, Progress())
+    for start in 110, 111:
+        box = np.s_[0:30, 0:41, start : start + 9]
+        assert error(diffuse_box(plan, box, Progress())[0], result[box], u) < 2e-3
+        part, outer = lazy_part(plan, box)
+        assert error(part[0, ..., start - outer[2].start :][..., :9], result[box], u) < 1e-4
