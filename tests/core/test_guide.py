@@ -94,3 +94,10 @@ def test_chunks_and_boxes_share_its_grid(preset, has_walls):
         assert error(diffuse_box(plan, box, Progress())[0], result[box], u) < 2e-3
         part, outer = lazy_part(plan, box)
         assert error(part[0, ..., start - outer[2].start :][..., :9], result[box], u) < 1e-4
+
+
+@pytest.mark.parametrize("settings", [{}, {"stepping": "plain", "guide": "fine"}])
+def test_the_halo_holds_the_sides_of_gaps_at_a_wide_rho(settings):
+    _, u = scene("fibers", (28, 40, 230))
+    recipe = nc.settle(u, "fibers", rho=8, time=36, **settings)
+    assert error(diffuse_within(16, u, recipe), nc.diffuse(u, recipe), u) < 1e-4

@@ -3,17 +3,17 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from .._typing import Array
 from ..core import MODELS, SCHEMES, Block, Evolution, Progress, Round, Scales, schedule
 from ..core.guide import GUIDE_BYTES, steer_twice
-from ..core.guide.sides import FIBER_REACH
+from ..core.guide.sides import FIBER_REACH, SHEET_REACH
+from ..core.models import SHEET
 from ..core.steering import Formula, UserFunction
 from ..execution import Scan
 from .recipe import Recipe
 
 _TIME_TOGETHER = 6.0  # for which `SeriesBridging` diffuses along time
+_BEYOND_SIDES = 1.7  # ρ, from which a cut no longer bears on a side among dense fibres
 
 
 def bridges(recipe: Recipe) -> bool:
@@ -48,17 +48,18 @@ class Bridging(Evolution):
             self._take_steps(block, round, progress.share(index, len(rounds)).part(0.4, 1))
 
     def halo(self, round: Round) -> tuple[int, ...]:
-        """A gap's sides lie almost as far off as the wide tensor reaches, and have their own.
+        """A gap's sides lie far off, and have a wide tensor of their own.
 
         They do not fade with the distance, so the few voxels of Chebyshev steps count in full.
         """
-        both = zip(self.scales.rho, near_scales(self.scales).rho, strict=True)
-        rho = tuple(max(wide, FIBER_REACH * wide / 3 + near) for wide, near in both)
-        scales = replace(self.scales, rho=rho)
-        halo = np.array(Evolution.halo(replace(self, scales=scales, is_chebyshev=False), round))
-        if self.is_chebyshev and not SCHEMES[self.scheme].longest_link:
-            halo = np.minimum(halo, np.add(scales.reach, self.step_count(round)))
-        return tuple((halo + bool(self.anchor)).tolist())
+        is_sheet = isinstance(self.model, Formula) and self.model.code == SHEET
+        reach = SHEET_REACH if is_sheet and len(self.scales.rho) == 3 else FIBER_REACH
+        rho = tuple(each * (reach + _BEYOND_SIDES) / 3 for each in self.scales.rho)
+        wider = replace(self.scales, rho=rho)
+        halo = Evolution.halo(replace(self, scales=wider, is_chebyshev=False), round)
+        if not self.is_chebyshev or SCHEMES[self.scheme].longest_link:
+            return halo
+        return tuple(map(min, halo, (each + self.step_count(round) for each in wider.reach)))
 
     def glance_halo(self, time: float) -> tuple[int, ...]:
         """Among dense fibres, what lies beyond a gap's sides still decides whether it closes."""

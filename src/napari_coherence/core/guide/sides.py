@@ -20,12 +20,12 @@ from .lookup import Layout, Start, turned, value_at
 
 # A gap has support on both sides, so many ρ away: for a fibre far enough to pass between the arms
 # of a crossing, and for a sheet near enough to stay on a vesicle.
-FIBER_REACH, _SHEET_REACH = 2.5, 1.6
+FIBER_REACH, SHEET_REACH = 2.5, 1.6
 
 
 def layout_for(space: Workspace, wide: Scales, is_sheet: bool) -> Layout:
     """That in which a move of 1 leads to a gap's side."""
-    grid, reach = space.grid, _SHEET_REACH if is_sheet else FIBER_REACH
+    grid, reach = space.grid, SHEET_REACH if is_sheet else FIBER_REACH
     voxels = (reach * rho / side for rho, side in zip(wide.rho, space.spacing, strict=True))
     return grid.triple(grid.tensor_shape, 1), grid.strides, grid.triple(tuple(voxels), 0.0)
 
