@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 from dask.base import tokenize
 from napari.layers import Image, Labels
+from napari.utils.colormaps import CyclicLabelColormap
 
 from .._checks import check_range
 from .._docs import documented
@@ -83,7 +84,8 @@ def material_layer(
     levels = [source.to_map(level, rgb=False) for level in (result.data, *result.levels)]
     if not result.source:  # an axis of channels repeats the same voxels, so painting marks them all
         levels[0].setflags(write=True)
-    looks = {"colormap": {None: COLOR, 0: "transparent"}, "opacity": 0.5}
+    # For a dictionary of colours, napari would compile kernels for a second or two.
+    looks = {"colormap": CyclicLabelColormap(colors=["transparent", COLOR]), "opacity": 0.5}
     metadata = {MATERIAL_OF: layer.name}
     made = store.result_layer(source, result, levels, metadata, Labels, name=name, **looks)
     made.editable = not result.source
