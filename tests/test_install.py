@@ -72,9 +72,7 @@ def test_the_main_job_runs_outside_the_checkout(wheel):
     site, _ = wheel
     checkout, package = Path(nc.__file__).parent, site / "napari_coherence"
     assert len(list(site.rglob("*.py"))) == len(list(checkout.rglob("*.py")))
-    for file in checkout.rglob("*.py"):  # Numba's cache goes by the time of the source file
-        shutil.copystat(file, package / file.relative_to(checkout))
-    for file in checkout.rglob("*.nb[ic]"):  # what is compiled already
+    for file in checkout.rglob("*.nbc"):  # what is compiled already
         (folder := package / file.parent.relative_to(checkout)).mkdir(exist_ok=True)
         shutil.copy(file, folder)
     environment = os.environ | {"PYTHONPATH": str(site)}

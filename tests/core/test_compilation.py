@@ -80,16 +80,16 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
     folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
     output = run(code, tmp_path, NUMBA_OPT="0", **folders)  # unoptimised code compiles sooner
     assert output == f"{package / '__init__.py'} 1.0"
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
-@pytest.mark.parametrize("loss", ["FunctionCache", "Cache._index_key"])
+@pytest.mark.parametrize("loss", ["compiler.CompileResult._rebuild", "serialize.dumps"])
 def test_a_numba_with_another_cache_costs_only_the_cache(loss, monkeypatch):
-    monkeypatch.delattr(f"numba.core.caching.{loss}")
-    monkeypatch.setattr(jit, "_cache_class", jit._cache_class.__wrapped__)
+    monkeypatch.delattr(f"numba.core.{loss}")
     compiled = jit.kernel(_least)
+    monkeypatch.undo()
     assert compiled(3.0, 1.0, 2.0) == 1
-    assert compiled.stats.cache_path is None
+    assert not [name for name in jit.used if "_least" in name]
 
 
 def _least(a, b, c):
