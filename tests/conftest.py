@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,8 @@ providers._get_local_constants = lambda: providers._local_constants
 sys.modules["napari.layers.shapes._accelerated_triangulate_numba"] = None
 # Importing napari, building Dask graphs and compiling make millions of objects that are no garbage.
 gc.set_threshold(50_000)
+# Or each process that opens a widget would start another, which compiles every kernel.
+os.environ["NAPARI_COHERENCE_COMPILE_AHEAD"] = "0"
 
 
 @pytest.hookimpl(wrapper=True)
@@ -57,6 +60,12 @@ def synced(monkeypatch):
     inodes = []
     monkeypatch.setattr(os, "fsync", lambda handle: inodes.append(os.fstat(handle).st_ino))
     return inodes
+
+
+@pytest.fixture(autouse=True)
+def _no_word_of_compiling(monkeypatch):
+    """What a command prints must not depend on which test is the first to need a kernel."""
+    monkeypatch.setattr("napari_coherence.core.jit.on_compiling", nullcontext)
 
 
 @pytest.fixture

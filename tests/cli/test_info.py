@@ -19,6 +19,6 @@ def test_info_lists_series_and_says_what_is_assumed(command):
     assert "(z, y, x assumed)" in out and "--spacing" in out
 
 
-@pytest.mark.parametrize("name", ["", "filter", "orient", "measure", "info", "demo"])
+@pytest.mark.parametrize("name", ["", "filter", "orient", "measure", "info", "compile", "demo"])
 def test_help(command, name):
     assert command(f"{name} --help").out.startswith(f"usage: napari-coherence {name}")

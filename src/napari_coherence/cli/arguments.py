@@ -216,6 +216,12 @@ def _info(parser: _Parser) -> None:
     add("--noise", "Measure the noise too. This reads the voxels.", action="store_true")
 
 
+def _compile(parser: _Parser) -> None:
+    """Compile all kernels now, so that no later run, worker or container has to."""
+    add = parser.section("output")
+    add("--quiet", "Say only where the kernels are.", action="store_true")
+
+
 def _demo(parser: _Parser) -> None:
     """Show a filtered sample in napari, or draw it where there is no display."""
     add = parser.section("output")
@@ -229,6 +235,7 @@ _COMMANDS = {
     "measure": _measure,
     "trace": _trace,
     "info": _info,
+    "compile": _compile,
     "demo": _demo,
 }
 

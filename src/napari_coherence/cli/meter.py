@@ -4,15 +4,18 @@ import bisect
 import shutil
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 from time import monotonic
 from typing import Self
 
 from tqdm import tqdm
 
+from ..core import jit
 from .console import say
 
 _BAR = "{desc} {percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left"
 _LINE = "{desc} {percentage:3.0f}%, {elapsed} gone, {remaining} left"
+_COMPILING = "compiling… Only the first run waits for this."
 _BAR_SECONDS, _LINE_SECONDS, _LINE_FRACTION = 0.2, 60.0, 0.1
 
 
@@ -24,11 +27,14 @@ class Meter:
         self._terminal = sys.stderr.isatty()
         self._history = [(monotonic(), 0.0)]
         self._drawn = 0  # the width of the bar on the terminal
+        self._tells_of_compiling, self._listening = not quiet, ExitStack()
 
     def __enter__(self) -> Self:
+        self._listening.enter_context(jit.on_compiling(self._tell_of_compiling))
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._listening.close()
         if self._drawn:
             print("\r" + " " * self._drawn, end="\r", file=sys.stderr, flush=True)
         if kind is None:
@@ -55,6 +61,12 @@ class Meter:
         while self._notes:
             say(f"warning: {self._notes.pop(0)}")
 
+    def _tell_of_compiling(self) -> None:
+        """In the bar's place each time, and once in a log."""
+        if self._tells_of_compiling:
+            self._tells_of_compiling = self._terminal
+            self._draw(f"{self._label} {_COMPILING}")
+
     def _show(self, now: float, fraction: float) -> None:
         # The pace of the latest half leaves out compilation, and the leap of a resumed run.
         start = self._history[0][0]
@@ -69,8 +81,11 @@ class Meter:
             rate=(fraction - before) / max(now - then, 1e-9) or None,
             bar_format=_BAR if self._terminal else _LINE,
         )
+        self._draw(text)
+
+    def _draw(self, text: str) -> None:
         if self._terminal:
-            self._drawn = shutil.get_terminal_size().columns - 1
-            print("\r" + text, end="", file=sys.stderr, flush=True)
+            self._drawn = width = shutil.get_terminal_size().columns - 1
+            print("\r" + text[:width].ljust(width), end="", file=sys.stderr, flush=True)
         else:
             print(text, file=sys.stderr, flush=True)

@@ -49,6 +49,7 @@ class Comparison(Form):
         self.add(None, self.note)
         self.switch.toggled.connect(self._switch)
         self.runner.failed.connect(self._fail)
+        self.runner.compiling.connect(self.note.say)
         self.runner.progressed.connect(lambda done: self.note.say(f"Comparing… {done:.0%}"))
 
     def follow(self, source: LayerVolume | None, guides: Guides) -> None:

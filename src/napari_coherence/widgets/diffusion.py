@@ -178,6 +178,10 @@ class DiffusionWidget(Panel):
         super().follow_layers()
         self.noise.follow_layers()
 
+    def kernels(self) -> str:
+        is_along_time = self.along_time.isChecked() and self._has_series()
+        return "along time" if is_along_time else self.preset.name
+
     def job(self) -> Work:
         layer, recipe, options = self.input.layer.layer, self.recipe(), self._options()
         self._end_previews()  # they would take the run's cores

@@ -118,6 +118,9 @@ class MeasureWidget(AnalysisPanel):
             ways.append("This is the whole image's material; a run finds each region's by itself.")
         return ways
 
+    def kernels(self) -> str:
+        return "trace" if self.single.isChecked() else "measure"
+
     def job(self) -> Work:
         source, width = self.input.source, _FIGURE_WIDTH * self.devicePixelRatioF()
         assert source is not None

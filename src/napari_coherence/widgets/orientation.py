@@ -170,6 +170,9 @@ class OrientationWidget(AnalysisPanel):
             ways.append("This is the material at the usual Least contrast; a run uses yours.")
         return ways
 
+    def kernels(self) -> str:
+        return "orient"
+
     def job(self) -> Work:
         color_by = vectors.COLORINGS[self.color_by.currentIndex()]
         brightness = BRIGHTNESSES[self.brightness.currentIndex()]

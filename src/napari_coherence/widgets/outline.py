@@ -58,6 +58,7 @@ class OutlinePreview(Form):
         self.add(None, self.note)
         self.switch.toggled.connect(self._switch)
         self.runner.failed.connect(self._fail)
+        self.runner.compiling.connect(self.note.say)
         self.runner.progressed.connect(self._show_progress)
 
     @property

@@ -22,6 +22,7 @@ from qtpy.QtWidgets import (
 from vispy.gloo import get_current_canvas
 
 from .._warnings import redirected
+from ..compiling.background import compile_ahead
 from ..core import Progress
 from ..layers import store
 from ..layers.scene import Scene
@@ -29,7 +30,7 @@ from . import wording
 from .caution import Caution
 from .controls import Form, Note, Subscriptions, button, row
 from .reading import ReadingControls
-from .runner import Runner, Work, explain
+from .runner import COMPILING, Runner, Work, explain
 from .saving import SaveRow
 
 _BAR_STEPS = 1000
@@ -53,6 +54,7 @@ class Panel(QScrollArea):
         self._in_use: list[Layer] = []  # the first is the image that is worked on
         self._heard: list[Warning] = []  # in the latest run
         self._again: Callable[[], object] = self.run
+        self._kernels = ""
         self._first_progress: tuple[float, float] | None = None
 
         self.head = Form()
@@ -73,6 +75,7 @@ class Panel(QScrollArea):
         self.run_box.add(None, self.progress_bar)
 
         self.runner.progressed.connect(self._show_progress)
+        self.runner.compiling.connect(self._show_compiling)
         self.runner.failed.connect(self._fail)
         self._events.add(self.viewer.layers, "removing", self._make_canvas_current)
         self._events.add(self.viewer.layers, "removed", self._layer_removed)
@@ -102,6 +105,10 @@ class Panel(QScrollArea):
         self._show_running(False)
         self.refresh()
 
+    def kernels(self) -> str:
+        """The name in `compiling.jobs.JOBS` of what a run would need."""
+        raise NotImplementedError
+
     def job(self) -> Work:
         """Read the controls, and return work that needs them no more."""
         raise NotImplementedError
@@ -123,6 +130,9 @@ class Panel(QScrollArea):
 
     def refresh(self) -> None:
         """Bring the controls in line with the input. An earlier complaint may be settled now."""
+        if (kernels := self.kernels()) != self._kernels:
+            self._kernels = kernels
+            compile_ahead(kernels)
         if self.input.problem and self.input.layer.layer is not None:
             self.status.complain(self.input.problem)
         elif self.status.is_error:
@@ -271,15 +281,17 @@ class Panel(QScrollArea):
         if not running:
             self._in_use = []
 
+    def _show_compiling(self, message: str) -> None:
+        self._first_progress = None  # the wait says nothing about the time that is left
+        self.status.say(message)
+
     def _show_progress(self, fraction: float) -> None:
         now = self.runner.seconds
         self.progress_bar.setValue(int(fraction * _BAR_STEPS))
+        if self.status.text() == COMPILING:
+            self.status.say(f"{fraction:.0%}")
         if self._first_progress is None or fraction <= self._first_progress[1]:
             self._first_progress = now, fraction
-            if now > 2:
-                self.status.say(
-                    "Starting… The first run ever compiles the filter, which takes a while."
-                )
         elif now - self._first_progress[0] > 1:
             rate = (fraction - self._first_progress[1]) / (now - self._first_progress[0])
             self.status.say(f"{fraction:.0%}, about {wording.duration((1 - fraction) / rate)} left")

@@ -81,6 +81,7 @@ class Preview(Form):
         self.switch.toggled.connect(self._switch)
         self._group.buttonToggled.connect(lambda _, checked: self._show() if checked else None)
         self.runner.failed.connect(self._fail)
+        self.runner.compiling.connect(self.note.say)
         self.runner.progressed.connect(self._show_progress)
 
     @property

@@ -10,12 +10,14 @@ from typing import Any
 from napari.qt.threading import FunctionWorker
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from ..core import Progress
+from ..core import Progress, jit
 
 Work = Callable[[Progress], Any]
 
+COMPILING = "Compiling… Only the first run waits for this."
 _TICK_MILLISECONDS = 100
 _PATIENCE_SECONDS = 3
+_BETWEEN_KERNELS_SECONDS = 0.5  # the message would flicker in shorter pauses
 
 logger = logging.getLogger(__name__)
 
@@ -48,12 +50,14 @@ class Runner(QObject):
     """Runs one piece of work at a time. Nothing is heard again of work that was cancelled."""
 
     progressed = Signal(float)
+    compiling = Signal(str)  # what to say, in place of progress
     failed = Signal(str)
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._worker: _Worker | None = None
         self._turn, self._side_turn, self._started = threading.Lock(), threading.Lock(), 0.0
+        self._compiled_at = 0.0
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
 
@@ -95,7 +99,10 @@ class Runner(QObject):
     def _tick(self) -> None:
         if self._worker is None:
             self._timer.stop()
-        else:
+        elif jit.is_compiling():
+            self._compiled_at = time.monotonic()
+            self.compiling.emit(COMPILING)
+        elif time.monotonic() - self._compiled_at > _BETWEEN_KERNELS_SECONDS:
             self.progressed.emit(self._worker.fraction)
 
     def _finish(self, worker: _Worker) -> None:

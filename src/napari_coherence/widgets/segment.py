@@ -64,6 +64,9 @@ class SegmentWidget(Panel):
         source = self.input.masked if material is not None and self._is_in_front else None
         self.preview.follow(source, material, self._more())
 
+    def kernels(self) -> str:
+        return "segment"
+
     def job(self) -> Work:
         settings: dict[str, Any] = {"material": self.material.value(), "more": self._more()}
         settings |= {"folder": self.output.folder, **self.input.reading()}
