@@ -41,7 +41,9 @@ docs: $(READY)
 	$(BIN)/sphinx-build -W --keep-going -E -q -c docs . build/site
 
 bench: system-packages $(READY)
+	$(BIN)/napari-coherence compile --quiet
 	$(BIN)/python -m benchmarks.speed
+	$(SCREEN) $(BIN)/python -m benchmarks.first_run
 	$(SCREEN) $(BIN)/python -m benchmarks.preview
 	$(BIN)/python -m benchmarks.large
 	$(BIN)/python -m benchmarks.checking
