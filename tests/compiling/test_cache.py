@@ -1,4 +1,5 @@
 import os
+import runpy
 import subprocess
 import sys
 import time
@@ -73,6 +74,12 @@ def test_other_sources_and_processors_have_files_of_their_own(monkeypatch):
         monkeypatch.setattr(owner, name, "other")
         names.add(cache.name_for("kernel"))
     assert len(names) == 5
+
+
+def test_a_change_in_a_kernel_outside_the_core_is_noticed(tmp_path):
+    for factor in 2, 3:
+        (tmp_path / "own.py").write_text(f"def times(x): return {factor} * x")
+        assert jit.kernel(runpy.run_path(str(tmp_path / "own.py"))["times"])(1) == factor
 
 
 def test_closures_are_told_apart():

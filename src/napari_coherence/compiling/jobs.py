@@ -48,6 +48,12 @@ def _orient(progress: ProgressCallback) -> None:
     _call("segment", progress)
 
 
+def _measure(progress: ProgressCallback) -> None:
+    _call("measure", progress)
+    for image in _fibers(3), _fibers(2):
+        nc.measure(image, labels=np.indices(image.shape)[-1] // 16 + 1, progress=progress)
+
+
 def _along_time(progress: ProgressCallback) -> None:
     for ndim in 3, 4:
         for recipe in *PRESETS, None:
@@ -76,7 +82,7 @@ JOBS: dict[str, Job] = {
     "denoise": partial(_filter, "denoise"),
     "segment": partial(_call, "segment"),
     "orient": _orient,
-    "measure": partial(_call, "measure"),
+    "measure": _measure,
     **{name: partial(_filter, name) for name in PRESETS},
     "default": partial(_filter, None),
     "trace": partial(_call, "trace"),

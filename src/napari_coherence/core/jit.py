@@ -7,6 +7,7 @@ Kernels are serial and release the GIL; `threads.ThreadPool` spreads them over t
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -53,6 +54,9 @@ class _KernelCache:
         self._rebuild = compiler.CompileResult._rebuild
         self._compile, self._function = compiled.compile, compiled.py_func
         self._until_compiled = ExitStack()
+        self._source = b""
+        with suppress(OSError):  # a frozen program has none
+            self._source = Path(self._function.__code__.co_filename).read_bytes()
 
     def compile(self, signature: Any) -> Any:
         # Numba's lock comes before the file's in every thread, or two could wait for each other.
@@ -79,13 +83,11 @@ class _KernelCache:
         function = self._function
         captured = [self._dumps(cell.cell_contents) for cell in function.__closure__ or ()]
         label = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
-        return cache.name_for(
-            label, function.__module__, function.__qualname__, captured, signature
-        )
+        return cache.name_for(label, self._source, function.__qualname__, captured, signature)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that Python calls, and cache it. Only changes in `core` are noticed."""
+    """Compile a function that Python calls, and cache it by its own file and all of `core`."""
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(ImportError, AttributeError):
         compiled._cache = stored = _KernelCache(compiled)
