@@ -12,6 +12,7 @@ from napari_coherence.diffusion.forecast import forecast
 from napari_coherence.diffusion.planner import Planner
 from napari_coherence.diffusion.presets import PRESETS
 from napari_coherence.diffusion.run import diffuse_box
+from napari_coherence.estimate import survey
 from tests.images import error
 
 NOISES = [
@@ -135,3 +136,19 @@ def test_dark_structure_chunks_and_the_preview_give_the_same():
     assert error(diffuse_within(1, da.from_array(u, 40), settled), result, u) < 1e-4
     plan, box = Planner(series_of(u).first).settle(settled, Progress()), np.s_[0:100, 110:150]
     assert error(diffuse_box(plan, box, Progress())[0], result[box], u) < 0.01
+
+
+@pytest.mark.parametrize("radius", [1.2, 4])
+def test_a_large_scan_takes_its_scales_from_boxes_that_hold_its_structure(radius, monkeypatch):
+    part = phantoms.tubes((700, 700), 41, 30, radius)
+    u = phantoms.with_noise(np.pad(part, [(1500, 0), (100, 1400)]), 0.15, seed=41)
+    expected = nc.settle(u[1500:, 100:800], sigma="auto", rho="auto")
+    judged, find = [], survey.find_structures
+    monkeypatch.setattr(
+        survey, "find_structures", lambda scan, *rest: judged.append(scan.size) or find(scan, *rest)
+    )
+    found = nc.settle(u, sigma="auto", rho="auto")
+    assert sum(judged) < u.size / 3
+    assert (found.sigma, found.rho) == pytest.approx((expected.sigma, expected.rho), rel=0.2)
+    lazy = nc.settle(da.from_array(u, 500), sigma="auto", rho="auto")
+    assert (lazy.sigma, lazy.rho) == (found.sigma, found.rho)

@@ -96,7 +96,9 @@ def _within_planes(
             lanes_to_rows(scratch, 0, field, at, stop, pitch)
     if solid and len(middle[0]) > 1:
         for at in range(start, stop, plane):
-            _across_rows(field, at, pitch, pitch, middle, 0, scratch)
+            _across_rows(
+                field, at, pitch, pitch, middle, np.intp(0), scratch
+            )  # a literal would compile it twice
 
 
 @kernel
