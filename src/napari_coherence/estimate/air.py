@@ -16,23 +16,23 @@ _MISSING = {
 _TESTED = 4096  # points
 
 
-def has_air(rule: MaterialRule, sample: ReliefSample, polarity: int, side: float = 0) -> bool:
+def has_air(rule: MaterialRule, sample: ReliefSample, is_material: Array, side: float = 0) -> bool:
     """Whether the image is darker outside the thin material than under it.
 
     Given the `side` of a cube like the region, it is also enough that much material ends short of
     the border, as the pores of a specimen are as dark as the air around it.
     """
-    outside, inside, is_material = _sides(rule, sample)
+    is_thin = is_material & sample.is_calm & (np.abs(sample.ridges) > rule.contrast / 5)
+    outside, inside = _sides(sample, is_thin)
     share, m = len(outside) / max(len(outside) + len(inside), 1), len(sample.positions)
     if not _LEAST_AIR < share < 1:
         return False
-    is_thin = is_material & sample.is_calm & _is_ridge(rule, sample)
     # The opening under a ridge, and not that of thick material at its edge.
     values, ground, _ = sample.relief
     if not (on_ground := is_thin & (values - ground > rule.contrast / 3)).any():
         return False
     level = np.median(ground[on_ground]) + rule.levels.background
-    if polarity * (level - np.median(values[outside])) > rule.contrast / 2:
+    if rule.hat_polarity * (level - np.median(values[outside])) > rule.contrast / 2:
         return True
     fraction = is_material[inside].mean()
     missing = share * is_thin[inside].mean() * (side / (2 * rule.structure.radius)) ** (m - 1)
@@ -40,20 +40,14 @@ def has_air(rule: MaterialRule, sample: ReliefSample, polarity: int, side: float
     return bool(is_porous and is_material[outside].mean() < fraction / 4 and missing > _MISSING[m])
 
 
-def _is_ridge(rule: MaterialRule, sample: ReliefSample) -> Array:
-    return np.abs(sample.ridges) > rule.contrast / 5
-
-
-def _sides(rule: MaterialRule, sample: ReliefSample) -> tuple[Array, Array, Array]:
-    """Points outside the convex hull of the thin material, points inside, and the material."""
-    is_material = rule.holds(*rule.levels.heights(sample.relief, sample))
-    is_thin = is_material & sample.is_calm & _is_ridge(rule, sample)
+def _sides(sample: ReliefSample, is_thin: Array) -> tuple[Array, Array]:
+    """The points outside the convex hull of the thin material, and those inside."""
     try:
         faces = ConvexHull(sample.positions[:, is_thin].T).equations.astype(np.float32)
     except (QhullError, ValueError):  # too few points, or all in one plane
-        return np.zeros(0, int), np.zeros(0, int), is_material
+        return np.zeros(0, int), np.zeros(0, int)
     # The same points in whatever order the chunks gave them.
     some = np.lexsort(sample.positions)[:: len(is_thin) // _TESTED * 2 + 1]
     beyond = np.einsum("fi,in->fn", faces[:, :-1], sample.positions[:, some]) + faces[:, -1:]
     is_out = beyond.max(axis=0) > 0.5
-    return some[is_out], some[~is_out], is_material
+    return some[is_out], some[~is_out]

@@ -13,8 +13,11 @@ import numpy as np
 from .._typing import Array
 from ..core import Progress, Smoother
 from ..execution import Piece, Scan
-from .regions import Batch, Region
-from .sampler import Points, Probe, in_runs, sample_regions
+from .canvas import Request
+from .ragged import mean, total
+from .regions import Region
+from .sampler import Points, Samples, in_runs, sample_regions
+from .stencil import Stencil
 from .structure import Structure
 from .tophat import STENCIL, grey_values
 
@@ -27,6 +30,8 @@ _HEIGHT = 0.3, 0.5  # the same for their height
 _ALIKE = 1.3  # the shape of the structure alone changes the variances by up to this factor
 _THIN = 2.4  # the flank of a thin fibre has a variance so much smaller than the blur's
 _WIDEST = 30, 60  # times the variance along the other axes: from an edge to a mere slope
+_DENSITY = 4  # times the usual sample, as few points lie on such edges
+_TINY = np.float32(1e-37)
 
 
 def given_blur(widths: tuple[float, ...]) -> tuple[float, ...]:
@@ -44,32 +49,31 @@ def find_blurs(
     """
     found = {region.label: (0.0,) * len(scan.shape) for region in regions}
     halo = tuple(math.ceil(3.5 * _sigma(scan) / side) + 2 for side in scan.spacing)
-    # Few points lie on such edges. A region that claims fewer voxels is sampled more densely.
-    batches = [
-        Batch[Probe]([region._replace(voxels=region.voxels // 4)], halo, _slopes)
+    requests = [
+        Request(region, _slopes, halo)
         for region, structure in zip(regions, structures, strict=True)
         if structure.polarity and not structure.ends and len(scan.shape) == 3
     ]
-    found |= sample_regions(scan, batches, _blur, progress)
+    found |= sample_regions(scan, requests, partial(_blurs, scan.spacing), progress, density=_DENSITY)
     return list(found.values())
 
 
-def _blur(rows: Array, region: Region, scan: Scan) -> tuple[float, ...]:
-    slopes = rows.reshape(len(scan.shape), 4, -1).astype(np.float64)
-    centred = (slopes[:, 1] + slopes[:, 2]) / 2
-    facing = centred**2 / np.maximum(np.sum(centred**2, axis=0), 1e-300)
-    edges = [_edges(*each) for each in zip(slopes, facing, scan.spacing, strict=True)]
-    variances, heights, counts = np.transpose(edges)
-    trust = np.interp(counts / (counts.max() or 1), _FEWEST, (0, 1))
+def _blurs(spacing: tuple[float, ...], samples: Samples) -> list[tuple[float, ...]]:
+    slopes = samples.rows.reshape(len(spacing), 4, *samples.is_point.shape)
+    squares = np.square(slopes[:, 1] + slopes[:, 2])
+    facing = samples.is_point * squares / np.maximum(squares.sum(axis=0), _TINY)
+    edges = [_edges(*each) for each in zip(slopes, facing, spacing, strict=True)]
+    variances, heights, counts = np.swapaxes(edges, 0, 1)
+    trust = np.interp(counts / np.maximum(counts.max(axis=0), _TINY), _FEWEST, (0, 1))
     trust *= np.interp(counts, _FEWEST_POINTS, (0, 1))
-    trust *= np.interp(heights / (heights.max() or 1), _HEIGHT, (0, 1))
-    axis, blur = int(np.argmax(scan.spacing)), np.zeros(len(scan.shape))
-    if (others := np.delete(variances * (trust > 0), axis)).any():
-        # The size of the voxels is allowed for anyway.
-        excess = variances[axis] - _ALIKE * others.max() - scan.spacing[axis] ** 2 / 6
-        trust *= np.interp(variances[axis] / others.max(), _WIDEST, (1, 0))
-        blur[axis] = trust[axis] * math.sqrt(_THIN * max(excess, 0))
-    return tuple(blur.round(1).tolist())
+    trust *= np.interp(heights / np.maximum(heights.max(axis=0), _TINY), _HEIGHT, (0, 1))
+    axis, blurs = int(np.argmax(spacing)), np.zeros(variances.shape)
+    others = np.delete(variances * (trust > 0), axis, axis=0).max(axis=0)
+    # The size of the voxels is allowed for anyway.
+    excess = variances[axis] - _ALIKE * others - spacing[axis] ** 2 / 6
+    trust *= np.interp(variances[axis] / np.maximum(others, _TINY), _WIDEST, (1, 0))
+    blurs[axis] = trust[axis] * np.sqrt(_THIN * np.maximum(excess, 0))
+    return list(map(tuple, blurs.T.round(1).tolist()))
 
 
 def _sigma(scan: Scan) -> float:
@@ -79,30 +83,32 @@ def _sigma(scan: Scan) -> float:
 def _slopes(piece: Piece, points: Points) -> Array:
     smoother = Smoother(grey_values(piece), piece.is_open, piece.pool)
     smoother.widen(_sigma(piece.scan) / np.array(piece.scan.spacing))
-    return in_runs(partial(_slopes_at, smoother, piece), points, piece)
+    return in_runs(partial(_slopes_at, smoother.values(), piece), points, piece)
 
 
-def _slopes_at(smoother: Smoother, piece: Piece, points: Points) -> Array:
+def _slopes_at(smoothed: Array, piece: Piece, points: Points) -> Array:
     """Four successive ones along each axis, around the points. They are 0 at a wall or border."""
     scan, rows, is_inside = piece.scan, [], np.ones(len(points[0]), bool)
+    stencil = Stencil(smoothed, points)
     for axis, (length, side) in enumerate(zip(scan.shape, scan.spacing, strict=True)):
-        line = np.clip(points[axis] + np.arange(-2, 3)[:, None], 0, length - 1)
-        index = (*points[:axis], line, *points[axis + 1 :])
-        rows.append(np.diff(smoother.values(index), axis=0) / side)
-        is_inside &= line[-1] - line[0] == 4
-        is_inside &= True if piece.is_open is None else piece.is_open[index].all(axis=0)
+        line = [stencil.at(stencil.step(axis, shift)) for shift in range(-2, 3)]
+        rows.append(np.diff(line, axis=0) / side)
+        is_inside &= (points[axis] >= 2) & (points[axis] < length - 2)
+        if piece.is_open is not None:
+            near = np.clip(points[axis] + np.arange(-2, 3)[:, None], 0, length - 1)
+            is_inside &= piece.is_open[(*points[:axis], near, *points[axis + 1 :])].all(axis=0)
     return np.concatenate(rows) * is_inside
 
 
-def _edges(slopes: Array, facing: Array, side: float) -> tuple[float, float, float]:
+def _edges(slopes: Array, facing: Array, side: float) -> tuple[Array, Array, Array]:
     """The variance and the height of the edges that face an axis, and the points on them."""
     slopes = np.maximum(slopes * np.sign(slopes[1]), 0)  # beyond a crest, another edge begins
     inner, outer = slopes[1] * slopes[2], slopes[0] * slopes[3]
-    weights = np.where(facing > _FACING, (inner / (inner.max() or 1)) ** 2, 0)
-    if not weights.any():
-        return 0, 0, 0
+    largest = np.maximum(inner.max(axis=1, keepdims=True), _TINY)
+    weights = ((facing > _FACING) * (inner / largest) ** 2).astype(float)
     # Anywhere on a step under a Gaussian of variance v, outer / inner = exp(−2·side²/v).
-    square = np.average(inner, weights=weights)
-    fall = np.clip(np.average(outer, weights=weights) / square, 1e-3, 1 - 1e-3)
-    variance = -2 * side**2 / math.log(fall) * np.average(facing, weights=weights)
-    return variance, math.sqrt(square * variance), weights.sum() ** 2 / np.sum(weights**2)
+    square = mean(inner, weights)
+    fall = np.clip(mean(outer, weights) / np.maximum(square, _TINY), 1e-3, 1 - 1e-3)
+    variance = -2 * side**2 / np.log(fall) * mean(facing, weights)
+    points = weights.sum(axis=1) ** 2 / np.maximum(total(weights, weights), 1e-300)
+    return variance, np.sqrt(square * variance), points

@@ -5,16 +5,19 @@ on: a matrix or a cytoplasm has fibres on it, and a cortex or a large vessel has
 under the structure sets a ceiling, and whatever lies well above that is material at any thickness.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from .._typing import Array, Box
+from ..core.eigen import eigenvalues_of
 from ..execution import shape_of
-from .noise.white import typical_deviation
-from .shading import Surface, quantiles
+from .noise.white import MAD
+from .ragged import count, histograms, mean, packed, quantiles, total, weighted_quantiles
+from .shading import Surface, Surfaces
 from .tophat import Relief
 
 NOISE_MARGIN = 4  # standard deviations
@@ -35,7 +38,7 @@ _DIMMEST = 0.6  # the least gain
 
 
 class ReliefSample(NamedTuple):
-    """A region's relief at some points."""
+    """The relief of some regions at their points, as the lines of `ragged`."""
 
     relief: Relief
     feet: Array  # the lowest values within the window of the opening
@@ -43,12 +46,13 @@ class ReliefSample(NamedTuple):
     is_calm: Array  # away from any step
     curvatures: Array  # the upper triangle of the Hessian, at that radius
     positions: Array  # a row for each axis
-    known: dict[tuple[int, ...], Array]  # the terms of the region's surfaces, by their degrees
+    is_point: Array
 
-    def terms(self, surface: Surface) -> Array:
-        if surface.degrees not in self.known:
-            self.known[surface.degrees] = surface.terms(self.positions)
-        return self.known[surface.degrees]
+    def of_region(self, place: int) -> "ReliefSample":
+        """The points of one, without the axis of regions."""
+        own = (..., place, slice(np.count_nonzero(self.is_point[place])))
+        relief = Relief(*(each[own] for each in self.relief))
+        return ReliefSample(relief, *(each[own] for each in self[1:]))
 
 
 @dataclass(frozen=True)
@@ -64,142 +68,186 @@ class Levels:
     faint: float = 0.0  # a faint crest of the material
     contrast: float = 0.0  # a usual one
 
-    def heights(self, relief: Relief, where: Box | ReliefSample) -> tuple[Array, Array]:
-        """Those of the voxels in a box or in a sample, and those of their peaks."""
-
-        def of(surface: Surface) -> Array:
-            if isinstance(where, ReliefSample):
-                return surface.at(where.terms(surface))
-            return surface.over(where)
-
-        ground = np.minimum(relief.ground, of(self.ceiling)) if self.ceiling else relief.ground
-        ground = ground + np.float32(self.background)
-        heights, peaks = relief.values - ground, np.subtract(relief.peaks, ground, out=ground)
-        if self.gain:
-            gain = np.maximum(of(self.gain), np.float32(self.dimmest))
-            heights /= gain
-            peaks /= gain
-        return heights, peaks
-
-    @classmethod
-    def of(cls, sample: ReliefSample, box: Box, window: Array, has_ceiling: bool) -> Self:
-        """For a region in a `box`, whose opening has a `window`."""
-        if not (ridges := np.maximum(sample.ridges, 0) * sample.is_calm).any():
-            return cls()
-        # The fourth power leaves the many ridges of the noise no say.
-        weights = np.minimum(ridges / np.quantile(ridges[ridges > 0], 0.999), 1) ** 4
-        weights[weights < 1e-4] = 0
-        windows = np.array(shape_of(box)) / (2 * window + 1)
-        degrees = np.clip(windows // 2, *_DEGREES).astype(int) * (windows >= 1)
-        found = cls(
-            _ceiling(Surface.within(box, degrees), sample, weights) if has_ceiling else None
-        )
-        # What lies below the feet of the structure is air or padding, and has another noise.
-        is_near = sample.relief.peaks >= quantiles(sample.feet, weights, 0.1)
-        background, roughness = _background(found.heights(sample.relief, sample)[0][is_near])
-        found = replace(found, background=background, roughness=roughness)
-        gain = Surface.within(box, np.minimum(windows // 1.5, _DEGREES[0]).astype(int))
-        return found._with_crests(sample, gain)
-
-    def _with_crests(self, sample: ReliefSample, gain: Surface) -> Self:
-        heights, peaks = self.heights(sample.relief, sample)
-        floor = max(min(NOISE_MARGIN * self.roughness, np.quantile(heights, 0.99)), 0)
-        is_crest = (heights > floor) & (heights > _CREST * peaks) & (sample.ridges > 0)
-        if not is_crest.any():
-            return self
-        # Thin crests count most, so that bright blobs do not hide the fibres between them.
-        crests = heights[is_crest]
-        weights = np.minimum(sample.ridges[is_crest] / crests, 1) ** 2 * np.sqrt(crests)
-        weights *= np.where(sample.is_calm[is_crest], 1, _NEAR_STEP)
-        usual = float(quantiles(crests, weights, _USUAL))
-
-        terms, is_lit = sample.terms(gain), crests > usual / _UNEVEN
-        gain = gain.fitted(terms[:, is_crest], np.minimum(crests / usual, 2), weights * is_lit)
-        dimmest = float(np.clip(_UNEVEN * floor / usual, _DIMMEST, 1))
-        gains = np.maximum(gain.at(terms), dimmest)
-        crests = crests / gains[is_crest]
-        faint, usual, strong = quantiles(crests, weights, [_FAINT, _USUAL, _STRONG]).tolist()
-
-        clutter = min(NOISE_MARGIN * self.roughness, _CLEAR * usual)
-        if (bumps := _bumps(peaks / gains, _CLEAR * strong)) > clutter:
-            clutter += (bumps - clutter) * _are_specks(
-                sample.curvatures[:, is_crest], crests, usual
-            )
-        faint = max(faint, _HAZE * usual)
-        return replace(
-            self, gain=gain, dimmest=dimmest, clutter=clutter, faint=faint, contrast=usual
-        )
-
-    def has_hollows(self, sample: ReliefSample) -> bool:
-        """Whether there is structure of the other polarity in the background."""
-        is_far = self.heights(sample.relief, sample)[1] < self.contrast / 2
-        if self.ceiling is None or not is_far.any():
-            return self.ceiling is None
-        terms, values = sample.terms(self.ceiling), sample.relief.values
-        depths = (self.ceiling.fitted(terms, values, is_far).at(terms) - values)[is_far]
-        middle, deepest = np.quantile(depths, [0.5, 0.999])
-        return deepest - middle > max(6 * typical_deviation(depths - middle), self.contrast / 3)
+    def heights(self, relief: Relief, box: Box) -> tuple[Array, Array]:
+        """Those of the voxels in a box, and those of their peaks."""
+        ceiling = self.ceiling.over(box) if self.ceiling else None
+        gain = np.maximum(self.gain.over(box), np.float32(self.dimmest)) if self.gain else None
+        return heights_of(relief, ceiling, np.float32(self.background), gain)
 
 
-def _ceiling(surface: Surface, sample: ReliefSample, weights: Array) -> Surface | None:
-    """Fitted to the points whose feet are level with those of the structure, in rounds."""
-    feet, terms = sample.feet, sample.terms(surface)
-    margin = quantiles(sample.relief.values - feet, weights, 0.5) / 4
+class Fitted(NamedTuple):
+    """The levels of some regions, and what they make of the points."""
 
-    def level_with(level: Array) -> Array:
-        return np.abs(feet - level - quantiles(feet - level, weights, 0.5)) <= margin
+    levels: list[Levels]
+    heights: Array
+    peaks: Array
 
-    starts = 0 * feet, surface.fitted(terms, feet, weights, 1).at(terms)
-    is_low = max(map(level_with, starts), key=np.sum)
-    for order in 2, 2, 4:
-        if not is_low.any():
-            return None
-        surface, fitted = surface.fitted(terms, feet, is_low, order), is_low
-        is_low = level_with(level := surface.at(terms))
-    middle, upper = quantiles(feet - level, weights, [0.5, 0.75])
+
+def heights_of(
+    relief: Relief, ceiling: Array | None, background: Array | np.float32, gain: Array | None
+) -> tuple[Array, Array]:
+    """Those of the values, and those of their peaks."""
+    ground = (relief.ground if ceiling is None else np.minimum(relief.ground, ceiling)) + background
+    heights, peaks = relief.values - ground, np.subtract(relief.peaks, ground, out=ground)
+    if gain is not None:
+        heights /= gain
+        peaks /= gain
+    return heights, peaks
+
+
+def degrees_for(box: Box, window: Array) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Those of the ceiling and of the gain, for a region whose opening has a `window`."""
+    windows = [n / (2 * half + 1) for n, half in zip(shape_of(box), window.tolist(), strict=True)]
+    low, high = _DEGREES
+    ceiling = tuple(min(max(int(n // 2), low), high) if n >= 1 else 0 for n in windows)
+    return ceiling, tuple(min(int(n // 1.5), low) for n in windows)
+
+
+def fit_levels(
+    sample: ReliefSample, boxes: Sequence[Box], window: Array, has_ceiling: bool
+) -> Fitted:
+    """For regions in `boxes` with the same `degrees_for`. The `window` is that of the first."""
+    relief, is_point = sample.relief, sample.is_point
+    degrees = degrees_for(boxes[0], window)
+    ridges = np.maximum(sample.ridges, 0) * (sample.is_calm & is_point)
+    is_ridged = ridges.any(axis=1)
+    # The fourth power leaves the many ridges of the noise no say.
+    strong = np.maximum(quantiles(ridges, ridges > 0, 0.999), np.float32(1e-37))[:, None]
+    weights = np.square(np.square(np.minimum(ridges / strong, 1)))
+    weights *= weights >= 1e-4
+    ceilings: Sequence[Surface | None] = [None] * len(boxes)
+    ceiling = None
+    if has_ceiling:
+        surfaces = Surfaces(boxes, degrees[0], sample.positions)
+        coefficients, exists = _ceilings(surfaces, sample, weights)
+        ceilings = surfaces.each(coefficients, exists := exists & is_ridged)
+        ceiling = np.where(exists[:, None], surfaces.at(coefficients), np.inf)
+    # What lies below the feet of the structure is air or padding, and has another noise.
+    is_near = is_point & (relief.peaks >= weighted_quantiles(sample.feet, weights, 0.1)[:, None])
+    heights, peaks = heights_of(relief, ceiling, np.float32(0), None)
+    background, roughness = _backgrounds(heights, is_near & is_ridged[:, None])
+    for each in heights, peaks:
+        each -= background[:, None]
+
+    light = Surfaces(boxes, degrees[1], sample.positions)
+    floor = np.minimum(NOISE_MARGIN * roughness, quantiles(heights, is_point, 0.99)).clip(0)
+    is_crest = (heights > floor[:, None]) & (heights > _CREST * peaks) & (sample.ridges > 0)
+    is_crest &= is_point & is_ridged[:, None]
+    has_crests = is_crest.any(axis=1)
+    # Thin crests count most, so that bright blobs do not hide the fibres between them.
+    crests = np.where(is_crest, heights, 1)
+    weights = is_crest * np.minimum(sample.ridges / crests, 1) ** 2 * np.sqrt(crests)
+    weights *= np.where(sample.is_calm, 1, np.float32(_NEAR_STEP))
+    usual = np.where(has_crests, weighted_quantiles(crests, weights, _USUAL), 1)[:, None]
+    gain = light.fitted(np.minimum(crests / usual, 2), weights * (crests > usual / _UNEVEN))
+    dimmest = np.where(has_crests, np.clip(_UNEVEN * floor / usual[:, 0], _DIMMEST, 1), 1)
+    gains = np.maximum(light.at(gain), dimmest[:, None])
+    for each in heights, peaks:
+        each /= gains
+
+    faint, usual, strong = weighted_quantiles(heights, weights, [_FAINT, _USUAL, _STRONG])
+    clutter = np.minimum(NOISE_MARGIN * roughness, _CLEAR * usual)
+    bumps = _bumps(peaks, is_point, _CLEAR * strong)
+    is_judged = is_crest & (bumps > clutter)[:, None]
+    clutter = clutter + (bumps - clutter) * _are_specks(sample.curvatures, heights, is_judged, usual)
+    numbers = dimmest, background, roughness, clutter, np.maximum(faint, _HAZE * usual), usual
+    fields = zip(ceilings, light.each(gain, has_crests), np.transpose(numbers).tolist(), strict=True)
+    return Fitted([Levels(a, b, *rest) for a, b, rest in fields], heights, peaks)
+
+
+def have_hollows(sample: ReliefSample, boxes: Sequence[Box], window: Array, fit: Fitted) -> Array:
+    """Whether there is structure of the other polarity in the background of each region."""
+    contrast, values = np.array([each.contrast for each in fit.levels]), sample.relief.values
+    is_far = sample.is_point & (fit.peaks < contrast[:, None] / 2)
+    surfaces = Surfaces(boxes, degrees_for(boxes[0], window)[0], sample.positions)
+    depths = surfaces.at(surfaces.fitted(values, is_far)) - values
+    middle, deepest = quantiles(depths, is_far, [0.5, 0.999])
+    deviation = MAD * quantiles(np.abs(depths - middle[:, None]), is_far, 0.5)
+    is_deep = is_far.any(axis=1) & (deepest - middle > np.maximum(6 * deviation, contrast / 3))
+    return np.asarray(is_deep | [each.ceiling is None for each in fit.levels])
+
+
+def _ceilings(surfaces: Surfaces, sample: ReliefSample, weights: Array) -> tuple[Array, Array]:
+    """Fitted in rounds to the points whose feet are level with those of the structure.
+
+    This gives the coefficients, and whether each region has had such points.
+    """
+    feet, (values, ground, _), is_point = sample.feet, sample.relief, sample.is_point
+    is_weighed, places, own = packed(weights > 0, np.arange(feet.size).reshape(feet.shape), weights)
+    own = own * is_weighed
+
+    def on_structure(values: Array, shares: float | list[float]) -> Array:
+        return weighted_quantiles(values.take(places), own, shares)[..., None]
+
+    def level_with(level: Array | int) -> Array:
+        return is_point & (np.abs(feet - level - on_structure(feet - level, 0.5)) <= margin)
+
+    margin, exists = on_structure(values - feet, 0.5) / 4, np.ones(len(feet), bool)
+    flat, tilted = level_with(0), level_with(surfaces.at(surfaces.fitted(feet, weights, 1)))
+    is_low = np.where((count(tilted) > count(flat))[:, None], tilted, flat)
+    for round_, order in enumerate((2, 2, 4)):
+        is_low = level_with(level) if round_ else is_low
+        exists &= is_low.any(axis=1)
+        coefficients = surfaces.fitted(feet, is_low, order)
+        level: Array = surfaces.at(coefficients)
+    middle, upper = on_structure(feet - level, [0.5, 0.75])
     # Noise and slopes put the lowest value of a window below its opening.
-    rise = np.quantile((sample.relief.ground - feet)[fitted], 0.25)
+    rise = quantiles(ground - feet, is_low, 0.25)[:, None]
     # Dark fringes put the feet of the structure below most of the background.
-    above = sample.relief.ground - level
-    usual = np.quantile(np.append(above[above < rise + middle + 2 * margin], 0), 0.75)
-    return surface.raised(max(rise + middle + _FENCE * (upper - middle), usual))
+    above = ground - level
+    usual = _with_zero(above, is_point & (above < rise + middle + 2 * margin))
+    fence = rise + middle + _FENCE * (upper - middle)
+    coefficients[:, 0] += np.maximum(fence[:, 0], quantiles(*usual, 0.75))
+    return coefficients, exists
 
 
-def _background(heights: Array) -> tuple[float, float]:
+def _with_zero(values: Array, where: Array) -> tuple[Array, Array]:
+    """With one more point in each line, which is 0."""
+    return np.insert(values, 0, 0, axis=1), np.insert(where, 0, True, axis=1)
+
+
+def _backgrounds(heights: Array, where: Array) -> tuple[Array, Array]:
     """The lowest peak of the histogram, and its deviation. Its lower flank holds noise alone."""
-    middle, top = np.quantile(heights, [0.5, 0.9995])
+    middle, top = quantiles(heights, where, [0.5, 0.9995])[..., None]
     # At the foot of a step the heights are far below 0.
-    lower = heights[(heights > -0.2 * top) & (heights <= (middle + top) / 2)]
-    if not lower.size:
-        return 0.0, 0.0
-    low, high = np.quantile(lower, [0.01, 0.9])
-    if high - low <= 1e-4 * top:
-        return float(low), 0.0
-    counts, edges = np.histogram(lower, 64, (low, high))
+    is_lower = where & (heights > -0.2 * top) & (heights <= (middle + top) / 2)
+    low, high = quantiles(heights, is_lower, [0.01, 0.9])
+    counts, edges = histograms(heights, is_lower, 64, low, high)
     density = ndimage.gaussian_filter1d(counts.astype(float), 2)
-    is_peak = (density >= np.r_[density[1:], 0]) & (density > 0.5 * density.max())
-    background = float(edges[np.argmax(is_peak) :][:2].mean())
-    flank = lower[lower <= background]
+    is_peak = density >= np.pad(density[:, 1:], [(0, 0), (0, 1)])
+    is_peak &= density > 0.5 * density.max(axis=1, keepdims=True)
+    centres = (edges[:, :-1] + edges[:, 1:]) / 2
+    background = centres[np.arange(len(edges)), is_peak.argmax(axis=1)].astype(np.float32)
+    depths = background[:, None] - heights
+    is_flank = is_lower & (depths >= 0)
     # Where material is dense, its ground reaches over the background beside it, to below 0.
-    if background > typical_deviation(background - flank):
-        flank = np.append(flank[flank > 0], 0)
-    return background, float(np.sqrt(np.mean((background - flank) ** 2)))
+    is_cut = background > MAD * quantiles(depths, is_flank, 0.5)
+    is_flank &= (heights > 0) | ~is_cut[:, None]
+    squares = total(depths**2, is_flank) + is_cut * background**2
+    roughness = np.sqrt(squares / np.maximum(count(is_flank) + is_cut, 1)).astype(np.float32)
+    is_even = (high - low <= 1e-4 * top[:, 0]) | ~is_lower.any(axis=1)
+    return np.where(is_even, low, background), np.where(is_even, 0, roughness)
 
 
-def _bumps(peaks: Array, clear: float) -> float:
+def _bumps(peaks: Array, is_point: Array, clear: Array) -> Array:
     """How high the lesser peaks reach, if they lie all over the background."""
-    lesser = peaks[peaks < clear]
-    reach = min(_ABOVE_BUMPS * np.quantile(lesser, _BUMP), clear) if lesser.size else 0
-    return float(reach * np.interp(lesser.size / peaks.size, _OPEN, (0, 1)))
+    is_lesser = is_point & (peaks < clear[:, None])
+    reach = np.minimum(_ABOVE_BUMPS * quantiles(peaks, is_lesser, _BUMP), clear)
+    return np.asarray(reach * np.interp(mean(is_lesser, is_point), _OPEN, (0, 1)))
 
 
-def _are_specks(curvatures: Array, crests: Array, usual: float) -> float:
+def _are_specks(curvatures: Array, heights: Array, is_crest: Array, usual: Array) -> Array:
     """From 0 to 1, whether the low crests are rounder than the high ones, as granules are."""
+    is_crest, curvatures, crests = packed(is_crest, curvatures, heights)
     m = 2 if len(curvatures) == 3 else 3
-    hessians, (rows, columns) = np.empty((len(crests), m, m)), np.triu_indices(m)
-    hessians[:, rows, columns] = hessians[:, columns, rows] = curvatures.T
-    bends = np.sort(np.abs(np.linalg.eigvalsh(hessians)), axis=1)
-    low, high = (bends[each].sum(axis=0) for each in (crests < _CLEAR * usual, crests > usual))
-    lesser, greater = (each[0] / max(each[-1], 1e-300) for each in (low, high))
-    is_rounder = np.interp(lesser / max(greater, 1e-300), _ROUNDER, (0, 1))
-    return float(is_rounder * np.interp(lesser, _ROUND, (0, 1)))
+    # The kernel takes no negative eigenvalues, so all are raised by more than the largest.
+    shift = 2 * np.sqrt(np.square(curvatures).sum(axis=0))
+    curvatures[np.equal(*np.triu_indices(m))] += shift
+    bends = np.abs(eigenvalues_of(curvatures) - shift)
+    ends = bends.min(axis=0), bends.max(axis=0)
+    lesser, greater = (
+        total(ends[0], is_crest & each) / np.maximum(total(ends[1], is_crest & each), 1e-300)
+        for each in (crests < _CLEAR * usual[:, None], crests > usual[:, None])
+    )
+    is_rounder = np.interp(lesser / np.maximum(greater, 1e-300), _ROUNDER, (0, 1))
+    return np.asarray(is_rounder * np.interp(lesser, _ROUND, (0, 1)))

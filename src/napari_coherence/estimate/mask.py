@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array, Box
-from ..core import Progress, cuts
+from ..core import Progress
 from ..execution import Piece, Scan, map_tiles, whole
+from .canvas import moved, slabs_of
 from .material import MaterialRule
 from .outline import smoothed_for_steps, steepness
 from .regions import members
@@ -31,24 +32,24 @@ class MaterialMask:
 
     def __init__(self, rule: MaterialRule, piece: Piece, relief: Relief | None) -> None:
         self.rule, self.piece, shape = rule, piece, piece.scan.shape
-        self._smoother = smoothed_for_steps(piece) if rule.structure.step and not relief else None
+        self._smoothed = smoothed_for_steps(piece) if rule.structure.step and not relief else None
         if relief is None:
             return
         self.heights = np.empty(shape, np.float32)
         self._inside, self._near = np.empty(shape, bool), np.ones(shape, bool)
-        first, *others = piece.outer
+        outer, cutoff = piece.outer, rule.cutoff
 
-        def fill(cut: tuple[int, int]) -> None:
-            at, box = slice(*cut), (slice(first.start + cut[0], first.start + cut[1]), *others)
+        def fill(at: Box) -> None:
+            box = moved(at, [side.start for side in outer])
             self.heights[at], peaks = rule.levels.heights(Relief(*(a[at] for a in relief)), box)
             if (ends := rule.structure.ends) is None:
-                self._inside[at] = rule.holds(self.heights[at], peaks)
-                self._near[at] = peaks > rule.least_peak
+                self._inside[at] = cutoff.holds(self.heights[at], peaks)
+                self._near[at] = peaks > cutoff.least_peak
             else:
-                grey = grey_values(replace(piece, scan=piece.scan.crop((at, *whole(shape[1:])))))
+                grey = grey_values(replace(piece, scan=piece.scan.crop(at)))
                 self._inside[at] = (grey > sum(ends) / 2) == (rule.polarity > 0)
 
-        piece.pool.map(fill, cuts(shape[0], piece.scan.size // 2**18))
+        piece.pool.map(fill, slabs_of(whole(shape)))
 
     def solid(self) -> Array:
         """The material that has a polarity, in all of the piece."""
@@ -64,9 +65,10 @@ class MaterialMask:
             inside, surface = counted & self._inside[index], counted & self._near[index]
         else:
             inside = surface = counted & is_textured
-        if self._smoother is not None:
+        if self._smoothed is not None:
             at = tuple(k + side.start for k, side in zip(inside.nonzero(), index, strict=True))
-            inside[inside] = steepness(self._smoother, at, self.piece) < rule.structure.step
+            slopes = steepness(self._smoothed, self.piece.scan.spacing, at)
+            inside[inside] = slopes < rule.structure.step
         if (given := given_material(self.piece, index, counted)) is None:
             return MaterialVoxels(inside, inside, surface)
         return MaterialVoxels(given, given if rule.polarity else given & inside, surface)

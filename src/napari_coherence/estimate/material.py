@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._typing import AnyArray, Array
 from ..core import Scales
 from ..execution import Scan
 from ..volume import numpy_or_dask
+from .canvas import OWN
 from .levels import NOISE_MARGIN, Levels
 from .outline import step_halo
 from .structure import Structure
@@ -75,6 +76,21 @@ class GreyRange:
         return (grey >= self.low) & (grey <= self.high)
 
 
+class Cutoff(NamedTuple):
+    """Where a rule's material ends. For the lines of `ragged`, each field is a column."""
+
+    luck: Any
+    faint: Any
+    factor: Any
+    least_peak: Any
+    is_rest: Any
+
+    def holds(self, heights: Array, peaks: Array) -> Array:
+        """Which voxels are material: from half-way to the peak, or from a faint crest."""
+        outline = np.minimum(peaks / 2 - self.luck, self.faint) * self.factor
+        return np.not_equal((heights > outline) & (peaks > self.least_peak), self.is_rest > 0)
+
+
 @dataclass(frozen=True)
 class MaterialRule:
     """A region's. With a `polarity` of 0 the material is a texture: all that varies enough."""
@@ -109,17 +125,15 @@ class MaterialRule:
         rho = self.broad_rho if broad else self.rho
         return equal_channels(self.evened(self.sigma), rho, scan.spacing, scan.channels)
 
+    @property
+    def hat_polarity(self) -> int:
+        """That of the phase that the top-hat finds."""
+        return -self.polarity if self.is_rest else self.polarity
+
     def tophat(self, spacing: Sides) -> TopHat:
-        radius = math.ceil(self.structure.radius)
-        polarity = -self.polarity if self.is_rest else self.polarity
-        return TopHat(
-            polarity,
-            radius,
-            self.sigma,
-            spacing,
-            tuple(map(round, self.blur)),
-            self.structure.inside,
-        )
+        radius, blur = math.ceil(self.structure.radius), tuple(map(round, self.blur))
+        inside = None if self.structure.inside is None else OWN
+        return _tophat(self.hat_polarity, radius, self.sigma, spacing, blur, inside)
 
     def halo(self, spacing: Sides) -> Array:
         """The surroundings that its top-hat or its step needs."""
@@ -127,14 +141,10 @@ class MaterialRule:
             return np.array(self.tophat(spacing).halo)
         return step_halo(spacing) * bool(self.structure.step)
 
-    def outline(self, peaks: Array) -> Array:
-        """Its height: half-way to the peak, but no higher than a faint crest is."""
-        half = peaks / 2 - np.float32(_LUCK * (len(self.sigma) - 2) * self.roughness)
-        return np.minimum(half, self.levels.faint) * np.float32(1 - _REACH * self._lower)
-
-    def holds(self, heights: Array, peaks: Array) -> Array:
-        """Which voxels are material."""
-        return ((heights > self.outline(peaks)) & (peaks > self.least_peak)) != self.is_rest
+    @property
+    def cutoff(self) -> Cutoff:
+        luck = _LUCK * (len(self.sigma) - 2) * self.roughness
+        return Cutoff(luck, self.levels.faint, 1 - _REACH * self._lower, self.least_peak, self.is_rest)
 
     def evened(self, sigma: Sides) -> Sides:
         """A σ that also blurs each axis as much as the microscope has blurred the worst."""
@@ -193,6 +203,9 @@ class MaterialRule:
         noise = chance * sum(self.scales(scan).white_noise) * self.structure.noise**2
         share = np.interp(self.min_contrast, (0, MIN_CONTRAST, 1), (0, _FAINTEST_TEXTURE**2, 1))
         return float(max(noise, max(share, _ROUNDING) * (10 * self.structure.slope) ** 2))
+
+
+_tophat = lru_cache(maxsize=256)(TopHat)  # regions share it, and what it has worked out
 
 
 @lru_cache(maxsize=256)  # regions share their scales, and with them their kernels

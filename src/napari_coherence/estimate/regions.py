@@ -1,23 +1,14 @@
-"""The labelled regions of a scan, and work on each of them with its own surroundings."""
+"""The labelled regions of a scan."""
 
-import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from itertools import chain
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from .._typing import Array, Box
 from ..core import Progress
-from ..execution import Halo, Piece, Scan, grow, map_boxes, map_tiles, overlap, tile, whole, within
-
-Settings = TypeVar("Settings")
-Result = TypeVar("Result")
-
-_EXTRA_BYTES = 52  # per voxel, for the smoothed images and their temporary copies
+from ..execution import Piece, Scan, map_tiles, whole, within
 
 
 class Region(NamedTuple):
@@ -26,15 +17,6 @@ class Region(NamedTuple):
     label: int
     box: Box
     voxels: int
-
-
-class Batch(NamedTuple, Generic[Settings]):
-    """Regions that are worked on in one go, with the same `settings`."""
-
-    regions: Sequence[Region]
-    halo: Halo
-    settings: Settings
-    margin: Halo | None = None  # the halo beyond the regions' box, if less is needed there
 
 
 def whole_numbers(labels: Array) -> Array:
@@ -48,14 +30,13 @@ def whole_numbers(labels: Array) -> Array:
     return labels if labels.dtype.kind in "iu" else labels.astype(np.int64)
 
 
-def members(piece: Piece, labels: Sequence[int] | None, index: Box | tuple[Array, ...]) -> Array:
-    """Which of the voxels at `index` of a piece are open, and have one of the `labels`."""
+def members(piece: Piece, label: int | None, index: Box | tuple[Array, ...]) -> Array:
+    """Which of the voxels at `index` of a piece are open, and have the `label` if one is given."""
     is_open = piece.is_open
-    found = np.broadcast_to(True, piece.scan.shape)[index] if is_open is None else is_open[index]
-    if labels is None or piece.scan.labels is None:
-        return found
-    here = np.asarray(piece.scan.labels)[index]
-    return found & (here == labels[0] if len(labels) == 1 else np.isin(here, labels))
+    if label is None or piece.scan.labels is None:
+        return np.broadcast_to(True, piece.scan.shape)[index] if is_open is None else is_open[index]
+    found: Array = np.asarray(piece.scan.labels)[index] == label
+    return found if is_open is None else found & is_open[index]
 
 
 def find_regions(scan: Scan, progress: Progress) -> list[Region]:
@@ -67,7 +48,8 @@ def find_regions(scan: Scan, progress: Progress) -> list[Region]:
     for parts in map_tiles(scan, _regions_in, scan.voxels_at_once(), progress):
         for part in parts:
             old = found.get(part.label, part._replace(voxels=0))
-            found[part.label] = Region(part.label, around([old, part]), old.voxels + part.voxels)
+            box = around([old.box, part.box])
+            found[part.label] = Region(part.label, box, old.voxels + part.voxels)
     return [found[label] for label in sorted(found)] or everything
 
 
@@ -85,74 +67,7 @@ def _regions_in(piece: Piece) -> list[Region]:
     return [Region(name, within(box, start), int(count)) for name, box, count in parts]
 
 
-def around(regions: Sequence[Region]) -> Box:
+def around(boxes: Iterable[Box]) -> Box:
     """The box around all of them."""
-    axes = zip(*(region.box for region in regions), strict=True)
+    axes = zip(*boxes, strict=True)
     return tuple(slice(min(s.start for s in axis), max(s.stop for s in axis)) for axis in axes)
-
-
-def _merged(planned: Iterable[Batch[Settings]]) -> list[Batch[Settings]]:
-    """Batches with the same settings as one, where that covers fewer voxels."""
-
-    def cost(batch: Batch[Settings]) -> int:
-        sides = zip(around(batch.regions), batch.margin or batch.halo, strict=True)
-        return math.prod(side.stop - side.start + 2 * halo for side, halo in sides)
-
-    groups = defaultdict(list)
-    for batch in planned:
-        groups[batch.settings].append(batch)
-    found = []
-    for settings, alike in groups.items():
-        margin = tuple(np.max([batch.margin or batch.halo for batch in alike], axis=0).tolist())
-        joint = Batch([r for each in alike for r in each.regions], _widest(alike), settings, margin)
-        found += [joint] if cost(joint) <= sum(map(cost, alike)) else alike
-    return found
-
-
-def _widest(planned: Sequence[Batch[Settings]]) -> tuple[int, ...]:
-    return tuple(np.max([batch.halo for batch in planned], axis=0).tolist())
-
-
-def map_batches(
-    scan: Scan,
-    batches: Iterable[Batch[Settings]],
-    function: Callable[[Sequence[Region], Settings, Piece], Result],
-    progress: Progress,
-) -> list[Result]:
-    """`function` of pieces that tile each batch's box. The scan is read once for all of them."""
-    if not (planned := _merged(batches)):
-        return []
-    boxes = [around(batch.regions) for batch in planned]
-    halo = _widest(planned)
-    tiles = tile(scan.shape, halo, scan.voxels_at_once(_EXTRA_BYTES)).boxes
-    everything = around([region for batch in planned for region in batch.regions])
-    tiles = [overlap(each, everything) for each in tiles if any(overlap(each, b) for b in boxes)]
-    work = partial(_batches_in, list(zip(planned, boxes, strict=True)), function)
-    return list(chain.from_iterable(map_boxes(scan, work, tiles, halo, progress)))
-
-
-def _batches_in(
-    planned: list[tuple[Batch[Settings], Box]],
-    function: Callable[[Sequence[Region], Settings, Piece], Result],
-    piece: Piece,
-) -> list[Result]:
-    results = []
-    for batch, box in planned:
-        if here := [region for region in batch.regions if overlap(region.box, piece.box)]:
-            part = part_of(piece, box, batch.halo, batch.margin)[0]
-            results.append(function(here, batch.settings, part))
-    return results
-
-
-def part_of(piece: Piece, box: Box, halo: Halo, margin: Halo | None = None) -> tuple[Piece, Box]:
-    """The part of a piece in a box of the scan, with a narrower halo; and where it was cut out.
-
-    Of the halo, no more than the `margin` lies beyond that box.
-    """
-    whole_box, box = box, overlap(box, piece.box)
-    origin = tuple(slice(a.start - b.start, 0) for a, b in zip(piece.box, piece.inner, strict=True))
-    inner = within(box, origin)
-    outer = grow(inner, halo, piece.scan.shape)
-    if margin is not None:
-        outer = overlap(outer, grow(within(whole_box, origin), margin, piece.scan.shape))
-    return Piece(piece.scan.crop(outer), box, within(inner, outer), piece.pool), outer

@@ -1,22 +1,25 @@
 """From a region's structure to its `MaterialRule`: the polarity, the scales and the levels."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Box
 from ..core import Progress
 from ..execution import Piece, Scan
 from . import scales
 from .air import has_air
-from .levels import Levels, ReliefSample
-from .material import MaterialRule, Sides
+from .canvas import Request, between_walls
+from .levels import Fitted, Levels, ReliefSample, degrees_for, fit_levels, have_hollows, heights_of
+from .material import Cutoff, MaterialRule, Sides
 from .outline import hessian, smoothed_for_steps, steepness, step_halo
-from .regions import Batch, Region
-from .sampler import Points, Probe, in_runs, sample_regions
+from .ragged import column, count, histograms, quantiles
+from .regions import Region
+from .sampler import Points, Samples, in_runs, sample_regions
 from .shading import Surface
+from .stencil import Stencil
 from .structure import Structure, side_of
 from .tophat import Relief, TopHat
 
@@ -26,6 +29,7 @@ _THICK = 2.5  # radii of the structure; its own scale copes with less
 _THICKEST, _ROOM = 12, 0.15  # the largest such radius, for its halo: in voxels, and of the region
 _SOME = 0.02  # of the material
 _FLAT = 0.15  # of its height: what smoothing by the structure's radius takes from thick material
+_DEEPEST = -1e30  # for the feet on a rim, which has none
 _MAJORITY = {1: 0.52, -1: 0.5}  # by polarity: at about half, bright material is the likelier
 
 
@@ -55,17 +59,22 @@ def find_rules(
     waiting = [region for region in regions if rules[region.label].polarity]
     narrower: dict[int, MaterialRule] = {}
 
-    def judge(rows: Array, region: Region, scan: Scan) -> tuple[MaterialRule, MaterialRule]:
-        """The fitted rule, and the one for the phase to look for."""
-        relief, (feet, ridges, is_calm), m = Relief(*rows[:3]), rows[3:6], len(scan.shape)
-        sample = ReliefSample(relief, feet, ridges, is_calm > 0, rows[6:-m], rows[-m:], {})
-        rule = _fitted(rules[region.label], region, sample, scan)
-        return rule, _turned(rule, kind, sample) if attempt == 1 else rule
+    def alike(region: Region) -> Hashable:
+        rule = rules[region.label]
+        found, window = rule.structure, rule.tophat(scan.spacing).window
+        ways = found.step, found.inside, found.ends, rule.is_rest
+        return degrees_for(region.box, window), *map(bool, ways)
+
+    def judge(samples: Samples) -> list[tuple[MaterialRule, MaterialRule]]:
+        """For each region the fitted rule, and the one for the phase to look for."""
+        given = [rules[region.label] for region in samples.regions]
+        fitted = _fitted(given, samples, scan)
+        return [(rule, _turned(rule, kind, hollow) if attempt == 1 else rule) for rule, hollow in fitted]
 
     for attempt in range(1, _ATTEMPTS + 1):
-        batches = [_batch(region, rules[region.label], scan) for region in waiting]
+        requests = [_request(region, rules[region.label], scan) for region in waiting]
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
-        sampled, waiting, judged = waiting, [], sample_regions(scan, batches, judge, share)
+        sampled, waiting, judged = waiting, [], sample_regions(scan, requests, judge, share, alike)
         for region in sampled:
             rule, other = judged[region.label]
             before = narrower.pop(region.label, None)
@@ -80,10 +89,10 @@ def find_rules(
     return [scales.with_rho(rule) for rule in rules.values()]
 
 
-def _turned(rule: MaterialRule, kind: str, sample: ReliefSample) -> MaterialRule:
+def _turned(rule: MaterialRule, kind: str, has_hollows: bool) -> MaterialRule:
     """The rule with its top-hat on the other phase, if that is the one to look for."""
     if rule.is_rest:
-        return replace(rule, is_rest=False) if rule.levels.has_hollows(sample) else rule
+        return replace(rule, is_rest=False) if has_hollows else rule
     if rule.fraction <= _MAJORITY[rule.polarity] or rule.structure.ends is not None:
         return rule
     if kind == "auto":
@@ -91,77 +100,114 @@ def _turned(rule: MaterialRule, kind: str, sample: ReliefSample) -> MaterialRule
     return replace(rule, is_rest=True)
 
 
-def _batch(region: Region, rule: MaterialRule, scan: Scan) -> Batch[Probe]:
-    probe = _Heights(rule.tophat(scan.spacing), rule.structure.step)
-    halo = np.maximum(rule.halo(scan.spacing), step_halo(scan.spacing) * bool(probe.step))
-    return Batch([region], tuple(halo.tolist()), probe)
+def _request(region: Region, rule: MaterialRule, scan: Scan) -> Request:
+    probe = _Heights(rule.tophat(scan.spacing), bool(rule.structure.step))
+    around = step_halo(scan.spacing) * probe.has_step
+    halo = tuple(np.maximum(probe.tophat.halo, around).tolist())
+    if not rule.structure.inside:
+        return Request(region, probe, halo)
+    return Request(region, probe, halo, tuple(np.maximum(between_walls(halo), around).tolist()), True)
 
 
 @dataclass(frozen=True)
 class _Heights:
-    """Probes the rows of a `ReliefSample`."""
+    """Probes the rows of a `ReliefSample`, with the steepness in the place of `is_calm`."""
 
     tophat: TopHat
-    step: float
+    has_step: bool
 
     def __call__(self, piece: Piece, points: Points) -> Array:
-        smoother = self.tophat.smoothed(piece)
+        smoother, spacing = self.tophat.smoothed(piece), piece.scan.spacing
         relief, feet = self.tophat.relief(piece, smoother.values())
-        rows = [each[points] for each in (*relief, feet)]
-        smoother.widen(self.tophat.radius / np.array(piece.scan.spacing))
-        rows += [rows[0] - smoother.values(points), np.ones(len(points[0]))]
-        if self.step:
-            rows[-1] = steepness(smoothed_for_steps(piece), points, piece) < self.step
-        places = [line + side.start for line, side in zip(points, piece.outer, strict=True)]
-        curvatures = in_runs(partial(hessian, smoother, piece=piece), points, piece)
-        return np.array([*rows, *curvatures, *places], np.float32)
+        rows = [Stencil(each, points).at() for each in (*relief, feet)]
+        rows[-1] = np.maximum(rows[-1], _DEEPEST)
+        smoother.widen(self.tophat.radius / np.array(spacing))
+        rows += [rows[0] - smoother.values(points), np.zeros_like(rows[0])]
+        if self.has_step:
+            rows[-1] = steepness(smoothed_for_steps(piece), spacing, points)
+        curvatures = in_runs(partial(hessian, smoother.values(), spacing), points, piece)
+        return np.array([*rows, *curvatures], np.float32)
 
 
-def _fitted(rule: MaterialRule, region: Region, sample: ReliefSample, scan: Scan) -> MaterialRule:
-    """The rule with its levels, and with what those make of the sample."""
-    tophat, structure, side = rule.tophat(scan.spacing), rule.structure, side_of(region, scan)
+def _fitted(
+    rules: list[MaterialRule], samples: Samples, scan: Scan
+) -> list[tuple[MaterialRule, bool]]:
+    """Rules that are alike, each with its levels; and whether the rest of a phase has hollows."""
+    rows, steps = samples.rows, column(rule.structure.step or np.inf for rule in rules)
+    sample = ReliefSample(Relief(*rows[:3]), *rows[3:5], rows[5] < steps, rows[6:], *samples[2:])
+    boxes, window = [region.box for region in samples.regions], rules[0].tophat(scan.spacing).window
+    sides = [side_of(region, scan) for region in samples.regions]
+    structure, is_rest = rules[0].structure, rules[0].is_rest
+
+    def finished(fit: Fitted, air: Sequence[float] | None) -> list[tuple[MaterialRule, bool]]:
+        hollows = have_hollows(sample, boxes, window, fit).tolist() if is_rest else [False] * len(rules)
+        return list(zip(_applied(rules, sample, fit, sides, air), hollows, strict=True))
+
+    free = []
     if structure.step or structure.inside:
         # No polynomial follows a step in the background, so there it can have no ceiling.
-        free = replace(rule, levels=Levels.of(sample, region.box, tophat.window, False))
-        is_in_air = not structure.inside and has_air(free, sample, tophat.polarity)
-        if is_in_air or structure.inside:
-            return _applied(replace(free, is_in_air=is_in_air), sample, side)
-    if structure.ends:
-        low, high = sorted(rule.polarity * end for end in structure.ends)
-        ground = replace(Surface.within(region.box, 0 * tophat.window), coefficients=(low,))
-        rule = replace(rule, levels=Levels(ground, faint=high - low, contrast=high - low))
-    else:
-        rule = replace(rule, levels=Levels.of(sample, region.box, tophat.window, True))
-    if rule.is_rest:  # the pores of a phase end half-way down, however shallow some are
-        rule = replace(rule, levels=replace(rule.levels, faint=rule.contrast))
-    is_whole = scan.labels is None and scan.mask is None
-    is_in_air = is_whole and has_air(rule, sample, tophat.polarity, side)
-    return _applied(replace(rule, is_in_air=is_in_air), sample, side)
+        air = None if structure.inside else [0.0] * len(rules)
+        free = finished(fit_levels(sample, boxes, window, False), air)
+        if structure.inside or all(rule.is_in_air for rule, _ in free):
+            return free
+    fit = _binary(rules, sample, boxes) if structure.ends else fit_levels(sample, boxes, window, True)
+    if is_rest:  # the pores of a phase end half-way down, however shallow some are
+        fit = fit._replace(levels=[replace(each, faint=each.contrast) for each in fit.levels])
+    found = finished(fit, sides if scan.labels is None and scan.mask is None else None)
+    return [a if a[0].is_in_air else b for a, b in zip(free or found, found, strict=True)]
 
 
-def _applied(rule: MaterialRule, sample: ReliefSample, side: float) -> MaterialRule:
-    heights, peaks = rule.levels.heights(sample.relief, sample)
-    is_material = rule.holds(heights, peaks)
-    more, less = (rule.holds(heights * factor, peaks * factor) for factor in (_LEEWAY, 1 / _LEEWAY))
-    limits = np.quantile(heights, 0.002), max(1.6 * rule.contrast, np.quantile(heights, 0.99))
-    return replace(
-        rule,
-        fraction=float(is_material.mean()),
-        unsure=float(np.sum(more != less) / max(is_material.sum(), 1)),
-        thick_radii=_thick_radii(rule, sample, is_material, side),
-        histogram=np.histogram(heights, 64, limits),
+def _binary(rules: list[MaterialRule], sample: ReliefSample, boxes: list[Box]) -> Fitted:
+    """The levels are the two values."""
+    ends = [sorted(rule.polarity * end for end in rule.structure.ends or ()) for rule in rules]
+    levels = [
+        Levels(Surface.within(box, [0] * len(box), [low]), faint=high - low, contrast=high - low)
+        for box, (low, high) in zip(boxes, ends, strict=True)
+    ]
+    lows = column(low for low, _ in ends)
+    return Fitted(levels, *heights_of(sample.relief, lows, np.float32(0), None))
+
+
+def _applied(
+    rules: list[MaterialRule],
+    sample: ReliefSample,
+    fit: Fitted,
+    sides: list[float],
+    air: Sequence[float] | None,
+) -> list[MaterialRule]:
+    """With their levels, and with what those make of the sample. `air` has sides for `has_air`."""
+    rules = [replace(rule, levels=levels) for rule, levels in zip(rules, fit.levels, strict=True)]
+    cutoff = Cutoff(*map(column, zip(*(rule.cutoff for rule in rules), strict=True)))
+    contrast, is_point = column(rule.contrast for rule in rules), sample.is_point
+    is_material, more, less = (
+        is_point & cutoff.holds(fit.heights * factor, fit.peaks * factor)
+        for factor in (1, _LEEWAY, 1 / _LEEWAY)
     )
+    material, points = count(is_material), np.maximum(count(is_point), 1)
+    unsure = count(more != less) / np.maximum(material, 1)
+    low, high = quantiles(fit.heights, is_point, [0.002, 0.99])
+    counts, edges = histograms(fit.heights, is_point, 64, low, np.maximum(1.6 * contrast[:, 0], high))
+    # Thick material is flat on top, and the thickest fills a window.
+    heights, least = sample.relief.values - sample.feet, _SOME * material
+    is_flat = is_material & (np.abs(sample.ridges) < _FLAT * np.maximum(contrast, heights))
+    is_thick, is_wide = count(is_flat) > least, count(is_flat & (heights < contrast / 2)) > least / 10
+    return [
+        replace(
+            rule,
+            fraction=float(material[k] / points[k]),
+            unsure=float(unsure[k]),
+            thick_radii=_thick_radii(rule, is_wide[k], sides[k]) if is_thick[k] else (),
+            histogram=(counts[k], edges[k]),
+            is_in_air=air is not None
+            and has_air(rule, sample.of_region(k), is_material[k, is_point[k]], air[k]),
+        )
+        for k, rule in enumerate(rules)
+    ]
 
 
-def _thick_radii(
-    rule: MaterialRule, sample: ReliefSample, is_material: Array, side: float
-) -> tuple[float, ...]:
-    """None; the first, if some material is flat on top; or all that fit, if some fills a window."""
-    heights, least = sample.relief.values - sample.feet, _SOME * is_material.sum()
-    is_flat = is_material & (np.abs(sample.ridges) < _FLAT * np.maximum(rule.contrast, heights))
-    # A phase that fills most of the region has no shape of its own, only that of its pores.
-    if rule.is_rest or is_flat.sum() <= least:
+def _thick_radii(rule: MaterialRule, is_wide: bool, side: float) -> tuple[float, ...]:
+    """The first; or all that fit, if some of the material `is_wide`."""
+    if rule.is_rest:  # a phase that fills most of the region has only the shape of its pores
         return ()
-    is_wide = np.sum(is_flat & (heights < rule.contrast / 2)) > least / 10
-    radii = max(_THICK * rule.structure.radius, 4) * np.array([1, 2, 4] if is_wide else [1])
-    return tuple(radii[radii <= min(_THICKEST, _ROOM * side)].tolist())
+    radii = [max(_THICK * rule.structure.radius, 4.0) * k for k in ((1, 2, 4) if is_wide else (1,))]
+    return tuple(radius for radius in radii if radius <= min(_THICKEST, _ROOM * side))

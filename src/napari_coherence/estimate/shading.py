@@ -1,14 +1,16 @@
 """Polynomials that follow uneven light and cupping, fitted to a sample of a region."""
 
 import itertools
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from .._typing import Array, Box
+from ..execution import shape_of
+from .ragged import packed
 
 _STIFFNESS = 3e-3  # keeps it flat where there are no points
 
@@ -19,63 +21,83 @@ class Surface:
 
     box: tuple[tuple[int, int], ...]
     degrees: tuple[int, ...]
-    coefficients: tuple[float, ...] = ()
+    coefficients: tuple[float, ...]
 
     @classmethod
-    def within(cls, box: Box, degrees: Array) -> Self:
-        return cls(tuple((side.start, side.stop) for side in box), tuple(degrees.tolist()))
-
-    @cached_property
-    def powers(self) -> Array:
-        """Of each term along each axis. The constant is first."""
-        every = np.array(list(itertools.product(*(range(n + 1) for n in self.degrees))))
-        return every[every.sum(axis=1) <= max(self.degrees)]
-
-    def terms(self, positions: Array) -> Array:
-        """A row for each term, at points that have a row for each axis."""
-        terms = np.ones((len(self.powers), positions.shape[1]), np.float32)
-        for axis, line in enumerate(positions):
-            terms *= self._basis(axis, line).T[self.powers[:, axis]]
-        return terms
-
-    def fitted(self, terms: Array, values: Array, weights: Array, order: int | None = None) -> Self:
-        """By weighted least squares, with the terms up to an `order`."""
-        orders = self.powers.sum(axis=1)
-        used = orders <= (max(self.degrees) if order is None else order)
-        # `einsum`, unlike a matrix product, starts no threads of its own.
-        counted = np.flatnonzero(weights)
-        terms, values = terms[used].take(counted, axis=1), values[counted]
-        weighted = terms * (weights[counted] / weights.sum()).astype(np.float32)
-        products = np.einsum("in,jn->ij", weighted, terms) + _STIFFNESS * np.diag(orders[used] > 0)
-        coefficients = np.zeros(len(orders))
-        coefficients[used] = np.linalg.solve(products, np.einsum("in,n", weighted, values))
-        return replace(self, coefficients=tuple(coefficients.tolist()))
-
-    def raised(self, by: float) -> Self:
-        first, *others = self.coefficients
-        return replace(self, coefficients=(first + float(by), *others))
-
-    def at(self, terms: Array) -> Array:
-        return np.einsum("in,i", terms, np.array(self.coefficients, np.float32))
+    def within(cls, box: Box, degrees: Sequence[int], coefficients: Sequence[float]) -> "Surface":
+        sides = tuple((side.start, side.stop) for side in box)
+        return cls(sides, tuple(degrees), tuple(coefficients))
 
     def over(self, box: Box) -> Array:
-        """At every voxel of a box."""
-        values = np.zeros(np.add(self.degrees, 1), np.float32)
-        values[tuple(self.powers.T)] = self.coefficients
-        for axis, side in enumerate(box):
-            basis = self._basis(axis, np.arange(side.start, side.stop)).T.copy()
+        """At every voxel of a box, in an array that broadcasts to it."""
+        values = np.zeros([degree + 1 for degree in self.degrees], np.float32)
+        values[tuple(_powers(self.degrees).T)] = self.coefficients
+        if not any(self.degrees):
+            return values
+        for side, (start, stop), degree in zip(box, self.box, self.degrees, strict=True):
+            first, last = (side.start - start, side.stop - start) if degree else (0, 1)
+            basis = _basis_from(first, last, stop - start, degree)
             values = np.einsum("k...,kn->...n", values, basis, order="C")
         return values
 
-    def _basis(self, axis: int, line: Array) -> Array:
-        start, stop = self.box[axis]
-        scaled = np.clip((2 * line + 1 - start - stop) / (stop - start), -1, 1)
-        return legendre.legvander(scaled.astype(np.float32), self.degrees[axis])
+
+class Surfaces:
+    """Those of the same `degrees` over some boxes, at the points of `ragged` lines.
+
+    Coefficients have a line for each box too.
+    """
+
+    def __init__(self, boxes: Sequence[Box], degrees: tuple[int, ...], positions: Array) -> None:
+        self._boxes, self._degrees, powers = boxes, degrees, _powers(degrees)
+        self._orders = powers.sum(axis=1)
+        self._terms = np.ones((len(powers), *positions.shape[1:]), np.float32)
+        starts = np.array([[side.start for side in box] for box in boxes], np.float32)
+        lengths = np.array([shape_of(box) for box in boxes], np.float32)
+        for axis in np.flatnonzero(degrees):
+            line = positions[axis] - starts[:, [axis]]
+            basis = _basis(line, lengths[:, [axis]], degrees[axis])
+            for term in np.flatnonzero(powers[:, axis]):
+                self._terms[term] *= basis[powers[term, axis]]
+
+    def fitted(self, values: Array, weights: Array, order: int | None = None) -> Array:
+        """By weighted least squares, with the terms up to an `order`. Without weight, it is 0."""
+        used = self._orders <= (max(self._degrees) if order is None else order)
+        terms = self._terms if used.all() else self._terms[used]
+        if len(terms) > 1:
+            kept, terms, values, weights = packed(weights > 0, terms, values, weights)
+            weights = weights * kept
+        totals = weights.sum(axis=1, keepdims=True, dtype=np.float32)
+        weighted = terms * (weights / np.maximum(totals, np.float32(1e-37)))
+        # `einsum`, unlike a matrix product, starts no threads of its own.
+        products = np.einsum("iln,jln->lij", weighted, terms)
+        products = products + _STIFFNESS * np.diag(self._orders[used] > 0)
+        products[totals[:, 0] == 0, 0, 0] = 1
+        moments = np.einsum("iln,ln->li", weighted, values)[..., None]
+        coefficients = np.zeros((len(values), len(used)))
+        coefficients[:, used] = np.linalg.solve(products, moments)[..., 0]
+        return coefficients
+
+    def at(self, coefficients: Array) -> Array:
+        return np.einsum("iln,li->ln", self._terms, coefficients.astype(np.float32))
+
+    def each(self, coefficients: Array, exists: Array) -> list[Surface | None]:
+        lines = zip(self._boxes, coefficients.tolist(), exists, strict=True)
+        return [Surface.within(box, self._degrees, own) if it else None for box, own, it in lines]
 
 
-def quantiles(values: Array, weights: Array, shares: float | list[float]) -> Array:
-    """Weighted ones."""
-    values, weights = values[weights > 0], weights[weights > 0]
-    order = np.argsort(values)
-    passed = np.cumsum(weights[order], dtype=float) - weights[order] / 2
-    return np.interp(np.multiply(shares, weights.sum(dtype=float)), passed, values[order])
+@cache
+def _powers(degrees: tuple[int, ...]) -> Array:
+    """Of each term along each axis. The constant is first."""
+    every = np.array(list(itertools.product(*(range(n + 1) for n in degrees))))
+    return every[every.sum(axis=1) <= max(degrees)]
+
+
+def _basis(line: Array, length: Array | int, degree: int) -> Array:
+    """A row for each polynomial, at indices from the start of a side of that length."""
+    scaled = np.clip((2 * line + 1 - length) / length, -1, 1).astype(np.float32)
+    return np.moveaxis(legendre.legvander(scaled, degree), -1, 0)
+
+
+@lru_cache(maxsize=1024)  # small regions have few different boxes
+def _basis_from(start: int, stop: int, length: int, degree: int) -> Array:
+    return _basis(np.arange(start, stop), length, degree)

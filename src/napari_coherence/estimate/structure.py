@@ -7,6 +7,7 @@ have no such tail, but two grey levels.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -17,10 +18,13 @@ import numpy as np
 from .._typing import Array
 from ..core import Progress, Smoother, kernels_for
 from ..execution import Piece, Scan, grow, shape_of
-from .noise.white import second_difference, typical_deviation
-from .outline import STEP_SCALE, steepness, step_limit
-from .regions import Batch, Region
-from .sampler import Points, Probe, in_runs, sample_regions
+from .canvas import OWN, Request, between_walls
+from .noise.white import MAD
+from .outline import STEP_SCALE, steepness, step_limits
+from .ragged import count, quantiles, total
+from .regions import Region
+from .sampler import Points, Samples, in_runs, sample_regions
+from .stencil import Stencil
 from .tophat import grey_values, open_inside
 
 _LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in finest voxel sides
@@ -70,47 +74,60 @@ class Structure(NamedTuple):
         return self.amplitude / self.radius
 
 
+_FLAT = Structure(0, True, False, 1.0, 0.0, 0.0)
+
+
 def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -> list[Structure]:
     """One for each region, from that region and its surroundings alone."""
-    batches = [_batch(each, scan) for each in regions]
-    found = sample_regions(scan, batches, _structure, progress.part(0, 0.8))
+    requests = [_request(each, scan) for each in regions]
+    found = sample_regions(scan, requests, partial(_structures, scan), progress.part(0, 0.8))
 
     # The outline of a labelled cell outweighs what lies in it, so look again without that.
-    inner = [_batch(each, scan, each.label) for each in regions if found[each.label].is_object]
-    for label, inside in sample_regions(scan, inner, _inside, progress.part(0.8, 0.9)).items():
-        found[label] = inside or found[label]
+    inner = [_request(each, scan, True) for each in regions if found[each.label].is_object]
+    insides = sample_regions(scan, inner, partial(_insides, scan), progress.part(0.8, 0.9))
+    found |= {label: inside for label, inside in insides.items() if inside}
 
     # A small region has too few fibres to tell them from a texture. Its surroundings have more.
     unsure = [each for each in regions if _is_unsure(found[each.label], each, scan)]
-    boxes = {each.label: grow(each.box, _batch(each, scan).halo, scan.shape) for each in unsure}
-    wider = [_batch(Region(k, box, math.prod(shape_of(box))), scan) for k, box in boxes.items()]
-    signs = sample_regions(replace(scan, labels=None), wider, _polarity, progress.part(0.9, 1))
-    for label, polarity in signs.items():
-        found[label] = found[label]._replace(polarity=polarity)
+    boxes = {each.label: grow(each.box, _reach(each, scan, 3), scan.shape) for each in unsure}
+    wider = [_request(Region(k, box, math.prod(shape_of(box))), scan) for k, box in boxes.items()]
+    judge, rest = partial(_judge, scan), progress.part(0.9, 1)
+    for label, around in sample_regions(replace(scan, labels=None), wider, judge, rest).items():
+        found[label] = found[label]._replace(polarity=around.polarity)
     return list(found.values())
 
 
-def _polarity(sample: Array, region: Region, scan: Scan) -> int:
-    return _judge(sample[2:], region, scan).polarity
+def _reach(region: Region, scan: Scan, deviations: float) -> tuple[int, ...]:
+    """That of so many deviations of its widest Gaussian."""
+    widest = _LADDER[_levels(region, scan) - 1]
+    return tuple(math.ceil(deviations * widest / side) + 1 for side in scan.spacing)
 
 
-def _batch(region: Region, scan: Scan, label: int | None = None) -> Batch[Probe]:
-    count = _levels(region, scan)
-    halo = tuple(math.ceil(3 * _LADDER[count - 1] / side) + 1 for side in scan.spacing)
-    return Batch([region], halo, _Ladder(count, label))
+def _request(region: Region, scan: Scan, is_alone: bool = False) -> Request:
+    # Beyond the halo of a label, a strip may hold a much brighter part of the scan.
+    halo = _reach(region, scan, 4 if region.label else 3)
+    probe = _Ladder(_levels(region, scan), OWN if is_alone else None)
+    margin = between_walls(halo) if is_alone else None
+    return Request(region, probe, halo, margin, is_alone)
 
 
-def _inside(sample: Array, region: Region, scan: Scan) -> Structure | None:
-    """The structure within the rim of an object, unless there is only grain or too little room."""
-    kept = sample[:, ~np.isnan(sample[-1])]
-    if kept.shape[1] < max(_LEAST_INSIDE[0] * sample.shape[1], _LEAST_INSIDE[1]):
-        return None
-    voxels = region.voxels * kept.shape[1] // sample.shape[1]
-    found = _structure(kept, region._replace(voxels=voxels), scan)
-    is_mottle = not found.polarity and found.radius <= _MOTTLE
-    if found.is_noise or found.is_object or found.ends or is_mottle:
-        return None
-    return found._replace(inside=region.label)
+def _insides(scan: Scan, samples: Samples) -> list[Structure | None]:
+    """The structure within the rim of objects, unless there is only grain or too little room."""
+    is_kept = samples.is_point & ~np.isnan(samples.rows[-1])
+    kept, every = count(is_kept).tolist(), count(samples.is_point).tolist()
+    share, least = _LEAST_INSIDE
+    roomy = [k for k in range(len(kept)) if kept[k] >= max(share * every[k], least)]
+    cores = samples.only(roomy).where(is_kept[roomy])
+    regions = [
+        region._replace(voxels=region.voxels * kept[k] // every[k])
+        for k, region in zip(roomy, cores.regions, strict=True)
+    ]
+    insides: list[Structure | None] = [None] * len(kept)
+    for k, found in zip(roomy, _structures(scan, cores._replace(regions=regions)), strict=True):
+        is_mottle = not found.polarity and found.radius <= _MOTTLE
+        if not (found.is_noise or found.is_object or found.ends or is_mottle):
+            insides[k] = found._replace(inside=samples.regions[k].label)
+    return insides
 
 
 def _is_unsure(found: Structure, region: Region, scan: Scan) -> bool:
@@ -125,7 +142,7 @@ def side_of(region: Region, scan: Scan) -> float:
 
 def _levels(region: Region, scan: Scan) -> int:
     """How many Gaussians a region has room for."""
-    return max(int(np.sum(side_of(region, scan) / 4.5 >= _LADDER)), 4)
+    return max(bisect(_LADDER, side_of(region, scan) / 4.5), 4)
 
 
 @dataclass(frozen=True)
@@ -140,19 +157,18 @@ class _Ladder:
 
     def __call__(self, piece: Piece, points: Points) -> Array:
         values = grey_values(piece)
-        detail = in_runs(
-            partial(second_difference, values.__getitem__, shape=values.shape), points, piece
-        )
+        detail = in_runs(lambda run: Stencil(values, run).detail(), points, piece)
         is_open = open_inside(piece, self.label)
         smoother, rows = Smoother(values, is_open, piece.pool), [0 * detail, values[points], detail]
         for step, scale in zip(_STEPS[: self.count], _LADDER, strict=False):
             smoother.widen(step / np.array(piece.scan.spacing))
             rows.append(in_runs(smoother.values, points, piece))
             if math.isclose(scale, STEP_SCALE):
-                rows[0] = in_runs(partial(steepness, smoother, piece=piece), points, piece)
+                slopes = partial(steepness, smoother.values(), piece.scan.spacing)
+                rows[0] = in_runs(slopes, points, piece)
         if is_open is not None:
             rows[-1] = np.where(is_open[points], rows[-1], np.nan)
-        return np.array(rows)
+        return np.array(rows, np.float32)
 
 
 @lru_cache(maxsize=8)
@@ -168,148 +184,184 @@ def _white_variances(spacing: tuple[float, ...]) -> tuple[Array, Array]:
     return own[:-1], own[:-1] + own[1:] - 2 * products.diagonal(1)
 
 
-def _structure(sample: Array, region: Region, scan: Scan) -> Structure:
+def _structures(scan: Scan, samples: Samples) -> list[Structure]:
     """A step, or a bright blob, can hide thinner structure. So look again away from them."""
-    slopes, values, rest = sample[0], sample[1], sample[2:]
-    found = _judge(rest, region, scan)
-    if (ends := _ends(values, scan)) is not None:
-        return found._replace(polarity=1, is_noise=False, is_object=False, noise=0.0, ends=ends)
-    if found.polarity and found.radius < _THIN and len(rest) > len(_LADDER):
+    found, slopes = _judge(scan, samples), samples.rows[0]
+    low, high, is_binary = _ends(samples, scan)
+    for k in np.flatnonzero(is_binary):
+        found[k] = found[k]._replace(
+            polarity=1, is_noise=False, is_object=False, noise=0.0, ends=(low, high)
+        )
+    grey = np.flatnonzero(~is_binary).tolist()
+    limits = step_limits(slopes, samples.is_point) if slopes.any() else np.zeros(len(found))
+    stepped = [k for k in grey if found[k].radius >= _THIN and limits[k]]
+
+    if len(samples.rows) > len(_LADDER) + 2:
         # A few bright spots can hide thick structure, such as the nuclei that they lie in.
-        spotless = _judge(rest, region, scan, _SPOTS)
-        if spotless.polarity == found.polarity and spotless.radius > _THICKER * found.radius:
-            return spotless
-    if found.radius < _THIN or not (limit := step_limit(slopes)):
-        return found
-    within = _beside_steps(found, sample, limit, region, scan)
-    if found.is_object:  # a label may be wider than its cell, and then has the step within its rim
-        if within and within.polarity and within.amplitude > _DIMMEST * found.amplitude:
-            return within._replace(inside=region.label, is_object=False)
-        return found
-    if within:
-        return within
-    # Beside a low step, the structure itself is steeper than that.
-    within = _beside_steps(found, sample, _LOW_STEP * np.quantile(slopes, 0.99), region, scan)
-    if within and within.polarity and within.amplitude > _LOW_STEP / 2 * found.amplitude:
-        return within
+        thin = [k for k in grey if found[k].polarity and found[k].radius < _THIN]
+        for k, other in zip(thin, _judge(scan, samples.only(thin), _SPOTS), strict=True):
+            if other.polarity == found[k].polarity and other.radius > _THICKER * found[k].radius:
+                found[k] = other
+
+    again = []
+    for k, within in _beside_steps(scan, samples, found, stepped, limits).items():
+        if not found[k].is_object:
+            found[k] = within or found[k]
+            again += [] if within else [k]
+        # A label may be wider than its cell, and then has the step within its rim.
+        elif within and within.polarity and within.amplitude > _DIMMEST * found[k].amplitude:
+            found[k] = within._replace(inside=samples.regions[k].label, is_object=False)
+    if again:  # beside a low step, the structure itself is steeper than that
+        limits = _LOW_STEP * quantiles(slopes, samples.is_point, 0.99)
+        for k, within in _beside_steps(scan, samples, found, again, limits).items():
+            if within and within.polarity and within.amplitude > _LOW_STEP / 2 * found[k].amplitude:
+                found[k] = within
     return found
 
 
 def _beside_steps(
-    found: Structure, sample: Array, limit: float, region: Region, scan: Scan
-) -> Structure | None:
-    """The structure where the image is less steep than a `limit`, if it is not the one `found`."""
-    slopes, rest = sample[0], sample[2:]
+    scan: Scan, samples: Samples, found: list[Structure], places: list[int], limits: Array
+) -> dict[int, Structure | None]:
+    """For some regions, the structure where it is less steep than a limit, if that is another."""
+    some, answers = samples.only(places), dict.fromkeys(places, None)
+    calm = some.where(some.rows[0] < limits[places, None])
+    steep = 1 - count(calm.is_point) / count(some.is_point)
     # A step reaches farther in the coarser bands, so the finest say whether there is more than it.
-    finest, within = (_judge(rest[: 2 + bands, slopes < limit], region, scan) for bands in (3, 4))
-    if finest.is_noise or finest.amplitude < _FAINTEST * found.amplitude:
-        return None
-    # Among many edges, what peaks in the last band is their own tails, and the gaps between them.
-    side = np.sort(np.multiply(shape_of(region.box), scan.spacing))[-2]
-    is_tail = within.radius > _THIN and np.mean(slopes >= limit) > _OUTLINE / side
-    is_coarsest = found.radius > _RADIUS_PER_SCALE * _LADDER[max(len(rest) - 4, 5)]
-    is_thinner = finest.polarity == found.polarity and within.radius < found.radius / _THINNER
-    is_thinner &= within.amplitude > _DIMMEST * found.amplitude
-    return within._replace(step=limit) if (is_coarsest or is_thinner) and not is_tail else None
+    judged = (_judge(scan, calm._replace(rows=calm.rows[: 4 + bands])) for bands in (3, 4))
+    for k, share, finest, within in zip(places, steep, *judged, strict=True):
+        first = found[k]
+        if finest.is_noise or finest.amplitude < _FAINTEST * first.amplitude:
+            continue
+        # Among many edges, what peaks in the last band is their tails, and the gaps between them.
+        side = sorted(np.multiply(shape_of(samples.regions[k].box), scan.spacing))[-2]
+        is_tail = within.radius > _THIN and share > _OUTLINE / side
+        is_coarsest = first.radius > _RADIUS_PER_SCALE * _LADDER[max(len(samples.rows) - 6, 5)]
+        is_thinner = finest.polarity == first.polarity and within.radius < first.radius / _THINNER
+        is_thinner &= within.amplitude > _DIMMEST * first.amplitude
+        if (is_coarsest or is_thinner) and not is_tail:
+            answers[k] = within._replace(step=float(limits[k]))
+    return answers
 
 
-def _ends(values: Array, scan: Scan) -> tuple[float, float] | None:
-    """Those of the scan's range, if there are no values between them."""
+def _ends(samples: Samples, scan: Scan) -> tuple[float, float, Array]:
+    """Those of the scan's range, and which regions have no values between them."""
     assert scan.stats is not None
     low, high = scan.scaling.normalised(np.array(scan.stats.bounds), None).mean(axis=0)
+    values = samples.rows[1]
     is_end = np.minimum(values - low, high - values) <= _ROUNDING * (high - low)
-    return (float(low), float(high)) if high > low and is_end.all() else None
+    return float(low), float(high), (high > low) & (is_end | ~samples.is_point).all(axis=1)
 
 
-def _judge(sample: Array, region: Region, scan: Scan, outliers: float = _OUTLIERS) -> Structure:
-    detail, levels = np.abs(sample[0]), sample[1:].astype(np.float64)
-    bands, floor = levels[:-1] - levels[1:], _ROUNDING * np.abs(levels).max(initial=0)
-    if not np.any(np.abs(bands) > floor):
-        return Structure(0, True, False, 1.0, 0.0, 0.0)
-    varied = detail[detail > floor]  # padding and clipped values hold no noise
-    noise = typical_deviation(varied) if varied.size > 0.05 * detail.size else 0.0
-    mean_square = np.mean(np.minimum(detail, np.quantile(detail, 1 - _OUTLIERS)) ** 2)
-    limits = np.quantile(np.abs(bands), 1 - outliers, axis=1, keepdims=True)
-    bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands)]
-    variance, third = np.mean(bands**2, axis=1) + floor**2, np.mean(bands**2 * bands, axis=1)
+def _judge(scan: Scan, samples: Samples, outliers: float = _OUTLIERS) -> list[Structure]:
+    """Arrays have an axis of bands or levels, then one of regions, and last one of points."""
+    if not samples.regions:
+        return []
+    is_point, detail, levels = samples.is_point, np.abs(samples.rows[2]), samples.rows[3:]
+    points, each = count(is_point), np.arange(len(is_point))
+    shares = is_point / np.maximum(points, 1)[:, None]
+    bands = levels[:-1] - levels[1:]
+    sizes = np.abs(bands)
+    floor = np.maximum(_ROUNDING * np.abs(levels).max(axis=(0, 2)).astype(float), 1e-30)
+    is_flat = (sizes.max(axis=(0, 2)) <= floor) | (points == 0)
+    is_varied = is_point & (detail > floor[:, None])  # padding and clipped values hold no noise
+    noise = MAD * quantiles(detail, is_varied, 0.5) * (count(is_varied) > 0.05 * points)
+    detail = np.minimum(detail, quantiles(detail, is_point, 1 - _OUTLIERS)[:, None])
+    mean_square = total(detail**2, shares)
+    limits = quantiles(sizes, is_point, 1 - outliers)[..., None]
+    bands, scales = np.clip(bands, -limits, limits), _LADDER[: len(bands), None]
+    low, middle, high = quantiles(bands[1], is_point, (0.05, 0.5, 0.95))
+    bands = bands.astype(float)
+    weighted = bands * shares
+    first, second = weighted.sum(axis=-1), total(bands, weighted)
+    variance, third = second + floor**2, np.einsum("...n,...n,...n", bands, bands, weighted)
     # A band's voxels are alike over about twice its scale.
-    cells = np.maximum(2 * scales[:, None] / scan.spacing, 1).prod(axis=1)
-    independent = np.clip(region.voxels / cells, 1, len(bands[0]))
+    cells = np.maximum(2 * scales / scan.spacing, 1).prod(axis=1, keepdims=True)
+    voxels = np.array([region.voxels for region in samples.regions])
+    independent = np.clip(voxels / cells, 1, np.maximum(points, 1))
 
-    level_white, white = mean_square * np.array(_white_variances(scan.spacing))[:, : len(bands)]
+    of_white = np.array(_white_variances(scan.spacing))[:, : len(bands), None]
+    level_white, white = mean_square * of_white
     # Half as much again allows for mirrored borders, and for noise that varies with the brightness.
     margin = 1.5 * (1 + _LEAST_DEVIATIONS * np.sqrt(2 / independent))
     # Coarse bands reach structure outside the region. Its own shows under a finer Gaussian too.
-    seen = levels[:-1].var(axis=1) - margin * level_white
-    is_own = np.ones(len(bands), bool)
-    is_own[4:] = seen[1 : max(len(bands) - 3, 1)] > bands[4:].var(axis=1) / 2
+    is_own = np.ones(variance.shape, bool)
+    for band in range(4, len(bands)):
+        finer = band - 3
+        seen = _moments(levels[finer], shares)[0] - margin[finer] * level_white[finer]
+        is_own[band] = seen > (second[band] - first[band] ** 2) / 2
     is_strong = is_own & (variance > margin * white)
     excess = np.maximum(variance - white, 0)
     skewness = np.abs(third) / variance**1.5
     least = np.maximum(_LEAST_SKEWNESS, _LEAST_DEVIATIONS * np.sqrt(6 / independent))
-    if not is_strong[0]:  # photon noise is skewed too, but less so in each coarser band
-        least += 2 * skewness[0] * np.sqrt(cells[0] / cells) * ~is_strong
+    # Photon noise is skewed too, but less so in each coarser band.
+    least += 2 * skewness[0] * np.sqrt(cells[0] / cells) * (~is_strong & ~is_strong[0])
     # The mirrored borders of a strong, even texture leave a faint skew in the coarser bands.
     is_skewed = is_own & (skewness > least)
     is_skewed &= variance > _LEAST_SHARE * np.maximum.accumulate(excess)
+    has_skew, strong = is_skewed.any(axis=0), excess * is_strong
     # Two phases that fill about half each have no skew, but they have two levels.
-    kurtosis = _least_kurtosis(levels, bands, int(np.argmax(excess * is_strong)))
-    is_dense = (
-        kurtosis < _TWO_LEVELS and np.max(excess * is_skewed) < np.max(excess * is_strong) / 2
-    )
+    finest = levels[: min(4, len(levels) - 2)] - levels[-1]
+    _, tails, local = np.swapaxes([_moments(level, shares) for level in finest], 0, 1)
+    kurtosis = _least_kurtosis(local.min(axis=0), levels[1], bands, strong.argmax(axis=0), shares)
+    is_dense = kurtosis < _TWO_LEVELS
+    is_dense &= np.max(excess * is_skewed, axis=0) < strong.max(axis=0) / 2
     # Finer bands are favoured, as bundles and shading add to the coarser ones.
     by_skew = np.abs(third) / scales
-    if is_dense:
-        least_skew = np.interp(kurtosis, (_CLEARLY_TWO, _TWO_LEVELS), (_LEAST_SKEWNESS, 0))
-        strength, candidates = np.maximum(by_skew, least_skew * excess**1.5 / scales), is_strong
-    elif is_skewed.any():
-        strength, candidates = by_skew, is_skewed
-    else:
-        strength, candidates = excess / np.sqrt(scales), is_strong
-    best = int(np.argmax(strength * candidates))
-    polarity = int(np.sign(third[best])) if is_skewed.any() else 0
-    if is_dense:  # a first guess, which the fraction of the material corrects
-        polarity = -1 if _moments(levels[0] - levels[-1])[0] < -_LEAST_SKEWNESS / 2 else 1
-    low, middle, high = np.quantile(bands[1], (0.05, 0.5, 0.95))
-    return Structure(
-        polarity=polarity,
-        is_noise=not (is_skewed.any() or is_strong.any()),
-        is_object=bool(bands[best].mean() ** 2 > 0.3 * variance[best]),
-        radius=_RADIUS_PER_SCALE * _peak(strength, best),
-        amplitude=math.sqrt(excess[best]),
-        noise=noise,
-        is_dense=bool(is_dense),
-        is_blurred_phases=kurtosis < _NEARLY_NORMAL,
-        skew=float((high + low - 2 * middle) / (high - low + floor)),
-    )
+    least_skew = np.interp(kurtosis, (_CLEARLY_TWO, _TWO_LEVELS), (_LEAST_SKEWNESS, 0))
+    as_dense = np.maximum(by_skew, least_skew * excess**1.5 / scales)
+    strength = np.where(is_dense, as_dense, np.where(has_skew, by_skew, excess / np.sqrt(scales)))
+    best = np.argmax(strength * np.where(has_skew & ~is_dense, is_skewed, is_strong), axis=0)
+    # For two phases it is a first guess, which the fraction of the material corrects.
+    guess = np.where(tails[0] < -_LEAST_SKEWNESS / 2, -1, 1)
+    fields = {
+        "polarity": np.where(is_dense, guess, np.sign(third[best, each]) * has_skew).astype(int),
+        "is_noise": ~(has_skew | is_strong.any(axis=0)),
+        "is_object": first[best, each] ** 2 > 0.3 * variance[best, each],
+        "radius": _RADIUS_PER_SCALE * _peaks(strength, best),
+        "amplitude": np.sqrt(excess[best, each]),
+        "noise": noise,
+        "is_dense": is_dense,
+        "is_blurred_phases": kurtosis < _NEARLY_NORMAL,
+        "skew": (high + low - 2 * middle) / (high - low + floor),
+    }
+    answers = zip(*(values.tolist() for values in fields.values()), strict=True)
+    return [
+        _FLAT if flat else Structure(**dict(zip(fields, answer, strict=True)))
+        for flat, answer in zip(is_flat, answers, strict=True)
+    ]
 
 
-def _moments(values: Array) -> tuple[float, float]:
-    """The skewness, and the kurtosis less its square: 1 for two levels, and 3 for a normal law."""
-    values = values - values.mean()
+def _moments(values: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """The variance, the skewness, and the kurtosis less the squared skewness.
+
+    The last is 1 for two levels, and 3 for a normal law.
+    """
+    values = values.astype(float)
+    values -= total(values, shares)[:, None]
     squares = values**2
-    variance = max(squares.mean(), 1e-100)
-    skewness = np.mean(squares * values) / variance**1.5
-    return skewness, np.mean(squares**2) / variance**2 - skewness**2 if squares.any() else 3
+    weighted = squares * shares
+    variance = np.maximum(weighted.sum(axis=1), 1e-100)
+    skewness = total(values, weighted) / variance**1.5
+    kurtosis = total(squares, weighted) / variance**2 - skewness**2
+    return variance, skewness, np.where(variance > 1e-100, kurtosis, 3)
 
 
-def _least_kurtosis(levels: Array, bands: Array, strongest: int) -> float:
-    """That of `_moments`, under the best smoothing. A wave has no phases, and gets 3."""
-    local = min(_moments(level - levels[-1])[1] for level in levels[: min(4, len(levels) - 2)])
-    overall = _moments(levels[1])[1]
-    first = min(max(strongest - 1, 0), len(bands) - 3)
-    around = bands[[first, first + 2]]
-    is_pure = around[0] @ around[1] > _WAVE * np.linalg.norm(around, axis=1).prod()
-    if is_pure and min(local, overall) > _SQUARER:
-        return 3.0
+def _least_kurtosis(
+    local: Array, level: Array, bands: Array, strongest: Array, shares: Array
+) -> Array:
+    """The `local` one, or that of a `level` as a whole. A wave has no phases, and gets 3."""
+    overall, each = _moments(level, shares)[2], np.arange(len(shares))
+    first = np.clip(strongest - 1, 0, len(bands) - 3)
+    a, b = bands[first, each], bands[first + 2, each]
+    is_pure = total(a * b, shares) > _WAVE * np.sqrt(total(a**2, shares) * total(b**2, shares))
     # Very thick phases show only with their shading, which by itself has a kurtosis of 1.8.
-    return float(min(local, overall * _TWO_LEVELS / 1.6))
+    least = np.minimum(local, overall * _TWO_LEVELS / 1.6)
+    return np.where(is_pure & (np.minimum(local, overall) > _SQUARER), 3.0, least)
 
 
-def _peak(strength: Array, best: int) -> float:
+def _peaks(strength: Array, best: Array) -> Array:
     """The scale at the top of a parabola through the strongest band and its neighbours."""
-    shift = 0.0
-    if 0 < best < len(strength) - 1 and strength[best - 1 : best + 2].all():
-        before, top, after = np.log(strength[best - 1 : best + 2])
-        shift = np.clip((after - before) / max(2 * (2 * top - before - after), 1e-9), -0.5, 0.5)
-    return float(_LADDER[best] * math.sqrt(2) ** shift)
+    three = np.pad(strength, [(1, 1), (0, 0)])[best + np.arange(3)[:, None], np.arange(len(best))]
+    before, top, after = np.log(np.where(three.all(axis=0), three, 1))
+    shift = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-9)
+    return np.asarray(_LADDER[best] * math.sqrt(2) ** np.clip(shift, -0.5, 0.5))

@@ -1,9 +1,9 @@
 """The top-hat filter: the smoothed image less its background."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .regions import members
 STENCIL = 0.6
 _RIM = 3  # finest voxel sides
 _EDGE = 0.5  # of the radius: thick structure is seldom sharper than this
+_CACHED = 2**17  # values
 
 
 def grey_values(piece: Piece) -> Array:
@@ -29,12 +30,17 @@ def grey_values(piece: Piece) -> Array:
     return channels[0] if len(channels) == 1 else channels.mean(axis=0)
 
 
+def rim_of(spacing: tuple[float, ...]) -> Array:
+    """The depth in voxels of a region's blurred rim."""
+    return np.ceil(_RIM / np.array(spacing)).astype(int)
+
+
 def open_inside(piece: Piece, label: int | None) -> Array | None:
     """The open voxels; with a `label`, only those of that region, less its blurred rim."""
     if label is None:
         return piece.is_open
-    rim = np.ceil(_RIM / np.array(piece.scan.spacing)).astype(int)
-    return extreme(np.minimum, members(piece, [label], ()), rim, rim, piece.pool)
+    rim = rim_of(piece.scan.spacing)
+    return extreme(np.minimum, members(piece, label, ()), rim, rim, piece.pool)
 
 
 class Relief(NamedTuple):
@@ -127,25 +133,32 @@ def extreme(
 
     The values are first padded by the `margins`, so the radii as margins keep their shape.
     """
-    shape = np.add(values.shape, 2 * (margins - radii))
-    middle = np.empty((len(values), *shape[1:]), values.dtype)
-    out = np.empty(shape, values.dtype)
+    # Axes that shrink come first, and those that grow the most last.
+    for axis in np.argsort((margins - radii) / values.shape, kind="stable").tolist():
+        values = _extreme_along(pick, values, axis, int(radii[axis]), int(margins[axis]), pool)
+    return values
 
-    def along(axes: Sequence[int], source: Array, target: Array, part: tuple[slice, ...]) -> None:
-        block = source[part]
-        for axis in axes:
-            if margin := margins[axis]:
-                widths = [(margin, margin) if k == axis else (0, 0) for k in range(block.ndim)]
-                block = np.pad(block, widths, "edge")
-            line, width = np.moveaxis(block, axis, 0), 1
-            while step := min(width, 2 * radii[axis] + 1 - width):
-                line, width = pick(line[step:], line[:-step]), width + step
-            block = np.moveaxis(line, 0, axis)
-        target[part] = block
 
-    count = values.size // 2**17
-    planes = [(slice(*cut),) for cut in cuts(len(values), count)]
-    pillars = [(slice(None), slice(*cut)) for cut in cuts(shape[1], count)]
-    pool.map(partial(along, range(1, values.ndim), values, middle), planes)
-    pool.map(partial(along, [0], middle, out), pillars)
-    return out
+def _extreme_along(
+    pick: Callable[..., Array], values: Array, axis: int, radius: int, margin: int, pool: ThreadPool
+) -> Array:
+    """The window doubles with each pass over a block, which stays in the cache as one long line."""
+    before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
+    lines, padded = values.reshape(math.prod(before), length, -1), length + 2 * margin
+    out = np.empty((len(lines), padded - 2 * radius, lines.shape[2]), values.dtype)
+
+    def fill(part: tuple[slice, slice, slice]) -> None:
+        source = lines[part]
+        block, spare = np.empty((2, len(source), padded, source.shape[2]), values.dtype)
+        block[:, :margin], block[:, padded - margin :] = source[:, :1], source[:, -1:]
+        block[:, margin : padded - margin], width, size = source, 1, block.size
+        while step := min(width, 2 * radius + 1 - width):
+            shift, line = step * source.shape[2], block.ravel()
+            pick(line[shift:size], line[: size - shift], out=spare.ravel()[: size - shift])
+            block, spare, width, size = spare, block, width + step, size - shift
+        out[part] = block[:, : out.shape[1]]
+
+    across = cuts(lines.shape[2], padded * lines.shape[2] // _CACHED)
+    down = cuts(len(lines), len(lines) * padded * lines.shape[2] // len(across) // _CACHED)
+    pool.map(fill, [(slice(*a), slice(None), slice(*b)) for a in down for b in across])
+    return out.reshape(*before, -1, *after)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Box
-from ..core import Block, Progress, Smoother, cuts, trailing
-from ..estimate.mask import MaterialMask, relief_of
-from ..estimate.material import MaterialRule, equal_channels
-from ..estimate.regions import Batch, Region, map_batches, members, part_of, whole_numbers
-from ..estimate.tophat import Relief, TopHat, open_inside
-from ..execution import Halo, Piece, Scan
+from ..core import Progress, pairs, trailing
+from ..core.eigen import eigensystem
+from ..core.grid import Grid, padded
+from ..estimate.canvas import map_regions, slabs_of
+from ..estimate.material import MaterialRule
+from ..estimate.regions import Region
+from ..execution import Piece, Scan, overlap, within
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
 from .blocks import BlockGrid
 from .columns import tensor_columns
+from .fields import Fields, requests_of
 from .histogram import BINS, bins_of
-from .thick import thick_halo, thick_parts
 
 Columns: TypeAlias = dict[str, Array]
 
@@ -30,6 +31,8 @@ CHECKS = ("broad", "whole")
 
 _STRIDE = 3  # of the voxels that the checks look at
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
+_EXTRA_BYTES = 52  # per voxel, for the relief and a second tensor
+_SHARED_BYTES = 56  # and for the copies in which several regions have their tensors
 
 
 @dataclass(frozen=True)
@@ -58,149 +61,107 @@ def sums_over(
     progress: Progress,
 ) -> Sums:
     """A row's key is its region's place times the number of blocks, plus its block's number."""
-    planned, known = [], {}
-    for place, (region, rule) in enumerate(zip(regions, rules, strict=True)):
-        halo, margin = _halos(rule, scan, rule.halo(scan.spacing))
-        shared = (
-            rule.tophat(scan.spacing)
-            if rule.polarity
-            else (rule.scales(scan), rule.structure.step, rule.structure.inside)
-        )
-        planned.append(Batch([region], halo, shared, margin))
-        known[region.label] = _Member(rule, region.box, place * question.grid.count)
+    known = {
+        region.label: _Member(region, rule, place * question.grid.count)
+        for place, (region, rule) in enumerate(zip(regions, rules, strict=True))
+    }
+    requests = [r for each in known.values() for r in requests_of(each.region, each.rule, scan)]
+    voxels = scan.voxels_at_once(_EXTRA_BYTES + _SHARED_BYTES * (len(regions) > 1))
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
     tensor = tensor_columns(m)
     others = (name for each in ("fabric", *CHECKS) for name in tensor_columns(m, each))
     columns = ["voxels", "material", "measured", "shaped", *MAPS, *tensor, *others]
     zeros = pd.DataFrame(0.0, np.array([0] if scan.labels is None else [], np.int64), columns)
-    parts = map_batches(scan, planned, partial(_sums_in, question, known), progress)
+    parts = map_regions(scan, requests, partial(_sums_in, question, known), voxels, progress)
     return _added([Sums(zeros, zeros[list(tensor)][:0]), *parts])
 
 
 class _Member(NamedTuple):
+    region: Region
     rule: MaterialRule
-    box: Box
     key: int  # of its row for block 0
-
-
-def _halos(rule: MaterialRule, scan: Scan, more: Array | int) -> tuple[Halo, Halo]:
-    """How far around a piece a region needs its heights, plus `more`; and around its own box."""
-    blur = np.ceil(max(rule.blur) / np.array(scan.spacing)).astype(int)
-    margin = rule.scales(scan, broad=True).reach + blur
-    halo = np.maximum(margin, thick_halo(rule, scan.spacing))
-    return tuple((halo + more).tolist()), tuple((margin + more).tolist())
 
 
 def _added(parts: Sequence[Sums]) -> Sums:
     return Sums(*(pd.concat(each).groupby(level=0).sum() for each in zip(*parts, strict=True)))
 
 
-def _sums_in(
-    question: Question,
-    known: Mapping[int, _Member],
-    regions: Sequence[Region],
-    shared: object,
-    piece: Piece,
-) -> Sums:
-    if not isinstance(shared, TopHat):
-        return _added(_slabs(question, {r.label: known[r.label] for r in regions}, piece, None))
-    relief, slabs = relief_of(shared, piece), []
-    for region in regions:
-        member = known[region.label]
-        part, cut = part_of(piece, region.box, *_halos(member.rule, piece.scan, 0))
-        own = Relief(*(each[cut] for each in relief))
-        slabs += _slabs(question, {region.label: member}, part, own)
-    return _added(slabs)
+def _sums_in(question: Question, known: Mapping[int, _Member], piece: Piece) -> Sums:
+    here = [each for each in known.values() if overlap(each.region.box, piece.box)]
+    rules = {each.region.label: each.rule for each in here}
+    fields, scan = Fields(piece, [each.region for each in here], rules), piece.scan
+    first_keys = np.array([each.key for each in here])
+    strictness = np.array([each.rule.strictness for each in here], np.float32)
 
+    def owners_in(index: Box) -> Array:
+        return fields.owners[index] if len(here) > 1 else fields.owners
 
-def _slabs(
-    question: Question, known: Mapping[int, _Member], piece: Piece, relief: Relief | None
-) -> list[Sums]:
-    """For textures with the same scales, or for one region with its `relief`."""
-    scan, labels, m = piece.scan, sorted(known), len(piece.box)
-    rules, boxes, first_keys = zip(*(known[label] for label in labels), strict=True)
-    rule, mask = rules[0], MaterialMask(rules[0], piece, relief)
-    floors = np.array([each.least_trace(scan) for each in rules])
-    plain, shaped = _eigensystems(mask)
-    solid = mask.solid() if rule.thick_radii else np.zeros(0, bool)
-    thick = thick_parts(solid, rule, piece, boxes[0])
+    def keys_in(box: Box) -> Array:
+        return first_keys[owners_in(within(box, piece.box))] + question.grid.numbers(box)
 
-    def of_slab(planes: tuple[int, int]) -> Sums:
-        index, box = (
-            (slice(sides[0].start + planes[0], sides[0].start + planes[1]), *sides[1:])
-            for sides in (piece.inner, piece.box)
-        )
-        counted, which = members(piece, labels, index), np.zeros((1,) * m, np.intp)
-        if len(labels) > 1:
-            here = whole_numbers(np.asarray(scan.labels)[index])
-            which = np.minimum(np.searchsorted(labels, here), len(labels) - 1)
-        keys = np.take(first_keys, which) + question.grid.numbers(box)
-        rows = np.array(shaped[trailing(index)])
+    def fabric_of(box: Box) -> Sums:
+        index = within(box, piece.box)
+        at = fields.surface[index]
+        fabric = _fabric(_picked(fields.shaped[trailing(index)], at), question.turn)
+        return Sums(_by_key(_at(keys_in(box), at), fabric), pd.DataFrame())
 
-        broad = plain[trailing(index)]
-        is_textured = broad[:m].sum(axis=0) > floors[which]
-        voxels = mask.voxels(index, counted, is_textured)
-        is_measured, is_surface = voxels.measured, voxels.surface
-
+    def of_slab(box: Box) -> Sums:
+        index, keys = within(box, piece.box), keys_in(box)
+        counted, is_measured = fields.counted[index], fields.measured[index]
+        broad = _eigensystems(fields.plain[trailing(index)], counted)
         found = Orientation(broad, scan.scaling.scale, scan.result_type)
         is_shaped = is_measured if question.of_material else counted
-        maps = {"voxels": counted, "material": voxels.material, "measured": is_measured}
-        maps |= {"shaped": is_shaped} | {name: getattr(found, name) for name in MAPS}
-        maps |= {name: maps[name] * is_shaped for name in SHAPES}
-        fabric = _fabric(_picked(rows, is_surface), question.turn)
-        for parts in thick:
-            parts.mend(rows, index, solid)
-        vectors, products = _directions(_picked(rows, is_measured), rule.strictness, question)
-        picked = [(is_measured, products), (is_surface, fabric)]
+        masks = {"voxels": counted, "material": fields.material[index], "measured": is_measured}
+        maps = {name: _at(mask, counted) for name, mask in (masks | {"shaped": is_shaped}).items()}
+        maps |= {name: getattr(found, name) for name in MAPS}
+        maps |= {name: maps[name] * maps["shaped"] for name in SHAPES}
+
+        rows = _eigensystems(fields.shaped[trailing(index)], is_measured)
+        vectors, products = _directions(rows, strictness[_at(owners_in(index), is_measured)], question)
+        tables = [_by_key(_at(keys, counted), maps), _by_key(_at(keys, is_measured), products)]
         is_sampled = np.zeros(counted.shape, bool)
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
-        for name, chosen in zip(CHECKS, (is_measured, counted & is_textured), strict=True):
+        for name, chosen in zip(CHECKS, (is_measured, fields.textured[index]), strict=True):
             at = chosen & is_sampled
-            picked.append((at, _directions(broad[:, at], 2, question, name)[1]))
-        table = _by_row(keys, counted, maps, *picked)
-        bins = bins_of(vectors)
-        if question.by_row:
-            bins = bins + BINS * np.broadcast_to(keys, counted.shape)[is_measured]
-        codes, names = pd.factorize(bins)
-        return Sums(table, _table(names, _totals(codes, products, len(names))))
+            checks = _directions(broad[:, np.flatnonzero(_at(at, counted))], 2, question, name)[1]
+            tables.append(_by_key(_at(keys, at), checks))
+        bins = bins_of(vectors) + (BINS * _at(keys, is_measured) if question.by_row else 0)
+        return Sums(pd.concat(tables, axis=1), _by_key(bins, products))
 
-    count = plain[0][piece.inner].size // 2**18
-    return piece.pool.map(of_slab, cuts(piece.box[0].stop - piece.box[0].start, count))
-
-
-def _eigensystems(mask: MaterialMask) -> tuple[Array, Array]:
-    """That of the image at the broad scale, and the one that gives the directions."""
-    rule, piece, spacing = mask.rule, mask.piece, mask.piece.scan.spacing
-    if inside := rule.structure.inside:
-        piece = replace(piece, scan=piece.scan.walled(open_inside(piece, inside)))
-    plain = piece.block().into_eigensystem(rule.scales(piece.scan, broad=True))
-    if not rule.polarity:
-        return plain, plain
-    block = Block(
-        _evened(mask.heights, rule, piece)[None], None, spacing, piece.pool, piece.is_open
-    )
-    sigma = rule.tophat(spacing).gradient_sigma
-    return plain, block.into_eigensystem(equal_channels(sigma, rule.rho, spacing, 1))
+    slabs = slabs_of(piece.box)
+    fabrics = piece.pool.map(fabric_of, slabs)  # of the surface at one scale, however thick it is
+    fields.mend()
+    return _added([*piece.pool.map(of_slab, slabs), *fabrics])
 
 
-def _evened(heights: Array, rule: MaterialRule, piece: Piece) -> Array:
-    """Equally blurred along each axis, and cut off so that bright and faint material look alike."""
-    top, radius = rule.saturation, rule.structure.radius
-    if any(rule.blur):
-        smoother = Smoother(heights, piece.is_open, piece.pool)
-        smoother.widen(np.divide(rule.evened((0.0,) * heights.ndim), piece.scan.spacing))
-        heights, top = smoother.values(), top * radius / math.hypot(radius, max(rule.blur))
-    return np.clip(heights, 0, np.float32(top), out=heights)
+def _at(values: Array, chosen: Array) -> Array:
+    """`values[chosen]`, for values that broadcast. A single one stays single."""
+    if values.size == 1 and chosen.size > 1 and chosen.any():
+        return values.ravel()
+    values = np.broadcast_to(values, chosen.shape)
+    return values.ravel() if chosen.all() else values[chosen]
 
 
 def _picked(rows: Array, chosen: Array) -> Array:
     """`rows[:, chosen]`, but contiguous in each row, which makes the work on it much faster."""
-    return rows.reshape(len(rows), -1).take(np.flatnonzero(chosen), axis=1)
+    rows = rows.reshape(len(rows), -1)
+    return rows if chosen.all() else rows.take(np.flatnonzero(chosen), axis=1)
+
+
+def _eigensystems(tensors: Array, chosen: Array) -> Array:
+    """The rows of an `Orientation`, for the chosen voxels."""
+    picked, m = _picked(tensors, chosen), chosen.ndim
+    grid, count = Grid((1,) * m), picked.shape[1]
+    rows = np.zeros((3 * m, padded(count)), np.float32)
+    rows[: len(picked), :count] = picked
+    triples = (grid.triple(tuple(part), part[0]) for part in np.split(rows, 3))
+    eigensystem(0, padded(count), grid.six(list(rows[: len(picked)])), m == 3, *triples)
+    return rows[:, :count]
 
 
 def _directions(
-    rows: Array, power: float, question: Question, name: str = "tensor"
+    rows: Array, power: Array | float, question: Question, name: str = "tensor"
 ) -> tuple[Array, dict[str, Array]]:
     """Each voxel's eigenvector, and ddᵀ times how well its eigenvalue stands apart."""
     m, which = len(rows) // 3, question.which
@@ -217,43 +178,27 @@ def _directions(
     return vectors, {key: weighted[i] * vectors[j] for key, (i, j) in columns}
 
 
-def _fabric(rows: Array, turn: Array | None) -> dict[str, Array]:
+def _fabric(tensors: Array, turn: Array | None) -> Columns:
     """Summed over edges of one height, the structure tensor is the mean of nnᵀ by their area."""
-    m = len(rows) // 3
-    turned = np.eye(m, dtype=np.float32) if turn is None else np.linalg.pinv(turn).T
-    normal, direction = rows[m : 2 * m], rows[2 * m :]
-    if turn is not None:
-        normal, direction = (np.einsum("ij,jn->in", turned, each) for each in (normal, direction))
-    # J = μ₂·I + (μ₁ − μ₂)·nnᵀ − (μ₂ − μₘ)·ddᵀ
-    across, along = (rows[0] - rows[1]) * normal, (rows[1] - rows[m - 1]) * direction
-    unit, columns = turned @ turned.T, tensor_columns(len(normal), "fabric").items()
-    return {
-        name: unit[i, j] * rows[1] + across[i] * normal[j] - along[i] * direction[j]
-        for name, (i, j) in columns
-    }
+    if turn is None:
+        return dict(zip(tensor_columns(math.isqrt(2 * len(tensors)), "fabric"), tensors, strict=True))
+    turned, (rows, columns) = np.linalg.pinv(turn).T, np.triu_indices(turn.shape[1])
+    found = {}
+    for name, (i, j) in tensor_columns(len(turn), "fabric").items():
+        factors = np.outer(turned[i], turned[j])
+        factors += np.tril(factors, -1).T  # an entry above the diagonal stands for two
+        found[name] = np.einsum("k,kn", factors[rows, columns], tensors)
+    return found
 
 
-def _by_row(
-    keys: Array, counted: Array, maps: Columns, *picked: tuple[Array, Columns]
-) -> pd.DataFrame:
-    """The sums of `maps` over the counted voxels, and of columns that were `picked` from those."""
-    if keys.size == 1 and counted.all():  # the usual case, and several times as fast
-        columns = [maps, *(columns for _, columns in picked)]
-        sums = {k: values.sum(dtype=float)[None] for each in columns for k, values in each.items()}
-        return _table(keys.ravel(), sums)
-    codes, names = pd.factorize(np.broadcast_to(keys, counted.shape)[counted])
-    sums = _totals(codes, {name: values[counted] for name, values in maps.items()}, len(names))
-    for chosen, each in picked:
-        sums |= _totals(codes[chosen[counted]], each, len(names))
-    return _table(names, sums)
-
-
-def _totals(codes: Array, columns: Columns, count: int) -> Columns:
-    return {name: np.bincount(codes, values, count) for name, values in columns.items()}
-
-
-def _table(keys: Array, columns: Columns) -> pd.DataFrame:
-    return pd.DataFrame(np.array(list(columns.values()), float).T, keys, _names(tuple(columns)))
+def _by_key(keys: Array, columns: Columns) -> pd.DataFrame:
+    """The sums of the columns, with a key for each of their voxels or one for all."""
+    if keys.size == 1:  # the usual case, and several times as fast
+        names, sums = keys, [values.sum(dtype=float)[None] for values in columns.values()]
+    else:
+        codes, names = pd.factorize(keys)
+        sums = [np.bincount(codes, values, len(names)) for values in columns.values()]
+    return pd.DataFrame(np.array(sums, float).T, names, _names(tuple(columns)))
 
 
 _names = lru_cache(pd.Index)

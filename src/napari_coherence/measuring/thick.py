@@ -32,17 +32,17 @@ class ThickParts(NamedTuple):
     """The material that is thicker than some radius, on a grid of cells."""
 
     near: Array  # which cells hold it
-    rows: Array  # their eigensystem
+    tensors: Array
     cells: list[Array]  # for each axis, the cell of each voxel
 
-    def mend(self, rows: Array, index: Box, solid: Array) -> None:
-        """Put its eigensystem into the `rows` of the voxels at `index` that are in it."""
+    def mend(self, tensors: Array, index: Box, solid: Array) -> None:
+        """Put its own among the `tensors` of the voxels at `index`, where those are `solid`."""
         lines = [cells[side] for cells, side in zip(self.cells, index, strict=True)]
         near = self.near
         for axis, line in enumerate(lines):
             near = near.take(line, axis)
-        at = (near & solid[index]).nonzero()
-        rows[trailing(at)] = self.rows[trailing(tuple(map(np.take, lines, at)))]
+        at = (near & solid).nonzero()
+        tensors[trailing(at)] = self.tensors[trailing(tuple(map(np.take, lines, at)))]
 
 
 def thick_parts(solid: Array, rule: MaterialRule, piece: Piece, region: Box) -> list[ThickParts]:
@@ -64,9 +64,10 @@ def thick_parts(solid: Array, rule: MaterialRule, piece: Piece, region: Box) -> 
         relative, finest = tuple((sides / sides.min()).tolist()), float(sides.min())
         sigma, rho = (0.8 * max(relative),) * len(sides), (_RHO * radius / finest,) * len(sides)
         block = Block((shares * near)[None], None, relative, pool, is_open)
-        rows = block.into_eigensystem(equal_channels(sigma, rho, relative, 1))
+        tensors = block.into_tensor(equal_channels(sigma, rho, relative, 1))
         lines = zip(solid.shape, shifts, cell, strict=True)
-        found.append(ThickParts(near, rows, [(np.arange(n) + k) // each for n, k, each in lines]))
+        cells = [(np.arange(n) + k) // each for n, k, each in lines]
+        found.append(ThickParts(near, tensors, cells))
     return found
 
 

@@ -1,89 +1,35 @@
-"""Numbers from an even sample of the voxels of a scan, or of each of its regions."""
+"""Numbers from an even sample of the voxels of a scan."""
 
-import math
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 
 from ..._typing import Array
-from ...core import Progress, ThreadPool, cuts, trailing
-from ...execution import Halo, Piece, Scan, map_boxes, map_tiles, shape_of
+from ...core import Progress, trailing
+from ...execution import Halo, Piece, Scan, map_boxes, map_tiles
 from ...execution.lattice import Lattice, inside, lattice
 from ..padding import Padding, largest_step
-from ..regions import Batch, Region, map_batches, members
+from ..regions import members
 from . import boxes
 
-Result = TypeVar("Result")
 #: Some voxels of a piece, as an array of indices for each axis.
 Points: TypeAlias = tuple[Array, ...]
-#: Gives rows of numbers, with a column for each of the points.
-Probe: TypeAlias = Callable[[Piece, Points], Array]
-#: The same, and one number for all of the piece.
+#: Gives rows of numbers with a column for each point, and one number for all of the piece.
 ScanProbe: TypeAlias = Callable[[Piece, Points], tuple[Array, float]]
 
-_POINTS = 2**15
-_RUN = 2**15  # points that are looked up in one go
-_AT_ONCE = 256  # regions whose samples are held together
+POINTS = 2**15
 _LEAST_BOX = 2**13  # voxels; smaller ones save no memory worth their calls
 _FLAT = 1e-4  # of a large step between neighbours: less than this is rounding
 _LEAST_PADDING = 0.05  # of the points
 _LEAST_INLAND = 0.1  # of the points that are not flat
 
 
-def sample_regions(
-    scan: Scan,
-    batches: Sequence[Batch[Probe]],
-    judge: Callable[[Array, Region, Scan], Result],
-    progress: Progress,
-) -> dict[int, Result]:
-    """For batches of one region, what `judge` makes of the rows that its probe gives, by label.
-
-    The points depend on the region alone, so they are the same in any image.
-    """
-    count = math.ceil(len(batches) / _AT_ONCE)
-    results: dict[int, Result] = {}
-    parts: dict[int, list[Array]] = defaultdict(list)
-
-    def judged(batch: Batch[Probe]) -> tuple[int, Result]:
-        (region,) = batch.regions
-        return region.label, judge(np.concatenate(parts.pop(region.label), axis=1), region, scan)
-
-    for index in range(count):
-        some = batches[index * _AT_ONCE :][:_AT_ONCE]
-        for found in map_batches(scan, some, _probe_regions, progress.share(index, count)):
-            for label, rows in found.items():
-                parts[label].append(rows)
-        with ThreadPool(progress.pulse) as pool:
-            results.update(pool.map(judged, some))
-    return results
-
-
-def _probe_regions(regions: Sequence[Region], probe: Probe, piece: Piece) -> dict[int, Array]:
-    points = []
-    for region in regions:
-        shape = shape_of(region.box)
-        even = lattice(shape, _POINTS * math.prod(shape) // max(region.voxels, 1))
-        shifted = tuple(axis + side.start for axis, side in zip(even, region.box, strict=True))
-        points.append(_points(piece, inside(shifted, piece.box, piece.inner), [region.label]))
-    rows = probe(piece, tuple(map(np.concatenate, zip(*points, strict=True))))
-    parts = np.split(rows, np.cumsum([len(each[0]) for each in points])[:-1], axis=1)
-    return {region.label: part for region, part in zip(regions, parts, strict=True)}
-
-
-def in_runs(function: Callable[[Points], Array], points: Points, piece: Piece) -> Array:
-    """The columns that a function gives for the points, from runs that fit into the cache."""
-    count = len(points[0])
-    runs = [tuple(line[a:b] for line in points) for a, b in cuts(count, count // _RUN)]
-    return np.concatenate(piece.pool.map(function, runs), axis=-1)
-
-
-def _points(piece: Piece, lines: Lattice, labels: Sequence[int] | None = None) -> Points:
-    """Those of a lattice that are not walls, and have one of the labels."""
-    hits = np.nonzero(members(piece, labels, np.ix_(*lines)))
+def points_on(piece: Piece, lines: Lattice, label: int | None = None) -> Points:
+    """Those of a lattice that are not walls, and have the label."""
+    hits = np.nonzero(members(piece, label, np.ix_(*lines)))
     return tuple(line[hit] for line, hit in zip(lines, hits, strict=True))
 
 
@@ -140,10 +86,10 @@ def sample_scan(
     if boxes.is_large(scan) and not everywhere:
         task, near = partial(_probe_scan, probe, None), tuple(depth // 2 for depth in halo)
         found = _joined(map_boxes(scan, task, boxes.patches(shape), near, progress))
-        if found.inland(near).shape[1] >= _POINTS // 16:  # or they have mostly missed the content
+        if found.inland(near).shape[1] >= POINTS // 16:  # or they have mostly missed the content
             return found
     voxels = 2**62 if one_box else max(scan.voxels_at_once(), _LEAST_BOX)
-    points = lattice(shape, count or max(_POINTS, min(scan.size // 256, 2**21)))
+    points = lattice(shape, count or max(POINTS, min(scan.size // 256, 2**21)))
     task = partial(_probe_scan, probe, points)
     return _joined(map_tiles(scan, task, voxels, progress, halo))
 
@@ -151,7 +97,7 @@ def sample_scan(
 def find_padding(scan: Scan, progress: Progress) -> Padding:
     """On a denser lattice, in a pass over all of the scan."""
     halo = (1,) * len(scan.shape)
-    return sample_scan(scan, _nothing, halo, progress, True, count=8 * _POINTS).padding()[0]
+    return sample_scan(scan, _nothing, halo, progress, True, count=8 * POINTS).padding()[0]
 
 
 def _nothing(piece: Piece, points: Points) -> tuple[Array, float]:
@@ -161,9 +107,9 @@ def _nothing(piece: Piece, points: Points) -> tuple[Array, float]:
 def _probe_scan(probe: ScanProbe, lines: Lattice | None, piece: Piece) -> ScanSample:
     if lines is None:  # a patch: every other voxel, counted from both ends
         spans = [np.arange(side.start, side.stop) for side in piece.inner]
-        points = _points(piece, tuple(np.union1d(span[::2], span[::-2]) for span in spans))
+        points = points_on(piece, tuple(np.union1d(span[::2], span[::-2]) for span in spans))
     else:
-        points = _points(piece, inside(lines, piece.box, piece.inner))
+        points = points_on(piece, inside(lines, piece.box, piece.inner))
     shifts = (a.start - b.start for a, b in zip(piece.box, piece.inner, strict=True))
     positions = np.array(list(map(np.add, points, shifts)), np.int32)
     steps = largest_step(partial(values_at, piece), points, piece.scan.shape)
