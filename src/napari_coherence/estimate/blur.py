@@ -13,11 +13,11 @@ import numpy as np
 from .._typing import Array
 from ..core import Progress, Smoother
 from ..execution import Piece, Scan
+from . import stencil
 from .canvas import Request
 from .ragged import mean, total
 from .regions import Region
-from .sampler import Points, Samples, in_runs, sample_regions
-from .stencil import Stencil
+from .sampler import Density, Samples, sample_regions
 from .structure import Structure
 from .tophat import STENCIL, grey_values
 
@@ -30,7 +30,8 @@ _HEIGHT = 0.3, 0.5  # the same for their height
 _ALIKE = 1.3  # the shape of the structure alone changes the variances by up to this factor
 _THIN = 2.4  # the flank of a thin fibre has a variance so much smaller than the blur's
 _WIDEST = 30, 60  # times the variance along the other axes: from an edge to a mere slope
-_DENSITY = 4  # times the usual sample, as few points lie on such edges
+_DENSITY = Density(large=4)  # as few points lie on such edges
+_STEP = 0.5  # of the answer for a small region, so that many share their passes
 _TINY = np.float32(1e-37)
 
 
@@ -54,7 +55,7 @@ def find_blurs(
         for region, structure in zip(regions, structures, strict=True)
         if structure.polarity and not structure.ends and len(scan.shape) == 3
     ]
-    found |= sample_regions(scan, requests, partial(_blurs, scan.spacing), progress, density=_DENSITY)
+    found |= sample_regions(scan, requests, partial(_blurs, scan.spacing), progress, _DENSITY)
     return list(found.values())
 
 
@@ -73,31 +74,33 @@ def _blurs(spacing: tuple[float, ...], samples: Samples) -> list[tuple[float, ..
     excess = variances[axis] - _ALIKE * others - spacing[axis] ** 2 / 6
     trust *= np.interp(variances[axis] / np.maximum(others, _TINY), _WIDEST, (1, 0))
     blurs[axis] = trust[axis] * np.sqrt(_THIN * np.maximum(excess, 0))
-    return list(map(tuple, blurs.T.round(1).tolist()))
+    is_small = [region.is_small for region in samples.regions]
+    blurs = np.where(is_small, _STEP * np.rint(blurs / _STEP), blurs.round(1))
+    return list(map(tuple, blurs.T.tolist()))
 
 
 def _sigma(scan: Scan) -> float:
     return max(1.0, STENCIL * max(scan.spacing))
 
 
-def _slopes(piece: Piece, points: Points) -> Array:
-    smoother = Smoother(grey_values(piece), piece.is_open, piece.pool)
-    smoother.widen(_sigma(piece.scan) / np.array(piece.scan.spacing))
-    return in_runs(partial(_slopes_at, smoother.values(), piece), points, piece)
-
-
-def _slopes_at(smoothed: Array, piece: Piece, points: Points) -> Array:
+def _slopes(piece: Piece, points: Array) -> Array:
     """Four successive ones along each axis, around the points. They are 0 at a wall or border."""
-    scan, rows, is_inside = piece.scan, [], np.ones(len(points[0]), bool)
-    stencil = Stencil(smoothed, points)
-    for axis, (length, side) in enumerate(zip(scan.shape, scan.spacing, strict=True)):
-        line = [stencil.at(stencil.step(axis, shift)) for shift in range(-2, 3)]
-        rows.append(np.diff(line, axis=0) / side)
-        is_inside &= (points[axis] >= 2) & (points[axis] < length - 2)
-        if piece.is_open is not None:
-            near = np.clip(points[axis] + np.arange(-2, 3)[:, None], 0, length - 1)
-            is_inside &= piece.is_open[(*points[:axis], near, *points[axis + 1 :])].all(axis=0)
-    return np.concatenate(rows) * is_inside
+    scan, m = piece.scan, len(points)
+    smoother = Smoother(grey_values(piece), piece.is_open, piece.pool)
+    smoother.widen(_sigma(scan) / np.array(scan.spacing))
+    differences = [
+        {stencil.offset(m, (axis, k + 1)): 1 / side, stencil.offset(m, (axis, k)): -1 / side}
+        for axis, side in enumerate(scan.spacing)
+        for k in range(-2, 2)
+    ]
+    rows = stencil.apply(differences, smoother.values(), points, piece.pool)
+    is_inside = np.all((points >= 2) & (points < np.array(scan.shape)[:, None] - 2), axis=0)
+    if piece.is_open is not None:
+        cross = {stencil.offset(m, (axis, k)): 1 for axis in range(m) for k in range(-2, 3)}
+        walls = (~piece.is_open).astype(np.float32)
+        is_inside &= stencil.apply([cross], walls, points, piece.pool)[0] == 0
+    rows *= is_inside
+    return rows
 
 
 def _edges(slopes: Array, facing: Array, side: float) -> tuple[Array, Array, Array]:

@@ -5,6 +5,7 @@ which their own surroundings lie end to end.
 """
 
 import math
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ import numpy as np
 
 from .._typing import Array, Box
 from ..core import Progress, ThreadPool, cuts, trailing
-from ..execution import Halo, Piece, Scan, grow, map_boxes, overlap, shape_of, tile, whole, within
+from ..execution import Halo, Piece, Scan, map_boxes, overlap, shape_of, tile, whole, within
 from .regions import Region, around
 
 Result = TypeVar("Result")
@@ -63,15 +64,19 @@ def slabs_of(box: Box) -> list[Box]:
     return [moved((slice(*a), slice(*b), *whole(shape[2:])), starts) for a in planes for b in rows]
 
 
-def surroundings(piece: Piece, box: Box, halo: Halo, margin: Halo | None = None) -> Box:
-    """Of the part of a box in a piece, as a box of the scan.
+def surroundings(piece: Piece, outer: Box, box: Box, halo: Halo, margin: Halo | None = None) -> Box:
+    """Of the part of a box in a piece, whose `outer` box they stay in.
 
     Of the halo, no more than the `margin` lies beyond the whole box.
     """
-    outer = piece.outer
-    shape = tuple(side.stop for side in outer)
-    grown = overlap(grow(overlap(box, piece.box), halo, shape), outer)
-    return grown if margin is None else overlap(grown, grow(box, margin, shape))
+    sides = []
+    for own, core, end, depth, beyond in zip(box, piece.box, outer, halo, margin or halo, strict=True):
+        # As for `grow`, it is two halos deep at a border.
+        start = min(max(own.start, core.start), end.stop - depth) - depth
+        stop = max(min(own.stop, core.stop), depth) + depth
+        start = max(start, min(own.start, end.stop - beyond) - beyond, end.start)
+        sides.append(slice(start, min(stop, max(own.stop, beyond) + beyond, end.stop)))
+    return tuple(sides)
 
 
 def part_of(piece: Piece, box: Box, outer: Box, pool: ThreadPool) -> Piece:
@@ -148,11 +153,13 @@ def shared_out(
 ) -> list[Result]:
     """The results of jobs on so many voxels, in any order. Small ones get a thread each."""
 
-    def on_one_thread(job: Callable[[ThreadPool], Result]) -> Result:
-        with ThreadPool(size=1) as pool:
-            return job(pool)
+    pool, alone = piece.pool, threading.local()
 
-    pool = piece.pool
+    def on_one_thread(job: Callable[[ThreadPool], Result]) -> Result:
+        if not hasattr(alone, "pool"):  # its memory serves job after job
+            alone.pool = pool if pool.size == 1 else ThreadPool(size=1)
+        return job(alone.pool)
+
     most = max(piece.scan.size // pool.size, _STRIP) if len(jobs) > 1 else 0
     small = [job for size, job in sorted(jobs, key=lambda each: -each[0]) if size <= most]
     return [job(pool) for size, job in jobs if size > most] + pool.map(on_one_thread, small)
@@ -174,14 +181,14 @@ def on_canvases(
     def in_strip(alike: list[Request], boxes: list[Box], strip: Strip, pool: ThreadPool) -> Result:
         return function(_in_strip(piece, alike, boxes, strip, pool))
 
-    jobs = []
+    jobs, known = [], piece.outer
     for (_, is_alone), alike in groups.items():
-        boxes = [surroundings(piece, r.region.box, r.halo, r.margin) for r in alike]
+        boxes = [surroundings(piece, known, r.region.box, r.halo, r.margin) for r in alike]
         outer = around(boxes)
         if not is_alone and size_of(outer) <= sum(map(size_of, boxes)):
             jobs.append((size_of(outer), partial(in_box, alike, outer)))
         else:
-            strips = strips_of(boxes, piece.outer)
+            strips = strips_of(boxes, known)
             jobs += [(strip.size, partial(in_strip, alike, boxes, strip)) for strip in strips]
     return shared_out(jobs, piece)
 

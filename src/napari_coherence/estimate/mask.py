@@ -67,8 +67,7 @@ class MaterialMask:
             inside = surface = counted & is_textured
         if self._smoothed is not None:
             at = tuple(k + side.start for k, side in zip(inside.nonzero(), index, strict=True))
-            slopes = steepness(self._smoothed, self.piece.scan.spacing, at)
-            inside[inside] = slopes < rule.structure.step
+            inside[inside] = steepness(self._smoothed, at, self.piece) < rule.structure.step
         if (given := given_material(self.piece, index, counted)) is None:
             return MaterialVoxels(inside, inside, surface)
         return MaterialVoxels(given, given if rule.polarity else given & inside, surface)

@@ -1,15 +1,15 @@
 """Steps in the background, such as a specimen's outline in air, which would outweigh its fibres."""
 
 import math
-from itertools import product
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._typing import Array
-from ..core import Smoother, pairs
+from ..core import Smoother
 from ..execution import Piece
+from . import stencil
 from .ragged import quantiles
-from .stencil import Stencil
 from .tophat import grey_values
 
 #: A step is looked for under a Gaussian of this many finest voxel sides.
@@ -19,28 +19,10 @@ _TAIL = 0.03  # of a step's slope: where most of the image is air, the median is
 _FLANK = 0.15  # and beside a steep texture it is too high
 
 
-def steepness(smoothed: Array, spacing: tuple[float, ...], index: tuple[Array, ...]) -> Array:
+def steepness(smoothed: Array, points: Sequence[Array] | Array, piece: Piece) -> Array:
     """The length of an image's gradient at some voxels."""
-    stencil, total = Stencil(smoothed, index), np.zeros(len(index[0]))
-    for axis, side in enumerate(spacing):
-        before, after = (stencil.at(stencil.step(axis, shift)) for shift in (-1, 1))
-        total += ((after - before) / (2 * side)) ** 2
-    return np.sqrt(total)
-
-
-def hessian(smoothed: Array, spacing: tuple[float, ...], index: tuple[Array, ...]) -> Array:
-    """The upper triangle of an image's second derivatives at some voxels."""
-    stencil, rows = Stencil(smoothed, index), []
-    steps = [[stencil.step(axis, shift) for shift in (-1, 1)] for axis in range(len(spacing))]
-    twice = 2 * stencil.at()
-    for i, j in pairs(len(spacing)):
-        if i == j:
-            change = stencil.at(steps[i][0]) + stencil.at(steps[i][1]) - twice
-        else:
-            a, b, c, d = (stencil.at(*corner) for corner in product(steps[i], steps[j]))
-            change = (a - b - c + d) / 4
-        rows.append(change / (spacing[i] * spacing[j]))
-    return np.array(rows)
+    slopes = stencil.apply(stencil.gradient(piece.scan.spacing), smoothed, points, piece.pool)
+    return np.sqrt(np.square(slopes, dtype=float).sum(axis=0))
 
 
 def step_limits(slopes: Array, is_point: Array) -> Array:

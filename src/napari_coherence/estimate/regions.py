@@ -10,6 +10,8 @@ from .._typing import Array, Box
 from ..core import Progress
 from ..execution import Piece, Scan, map_tiles, whole, within
 
+_SMALL = 2**15  # voxels
+
 
 class Region(NamedTuple):
     """A label, the box around it, and how many of its voxels are not walls."""
@@ -17,6 +19,11 @@ class Region(NamedTuple):
     label: int
     box: Box
     voxels: int
+
+    @property
+    def is_small(self) -> bool:
+        """Whether it is a label too small to fix its scales closely. Such come in thousands."""
+        return bool(self.label) and self.voxels <= _SMALL
 
 
 def whole_numbers(labels: Array) -> Array:

@@ -2,28 +2,27 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .._typing import Array, Box
 from ..core import Progress
 from ..execution import Piece, Scan
-from . import scales
+from . import scales, stencil
 from .air import has_air
 from .canvas import Request, between_walls
 from .levels import Fitted, Levels, ReliefSample, degrees_for, fit_levels, have_hollows, heights_of
 from .material import Cutoff, MaterialRule, Sides
-from .outline import hessian, smoothed_for_steps, steepness, step_halo
+from .outline import smoothed_for_steps, steepness, step_halo
 from .ragged import column, count, histograms, quantiles
 from .regions import Region
-from .sampler import Points, Samples, in_runs, sample_regions
+from .sampler import Density, Samples, sample_regions
 from .shading import Surface
-from .stencil import Stencil
 from .structure import Structure, side_of
 from .tophat import Relief, TopHat
 
 _ATTEMPTS = 3
+_FULLY = Density(small=1)  # crests are few
 _LEEWAY = 1.25  # a factor on the contrast that is as plausible as 1
 _THICK = 2.5  # radii of the structure; its own scale copes with less
 _THICKEST, _ROOM = 12, 0.15  # the largest such radius, for its halo: in voxels, and of the region
@@ -52,7 +51,7 @@ def find_rules(
     """Sample each top-hat, and repeat that where the sample calls for another rule."""
     rules = {}
     for region, structure, blur in zip(regions, structures, blurs, strict=True):
-        first = sigma or scales.first_sigma(structure, scan.spacing)
+        first = sigma or scales.first_sigma(structure, scan.spacing, region.is_small)
         polarity = polarity_of(structure, kind)
         is_rest = polarity * structure.polarity < 0 and structure.ends is None
         rules[region.label] = MaterialRule(structure, polarity, first, first, first, blur, is_rest)
@@ -74,7 +73,7 @@ def find_rules(
     for attempt in range(1, _ATTEMPTS + 1):
         requests = [_request(region, rules[region.label], scan) for region in waiting]
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
-        sampled, waiting, judged = waiting, [], sample_regions(scan, requests, judge, share, alike)
+        sampled, waiting, judged = waiting, [], sample_regions(scan, requests, judge, share, _FULLY, alike)
         for region in sampled:
             rule, other = judged[region.label]
             before = narrower.pop(region.label, None)
@@ -82,11 +81,11 @@ def find_rules(
                 rules[region.label] = before  # what is rough is the structure, and not noise
                 continue
             if other is rule and not sigma and attempt < _ATTEMPTS:
-                other, narrower[region.label] = scales.with_wider_sigma(rule, scan), rule
+                other, narrower[region.label] = scales.with_wider_sigma(rule, scan, region.is_small), rule
             if other is not rule:
                 waiting.append(region)
             rules[region.label] = other
-    return [scales.with_rho(rule) for rule in rules.values()]
+    return [scales.with_rho(rules[region.label], region.is_small) for region in regions]
 
 
 def _turned(rule: MaterialRule, kind: str, has_hollows: bool) -> MaterialRule:
@@ -116,17 +115,20 @@ class _Heights:
     tophat: TopHat
     has_step: bool
 
-    def __call__(self, piece: Piece, points: Points) -> Array:
-        smoother, spacing = self.tophat.smoothed(piece), piece.scan.spacing
+    def __call__(self, piece: Piece, points: Array) -> Array:
+        smoother, spacing, pool = self.tophat.smoothed(piece), piece.scan.spacing, piece.pool
+        here, curvatures = stencil.value(len(spacing)), stencil.hessian(spacing)
+        rows = np.zeros((6 + len(curvatures), points.shape[1]), np.float32)
         relief, feet = self.tophat.relief(piece, smoother.values())
-        rows = [Stencil(each, points).at() for each in (*relief, feet)]
-        rows[-1] = np.maximum(rows[-1], _DEEPEST)
+        for row, field in enumerate((*relief, feet)):
+            stencil.apply(here, field, points, pool, rows[row:])
+        np.maximum(rows[3], _DEEPEST, out=rows[3])
+        del relief, feet
         smoother.widen(self.tophat.radius / np.array(spacing))
-        rows += [rows[0] - smoother.values(points), np.zeros_like(rows[0])]
-        if self.has_step:
-            rows[-1] = steepness(smoothed_for_steps(piece), spacing, points)
-        curvatures = in_runs(partial(hessian, smoother.values(), spacing), points, piece)
-        return np.array([*rows, *curvatures], np.float32)
+        stencil.apply([*here, *curvatures], smoother.values(), points, pool, rows[5:])
+        rows[4] = rows[0] - rows[5]
+        rows[5] = steepness(smoothed_for_steps(piece), points, piece) if self.has_step else 0
+        return rows
 
 
 def _fitted(

@@ -2,10 +2,8 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
-
-import numpy as np
 
 from .._checks import Spec
 from .._typing import AutoScale, Scale
@@ -34,6 +32,7 @@ _SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55
 _SIGMA_PER_SIDE = 0.28  # of the coarsest side, on top of the stencil: hides the voxels' steps
 # The least smoothing and ρ that hide the stairs of a binary image, whose steps are longest in 2-D.
 _STAIRS = {2: (1.4, 3.5), 3: (1.0, 2.0)}
+_RUNG = 2 ** (3 / 8)  # of the ladder for small regions; a coarser one costs accuracy
 _CLEAR = 10  # the contrast over the noise that σ is raised to reach
 
 
@@ -78,39 +77,43 @@ def warn_of_bias(scan: Scan, sigma: AutoScale) -> None:
         )
 
 
-def first_sigma(structure: Structure, spacing: Sides) -> Sides:
+def first_sigma(structure: Structure, spacing: Sides, is_small: bool) -> Sides:
     """White noise is smoothed until its gradients are about those of the structure's band."""
     smoothing = _SIGMA_PER_RADIUS * structure.radius
     while structure.slope and smoothing < 0.7 * structure.radius:
-        sigma = _sigma(smoothing, spacing)
-        gain = math.sqrt(max(equal_channels(sigma, sigma, spacing, 1).white_noise))
-        if gain * structure.noise <= 1.3 * structure.slope:
+        if _noise_gain(_sigma(smoothing, spacing), spacing) * structure.noise <= 1.3 * structure.slope:
             break
         smoothing *= 1.09
-    return _sigma(max(smoothing, _STAIRS[len(spacing)][0] * bool(structure.ends)), spacing)
+    least = _STAIRS[len(spacing)][0] * bool(structure.ends)
+    sigma = _sigma(max(smoothing, least), spacing)
+    return (_on_rung(sigma[0], _sigma(least, spacing)[0]),) * len(sigma) if is_small else sigma
 
 
-def with_wider_sigma(rule: MaterialRule, scan: Scan) -> MaterialRule:
+def with_wider_sigma(rule: MaterialRule, scan: Scan, is_small: bool) -> MaterialRule:
     """The next σ to try if the background is too rough, as far as the radius allows."""
-    limit = _sigma(0.8 * rule.structure.radius, scan.spacing)
-    wider = min((_rounded(1.25 * rule.sigma[0]),) * len(limit), limit)
+    limit = _sigma(0.8 * rule.structure.radius, scan.spacing)[0]
+    wider = min(_rounded(1.25 * rule.sigma[0]), limit)
+    wider = _on_rung(wider, rule.sigma[0]) if is_small else wider
     is_rough = rule.contrast < 0.8 * _CLEAR * rule.roughness
-    return replace(rule, sigma=wider) if is_rough and wider > rule.sigma else rule
+    is_better = is_rough and wider > rule.sigma[0]
+    return replace(rule, sigma=(wider,) * len(rule.sigma)) if is_better else rule
 
 
-def with_rho(rule: MaterialRule) -> MaterialRule:
+def with_rho(rule: MaterialRule, is_small: bool) -> MaterialRule:
     """A fibre needs gradients from all round it, and a texture from several fibres."""
     sigma = max(rule.sigma)
     if rule.structure.is_noise:
         rho = 5 * sigma  # so that maps of it show no direction either
     elif rule.polarity:
         unclear = _CLEAR * rule.roughness / rule.contrast if rule.contrast else 1
-        rho = max(_RHO_PER_RADIUS * rule.structure.radius, 0.9 * sigma, 1) * np.clip(unclear, 1, 3)
+        rho = max(_RHO_PER_RADIUS * rule.structure.radius, 0.9 * sigma, 1) * min(max(unclear, 1), 3)
     else:
         rho = _over_neighbours(rule)
-    rho = max(rho, _STAIRS[len(rule.sigma)][1] * bool(rule.structure.ends))
-    rho = _rounded(rho)
+    least = _STAIRS[len(rule.sigma)][1] if rule.structure.ends else 1
+    rho = _rounded(max(rho, least * bool(rule.structure.ends)))
     broad = max(rho, _over_neighbours(rule))
+    if is_small:
+        rho, broad = _on_rung(rho, least), _on_rung(broad, least)
     return replace(rule, rho=(rho,) * len(rule.sigma), broad_rho=(broad,) * len(rule.sigma))
 
 
@@ -125,6 +128,11 @@ def filter_scales(rule: MaterialRule, bridges: bool, sigma: float | None) -> tup
     return sigma, max(min(_rounded(max(2 * rule.structure.radius, 3 * sigma)), 8), 5, 2 * sigma)
 
 
+@lru_cache(maxsize=256)
+def _noise_gain(sigma: Sides, spacing: Sides) -> float:
+    return math.sqrt(max(equal_channels(sigma, sigma, spacing, 1).white_noise))
+
+
 def _over_neighbours(rule: MaterialRule) -> float:
     return _rounded(max(1.3 * rule.structure.radius, 2 * max(rule.sigma)))
 
@@ -134,6 +142,11 @@ def _sigma(smoothing: float, spacing: Sides) -> Sides:
     coarsest = max(spacing)
     sigma = math.hypot(max(smoothing, 0.45, _SIGMA_PER_SIDE * coarsest), STENCIL * coarsest)
     return (_rounded(sigma),) * len(spacing)
+
+
+def _on_rung(scale: float, lowest: float) -> float:
+    """The nearest on a ladder that is so short that small regions share a few passes."""
+    return _rounded(lowest * _RUNG ** max(round(math.log(scale / lowest, _RUNG)), 0))
 
 
 def _rounded(scale: float) -> float:

@@ -18,13 +18,13 @@ import numpy as np
 from .._typing import Array
 from ..core import Progress, Smoother, kernels_for
 from ..execution import Piece, Scan, grow, shape_of
+from . import stencil
 from .canvas import OWN, Request, between_walls
 from .noise.white import MAD
 from .outline import STEP_SCALE, steepness, step_limits
 from .ragged import count, quantiles, total
 from .regions import Region
-from .sampler import Points, Samples, in_runs, sample_regions
-from .stencil import Stencil
+from .sampler import Samples, sample_regions
 from .tophat import grey_values, open_inside
 
 _LADDER = 0.7 * math.sqrt(2) ** np.arange(9)  # the Gaussians' deviations, in finest voxel sides
@@ -155,20 +155,21 @@ class _Ladder:
     count: int
     label: int | None = None
 
-    def __call__(self, piece: Piece, points: Points) -> Array:
-        values = grey_values(piece)
-        detail = in_runs(lambda run: Stencil(values, run).detail(), points, piece)
-        is_open = open_inside(piece, self.label)
-        smoother, rows = Smoother(values, is_open, piece.pool), [0 * detail, values[points], detail]
-        for step, scale in zip(_STEPS[: self.count], _LADDER, strict=False):
+    def __call__(self, piece: Piece, points: Array) -> Array:
+        values, pool, here = grey_values(piece), piece.pool, stencil.value(len(points))
+        rows = np.zeros((3 + self.count, points.shape[1]), np.float32)
+        stencil.apply(here, values, points, pool, rows[1:])
+        rows[2] = stencil.finest_detail(values, points, pool)
+        is_open, index = open_inside(piece, self.label), tuple(points)
+        smoother = Smoother(values, is_open, pool)
+        for row, step, scale in zip(rows[3:], _STEPS, _LADDER, strict=False):
             smoother.widen(step / np.array(piece.scan.spacing))
-            rows.append(in_runs(smoother.values, points, piece))
+            row[:] = smoother.values(index)
             if math.isclose(scale, STEP_SCALE):
-                slopes = partial(steepness, smoother.values(), piece.scan.spacing)
-                rows[0] = in_runs(slopes, points, piece)
+                rows[0] = steepness(smoother.values(), points, piece)
         if is_open is not None:
-            rows[-1] = np.where(is_open[points], rows[-1], np.nan)
-        return np.array(rows, np.float32)
+            rows[-1, ~is_open[index]] = np.nan
+        return rows
 
 
 @lru_cache(maxsize=8)

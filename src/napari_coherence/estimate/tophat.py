@@ -1,7 +1,6 @@
 """The top-hat filter: the smoothed image less its background."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..core import Smoother, ThreadPool, cuts
+from ..core import Smoother
 from ..execution import Piece
+from .extremes import HIGHEST, LOWEST, extreme
 from .regions import members
 
 #: The gradient stencil smooths by this many voxels, so a smaller σ favours the finer axes.
 STENCIL = 0.6
 _RIM = 3  # finest voxel sides
 _EDGE = 0.5  # of the radius: thick structure is seldom sharper than this
-_CACHED = 2**17  # values
 
 
 def grey_values(piece: Piece) -> Array:
@@ -40,7 +39,7 @@ def open_inside(piece: Piece, label: int | None) -> Array | None:
     if label is None:
         return piece.is_open
     rim = rim_of(piece.scan.spacing)
-    return extreme(np.minimum, members(piece, label, ()), rim, rim, piece.pool)
+    return extreme(LOWEST, members(piece, label, ()), rim, rim, piece.pool)
 
 
 class Relief(NamedTuple):
@@ -114,51 +113,13 @@ class TopHat:
         is_open, pool, window = open_inside(piece, self.inside), piece.pool, self.window
         # Windows may hang over the border, or shading would make a ridge there.
         lowest = values if is_open is None else np.where(is_open, values, np.inf)
-        lowest = extreme(np.minimum, lowest, window, 2 * window, pool)
+        lowest = extreme(LOWEST, lowest, window, 2 * window, pool)
         if is_open is not None:
             lowest[np.pad(~is_open, [(side, side) for side in window], "edge")] = -np.inf
-        ground = extreme(np.maximum, lowest, window + self.edge, self.edge, pool)
+        ground = extreme(HIGHEST, lowest, window + self.edge, self.edge, pool)
         highest = values if is_open is None else np.where(is_open, values, -np.inf)
-        peaks = extreme(np.maximum, highest, self.edge, self.edge, pool)
+        peaks = extreme(HIGHEST, highest, self.edge, self.edge, pool)
         if is_open is not None:
             ground, peaks = np.where(is_open, ground, values), np.where(is_open, peaks, values)
         feet = lowest[tuple(slice(side, -side) for side in window)]
         return Relief(values, ground, peaks), feet
-
-
-def extreme(
-    pick: Callable[..., Array], values: Array, radii: Array, margins: Array, pool: ThreadPool
-) -> Array:
-    """The minimum or maximum over each box that fits. SciPy's filters are several times slower.
-
-    The values are first padded by the `margins`, so the radii as margins keep their shape.
-    """
-    # Axes that shrink come first, and those that grow the most last.
-    for axis in np.argsort((margins - radii) / values.shape, kind="stable").tolist():
-        values = _extreme_along(pick, values, axis, int(radii[axis]), int(margins[axis]), pool)
-    return values
-
-
-def _extreme_along(
-    pick: Callable[..., Array], values: Array, axis: int, radius: int, margin: int, pool: ThreadPool
-) -> Array:
-    """The window doubles with each pass over a block, which stays in the cache as one long line."""
-    before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
-    lines, padded = values.reshape(math.prod(before), length, -1), length + 2 * margin
-    out = np.empty((len(lines), padded - 2 * radius, lines.shape[2]), values.dtype)
-
-    def fill(part: tuple[slice, slice, slice]) -> None:
-        source = lines[part]
-        block, spare = np.empty((2, len(source), padded, source.shape[2]), values.dtype)
-        block[:, :margin], block[:, padded - margin :] = source[:, :1], source[:, -1:]
-        block[:, margin : padded - margin], width, size = source, 1, block.size
-        while step := min(width, 2 * radius + 1 - width):
-            shift, line = step * source.shape[2], block.ravel()
-            pick(line[shift:size], line[: size - shift], out=spare.ravel()[: size - shift])
-            block, spare, width, size = spare, block, width + step, size - shift
-        out[part] = block[:, : out.shape[1]]
-
-    across = cuts(lines.shape[2], padded * lines.shape[2] // _CACHED)
-    down = cuts(len(lines), len(lines) * padded * lines.shape[2] // len(across) // _CACHED)
-    pool.map(fill, [(slice(*a), slice(None), slice(*b)) for a in down for b in across])
-    return out.reshape(*before, -1, *after)

@@ -70,9 +70,11 @@ def doubts_in(
 
 def warn_of_rows(table: pd.DataFrame) -> None:
     """Once for each doubt, naming the labels that have it in all of their rows."""
-    shared = table.groupby("label")["warning"].agg(np.bitwise_and.reduce)
+    places, names = pd.factorize(table["label"], sort=True)
+    shared = np.full(len(names), -1)
+    np.bitwise_and.at(shared, places, table["warning"].to_numpy(np.int64))
     for doubt in Doubt:
-        if labels := shared.index[shared.to_numpy(np.int64) & int(doubt) > 0].tolist():
+        if labels := names[shared & int(doubt) > 0].tolist():
             warn_of(doubt, _subject(labels))
 
 

@@ -1,7 +1,7 @@
 """What a piece adds to each row of a table: voxels, material, tensors, maps and directions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple, TypeAlias
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Box
-from ..core import Progress, pairs, trailing
+from ..core import Progress, trailing
 from ..core.eigen import eigensystem
 from ..core.grid import Grid, padded
 from ..estimate.canvas import map_regions, slabs_of
@@ -21,7 +21,7 @@ from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
 from .blocks import BlockGrid
 from .columns import tensor_columns
-from .fields import Fields, requests_of
+from .fields import Fields, Plan
 from .histogram import BINS, bins_of
 
 Columns: TypeAlias = dict[str, Array]
@@ -61,11 +61,8 @@ def sums_over(
     progress: Progress,
 ) -> Sums:
     """A row's key is its region's place times the number of blocks, plus its block's number."""
-    known = {
-        region.label: _Member(region, rule, place * question.grid.count)
-        for place, (region, rule) in enumerate(zip(regions, rules, strict=True))
-    }
-    requests = [r for each in known.values() for r in requests_of(each.region, each.rule, scan)]
+    plans = [Plan.of(region, rule, scan) for region, rule in zip(regions, rules, strict=True)]
+    requests = [request for plan in plans for request in plan.requests]
     voxels = scan.voxels_at_once(_EXTRA_BYTES + _SHARED_BYTES * (len(regions) > 1))
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
@@ -73,32 +70,22 @@ def sums_over(
     others = (name for each in ("fabric", *CHECKS) for name in tensor_columns(m, each))
     columns = ["voxels", "material", "measured", "shaped", *MAPS, *tensor, *others]
     zeros = pd.DataFrame(0.0, np.array([0] if scan.labels is None else [], np.int64), columns)
-    parts = map_regions(scan, requests, partial(_sums_in, question, known), voxels, progress)
+    parts = map_regions(scan, requests, partial(_sums_in, question, plans), voxels, progress)
     return _added([Sums(zeros, zeros[list(tensor)][:0]), *parts])
-
-
-class _Member(NamedTuple):
-    region: Region
-    rule: MaterialRule
-    key: int  # of its row for block 0
 
 
 def _added(parts: Sequence[Sums]) -> Sums:
     return Sums(*(pd.concat(each).groupby(level=0).sum() for each in zip(*parts, strict=True)))
 
 
-def _sums_in(question: Question, known: Mapping[int, _Member], piece: Piece) -> Sums:
-    here = [each for each in known.values() if overlap(each.region.box, piece.box)]
-    rules = {each.region.label: each.rule for each in here}
-    fields, scan = Fields(piece, [each.region for each in here], rules), piece.scan
-    first_keys = np.array([each.key for each in here])
-    strictness = np.array([each.rule.strictness for each in here], np.float32)
-
-    def owners_in(index: Box) -> Array:
-        return fields.owners[index] if len(here) > 1 else fields.owners
+def _sums_in(question: Question, plans: Sequence[Plan], piece: Piece) -> Sums:
+    here = [place for place, plan in enumerate(plans) if overlap(plan.region.box, piece.box)]
+    fields, scan = Fields(piece, [plans[place] for place in here]), piece.scan
+    first_keys = np.array(here) * question.grid.count
+    strictness = np.array([plans[place].rule.strictness for place in here], np.float32)
 
     def keys_in(box: Box) -> Array:
-        return first_keys[owners_in(within(box, piece.box))] + question.grid.numbers(box)
+        return first_keys[fields.owners_in(within(box, piece.box))] + question.grid.numbers(box)
 
     def fabric_of(box: Box) -> Sums:
         index = within(box, piece.box)
@@ -118,7 +105,7 @@ def _sums_in(question: Question, known: Mapping[int, _Member], piece: Piece) -> 
         maps |= {name: maps[name] * maps["shaped"] for name in SHAPES}
 
         rows = _eigensystems(fields.shaped[trailing(index)], is_measured)
-        vectors, products = _directions(rows, strictness[_at(owners_in(index), is_measured)], question)
+        vectors, products = _directions(rows, strictness[_at(fields.owners_in(index), is_measured)], question)
         tables = [_by_key(_at(keys, counted), maps), _by_key(_at(keys, is_measured), products)]
         is_sampled = np.zeros(counted.shape, bool)
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._typing import Array, Box
 from ..core import Block, Smoother, trailing
+from ..estimate.extremes import HIGHEST, extreme
 from ..estimate.material import MaterialRule, equal_channels
-from ..estimate.tophat import extreme
 from ..execution import Piece
 
 _CORE = 0.95  # what a Gaussian leaves on the axis of a rod whose radius is `_PER_SCALE` deviations
@@ -22,9 +22,9 @@ _RHO = 1.3  # radii, so that it spans a cross-section of up to twice the radius
 _CELLS = 2  # of the coarse grid, in a radius
 
 
-def thick_halo(rule: MaterialRule, spacing: tuple[float, ...]) -> Array:
+def thick_halo(radii: tuple[float, ...], spacing: tuple[float, ...]) -> Array:
     """The surroundings in which `thick_parts` needs the material."""
-    reach = (3 * _RHO + 3.5 / _PER_SCALE + 4) * max(rule.thick_radii, default=0)
+    reach = (3 * _RHO + 3.5 / _PER_SCALE + 4) * max(radii)
     return np.ceil(reach / np.array(spacing)).astype(int)
 
 
@@ -60,7 +60,7 @@ def thick_parts(solid: Array, rule: MaterialRule, piece: Piece, region: Box) -> 
         if not (core := (smoother.values() > _CORE) & (shares > _CORE)).any():
             break
         margin = np.ceil(radius / sides).astype(int)
-        near = extreme(np.maximum, core, margin, margin, pool)
+        near = extreme(HIGHEST, core, margin, margin, pool)
         relative, finest = tuple((sides / sides.min()).tolist()), float(sides.min())
         sigma, rho = (0.8 * max(relative),) * len(sides), (_RHO * radius / finest,) * len(sides)
         block = Block((shares * near)[None], None, relative, pool, is_open)

@@ -27,9 +27,9 @@ _LEAST_PADDING = 0.05  # of the points
 _LEAST_INLAND = 0.1  # of the points that are not flat
 
 
-def points_on(piece: Piece, lines: Lattice, label: int | None = None) -> Points:
-    """Those of a lattice that are not walls, and have the label."""
-    hits = np.nonzero(members(piece, label, np.ix_(*lines)))
+def _points(piece: Piece, lines: Lattice) -> Points:
+    """Those of a lattice that are not walls."""
+    hits = np.nonzero(members(piece, None, np.ix_(*lines)))
     return tuple(line[hit] for line, hit in zip(lines, hits, strict=True))
 
 
@@ -107,9 +107,9 @@ def _nothing(piece: Piece, points: Points) -> tuple[Array, float]:
 def _probe_scan(probe: ScanProbe, lines: Lattice | None, piece: Piece) -> ScanSample:
     if lines is None:  # a patch: every other voxel, counted from both ends
         spans = [np.arange(side.start, side.stop) for side in piece.inner]
-        points = points_on(piece, tuple(np.union1d(span[::2], span[::-2]) for span in spans))
+        points = _points(piece, tuple(np.union1d(span[::2], span[::-2]) for span in spans))
     else:
-        points = points_on(piece, inside(lines, piece.box, piece.inner))
+        points = _points(piece, inside(lines, piece.box, piece.inner))
     shifts = (a.start - b.start for a, b in zip(piece.box, piece.inner, strict=True))
     positions = np.array(list(map(np.add, points, shifts)), np.int32)
     steps = largest_step(partial(values_at, piece), points, piece.scan.shape)

@@ -1,32 +1,49 @@
 """An even sample of the voxels of each region, judged for many regions at once."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from functools import partial
-from itertools import chain
-from typing import NamedTuple, TypeAlias, TypeVar
+from functools import lru_cache, partial
+from itertools import accumulate, chain, pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._typing import Array
-from ...core import Progress, ThreadPool, cuts
-from ...execution import Piece, Scan, overlap, shape_of, within
+from ..._typing import Array, Box
+from ...core import Progress, ThreadPool
+from ...execution import Piece, Scan, overlap, shape_of, whole, within
 from ...execution.lattice import inside, lattice
-from ..canvas import Canvas, Request, map_regions, on_canvases
+from ..canvas import Canvas, Request, map_regions, on_canvases, size_of
 from ..ragged import packed
 from ..regions import Region, members
-from .points import POINTS, Points, points_on
+from .points import POINTS, Points
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-#: Gives rows of numbers, with a column for each of the points.
-Probe: TypeAlias = Callable[[Piece, Points], Array]
 
 _EXTRA_BYTES = 52  # per voxel, for the smoothed images and their temporary copies
 _HELD = 2**22  # points whose rows are kept until they are judged
 _JUDGED = 2**17  # and those that are judged in one go
-_RUN = 2**15  # points that are looked up in one go
+_FEWEST = 512  # points that a small region is thinned out to
+
+
+class Density(NamedTuple):
+    """How many points a question needs."""
+
+    large: int = 1  # times `POINTS`
+    small: float = 1 / 4  # a share of the voxels
+
+    def in_box(self, region: Region) -> int:
+        """Of a lattice over the region's box."""
+        size = size_of(region.box)
+        if region.is_small:
+            return int(size * max(self.small, _FEWEST / region.voxels))
+        return POINTS * size // max(region.voxels // self.large, 1)
+
+    def within(self, region: Region) -> int:
+        return min(self.in_box(region) * region.voxels // size_of(region.box), region.voxels)
+
+
+_USUAL = Density()
 
 
 class Samples(NamedTuple):
@@ -50,31 +67,37 @@ class Samples(NamedTuple):
         return Samples(self.regions, rows, positions, is_point)
 
 
+class _Found(NamedTuple):
+    region: Region
+    rows: Array
+    positions: Array
+
+
 def sample_regions(
     scan: Scan,
     requests: Sequence[Request],
     judge: Callable[[Samples], Sequence[Result]],
     progress: Progress,
+    density: Density = _USUAL,
     kind: Callable[[Region], Hashable] = lambda _: None,
-    density: int = 1,
 ) -> dict[int, Result]:
-    """What `judge` makes of the rows that each request's `Probe` gives, by label.
+    """What `judge` makes of the rows that probes give, by label.
 
-    It gets regions of one `kind` together. The points depend on the region alone, so they are the
-    same in any image.
+    A request's settings are its probe: a function of a piece and of points, which gives rows with a
+    column for each point. The points depend on the region alone, so they are the same in any image.
+    The judge gets regions of one `kind` together.
     """
 
-    def judged(samples: list[tuple[Region, Array]]) -> Iterable[tuple[int, Result]]:
-        labels = [region.label for region, _ in samples]
-        return zip(labels, judge(_lined_up(samples, len(scan.shape))), strict=True)
+    def judged(some: list[_Found]) -> Iterable[tuple[int, Result]]:
+        return zip([each.region.label for each in some], judge(_lined_up(some)), strict=True)
 
     results: dict[int, Result] = {}
     by_place = sorted(requests, key=lambda each: [side.start for side in each.region.box])
-    groups = list(_runs(by_place, lambda each: min(each.region.voxels, density * POINTS), _HELD))
+    groups = list(_runs(by_place, lambda each: density.within(each.region), _HELD))
     for index, some in enumerate(groups):
         alike = defaultdict(list)
-        for region, rows in _sampled(scan, some, density, progress.share(index, len(groups))):
-            alike[len(rows), kind(region)].append((region, rows))
+        for found in _sampled(scan, some, density, progress.share(index, len(groups))):
+            alike[len(found.rows), kind(found.region)].append(found)
         runs = [
             run
             for each in alike.values()
@@ -85,15 +108,8 @@ def sample_regions(
     return {request.region.label: results[request.region.label] for request in requests}
 
 
-def in_runs(function: Callable[[Points], Array], points: Points, piece: Piece) -> Array:
-    """The columns that a function gives for the points, from runs that fit into the cache."""
-    count = len(points[0])
-    runs = [tuple(line[a:b] for line in points) for a, b in cuts(count, count // _RUN)]
-    return np.concatenate(piece.pool.map(function, runs), axis=-1)
-
-
-def _length(sample: tuple[Region, Array]) -> int:
-    return sample[1].shape[1]
+def _length(found: _Found) -> int:
+    return found.rows.shape[1]
 
 
 def _runs(items: Sequence[Item], size: Callable[[Item], int], most: int) -> Iterator[list[Item]]:
@@ -108,49 +124,57 @@ def _runs(items: Sequence[Item], size: Callable[[Item], int], most: int) -> Iter
         yield run
 
 
-def _sampled(scan: Scan, requests: list[Request], density: int, progress: Progress) -> list[tuple[Region, Array]]:
-    """Each region's rows, and below those the positions."""
+def _sampled(
+    scan: Scan, requests: list[Request], density: Density, progress: Progress
+) -> Iterator[_Found]:
     work, voxels = partial(_probe_piece, requests, density), scan.voxels_at_once(_EXTRA_BYTES)
     parts = defaultdict(list)
-    for label, rows in chain(*map_regions(scan, requests, work, voxels, progress)):
-        parts[label].append(rows)
-    found = ((each.region, parts.pop(each.region.label)) for each in requests)
-    return [(region, np.hstack(own) if len(own) > 1 else own[0]) for region, own in found]
+    for found in chain(*map_regions(scan, requests, work, voxels, progress)):
+        parts[found.region.label].append(found)
+    for request in requests:
+        _, rows, positions = zip(*(own := parts.pop(request.region.label)), strict=True)
+        yield own[0] if len(own) == 1 else _Found(request.region, *map(np.hstack, (rows, positions)))
 
 
-def _probe_piece(requests: list[Request], density: int, piece: Piece) -> list[tuple[int, Array]]:
-    return list(chain(*on_canvases(requests, partial(_probe_canvas, piece, density), piece)))
+def _probe_piece(requests: list[Request], density: Density, piece: Piece) -> list[_Found]:
+    outer = piece.outer
+
+    def probe(canvas: Canvas) -> Iterable[_Found]:
+        regions = [request.region for request in canvas.requests]
+        boxes = [overlap(region.box, piece.box) for region in regions]
+        own = [
+            _points_in(piece, within(box, outer), within(box, region.box), region, density)
+            for region, box in zip(regions, boxes, strict=True)
+        ]
+        counts, corners = [len(each[0]) for each in own], [[s.start for s in box] for box in boxes]
+        points = np.array([np.concatenate(axis) for axis in zip(*own, strict=True)])
+        points += np.repeat(np.transpose(corners), counts, axis=1)
+        positions = points.astype(np.float32)
+        points += np.repeat(np.transpose(canvas.shifts), counts, axis=1)
+        rows = canvas.requests[0].settings(canvas.piece, points)
+        ends = zip(regions, pairwise(accumulate(counts, initial=0)), strict=True)
+        return [_Found(region, rows[:, a:b], positions[:, a:b]) for region, (a, b) in ends]
+
+    return list(chain(*on_canvases(requests, probe, piece)))
 
 
-def _probe_canvas(piece: Piece, density: int, canvas: Canvas) -> list[tuple[int, Array]]:
-    own = [_positions(piece, request.region, density) for request in canvas.requests]
-    counts = [each.shape[1] for each in own]
-    positions = np.hstack(own)
-    points = positions + np.repeat(np.transpose(canvas.shifts), counts, axis=1)
-    found = canvas.requests[0].settings(canvas.piece, tuple(points))
-    rows = np.concatenate([found, positions], dtype=np.float32)
-    parts = zip(canvas.requests, np.split(rows, np.cumsum(counts)[:-1], axis=1), strict=True)
-    return [(request.region.label, part) for request, part in parts]
+def _points_in(piece: Piece, index: Box, part: Box, region: Region, density: Density) -> Points:
+    """The region's, from the corner of a `part` of its box that lies at `index` of a piece."""
+    if (count := density.in_box(region)) >= size_of(region.box):
+        return members(piece, region.label, index).nonzero()
+    lines = inside(_lattice(shape_of(region.box), count), part, whole(shape_of(part)))
+    hits = members(piece, region.label, np.ix_(*(a + b.start for a, b in zip(lines, index, strict=True))))
+    return tuple(line[hit] for line, hit in zip(lines, hits.nonzero(), strict=True))
 
 
-def _positions(piece: Piece, region: Region, density: int) -> Array:
-    """Those in the scan of the region's points within a piece's box, with a row for each axis."""
-    if (voxels := region.voxels // density) <= POINTS:
-        box = overlap(region.box, piece.box)
-        points = members(piece, region.label, within(box, piece.outer)).nonzero()
-    else:
-        shape, box = shape_of(region.box), piece.outer
-        even = lattice(shape, POINTS * math.prod(shape) // voxels)
-        lines = tuple(axis + side.start for axis, side in zip(even, region.box, strict=True))
-        points = points_on(piece, inside(lines, piece.box, piece.inner), region.label)
-    return np.add(points, [[side.start] for side in box])
+_lattice = lru_cache(1024)(lattice)
 
 
-def _lined_up(samples: list[tuple[Region, Array]], ndim: int) -> Samples:
-    lengths = np.array([_length(each) for each in samples])
-    rows = np.zeros((len(samples[0][1]), len(samples), max(lengths.max(), 1)), np.float32)
-    for place, (_, own) in enumerate(samples):
-        if length := own.shape[1]:
-            rows[:, place, :length], rows[:, place, length:] = own, own[:, :1]
-    is_point = np.arange(rows.shape[-1]) < lengths[:, None]
-    return Samples([region for region, _ in samples], rows[:-ndim], rows[-ndim:], is_point)
+def _lined_up(some: list[_Found]) -> Samples:
+    lengths = np.array([_length(each) for each in some])
+    is_point = np.arange(max(lengths.max(), 1)) < lengths[:, None]
+    rows, positions = (np.zeros((len(each), *is_point.shape), np.float32) for each in some[0][1:])
+    for place, (found, length) in enumerate(zip(some, lengths.tolist(), strict=True)):
+        for lines, own in zip((rows, positions), found[1:], strict=True) if length else ():
+            lines[:, place, :length], lines[:, place, length:] = own, own[:, :1]
+    return Samples([each.region for each in some], rows, positions, is_point)
