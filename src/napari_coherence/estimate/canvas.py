@@ -70,7 +70,9 @@ def surroundings(piece: Piece, outer: Box, box: Box, halo: Halo, margin: Halo | 
     Of the halo, no more than the `margin` lies beyond the whole box.
     """
     sides = []
-    for own, core, end, depth, beyond in zip(box, piece.box, outer, halo, margin or halo, strict=True):
+    for own, core, end, depth, beyond in zip(
+        box, piece.box, outer, halo, margin or halo, strict=True
+    ):
         # As for `grow`, it is two halos deep at a border.
         start = min(max(own.start, core.start), end.stop - depth) - depth
         stop = max(min(own.stop, core.stop), depth) + depth
@@ -141,7 +143,9 @@ def strips_of(boxes: Sequence[Box], outer: Box) -> list[Strip]:
 def _strip(axis: int, boxes: dict[int, Box], outer: Box) -> Strip:
     shapes = np.array([shape_of(box) for box in boxes.values()])
     shape, ends = shapes.max(axis=0), np.cumsum(shapes[:, axis])
-    is_last = [[a.stop == b.stop for a, b in zip(box, outer, strict=True)] for box in boxes.values()]
+    is_last = [
+        [a.stop == b.stop for a, b in zip(box, outer, strict=True)] for box in boxes.values()
+    ]
     stops = np.where(is_last, shape, shapes)
     stops[:, axis], shape[axis] = ends, ends[-1]
     sides = zip(boxes, (stops - shapes).tolist(), stops.tolist(), strict=True)

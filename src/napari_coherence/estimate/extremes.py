@@ -1,5 +1,6 @@
 """The minimum or the maximum over a box around each voxel. SciPy's are many times slower."""
 
+import itertools
 import math
 
 import numpy as np
@@ -12,8 +13,9 @@ from ..core.simd import LANES, load, smaller, store
 
 LOWEST, HIGHEST = np.float32(1), np.float32(-1)  # signs: the highest is the lowest of the negatives
 
-_CACHED = 2**13  # values that the window is widened on together
-_SHARE = 2**18  # and those that a thread takes at a time
+_CACHED = 2**14  # values that the window is widened on together
+_WIDE = 12  # vectors side by side, at least: enough for the prefetcher
+_SHARE = 2**18  # values that a thread takes at a time
 
 
 def extreme(
@@ -26,55 +28,73 @@ def extreme(
     found = np.ascontiguousarray(values, np.float32)
     # Axes that shrink come first, and those that grow the most last.
     for axis in np.argsort((margins - radii) / values.shape, kind="stable").tolist():
-        found = _along(axis, sign, found, int(radii[axis]), int(margins[axis]), pool)
+        is_spare = not np.may_share_memory(found, values)
+        found = _along(axis, sign, found, int(radii[axis]), int(margins[axis]), pool, is_spare)
     return found.astype(values.dtype, copy=False)
 
 
 def _along(
-    axis: int, sign: np.float32, values: Array, radius: int, margin: int, pool: ThreadPool
+    axis: int,
+    sign: np.float32,
+    values: Array,
+    radius: int,
+    margin: int,
+    pool: ThreadPool,
+    is_spare: bool,
 ) -> Array:
+    """Values that are spare are overwritten where the shape allows, as fresh pages are dear."""
     before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
-    out = np.empty((*before, length + 2 * (margin - radius), *after), np.float32)
+    shape = (*before, length + 2 * (margin - radius), *after)
+    out = values if is_spare and shape == values.shape else np.empty(shape, np.float32)
     padded, lines = length + 2 * margin, math.prod(after)
-    width = min(lines, max(_CACHED // padded // LANES, 4) * LANES)
-    layout = length, lines, width, radius, margin
+    width = min(lines, max(_CACHED // padded // LANES, _WIDE) * LANES)
+    sheets = math.prod(before)
+    together = max(_CACHED // 4 // (padded * width), 1)
+    layout = length, lines, width, radius, margin, together
 
-    def fill(cut: tuple[int, int]) -> None:
-        scratch = np.zeros(padded * width + LANES, np.float32)
-        _extremes(*cut, sign, values.ravel(), out.ravel(), layout, scratch)
+    def fill(job: tuple[tuple[int, int], tuple[int, int]]) -> None:
+        scratch = np.zeros(together * padded * width + LANES, np.float32)
+        _extremes(*job, sign, values.ravel(), out.ravel(), layout, scratch)
 
-    pool.map(fill, cuts(math.prod(before) * -(-lines // width), values.size // _SHARE))
+    down = cuts(sheets, values.size // _SHARE)
+    across = cuts(-(-lines // width), values.size // _SHARE // len(down))
+    pool.map(fill, list(itertools.product(down, across)))
     return out
 
 
 @kernel
 def _extremes(
-    start: int,
-    stop: int,
+    sheets: tuple[int, int],
+    strips: tuple[int, int],
     sign: np.float32,
     values: Field,
     out: Field,
-    layout: tuple[int, int, int, int, int],
+    layout: tuple[int, int, int, int, int, int],
     scratch: Field,
 ) -> None:
-    """For some strips of neighbouring lines. The window doubles with each pass over a strip."""
-    length, lines, widest, radius, margin = layout
-    strips, padded = -(-lines // widest), length + 2 * margin
+    """For strips of neighbouring lines. The window doubles with each pass over a few of them."""
+    length, lines, widest, radius, margin, together = layout
+    padded = length + 2 * margin
     kept = padded - 2 * radius
-    for strip in range(start, stop):
-        sheet, first = strip // strips, strip % strips * widest
-        width, at = min(widest, lines - first), sheet * length * lines + first
-        _copy(sign, values, at, lines, scratch, margin * width, width, length, width)
-        _copy(sign, values, at, 0, scratch, 0, width, margin, width)
-        last, end = at + (length - 1) * lines, (margin + length) * width
-        _copy(sign, values, last, 0, scratch, end, width, margin, width)
-        window = 1
-        while window <= 2 * radius:
-            step = min(window, 2 * radius + 1 - window)
-            window += step
-            for k in range(0, (padded - window + 1) * width, LANES):
-                store(scratch, k, smaller(load(scratch, k), load(scratch, k + step * width)))
-        _copy(sign, scratch, 0, width, out, sheet * kept * lines + first, lines, kept, width)
+    for sheet in range(sheets[0], sheets[1], together):
+        count = min(together, sheets[1] - sheet)
+        for first in range(strips[0] * widest, min(strips[1] * widest, lines), widest):
+            width = min(widest, lines - first)
+            for k in range(count):
+                at, to = (sheet + k) * length * lines + first, k * padded * width
+                last, end = at + (length - 1) * lines, to + (margin + length) * width
+                _copy(sign, values, at, lines, scratch, to + margin * width, width, length, width)
+                _copy(sign, values, at, 0, scratch, to, width, margin, width)
+                _copy(sign, values, last, 0, scratch, end, width, margin, width)
+            window = 1
+            while window <= 2 * radius:
+                step = min(window, 2 * radius + 1 - window)
+                window += step
+                for k in range(0, (count * padded - window + 1) * width, LANES):
+                    store(scratch, k, smaller(load(scratch, k), load(scratch, k + step * width)))
+            for k in range(count):
+                to = (sheet + k) * kept * lines + first
+                _copy(sign, scratch, k * padded * width, width, out, to, lines, kept, width)
 
 
 @inline
@@ -96,7 +116,7 @@ def _copy(
         a, b = at + row * stride, to + row * pitch
         if width < LANES:
             for k in range(width):
-                target[b + k] = sign * source[a + k]
+                target[np.uintp(b + k)] = sign * source[np.uintp(a + k)]
         else:
             for lane in range(0, width, LANES):
                 k = min(lane, width - LANES)

@@ -135,23 +135,31 @@ def fit_levels(
     is_crest &= is_point & is_ridged[:, None]
     has_crests = is_crest.any(axis=1)
     # Thin crests count most, so that bright blobs do not hide the fibres between them.
-    crests = np.where(is_crest, heights, 1)
-    weights = is_crest * np.minimum(sample.ridges / crests, 1) ** 2 * np.sqrt(crests)
-    weights *= np.where(sample.is_calm, 1, np.float32(_NEAR_STEP))
+    is_kept, places = packed(is_crest, np.arange(heights.size).reshape(heights.shape))
+    crests = np.where(is_kept, heights.take(places), 1)
+    weights = is_kept * np.minimum(sample.ridges.take(places) / crests, 1) ** 2 * np.sqrt(crests)
+    weights *= np.where(sample.is_calm.take(places), 1, np.float32(_NEAR_STEP))
     usual = np.where(has_crests, weighted_quantiles(crests, weights, _USUAL), 1)[:, None]
-    gain = light.fitted(np.minimum(crests / usual, 2), weights * (crests > usual / _UNEVEN))
+    is_lit = crests > usual / _UNEVEN
+    gain = light.fitted(np.minimum(crests / usual, 2), weights * is_lit, places=places)
     dimmest = np.where(has_crests, np.clip(_UNEVEN * floor / usual[:, 0], _DIMMEST, 1), 1)
     gains = np.maximum(light.at(gain), dimmest[:, None])
     for each in heights, peaks:
         each /= gains
 
-    faint, usual, strong = weighted_quantiles(heights, weights, [_FAINT, _USUAL, _STRONG])
+    faint, usual, strong = weighted_quantiles(
+        heights.take(places), weights, [_FAINT, _USUAL, _STRONG]
+    )
     clutter = np.minimum(NOISE_MARGIN * roughness, _CLEAR * usual)
     bumps = _bumps(peaks, is_point, _CLEAR * strong)
     is_judged = is_crest & (bumps > clutter)[:, None]
-    clutter = clutter + (bumps - clutter) * _are_specks(sample.curvatures, heights, is_judged, usual)
+    clutter = clutter + (bumps - clutter) * _are_specks(
+        sample.curvatures, heights, is_judged, usual
+    )
     numbers = dimmest, background, roughness, clutter, np.maximum(faint, _HAZE * usual), usual
-    fields = zip(ceilings, light.each(gain, has_crests), np.transpose(numbers).tolist(), strict=True)
+    fields = zip(
+        ceilings, light.each(gain, has_crests), np.transpose(numbers).tolist(), strict=True
+    )
     return Fitted([Levels(a, b, *rest) for a, b, rest in fields], heights, peaks)
 
 
@@ -183,13 +191,20 @@ def _ceilings(surfaces: Surfaces, sample: ReliefSample, weights: Array) -> tuple
         return is_point & (np.abs(feet - level - on_structure(feet - level, 0.5)) <= margin)
 
     margin, exists = on_structure(values - feet, 0.5) / 4, np.ones(len(feet), bool)
-    flat, tilted = level_with(0), level_with(surfaces.at(surfaces.fitted(feet, weights, 1)))
-    is_low = np.where((count(tilted) > count(flat))[:, None], tilted, flat)
-    for round_, order in enumerate((2, 2, 4)):
-        is_low = level_with(level) if round_ else is_low
+    is_low = level_with(0)
+    if surfaces.is_level:  # the same points come in every round
+        orders = [0]
+    else:
+        tilted = level_with(surfaces.at(surfaces.fitted(feet.take(places), own, 1, places)))
+        is_low, orders = (
+            np.where((count(tilted) > count(is_low))[:, None], tilted, is_low),
+            [2, 2, 4],
+        )
+    for order in orders:
         exists &= is_low.any(axis=1)
         coefficients = surfaces.fitted(feet, is_low, order)
-        level: Array = surfaces.at(coefficients)
+        level = surfaces.at(coefficients)
+        is_low = level_with(level) if order == 2 else is_low  # for the next round
     middle, upper = on_structure(feet - level, [0.5, 0.75])
     # Noise and slopes put the lowest value of a window below its opening.
     rise = quantiles(ground - feet, is_low, 0.25)[:, None]

@@ -102,6 +102,7 @@ class MaterialRule:
     broad_rho: Sides  # one that spans a cross-section
     blur: Sides  # as for `TopHat`
     is_rest: bool = False  # whether the top-hat finds the other phase, and this is all the rest
+    is_small: bool = False  # as its `Region` is
     levels: Levels = field(default_factory=Levels)
     fraction: float = 0.0  # of a sample of the region
     thick_radii: tuple[float, ...] = ()  # those from which some of the material is looked at anew
@@ -132,6 +133,7 @@ class MaterialRule:
 
     def tophat(self, spacing: Sides) -> TopHat:
         radius, blur = math.ceil(self.structure.radius), tuple(map(round, self.blur))
+        radius += radius % 2 * self.is_small  # even ones, so that more regions share a pass
         inside = None if self.structure.inside is None else OWN
         return _tophat(self.hat_polarity, radius, self.sigma, spacing, blur, inside)
 
@@ -144,7 +146,9 @@ class MaterialRule:
     @property
     def cutoff(self) -> Cutoff:
         luck = _LUCK * (len(self.sigma) - 2) * self.roughness
-        return Cutoff(luck, self.levels.faint, 1 - _REACH * self._lower, self.least_peak, self.is_rest)
+        return Cutoff(
+            luck, self.levels.faint, 1 - _REACH * self._lower, self.least_peak, self.is_rest
+        )
 
     def evened(self, sigma: Sides) -> Sides:
         """A σ that also blurs each axis as much as the microscope has blurred the worst."""

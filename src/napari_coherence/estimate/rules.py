@@ -54,7 +54,9 @@ def find_rules(
         first = sigma or scales.first_sigma(structure, scan.spacing, region.is_small)
         polarity = polarity_of(structure, kind)
         is_rest = polarity * structure.polarity < 0 and structure.ends is None
-        rules[region.label] = MaterialRule(structure, polarity, first, first, first, blur, is_rest)
+        rules[region.label] = MaterialRule(
+            structure, polarity, first, first, first, blur, is_rest, region.is_small
+        )
     waiting = [region for region in regions if rules[region.label].polarity]
     narrower: dict[int, MaterialRule] = {}
 
@@ -68,12 +70,18 @@ def find_rules(
         """For each region the fitted rule, and the one for the phase to look for."""
         given = [rules[region.label] for region in samples.regions]
         fitted = _fitted(given, samples, scan)
-        return [(rule, _turned(rule, kind, hollow) if attempt == 1 else rule) for rule, hollow in fitted]
+        return [
+            (rule, _turned(rule, kind, hollow) if attempt == 1 else rule) for rule, hollow in fitted
+        ]
 
     for attempt in range(1, _ATTEMPTS + 1):
         requests = [_request(region, rules[region.label], scan) for region in waiting]
         share = progress.part(1 - 0.3 ** (attempt - 1), 1 - 0.3**attempt)
-        sampled, waiting, judged = waiting, [], sample_regions(scan, requests, judge, share, _FULLY, alike)
+        sampled, waiting, judged = (
+            waiting,
+            [],
+            sample_regions(scan, requests, judge, share, _FULLY, alike),
+        )
         for region in sampled:
             rule, other = judged[region.label]
             before = narrower.pop(region.label, None)
@@ -81,11 +89,11 @@ def find_rules(
                 rules[region.label] = before  # what is rough is the structure, and not noise
                 continue
             if other is rule and not sigma and attempt < _ATTEMPTS:
-                other, narrower[region.label] = scales.with_wider_sigma(rule, scan, region.is_small), rule
+                other, narrower[region.label] = scales.with_wider_sigma(rule, scan), rule
             if other is not rule:
                 waiting.append(region)
             rules[region.label] = other
-    return [scales.with_rho(rules[region.label], region.is_small) for region in regions]
+    return [scales.with_rho(rule) for rule in rules.values()]
 
 
 def _turned(rule: MaterialRule, kind: str, has_hollows: bool) -> MaterialRule:
@@ -105,7 +113,9 @@ def _request(region: Region, rule: MaterialRule, scan: Scan) -> Request:
     halo = tuple(np.maximum(probe.tophat.halo, around).tolist())
     if not rule.structure.inside:
         return Request(region, probe, halo)
-    return Request(region, probe, halo, tuple(np.maximum(between_walls(halo), around).tolist()), True)
+    return Request(
+        region, probe, halo, tuple(np.maximum(between_walls(halo), around).tolist()), True
+    )
 
 
 @dataclass(frozen=True)
@@ -125,9 +135,14 @@ class _Heights:
         np.maximum(rows[3], _DEEPEST, out=rows[3])
         del relief, feet
         smoother.widen(self.tophat.radius / np.array(spacing))
-        stencil.apply([*here, *curvatures], smoother.values(), points, pool, rows[5:])
-        rows[4] = rows[0] - rows[5]
-        rows[5] = steepness(smoothed_for_steps(piece), points, piece) if self.has_step else 0
+        smoothed = smoother.values()
+        rows[4] = rows[0] - stencil.apply(here, smoothed, points, pool)[0]
+        if self.has_step:
+            rows[5] = steepness(smoothed_for_steps(piece), points, piece)
+        ridges = np.flatnonzero(rows[4] > 0)  # no other points are asked for their curvature
+        found = stencil.apply(curvatures, smoothed, points.take(ridges, axis=1), pool)
+        for row, curvature in zip(rows[6:], found, strict=True):
+            row[ridges] = curvature
         return rows
 
 
@@ -142,7 +157,9 @@ def _fitted(
     structure, is_rest = rules[0].structure, rules[0].is_rest
 
     def finished(fit: Fitted, air: Sequence[float] | None) -> list[tuple[MaterialRule, bool]]:
-        hollows = have_hollows(sample, boxes, window, fit).tolist() if is_rest else [False] * len(rules)
+        hollows = (
+            have_hollows(sample, boxes, window, fit).tolist() if is_rest else [False] * len(rules)
+        )
         return list(zip(_applied(rules, sample, fit, sides, air), hollows, strict=True))
 
     free = []
@@ -152,7 +169,9 @@ def _fitted(
         free = finished(fit_levels(sample, boxes, window, False), air)
         if structure.inside or all(rule.is_in_air for rule, _ in free):
             return free
-    fit = _binary(rules, sample, boxes) if structure.ends else fit_levels(sample, boxes, window, True)
+    fit = (
+        _binary(rules, sample, boxes) if structure.ends else fit_levels(sample, boxes, window, True)
+    )
     if is_rest:  # the pores of a phase end half-way down, however shallow some are
         fit = fit._replace(levels=[replace(each, faint=each.contrast) for each in fit.levels])
     found = finished(fit, sides if scan.labels is None and scan.mask is None else None)
@@ -188,11 +207,16 @@ def _applied(
     material, points = count(is_material), np.maximum(count(is_point), 1)
     unsure = count(more != less) / np.maximum(material, 1)
     low, high = quantiles(fit.heights, is_point, [0.002, 0.99])
-    counts, edges = histograms(fit.heights, is_point, 64, low, np.maximum(1.6 * contrast[:, 0], high))
+    counts, edges = histograms(
+        fit.heights, is_point, 64, low, np.maximum(1.6 * contrast[:, 0], high)
+    )
     # Thick material is flat on top, and the thickest fills a window.
     heights, least = sample.relief.values - sample.feet, _SOME * material
     is_flat = is_material & (np.abs(sample.ridges) < _FLAT * np.maximum(contrast, heights))
-    is_thick, is_wide = count(is_flat) > least, count(is_flat & (heights < contrast / 2)) > least / 10
+    is_thick, is_wide = (
+        count(is_flat) > least,
+        count(is_flat & (heights < contrast / 2)) > least / 10,
+    )
     return [
         replace(
             rule,

@@ -81,7 +81,10 @@ def first_sigma(structure: Structure, spacing: Sides, is_small: bool) -> Sides:
     """White noise is smoothed until its gradients are about those of the structure's band."""
     smoothing = _SIGMA_PER_RADIUS * structure.radius
     while structure.slope and smoothing < 0.7 * structure.radius:
-        if _noise_gain(_sigma(smoothing, spacing), spacing) * structure.noise <= 1.3 * structure.slope:
+        if (
+            _noise_gain(_sigma(smoothing, spacing), spacing) * structure.noise
+            <= 1.3 * structure.slope
+        ):
             break
         smoothing *= 1.09
     least = _STAIRS[len(spacing)][0] * bool(structure.ends)
@@ -89,17 +92,17 @@ def first_sigma(structure: Structure, spacing: Sides, is_small: bool) -> Sides:
     return (_on_rung(sigma[0], _sigma(least, spacing)[0]),) * len(sigma) if is_small else sigma
 
 
-def with_wider_sigma(rule: MaterialRule, scan: Scan, is_small: bool) -> MaterialRule:
+def with_wider_sigma(rule: MaterialRule, scan: Scan) -> MaterialRule:
     """The next σ to try if the background is too rough, as far as the radius allows."""
     limit = _sigma(0.8 * rule.structure.radius, scan.spacing)[0]
     wider = min(_rounded(1.25 * rule.sigma[0]), limit)
-    wider = _on_rung(wider, rule.sigma[0]) if is_small else wider
+    wider = _on_rung(wider, rule.sigma[0]) if rule.is_small else wider
     is_rough = rule.contrast < 0.8 * _CLEAR * rule.roughness
     is_better = is_rough and wider > rule.sigma[0]
     return replace(rule, sigma=(wider,) * len(rule.sigma)) if is_better else rule
 
 
-def with_rho(rule: MaterialRule, is_small: bool) -> MaterialRule:
+def with_rho(rule: MaterialRule) -> MaterialRule:
     """A fibre needs gradients from all round it, and a texture from several fibres."""
     sigma = max(rule.sigma)
     if rule.structure.is_noise:
@@ -112,7 +115,7 @@ def with_rho(rule: MaterialRule, is_small: bool) -> MaterialRule:
     least = _STAIRS[len(rule.sigma)][1] if rule.structure.ends else 1
     rho = _rounded(max(rho, least * bool(rule.structure.ends)))
     broad = max(rho, _over_neighbours(rule))
-    if is_small:
+    if rule.is_small:
         rho, broad = _on_rung(rho, least), _on_rung(broad, least)
     return replace(rule, rho=(rho,) * len(rule.sigma), broad_rho=(broad,) * len(rule.sigma))
 

@@ -10,7 +10,6 @@ from numpy.polynomial import legendre
 
 from .._typing import Array, Box
 from ..execution import shape_of
-from .ragged import packed
 
 _STIFFNESS = 3e-3  # keeps it flat where there are no points
 
@@ -59,17 +58,27 @@ class Surfaces:
             for term in np.flatnonzero(powers[:, axis]):
                 self._terms[term] *= basis[powers[term, axis]]
 
-    def fitted(self, values: Array, weights: Array, order: int | None = None) -> Array:
-        """By weighted least squares, with the terms up to an `order`. Without weight, it is 0."""
+    @property
+    def is_level(self) -> bool:
+        return not any(self._degrees)
+
+    def fitted(
+        self, values: Array, weights: Array, order: int | None = None, places: Array | None = None
+    ) -> Array:
+        """By weighted least squares, with the terms up to an `order`. Without weight, it is 0.
+
+        The values may be those of some points alone, which have these flat `places`.
+        """
         used = self._orders <= (max(self._degrees) if order is None else order)
         terms = self._terms if used.all() else self._terms[used]
-        if len(terms) > 1:
-            kept, terms, values, weights = packed(weights > 0, terms, values, weights)
-            weights = weights * kept
+        if places is not None:
+            terms = terms.reshape(len(terms), -1).take(places, axis=1)
         totals = weights.sum(axis=1, keepdims=True, dtype=np.float32)
         weighted = terms * (weights / np.maximum(totals, np.float32(1e-37)))
+        products = np.empty((len(values), len(terms), len(terms)), np.float32)
         # `einsum`, unlike a matrix product, starts no threads of its own.
-        products = np.einsum("iln,jln->lij", weighted, terms)
+        for k, term in enumerate(weighted):
+            products[:, k, k:] = products[:, k:, k] = np.einsum("ln,jln->lj", term, terms[k:])
         products = products + _STIFFNESS * np.diag(self._orders[used] > 0)
         products[totals[:, 0] == 0, 0, 0] = 1
         moments = np.einsum("iln,ln->li", weighted, values)[..., None]

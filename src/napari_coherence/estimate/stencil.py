@@ -37,7 +37,12 @@ def apply(
     offsets = np.array([at for taps in stencils for at in taps])
     weights = np.array([weight for taps in stencils for weight in taps.values()], float)
     taps = offsets, offsets @ strides, weights, np.cumsum([0, *map(len, stencils)])
-    given = flat_view(values), np.array(values.shape), strides, np.ascontiguousarray(points, np.intp)
+    given = (
+        flat_view(values),
+        np.array(values.shape),
+        strides,
+        np.ascontiguousarray(points, np.intp),
+    )
     pool.map(lambda cut: _apply(*cut, *given, taps, out), cuts(count, count // _RUN))
     return out
 

@@ -98,9 +98,10 @@ class TopHat:
         return np.maximum(np.rint(width / self.spacing), 1).astype(int)
 
     def smoothed(self, piece: Piece) -> Smoother:
-        smoother = Smoother(
-            self.polarity * grey_values(piece), open_inside(piece, self.inside), piece.pool
-        )
+        values = grey_values(piece)
+        if self.polarity < 0:
+            np.negative(values, out=values)
+        smoother = Smoother(values, open_inside(piece, self.inside), piece.pool)
         smoother.widen(self._smoothing / self.spacing)
         return smoother
 

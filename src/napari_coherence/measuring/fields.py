@@ -138,7 +138,9 @@ class Fields:
             for box in slabs_of(self._boxes[label]):
                 index, at = within(box, outer), within(box, self._piece.box)
                 for parts in thick:
-                    parts.mend(self.shaped[trailing(at)], index, solid[index] & self._own(label, at))
+                    parts.mend(
+                        self.shaped[trailing(at)], index, solid[index] & self._own(label, at)
+                    )
 
     def _own(self, label: int, index: Box) -> Array:
         return self.owners[index] == self._places[label] if label else self.counted[index]
@@ -193,7 +195,9 @@ class Fields:
             if rule.polarity or (rule.structure.is_noise and piece.scan.material is None):
                 continue
             outer = surroundings(piece, self._outer, box, _halo(rule.halo(piece.scan.spacing)))
-            self._mark(label, MaterialMask(rule, part_of(piece, box, outer, piece.pool), None), outer)
+            self._mark(
+                label, MaterialMask(rule, part_of(piece, box, outer, piece.pool), None), outer
+            )
 
     def _of_relief(self, canvas: Canvas) -> None:
         """Each region has heights of its own in its surroundings, so those go into strips."""
@@ -215,7 +219,9 @@ class Fields:
         self, scales: Scales, strip: Strip, some: list[tuple[Region, Box, Relief]], pool: ThreadPool
     ) -> None:
         heights, opens, shifts = [], [], {}
-        for ((label, box, _), outer, relief), place in zip(some, strip.places.values(), strict=True):
+        for ((label, box, _), outer, relief), place in zip(
+            some, strip.places.values(), strict=True
+        ):
             rule, part = self._plans[label].rule, part_of(self._piece, box, outer, pool)
             self._mark(label, mask := MaterialMask(rule, part, relief), outer)
             if rule.thick_radii:
@@ -227,7 +233,9 @@ class Fields:
         is_open = None
         if any(each is not None for each in opens):
             ones = (np.broadcast_to(True, each.shape) for each in heights)
-            is_open = strip.joined([b if a is None else a for a, b in zip(opens, ones, strict=True)])
+            is_open = strip.joined(
+                [b if a is None else a for a, b in zip(opens, ones, strict=True)]
+            )
         values, spacing = strip.joined(heights)[None], self._piece.scan.spacing
         block = Block(values, None, spacing, pool, is_open, borrowed=self._is_shared)
         self.shaped = self._kept(self.shaped, block.into_tensor(scales), shifts)

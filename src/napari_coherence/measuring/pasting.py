@@ -21,7 +21,15 @@ def paste(
     """
     lone = (0,) * (3 - owners.ndim)
     table = [
-        (number, *lone, *(s.start for s in box), *(1,) * len(lone), *(s.stop for s in box), *lone, *by)
+        (
+            number,
+            *lone,
+            *(s.start for s in box),
+            *(1,) * len(lone),
+            *(s.stop for s in box),
+            *lone,
+            *by,
+        )
         for number, box, by in places
     ]
     steps = [stride // source.itemsize for stride in source.strides]
@@ -40,7 +48,9 @@ def _paste(
         for row in range(len(target)):
             for z in range(place[1], place[4]):
                 for y in range(place[2], place[5]):
-                    at = row * strides[0] + (z + place[7]) * strides[1] + (y + place[8]) * strides[2]
+                    at = (
+                        row * strides[0] + (z + place[7]) * strides[1] + (y + place[8]) * strides[2]
+                    )
                     for x in range(first, stop):
                         if owners[z, y, x] == number:
                             target[row, z, y, x] = source[np.uintp(at + place[9] + np.intp(x))]

@@ -105,7 +105,9 @@ def _sums_in(question: Question, plans: Sequence[Plan], piece: Piece) -> Sums:
         maps |= {name: maps[name] * maps["shaped"] for name in SHAPES}
 
         rows = _eigensystems(fields.shaped[trailing(index)], is_measured)
-        vectors, products = _directions(rows, strictness[_at(fields.owners_in(index), is_measured)], question)
+        vectors, products = _directions(
+            rows, strictness[_at(fields.owners_in(index), is_measured)], question
+        )
         tables = [_by_key(_at(keys, counted), maps), _by_key(_at(keys, is_measured), products)]
         is_sampled = np.zeros(counted.shape, bool)
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
@@ -168,7 +170,9 @@ def _directions(
 def _fabric(tensors: Array, turn: Array | None) -> Columns:
     """Summed over edges of one height, the structure tensor is the mean of nnᵀ by their area."""
     if turn is None:
-        return dict(zip(tensor_columns(math.isqrt(2 * len(tensors)), "fabric"), tensors, strict=True))
+        return dict(
+            zip(tensor_columns(math.isqrt(2 * len(tensors)), "fabric"), tensors, strict=True)
+        )
     turned, (rows, columns) = np.linalg.pinv(turn).T, np.triu_indices(turn.shape[1])
     found = {}
     for name, (i, j) in tensor_columns(len(turn), "fabric").items():

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from itertools import accumulate, chain, pairwise
+from operator import getitem
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -133,7 +134,9 @@ def _sampled(
         parts[found.region.label].append(found)
     for request in requests:
         _, rows, positions = zip(*(own := parts.pop(request.region.label)), strict=True)
-        yield own[0] if len(own) == 1 else _Found(request.region, *map(np.hstack, (rows, positions)))
+        yield (
+            own[0] if len(own) == 1 else _Found(request.region, *map(np.hstack, (rows, positions)))
+        )
 
 
 def _probe_piece(requests: list[Request], density: Density, piece: Piece) -> list[_Found]:
@@ -162,9 +165,11 @@ def _points_in(piece: Piece, index: Box, part: Box, region: Region, density: Den
     """The region's, from the corner of a `part` of its box that lies at `index` of a piece."""
     if (count := density.in_box(region)) >= size_of(region.box):
         return members(piece, region.label, index).nonzero()
-    lines = inside(_lattice(shape_of(region.box), count), part, whole(shape_of(part)))
-    hits = members(piece, region.label, np.ix_(*(a + b.start for a, b in zip(lines, index, strict=True))))
-    return tuple(line[hit] for line, hit in zip(lines, hits.nonzero(), strict=True))
+    lines = _lattice(shape := shape_of(region.box), count)
+    lines = lines if shape_of(part) == shape else inside(lines, part, whole(shape_of(part)))
+    places = zip(lines, index, reversed(range(len(shape))), strict=True)
+    grid = tuple((line + side.start).reshape(-1, *[1] * after) for line, side, after in places)
+    return tuple(map(getitem, lines, members(piece, region.label, grid).nonzero()))
 
 
 _lattice = lru_cache(1024)(lattice)
