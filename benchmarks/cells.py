@@ -1,4 +1,4 @@
-"""Labelled cells, each with straight fibres of its own direction, thickness, brightness and noise."""
+"""Labelled cells, each with fibres of its own direction, thickness, brightness and noise."""
 
 from typing import NamedTuple
 

@@ -153,7 +153,9 @@ def test_lazy_input_is_read_in_parts_and_gives_the_same(monkeypatch):
     whole = nc.measure(drawn.image, blocks=70, families=2)
     monkeypatch.setattr(Scan, "voxels_at_once", lambda *_: drawn.image.size // 2)
     block = Piece.block
-    monkeypatch.setattr(Piece, "block", lambda p: (sizes.append(p.scan.size), block(p))[1])
+    monkeypatch.setattr(
+        Piece, "block", lambda p, **k: (sizes.append(p.scan.size), block(p, **k))[1]
+    )
     lazy = nc.measure(da.from_array(drawn.image, 50), blocks=70, families=2)
     assert 0 < max(sizes) <= drawn.image.size // 2
     np.testing.assert_allclose(lazy, whole, atol=2e-3, rtol=2e-3)

@@ -26,6 +26,8 @@ OWN = 1
 
 _STRIP = 2**19  # voxels: enough to outweigh the calls, and few enough for the cache
 _SLAB = 2**18
+_BUSY_BYTES = 200  # per voxel of a job: twice its needs, as the piece has fields of its own
+_MODEST, _OVERLAP = 2**22, 1.2  # the voxels of a piece; and of all, as a share of the scan
 
 
 class Request(NamedTuple):
@@ -164,7 +166,9 @@ def shared_out(
             alone.pool = pool if pool.size == 1 else ThreadPool(size=1)
         return job(alone.pool)
 
-    most = max(piece.scan.size // pool.size, _STRIP) if len(jobs) > 1 else 0
+    # As many as there are threads must fit into the piece's own memory, or into the budget.
+    spare = piece.scan.voxels_at_once(_BUSY_BYTES) if len(jobs) >= 2 * pool.size else 0
+    most = max(max(piece.scan.size, spare) // pool.size, _STRIP) if len(jobs) > 1 else 0
     small = [job for size, job in sorted(jobs, key=lambda each: -each[0]) if size <= most]
     return [job(pool) for size, job in jobs if size > most] + pool.map(on_one_thread, small)
 
@@ -234,6 +238,17 @@ def map_regions(
     everything, tiles = around(boxes), tile(scan.shape, halo, voxels).boxes
     tiles = [overlap(t, everything) for t in tiles if any(overlap(t, box) for box in boxes)]
     return map_boxes(scan, function, tiles, halo, progress)
+
+
+def modest(scan: Scan, requests: Sequence[Request], voxels: int) -> int:
+    """The voxels of a piece: fewer than a budget allows, where their halos cost little.
+
+    Piece after piece reuses its memory, and fresh pages can cost as much as the work on them.
+    """
+    fewer, halo = _MODEST, widest(requests)
+    while fewer < voxels and tile(scan.shape, halo, fewer).total > _OVERLAP * scan.size:
+        fewer *= 2
+    return min(fewer, voxels)
 
 
 def widest(requests: Sequence[Request]) -> Halo:

@@ -13,7 +13,7 @@ from .._typing import Array, Box
 from ..core import Progress, trailing
 from ..core.eigen import eigensystem
 from ..core.grid import Grid, padded
-from ..estimate.canvas import map_regions, slabs_of
+from ..estimate.canvas import map_regions, modest, slabs_of
 from ..estimate.material import MaterialRule
 from ..estimate.regions import Region
 from ..execution import Piece, Scan, overlap, within
@@ -63,7 +63,8 @@ def sums_over(
     """A row's key is its region's place times the number of blocks, plus its block's number."""
     plans = [Plan.of(region, rule, scan) for region, rule in zip(regions, rules, strict=True)]
     requests = [request for plan in plans for request in plan.requests]
-    voxels = scan.voxels_at_once(_EXTRA_BYTES + _SHARED_BYTES * (len(regions) > 1))
+    voxels = scan.voxels_at_once(_EXTRA_BYTES + _SHARED_BYTES * (scan.labels is not None))
+    voxels = modest(scan, requests, voxels)
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
     tensor = tensor_columns(m)

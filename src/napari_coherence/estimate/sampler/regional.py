@@ -1,5 +1,6 @@
 """An even sample of the voxels of each region, judged for many regions at once."""
 
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
@@ -11,9 +12,9 @@ import numpy as np
 
 from ..._typing import Array, Box
 from ...core import Progress, ThreadPool
-from ...execution import Piece, Scan, overlap, shape_of, whole, within
+from ...execution import Piece, Scan, overlap, shape_of, tile, whole, within
 from ...execution.lattice import inside, lattice
-from ..canvas import Canvas, Request, map_regions, on_canvases, size_of
+from ..canvas import Canvas, Request, map_regions, modest, on_canvases, size_of
 from ..ragged import packed
 from ..regions import Region, members
 from .points import POINTS, Points
@@ -22,7 +23,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _EXTRA_BYTES = 52  # per voxel, for the smoothed images and their temporary copies
-_HELD = 2**22  # points whose rows are kept until they are judged
+_HELD = 6 * 2**20  # about the most points whose rows are kept until they are judged
 _JUDGED = 2**17  # and those that are judged in one go
 _FEWEST = 512  # points that a small region is thinned out to
 
@@ -93,8 +94,7 @@ def sample_regions(
         return zip([each.region.label for each in some], judge(_lined_up(some)), strict=True)
 
     results: dict[int, Result] = {}
-    by_place = sorted(requests, key=lambda each: [side.start for side in each.region.box])
-    groups = list(_runs(by_place, lambda each: density.within(each.region), _HELD))
+    groups = _neighbours(requests, density, scan.shape)
     for index, some in enumerate(groups):
         alike = defaultdict(list)
         for found in _sampled(scan, some, density, progress.share(index, len(groups))):
@@ -113,6 +113,23 @@ def _length(found: _Found) -> int:
     return found.rows.shape[1]
 
 
+def _neighbours(
+    requests: Sequence[Request], density: Density, shape: tuple[int, ...]
+) -> list[list[Request]]:
+    """Groups whose rows can be held together. Each lies in a compact part of the scan."""
+
+    def points_of(*some: Request) -> int:
+        return sum(density.within(each.region) for each in some)
+
+    starts = [[start for start, _ in axis] for axis in tile(shape, (), _HELD).pieces]
+    cells = defaultdict(list)
+    for each in requests:
+        middles = ((side.start + side.stop) // 2 for side in each.region.box)
+        cells[tuple(map(bisect, starts, middles))].append(each)
+    joined = _runs([cells[k] for k in sorted(cells)], lambda some: points_of(*some), _HELD // 2)
+    return [run for some in joined for run in _runs(list(chain(*some)), points_of, 2 * _HELD)]
+
+
 def _runs(items: Sequence[Item], size: Callable[[Item], int], most: int) -> Iterator[list[Item]]:
     """The items in their order, in runs that are just over the size `most`."""
     run, filled = [], 0
@@ -129,6 +146,7 @@ def _sampled(
     scan: Scan, requests: list[Request], density: Density, progress: Progress
 ) -> Iterator[_Found]:
     work, voxels = partial(_probe_piece, requests, density), scan.voxels_at_once(_EXTRA_BYTES)
+    voxels = voxels if scan.labels is None else modest(scan, requests, voxels)
     parts = defaultdict(list)
     for found in chain(*map_regions(scan, requests, work, voxels, progress)):
         parts[found.region.label].append(found)
