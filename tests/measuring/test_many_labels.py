@@ -59,13 +59,15 @@ def test_cells_that_differ_each_get_their_own_answer():
 
 
 def test_the_passes_do_not_grow_with_the_labels(monkeypatch):
-    drawn, calls = cells(cubes((480, 480), 24), radii=(1, 1.5)), []
+    image, calls = cells(cubes((192, 192), 24), radii=(1, 1.5)).image, []
     for owner, name in (Block, "into_tensor"), (TopHat, "relief"):
         function = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, f=function: calls.append(f) or f(*a))
-    table = nc.measure(drawn.image, drawn.labels)
-    assert len(table) == 400
-    assert 0 < len(calls) < 100
+    nc.measure(image, cubes(image.shape, 24))
+    few = len(calls)
+    table = nc.measure(np.tile(image, (4, 4)), cubes((768, 768), 24))
+    assert len(table) == 16 * 64
+    assert 0 < len(calls) - few < 3 * few
     assert table.sigma.nunique() <= 6
 
 

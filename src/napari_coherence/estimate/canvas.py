@@ -111,8 +111,8 @@ class Strip:
         for place, part in zip(self.places.values(), parts, strict=True):
             slot[self.axis] = place[self.axis]
             if tuple(slot) != place:
-                strip[..., *slot] = part[first]
-            strip[..., *place] = part
+                strip[trailing(tuple(slot))] = part[first]
+            strip[trailing(place)] = part
         return strip
 
 
@@ -177,7 +177,7 @@ def on_canvases(
     requests: Sequence[Request], function: Callable[[Canvas], Result], piece: Piece
 ) -> list[Result]:
     """`function` of canvases that together meet the requests of the regions in a piece's box."""
-    groups: dict[Hashable, list[Request]] = defaultdict(list)
+    groups: dict[tuple[Hashable, bool], list[Request]] = defaultdict(list)
     for request in requests:
         if overlap(request.region.box, piece.box):
             groups[request.settings, request.is_alone].append(request)
@@ -205,7 +205,8 @@ def _in_strip(
     piece: Piece, requests: list[Request], boxes: list[Box], strip: Strip, pool: ThreadPool
 ) -> Canvas:
     requests, boxes = [requests[k] for k in strip.places], [boxes[k] for k in strip.places]
-    outer, arrays = piece.outer, {}
+    outer = piece.outer
+    arrays: dict[str, Any] = {}
     crops = [trailing(within(box, outer)) for box in boxes]
     for name, array in piece.scan.arrays.items():
         parts = [np.asarray(array)[crop] for crop in crops]
