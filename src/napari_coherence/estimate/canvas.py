@@ -235,7 +235,7 @@ def map_regions(
     """`function` of pieces of so many voxels that cover the regions. The scan is read once."""
     if not requests:
         return []
-    halo, boxes = widest(requests), [request.region.box for request in requests]
+    halo, boxes = _widest(requests), [request.region.box for request in requests]
     everything, tiles = around(boxes), tile(scan.shape, halo, voxels).boxes
     tiles = [overlap(t, everything) for t in tiles if any(overlap(t, box) for box in boxes)]
     return map_boxes(scan, function, tiles, halo, progress)
@@ -246,11 +246,11 @@ def modest(scan: Scan, requests: Sequence[Request], voxels: int) -> int:
 
     Piece after piece reuses its memory, and fresh pages can cost as much as the work on them.
     """
-    fewer, halo = _MODEST, widest(requests)
+    fewer, halo = _MODEST, _widest(requests)
     while fewer < voxels and tile(scan.shape, halo, fewer).total > _OVERLAP * scan.size:
         fewer *= 2
     return min(fewer, voxels)
 
 
-def widest(requests: Sequence[Request]) -> Halo:
+def _widest(requests: Sequence[Request]) -> Halo:
     return tuple(map(max, zip(*(request.halo for request in requests), strict=True)))

@@ -17,7 +17,7 @@ from ..core.eigen import eigenvalues_of
 from ..execution import shape_of
 from .noise.white import MAD
 from .ragged import count, histograms, mean, packed, quantiles, total, weighted_quantiles
-from .shading import Surface, Surfaces
+from .shading import Degrees, Surface, Surfaces
 from .tophat import Relief
 
 NOISE_MARGIN = 4  # standard deviations
@@ -95,7 +95,7 @@ def heights_of(
     return heights, peaks
 
 
-def degrees_for(box: Box, window: Array) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def degrees_for(box: Box, window: Array) -> tuple[Degrees, Degrees]:
     """Those of the ceiling and of the gain, for a region whose opening has a `window`."""
     windows = [n / (2 * half + 1) for n, half in zip(shape_of(box), window.tolist(), strict=True)]
     low, high = _DEGREES
@@ -104,13 +104,13 @@ def degrees_for(box: Box, window: Array) -> tuple[tuple[int, ...], tuple[int, ..
 
 
 def fit_levels(
-    sample: ReliefSample, boxes: Sequence[Box], window: Array, has_ceiling: bool
+    sample: ReliefSample, boxes: Sequence[Box], windows: Sequence[Array], has_ceiling: bool
 ) -> Fitted:
-    """For regions in `boxes` with the same `degrees_for`. The `window` is that of the first."""
+    """For regions in `boxes`, whose openings have those `windows`."""
     relief, is_point = sample.relief, sample.is_point
-    degrees = degrees_for(boxes[0], window)
+    degrees = list(zip(*map(degrees_for, boxes, windows), strict=True))
     ridges = np.maximum(sample.ridges, 0) * (sample.is_calm & is_point)
-    is_ridged = ridges.any(axis=1)
+    is_ridged = count(ridges > 0) > 0
     # The fourth power leaves the many ridges of the noise no say.
     strong = np.maximum(quantiles(ridges, ridges > 0, 0.999), np.float32(1e-37))[:, None]
     weights = np.square(np.square(np.minimum(ridges / strong, 1)))
@@ -163,11 +163,14 @@ def fit_levels(
     return Fitted([Levels(a, b, *rest) for a, b, rest in fields], heights, peaks)
 
 
-def have_hollows(sample: ReliefSample, boxes: Sequence[Box], window: Array, fit: Fitted) -> Array:
+def have_hollows(
+    sample: ReliefSample, boxes: Sequence[Box], windows: Sequence[Array], fit: Fitted
+) -> Array:
     """Whether there is structure of the other polarity in the background of each region."""
     contrast, values = np.array([each.contrast for each in fit.levels]), sample.relief.values
     is_far = sample.is_point & (fit.peaks < contrast[:, None] / 2)
-    surfaces = Surfaces(boxes, degrees_for(boxes[0], window)[0], sample.positions)
+    degrees = [ceiling for ceiling, _ in map(degrees_for, boxes, windows)]
+    surfaces = Surfaces(boxes, degrees, sample.positions)
     depths = surfaces.at(surfaces.fitted(values, is_far)) - values
     middle, deepest = quantiles(depths, is_far, [0.5, 0.999])
     deviation = MAD * quantiles(np.abs(depths - middle[:, None]), is_far, 0.5)

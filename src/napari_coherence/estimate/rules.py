@@ -64,7 +64,7 @@ def find_rules(
         rule = rules[region.label]
         found, window = rule.structure, rule.tophat(scan.spacing).window
         ways = found.step, found.inside, found.ends, rule.is_rest
-        return degrees_for(region.box, window), *map(bool, ways)
+        return max(degrees_for(region.box, window)[0]), *map(bool, ways)
 
     def judge(samples: Samples) -> list[tuple[MaterialRule, MaterialRule]]:
         """For each region the fitted rule, and the one for the phase to look for."""
@@ -151,14 +151,16 @@ def _fitted(
 ) -> list[tuple[MaterialRule, bool]]:
     """Rules that are alike, each with its levels; and whether the rest of a phase has hollows."""
     rows, steps = samples.rows, column(rule.structure.step or np.inf for rule in rules)
-    sample = ReliefSample(Relief(*rows[:3]), *rows[3:5], rows[5] < steps, rows[6:], *samples[2:])
-    boxes, window = [region.box for region in samples.regions], rules[0].tophat(scan.spacing).window
+    relief, is_calm = Relief(*rows[:3]), rows[5] < steps
+    sample = ReliefSample(relief, rows[3], rows[4], is_calm, rows[6:], *samples[2:])
+    boxes = [region.box for region in samples.regions]
+    windows = [rule.tophat(scan.spacing).window for rule in rules]
     sides = [side_of(region, scan) for region in samples.regions]
     structure, is_rest = rules[0].structure, rules[0].is_rest
 
     def finished(fit: Fitted, air: Sequence[float] | None) -> list[tuple[MaterialRule, bool]]:
         hollows = (
-            have_hollows(sample, boxes, window, fit).tolist() if is_rest else [False] * len(rules)
+            have_hollows(sample, boxes, windows, fit).tolist() if is_rest else [False] * len(rules)
         )
         return list(zip(_applied(rules, sample, fit, sides, air), hollows, strict=True))
 
@@ -166,11 +168,13 @@ def _fitted(
     if structure.step or structure.inside:
         # No polynomial follows a step in the background, so there it can have no ceiling.
         air = None if structure.inside else [0.0] * len(rules)
-        free = finished(fit_levels(sample, boxes, window, False), air)
+        free = finished(fit_levels(sample, boxes, windows, False), air)
         if structure.inside or all(rule.is_in_air for rule, _ in free):
             return free
     fit = (
-        _binary(rules, sample, boxes) if structure.ends else fit_levels(sample, boxes, window, True)
+        _binary(rules, sample, boxes)
+        if structure.ends
+        else fit_levels(sample, boxes, windows, True)
     )
     if is_rest:  # the pores of a phase end half-way down, however shallow some are
         fit = fit._replace(levels=[replace(each, faint=each.contrast) for each in fit.levels])

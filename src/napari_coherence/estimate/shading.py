@@ -4,12 +4,15 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from .._typing import Array, Box
 from ..execution import shape_of
+
+Degrees: TypeAlias = tuple[int, ...]  # along each axis
 
 _STIFFNESS = 3e-3  # keeps it flat where there are no points
 
@@ -41,26 +44,33 @@ class Surface:
 
 
 class Surfaces:
-    """Those of the same `degrees` over some boxes, at the points of `ragged` lines.
+    """Those over some boxes, each with its own `degrees`, at the points of `ragged` lines.
 
     Coefficients have a line for each box too.
     """
 
-    def __init__(self, boxes: Sequence[Box], degrees: tuple[int, ...], positions: Array) -> None:
-        self._boxes, self._degrees, powers = boxes, degrees, _powers(degrees)
+    def __init__(self, boxes: Sequence[Box], degrees: Sequence[Degrees], positions: Array) -> None:
+        self._boxes, self._degrees, own = boxes, degrees, np.array(degrees)
+        highest = tuple(own.max(axis=0).tolist())
+        powers = _powers(highest)
         self._orders = powers.sum(axis=1)
-        self._terms = np.ones((len(powers), *positions.shape[1:]), np.float32)
+        # A term that a surface lacks is 0 there, and so its coefficient is.
+        self._has = (powers <= own[:, None]).all(axis=2) & (
+            self._orders <= own.max(axis=1)[:, None]
+        )
+        self._terms = np.empty((len(powers), *positions.shape[1:]), np.float32)
+        self._terms[...] = self._has.T[..., None]
         starts = np.array([[side.start for side in box] for box in boxes], np.float32)
         lengths = np.array([shape_of(box) for box in boxes], np.float32)
-        for axis in np.flatnonzero(degrees):
+        for axis in np.flatnonzero(highest):
             line = positions[axis] - starts[:, [axis]]
-            basis = _basis(line, lengths[:, [axis]], degrees[axis])
+            basis = _basis(line, lengths[:, [axis]], highest[axis])
             for term in np.flatnonzero(powers[:, axis]):
                 self._terms[term] *= basis[powers[term, axis]]
 
     @property
     def is_level(self) -> bool:
-        return not any(self._degrees)
+        return len(self._terms) == 1
 
     def fitted(
         self, values: Array, weights: Array, order: int | None = None, places: Array | None = None
@@ -69,7 +79,7 @@ class Surfaces:
 
         The values may be those of some points alone, which have these flat `places`.
         """
-        used = self._orders <= (max(self._degrees) if order is None else order)
+        used = self._orders <= (self._orders.max() if order is None else order)
         terms = self._terms if used.all() else self._terms[used]
         if places is not None:
             terms = terms.reshape(len(terms), -1).take(places, axis=1)
@@ -90,8 +100,11 @@ class Surfaces:
         return np.einsum("iln,li->ln", self._terms, coefficients.astype(np.float32))
 
     def each(self, coefficients: Array, exists: Array) -> list[Surface | None]:
-        lines = zip(self._boxes, coefficients.tolist(), exists, strict=True)
-        return [Surface.within(box, self._degrees, own) if it else None for box, own, it in lines]
+        lines = zip(self._boxes, self._degrees, coefficients, self._has, exists, strict=True)
+        return [
+            Surface.within(box, degrees, own[has].tolist()) if it else None
+            for box, degrees, own, has, it in lines
+        ]
 
 
 @cache

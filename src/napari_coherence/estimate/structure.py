@@ -189,7 +189,7 @@ def _structures(scan: Scan, samples: Samples) -> list[Structure]:
     """A step, or a bright blob, can hide thinner structure. So look again away from them."""
     found, slopes = _judge(scan, samples), samples.rows[0]
     low, high, is_binary = _ends(samples, scan)
-    for k in np.flatnonzero(is_binary):
+    for k in np.flatnonzero(is_binary).tolist():
         found[k] = found[k]._replace(
             polarity=1, is_noise=False, is_object=False, noise=0.0, ends=(low, high)
         )
