@@ -19,33 +19,50 @@ _SHARE = 2**18  # values that a thread takes at a time
 
 
 def extreme(
-    sign: np.float32, values: Array, radii: Array, margins: Array, pool: ThreadPool
+    sign: np.float32,
+    values: Array,
+    radii: Array,
+    margins: Array,
+    pool: ThreadPool,
+    purpose: str = "",
 ) -> Array:
     """The `LOWEST` or `HIGHEST` in each box that fits, of float32 values or of a mask.
 
     The values are first padded by the `margins`, so the radii as margins keep their shape.
+    With a `purpose`, the result lasts until the next call for that, which saves fresh pages.
     """
     found = np.ascontiguousarray(values, np.float32)
     # Axes that shrink come first, and those that grow the most last.
-    for axis in np.argsort((margins - radii) / values.shape, kind="stable").tolist():
-        is_spare = not np.may_share_memory(found, values)
-        found = _along(axis, sign, found, int(radii[axis]), int(margins[axis]), pool, is_spare)
+    axes = np.argsort((margins - radii) / values.shape, kind="stable").tolist()
+    for done, axis in enumerate(axes):
+        shape, radius, margin = list(found.shape), int(radii[axis]), int(margins[axis])
+        shape[axis] += 2 * (margin - radius)
+        if purpose:
+            out = _reused(pool, purpose if axis == axes[-1] else f"pass {done}", shape)
+        else:
+            out = found if done and margin == radius else np.empty(shape, np.float32)
+        found = _along(axis, sign, found, out, radius, margin, pool)
     return found.astype(values.dtype, copy=False)
+
+
+def _reused(pool: ThreadPool, purpose: str, shape: list[int]) -> Array:
+    kept, size = vars(pool.local).setdefault("extremes", {}), math.prod(shape)
+    if len(kept.get(purpose, ())) < size:
+        kept[purpose] = np.empty(size, np.float32)
+    return np.reshape(kept[purpose][:size], shape)
 
 
 def _along(
     axis: int,
     sign: np.float32,
     values: Array,
+    out: Array,
     radius: int,
     margin: int,
     pool: ThreadPool,
-    is_spare: bool,
 ) -> Array:
-    """Values that are spare are overwritten where the shape allows, as fresh pages are dear."""
+    """`out` may be the values themselves."""
     before, length, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
-    shape = (*before, length + 2 * (margin - radius), *after)
-    out = values if is_spare and shape == values.shape else np.empty(shape, np.float32)
     padded, lines = length + 2 * margin, math.prod(after)
     width = min(lines, max(_CACHED // padded // LANES, _WIDE) * LANES)
     sheets = math.prod(before)

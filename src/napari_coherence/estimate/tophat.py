@@ -112,14 +112,16 @@ class TopHat:
         an edge, as a box leaves a ridge along any curved step.
         """
         is_open, pool, window = open_inside(piece, self.inside), piece.pool, self.window
+        # Labels call for one relief after another, and have memory set aside for that.
+        names = ("",) * 3 if piece.scan.labels is None else ("feet", "ground", "peaks")
         # Windows may hang over the border, or shading would make a ridge there.
         lowest = values if is_open is None else np.where(is_open, values, np.inf)
-        lowest = extreme(LOWEST, lowest, window, 2 * window, pool)
+        lowest = extreme(LOWEST, lowest, window, 2 * window, pool, names[0])
         if is_open is not None:
             lowest[np.pad(~is_open, [(side, side) for side in window], "edge")] = -np.inf
-        ground = extreme(HIGHEST, lowest, window + self.edge, self.edge, pool)
+        ground = extreme(HIGHEST, lowest, window + self.edge, self.edge, pool, names[1])
         highest = values if is_open is None else np.where(is_open, values, -np.inf)
-        peaks = extreme(HIGHEST, highest, self.edge, self.edge, pool)
+        peaks = extreme(HIGHEST, highest, self.edge, self.edge, pool, names[2])
         if is_open is not None:
             ground, peaks = np.where(is_open, ground, values), np.where(is_open, peaks, values)
         feet = lowest[tuple(slice(side, -side) for side in window)]

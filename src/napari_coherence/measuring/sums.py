@@ -32,7 +32,7 @@ CHECKS = ("broad", "whole")
 _STRIDE = 3  # of the voxels that the checks look at
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
 _EXTRA_BYTES = 52  # per voxel, for the relief and a second tensor
-_SHARED_BYTES = 56  # and for the copies in which several regions have their tensors
+_SHARED_BYTES = 72  # and with labels, for copies of the tensors and the scratch of the reliefs
 
 
 @dataclass(frozen=True)
