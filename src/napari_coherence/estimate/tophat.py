@@ -1,16 +1,16 @@
 """The top-hat filter: the smoothed image less its background."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from ..core import Smoother, ThreadPool, cuts
+from ..core import Smoother
 from ..execution import Piece
+from .extremes import HIGHEST, LOWEST, extreme
 from .regions import members
 
 #: The gradient stencil smooths by this many voxels, so a smaller σ favours the finer axes.
@@ -29,12 +29,17 @@ def grey_values(piece: Piece) -> Array:
     return channels[0] if len(channels) == 1 else channels.mean(axis=0)
 
 
+def rim_of(spacing: tuple[float, ...]) -> Array:
+    """The depth in voxels of a region's blurred rim."""
+    return np.ceil(_RIM / np.array(spacing)).astype(int)
+
+
 def open_inside(piece: Piece, label: int | None) -> Array | None:
     """The open voxels; with a `label`, only those of that region, less its blurred rim."""
     if label is None:
         return piece.is_open
-    rim = np.ceil(_RIM / np.array(piece.scan.spacing)).astype(int)
-    return extreme(np.minimum, members(piece, [label], ()), rim, rim, piece.pool)
+    rim = rim_of(piece.scan.spacing)
+    return extreme(LOWEST, members(piece, label, ()), rim, rim, piece.pool)
 
 
 class Relief(NamedTuple):
@@ -93,9 +98,10 @@ class TopHat:
         return np.maximum(np.rint(width / self.spacing), 1).astype(int)
 
     def smoothed(self, piece: Piece) -> Smoother:
-        smoother = Smoother(
-            self.polarity * grey_values(piece), open_inside(piece, self.inside), piece.pool
-        )
+        values = grey_values(piece)
+        if self.polarity < 0:
+            np.negative(values, out=values)
+        smoother = Smoother(values, open_inside(piece, self.inside), piece.pool)
         smoother.widen(self._smoothing / self.spacing)
         return smoother
 
@@ -106,46 +112,17 @@ class TopHat:
         an edge, as a box leaves a ridge along any curved step.
         """
         is_open, pool, window = open_inside(piece, self.inside), piece.pool, self.window
+        # Labels call for one relief after another, and have memory set aside for that.
+        names = ("",) * 3 if piece.scan.labels is None else ("feet", "ground", "peaks")
         # Windows may hang over the border, or shading would make a ridge there.
         lowest = values if is_open is None else np.where(is_open, values, np.inf)
-        lowest = extreme(np.minimum, lowest, window, 2 * window, pool)
+        lowest = extreme(LOWEST, lowest, window, 2 * window, pool, names[0])
         if is_open is not None:
             lowest[np.pad(~is_open, [(side, side) for side in window], "edge")] = -np.inf
-        ground = extreme(np.maximum, lowest, window + self.edge, self.edge, pool)
+        ground = extreme(HIGHEST, lowest, window + self.edge, self.edge, pool, names[1])
         highest = values if is_open is None else np.where(is_open, values, -np.inf)
-        peaks = extreme(np.maximum, highest, self.edge, self.edge, pool)
+        peaks = extreme(HIGHEST, highest, self.edge, self.edge, pool, names[2])
         if is_open is not None:
             ground, peaks = np.where(is_open, ground, values), np.where(is_open, peaks, values)
         feet = lowest[tuple(slice(side, -side) for side in window)]
         return Relief(values, ground, peaks), feet
-
-
-def extreme(
-    pick: Callable[..., Array], values: Array, radii: Array, margins: Array, pool: ThreadPool
-) -> Array:
-    """The minimum or maximum over each box that fits. SciPy's filters are several times slower.
-
-    The values are first padded by the `margins`, so the radii as margins keep their shape.
-    """
-    shape = np.add(values.shape, 2 * (margins - radii))
-    middle = np.empty((len(values), *shape[1:]), values.dtype)
-    out = np.empty(shape, values.dtype)
-
-    def along(axes: Sequence[int], source: Array, target: Array, part: tuple[slice, ...]) -> None:
-        block = source[part]
-        for axis in axes:
-            if margin := margins[axis]:
-                widths = [(margin, margin) if k == axis else (0, 0) for k in range(block.ndim)]
-                block = np.pad(block, widths, "edge")
-            line, width = np.moveaxis(block, axis, 0), 1
-            while step := min(width, 2 * radii[axis] + 1 - width):
-                line, width = pick(line[step:], line[:-step]), width + step
-            block = np.moveaxis(line, 0, axis)
-        target[part] = block
-
-    count = values.size // 2**17
-    planes = [(slice(*cut),) for cut in cuts(len(values), count)]
-    pillars = [(slice(None), slice(*cut)) for cut in cuts(shape[1], count)]
-    pool.map(partial(along, range(1, values.ndim), values, middle), planes)
-    pool.map(partial(along, [0], middle, out), pillars)
-    return out
