@@ -167,11 +167,13 @@ def _weighted_sum(
             result[far] = before + (after - before) * kept
 
     for channel in range(len(rows)):
+        smoother = None
         total: Array = np.zeros(scan.shape, np.float32)
         for level in reversed(range(BANDS)):
             piece.pool.map(partial(add, total, channel, level), planes)
             if level:
-                smoother = Smoother(total, is_open, piece.pool)
+                if smoother is None or is_open is not None:  # else `total` is its own memory
+                    smoother = Smoother(total, is_open, piece.pool)
                 smoother.widen(_STEPS[level - 1] / np.array(scan.sides_in_space))
                 total = smoother.values()
         if noise is not None and scan.has_time:

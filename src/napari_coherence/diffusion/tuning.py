@@ -109,11 +109,21 @@ class _Search:
             tried[to] = self._try(candidate, trials, pool)
             moves.remove(move)
             if tried[to].gain > best.gain + _LEAST_STEP:
+                tried[to] = self._in_full(to, tried[to], trials, pool)
                 place, best, moves = to, tried[to], [move, *moves]
             else:
                 moves.append(move)
             progress(len(tried) / _MOST_TRIALS)
         return tried
+
+    def _in_full(
+        self, place: tuple[int, int], found: _Scored, trials: Trials, pool: ThreadPool
+    ) -> _Scored:
+        """If a trial ran out of rounds, longer ones, or its neighbours would win by those alone."""
+        time, interval = found.recipe.time or 0, found.recipe.update_every
+        if time < _MOST_ROUNDS * interval or (longer := self._interval(time)) <= interval:
+            return found
+        return min(found, self._try(self.candidate(place, longer), trials, pool), key=_error)
 
     def between(self, tried: _Tried) -> Recipe:
         """The mean of the trials that are about as good as the best.
