@@ -3,6 +3,7 @@
 import contextlib
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,7 +23,7 @@ class Spec:
     optional: bool = False  # whether it takes None
     several: str = ""  # "axis", "channel" or "band", if it takes one number for each
 
-    @property
+    @cached_property
     def allowed(self) -> str:
         """What it takes, in words."""
         options = [repr(choice) for choice in self.choices]

@@ -15,7 +15,7 @@ from .workspace import Workspace
 
 Axis: TypeAlias = tuple[Field, int, int]  # half kernel, length and inset
 
-_CACHED_VOXELS = 2**14
+_CACHED_VOXELS = 2**15
 _TOGETHER = 4  # outputs of a line computed at once
 _SPAN = 2 * LANES if HAS_WIDE_REGISTERS else LANES // 2  # lines whose windows fit the registers
 

@@ -58,8 +58,13 @@ class ThreadPool:
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """`function` of each item, in their order."""
-        waiting = deque(enumerate(items))
         results: list[Any] = [None] * len(items)
+        if min(self.size, len(items)) == 1:  # the many passes over a small patch
+            for index, item in enumerate(items):
+                self._pulse()
+                results[index] = function(item)
+            return results
+        waiting = deque(enumerate(items))
 
         def work(pulse: Callable[[], object]) -> None:
             try:

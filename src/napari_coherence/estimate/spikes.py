@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from .._typing import Array
+from ..core import ThreadPool
 
 _WINDOW = np.ones(9, np.float32)  # over which the local noise is measured
 REACH = len(_WINDOW) // 2 + 1
@@ -67,7 +68,8 @@ def usual_values(plane: Array, rows: Array, columns: Array) -> Array:
 
 def find_thresholds(planes: Array, grain: float) -> Thresholds:
     """The lowest ones beyond which the peaks of some planes are defects."""
-    found = [_peaks(plane, grain, _THRESHOLDS[0] / 3) for plane in planes]
+    with ThreadPool() as pool:
+        found = pool.map(lambda plane: _peaks(plane, grain, _THRESHOLDS[0] / 3), list(planes))
     peaks = _Peaks(*map(np.concatenate, zip(*found, strict=True)))
     numbers = np.repeat(np.arange(len(planes)), [len(each.rows) for each in found])
     places = np.column_stack([numbers * 2 * _NEAR, peaks.rows, peaks.columns])

@@ -31,7 +31,7 @@ def prepare(block: Block, step: float, damping: float) -> Callable[[Field, Field
 
     space.pool.map(operators, grid.slabs)
     # Every run of planes computes one plane of cells again, so the runs are long.
-    runs = cuts(grid.shape[0], max(2 * space.pool.size, len(grid.slabs) // 8))
+    runs = cuts(grid.shape[0], max(2 * space.pool.size - 2, len(grid.slabs) // 8))
 
     def advance(u: Field, out: Field, weight: float) -> None:
         space.pool.map(lambda run: _advance(*run, u, *cells, weight, out), runs)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -133,7 +134,8 @@ class Cutter:
         return np.asarray(self.cut(arrays).mean(axis=1, dtype=float))
 
     def _all(self, arrays: Sequence[Array]) -> Array:
-        views = (sliding_window_view(a, self.shape)[self._every] for a in arrays)
+        stacks = (np.array([*alike]) for _, alike in groupby(arrays, np.shape))
+        views = (sliding_window_view(a, (1, *self.shape))[:, *self._every] for a in stacks)
         return np.concatenate([view.reshape(-1, math.prod(self.shape)) for view in views])
 
 
