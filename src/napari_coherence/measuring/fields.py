@@ -39,7 +39,7 @@ from .thick import ThickParts, thick_halo, thick_parts
 _BLUR_REACH = 3.5  # deviations, as for `Smoother`
 
 
-class Plan(NamedTuple):
+class RegionPlan(NamedTuple):
     """The filters that a region needs."""
 
     region: Region
@@ -102,7 +102,7 @@ class Fields:
     `plain` is the tensor of the image at the broad scale, and `shaped` gives the directions.
     """
 
-    def __init__(self, piece: Piece, plans: Sequence[Plan]) -> None:
+    def __init__(self, piece: Piece, plans: Sequence[RegionPlan]) -> None:
         """For the regions in the box, by label. `owners` has each voxel's place among them."""
         self._piece, self._outer, scan = piece, piece.outer, piece.scan
         self._plans = {plan.region.label: plan for plan in plans}

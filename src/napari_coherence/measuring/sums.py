@@ -21,7 +21,7 @@ from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
 from .blocks import BlockGrid
 from .columns import tensor_columns
-from .fields import Fields, Plan
+from .fields import Fields, RegionPlan
 from .histogram import BINS, bins_of
 
 Columns: TypeAlias = dict[str, Array]
@@ -61,7 +61,7 @@ def sums_over(
     progress: Progress,
 ) -> Sums:
     """A row's key is its region's place times the number of blocks, plus its block's number."""
-    plans = [Plan.of(region, rule, scan) for region, rule in zip(regions, rules, strict=True)]
+    plans = [RegionPlan.of(region, rule, scan) for region, rule in zip(regions, rules, strict=True)]
     requests = [request for plan in plans for request in plan.requests]
     voxels = scan.voxels_at_once(_EXTRA_BYTES + _SHARED_BYTES * (scan.labels is not None))
     voxels = modest(scan, requests, voxels)
@@ -79,7 +79,7 @@ def _added(parts: Sequence[Sums]) -> Sums:
     return Sums(*(pd.concat(each).groupby(level=0).sum() for each in zip(*parts, strict=True)))
 
 
-def _sums_in(question: Question, plans: Sequence[Plan], piece: Piece) -> Sums:
+def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> Sums:
     here = [place for place, plan in enumerate(plans) if overlap(plan.region.box, piece.box)]
     fields, scan = Fields(piece, [plans[place] for place in here]), piece.scan
     first_keys = np.array(here) * question.grid.count
