@@ -19,7 +19,7 @@ from napari_coherence.diffusion.presets import PRESETS, as_recipe, former_versio
 from napari_coherence.diffusion.report import summary
 from napari_coherence.diffusion.run import diffuse_box
 from napari_coherence.diffusion.series import diffusion_job
-from napari_coherence.estimate.defects import find_defects
+from napari_coherence.estimate.defects import Defects, find_defects
 from napari_coherence.estimate.noise.counts import as_counts
 from napari_coherence.execution import Scan, TimeSeries, with_stats
 from tests.images import error
@@ -217,6 +217,21 @@ def test_walls_and_sound_channels_stay_as_they_are(lazy):
     assert np.array_equal(result[:, ~mask], image[:, ~mask])
     other = nc.diffuse(np.where(mask, image, np.inf), MEND, mask=mask, channel_axis=0)
     assert error(other[:, mask], result[:, mask]) < 1e-6
+
+
+@pytest.mark.parametrize("mask", [None, RNG(6).random(VOLUME.shape) < 0.98])
+def test_a_sample_of_a_lazy_scan_mends_its_surroundings_and_not_its_chunks(mask):
+    image, box = faulty(VOLUME)[None], np.s_[:, 8:12, 28:36, 30:38]
+    scan = with_stats(Scan(image, (1.0,) * 3, mask), Progress())
+    defects = find_defects(scan, Progress())
+    expected = defects.removed_from(scan, Progress()).values
+    lazy = replace(scan, values=da.from_array(image, (1, 10, 32, 36)))
+    with patch.object(Defects, "_mended", autospec=True, side_effect=Defects._mended) as mend:
+        mended = defects.removed_from(lazy, Progress()).values
+        mend.reset_mock()
+        assert np.array_equal(mended[box].compute(), expected[box])
+        assert 0 < sum(call.args[3].size for call in mend.call_args_list) < 10 * 32 * 36 / 4
+    assert np.array_equal(mended.compute(), expected)
 
 
 def test_any_number_of_axes_may_come_before_the_planes():

@@ -92,7 +92,7 @@ def diffuse(
 def _lazily(
     series: TimeSeries, plan: Plan, channel_axis: int | None, time_axis: int | None
 ) -> AnyArray:
-    from .sliceable import Sliceable
+    from ..execution.sliceable import Sliceable
 
     def as_image(result: AnyArray) -> Any:
         data = series.expand(result) if time_axis is None else series.stack([result])

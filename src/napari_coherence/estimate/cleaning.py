@@ -37,8 +37,9 @@ class Cleaning:
             scan = with_stats(scan, progress.part(0, 0.5))
         return self.defects.removed_from(scan, progress.part(0.5, 1)) if self.defects else scan
 
-    def _walled(self, dtype: type, values: Array, box: Box) -> Array:
+    def _walled(self, dtype: type, part: Scan, box: Box) -> Array:
         assert self.border is not None
+        values = np.asarray(part.values)
         walled: Array = values.astype(dtype, order="C")
         walled[:, self.border.covers(values, box)] = np.nan
         return walled

@@ -6,14 +6,14 @@ A *plane* is a 2-D image along the last two axes, whatever comes before them.
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from .._typing import AnyArray, Array, Box
-from ..core import Progress, Scaling
-from ..execution import Piece, Scan, map_boxes, tile, whole, with_stats
+from .._typing import Array, Box
+from ..core import Progress, Scaling, cuts
+from ..core.block import open_voxels
+from ..execution import Piece, Scan, map_boxes, shape_of, tile, whole, with_stats
 from ..execution.workers import each_box
 from ..volume import as_dask
 from .noise.white import typical_deviation
@@ -31,7 +31,7 @@ _FAINTEST = 0.02  # of the strongest details: the least grain, in an image witho
 _STUCK_GRAIN = 0.4  # of one plane's. The pixels of any camera differ a little
 _STRETCHES, _STRETCH = 512, 8  # the most that a line is cut into, and their least length
 _LINE_PLANES = 64  # for the offsets that all planes share
-_BOX = 2**21  # voxels
+_BOX, _CACHED = 2**21, 2**17  # voxels
 
 #: The axis that each kind of line runs along.
 LINES = {"rows": -1, "columns": -2}
@@ -81,36 +81,28 @@ class Defects:
     def removed_from(self, scan: Scan, progress: Progress) -> Scan:
         """The scan that they were found in, with other values. Those are lazy if its own are."""
         assert scan.stats is not None
-        given, dtype = as_dask(scan.values) if scan.is_lazy else scan.values, scan.result_type
-        if scan.mask is not None:
-            is_open = (as_dask(scan.mask) if scan.is_lazy else np.asarray(scan.mask)).astype(bool)
-        values = given if scan.mask is None else np.where(is_open, given.astype(dtype), np.nan)
-        mend = partial(self._mended, replace(scan.scaling, bounds=scan.stats.bounds), dtype)
-        mended: AnyArray = by_boxes(replace(scan, values=values), mend, dtype, REACH + 1)
-        if scan.mask is not None:
-            mended = np.where(is_open, mended, given.astype(dtype))
-        if scan.is_lazy:
-            mended = as_dask(mended).rechunk(as_dask(given).chunks)
+        scaling, dtype = replace(scan.scaling, bounds=scan.stats.bounds), scan.result_type
+        mended = by_boxes(scan, partial(self._mended, scaling, dtype), dtype, REACH + 1)
         return with_stats(replace(scan, values=mended, stats=None, surveys=None), progress)
 
-    def _mended(self, scaling: Scaling, dtype: type, values: Array, box: Box) -> Array:
+    def _mended(self, scaling: Scaling, dtype: type, part: Scan, box: Box) -> Array:
         """The channels of a box. They stay within the bounds, and padding stays flat."""
         assert scaling.bounds is not None
-        out: Array = values.astype(dtype)
-        for index in np.ndindex(values.shape[1:-2]):
-            is_open = ~np.isnan(out[:, *index]).any(axis=0)
-            place = [side.start + k for side, k in zip(box, index, strict=False)]
-            for channel, own in enumerate(self.channels):
-                plane = np.where(is_open, out[channel, *index], np.nan)
-                if own.has_pixels:
-                    normalised = np.empty(plane.shape, np.float32)
-                    scaling.normalise(plane, channel, normalised)
-                    own.mend_pixels(normalised, box, plane)
-                if own.offsets:
-                    parts = (_part(each, (*place, *box[-2:])) for each in own.offsets.values())
-                    plane -= np.where(_is_flat(plane), 0, sum(parts) * np.float64(scaling.scale))
-                    np.clip(plane, *scaling.bounds[channel], out=plane)
-                np.copyto(out[channel, *index], plane, where=is_open)
+        given = np.asarray(part.values)
+        out: Array = given.astype(dtype, order="C")
+        if (is_open := open_voxels(given, part.arrays.get("mask"))) is not None:
+            np.copyto(out, np.nan, where=~is_open)
+        for channel, own in enumerate(self.channels):
+            planes = out[channel].reshape(-1, *part.shape[-2:])
+            for plane in planes if own.has_pixels else ():
+                normalised = np.empty(plane.shape, np.float32)
+                scaling.normalise(plane, channel, normalised)
+                own.mend_pixels(normalised, box, plane)
+            if own.offsets:
+                lines = [_part(each, box) * dtype(scaling.scale) for each in own.offsets.values()]
+                _level(planes, lines, scaling.bounds[channel])
+        if is_open is not None:
+            np.copyto(out, given, where=~is_open, casting="unsafe")
         return out
 
     def pixel_counts(self, scan: Scan, progress: Progress) -> list[int]:
@@ -131,22 +123,33 @@ class Defects:
         return counts
 
 
-def _part(offsets: Array, index: tuple[Any, ...]) -> Array:
-    sides = zip(index, offsets.shape, strict=True)
-    return offsets[
-        tuple(k if n > 1 else slice(None) if isinstance(k, slice) else 0 for k, n in sides)
-    ]
+def _part(offsets: Array, box: Box) -> Array:
+    """A line of offsets for each plane of a box."""
+    part = offsets[*(k if n > 1 else slice(None) for k, n in zip(box, offsets.shape, strict=True))]
+    lines = part.shape[-2:]
+    return np.broadcast_to(part, (*shape_of(box[:-2]), *lines)).reshape(-1, *lines)
 
 
-def _is_flat(plane: Array) -> Array:
+def _level(planes: Array, lines: list[Array], bounds: tuple[float, float]) -> None:
+    """Subtract the offsets of lines in place."""
+    for cut in cuts(len(planes), planes.size // _CACHED):
+        few, is_varied = planes[slice(*cut)], ~_is_flat(planes[slice(*cut)])
+        for each in lines:
+            np.subtract(few, each[slice(*cut)], out=few, where=is_varied.all() or is_varied)
+        np.clip(few, *bounds, out=few)
+
+
+def _is_flat(planes: Array) -> Array:
     """In a square of 3 × 3 equal pixels: padding or saturation, which has no offsets."""
-    is_level = (plane[:, 2:] == plane[:, 1:-1]) & (plane[:, :-2] == plane[:, 1:-1])
-    middle = plane[:, 1:-1]
-    is_level = is_level[2:] & is_level[1:-1] & is_level[:-2]
-    is_level &= (middle[2:] == middle[1:-1]) & (middle[:-2] == middle[1:-1])
+    is_level = planes[:, :, 1:] == planes[:, :, :-1]
+    if (is_level := is_level[:, :, 1:] & is_level[:, :, :-1]).any():
+        is_even = planes[:, 1:, 1:-1] == planes[:, :-1, 1:-1]
+        is_level = is_level[:, 2:] & is_level[:, 1:-1] & is_level[:, :-2]
+        is_level &= is_even[:, 1:] & is_even[:, :-1]
     if not is_level.any():
-        return np.zeros(plane.shape, bool)
-    return np.asarray(ndimage.maximum_filter(np.pad(is_level, 1), 3))
+        return np.zeros(planes.shape, bool)
+    is_level = np.pad(is_level, [(0, 0), (1, 1), (1, 1)])
+    return np.asarray(ndimage.maximum_filter(is_level, (1, 3, 3)))
 
 
 def find_defects(scan: Scan, progress: Progress) -> Defects:
@@ -314,6 +317,6 @@ def _sums_in(channel: int, found: ChannelDefects, axis: int, length: int, piece:
 
 def _stretch_sums(planes: Array, axis: int, starts: Array, inner: Box = ()) -> Array:
     """Totals and counts of the lines along an axis, shaped (2, planes, stretches, lines)."""
-    counts = np.array([~(np.isnan(plane) | _is_flat(plane)) for plane in planes])
+    counts = ~(np.isnan(planes) | _is_flat(planes))
     parts = np.where(counts, planes, 0)[:, *inner], counts[:, *inner]
     return np.moveaxis(np.array([np.add.reduceat(x, starts, axis, float) for x in parts]), axis, -2)

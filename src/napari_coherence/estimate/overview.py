@@ -1,16 +1,19 @@
 """A whole scan on a grid of cells that fits in memory, and the way back to its voxels."""
 
 import math
+import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._typing import AnyArray, Array, Box
+from .._typing import AnyArray, Array, Box, DaskArray
 from ..core import Progress, cuts
-from ..execution import Piece, Scan, map_boxes, tile, whole
+from ..execution import Piece, Scan, grow, map_boxes, tile, whole
 from ..volume import as_dask
+from ..volume.arrays import with_channel_axis
 
 _CELLS = 2**20
 _BOX = 2**22  # voxels
@@ -68,40 +71,66 @@ def spread(cells: Array, cell: tuple[int, ...], box: Box) -> Array:
 
 
 def by_boxes(
-    scan: Scan, function: Callable[[Array, Box], Array], dtype: Any, depth: int = 0
+    scan: Scan, function: Callable[[Scan, Box], Array], dtype: Any, depth: int = 0
 ) -> AnyArray:
-    """A function of the values in each box, with their channels first; lazy if the scan is.
+    """A function of the values and the mask in each box, and of that box; lazy if the scan is.
 
-    It gives an array of their shape, and may look `depth` voxels aside within a slice.
+    It gives an array like the values, and may look `depth` voxels aside within a slice. A slice of
+    a lazy result computes no more than that, however large the chunks are.
     """
+    scan = Scan(scan.values, scan.spacing, scan.mask)
     if not scan.is_lazy:
-        values, out = np.asarray(scan.values), np.empty(scan.values.shape, dtype)
-        planes = cuts(scan.shape[0], scan.size // _BOX + 1 if len(scan.shape) == 3 else 1)
-        for cut in planes:
-            part = slice(*cut)
-            out[:, part] = function(values[:, part], (part, *whole(scan.shape[1:])))
+        scan, out = scan.map(np.asarray), np.empty(scan.values.shape, dtype)
+        for cut in cuts(scan.shape[0], scan.size // _BOX + 1 if len(scan.shape) == 3 else 1):
+            box = slice(*cut), *whole(scan.shape[1:])
+            out[:, box[0]] = function(scan.crop(box), box)
         return out
+    from ..execution.sliceable import Sliceable
+
+    scan, halo = scan.map(as_dask), (0,) * (len(scan.shape) - 2) + (depth, depth)
+
+    def part(box: Box) -> tuple[Any, Box]:
+        crop = scan.crop(outer := grow(box[1:], halo, scan.shape))
+        if crop.size <= _BOX:
+            crop = replace(crop, values=as_dask(crop.values).rechunk(-1))
+        return _by_chunks(crop, outer, function, dtype, depth), (slice(0, scan.channels), *outer)
+
+    result = _by_chunks(scan, whole(scan.shape), function, dtype, depth)
+    return Sliceable.of(result.rechunk(as_dask(scan.values).chunks), part)
+
+
+def _by_chunks(
+    scan: Scan, place: Box, function: Callable[[Scan, Box], Array], dtype: Any, depth: int
+) -> DaskArray:
+    import dask.array as da
     from dask.array.overlap import overlap, trim_internal
 
-    lazy = as_dask(scan.values).rechunk({0: -1})
-    depths = {k: depth * (k >= lazy.ndim - 2 and lazy.numblocks[k] > 1) for k in range(lazy.ndim)}
-    grown = overlap(lazy, depths, "none")
-    # Where each grown chunk begins in the scan.
+    values = as_dask(scan.values).rechunk({0: -1})
+    arrays = [values]
+    if scan.mask is not None:
+        arrays.append(with_channel_axis(as_dask(scan.mask).rechunk(values.chunks[1:])))
+    depths = {k: depth * (k >= values.ndim - 2 and n > 1) for k, n in enumerate(values.numblocks)}
+    if is_grown := any(depths.values()):
+        arrays = [overlap(each, depths, "none") for each in arrays]
+    # Where each grown chunk begins in the whole.
     starts = [
-        np.cumsum([0, *sides[:-1]]) - 2 * depths[k] * np.arange(len(sides))
-        for k, sides in enumerate(grown.chunks)
+        side.start + np.cumsum([0, *sides[:-1]]) - 2 * depths[k] * np.arange(len(sides))
+        for k, (side, sides) in enumerate(zip(place, arrays[0].chunks[1:], strict=True), 1)
     ]
-    task = partial(_in_chunk, function, starts[1:])
-    return trim_internal(
-        grown.map_blocks(task, meta=np.empty((0,) * lazy.ndim, dtype)), depths, "none"
-    )
+    task = partial(_in_chunk, function, scan.spacing, starts)
+    meta, name = np.empty((0,) * values.ndim, dtype), f"by-boxes-{uuid.uuid4().hex}"
+    result = da.map_blocks(task, *arrays, name=name, chunks=arrays[0].chunks, meta=meta)
+    return trim_internal(result, depths, "none") if is_grown else result
 
 
 def _in_chunk(
-    function: Callable[[Array, Box], Array],
+    function: Callable[[Scan, Box], Array],
+    spacing: tuple[float, ...],
     starts: list[Array],
     values: Array,
+    mask: Array | None = None,
     block_id: Any = None,
 ) -> Array:
     sides = zip(starts, block_id[1:], values.shape[1:], strict=True)
-    return function(values, tuple(slice(line[k], line[k] + n) for line, k, n in sides))
+    box = tuple(slice(line[k], line[k] + n) for line, k, n in sides)
+    return function(Scan(values, spacing, None if mask is None else mask[0]), box)

@@ -103,5 +103,5 @@ def _depths(body: Array, sides: Array) -> Array:
     return ndimage.gaussian_filter(depths, sides.min() / sides)
 
 
-def _inside(depths: Array, cell: tuple[int, ...], values: Array, box: Box) -> Array:
-    return np.broadcast_to(spread(depths, cell, box) > _RIM, values.shape)
+def _inside(depths: Array, cell: tuple[int, ...], part: Scan, box: Box) -> Array:
+    return np.broadcast_to(spread(depths, cell, box) > _RIM, part.values.shape)

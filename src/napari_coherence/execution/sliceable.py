@@ -9,7 +9,7 @@ import dask.array as da
 from dask.array.utils import meta_from_array
 
 from .._typing import Box
-from ..execution import within
+from .tiling import within
 
 
 class Sliceable(da.Array):
