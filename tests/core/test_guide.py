@@ -1,5 +1,8 @@
 """The coarse guide of `fiber` and `sheet`, and the interpolation that both guides need."""
 
+from dataclasses import replace
+from unittest.mock import patch
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -8,12 +11,15 @@ from scipy import ndimage
 import napari_coherence as nc
 from benchmarks import phantoms
 from benchmarks.budgets import diffuse_within, series_of
-from napari_coherence.core import Progress, ThreadPool
+from napari_coherence.core import Block, Progress, ThreadPool
 from napari_coherence.core.grid import Grid
 from napari_coherence.core.guide.halving import Halving, resample
 from napari_coherence.core.workspace import Workspace
 from napari_coherence.diffusion.planner import Planner
+from napari_coherence.diffusion.presets import as_recipe
+from napari_coherence.diffusion.rounds import Advance
 from napari_coherence.diffusion.run import diffuse_box, lazy_part
+from napari_coherence.execution import Piece, Scan
 from tests.images import error
 
 both = pytest.mark.parametrize("preset", ["fibers", "sheets"])
@@ -36,7 +42,7 @@ def test_halving_interpolates_as_scipy_does(shape, phase, factors):
         (coarse,) = small.fields(1)
         grid.view(fine)[...] = np.random.default_rng(0).normal(size=shape)
         halving.sample([fine], [coarse])
-    resample(0, grid.size, coarse, halving.up, again, 0)
+    resample(0, grid.size, coarse, halving.up(grid, (0, 0, 0))[0], again, 0)
     starts = np.reshape([phase * (k > 1) for k in factors], (3, 1, 1, 1))
     steps = np.reshape(factors, (3, 1, 1, 1))
     for found, source, places in [
@@ -94,6 +100,29 @@ def test_chunks_and_boxes_share_its_grid(preset, has_walls):
         assert error(diffuse_box(plan, box, Progress())[0], result[box], u) < 2e-3
         part, outer = lazy_part(plan, box)
         assert error(part[0, ..., start - outer[2].start :][..., :9], result[box], u) < 1e-4
+
+
+@both
+@pytest.mark.parametrize("case", ["plain", "mask", "deep", "wide", "channels", "explicit"])
+def test_a_block_narrowed_after_the_search_gives_the_same(preset, case):
+    _, u = scene(preset, (46, 51, 70))
+    mask = (
+        np.linalg.norm(phantoms.positions(u.shape) - 12, axis=-1) > 12 if case == "mask" else None
+    )
+    spacing = {"deep": (2.0, 1.0, 1.0), "wide": (1.0, 1.0, 2.0)}.get(case, (1.0,) * 3)
+    scheme = {"scheme": "explicit", "step": None} if case == "explicit" else {}
+    recipe = as_recipe(preset, time=2, sigma=1, rho=4, stepping="chebyshev", **scheme)
+    channels = np.stack([u, u[::-1]]) if case == "channels" else u[None]
+    plan = Planner(Scan(channels, spacing, mask)).settle(recipe, Progress())
+    (round,) = plan.rounds()
+    with ThreadPool() as pool:
+        advance, piece = Advance(plan.evolution, round), Piece.of(plan.scan, pool)
+        expected = advance(piece)
+        for box in np.s_[17:30, 20:33, 37:51], np.s_[0:9, 40:51, 24:70]:
+            with patch.object(Block, "export", autospec=True, side_effect=Block.export) as export:
+                found = advance(replace(piece, box=box, inner=box))
+            assert np.nanmax(np.abs(found - expected[:, *box])) < 1e-5
+            assert export.call_args.args[0].grid.size < plan.scan.size / 2
 
 
 @pytest.mark.parametrize("settings", [{}, {"stepping": "plain", "guide": "fine"}])

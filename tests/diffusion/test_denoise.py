@@ -11,6 +11,7 @@ import napari_coherence as nc
 from benchmarks import cases, phantoms
 from benchmarks.budgets import diffuse_within, series_of
 from napari_coherence.core.progress import Progress
+from napari_coherence.diffusion import tuning
 from napari_coherence.diffusion.noise_planner import NoisePlanner
 from napari_coherence.diffusion.presets import PRESETS, as_recipe
 from napari_coherence.diffusion.run import diffuse_box
@@ -56,6 +57,13 @@ def test_simulated_detectors(detector):
     pairs = [(record(), sum(record() for _ in range(30)))]
     ours = cases.fitted_psnr(partial(nc.diffuse, recipe="denoise"), pairs)
     assert ours > cases.best_fitted_gaussian(pairs) + 1
+
+
+def test_a_trial_that_ran_out_of_rounds_does_not_mislead_the_search(monkeypatch):
+    clean, image, _ = cases.denoising_case("tubes")
+    in_full = phantoms.psnr(nc.diffuse(image, "denoise"), clean)
+    monkeypatch.setattr(tuning._Search, "_in_full", lambda self, place, found, *_: found)
+    assert in_full > phantoms.psnr(nc.diffuse(image, "denoise"), clean) + 0.2
 
 
 @pytest.mark.parametrize("name", cases.DENSE)

@@ -14,6 +14,8 @@ from .tensor import Scales, structure_tensor
 from .threads import ThreadPool
 from .workspace import Workspace
 
+_WORTH_NARROWING = 0.85  # of a block's size
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -89,6 +91,8 @@ class Block:
         """
         grid = self.grid = Grid(values.shape[1:], cells)
         self.space = Workspace(grid, spacing, pool, is_open)
+        #: The part that will be exported. The rest is its halo.
+        self.wanted: Box = tuple(slice(0, n) for n in grid.shape)
         components = len(pairs(grid.ndim))
         self._is_borrowed = borrowed
         self._more: dict[tuple[tuple[int, ...], int], Array] = {}
@@ -119,6 +123,34 @@ class Block:
         if (key := (grid.room, count)) not in self._more:
             self._more = {key: self._fields("more", grid, count)}
         return self._more[key]
+
+    def narrow(self, margin: int) -> tuple[int, ...]:
+        """Drop what lies beyond a margin around `wanted`, if that pays. Return the new corner.
+
+        Channels and tensor move within their own memory, and no tensor can be measured after that.
+        """
+        old, space = self.grid, self.space
+        corner = tuple(max(side.start - margin, 0) // 2 * 2 for side in self.wanted)
+        ends = (min(side.stop + margin, n) for side, n in zip(self.wanted, old.shape, strict=True))
+        box = tuple(map(slice, corner, ends))
+        grid = Grid(tuple(side.stop - side.start for side in box), old.cells)
+        if grid.size > _WORTH_NARROWING * old.size or grid.plane > old.plane:
+            return (0,) * old.ndim
+
+        def move(field: Field) -> None:
+            source = old.view(field, old.tensor_shape)[*(slice(k, None) for k in corner)]
+            target = grid.view(field[: grid.size], grid.tensor_shape)
+            for to, plane in zip(target, source[*map(slice, target.shape)], strict=True):
+                to[...] = plane
+
+        space.pool.map(move, self.tensor + self.channels)
+        for fields in self.tensor, self.channels, self.spare:
+            fields[:] = [field[: grid.size] for field in fields]
+        is_open = None if space.is_open is None else space.is_open[box]
+        self.grid, self.space = grid, Workspace(grid, space.spacing, space.pool, is_open)
+        sides = zip(self.wanted, corner, strict=True)
+        self.wanted = tuple(slice(side.start - k, side.stop - k) for side, k in sides)
+        return corner
 
     def set_gains(self, gains: Array) -> None:
         """Take a factor for each channel's gradient at each voxel; see `Scales.ranges`."""

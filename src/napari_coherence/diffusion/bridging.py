@@ -43,9 +43,16 @@ class Bridging(Evolution):
     ) -> None:
         """Advance the block."""
         assert isinstance(self.model, Formula)
+        near = near_scales(self.scales)
         for index, round in enumerate(rounds):
-            steer_twice(self.model, block, near_scales(self.scales), self.scales, self.anchor)
+            margin = self._step_reach(round) if index == len(rounds) - 1 else None
+            steer_twice(self.model, block, near, self.scales, self.anchor, margin)
             self._take_steps(block, round, progress.share(index, len(rounds)).part(0.4, 1))
+
+    def _step_reach(self, round: Round) -> int | None:
+        """That of a round's Chebyshev steps, if each reaches one voxel."""
+        is_short = self.is_chebyshev and not SCHEMES[self.scheme].longest_link
+        return self.step_count(round) if is_short else None
 
     def halo(self, round: Round) -> tuple[int, ...]:
         """A gap's sides lie far off, and have a wide tensor of their own.
@@ -57,9 +64,9 @@ class Bridging(Evolution):
         rho = tuple(each * (reach + _BEYOND_SIDES) / 3 for each in self.scales.rho)
         wider = replace(self.scales, rho=rho)
         halo = Evolution.halo(replace(self, scales=wider, is_chebyshev=False), round)
-        if not self.is_chebyshev or SCHEMES[self.scheme].longest_link:
+        if (steps := self._step_reach(round)) is None:
             return halo
-        return tuple(map(min, halo, (each + self.step_count(round) for each in wider.reach)))
+        return tuple(map(min, halo, (each + steps for each in wider.reach)))
 
     def glance_halo(self, time: float) -> tuple[int, ...]:
         """Among dense fibres, what lies beyond a gap's sides still decides whether it closes."""

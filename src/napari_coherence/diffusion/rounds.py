@@ -30,9 +30,10 @@ class Advance:
         block = piece.block(SCHEMES[self.evolution.scheme].on_cells, borrowed=True)
         given = piece.scan.arrays.get("tensor")
         rounds = [self.round] if self.round else []
+        block.wanted = piece.inner
         self.evolution.within(piece.outer).run(block, rounds, Progress(), given)
         shape = piece.scan.channels, *(side.stop - side.start for side in piece.box)
-        return block.export(piece.inner, None, np.empty(shape, np.float32))
+        return block.export(block.wanted, None, np.empty(shape, np.float32))
 
 
 def round_task(scan: Scan, evolution: Evolution, round: Round | None) -> Task:

@@ -37,14 +37,19 @@ _SHARPENING = np.array([5 / 4, -1 / 8], np.float32)
 _ROWS = 4  # interpolated at a time, so that they fill whole `AT_ONCE`
 
 
-def steer(formula: Formula, block: Block, near: Scales, wide: Scales, halving: Halving) -> None:
-    """Make the tensor D of a block in 3-D."""
-    tensor, space = tuple(block.take_tensor(near)), block.space
+def steer(
+    formula: Formula, block: Block, near: Scales, wide: Scales, halving: Halving, margin: int | None
+) -> None:
+    """Make the tensor D of a block in 3-D. With a `margin`, the block is narrowed on the way."""
+    block.take_tensor(near)
     is_sheet, numbers = formula.code == SHEET, (formula.level, formula.alpha, formula.exponent)
-    coarse = _search(block, halving, near, wide, is_sheet, formula.level)
+    found = _search(block, halving, near, wide, is_sheet, formula.level)
+    corner = (0, 0, 0) if margin is None else block.narrow(margin)
+    up, before = halving.up(block.grid, corner)
+    tensor, space, coarse = tuple(block.tensor), block.space, tuple(f[before:] for f in found)
 
     def follow(slab: Slab) -> None:
-        given = tensor, True, is_sheet, space.per_voxel, *numbers, coarse, halving.up
+        given = tensor, True, is_sheet, space.per_voxel, *numbers, coarse, up
         _follow(
             slab.start, slab.stop, *given, space.scratch(len(coarse) * _ROWS * block.grid.pitch)
         )

@@ -38,9 +38,19 @@ class Halving:
         coarse = Grid(tuple(map(len, places)))
         spacing = tuple(side * k for side, k in zip(fine.spacing, factors, strict=True))
         self.space = Workspace(coarse, spacing, fine.pool)
-        down, up = map(_line, places, points, coarse.room), map(_line, points, places, grid.room)
+        down, self._places = map(_line, places, points, coarse.room), places
         self._down: Map = coarse.strides, grid.strides, tuple(down), float(factors[-1])
-        self.up: Map = grid.strides, coarse.strides, tuple(up), 1 / factors[-1]
+
+    def up(self, grid: Grid, corner: tuple[int, ...]) -> tuple[Map, int]:
+        """The way back to a part of the block, and how many coarse columns lie before that.
+
+        The part's first column must be an even one.
+        """
+        points = (k + np.arange(n) for k, n in zip(corner, grid.tensor_shape, strict=True))
+        planes, rows, columns = map(_line, points, self._places, grid.room)
+        before = corner[-1] // self.factors[-1]
+        lines = planes, rows, columns - np.float32(before)
+        return (grid.strides, self.space.grid.strides, lines, 1 / self.factors[-1]), before
 
     def sample(self, fine: Sequence[Field], coarse: Sequence[Field]) -> None:
         """Fill coarse fields from fine ones."""
