@@ -13,6 +13,7 @@ from .report import publish, table
 from .timing import volume
 
 WAIT = 20  # seconds from opening the widget to the click
+REPEATS = 2
 CASES = [  # the widget, the layer's axes and type, and the wait
     ("Diffusion", 3, "uint16", WAIT),
     ("Segment", 3, "uint8", WAIT),
@@ -56,13 +57,18 @@ def in_new_process(case, **environment):
     return json.loads(subprocess.check_output(command, env=os.environ | environment))
 
 
-def row(name, ndim, dtype, wait):
+def both_runs(name, ndim, dtype, wait):
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
         empty, before, during = in_new_process((name, ndim, dtype, wait), NUMBA_CACHE_DIR=cache)
         # That has left what the run needs, of napari's kernels too.
         off = {"NUMBA_CACHE_DIR": cache, "NAPARI_COHERENCE_COMPILE_AHEAD": "0"}
         full = in_new_process((name, ndim, dtype, min(wait, 2)), **off)[0]
-    times = (f"{seconds:.2f} s" for seconds in (empty, full, max(before, during)))
+    return empty, full, max(before, during)
+
+
+def row(name, ndim, dtype, wait):
+    runs = [both_runs(name, ndim, dtype, wait) for _ in range(REPEATS)]
+    times = (f"{seconds:.2f} s" for seconds in np.min(runs, axis=0))
     return name, f"{'96³' if ndim == 3 else '512²'} {dtype}", f"{wait} s", *times
 
 
