@@ -1,13 +1,12 @@
 """A first look at a filter within a tenth of a second: a small part, with thin surroundings."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from .._typing import Array, Box
 from ..core import Progress
-from ..execution import Scan, grow, load, shape_of, within
+from ..execution import Scan, grow, load, shape_of, size_of, within
 from .forecast import SLOWNESS, seconds_per_voxel
 from .planner import Plan, Planner
 from .recipe import Recipe
@@ -28,7 +27,7 @@ def draft(
     halo = tuple(max(round(_REACH / side), 1) for side in scan.spacing)
     if isinstance(given, Plan):
         recipe, exact = given.recipe, grow(box, glance_halo(given), scan.shape)
-        if math.prod(shape_of(exact)) * seconds_per_voxel(scan, recipe) < 2 * _SECONDS:
+        if size_of(exact) * seconds_per_voxel(scan, recipe) < 2 * _SECONDS:
             return None
     else:
         sample = scan.crop(grow(_middle(box, halo, _SAMPLE), halo, scan.shape))

@@ -20,10 +20,8 @@ _TENSOR_COST = 25  # rough nanoseconds per voxel on one core, to measure and ste
 _USUAL_TIME = 12.0  # stands in for an automatic time
 _SEARCH_RUNS, _SEARCH_VOXELS = 40, 200_000  # what choosing by the error costs
 _BRIDGING_TIME = 27.0
-_BRIDGING_TENSORS = {
-    "fine": 2.5,
-    "coarse": 1.3,
-}  # what the two tensors and the guide cost, in plain tensors
+# What the two tensors and the guide cost, in plain tensors.
+_BRIDGING_TENSORS = {"fine": 2.5, "coarse": 1.3}
 _SERIES_ROUND = 2.0  # the usual time between updates that the search finds for a series
 _FOUR_AXES = 2.5  # times the cost of three
 _USUAL_SIGMA, _USUAL_RHO = 1.0, 5.0  # stand in for automatic scales

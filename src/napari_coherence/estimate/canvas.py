@@ -16,7 +16,18 @@ import numpy as np
 
 from .._typing import Array, Box
 from ..core import Progress, ThreadPool, cuts, trailing
-from ..execution import Halo, Piece, Scan, map_boxes, overlap, shape_of, tile, whole, within
+from ..execution import (
+    Halo,
+    Piece,
+    Scan,
+    map_boxes,
+    overlap,
+    shape_of,
+    size_of,
+    tile,
+    whole,
+    within,
+)
 from .regions import Region, around
 
 Result = TypeVar("Result")
@@ -50,10 +61,6 @@ class Canvas(NamedTuple):
 
 def moved(box: Box, shift: Sequence[int]) -> Box:
     return tuple(slice(side.start + k, side.stop + k) for side, k in zip(box, shift, strict=True))
-
-
-def size_of(box: Box) -> int:
-    return math.prod(shape_of(box))
 
 
 def slabs_of(box: Box) -> list[Box]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._typing import Array
 from ..core import Progress, Smoother, kernels_for
-from ..execution import Piece, Scan, grow, shape_of
+from ..execution import Piece, Scan, grow, shape_of, size_of
 from . import stencil
 from .canvas import OWN, Request, between_walls
 from .noise.white import MAD
@@ -90,7 +90,7 @@ def find_structures(scan: Scan, regions: Sequence[Region], progress: Progress) -
     # A small region has too few fibres to tell them from a texture. Its surroundings have more.
     unsure = [each for each in regions if _is_unsure(found[each.label], each, scan)]
     boxes = {each.label: grow(each.box, _reach(each, scan, 3), scan.shape) for each in unsure}
-    wider = [_request(Region(k, box, math.prod(shape_of(box))), scan) for k, box in boxes.items()]
+    wider = [_request(Region(k, box, size_of(box)), scan) for k, box in boxes.items()]
     judge, rest = partial(_judge, scan), progress.part(0.9, 1)
     for label, around in sample_regions(replace(scan, labels=None), wider, judge, rest).items():
         found[label] = found[label]._replace(polarity=around.polarity)

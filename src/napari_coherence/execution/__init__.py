@@ -9,5 +9,5 @@ from .scan import Piece, Scan
 from .series import Job, TimeSeries
 from .sink import Sink
 from .stats import with_stats
-from .tiling import Halo, grow, overlap, shape_of, tile, whole, within
+from .tiling import Halo, grow, overlap, shape_of, size_of, tile, whole, within
 from .workers import Task, load, map_boxes, map_tiles

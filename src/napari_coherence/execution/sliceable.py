@@ -1,6 +1,5 @@
 """A lazy result of which a slice computes only its own surroundings."""
 
-import math
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
@@ -9,7 +8,7 @@ import dask.array as da
 from dask.array.utils import meta_from_array
 
 from .._typing import Box
-from .tiling import within
+from .tiling import size_of, within
 
 
 class Sliceable(da.Array):
@@ -35,7 +34,7 @@ class Sliceable(da.Array):
         picks = [range(n)[entry] for n, entry in zip(self.shape, entries, strict=True)]
         spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
         box = tuple(slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans)
-        if 2 * math.prod(side.stop - side.start for side in box) > self.size:
+        if 2 * size_of(box) > self.size:
             return ordinary
         part, outer = self._part(box)
         if part.shape == self.shape:

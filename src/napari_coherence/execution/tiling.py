@@ -22,6 +22,10 @@ def shape_of(box: Box) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
 
 
+def size_of(box: Box) -> int:
+    return math.prod(shape_of(box))
+
+
 def _grown(start: int, stop: int, depth: int, length: int) -> tuple[int, int]:
     return max(min(start, length - depth) - depth, 0), min(max(stop, depth) + depth, length)
 

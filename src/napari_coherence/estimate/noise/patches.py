@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._typing import Array, Box
 from ...core import Progress
-from ...execution import Piece, Scan, load, map_boxes, shape_of
+from ...execution import Piece, Scan, load, map_boxes, shape_of, size_of
 from ..padding import padding_in
 from ..sampler import boxes
 from .cells import order_of
@@ -53,7 +53,7 @@ class Patches:
     def tiles(self) -> list[NoisePatch]:
         """Small ones from all over the volume."""
         found = self._read(boxes.tiles(self.content))
-        if len(found) < 8 and math.prod(shape_of(self.content)) > boxes.TILED:  # a small specimen
+        if len(found) < 8 and size_of(self.content) > boxes.TILED:  # a small specimen
             found = self._read(boxes.fullest_tiles(self._scan, _varies, self.progress))
         return found
 

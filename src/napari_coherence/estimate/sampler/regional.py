@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._typing import Array, Box
 from ...core import Progress, ThreadPool
-from ...execution import Piece, Scan, overlap, shape_of, tile, whole, within
+from ...execution import Piece, Scan, overlap, shape_of, size_of, tile, whole, within
 from ...execution.lattice import inside, lattice
-from ..canvas import Canvas, Request, map_regions, modest, on_canvases, size_of
+from ..canvas import Canvas, Request, map_regions, modest, on_canvases
 from ..ragged import packed
 from ..regions import Region, members
 from .points import POINTS, Points
