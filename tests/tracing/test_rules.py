@@ -23,9 +23,10 @@ from napari_coherence.tracing.joining import (
     drop_duplicates,
     settle_overlaps,
 )
+from napari_coherence.tracing.lines import CentreLine, length_of, smooth_line
 from napari_coherence.tracing.model import FiberModel
 from napari_coherence.tracing.seeds import Seeds, find_seeds
-from napari_coherence.tracing.table import centre_line, length_of, tabulate
+from napari_coherence.tracing.table import tabulate
 from napari_coherence.tracing.widths import radius_of, remeasure
 from napari_coherence.volume import from_array
 
@@ -375,19 +376,19 @@ def test_what_is_left_of_a_duplicate_continues_the_fibre(joined):
 def test_jitter_adds_nothing_to_the_length_and_the_ends_stay_in_place():
     rough = line((0, 0), (0, 100))
     rough[1:-1, :2] += np.random.default_rng(0).normal(0, 0.2, (len(rough) - 2, 2))
-    points = centre_line(rough, MODEL)
+    points = smooth_line(rough[:, :3], MODEL.step)
     assert length_of(points) == pytest.approx(100, rel=0.003)
     assert np.allclose(points[[0, -1]], rough[[0, -1], :3])
 
 
 def test_smoothing_keeps_a_tight_bend_even_where_its_points_are_sparse():
     bend = line(*arc(10, 0, 60))
-    points = centre_line(np.concatenate([bend[:30], bend[30::2]]), MODEL)[10:-10]
+    points = smooth_line(np.concatenate([bend[:30], bend[30::2]])[:, :3], MODEL.step)[10:-10]
     assert np.allclose(np.hypot(points[:, 1] - 10, points[:, 2]), 10, atol=0.1)
 
 
 def table_of(*centres):
-    return tabulate([line((0, 0), (0, 9))] * len(centres), centres, 1, np.eye(3))
+    return tabulate([CentreLine(each, None, 2, False, 2) for each in centres], 1, np.eye(3))
 
 
 def test_straight_lines_point_to_positive_x_and_have_no_tortuosity_below_one():

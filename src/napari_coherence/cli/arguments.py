@@ -190,8 +190,8 @@ def _measure(parser: _Parser) -> None:
 
 
 def _trace(parser: _Parser) -> None:
-    """Trace single fibres, and tabulate their length, diameter and direction."""
-    parser.usage = "%(prog)s IN [OUT.csv | OUT.vtk] [flags]"
+    """Trace single fibres or a network, and tabulate length, diameter and direction."""
+    parser.usage = "%(prog)s IN [OUT.csv | OUT.vtk | OUT.swc] [flags]"
     _add_paths(parser, "An image, and optionally OUT. Without OUT, the table is printed.")
     add = parser.section("analysis")
     _add_material(add, FIBER_MATERIALS)
@@ -201,10 +201,22 @@ def _trace(parser: _Parser) -> None:
         metavar="N",
         type=float,
     )
+    add("--branches", "Trace a network, as segments between junctions.", action="store_true")
+    add(
+        "--min-length",
+        "Leave out shorter fibres, or a network's shorter twigs. In the unit of the voxel size.",
+        metavar="N",
+        type=float,
+    )
+    _add_blur(add)
+    add("--labels", "A label image: each row names the label that most of it lies in.", **_IMAGE)
     _add_frame(add)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=False)
     add("--histograms", "Save histograms of the table: .png, .svg or .pdf.", **_FILE)
+    add("--summary", "Save the totals and means: .csv.", **_FILE)
+    add("--junctions", "Save the table of a network's junctions: .csv.", **_FILE)
+    add("--label-image", "Save an image with the id of each fibre on its voxels.", **_FILE)
     _add_running(parser)
 
 

@@ -1,35 +1,25 @@
 """`trace`: from an image to its fibres."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import Spec
-from .._typing import Array, ImageLike, Material
-from .._warnings import warn
+from .._typing import Array, Blur, ImageLike, Material
 from ..core import Progress, ProgressCallback
-from ..estimate.doubts import Doubt, warn_of
-from ..estimate.material import FIBER_MATERIALS, MaterialRule, kind_of, mask_of
+from ..estimate.material import FIBER_MATERIALS, kind_of, mask_of
 from ..estimate.specimen import region_of
-from ..estimate.survey import Survey
 from ..execution import Scan, TimeSeries, with_stats
 from ..volume import from_array
 from ..volume.frames import axes_in
-from .blocks import centre_lines, voxels_at_once
-from .calibration import calibrate, first_guess
-from .model import FiberModel
+from .lines import length_of
 from .result import Fibers
-from .table import centre_line, length_of, tabulate
-from .widths import radius_of
+from .single import single_fibers
+from .table import tabulate
 
 DIAMETER = Spec("Diameter", low=0, above=True, optional=True)
-
-_THINNEST = 1.5  # radius, in finest voxel sides, below which the blur sets the width
-_ROUND = 3  # radii; a line that is shorter than so many of its own runs through a blob
-_ROUGHEST = 0.15  # of the radius
 
 
 def trace(
@@ -38,6 +28,7 @@ def trace(
     spacing: Sequence[float] | None = None,
     material: Material = "auto",
     diameter: float | None = None,
+    blur: Blur = "auto",
     mask: ImageLike | None = None,
     channel_axis: int | None = None,
     progress: ProgressCallback | None = None,
@@ -58,6 +49,9 @@ def trace(
         which is then traced in place of the grey values.
     diameter : float, optional
         A hint at the usual diameter, in the unit of `spacing`. Each fibre's own is still measured.
+    blur : "auto", None, a number, or one per axis
+        The microscope's resolution (FWHM), in the unit of the spacing. It matters where it differs
+        between the axes. "auto" estimates that difference, and None assumes none.
     mask : array, optional
         Voxels outside it, like NaN voxels, take no part. Fibres end there as at the border.
     channel_axis : int, optional
@@ -97,7 +91,7 @@ def trace(
     [True, False]
     """
     volume, kind = from_array(image, spacing, channel_axis), fiber_kind(material)
-    series = TimeSeries(volume, region_of(mask), material=mask_of(material))
+    series = TimeSeries(volume, region_of(mask), material=mask_of(material), blur=blur)
     return trace_series(series, Progress(progress), kind, diameter)
 
 
@@ -127,12 +121,16 @@ def trace_series(
 
     def one(each: Scan, share: Progress) -> tuple[list[Array], pd.DataFrame]:
         where = f"time point {each.index}" if len(series) > 1 else "the image"
-        lines, centres = _trace_scan(each, material, radius, where, share)
-        table = tabulate(lines, centres, side, turn)
+        kind, index = material, each.index
+        if each.material is not None:
+            each, kind = _of_mask(each, where, share.part(0, 0.02)), "bright"
+        lines = single_fibers(each, kind, radius, where, share)
+        lines.sort(key=lambda line: -length_of(line.points))
+        table = tabulate(lines, side, turn)
         if "t" in volume.axes:
-            table.insert(0, "t", each.index)
+            table.insert(0, "t", index)
         last = np.subtract(each.shape, 0.5)
-        return [np.clip(points / each.spacing, -0.5, last) for points in centres], table
+        return [np.clip(line.points / each.spacing, -0.5, last) for line in lines], table
 
     points, tables = zip(*series.map(one, progress), strict=True)
     table, affine = pd.concat(tables, ignore_index=True), volume.affine[:, [*series.axes, -1]]
@@ -152,63 +150,6 @@ def _radius(diameter: float | None, side: float, scan: Scan) -> float | None:
     return max(diameter / side / 2, 1)
 
 
-def _trace_scan(
-    scan: Scan, material: str, radius: float | None, where: str, progress: Progress
-) -> tuple[list[Array], list[Array]]:
-    """The tracker's lines and their smooth centre lines, the longest first."""
-    if scan.material is not None:
-        scan, material = _of_mask(scan, where, progress.part(0, 0.02)), "bright"
-    survey = Survey(replace(scan, blur=(0.0,) * len(scan.shape))).cleaned(progress.part(0.02, 0.02))
-    found, scan = survey.rule(progress.part(0.02, 0.1), material), survey.scan
-    model = _model_for(survey, found, material, radius, progress.part(0.1, 0.3))
-    lines = centre_lines(scan, model, progress.part(0.3, 1)) if model else []
-    centres = [centre_line(line, model) for line in lines] if model else []
-    lengths = np.array([length_of(points) for points in centres])
-    if model is None or not np.any(lengths >= model.shortest):
-        advice = "it is blank or holds only noise"
-        if not found.structure.is_noise and found.structure.amplitude > 0:
-            advice = "if there are some, give their diameter, and material 'bright' or 'dark'"
-        elif scan.mask is not None and not scan.mask.any():
-            advice = "the mask is 0 everywhere on it"
-        warn(f"no fibres were found in {where}: {advice}")
-        return [], []
-    warn_of(survey.doubts(found, material) & Doubt.RINGS, where)
-    _warn_of_doubts(model, radius, where)
-    shortest = np.maximum(model.shortest, _ROUND * np.array([*map(radius_of, lines)]))
-    order = [k for k in np.argsort(-lengths, kind="stable") if lengths[k] >= shortest[k]]
-    return [lines[k] for k in order], [centres[k] for k in order]
-
-
-def _model_for(
-    survey: Survey, found: MaterialRule, material: str, radius: float | None, progress: Progress
-) -> FiberModel | None:
-    """What the fibres are like. Where they may be bright or dark, the rounder ones are meant."""
-    scan, structure = survey.scan, found.structure
-
-    def of(each: MaterialRule, share: Progress) -> FiberModel | None:
-        if not (each.polarity and each.contrast > 0):
-            return None
-        first = radius or max(structure.radius, 1)
-        guess = first_guess(scan, each.polarity, each.contrast, structure.noise, first)
-        return calibrate(scan, guess, voxels_at_once(scan), share)
-
-    if structure.is_noise or found.is_grain:
-        return None
-    model = of(found, progress.share(0, 3))
-    # Unless the median is the background, what looks like fibres may be the pores between them.
-    is_clear = not model.is_packed if model else found.polarity != 0
-    if material != "auto" or is_clear:
-        return model
-    for index, (kind, polarity) in enumerate([("bright", 1), ("dark", -1)], 1):
-        if polarity != found.polarity:
-            share = progress.share(index, 3)
-            other = of(survey.rule(share.part(0, 0.3), kind), share.part(0.3, 1))
-            limit = 0.8 * model.roughness / model.radius if model else _ROUGHEST
-            if other and other.roughness / other.radius < limit:
-                model = other
-    return model
-
-
 def _of_mask(scan: Scan, where: str, progress: Progress) -> Scan:
     """The scan with its mask of the material for values, and with the same walls."""
     assert scan.material is not None
@@ -224,21 +165,3 @@ def _of_mask(scan: Scan, where: str, progress: Progress) -> Scan:
     if lowest:
         raise ValueError(f"material covers all of {where}; it must be 0 between the fibres")
     return scan
-
-
-def _warn_of_doubts(model: FiberModel, hint: float | None, where: str) -> None:
-    if hint and not 0.5 < model.radius / hint < 2:
-        warn(
-            f"the fibres in {where} are {model.radius / hint:.2g} times as thick as the given "
-            "diameter; check it, and the unit of the spacing"
-        )
-    if model.radius < max(_THINNEST, 0.75 * max(model.spacing)):
-        warn(
-            f"the fibres in {where} are only a voxel or two thick, so their diameters show the "
-            "blur more than the fibres, and neighbours may be merged"
-        )
-    if model.irregularity > _ROUGHEST * model.radius:
-        warn(
-            f"the structures in {where} are too irregular or too noisy to be traced reliably as "
-            "round fibres; look at the lines before you use the table"
-        )
