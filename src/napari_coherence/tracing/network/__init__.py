@@ -1,0 +1,1 @@
+"""The network of the material: its skeleton, as segments between junctions."""

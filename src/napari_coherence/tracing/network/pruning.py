@@ -1,0 +1,138 @@
+"""From a skeleton's graph to a network: without what roughness and thinning have added to it."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..._typing import Array
+from ..lines import length_of
+from .graph import Edge, SkeletonGraph
+from .rays import Rays
+
+_BUMP = 1.5  # finest voxel sides, by which noise and the grid move an outline and a line in it
+_NEAR = 4  # radii of a junction; further on, its arms are too far apart to hide each other
+
+
+def prune(graph: SkeletonGraph, rays: Rays, pulse: Callable[[], object]) -> None:
+    """Remove spurs and false loops, and merge junctions, always the least doubtful case first."""
+    _in_order(graph, lambda edge: _prominence(graph, edge, rays), _drop, pulse)
+    _in_order(graph, lambda edge: _separation(graph, edge), _contract, pulse)
+    _in_order(graph, lambda edge: _prominence(graph, edge, rays), _drop, pulse)
+
+
+def drop_twigs(graph: SkeletonGraph, shortest: float, pulse: Callable[[], object]) -> None:
+    """Remove segments with an end that are shorter, the shortest first."""
+
+    def merit(edge: Edge) -> float:
+        has_end = 1 in (graph.degree(edge[0]), graph.degree(edge[1]))
+        return length_of(graph.path(edge)[:, :3]) / shortest if has_end else math.inf
+
+    _in_order(graph, merit, _drop, pulse)
+
+
+def _in_order(
+    graph: SkeletonGraph,
+    merit: Callable[[Edge], float],
+    remove: Callable[[SkeletonGraph, Edge], list[Edge]],
+    pulse: Callable[[], object],
+) -> None:
+    """`remove` each edge whose `merit` is below 1. That gives the edges to judge anew."""
+    for node in list(graph):
+        _dissolve(graph, node)
+    waiting: list[tuple[float, int, Edge, Array]] = []
+    order = itertools.count()
+
+    def judge(edges: list[Edge]) -> None:
+        for edge in edges:
+            pulse()
+            if graph.has_edge(*edge) and (value := merit(edge)) < 1:
+                heapq.heappush(waiting, (value, next(order), edge, graph.edges[edge]["path"]))
+
+    judge(list(graph.edges(keys=True)))
+    while waiting:
+        *_, edge, path = heapq.heappop(waiting)
+        # What was judged with its twin in place may have to stay without it.
+        if graph.has_edge(*edge) and graph.edges[edge]["path"] is path and merit(edge) < 1:
+            judge(remove(graph, edge))
+
+
+def _prominence(graph: SkeletonGraph, edge: Edge, rays: Rays) -> float:
+    """How far a spur or an arc stands out of the other tubes, over its own diameter and a voxel."""
+    if graph.degree(edge[0]) == 1:
+        edge = edge[1], edge[0], edge[2]
+    start, stop, key = edge
+    is_arc = start == stop or graph.number_of_edges(start, stop) > 1
+    if graph.degree(start) == 1 or not (is_arc or graph.degree(stop) == 1):
+        return math.inf
+    path = graph.path(edge)
+    reach = _NEAR * max(path[0, 3], path[-1, 3], *rays.sides)
+    others = [path[:1], *(_first(arm, 2 * reach) for arm in graph.arms(start, edge))]
+    if is_arc:
+        others += [_first(arm, 2 * reach) for arm in graph.arms(stop, (stop, start, key))]
+    balls, path = np.concatenate(others), _first(path, 4 * reach)
+    gaps = cdist(path[:, :3], balls[:, :3]) - balls[:, 3]
+    heights = np.maximum.accumulate(np.maximum(gaps.min(axis=1) + path[:, 3], 0))
+    if not heights[-1]:
+        return 0
+    # Within the thicker tube, the radius is that tube's. There the height does not grow.
+    radius = np.diff(heights, prepend=0) @ path[:, 3] / heights[-1]
+    top = heights.argmax()
+    outwards = path[top, :3] - balls[gaps[top].argmin(), :3]
+    voxel = rays.resolution(outwards / max(np.linalg.norm(outwards), 1e-9))
+    unseen = 2 * path[-1, 3] if graph.is_cut(stop) and not is_arc else 0  # it goes on outside
+    return float((heights[-1] + unseen) / (2 * radius + voxel + _BUMP))
+
+
+def _first(path: Array, length: float) -> Array:
+    """At least so much of it. Its steps are a voxel or more, but for those beside a node."""
+    return path[: int(length) + 3]
+
+
+def _separation(graph: SkeletonGraph, edge: Edge) -> float:
+    """The length of an edge between two junctions, over the larger of their radii."""
+    start, stop, _ = edge
+    if start == stop or min(graph.degree(start), graph.degree(stop)) < 3:
+        return math.inf
+    path = graph.path(edge)
+    return length_of(path[:, :3]) / (max(path[0, 3], path[-1, 3]) + 1)
+
+
+def _drop(graph: SkeletonGraph, edge: Edge) -> list[Edge]:
+    graph.remove_edge(*edge)
+    return [each for node in dict.fromkeys(edge[:2]) for each in _dissolve(graph, node)]
+
+
+def _contract(graph: SkeletonGraph, edge: Edge) -> list[Edge]:
+    """Make one junction of two, half-way between them."""
+    kept, lost, _ = edge
+    graph.remove_edge(*edge)
+    ball = graph.nodes[kept]["ball"] = (graph.ball(kept) + graph.ball(lost)) / 2
+    for each in list(graph.edges((kept, lost), keys=True)):
+        path, ends = graph.path(each).copy(), [kept if node == lost else node for node in each[:2]]
+        for place, node in zip((0, -1), ends, strict=True):
+            if node == kept:
+                path[place] = ball
+        graph.remove_edge(*each)
+        graph.add_path(ends[0], ends[1], path)
+    graph.remove_node(lost)
+    return graph.edges_at(kept)
+
+
+def _dissolve(graph: SkeletonGraph, node: int) -> list[Edge]:
+    """Remove a node that has no edges, or only joins two. Give the edges around its place."""
+    if node not in graph:
+        return []
+    edges = graph.edges_at(node)
+    if not edges:
+        graph.remove_node(node)
+    elif len(edges) == 2 and graph.degree(node) == 2:
+        first, second = edges
+        path = np.concatenate([graph.path(first)[::-1], graph.path(second)[1:]])
+        graph.remove_node(node)
+        graph.add_path(first[1], second[1], path)
+        return graph.edges_at(first[1]) + graph.edges_at(second[1])
+    return edges

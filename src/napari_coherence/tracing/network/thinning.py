@@ -1,0 +1,211 @@
+"""The skeleton of a mask, by peeling voxels whose loss changes no connection.
+
+scikit-image's thinning does not serve: it takes no account of the voxels' sides, and it erases rods
+that are an even number of voxels wide.
+
+Masks have three axes, and background all round. A neighbourhood is 27 bits, in C order.
+"""
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from ..._typing import Array
+from ...core.jit import inline, kernel
+
+_OFFSETS = list(itertools.product((-1, 0, 1), repeat=3))
+
+
+def _bits(holds: Callable[[int, int, int], bool]) -> int:
+    return sum(1 << place for place, offset in enumerate(_OFFSETS) if holds(*offset))
+
+
+_ALL, _CENTRE = _bits(lambda z, y, x: True), _bits(lambda z, y, x: z == y == x == 0)
+_FACES = _bits(lambda z, y, x: abs(z) + abs(y) + abs(x) == 1)
+_FACES_AND_EDGES = _bits(lambda z, y, x: abs(z) + abs(y) + abs(x) in (1, 2))
+_LOW_X, _HIGH_X = _bits(lambda z, y, x: x < 1), _bits(lambda z, y, x: x > -1)
+_LOW_Y, _HIGH_Y = _bits(lambda z, y, x: y < 1), _bits(lambda z, y, x: y > -1)
+
+CREST = 4
+_OUTSIDE = 128  # background that is connected to the border
+_OBLONG = 2  # the tangent of the largest angle to the normal at which a tube counts as crossing
+_PINHOLE = 9  # pixels; a smaller hole in a 2-D mask is noise more often than a loop
+
+
+def fill_holes(mask: Array, is_flat: bool, pulse: Callable[[], object]) -> int:
+    """Fill a volume's cavities, which no line can go round, or an image's pinholes; count voxels."""
+    if is_flat:
+        holes = ndimage.label(mask[1] == 0)[0]
+        is_small = np.bincount(holes.ravel()) < _PINHOLE
+        is_small[:2] = False  # the material, and the outside
+        mask[1][filled := is_small[holes]] = CREST
+        return int(np.count_nonzero(filled))
+    for axis in range(3):
+        mask.swapaxes(0, axis)[[0, -1]] = _OUTSIDE
+    for sense in itertools.cycle((1, -1)):
+        pulse()
+        if not _flood(mask, sense):
+            break
+    count = 0
+    for plane in mask:
+        count += plane.size - np.count_nonzero(plane)
+        plane[plane == 0] = CREST
+        plane[plane == _OUTSIDE] = 0
+    return int(count)
+
+
+def anchor(mask: Array, sides: Sequence[float]) -> None:
+    """Set a voxel outside each tube that crosses the border, so that its line gets there."""
+    found = []
+    for axis in range(len(sides)):
+        planes = np.moveaxis(mask if len(sides) == 3 else mask[1], axis, 0)
+        for outer, inwards in (0, planes[1:]), (-1, planes[-2::-1]):
+            middles = _crossings(inwards, sides[axis], np.delete(sides, axis))
+            found += [(planes[outer], at) for at in middles]
+    for plane, at in found:
+        plane[at] = CREST
+
+
+def _crossings(planes: Array, side: float, across: Array) -> Iterator[tuple[int, ...]]:
+    """The middles of the cuts in the first plane, but for those that run along their tubes."""
+    cuts = ndimage.label(planes[0], np.ones((3,) * len(across)))[0]
+    for number, box in enumerate(ndimage.find_objects(cuts), 1):
+        voxels = np.argwhere(cuts[box] == number) + [each.start for each in box]
+        distances = np.linalg.norm((voxels - voxels.mean(axis=0)) * across, axis=1)
+        middle = tuple(voxels[distances.argmin()])
+        # A tube at an angle θ to the normal has a cut of r / cos θ, and is r / sin θ deep there.
+        if distances.max() < _OBLONG * side * (planes[:, *middle] > 0).argmin():
+            yield middle
+
+
+def thin(mask: Array, sides: Sequence[float], pulse: Callable[[], object]) -> None:
+    """Leave lines that are one voxel wide. `sides` are the voxel's, for the last axes."""
+    for rank in range(1, CREST + 1):
+        _thin(mask, rank, sides, pulse)
+
+
+def _thin(mask: Array, rank: int, sides: Sequence[float], pulse: Callable[[], object]) -> None:
+    changed = np.zeros(mask.shape[:2], np.int32)  # for each row, the last pass that touched it
+    passes = itertools.count(1)
+    # Each axis has its turn when the erosion along it is the least deep.
+    turns = [(side / 2, axis, side, 0) for axis, side in enumerate(sides, 3 - len(sides))]
+    heapq.heapify(turns)
+    last_change = 0
+    while any(since <= last_change for *_, since in turns):
+        depth, axis, side, since = heapq.heappop(turns)
+        now = next(passes)
+        for sense in 1, -1:
+            pulse()
+            if _peel(mask, rank, axis, sense, changed, since, now):
+                last_change = now
+        heapq.heappush(turns, (depth + side, axis, side, now))
+
+    since = 0
+    while since <= last_change:
+        now = next(passes)
+        for corner in itertools.product((1, 2), repeat=3):
+            pulse()
+            if _pick(mask, rank, *corner, changed, since, now):
+                last_change = now
+        since = now
+
+
+@kernel
+def _flood(mask: Array, sense: int) -> bool:
+    """Spread the outside through the background, forwards or backwards. Tell if it grew."""
+    has_grown = False
+    for z in _inner(mask.shape[0], sense):
+        for y in _inner(mask.shape[1], sense):
+            for x in _inner(mask.shape[2], sense):
+                if mask[z, y, x] == 0:
+                    beside = mask[z - 1, y, x] | mask[z, y - 1, x] | mask[z, y, x - 1]
+                    beside |= mask[z + 1, y, x] | mask[z, y + 1, x] | mask[z, y, x + 1]
+                    if beside & _OUTSIDE:
+                        mask[z, y, x], has_grown = _OUTSIDE, True
+    return has_grown
+
+
+@kernel
+def _peel(mask: Array, rank: int, axis: int, sense: int, changed: Array, since: int, now: int) -> bool:
+    """Take one layer from the side that faces along `axis`, wherever another lies behind it."""
+    dz, dy, dx = sense * (axis == 0), sense * (axis == 1), sense * (axis == 2)
+    has_changed = False
+    for z in _inner(mask.shape[0], sense):  # towards that side, so that what is bared stays
+        for y in _inner(mask.shape[1], sense):
+            if changed[z, y] >= since:
+                for x in _inner(mask.shape[2], sense):
+                    is_bare = 0 < mask[z, y, x] <= rank and not mask[z + dz, y + dy, x + dx]
+                    if is_bare and mask[z - dz, y - dy, x - dx]:
+                        has_changed |= _remove(mask, z, y, x, changed, now)
+    return has_changed
+
+
+@kernel
+def _pick(mask: Array, rank: int, z0: int, y0: int, x0: int, changed: Array, since: int, now: int) -> bool:
+    """Take what is needless from every other voxel. As no two of them touch, no line unravels."""
+    has_changed = False
+    for z in range(z0, mask.shape[0] - 1, 2):
+        for y in range(y0, mask.shape[1] - 1, 2):
+            if changed[z, y] >= since:
+                for x in range(x0, mask.shape[2] - 1, 2):
+                    if 0 < mask[z, y, x] <= rank:
+                        has_changed |= _remove(mask, z, y, x, changed, now)
+    return has_changed
+
+
+@inline
+def _inner(length: int, sense: int) -> range:
+    return range(1 if sense > 0 else length - 2, length - 1 if sense > 0 else 0, sense)
+
+
+@inline
+def _remove(mask: Array, z: int, y: int, x: int, changed: Array, now: int) -> bool:
+    """Remove a voxel if it is simple (Bertrand and Malandain, 1994), and not the end of a line."""
+    near = 0
+    for dz in range(3):
+        for dy in range(3):
+            for dx in range(3):
+                near |= np.int64(mask[z + dz - 1, y + dy - 1, x + dx - 1] > 0) << (9 * dz + 3 * dy + dx)
+    near &= ~_CENTRE
+    is_end = near & (near - 1) == 0 and mask[z, y, x] == CREST
+    if is_end or not near or not _is_simple(near):
+        return False
+    mask[z, y, x] = 0
+    for dz in range(-1, 2):
+        for dy in range(-1, 2):
+            changed[z + dz, y + dy] = now
+    return True
+
+
+@inline
+def _is_simple(near: int) -> bool:
+    """Whether the material around a voxel is one piece, and so is the background at its faces."""
+    piece, before = near & -near, 0
+    while piece != before:
+        before, piece = piece, _along_z(_along_y(_along_x(piece))) & near
+    faces = ~near & _FACES
+    if piece != near or not faces:
+        return False
+    piece, before = faces & -faces, 0
+    while piece != before:
+        grown = _along_x(piece) | _along_y(piece) | _along_z(piece)
+        before, piece = piece, grown & ~near & _FACES_AND_EDGES
+    return piece & faces == faces
+
+
+@inline
+def _along_x(bits: int) -> int:
+    return bits | (bits & _LOW_X) << 1 | (bits & _HIGH_X) >> 1
+
+
+@inline
+def _along_y(bits: int) -> int:
+    return bits | (bits & _LOW_Y) << 3 | (bits & _HIGH_Y) >> 3
+
+
+@inline
+def _along_z(bits: int) -> int:
+    return (bits | bits << 9 | bits >> 9) & _ALL
