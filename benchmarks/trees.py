@@ -60,7 +60,10 @@ def _fork(rng, parent, diameter, thinnest):
     aside = _unit(aside - (aside @ heading) * heading)
     arms = []
     for shares, angles in ((0.65, 0.85), (15, 40)), ((0.1, 0.7), (-70, -45)):
-        own, angle = max(diameter * rng.uniform(*shares), thinnest), np.radians(rng.uniform(*angles))
+        own, angle = (
+            max(diameter * rng.uniform(*shares), thinnest),
+            np.radians(rng.uniform(*angles)),
+        )
         length = max(_LENGTH * diameter, 20) * rng.uniform(1, 1.3)
         step = length * (np.cos(angle) * heading + np.sin(angle) * aside)
         arms.append(([parent[1], parent[1] + step], own))

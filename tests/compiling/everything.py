@@ -37,7 +37,8 @@ def use(image, spacing):
     nc.orientation(image, spacing=spacing, mask=mask)
     nc.measure(image, spacing=spacing, labels=mask + 1, families=2)
     for material in "auto", nc.segment(image, spacing=spacing):
-        nc.trace(image, spacing=spacing, material=material)
+        for branches in False, True:
+            nc.trace(image, spacing=spacing, material=material, branches=branches).labels()
 
 
 if __name__ == "__main__":

@@ -54,6 +54,12 @@ def _measure(progress: ProgressCallback) -> None:
         nc.measure(image, labels=np.indices(image.shape)[-1] // 16 + 1, progress=progress)
 
 
+def _trace(progress: ProgressCallback) -> None:
+    _call("trace", progress)
+    for ndim in 3, 2:
+        nc.trace(_fibers(ndim), branches=True, progress=progress).labels()
+
+
 def _along_time(progress: ProgressCallback) -> None:
     for ndim in 3, 4:
         for recipe in *PRESETS, None:
@@ -85,7 +91,7 @@ JOBS: dict[str, Job] = {
     "measure": _measure,
     **{name: partial(_filter, name) for name in PRESETS},
     "default": partial(_filter, None),
-    "trace": partial(_call, "trace"),
+    "trace": _trace,
     "along time": _along_time,
     "schemes": _schemes,
     "others": _others,

@@ -24,3 +24,17 @@ def budget(asked: int | None, is_lazy: bool) -> int:
         default = min(limit // (2 if workers else 4), _AMPLE_MEMORY)
     most = max(int(_SAFE_SHARE * limit) - _PYTHON_ITSELF, limit // 16)
     return (asked or default) if workers == 0 else min(asked or default, most)
+
+
+class BudgetError(MemoryError):
+    """A step is refused before it starts."""
+
+
+def check_room(subject: str, needed: int, memory: int) -> None:
+    """Refuse a step that must hold more than the budget at once."""
+    if needed > memory:
+        raise BudgetError(
+            f"{subject} needs {needed / 2**30:.3g} GiB of memory at once, but the budget is "
+            f"{memory / 2**30:.3g} GiB. Take a crop or a coarser level, or use the command with a "
+            "larger --memory"
+        )

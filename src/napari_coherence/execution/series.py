@@ -83,6 +83,7 @@ class TimeSeries:
         data = as_array("image", volume.data)
         is_graph = not (lazy or isinstance(data, np.ndarray))
         self.volume, self.memory = volume, budget(memory, lazy or is_graph)
+        self.own_memory = budget(memory, False)  # for a step that holds all of a scan, here
         if is_graph and memory is None:
             self.memory = min(self.memory, MODEST_MEMORY)
         self.axes = [axis for axis in range(len(volume.spacing)) if axis != volume.lone_axis]

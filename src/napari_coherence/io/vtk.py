@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -23,11 +23,12 @@ def write_cells(
     cells: Sequence[ArrayLike] | Array,
     kind: Literal["line", "triangle", "box"],
     fields: Mapping[str, ArrayLike],
+    at_points: Mapping[str, ArrayLike] | None = None,
 ) -> None:
     """Write an unstructured grid. Each of `cells` lists its `points` by their numbers.
 
-    A box has its corners in C order. Each field has a number, a vector or a matrix per cell.
-    Points, vectors and matrices are given as (z,) y, x, and written as x, y, z.
+    A box has its corners in C order. Each field has a number, a vector or a matrix per cell,
+    or `at_points` per point. All are given as (z,) y, x, and written as x, y, z.
     """
     lists, types = [np.asarray(cell) for cell in cells], [_TYPES.get(kind)] * len(cells)
     if kind == "box" and lists:
@@ -41,16 +42,20 @@ def write_cells(
         (f"CELLS {len(lists)} {len(flat)}", flat.astype(">i4")),
         (f"CELL_TYPES {len(lists)}", np.array(types, ">i4")),
     ]
-    for number, (word, field) in enumerate(zip(_words(fields), fields.values(), strict=True)):
-        values = _as_xyz(np.asarray(field, float))
-        start = f"CELL_DATA {len(lists)}\nFIELD values {len(fields)}\n" if number == 0 else ""
-        width = 3 ** (values.ndim - 1)
-        sections.append((f"{start}{word} {width} {len(lists)} double", values.astype(">f8")))
+    sections += _data("CELL_DATA", len(lists), fields)
+    sections += _data("POINT_DATA", len(corners), at_points or {})
     with staged(path) as draft, draft.open("wb") as file:
         file.write(b"# vtk DataFile Version 4.2\nnapari-coherence\nBINARY\n")
         file.write(b"DATASET UNSTRUCTURED_GRID\n")
         for header, values in sections:
             file.write(header.encode() + b"\n" + values.tobytes() + b"\n")
+
+
+def _data(kind: str, count: int, fields: Mapping[str, ArrayLike]) -> Iterator[tuple[str, Array]]:
+    for number, (word, field) in enumerate(zip(_words(fields), fields.values(), strict=True)):
+        values = _as_xyz(np.asarray(field, float))
+        start = f"{kind} {count}\nFIELD values {len(fields)}\n" if number == 0 else ""
+        yield f"{start}{word} {3 ** (values.ndim - 1)} {count} double", values.astype(">f8")
 
 
 def _words(names: Collection[str]) -> list[str]:

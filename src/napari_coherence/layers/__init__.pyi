@@ -3,8 +3,9 @@ from .diffusion import (
     diffuse_layers as diffuse_layers,
     scale_space_layer as scale_space_layer,
 )
+from .draw.junctions import junction_layer as junction_layer
 from .draw.tubes import tube_layer as tube_layer
-from .fibers import fiber_layer as fiber_layer
+from .fibers import fiber_label_layer as fiber_label_layer, fiber_layer as fiber_layer
 from .maps import (
     angle_layer as angle_layer,
     coherence_layer as coherence_layer,

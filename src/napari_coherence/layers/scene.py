@@ -9,6 +9,7 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 
 from .draw.canvas import canvas_of
+from .draw.junctions import is_network, junction_layer
 from .draw.legend import LEGEND, write_legend
 from .draw.tubes import solid_layers
 from .files import sampled_values
@@ -20,7 +21,8 @@ _SCENES: "WeakKeyDictionary[Any, Scene]" = WeakKeyDictionary()
 def show(viewer: Any, result: Layer, source: Image | None = None) -> None:
     """Add a result to a viewer as the widgets do.
 
-    It gets its legend, and the lines of a volume become shaded tubes in 3-D view.
+    It gets its legend, and the lines of a volume become shaded tubes in 3-D view. A network gets
+    points at its junctions.
 
     Parameters
     ----------
@@ -54,6 +56,7 @@ class Scene:
         self._viewer = ref(viewer)
         self._sources: WeakKeyDictionary[Layer, ref[Image]] = WeakKeyDictionary()
         self._solids: WeakKeyDictionary[Layer, list[Layer]] = WeakKeyDictionary()
+        self._marks: WeakKeyDictionary[Layer, list[Layer]] = WeakKeyDictionary()
         self._replaced: WeakSet[Layer] = WeakSet()
         # For each backdrop, what it was given and what it had before.
         self._dimmed: WeakKeyDictionary[Layer, dict[str, tuple[Any, Any]]] = WeakKeyDictionary()
@@ -87,15 +90,22 @@ class Scene:
             for result in results:
                 solids = self._solids[result] = solid_layers(result)
                 shown = solids if solids and self.viewer.dims.ndisplay == 3 else [result]
-                for layer in *solids, result:
+                marks = self._marks[result] = [junction_layer(result)] if is_network(result) else []
+                for layer in *solids, result, *marks:
                     self.viewer.add_layer(layer)  # hidden Vectors cannot be added in 3-D view
-                    layer.visible = layer in shown and result is results[-1]
+                    layer.visible = layer in shown + marks and result is results[-1]
                     layer.events.visible.connect(self._update)
                     if source is not None:
                         self._sources[layer] = ref(source)
             self.viewer.layers.selection.active = shown[-1]
         if is_picture and not self._has_scales:
             self._has_scales = canvas_of(self.viewer).overlays["scale_bar"].visible = True
+
+    def remove(self, result: Layer) -> None:
+        """Take a result out of the viewer, with the layers that were added along with it."""
+        for layer in *self._marks.pop(result, ()), *self._solids.pop(result, ()), result:
+            if layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
 
     def source_of(self, layer: Layer) -> Image | None:
         """The layer that this one was made from, if that is known."""

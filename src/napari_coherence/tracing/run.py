@@ -1,25 +1,30 @@
 """`trace`: from an image to its fibres."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._checks import Spec
 from .._typing import Array, Blur, ImageLike, Material
 from ..core import Progress, ProgressCallback
 from ..estimate.material import FIBER_MATERIALS, kind_of, mask_of
+from ..estimate.regions import members
 from ..estimate.specimen import region_of
-from ..execution import Scan, TimeSeries, with_stats
+from ..estimate.survey import Survey
+from ..execution import Piece, Scan, TimeSeries, map_tiles, with_stats
+from ..execution.budget import check_room
 from ..volume import from_array
 from ..volume.frames import axes_in
-from .lines import length_of
-from .result import Fibers
+from .lines import CentreLine, length_of
+from .network.run import network_bytes, network_lines
+from .result import Fibers, Traced
 from .single import single_fibers
-from .table import tabulate
+from .table import links_of, regions_of, tabulate
 
 DIAMETER = Spec("Diameter", low=0, above=True, optional=True)
+MIN_LENGTH = Spec("Least length", low=0, optional=True)
 
 
 def trace(
@@ -27,16 +32,20 @@ def trace(
     *,
     spacing: Sequence[float] | None = None,
     material: Material = "auto",
+    branches: bool = False,
     diameter: float | None = None,
+    min_length: float = 0,
     blur: Blur = "auto",
-    mask: ImageLike | None = None,
+    mask: ImageLike | str | None = None,
+    labels: ImageLike | None = None,
     channel_axis: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Fibers:
-    """Follow single fibres from end to end, through crossings and along touching neighbours.
+    """Find the centre lines of single fibres, or of a network such as vessels.
 
-    The fibres should be solid, roughly round, and at least three voxels thick. Their size,
-    roundness and curvature are learnt from the image. Lazy input is read block by block.
+    Single fibres are followed from end to end, through crossings and along touching neighbours.
+    They should be roughly round, alike in thickness, and at least three voxels thick. A network
+    may mix thick and thin. Lazy input is read block by block.
 
     Parameters
     ----------
@@ -47,13 +56,21 @@ def trace(
     material : {"auto", "bright", "dark"} or array
         Whether the fibres are brighter or darker than their background. Or a mask of the fibres,
         which is then traced in place of the grey values.
+    branches : bool
+        Whether to trace a network, as segments between junctions. This holds the mask of the whole
+        image, and needs four bytes per voxel.
     diameter : float, optional
-        A hint at the usual diameter, in the unit of `spacing`. Each fibre's own is still measured.
+        A hint at the usual diameter, or for a network at the least, in the unit of `spacing`. Each
+        fibre's own is still measured.
+    min_length : float
+        Shorter fibres are left out. A network loses its shorter twigs, but keeps its connections.
     blur : "auto", None, a number, or one per axis
         The microscope's resolution (FWHM), in the unit of the spacing. It matters where it differs
         between the axes. "auto" estimates that difference, and None assumes none.
-    mask : array, optional
+    mask : array or "specimen", optional
         Voxels outside it, like NaN voxels, take no part. Fibres end there as at the border.
+    labels : array, optional
+        Regions. Each row gets the `label` that most of its line lies in.
     channel_axis : int, optional
         The axis of channels, whose mean is traced.
     progress : callable, optional
@@ -63,7 +80,8 @@ def trace(
     -------
     Fibers
         Its `points` are the centre lines, in voxel indices. Its `table` has a row for each,
-        the longest first:
+        the longest first. It also has their `diameters`, a `summary`, `junctions` and `labels()`.
+        The columns are:
 
         - ``length`` of the centre line
         - ``diameter``: the median full width at half the contrast
@@ -72,6 +90,19 @@ def trace(
           physical space, with x ≥ 0. A 2-D image has no z column.
         - ``touches_border``: whether it reaches the border of the image or of the mask, so that
           it may be longer than it appears
+        - ``free_ends``: how many of its ends lie neither at a border nor at a junction
+        - ``is_loop``: whether it is closed. Then it has no tortuosity.
+        - ``aspect_ratio``: the length over the diameter
+        - ``azimuth``, ``elevation``: the direction in degrees, as in `measure`
+        - ``center_z``, ``center_y``, ``center_x``: the middle of the line, in the world
+        - ``id``: its number, from 1
+        - with `branches`: ``start`` and ``end``, the numbers of its junctions, or negative ones
+          for other ends; and ``piece``, the number of the connected network that it is part of
+
+    Raises
+    ------
+    MemoryError
+        Before it starts, if a network needs more than the memory budget.
 
     Warns
     -----
@@ -89,10 +120,13 @@ def trace(
     ([160.0, 100.0], [10.0, 10.0])
     >>> table.touches_border.tolist()
     [True, False]
+    >>> network = nc.trace(1.0 * cross, branches=True)
+    >>> len(network), network.junctions.degree.tolist()
+    (4, [4])
     """
     volume, kind = from_array(image, spacing, channel_axis), fiber_kind(material)
-    series = TimeSeries(volume, region_of(mask), material=mask_of(material), blur=blur)
-    return trace_series(series, Progress(progress), kind, diameter)
+    series = TimeSeries(volume, region_of(mask), labels, material=mask_of(material), blur=blur)
+    return trace_series(series, Progress(progress), kind, diameter, "image", branches, min_length)
 
 
 def fiber_kind(material: object) -> str:
@@ -112,29 +146,81 @@ def trace_series(
     material: str = "auto",
     diameter: float | None = None,
     frame: str = "image",
+    branches: bool = False,
+    min_length: float = 0,
 ) -> Fibers:
     """The fibres of all time points. `frame` names the axes of their directions."""
-    volume = series.volume
-    side = min(volume.spacing[axis] for axis in series.axes)
-    radius = _radius(DIAMETER.check("diameter", diameter), side, series.first)
-    turn = axes_in(frame, volume.affine[:-1, series.axes])
+    if not isinstance(branches, bool | np.bool_):
+        raise TypeError(f"branches must be True or False; got {branches!r}")
+    volume, first = series.volume, series.first
+    sides = np.take(volume.spacing, series.axes)
+    side, affine = sides.min(), volume.affine[:, [*series.axes, -1]]
+    radius = _radius(DIAMETER.check("diameter", diameter), side, first)
+    shortest = (MIN_LENGTH.check("min_length", min_length) or 0) / side
+    turn = axes_in(frame, affine[:-1, :-1])
+    if branches:
+        check_room("the network", network_bytes(first.shape), series.own_memory)
 
-    def one(each: Scan, share: Progress) -> tuple[list[Array], pd.DataFrame]:
-        where = f"time point {each.index}" if len(series) > 1 else "the image"
-        kind, index = material, each.index
-        if each.material is not None:
-            each, kind = _of_mask(each, where, share.part(0, 0.02)), "bright"
-        lines = single_fibers(each, kind, radius, where, share)
+    def one(scan: Scan, share: Progress) -> _Found:
+        where = f"time point {scan.index}" if len(series) > 1 else "the image"
+        survey = Survey(replace(scan, labels=None)).cleaned(share.part(0, 0.04))
+        kind, rest = material, share.part(0.05, 1)
+        if scan.material is not None:
+            given = _of_mask(survey.scan, where, share.part(0.04, 0.05))
+            survey = Survey(replace(given, material=scan.material) if branches else given)
+            kind = "bright"
+        if branches:
+            lines = network_lines(survey, kind, radius, shortest, series.own_memory, where, rest)
+        else:
+            lines = single_fibers(survey.scan, kind, radius, where, rest)
+            lines = [line for line in lines if length_of(line.points) >= shortest]
         lines.sort(key=lambda line: -length_of(line.points))
-        table = tabulate(lines, side, turn)
-        if "t" in volume.axes:
-            table.insert(0, "t", index)
-        last = np.subtract(each.shape, 0.5)
-        return [np.clip(line.points / each.spacing, -0.5, last) for line in lines], table
+        last = np.subtract(scan.shape, 0.5)
+        points = [np.clip(line.points / scan.spacing, -0.5, last) for line in lines]
+        labels = None if scan.labels is None else regions_of(points, scan.labels)
+        return _Found(lines, points, labels, _open_voxels(survey.scan, share.part(1, 1)))
 
-    points, tables = zip(*series.map(one, progress), strict=True)
-    table, affine = pd.concat(tables, ignore_index=True), volume.affine[:, [*series.axes, -1]]
-    return Fibers([line for lines in points for line in lines], table, affine, volume.unit)
+    found = series.map(one, progress)
+    lines = [line for each in found for line in each.lines]
+    times = np.repeat(np.arange(len(found)), [len(each.lines) for each in found])
+    table = tabulate(lines, side, turn, affine / [*first.spacing, 1])
+    table["id"] = np.arange(len(table)) + 1
+    if branches:
+        table = table.assign(**links_of(lines, times))
+    if first.labels is not None:
+        table["label"] = np.concatenate([each.labels for each in found])
+    if "t" in volume.axes:
+        table.insert(0, "t", times)
+    traced = Traced(
+        shape=first.shape,
+        full_shape=series.blank(None, np.int32, channels=(), rgb=False).data.shape,
+        sides=sides,
+        volumes=sides.prod() * np.array([each.voxels for each in found]),
+        is_lazy=first.is_lazy,
+        times=times,
+        diameters=[2 * side * line.radii for line in lines],
+    )
+    points = [line for each in found for line in each.points]
+    return Fibers(points, table, affine, volume.unit, _traced=traced)
+
+
+class _Found(NamedTuple):
+    """In one scan."""
+
+    lines: list[CentreLine]
+    points: list[Array]  # in voxel indices
+    labels: Any
+    voxels: int
+
+
+def _open_voxels(scan: Scan, progress: Progress) -> int:
+    if not scan.scaling.has_walls:
+        return scan.size
+    return sum(map_tiles(scan, _open_in, scan.voxels_at_once(), progress))
+
+
+def _open_in(piece: Piece) -> int:
+    return int(np.count_nonzero(members(piece, None, piece.inner)))
 
 
 def _radius(diameter: float | None, side: float, scan: Scan) -> float | None:
@@ -157,7 +243,8 @@ def _of_mask(scan: Scan, where: str, progress: Progress) -> Scan:
     if scan.values.dtype.kind == "f":
         known: Any = ~np.isnan(scan.values).any(axis=0)
         mask = known if mask is None else known & (mask != 0)
-    scan = with_stats(Scan(values, scan.spacing, mask, memory=scan.memory), progress)
+    given = Scan(values, scan.spacing, mask, blur=scan.blur, memory=scan.memory)
+    scan = with_stats(given, progress)
     assert scan.stats is not None
     lowest, highest = scan.stats.bounds[0]
     if not highest:

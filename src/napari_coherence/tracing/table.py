@@ -1,29 +1,92 @@
 """The table of centre lines."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from .._typing import Array
-from .lines import CentreLine, length_of
+from .._typing import AnyArray, Array
+from ..volume import as_dask
+from .lines import NO_JUNCTION, CentreLine, length_of, points_at
+
+_VOTES = 15  # points of a line, at which the region is looked up
 
 
-def tabulate(lines: list[CentreLine], side: float, turn: Array) -> pd.DataFrame:
-    """`side` is the finest side. The columns of `turn` are the scan's axes in the table's."""
+def tabulate(lines: list[CentreLine], side: float, turn: Array, to_world: Array) -> pd.DataFrame:
+    """`side` is the finest side. The columns of `turn` are the scan's axes in the table's.
+
+    `to_world` is the homogeneous matrix from the lines' points to the world.
+    """
     lengths = np.array([length_of(line.points) for line in lines])
     chords = np.array([np.nan if e.is_loop else length_of(e.points[[0, -1]]) for e in lines])
     directions = np.reshape([_direction(line.points @ turn.T) for line in lines], (-1, len(turn)))
+    middles = [points_at(e.points, np.array([n / 2])) for e, n in zip(lines, lengths, strict=True)]
     with np.errstate(divide="ignore"):
         tortuosity = np.maximum(lengths / chords, 1)
     table = {
         "length": side * lengths,
         "diameter": 2 * side * np.array([line.radius for line in lines]),
         "tortuosity": tortuosity,
+        **by_axis("direction_", directions),
+        "touches_border": np.array([line.touches_border for line in lines], bool),
+        "free_ends": np.array([line.free_ends for line in lines], int),
+        "is_loop": np.array([line.is_loop for line in lines], bool),
     }
-    table |= {f"direction_{axis}": directions[:, k] for k, axis in enumerate("zyx"[-len(turn) :])}
-    table["touches_border"] = np.array([line.touches_border for line in lines], bool)
-    table["free_ends"] = np.array([line.free_ends for line in lines], int)
-    table["is_loop"] = np.array([line.is_loop for line in lines], bool)
-    return pd.DataFrame(table)
+    table["aspect_ratio"] = table["length"] / table["diameter"]
+    table["azimuth"] = np.degrees(np.arctan2(directions[:, -2], directions[:, -1]))
+    if len(turn) == 3:
+        table["elevation"] = np.degrees(np.arcsin(directions[:, 0].clip(-1, 1)))
+    middle = np.reshape(middles, (-1, to_world.shape[1] - 1))
+    return pd.DataFrame(table | by_axis("center_", transformed(middle, to_world)))
+
+
+def by_axis(prefix: str, vectors: Array) -> dict[str, Array]:
+    return {prefix + axis: vectors[:, k] for k, axis in enumerate("zyx"[-vectors.shape[1] :])}
+
+
+def transformed(points: Array, affine: Array) -> Array:
+    return points @ affine[:-1, :-1].T + affine[:-1, -1]
+
+
+def links_of(lines: list[CentreLine], scans: Array) -> dict[str, Array]:
+    """The columns of a network. `scans` tells apart the junctions of different time points.
+
+    Junctions count up from 0, and other ends down from −1, so that each node has its own number.
+    """
+    nodes = np.array([line.junctions for line in lines], int).reshape(-1, 2)
+    is_end = nodes == NO_JUNCTION
+    keys = nodes + scans[:, None] * (nodes.max(initial=0) + 1)
+    nodes[~is_end] = pd.factorize(keys[~is_end])[0]
+    is_ring = is_end[:, 0] & np.array([line.is_loop for line in lines], bool)
+    is_end[is_ring, 1] = False
+    nodes[is_end] = -1 - np.arange(np.count_nonzero(is_end))
+    nodes[is_ring, 1] = nodes[is_ring, 0]
+    return {"start": nodes[:, 0], "end": nodes[:, 1], "piece": pieces_of(nodes)}
+
+
+def pieces_of(nodes: Array) -> Array:
+    """For each pair of nodes, its connected piece. They count from 1, as they first appear."""
+    numbers, unique = pd.factorize(nodes.ravel())
+    starts, ends = numbers.reshape(-1, 2).T
+    links = sparse.coo_array((np.ones(len(starts)), (starts, ends)), (len(unique),) * 2)
+    return pd.factorize(connected_components(links, directed=False)[1][starts])[0] + 1
+
+
+def regions_of(lines: list[Array], labels: AnyArray) -> Array:
+    """The label that most of each line lies in. The lines are in voxel indices."""
+    if not lines:
+        return np.zeros(0, np.int64)
+    shares = (np.arange(_VOTES) + 0.5) / _VOTES
+    points = np.concatenate([points_at(line, shares * length_of(line)) for line in lines])
+    voxels = tuple(np.rint(points).astype(int).clip(0, np.subtract(labels.shape, 1)).T)
+    found: Any = (
+        labels[voxels] if isinstance(labels, np.ndarray) else as_dask(labels).vindex[voxels]
+    )
+    votes = np.asarray(found, np.int64).reshape(-1, _VOTES)
+    best = (votes[:, None] == votes[:, :, None]).sum(axis=2).argmax(axis=1)
+    return votes[np.arange(len(votes)), best]
 
 
 def _direction(points: Array) -> Array:

@@ -1,7 +1,7 @@
 """What one run of the Measure widget found: named rows, figures, and where each row lies."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from napari.layers import Image, Layer, Shapes
+from napari.layers import Image, Shapes
 from numpy.typing import NDArray
 
 from .. import layers, report
 from ..core import Progress
-from ..layers.draw.highlight import fiber_highlight, region_highlight
+from ..layers.draw.highlight import region_highlight
 from ..layers.reading import LayerVolume
 from ..layers.table import regions_of
 from ..measuring.result import Measurement
 from ..tracing.result import Fibers
 from . import wording
 from .table import WARNING_TEXT
+
+VTK = "VTK, of the figure's run (*.vtk)"
 
 
 @dataclass(eq=False)
@@ -34,10 +36,12 @@ class Findings:
     width: float  # of the pictures, in pixels
     layer: Image | None
     highlight: Callable[[int], Image | None] | None
-    lines: list[Layer] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.title = "" if self.layer is None else self.layer.name
+        self.render()
+
+    def render(self) -> None:
         self.pictures = {
             k: _render(draw(self.found), self.width) for k, draw in self.drawers.items()
         }
@@ -47,23 +51,23 @@ class Findings:
         return isinstance(self.found, Fibers)
 
     @property
-    def has_places(self) -> bool:
-        """Whether its rows can be saved as VTK."""
-        return self.is_fibers or "grid" in self.found.table.attrs
+    def savers(self) -> dict[str, Callable[[Path], None]]:
+        """The files that it can be saved as besides the rows, by their filters in a dialog."""
+        table = self.found.table
+        return {VTK: partial(report.save_vtk, table)} if "grid" in table.attrs else {}
+
+    def forget_layer(self) -> None:
+        self.layer = self.highlight = None
+
+    def summary(self) -> str:
+        """What is to be said under its rows."""
+        return ""
 
     def named_rows(self) -> pd.DataFrame:
         return self.rows.assign(name=self.title + self.rows["name"])
 
-    def save_vtk(self, path: Path) -> None:
-        if isinstance(self.found, Fibers):
-            self.found.save(path)
-        else:
-            report.save_vtk(self.found.table, path)
-
     def remark(self) -> str:
         table = self.found.table
-        if self.is_fibers:
-            return f" Traced {wording.counted(len(table), 'fibre')}."
         if table.empty:
             return " The Labels layer is empty: paint the regions to measure."
         if noisy := table["is_noise"].sum():
@@ -89,7 +93,7 @@ def measured(
     )
     parts["block"] = [name for name in table.filter(like="block_") if table[name].any()]
     parts["family"] = list(table.filter(["family"]))
-    rows = _rows(source, table.assign(eigenvector=settings["eigenvector"]), parts)
+    rows = rows_of(source, table.assign(eigenvector=settings["eigenvector"]), parts)
     if "warning" in table:  # the rows of several runs are joined, which keeps no `attrs`
         words = table.attrs.get("warnings", {})
         rows[WARNING_TEXT] = [words.get(n, f"warning {n}") if n else "" for n in table["warning"]]
@@ -97,23 +101,7 @@ def measured(
     return Findings(found, rows, drawers, width, source.layer, highlight)
 
 
-def traced(
-    source: LayerVolume, settings: dict[str, Any], width: float, progress: Progress
-) -> Findings:
-    lines = layers.fiber_layer(source.layer, progress=progress, **settings)
-    found = lines.metadata["fibers"]
-    table = found.table.assign(fiber=np.arange(len(found)), layer=source.layer.name)
-    rows, drawers = (
-        _rows(source, table, {"fibre": ["fiber"]}),
-        {"Histograms": report.fiber_histograms},
-    )
-    highlight = partial(fiber_highlight, source, found)
-    return Findings(
-        found, rows, drawers, width, source.layer, highlight, [lines] if len(found) else []
-    )
-
-
-def _rows(source: LayerVolume, table: pd.DataFrame, parts: dict[str, list[str]]) -> pd.DataFrame:
+def rows_of(source: LayerVolume, table: pd.DataFrame, parts: dict[str, list[str]]) -> pd.DataFrame:
     """With the voxel size, and names that lack only the layer's. `parts` has words and columns."""
     names = pd.Series("", table.index, dtype=object)
     for word, columns in ({"t": list(table.filter(regex=r"^t\d*$"))} | parts).items():

@@ -6,20 +6,22 @@ from typing import Any
 from napari.layers import Labels, Layer, Shapes
 from qtpy.QtWidgets import QCheckBox, QLineEdit
 
-from ..layers.fibers import FIBER_COLORINGS
+from ..layers.fibers import FIBER_COLORINGS, labelled_fibers
 from ..measuring.blocks import parse_blocks
 from ..measuring.result import Measurement
 from ..orienting.directions import EIGENVECTORS
 from ..tracing.result import Fibers
-from ..tracing.run import DIAMETER
+from ..tracing.run import DIAMETER, MIN_LENGTH
 from ..volume.frames import FRAMES
 from .analysis import AnalysisPanel
-from .controls import Choice, Fold, LayerChoice
-from .findings import Findings, measured, traced
+from .controls import Choice, Fold, LayerChoice, button, row, set_tip
+from .findings import Findings, measured
 from .orientation import EIGENVECTOR_TIP, offer_eigenvectors
 from .results import Results
 from .runner import Work
 from .scales import ScaleControls, parse_field
+from .tracing import TracedFindings, traced
+from .wording import counted
 
 _FIGURE_WIDTH = 280
 _FAMILIES: dict[str, Any] = {"not told apart": None, "automatic": "auto", "2": 2, "3": 3, "4": 4}
@@ -31,15 +33,22 @@ class MeasureWidget(AnalysisPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.survey: Measurement | Fibers | None = None
-        self.single = QCheckBox("Trace single fibres")
-        self.head.add(
-            None, self.single, "A line and a row for each fibre, with its length and diameter."
+        self.single, self.branches = QCheckBox("Trace fibres"), QCheckBox("as a network")
+        set_tip(self.single, "A line and a row for each fibre, with its length and diameter.")
+        set_tip(
+            self.branches,
+            "For vessels, neurons and struts: a row for each segment between junctions.",
         )
+        self.head.add(None, row(self.single, self.branches))
         self.single.toggled.connect(self.refresh)
         self.labels = LayerChoice(
             self.viewer, lambda each: isinstance(each, Labels | Shapes), "whole image"
         )
-        self.head.add("Regions", self.labels, "Each label or shape of this layer gets its own row.")
+        self.head.add(
+            "Regions",
+            self.labels,
+            "Each label or shape gets its own row, or in tracing names the rows of its fibres.",
+        )
         self.add_material_rows()
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Measure the", self.eigenvector, EIGENVECTOR_TIP)
@@ -59,10 +68,18 @@ class MeasureWidget(AnalysisPanel):
         )
         self.settings_fold = Fold("Settings", "The scales, and the axes of the angles.")
         self.scales = ScaleControls(self.settings_fold.form)
-        self.diameter = QLineEdit()
+        self.diameter, self.min_length = QLineEdit(), QLineEdit()
         self.diameter.setPlaceholderText("automatic")
         self.settings_fold.form.add(
-            "Diameter", self.diameter, "The rough diameter, in the layer's unit."
+            "Diameter",
+            self.diameter,
+            "The usual diameter, or a network's least, in the layer's unit.",
+        )
+        self.min_length.setPlaceholderText("none")
+        self.settings_fold.form.add(
+            MIN_LENGTH.label,
+            self.min_length,
+            "Leave out shorter fibres, or a network's shorter twigs. In the layer's unit.",
         )
         self.frame = Choice(["the image's axes", "the world's axes"])
         self.settings_fold.form.add(
@@ -71,8 +88,18 @@ class MeasureWidget(AnalysisPanel):
             "The image's own z, y and x, or the world's: with the layer's rotation and flips.",
         )
 
-        self.results = Results(self)
+        self.delete_button = button(
+            "Delete selected",
+            "Remove the selected rows and their lines (Delete key).",
+            self._delete,
+        )
+        self.labels_button = button(
+            "Add labels", "Add a Labels layer with the id of each fibre.", self._add_labels
+        )
+        self._starters.append(self.labels_button)
+        self.results = Results(self, row(self.delete_button, self.labels_button))
         self.table = self.results.table
+        self.table.deleting.connect(self._delete)
         self.single.toggled.connect(self.results.show_kind)
         self._events.add(self.viewer.layers, "removed", self._forget_layer)
         self.lay_out(
@@ -96,12 +123,13 @@ class MeasureWidget(AnalysisPanel):
         self.scales.show_unit(source)
         offer_eigenvectors(self.eigenvector, 3 if source is None else len(source.plane))
         single = self.single.isChecked()
-        self.head.show_row(self.labels, not single)
+        self.branches.setEnabled(single)
         self.head.show_row(self.eigenvector, not single)
         self.head.show_row(self.color_by, single)
         self.rows_fold.setHidden(single)
         self.scales.show(not single)
-        self.settings_fold.form.show_row(self.diameter, single)
+        for control in self.diameter, self.min_length:
+            self.settings_fold.form.show_row(control, single)
 
     def follow_layers(self) -> None:
         super().follow_layers()
@@ -125,13 +153,14 @@ class MeasureWidget(AnalysisPanel):
         source, width = self.input.source, _FIGURE_WIDTH * self.devicePixelRatioF()
         assert source is not None
         settings = {"material": self.material.value(), "frame": FRAMES[self.frame.currentIndex()]}
-        settings |= self.input.reading()
+        settings |= {"labels": self.labels.layer, **self.input.reading()}
         if self.single.isChecked():
             settings["diameter"] = parse_field(DIAMETER, self.diameter.text())
+            settings["min_length"] = parse_field(MIN_LENGTH, self.min_length.text())
+            settings["branches"] = self.branches.isChecked()
             settings["color_by"] = self.color_by.currentText()
             return partial(traced, source, settings, width)
         settings |= {
-            "labels": self.labels.layer,
             "blocks": parse_blocks(self.blocks.text()),
             "families": _FAMILIES[self.families.currentText()],
             "eigenvector": self.eigenvector.currentText(),
@@ -143,14 +172,39 @@ class MeasureWidget(AnalysisPanel):
         self.survey = result.found
         self.single.setChecked(result.is_fibers)
         self.results.add_run(result)
-        if result.lines:
-            self.scene.add(result.lines, result.layer)
-        result.lines = []
+        if isinstance(result, TracedFindings):
+            result.show(self.scene)
         return result.remark()
 
     def undocked(self) -> None:
         super().undocked()
         self.results.remove_highlight()
+
+    def _delete(self) -> None:
+        count = 0
+        for run, rows in list(self.results.selected()):
+            if isinstance(run, TracedFindings):
+                is_newest = run.found is self.survey
+                run.delete(rows, self.scene)
+                self.survey, count = run.found if is_newest else self.survey, count + len(rows)
+        if count:
+            self.results.show_kind(True)
+            self.status.say(f"Deleted {counted(count, 'row')}.")
+        elif self.single.isChecked():
+            self.status.say("Select the rows to delete first.")
+
+    def _add_labels(self) -> None:
+        run = self.results.current
+        if not isinstance(run, TracedFindings) or run.source is None:
+            self.status.complain("The layer that was traced has been deleted.")
+            return
+        source, found = run.source, run.found
+
+        def show(labels: Labels) -> str:
+            self.scene.add([labels], run.layer)
+            return self.offer([labels])
+
+        self.launch(lambda: lambda _: labelled_fibers(source, found), show)
 
     def _forget_layer(self, event: Any) -> None:
         self.results.forget(event.value)

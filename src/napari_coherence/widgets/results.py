@@ -1,5 +1,6 @@
 """The lower half of the Measure widget: the rows of all runs, a figure, and their buttons."""
 
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import pandas as pd
 from napari.layers import Image, Layer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QLabel, QTabWidget
+from qtpy.QtWidgets import QLabel, QTabWidget, QWidget
 
 from .. import report
 from ..layers.draw.highlight import fullest_voxel
@@ -28,9 +29,9 @@ class Results(Form):
     The figure is of the `current` run: the newest, or the one whose row is picked.
     """
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, for_fibers: QWidget) -> None:
         super().__init__()
-        self._panel = panel
+        self._panel, self._for_fibers = panel, for_fibers
         self._runs: list[Findings] = []
         self._of_fibers = False
         self.current: Findings | None = None
@@ -39,13 +40,13 @@ class Results(Form):
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.copy_button = button("Copy", "Copy all rows, to paste into a spreadsheet.", self._copy)
         self.csv_button = button(
-            "Save table…", "Save all rows as CSV, or a run's blocks or fibres as VTK.", self._save
+            "Save table…", "Save all rows as CSV, or a run's blocks, lines or summary.", self._save
         )
         self.clear_button = button("Clear", "Remove all rows of this table.", self._clear)
         self.figure_button = button(
             "Save figure…", "Save as PNG, SVG or PDF, or the histograms as CSV.", self._save_figure
         )
-        self.row_warning = Note()
+        self.row_warning, self.summary = Note(), Note()
         rows, figure = Form(), Form()
         rows.add(
             None,
@@ -55,6 +56,8 @@ class Results(Form):
             "and 0 for random directions.",
         )
         rows.add(None, self.row_warning)
+        rows.add(None, self.summary, "Of the newest run, or of the selected row's run.")
+        rows.add(None, for_fibers)
         rows.add(None, row(self.copy_button, self.csv_button, self.clear_button))
         figure.add(
             None,
@@ -81,7 +84,8 @@ class Results(Form):
         self.show_kind(findings.is_fibers)
 
     def show_kind(self, of_fibers: bool) -> None:
-        self._of_fibers = of_fibers
+        self._of_fibers, self.current = of_fibers, None
+        self._for_fibers.setHidden(not of_fibers)
         self.row_warning.say("")
         self.remove_highlight()
         runs = self._shown()
@@ -91,11 +95,19 @@ class Results(Form):
             rows = pd.concat([each.named_rows() for each in runs], ignore_index=True)
             self.table.show_rows(rows, len(rows) - len(runs[-1].rows))
 
+    def selected(self) -> Iterator[tuple[Findings, list[int]]]:
+        """The runs that have selected rows, each with those."""
+        chosen, start = self.table.selected_rows(), 0
+        for run, count in [(each, len(each.rows)) for each in self._shown()]:
+            if own := [place - start for place in chosen if start <= place < start + count]:
+                yield run, own
+            start += count
+
     def forget(self, layer: Layer) -> None:
         """Keep the rows of a layer that was removed, but not its voxels."""
         for each in self._runs:
             if each.layer is layer:
-                each.layer = each.highlight = None
+                each.forget_layer()
                 QTimer.singleShot(0, self.remove_highlight)
 
     def remove_highlight(self) -> None:
@@ -109,13 +121,10 @@ class Results(Form):
     def _pick(self, place: int) -> None:
         self.remove_highlight()
         self.row_warning.warn(self.table.warning_of(place) if place >= 0 else "")
-        for run in self._shown() if place >= 0 else ():
-            if place < len(run.rows):
-                self._make_current(run)
-                if run.highlight is not None:
-                    self._mark(self._panel.attempt(partial(run.highlight, place)))
-                return
-            place -= len(run.rows)
+        for run, rows in self.selected() if place >= 0 else ():
+            self._make_current(run)
+            if run.highlight is not None:
+                self._mark(self._panel.attempt(partial(run.highlight, rows[0])))
 
     def _mark(self, highlight: Image | None) -> None:
         """Show it, and move the sliders to it."""
@@ -136,6 +145,7 @@ class Results(Form):
                 texts = [f"{name} of {run.title}" for name in run.pictures]
                 self.figure_choice.offer(texts, len(texts) - 1)
                 self._show_picture()
+                self.summary.say(run.summary())
 
     def _show_picture(self) -> None:
         assert self.current is not None
@@ -157,14 +167,19 @@ class Results(Form):
         if (run := self.current) is None:
             return
 
-        def save(path: Path) -> None:
-            if path.suffix.lower() == ".vtk":
-                run.save_vtk(path)
-            else:
-                report.save_csv(self.table.rows, path)
+        savers: dict[str, Callable[[Path], None]] = {
+            _CSV: partial(report.save_csv, self.table.rows)
+        }
+        savers |= run.savers
 
-        kinds = f"{_CSV};;VTK, of the figure's run (*.vtk)" if run.has_places else _CSV
-        self._panel.save_as("Save the table", "orientation.csv", kinds, save)
+        def save(path: Path, kind: str) -> None:
+            """A typed suffix counts more than the chosen kind."""
+            fitting = (k for k in (kind, *savers) if k.endswith(f"*{path.suffix.lower()})"))
+            savers[next(fitting, _CSV)](path)
+            self._panel.status.say(f"Saved {path.name}.")
+
+        if answer := self._panel.ask_path("Save the table", "orientation.csv", ";;".join(savers)):
+            self._panel.attempt(partial(save, *answer))
 
     def _save_figure(self) -> None:
         if (run := self.current) is None:

@@ -11,6 +11,7 @@ from napari.qt.threading import FunctionWorker
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..core import Progress, jit
+from ..execution.budget import BudgetError
 
 Work = Callable[[Progress], Any]
 
@@ -118,9 +119,9 @@ class Runner(QObject):
 
 def explain(error: Exception) -> str:
     """One readable message. What is not a refusal of the user's input is logged too."""
-    if isinstance(error, MemoryError):
+    if isinstance(error, MemoryError) and not isinstance(error, BudgetError):
         return "Out of memory. Save the result to a folder, or restrict the run to a rectangle."
-    if isinstance(error, ValueError | TypeError | OSError):
+    if isinstance(error, ValueError | TypeError | OSError | BudgetError):
         return str(error)
     logger.error("Unexpected failure", exc_info=error)
     return f"{type(error).__name__}: {error}"

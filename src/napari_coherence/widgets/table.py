@@ -28,6 +28,7 @@ class Table(QTableView):
     """Shows `rows`, with the columns that matter most in front. `picked` gives a row, or −1."""
 
     picked = Signal(int)
+    deleting = Signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -56,7 +57,7 @@ class Table(QTableView):
 
     def copy(self, everything: bool = False) -> int:
         """Copy the selected rows, or else all, with their header. Return their count."""
-        chosen = [] if everything else self._selected()
+        chosen = [] if everything else self.selected_rows()
         rows = self.rows.iloc[chosen] if chosen else self.rows
         if (clipboard := QGuiApplication.clipboard()) is not None:
             clipboard.setText(to_text(rows, "\t", "\n"))
@@ -67,15 +68,17 @@ class Table(QTableView):
             self.copy()
         elif event is not None and event.key() == Qt.Key.Key_Escape:
             self.clearSelection()
+        elif event is not None and event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
+            self.deleting.emit()
         else:
             super().keyPressEvent(event)
 
     def selectionChanged(self, selected: QItemSelection, deselected: QItemSelection) -> None:
         super().selectionChanged(selected, deselected)
-        chosen = self._selected()
+        chosen = self.selected_rows()
         self.picked.emit(chosen[0] if len(chosen) == 1 else -1)
 
-    def _selected(self) -> list[int]:
+    def selected_rows(self) -> list[int]:
         model = self.selectionModel()
         spans: Any = [] if model is None else model.selection()
         return sorted({row for span in spans for row in range(span.top(), span.bottom() + 1)})

@@ -22,8 +22,8 @@ _MOST_RINGS = 60_000
 def tube_layer(lines: Vectors) -> Surface:
     """Draw the vectors, streamlines or fibres of a volume as shaded tubes, in the same colours.
 
-    Fibres have their measured diameter. Of vectors, about 1,500 are drawn, spread evenly over the
-    material's surface.
+    Fibres taper with their measured diameter. Of vectors, about 1,500 are drawn, spread evenly over
+    the material's surface.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ def tube_layer(lines: Vectors) -> Surface:
     else:
         points, vectors, counts = _thinned(*polylines(lines))
         if owner == "fiber":
-            radii = lines.features.diameter.to_numpy()[vectors] / known["side"] / 2
+            radii = lines.features.local_diameter.to_numpy()[vectors] / known["side"] / 2
         else:
             radii = np.full(len(points), known["radius"])
 

@@ -68,7 +68,7 @@ def graph_of(skeleton: Array, rays: Rays) -> SkeletonGraph:
 
     nodes = csgraph.connected_components(links[is_node][:, is_node])[1]
     centres = np.transpose([np.bincount(nodes, each) for each in balls[is_node].T])
-    centres /= np.bincount(nodes)[:, None]
+    centres = centres / np.bincount(nodes)[:, None]
     is_cut = np.bincount(nodes, is_anchor[is_node]) > 0
     for node, ball in enumerate(centres):
         graph.add_node(node, ball=ball, is_cut=bool(is_cut[node]))

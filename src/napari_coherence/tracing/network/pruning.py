@@ -12,6 +12,7 @@ from ..._typing import Array
 from ..lines import length_of
 from .graph import Edge, SkeletonGraph
 from .rays import Rays
+from .sections import unit
 
 _BUMP = 1.5  # finest voxel sides, by which noise and the grid move an outline and a line in it
 _NEAR = 4  # radii of a junction; further on, its arms are too far apart to hide each other
@@ -24,11 +25,21 @@ def prune(graph: SkeletonGraph, rays: Rays, pulse: Callable[[], object]) -> None
     _in_order(graph, lambda edge: _prominence(graph, edge, rays), _drop, pulse)
 
 
+def drop_specks(graph: SkeletonGraph, rays: Rays) -> None:
+    """Remove lone segments of under two diameters, or under one if both ends are cut."""
+    for edge in list(graph.edges(keys=True)):
+        if graph.degree(edge[0]) == graph.degree(edge[1]) == 1:
+            path, free_ends = graph.path(edge), sum(not graph.is_cut(node) for node in edge[:2])
+            least = (2 + free_ends) * np.median(path[:, 3]) + _BUMP
+            if length_of(path[:, :3]) < least + rays.resolution(unit(path[-1, :3] - path[0, :3])):
+                graph.remove_nodes_from(edge[:2])
+
+
 def drop_twigs(graph: SkeletonGraph, shortest: float, pulse: Callable[[], object]) -> None:
-    """Remove segments with an end that are shorter, the shortest first."""
+    """Remove shorter segments that have an end, and shorter rings, the shortest first."""
 
     def merit(edge: Edge) -> float:
-        has_end = 1 in (graph.degree(edge[0]), graph.degree(edge[1]))
+        has_end = min(graph.degree(edge[0]), graph.degree(edge[1])) < 3
         return length_of(graph.path(edge)[:, :3]) / shortest if has_end else math.inf
 
     _in_order(graph, merit, _drop, pulse)
@@ -61,7 +72,7 @@ def _in_order(
 
 
 def _prominence(graph: SkeletonGraph, edge: Edge, rays: Rays) -> float:
-    """How far a spur or an arc stands out of the other tubes, over its own diameter and a voxel."""
+    """How far a spur or an arc stands out of the other tubes, over its diameter and the detail."""
     if graph.degree(edge[0]) == 1:
         edge = edge[1], edge[0], edge[2]
     start, stop, key = edge
@@ -81,10 +92,9 @@ def _prominence(graph: SkeletonGraph, edge: Edge, rays: Rays) -> float:
     # Within the thicker tube, the radius is that tube's. There the height does not grow.
     radius = np.diff(heights, prepend=0) @ path[:, 3] / heights[-1]
     top = heights.argmax()
-    outwards = path[top, :3] - balls[gaps[top].argmin(), :3]
-    voxel = rays.resolution(outwards / max(np.linalg.norm(outwards), 1e-9))
+    detail = rays.resolution(unit(path[top, :3] - balls[gaps[top].argmin(), :3]))
     unseen = 2 * path[-1, 3] if graph.is_cut(stop) and not is_arc else 0  # it goes on outside
-    return float((heights[-1] + unseen) / (2 * radius + voxel + _BUMP))
+    return float((heights[-1] + unseen) / (2 * radius + detail + _BUMP))
 
 
 def _first(path: Array, length: float) -> Array:

@@ -23,7 +23,6 @@ class Rays:
     sides: Array  # three
     blur: Array  # how much more each axis has than the sharpest (FWHM)
     ndim: int
-    is_binary: bool
 
     @property
     def last(self) -> Array:

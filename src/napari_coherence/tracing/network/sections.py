@@ -1,6 +1,7 @@
 """The cross-sections along a line: their centres and their radii; and where the tube ends."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -9,19 +10,25 @@ from ..._typing import Array
 from .rays import Rays
 
 _WIDTHS = 8  # of a cross-section in 3-D, evenly spread around it
-W=0.7
 _RUN = 7  # points, over which a median steadies what varies slowly along a line
 _REACH = 2.5  # radii of the largest ball, up to which a cross-section belongs to its tube
+_BLURRED = 1.2  # radii of blur, at which the width along a direction counts half
 _RING = 0.7  # of the radius: where the shape of an end is felt
 _ROUND_DROP = 1 - np.sqrt(1 - _RING**2)  # of the radius, by which a round end falls back there
 
 
 @dataclass(frozen=True, eq=False)
 class Sections:
-    """Outlines lie at half the height of the line. `blur` is how much more each axis has (FWHM)."""
+    """Outlines lie at half the height of the line."""
 
     rays: Rays
-    blur: Array
+    is_grey: bool  # a long voxel averages grey values, but it does not widen a mask
+
+    @cached_property
+    def blur(self) -> Array:
+        """How much more each axis has than the sharpest (FWHM)."""
+        sides = self.rays.sides if self.is_grey else 1
+        return np.sqrt(self.rays.blur**2 + sides**2 - 1)
 
     def centred(self, points: Array, radii: Array) -> tuple[Array, Array]:
         """The points, moved across the line to the middle but for its ends; and the least radii."""
@@ -40,7 +47,7 @@ class Sections:
         ahead, behind = np.split(reaches, 2, axis=1)
         widths = np.abs(ahead) + np.abs(behind)
         blurs = np.square(directions[:, : ahead.shape[1]]) @ np.square(self.blur)
-        weights = 1 / (1 + (W * blurs / np.square(rough[:, None])) ** 2)
+        weights = 1 / (1 + (blurs / np.square(_BLURRED * rough[:, None])) ** 2)
         weights *= np.where((ahead > 0) & (behind > 0), 1, 1e-6)  # cut by the border
         order = np.argsort(widths, axis=1)
         widths, weights = (np.take_along_axis(each, order, 1) for each in (widths, weights))
@@ -48,6 +55,13 @@ class Sections:
         stops = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True)
         shares = np.diff(stops.clip(0.25, 0.75), prepend=0.25) / 0.5
         return steadied(np.sum(shares * widths, axis=1) / 2)
+
+    def flatness(self, path: Array) -> Array:
+        """At each point, the largest width over the least, as far as blur does not explain it."""
+        directions, reaches = self._cast(path[:, :3], path[:, 3])
+        widths = np.add(*np.split(np.abs(reaches), 2, axis=1))
+        spread = self.rays.resolution(directions[:, : widths.shape[1]])
+        return np.max(widths / np.hypot(widths.min(axis=1, keepdims=True), spread), axis=1)
 
     def end(self, point: Array, direction: Array, radius: float) -> tuple[float, bool]:
         """How far ahead a tube ends, and whether that is at a wall or the border.
@@ -70,7 +84,7 @@ class Sections:
         return directions, self.rays.to_level(points, directions, levels, limits)
 
     def _fans(self, tangents: Array) -> Array:
-        """Directions across each tangent. The first is the sharpest; the second half is opposite."""
+        """Directions across each tangent. The first is the sharpest, and the last half opposite."""
         worst = np.eye(3)[np.argmax(self.blur) if self.rays.ndim == 3 else 0]
         first = np.cross(tangents, worst)
         first[~first.any(axis=1)] = np.roll(worst, 1)

@@ -1,14 +1,14 @@
 """From the voxels of a pruned graph to smooth centre lines that meet where their axes do."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._typing import Array
-from ..lines import NO_JUNCTION, CentreLine, length_of, points_at, smooth_line, stations_of
-from .graph import SkeletonGraph
+from ...core import Progress
+from ..lines import length_of, points_at, resampled, smooth_line, stations_of
+from .graph import Edge, SkeletonGraph
 from .sections import Sections, unit
 
 _STEP = 0.3  # of the radius, between points
@@ -20,7 +20,6 @@ _STIFFNESS = 0.02  # holds a junction along directions in which its arms leave i
 _FURTHEST = 2  # radii of a junction, by which it may move
 
 
-DEBUG=False
 @dataclass(eq=False)
 class _Segment:
     """`clear` is the range of stations outside the other tubes at its junctions."""
@@ -38,32 +37,39 @@ class _Segment:
         return points, stations_of(points)
 
 
-def centre_lines(
-    graph: SkeletonGraph, sections: Sections, pulse: Callable[[], object]
-) -> list[CentreLine]:
-    """With three coordinates. Their junctions have the numbers of the graph's nodes."""
-    segments = []
+def smoothed(graph: SkeletonGraph, sections: Sections, progress: Progress) -> SkeletonGraph:
+    """The same nodes and edges, on the tubes' axes and with the radii of their cross-sections."""
+    count = graph.number_of_edges()
+    segments: list[_Segment] = []
     arms: dict[int, list[tuple[_Segment, int]]] = {n: [] for n, k in graph.degree if k > 2}
     for edge in graph.edges(keys=True):
-        pulse()
+        progress(0.45 * len(segments) / count)
         segments.append(segment := _centred(graph, edge, sections))
         for end, node in enumerate(segment.nodes):
             arms.get(node, []).append((segment, end))
     for node, own in arms.items():
-        pulse()
+        progress.pulse()
         _mark_zones(own, graph.ball(node)[3])
     places = {}
     for node, own in arms.items():
-        pulse()
+        progress.pulse()
         places[node] = _meeting_point(own, graph.ball(node), sections)
-    lines = []
-    for segment in segments:
-        pulse()
-        lines.append(_finished(segment, places, graph, sections))
-    return lines
+
+    result = SkeletonGraph()
+    for index, segment in enumerate(segments):
+        progress(0.6 + 0.4 * index / count)
+        path = _measured(segment, places, sections)
+        for node in reversed(segment.nodes):
+            is_cut = graph.is_cut(node)
+            if graph.degree(node) == 1 and not is_cut:
+                path, is_cut = _ended(path, segment.step, sections)
+            result.add_node(node, ball=path[-1], is_cut=is_cut)
+            path = path[::-1]
+        result.add_path(*segment.nodes, path)
+    return result
 
 
-def _centred(graph: SkeletonGraph, edge: tuple[int, int, int], sections: Sections) -> _Segment:
+def _centred(graph: SkeletonGraph, edge: Edge, sections: Sections) -> _Segment:
     path, nodes = graph.path(edge), edge[:2]
     along = stations_of(path[:, :3])
     is_own = np.ones(len(path), bool)  # beyond the balls of its junctions
@@ -81,20 +87,16 @@ def _centred(graph: SkeletonGraph, edge: tuple[int, int, int], sections: Section
     step = max(_STEP * np.median(path[is_own, 3]), sections.rays.sides.max() / 2, 1)
     points, radii = smooth_line(path[:, :3], step), path[:, 3]
     for _ in range(_ROUNDS):
-        points, radii = sections.centred(points, _spread(radii, len(points)))
+        points, radii = sections.centred(points, resampled(radii, len(points)))
         points = smooth_line(points, step)
-    radius = float(np.median(_spread(radii, len(path))[is_own]))
-    return _Segment(nodes, points, _spread(radii, len(points)), radius, step, [0, 0])
+    radius = float(np.median(resampled(radii, len(path))[is_own]))
+    return _Segment(nodes, points, resampled(radii, len(points)), radius, step, [0, 0])
 
 
 def _first_full(balls: Array) -> int:
     """The first, counted from a tip, that fills the tube."""
     reaches_tip = stations_of(balls[:, :3]) <= 2 * balls[:, 3] + 1
     return int(np.argmax(balls[:, 3] >= _FULL * balls[reaches_tip, 3].max()))
-
-
-def _spread(values: Array, count: int) -> Array:
-    return np.interp(np.linspace(0, len(values) - 1, count), np.arange(len(values)), values)
 
 
 def _mark_zones(arms: list[tuple[_Segment, int]], reach: float) -> None:
@@ -127,36 +129,19 @@ def _meeting_point(arms: list[tuple[_Segment, int]], ball: Array, sections: Sect
             matrix += across
             pull += across @ (first - ball[:3])
     shift = np.linalg.solve(matrix, pull)
-    if DEBUG and ball[3]>4: print(ball, shift, [(round(s.radius,1), np.round(s.clear[::-1 if e else 1],1), round(length_of(s.points))) for s,e in arms])
     shift *= min(_FURTHEST * ball[3] / max(np.linalg.norm(shift), 1e-9), 1)
     return ball[:3] + shift * sections.rays.is_inside((ball[:3] + shift)[None])[0]
 
 
-def _finished(
-    segment: _Segment, places: dict[int, Array], graph: SkeletonGraph, sections: Sections
-) -> CentreLine:
+def _measured(segment: _Segment, places: dict[int, Array], sections: Sections) -> Array:
+    """Its path. Within a junction a cross-section is not that of one tube, so none is taken."""
     points, first, last = _joined_up(segment, places)
-    along = stations_of(points)
+    along, rough = stations_of(points), resampled(segment.radii, len(points))
     is_clear = (along >= first) & (along <= along[-1] - last)
-    radii = _spread(segment.radii, len(points))
-    if is_clear.sum() > 1:  # within a junction, a cross-section is not that of one tube
-        radii = sections.radii(points[is_clear], radii[is_clear])
-        radius, radii = np.median(radii), np.interp(along, along[is_clear], radii)
-    else:
-        radius = np.median(sections.radii(points, radii))
-        radii = np.full(len(points), radius)
-
-    cut = free = 0
-    for node in reversed(segment.nodes):
-        if graph.degree(node) == 1:
-            is_cut = graph.is_cut(node)
-            if not is_cut:
-                points, radii, is_cut = _ended(points, radii, segment.step, sections)
-            cut, free = cut + is_cut, free + (not is_cut)
-        points, radii = points[::-1], radii[::-1]
-    start, stop = (node if node in places else NO_JUNCTION for node in segment.nodes)
-    is_loop = len(set(segment.nodes)) == 1
-    return CentreLine(points, radii, float(radius), cut > 0, free, is_loop, (start, stop))
+    if np.count_nonzero(is_clear) < 2:
+        return np.c_[points, np.full(len(points), np.median(sections.radii(points, rough)))]
+    radii = sections.radii(points[is_clear], rough[is_clear])
+    return np.c_[points, np.interp(along, along[is_clear], radii)]
 
 
 def _joined_up(segment: _Segment, places: dict[int, Array]) -> tuple[Array, float, float]:
@@ -174,18 +159,16 @@ def _joined_up(segment: _Segment, places: dict[int, Array]) -> tuple[Array, floa
     return smooth_line(points, segment.step), length_of(points[:2]), length_of(points[-2:])
 
 
-def _ended(
-    points: Array, radii: Array, step: float, sections: Sections
-) -> tuple[Array, Array, bool]:
-    """The line with its last point at the tube's end, and whether that is at a wall."""
+def _ended(path: Array, step: float, sections: Sections) -> tuple[Array, bool]:
+    """The path with its last point at the tube's end, and whether that is at a wall."""
+    points, radii = path[:, :3], path[:, 3]
     along, radius = stations_of(points), float(radii[-1])
     inside = max(along[-1] - radius / 2, along[-1] / 2)
     before, start = points_at(points, np.array([inside - max(_AXIS * radius, _LEAST_AXIS), inside]))
-    direction = unit(start - before)
-    if not direction.any():
-        return points, radii, False
+    if not (direction := unit(start - before)).any():
+        return path, False
     distance, is_cut = sections.end(start, direction, radius)
     stop = max(inside + distance, along[-1] / 2)
     stations = np.linspace(0, stop, int(stop / step) + 2)
     line = np.vstack([points[along < inside], start, start + max(distance, 0) * direction])
-    return points_at(line, stations), np.interp(stations, along, radii), is_cut
+    return np.c_[points_at(line, stations), np.interp(stations, along, radii)], is_cut

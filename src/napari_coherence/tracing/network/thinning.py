@@ -9,6 +9,7 @@ Masks have three axes, and background all round. A neighbourhood is 27 bits, in 
 import heapq
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -29,32 +30,31 @@ _FACES_AND_EDGES = _bits(lambda z, y, x: abs(z) + abs(y) + abs(x) in (1, 2))
 _LOW_X, _HIGH_X = _bits(lambda z, y, x: x < 1), _bits(lambda z, y, x: x > -1)
 _LOW_Y, _HIGH_Y = _bits(lambda z, y, x: y < 1), _bits(lambda z, y, x: y > -1)
 
+#: A mask holds ranks from 1 to this. Lower ones are peeled first, and no line ends in them.
 CREST = 4
+
 _OUTSIDE = 128  # background that is connected to the border
 _OBLONG = 2  # the tangent of the largest angle to the normal at which a tube counts as crossing
 _PINHOLE = 9  # pixels; a smaller hole in a 2-D mask is noise more often than a loop
 
 
-def fill_holes(mask: Array, is_flat: bool, pulse: Callable[[], object]) -> int:
-    """Fill a volume's cavities, which no line can go round, or an image's pinholes; count voxels."""
+def fill_holes(mask: Array, is_flat: bool, pulse: Callable[[], object]) -> None:
+    """Fill a volume's cavities, which no line can go round, or an image's pinholes."""
     if is_flat:
         holes = ndimage.label(mask[1] == 0)[0]
         is_small = np.bincount(holes.ravel()) < _PINHOLE
         is_small[:2] = False  # the material, and the outside
-        mask[1][filled := is_small[holes]] = CREST
-        return int(np.count_nonzero(filled))
+        mask[1][is_small[holes]] = CREST
+        return
     for axis in range(3):
         mask.swapaxes(0, axis)[[0, -1]] = _OUTSIDE
     for sense in itertools.cycle((1, -1)):
         pulse()
         if not _flood(mask, sense):
             break
-    count = 0
     for plane in mask:
-        count += plane.size - np.count_nonzero(plane)
         plane[plane == 0] = CREST
         plane[plane == _OUTSIDE] = 0
-    return int(count)
 
 
 def anchor(mask: Array, sides: Sequence[float]) -> None:
@@ -129,7 +129,9 @@ def _flood(mask: Array, sense: int) -> bool:
 
 
 @kernel
-def _peel(mask: Array, rank: int, axis: int, sense: int, changed: Array, since: int, now: int) -> bool:
+def _peel(
+    mask: Array, rank: int, axis: int, sense: int, changed: Array, since: int, now: int
+) -> bool:
     """Take one layer from the side that faces along `axis`, wherever another lies behind it."""
     dz, dy, dx = sense * (axis == 0), sense * (axis == 1), sense * (axis == 2)
     has_changed = False
@@ -144,7 +146,9 @@ def _peel(mask: Array, rank: int, axis: int, sense: int, changed: Array, since: 
 
 
 @kernel
-def _pick(mask: Array, rank: int, z0: int, y0: int, x0: int, changed: Array, since: int, now: int) -> bool:
+def _pick(
+    mask: Array, rank: int, z0: int, y0: int, x0: int, changed: Array, since: int, now: int
+) -> bool:
     """Take what is needless from every other voxel. As no two of them touch, no line unravels."""
     has_changed = False
     for z in range(z0, mask.shape[0] - 1, 2):
@@ -164,11 +168,13 @@ def _inner(length: int, sense: int) -> range:
 @inline
 def _remove(mask: Array, z: int, y: int, x: int, changed: Array, now: int) -> bool:
     """Remove a voxel if it is simple (Bertrand and Malandain, 1994), and not the end of a line."""
-    near = 0
+    near = np.int64(0)
     for dz in range(3):
         for dy in range(3):
             for dx in range(3):
-                near |= np.int64(mask[z + dz - 1, y + dy - 1, x + dx - 1] > 0) << (9 * dz + 3 * dy + dx)
+                near |= np.int64(mask[z + dz - 1, y + dy - 1, x + dx - 1] > 0) << (
+                    9 * dz + 3 * dy + dx
+                )
     near &= ~_CENTRE
     is_end = near & (near - 1) == 0 and mask[z, y, x] == CREST
     if is_end or not near or not _is_simple(near):
@@ -181,7 +187,7 @@ def _remove(mask: Array, z: int, y: int, x: int, changed: Array, now: int) -> bo
 
 
 @inline
-def _is_simple(near: int) -> bool:
+def _is_simple(near: Any) -> bool:
     """Whether the material around a voxel is one piece, and so is the background at its faces."""
     piece, before = near & -near, 0
     while piece != before:

@@ -1,0 +1,75 @@
+"""Totals and means of a table of fibres, or of a network's segments."""
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .table import pieces_of
+
+_UNSEEN = 0.25  # the share of fibres longer than any in view, from which their tail is a guess
+
+
+def summarise(table: pd.DataFrame, volume: float, diagonal: float) -> pd.Series:
+    """`volume` is that in which the lines were looked for, and `diagonal` the image's."""
+    total = table.length.sum()
+    diameter = (table.length * table.diameter).sum() / total if total else np.nan
+    values = {
+        "segments" if "start" in table else "fibers": len(table),
+        "total_length": total,
+        "length_density": total / volume if volume else np.nan,
+        "mean_diameter": diameter,
+    }
+    if "start" in table:
+        return pd.Series(values | _of_network(table), dtype=float)
+    fibers = table[~table.is_loop]
+    lengths, ends = fibers.length.to_numpy(), fibers.free_ends.to_numpy()
+    mean, error = _mean_length(lengths, ends)
+    if not mean <= diagonal:
+        mean = error = np.nan
+    values["mean_length"], values["mean_length_error"] = mean, error
+    values["weighted_mean_length"] = mean * _weighted_over_plain(lengths, ends)
+    values["visible_mean_length"] = fibers.length.mean()
+    return pd.Series(values | {"aspect_ratio": mean / diameter}, dtype=float)
+
+
+def _of_network(table: pd.DataFrame) -> dict[str, float]:
+    nodes = table[["start", "end"]].to_numpy()
+    degrees = np.unique(nodes, return_counts=True)[1]
+    pieces = int(pieces_of(nodes).max(initial=0))
+    return {
+        "mean_length": table.length.mean(),
+        "junctions": np.count_nonzero(degrees > 2),
+        "free_ends": table.free_ends.sum(),
+        "pieces": pieces,
+        "loops": len(table) - len(degrees) + pieces,
+    }
+
+
+def _mean_length(lengths: Array, ends: Array) -> tuple[float, float]:
+    """The length in view per two ends in view, and its standard error.
+
+    The border cuts both short in the same proportion. But very short pieces are not traced, and
+    their ends would be missed, so the length of the shortest is first taken off each.
+    """
+    if not ends.sum():
+        return np.nan, np.nan
+    shortest = lengths.min()
+    rests = 2 * (lengths - shortest)
+    ratio = rests.sum() / ends.sum()
+    error = np.linalg.norm(rests - ratio * ends) / ends.sum() if len(ends) > 1 else np.nan
+    return float(shortest + ratio), float(error)
+
+
+def _weighted_over_plain(lengths: Array, ends: Array) -> float:
+    """The mean by length over that by number, from the Kaplan–Meier estimate of the lengths.
+
+    From each free end, a fibre is followed until it ends, or until the border hides the rest.
+    """
+    order = np.argsort(lengths[ends > 0])
+    lengths, ends = lengths[ends > 0][order], ends[ends > 0][order]
+    followed = np.cumsum(ends[::-1])[::-1]
+    survival = np.r_[1, np.cumprod(1 - np.where(ends == 2, ends, 0) / followed)]
+    if survival[-1] > _UNSEEN:
+        return np.nan
+    shares = -np.diff(survival[:-1], append=0)  # those beyond the longest count as that long
+    return float(shares @ lengths**2 / (shares @ lengths) ** 2)
