@@ -41,11 +41,6 @@ def points_at(points: Array, stations: Array) -> Array:
     return np.column_stack([np.interp(stations, along, column) for column in points.T])
 
 
-def resampled(values: Array, count: int) -> Array:
-    """Values along a line, for another number of points."""
-    return np.interp(np.linspace(0, len(values) - 1, count), np.arange(len(values)), values)
-
-
 def smooth_line(points: Array, step: float) -> Array:
     """Points about a `step` apart, and without the jitter that would add to the length."""
     length = length_of(points)

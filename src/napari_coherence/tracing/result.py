@@ -10,7 +10,7 @@ import pandas as pd
 from .._typing import AnyArray, Array, PathLike
 from ..io.tables import save_csv
 from ..io.vtk import write_cells
-from .lines import length_of, points_at, resampled, stations_of
+from .lines import length_of, points_at, stations_of
 from .summary import summarise
 from .table import by_axis, transformed
 
@@ -75,7 +75,7 @@ class Fibers:
             pairs = zip(self.points, self.table.diameter, strict=True)
             return [np.full(len(line), diameter) for line, diameter in pairs]
         own = (self._traced.diameters[number - 1] for number in self.table.id)
-        return [resampled(each, len(line)) for each, line in zip(own, self.points, strict=True)]
+        return [_resampled(each, len(line)) for each, line in zip(own, self.points, strict=True)]
 
     @property
     def junctions(self) -> pd.DataFrame:
@@ -189,6 +189,11 @@ def _nodes(fibers: Fibers) -> Array:
     if "start" in fibers.table:
         return fibers.table[["start", "end"]].to_numpy()
     return -1 - np.arange(2 * len(fibers)).reshape(-1, 2)
+
+
+def _resampled(values: Array, count: int) -> Array:
+    """As many as a line has points, should a user have changed those."""
+    return np.interp(np.linspace(0, len(values) - 1, count), np.arange(len(values)), values)
 
 
 def _within_tips(path: Array, edges: list[float]) -> Array:

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from .._typing import AnyArray, Array
 from ..volume import as_dask
 from .lines import NO_JUNCTION, CentreLine, length_of, points_at
+from .paths import Paths, unit
 
 _VOTES = 15  # points of a line, at which the region is looked up
 
@@ -19,12 +20,12 @@ def tabulate(lines: list[CentreLine], side: float, turn: Array, to_world: Array)
 
     `to_world` is the homogeneous matrix from the lines' points to the world.
     """
-    lengths = np.array([length_of(line.points) for line in lines])
-    chords = np.array([np.nan if e.is_loop else length_of(e.points[[0, -1]]) for e in lines])
-    directions = np.reshape([_direction(line.points @ turn.T) for line in lines], (-1, len(turn)))
-    middles = [points_at(e.points, np.array([n / 2])) for e, n in zip(lines, lengths, strict=True)]
-    with np.errstate(divide="ignore"):
-        tortuosity = np.maximum(lengths / chords, 1)
+    paths = Paths.of([np.column_stack([e.points, e.radii]) for e in lines], to_world.shape[1])
+    lengths, directions = paths.lengths, _directions(paths, turn)
+    is_loop = np.array([line.is_loop for line in lines], bool)
+    chords = np.linalg.norm(paths.points[paths.lasts] - paths.points[paths.firsts], axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        tortuosity = np.where(is_loop, np.nan, np.maximum(lengths / chords, 1))
     table = {
         "length": side * lengths,
         "diameter": 2 * side * np.array([line.radius for line in lines]),
@@ -32,13 +33,13 @@ def tabulate(lines: list[CentreLine], side: float, turn: Array, to_world: Array)
         **by_axis("direction_", directions),
         "touches_border": np.array([line.touches_border for line in lines], bool),
         "free_ends": np.array([line.free_ends for line in lines], int),
-        "is_loop": np.array([line.is_loop for line in lines], bool),
+        "is_loop": is_loop,
     }
     table["aspect_ratio"] = table["length"] / table["diameter"]
     table["azimuth"] = np.degrees(np.arctan2(directions[:, -2], directions[:, -1]))
     if len(turn) == 3:
         table["elevation"] = np.degrees(np.arcsin(directions[:, 0].clip(-1, 1)))
-    middle = np.reshape(middles, (-1, to_world.shape[1] - 1))
+    middle = paths.at(np.arange(len(lines)), lengths / 2)[:, :-1]
     return pd.DataFrame(table | by_axis("center_", transformed(middle, to_world)))
 
 
@@ -89,9 +90,9 @@ def regions_of(lines: list[Array], labels: AnyArray) -> Array:
     return votes[np.arange(len(votes)), best]
 
 
-def _direction(points: Array) -> Array:
-    """The main axis of a line's orientation tensor, with x ≥ 0 as in `measure`."""
-    steps = np.diff(points, axis=0)
-    lengths = np.maximum(np.linalg.norm(steps, axis=1), 1e-12)
-    direction = np.linalg.eigh((steps.T / lengths) @ steps)[1][:, -1]
-    return direction * (-1 if direction[-1] < 0 else 1) + 0.0  # no −0
+def _directions(paths: Paths, turn: Array) -> Array:
+    """The main axis of each line's orientation tensor, with x ≥ 0 as in `measure`."""
+    steps = paths.steps @ turn.T
+    tensors = np.add.reduceat(steps[:, None] * unit(steps)[:, :, None], paths.firsts)
+    directions = np.linalg.eigh(tensors)[1][..., -1]
+    return directions * np.where(directions[:, -1:] < 0, -1, 1) + 0.0  # no −0

@@ -167,10 +167,8 @@ class Results(Form):
         if (run := self.current) is None:
             return
 
-        savers: dict[str, Callable[[Path], None]] = {
-            _CSV: partial(report.save_csv, self.table.rows)
-        }
-        savers |= run.savers
+        rows: Callable[[Path], None] = partial(report.save_csv, self.table.rows)
+        savers = {_CSV: rows, **run.savers}
 
         def save(path: Path, kind: str) -> None:
             """A typed suffix counts more than the chosen kind."""

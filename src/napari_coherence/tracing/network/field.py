@@ -6,11 +6,11 @@ Both arrays have three axes, and a layer of zeros all round.
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from ..._typing import Array
 from ...core import Progress, ThreadPool
 from ...estimate.blur import FWHM
+from ...estimate.extremes import HIGHEST, extreme
 from ...estimate.levels import NOISE_MARGIN
 from ...estimate.mask import MaterialMask, given_material, relief_of
 from ...estimate.material import MaterialRule
@@ -73,7 +73,8 @@ def _of_piece(rule: MaterialRule | None, piece: Piece) -> Array:
 
 def _ranks(rule: MaterialRule, piece: Piece, heights: Array) -> Array:
     """Dim flanks and out-of-focus light rank low, and what may be a crest but for noise highest."""
-    peaks = maximum_filter(heights, 2 * _nearby(rule, piece.scan) + 1)[piece.inner]
+    reach = _nearby(rule, piece.scan)
+    peaks = extreme(HIGHEST, heights, reach, reach, piece.pool)[piece.inner]
     raised = heights[piece.inner] + np.float32(NOISE_MARGIN * rule.roughness / rule.contrast)
     return sum((raised >= share * peaks for share in _RANKS), np.ones(peaks.shape, np.uint8))
 

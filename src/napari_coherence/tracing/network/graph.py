@@ -29,11 +29,16 @@ class SkeletonGraph(nx.MultiGraph):
 
     def path(self, edge: Edge) -> Array:
         """From the edge's first node to its second."""
-        data = self.edges[edge]
+        data = self._adj[edge[0]][edge[1]][edge[2]]
         return data["path"] if data["start"] == edge[0] else data["path"][::-1]
 
     def ball(self, node: int) -> Array:
         return self.nodes[node]["ball"]
+
+    def degree_of(self, node: int) -> int:
+        """As `degree`, which takes five times as long."""
+        neighbours = self._adj[node]
+        return sum(map(len, neighbours.values())) + len(neighbours.get(node, ()))
 
     def is_cut(self, node: int) -> bool:
         """Whether it is the place where a tube crosses the border."""
@@ -61,7 +66,7 @@ def graph_of(skeleton: Array, rays: Rays) -> SkeletonGraph:
     radii = _radii(indices.clip(0, last) * rays.sides, rays)
     balls = np.c_[indices.clip(-0.5, last + 0.5) * rays.sides, radii]
     links, is_anchor = _links(indices, last), np.any(indices != indices.clip(0, last), axis=1)
-    is_node = np.diff(links.indptr) != 2
+    is_node = (np.diff(links.indptr) != 2) | is_anchor
     pieces = csgraph.connected_components(links)[1]
     is_ring = np.bincount(pieces, is_node) == 0
     is_node[np.unique(pieces, return_index=True)[1][is_ring]] = True

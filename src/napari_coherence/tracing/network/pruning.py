@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 
 from ..._typing import Array
 from ..lines import length_of
+from ..paths import unit
 from .graph import Edge, SkeletonGraph
 from .rays import Rays
-from .sections import unit
 
 _BUMP = 1.5  # finest voxel sides, by which noise and the grid move an outline and a line in it
 _NEAR = 4  # radii of a junction; further on, its arms are too far apart to hide each other
@@ -21,14 +21,21 @@ _NEAR = 4  # radii of a junction; further on, its arms are too far apart to hide
 def prune(graph: SkeletonGraph, rays: Rays, pulse: Callable[[], object]) -> None:
     """Remove spurs and false loops, and merge junctions, always the least doubtful case first."""
     _in_order(graph, lambda edge: _prominence(graph, edge, rays), _drop, pulse)
-    _in_order(graph, lambda edge: _separation(graph, edge), _contract, pulse)
+    for node in graph:  # a line that only grazes the border goes on
+        graph.nodes[node]["is_cut"] &= graph.degree_of(node) == 1
+    merge_junctions(graph, pulse)
     _in_order(graph, lambda edge: _prominence(graph, edge, rays), _drop, pulse)
+
+
+def merge_junctions(graph: SkeletonGraph, pulse: Callable[[], object]) -> None:
+    """Make one of any two of which one lies in the other's ball."""
+    _in_order(graph, lambda edge: _separation(graph, edge), _contract, pulse)
 
 
 def drop_specks(graph: SkeletonGraph, rays: Rays) -> None:
     """Remove lone segments of under two diameters, or under one if both ends are cut."""
     for edge in list(graph.edges(keys=True)):
-        if graph.degree(edge[0]) == graph.degree(edge[1]) == 1:
+        if graph.degree_of(edge[0]) == graph.degree_of(edge[1]) == 1:
             path, free_ends = graph.path(edge), sum(not graph.is_cut(node) for node in edge[:2])
             least = (2 + free_ends) * np.median(path[:, 3]) + _BUMP
             if length_of(path[:, :3]) < least + rays.resolution(unit(path[-1, :3] - path[0, :3])):
@@ -39,7 +46,7 @@ def drop_twigs(graph: SkeletonGraph, shortest: float, pulse: Callable[[], object
     """Remove shorter segments that have an end, and shorter rings, the shortest first."""
 
     def merit(edge: Edge) -> float:
-        has_end = min(graph.degree(edge[0]), graph.degree(edge[1])) < 3
+        has_end = min(graph.degree_of(edge[0]), graph.degree_of(edge[1])) < 3
         return length_of(graph.path(edge)[:, :3]) / shortest if has_end else math.inf
 
     _in_order(graph, merit, _drop, pulse)
@@ -73,11 +80,11 @@ def _in_order(
 
 def _prominence(graph: SkeletonGraph, edge: Edge, rays: Rays) -> float:
     """How far a spur or an arc stands out of the other tubes, over its diameter and the detail."""
-    if graph.degree(edge[0]) == 1:
+    if graph.degree_of(edge[0]) == 1:
         edge = edge[1], edge[0], edge[2]
     start, stop, key = edge
     is_arc = start == stop or graph.number_of_edges(start, stop) > 1
-    if graph.degree(start) == 1 or not (is_arc or graph.degree(stop) == 1):
+    if graph.degree_of(start) == 1 or not (is_arc or graph.degree_of(stop) == 1):
         return math.inf
     path = graph.path(edge)
     reach = _NEAR * max(path[0, 3], path[-1, 3], *rays.sides)
@@ -105,10 +112,9 @@ def _first(path: Array, length: float) -> Array:
 def _separation(graph: SkeletonGraph, edge: Edge) -> float:
     """The length of an edge between two junctions, over the larger of their radii."""
     start, stop, _ = edge
-    if start == stop or min(graph.degree(start), graph.degree(stop)) < 3:
+    if min(graph.degree_of(start), graph.degree_of(stop)) < 3:
         return math.inf
-    path = graph.path(edge)
-    return length_of(path[:, :3]) / (max(path[0, 3], path[-1, 3]) + 1)
+    return length_of(graph.path(edge)[:, :3]) / (max(graph.ball(start)[3], graph.ball(stop)[3]) + 1)
 
 
 def _drop(graph: SkeletonGraph, edge: Edge) -> list[Edge]:
@@ -119,13 +125,15 @@ def _drop(graph: SkeletonGraph, edge: Edge) -> list[Edge]:
 def _contract(graph: SkeletonGraph, edge: Edge) -> list[Edge]:
     """Make one junction of two, half-way between them."""
     kept, lost, _ = edge
+    if kept == lost:
+        return _drop(graph, edge)
     graph.remove_edge(*edge)
     ball = graph.nodes[kept]["ball"] = (graph.ball(kept) + graph.ball(lost)) / 2
     for each in list(graph.edges((kept, lost), keys=True)):
         path, ends = graph.path(each).copy(), [kept if node == lost else node for node in each[:2]]
         for place, node in zip((0, -1), ends, strict=True):
             if node == kept:
-                path[place] = ball
+                path[place, :3] = ball[:3]
         graph.remove_edge(*each)
         graph.add_path(ends[0], ends[1], path)
     graph.remove_node(lost)
@@ -133,16 +141,15 @@ def _contract(graph: SkeletonGraph, edge: Edge) -> list[Edge]:
 
 
 def _dissolve(graph: SkeletonGraph, node: int) -> list[Edge]:
-    """Remove a node that has no edges, or only joins two. Give the edges around its place."""
-    if node not in graph:
+    """Remove a node that has no edges, or only joins two. Give the edges that this changes."""
+    if node not in graph or graph.degree_of(node) > 2:
         return []
     edges = graph.edges_at(node)
     if not edges:
         graph.remove_node(node)
-    elif len(edges) == 2 and graph.degree(node) == 2:
+    elif len(edges) == 2 and not graph.is_cut(node):
         first, second = edges
         path = np.concatenate([graph.path(first)[::-1], graph.path(second)[1:]])
         graph.remove_node(node)
-        graph.add_path(first[1], second[1], path)
-        return graph.edges_at(first[1]) + graph.edges_at(second[1])
+        return [graph.add_path(first[1], second[1], path)]
     return edges

@@ -13,9 +13,10 @@ from ...estimate.material import MaterialRule
 from ...estimate.survey import Survey
 from ...execution import Scan
 from ..lines import NO_JUNCTION, CentreLine
+from ..paths import Paths
 from .field import MATERIAL, WALL, read_field
 from .graph import SkeletonGraph, graph_of
-from .pruning import drop_specks, drop_twigs, prune
+from .pruning import drop_specks, drop_twigs, merge_junctions, prune
 from .rays import Rays
 from .scale import finest_rule, rule_at
 from .sections import Sections
@@ -52,11 +53,12 @@ def network_lines(
         if rule is None:
             return []
     scan = replace(scan, memory=min(scan.memory, memory - _HELD_BYTES * scan.size))
-    graph, rays = _skeleton(scan, rule, where, progress.part(0.15, 0.6))
+    graph, rays = _skeleton(scan, rule, where, progress.part(0.15, 0.65))
     prune(graph, rays, progress.pulse)
-    progress(0.7)
-    sections = Sections(rays, is_grey=rule is not None and not rule.structure.ends)
-    graph = smoothed(graph, sections, progress.part(0.7, 1))
+    progress(0.8)
+    sections = Sections(rays, rule is not None and not rule.structure.ends, progress.pulse)
+    graph = smoothed(graph, sections)
+    merge_junctions(graph, progress.pulse)
     drop_specks(graph, rays)
     if not graph.number_of_edges():
         warn(f"no fibres were found in {where}: none of its material is much longer than wide")
@@ -111,16 +113,16 @@ def _skeleton(
 
 def _is_flat(graph: SkeletonGraph, sections: Sections) -> bool:
     paths = [path for *_, path in graph.edges(data="path")]
-    ratios = [sections.flatness(path) for path in paths[:: len(paths) // _JUDGED + 1]]
-    return bool(np.median(np.concatenate(ratios)) > _FLAT)
+    ratios = sections.flatness(Paths.of(paths[:: len(paths) // _JUDGED + 1]))
+    return bool(np.median(ratios) > _FLAT)
 
 
 def _lines(graph: SkeletonGraph, ndim: int) -> list[CentreLine]:
     lines = []
     for edge in graph.edges(keys=True):
         path, nodes = graph.path(edge), edge[:2]
-        cuts = [graph.is_cut(node) for node in nodes if graph.degree(node) == 1]
-        start, stop = (node if graph.degree(node) > 2 else NO_JUNCTION for node in nodes)
+        cuts = [graph.is_cut(node) for node in nodes if graph.degree_of(node) == 1]
+        start, stop = (node if graph.degree_of(node) > 2 else NO_JUNCTION for node in nodes)
         radius, is_loop = float(np.median(path[:, 3])), nodes[0] == nodes[1]
         points, radii, free_ends = path[:, 3 - ndim : 3], path[:, 3], cuts.count(False)
         lines.append(

@@ -1,28 +1,48 @@
-"""The cross-sections along a line: their centres and their radii; and where the tube ends."""
+"""The cross-sections along lines: their centres and their radii; and where the tubes end."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ..._typing import Array
+from ..paths import Paths, unit
 from .rays import Rays
 
 _WIDTHS = 8  # of a cross-section in 3-D, evenly spread around it
-_RUN = 7  # points, over which a median steadies what varies slowly along a line
-_REACH = 2.5  # radii of the largest ball, up to which a cross-section belongs to its tube
+_REACH = 2.5  # radii, up to which a cross-section belongs to its tube
 _BLURRED = 1.2  # radii of blur, at which the width along a direction counts half
 _RING = 0.7  # of the radius: where the shape of an end is felt
 _ROUND_DROP = 1 - np.sqrt(1 - _RING**2)  # of the radius, by which a round end falls back there
+_AT_ONCE = 4096  # points
+
+
+class _Fans(NamedTuple):
+    """For each point and direction, how far the outline lies both ways. See `Rays`."""
+
+    directions: Array
+    ahead: Array
+    behind: Array
+    radii: Array  # a column of rough ones
+
+    @property
+    def widths(self) -> Array:
+        return np.abs(self.ahead) + np.abs(self.behind)
+
+    @property
+    def is_whole(self) -> Array:
+        return (self.ahead > 0) & (self.behind > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Sections:
-    """Outlines lie at half the height of the line."""
+    """Outlines lie at half the height of the line. The radii of the given paths are rough ones."""
 
     rays: Rays
     is_grey: bool  # a long voxel averages grey values, but it does not widen a mask
+    pulse: Callable[[], object]
 
     @cached_property
     def blur(self) -> Array:
@@ -30,73 +50,80 @@ class Sections:
         sides = self.rays.sides if self.is_grey else 1
         return np.sqrt(self.rays.blur**2 + sides**2 - 1)
 
-    def centred(self, points: Array, radii: Array) -> tuple[Array, Array]:
-        """The points, moved across the line to the middle but for its ends; and the least radii."""
-        directions, reaches = self._cast(points, radii)
-        ahead, behind = np.split(reaches, 2, axis=1)
-        offsets = np.where((ahead > 0) & (behind > 0), ahead - behind, 0) / 2
-        offsets = offsets.clip(-radii[:, None], radii[:, None]) * (self.rays.ndim - 1)
-        shifts = np.mean(offsets[..., None] * directions[:, : ahead.shape[1]], axis=1)
-        shifts[[0, -1]] = 0
-        least = np.min(np.abs(ahead) + np.abs(behind), axis=1) / 2
-        return points + shifts, np.maximum(steadied(least), radii.min())
+    def centred(self, paths: Paths) -> Paths:
+        """Moved to the middle but for their ends, and with half the least widths for radii."""
 
-    def radii(self, points: Array, rough: Array) -> Array:
-        """Half the median width, in which the sharpest directions count most."""
-        directions, reaches = self._cast(points, rough)
-        ahead, behind = np.split(reaches, 2, axis=1)
-        widths = np.abs(ahead) + np.abs(behind)
-        blurs = np.square(directions[:, : ahead.shape[1]]) @ np.square(self.blur)
-        weights = 1 / (1 + (blurs / np.square(_BLURRED * rough[:, None])) ** 2)
-        weights *= np.where((ahead > 0) & (behind > 0), 1, 1e-6)  # cut by the border
-        order = np.argsort(widths, axis=1)
-        widths, weights = (np.take_along_axis(each, order, 1) for each in (widths, weights))
-        # The mean of the middle half is as robust as the median, and varies less.
-        stops = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True)
-        shares = np.diff(stops.clip(0.25, 0.75), prepend=0.25) / 0.5
-        return steadied(np.sum(shares * widths, axis=1) / 2)
+        def shift(fans: _Fans) -> Array:
+            offsets = ((fans.ahead - fans.behind) * fans.is_whole / 2).clip(-fans.radii, fans.radii)
+            shifts = (self.rays.ndim - 1) * np.mean(offsets[..., None] * fans.directions, axis=1)
+            return np.c_[shifts, fans.widths.min(axis=1) / 2]
 
-    def flatness(self, path: Array) -> Array:
+        found = self._each(paths, shift)
+        found[paths.firsts, :3] = found[paths.lasts, :3] = 0
+        return paths.replaced(paths.points + found[:, :3], paths.steadied(found[:, 3]).clip(0.5))
+
+    def radii(self, paths: Paths) -> Array:
+        """Half the usual width at each point, in which the sharpest directions count most."""
+
+        def radius(fans: _Fans) -> Array:
+            blurs = np.square(fans.directions) @ np.square(self.blur)
+            weights = 1 / (1 + (blurs / np.square(_BLURRED * fans.radii)) ** 2)
+            weights *= np.where(fans.is_whole, 1, 1e-6)
+            order = np.argsort(fans.widths, axis=1)
+            widths, weights = (np.take_along_axis(a, order, 1) for a in (fans.widths, weights))
+            # The mean of the middle half is as robust as the median, and varies less.
+            stops = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True)
+            shares = np.diff(stops.clip(0.25, 0.75), prepend=0.25) / 0.5
+            # No outline is found around a line that has left the material.
+            return np.maximum(np.sum(shares * widths, axis=1) / 2, 0.5)
+
+        return self._each(paths, radius)
+
+    def flatness(self, paths: Paths) -> Array:
         """At each point, the largest width over the least, as far as blur does not explain it."""
-        directions, reaches = self._cast(path[:, :3], path[:, 3])
-        widths = np.add(*np.split(np.abs(reaches), 2, axis=1))
-        spread = self.rays.resolution(directions[:, : widths.shape[1]])
-        return np.max(widths / np.hypot(widths.min(axis=1, keepdims=True), spread), axis=1)
 
-    def end(self, point: Array, direction: Array, radius: float) -> tuple[float, bool]:
-        """How far ahead a tube ends, and whether that is at a wall or the border.
+        def ratio(fans: _Fans) -> Array:
+            least = fans.widths.min(axis=1, keepdims=True)
+            return np.max(fans.widths / np.hypot(least, self.rays.resolution(fans.directions)), 1)
+
+        return self._each(paths, ratio)
+
+    def ends(self, balls: Array, directions: Array) -> tuple[Array, Array]:
+        """How far ahead of each ball its tube ends, and whether that is at a wall or the border.
 
         A flat end lies in its face, and a round one at the centre of its cap.
         """
-        ring = _RING * radius * self._fans(direction[None])[0]
-        starts = point + np.r_[np.zeros((1, 3)), ring]
-        levels = np.full(len(starts), self.rays.heights(point[None])[0] / 2)
-        limits = np.full(len(starts), 2 * _REACH * radius + self.rays.sides.max())
-        axial, *others = self.rays.to_level(starts, direction, levels, limits)[:, 0]
-        if axial < 0:
-            return -axial, True
-        return axial - np.clip((axial - np.median(np.abs(others))) / _ROUND_DROP, 0, radius), False
+        points, radii = balls[:, :3], balls[:, 3]
+        levels = np.nan_to_num(self.rays.heights(points)) / 2
+        limits = 2 * _REACH * radii + self.rays.sides.max()
+        ring = _RING * radii[:, None] * self._across(directions).swapaxes(0, 1)
+        axial, *others = (
+            self.rays.to_level(points + offsets, directions[:, None], levels, limits)[:, 0]
+            for offsets in (0, *ring, *-ring)
+        )
+        caps = np.clip((axial - np.median(np.abs(others), axis=0)) / _ROUND_DROP, 0, radii)
+        return np.where(axial < 0, -axial, axial - caps), axial < 0
 
-    def _cast(self, points: Array, radii: Array) -> tuple[Array, Array]:
-        directions = self._fans(unit(np.gradient(points, axis=0)))
-        levels = steadied(np.nan_to_num(self.rays.heights(points))) / 2
-        limits = _REACH * radii + self.rays.sides.max()
-        return directions, self.rays.to_level(points, directions, levels, limits)
+    def _each(self, paths: Paths, judge: Callable[[_Fans], Array]) -> Array:
+        levels = paths.steadied(np.nan_to_num(self.rays.heights(paths.points))) / 2
+        tangents, parts = paths.tangents(), []
+        for start in range(0, len(levels), _AT_ONCE):
+            self.pulse()
+            part = slice(start, start + _AT_ONCE)
+            directions, radii = self._across(tangents[part]), paths.radii[part]
+            limits = _REACH * radii + self.rays.sides.max()
+            ahead, behind = (
+                self.rays.to_level(paths.points[part], each, levels[part], limits)
+                for each in (directions, -directions)
+            )
+            parts.append(judge(_Fans(directions, ahead, behind, radii[:, None])))
+        return np.concatenate(parts)
 
-    def _fans(self, tangents: Array) -> Array:
-        """Directions across each tangent. The first is the sharpest, and the last half opposite."""
+    def _across(self, tangents: Array) -> Array:
+        """Directions over half a turn around each tangent, of which the first is the sharpest."""
         worst = np.eye(3)[np.argmax(self.blur) if self.rays.ndim == 3 else 0]
         first = np.cross(tangents, worst)
         first[~first.any(axis=1)] = np.roll(worst, 1)
         first, count = unit(first)[:, None], _WIDTHS if self.rays.ndim == 3 else 1
         angles = np.linspace(0, np.pi, count, endpoint=False)[:, None]
-        half = np.cos(angles) * first + np.sin(angles) * np.cross(tangents[:, None], first)
-        return np.concatenate([half, -half], axis=1)
-
-
-def steadied(values: Array) -> Array:
-    return median_filter(values, _RUN, mode="mirror")
-
-
-def unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+        return np.cos(angles) * first + np.sin(angles) * np.cross(tangents[:, None], first)

@@ -1,174 +1,113 @@
-"""From the voxels of a pruned graph to smooth centre lines that meet where their axes do."""
-
-from dataclasses import dataclass
+"""From the voxels of a pruned graph to smooth centre lines with measured radii and ends."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..._typing import Array
-from ...core import Progress
-from ..lines import length_of, points_at, resampled, smooth_line, stations_of
-from .graph import Edge, SkeletonGraph
-from .sections import Sections, unit
+from ..paths import Paths, unit
+from .graph import SkeletonGraph
+from .junctions import along_arms, axis_length, meeting_points, zones_of
+from .sections import Sections
 
 _STEP = 0.3  # of the radius, between points
-_ROUNDS = 2  # of centring, as a voxel's line can start near the outline
+_ROUNDS = 2  # of centring, as a line of voxels can start near the outline
 _FULL = 0.8  # of the radius near a tip: where the ball is smaller, the line has left the axis
-_AXIS = 3  # radii, over which the direction of an arm or of an end is taken
-_LEAST_AXIS = 6  # and in finest voxel sides
-_STIFFNESS = 0.02  # holds a junction along directions in which its arms leave it free
-_FURTHEST = 2  # radii of a junction, by which it may move
 
 
-@dataclass(eq=False)
-class _Segment:
-    """`clear` is the range of stations outside the other tubes at its junctions."""
+def smoothed(graph: SkeletonGraph, sections: Sections) -> SkeletonGraph:
+    """The same network, on the tubes' axes and with the radii of their cross-sections."""
+    if not (edges := list(graph.edges(keys=True))):
+        return graph
+    numbers = {node: number for number, node in enumerate(graph)}
+    nodes = np.array([(numbers[start], numbers[stop]) for start, stop, _ in edges])
+    balls, degrees = np.array([*map(graph.ball, graph)]), np.bincount(nodes.ravel())[nodes]
+    is_cut = np.array([*map(graph.is_cut, graph)])[nodes]
+    is_arm, is_tip = degrees > 2, (degrees == 1) & ~is_cut
 
-    nodes: tuple[int, int]
-    points: Array
-    radii: Array  # of the largest balls
-    radius: float
-    step: float
-    clear: list[float]
+    paths, zones = Paths.of([*map(graph.path, edges)]), balls[nodes, 3] * is_arm
+    radii = paths.medians(paths.radii, _is_beyond(paths, zones))
+    steps = np.maximum(_STEP * radii, max(sections.rays.sides.max() / 2, 1))
+    paths = _without_tips(paths, zones, is_tip, steps).smoothed(steps)
+    for _ in range(_ROUNDS):
+        paths = sections.centred(paths).smoothed(steps)
 
-    def arm(self, end: int) -> tuple[Array, Array]:
-        """Its points from that end on, and how far along each is."""
-        points = self.points[:: -1 if end else 1]
-        return points, stations_of(points)
-
-
-def smoothed(graph: SkeletonGraph, sections: Sections, progress: Progress) -> SkeletonGraph:
-    """The same nodes and edges, on the tubes' axes and with the radii of their cross-sections."""
-    count = graph.number_of_edges()
-    segments: list[_Segment] = []
-    arms: dict[int, list[tuple[_Segment, int]]] = {n: [] for n, k in graph.degree if k > 2}
-    for edge in graph.edges(keys=True):
-        progress(0.45 * len(segments) / count)
-        segments.append(segment := _centred(graph, edge, sections))
-        for end, node in enumerate(segment.nodes):
-            arms.get(node, []).append((segment, end))
-    for node, own in arms.items():
-        progress.pulse()
-        _mark_zones(own, graph.ball(node)[3])
-    places = {}
-    for node, own in arms.items():
-        progress.pulse()
-        places[node] = _meeting_point(own, graph.ball(node), sections)
+    radii = paths.medians(paths.radii, _is_beyond(paths, zones))
+    zones = zones_of(paths, radii, nodes, balls, is_arm)
+    places = meeting_points(paths, radii, zones, nodes, balls, sections.rays)[nodes]
+    paths, zones = _joined_up(paths, zones, places, is_arm)
+    paths = _measured(paths.smoothed(steps), zones, sections)
+    paths, is_at_wall = _ended(paths, is_tip, steps, sections)
 
     result = SkeletonGraph()
-    for index, segment in enumerate(segments):
-        progress(0.6 + 0.4 * index / count)
-        path = _measured(segment, places, sections)
-        for node in reversed(segment.nodes):
-            is_cut = graph.is_cut(node)
-            if graph.degree(node) == 1 and not is_cut:
-                path, is_cut = _ended(path, segment.step, sections)
-            result.add_node(node, ball=path[-1], is_cut=is_cut)
-            path = path[::-1]
-        result.add_path(*segment.nodes, path)
+    for pair, cuts, path in zip(nodes.tolist(), is_cut | is_at_wall, paths.split(), strict=True):
+        for node, cut, ball in zip(pair, cuts, path[[0, -1]], strict=True):
+            if node not in result or ball[3] > result.ball(node)[3]:
+                result.add_node(node, ball=ball, is_cut=bool(cut))
+        result.add_path(pair[0], pair[1], path)
     return result
 
 
-def _centred(graph: SkeletonGraph, edge: Edge, sections: Sections) -> _Segment:
-    path, nodes = graph.path(edge), edge[:2]
-    along = stations_of(path[:, :3])
-    is_own = np.ones(len(path), bool)  # beyond the balls of its junctions
-    for node, distances in zip(nodes, (along, along[-1] - along), strict=True):
-        if graph.degree(node) > 2:
-            is_own &= distances > graph.ball(node)[3]
-    kept = [0, len(path)]
-    for end, node in enumerate(nodes):
-        if graph.degree(node) == 1 and not graph.is_cut(node):
-            order = np.flatnonzero(is_own)[:: -1 if end else 1]
-            kept[end] = int(order[_first_full(path[order])]) + end if len(order) else kept[end]
-    if kept[1] - kept[0] > 1:
-        path, is_own = path[slice(*kept)], is_own[slice(*kept)]
-    is_own |= not is_own.any()
-    step = max(_STEP * np.median(path[is_own, 3]), sections.rays.sides.max() / 2, 1)
-    points, radii = smooth_line(path[:, :3], step), path[:, 3]
-    for _ in range(_ROUNDS):
-        points, radii = sections.centred(points, resampled(radii, len(points)))
-        points = smooth_line(points, step)
-    radius = float(np.median(resampled(radii, len(path))[is_own]))
-    return _Segment(nodes, points, resampled(radii, len(points)), radius, step, [0, 0])
+def _from_ends(paths: Paths) -> Array:
+    """For each row, how far it lies from the first and from the last."""
+    return np.c_[paths.stations, paths.lengths[paths.owners] - paths.stations]
 
 
-def _first_full(balls: Array) -> int:
-    """The first, counted from a tip, that fills the tube."""
-    reaches_tip = stations_of(balls[:, :3]) <= 2 * balls[:, 3] + 1
-    return int(np.argmax(balls[:, 3] >= _FULL * balls[reaches_tip, 3].max()))
+def _is_beyond(paths: Paths, zones: Array) -> Array:
+    return np.all(_from_ends(paths) >= zones[paths.owners], axis=1)
 
 
-def _mark_zones(arms: list[tuple[_Segment, int]], reach: float) -> None:
-    """Find how far from a junction each arm still lies in or beside another."""
-    near = []
-    for segment, end in arms:
-        points, along = segment.arm(end)
-        is_near = along <= min(2 * _AXIS * reach, along[-1] / (1 + (len(set(segment.nodes)) == 1)))
-        near.append((points[is_near], along[is_near]))
-    for (segment, end), (points, along) in zip(arms, near, strict=True):
-        is_clear = np.ones(len(points), bool)
-        for (other, _), (others, _) in zip(arms, near, strict=True):
-            if others is not points:
-                margin = other.radius + min(other.radius, segment.radius) / 2 + 1
-                is_clear &= cdist(points, others).min(axis=1) > margin
-        segment.clear[end] = float(along[is_clear.argmax() if is_clear.any() else -1])
+def _without_tips(paths: Paths, zones: Array, is_tip: Array, steps: Array) -> Paths:
+    """Each free end goes back to the first ball that fills the tube."""
+    is_own, cuts = _is_beyond(paths, zones), []
+    for distances in _from_ends(paths).T:
+        largest = -paths.least(-paths.radii, is_own & (distances <= 2 * paths.radii + 1))
+        cuts.append(paths.least(distances, is_own & (paths.radii >= _FULL * largest[paths.owners])))
+    first, last = np.where(is_tip.T & np.isfinite(cuts), cuts, 0)
+    is_left = first + last < paths.lengths
+    return paths.between(first * is_left, paths.lengths - last * is_left, steps / 2)
 
 
-def _meeting_point(arms: list[tuple[_Segment, int]], ball: Array, sections: Sections) -> Array:
-    """The point nearest to the axes of all arms. Thinning leaves it in the crotch of a fork."""
-    matrix, pull = _STIFFNESS * np.eye(3), np.zeros(3)
-    for segment, end in arms:
-        points, along = segment.arm(end)
-        start, stop = segment.clear[end], along[-1] - segment.clear[1 - end]
-        span = min(stop - start, max(_AXIS * segment.radius, _LEAST_AXIS, start))
-        if span > 0:
-            first, last = points_at(points, np.array([start, start + span]))
-            direction = unit(last - first)
-            across = (np.eye(3) - np.outer(direction, direction)) / (1 + (start / span) ** 2)
-            matrix += across
-            pull += across @ (first - ball[:3])
-    shift = np.linalg.solve(matrix, pull)
-    shift *= min(_FURTHEST * ball[3] / max(np.linalg.norm(shift), 1e-9), 1)
-    return ball[:3] + shift * sections.rays.is_inside((ball[:3] + shift)[None])[0]
+def _joined_up(paths: Paths, zones: Array, places: Array, is_arm: Array) -> tuple[Paths, Array]:
+    """The paths, running straight through the zones to their junctions; and the new zones."""
+    rows, both = np.arange(len(zones))[:, None], np.array([0, 1])
+    tips = along_arms(paths, rows, both, 0 * zones)
+    places = np.where(is_arm[..., None], places, tips[..., :3])
+    # A junction may have moved along this very line, and beyond its zone.
+    exits = along_arms(paths, rows, both, zones)[..., :3]
+    onwards = unit(along_arms(paths, rows, both, zones + 2)[..., :3] - exits)
+    zones = zones + np.maximum(np.sum((places - exits) * onwards, axis=2), 0) * is_arm
+    is_straight = zones.sum(axis=1) >= paths.lengths
+    starts, stops = zones[:, 0], np.maximum(paths.lengths - zones[:, 1], zones[:, 0])
+    middle = paths.between(starts, stops, np.ones(len(zones)))
+    halfway = places.mean(axis=1)[middle.owners]
+    middle.points[is_straight[middle.owners]] = halfway[is_straight[middle.owners]]
+    radii = middle.radii[np.c_[middle.firsts, middle.lasts], None]
+    joined = middle.extended(*np.concatenate([places, radii], axis=2).swapaxes(0, 1))
+    links = joined.steps[np.c_[joined.firsts + 1, joined.lasts]]
+    return joined, np.linalg.norm(links, axis=2)
 
 
-def _measured(segment: _Segment, places: dict[int, Array], sections: Sections) -> Array:
-    """Its path. Within a junction a cross-section is not that of one tube, so none is taken."""
-    points, first, last = _joined_up(segment, places)
-    along, rough = stations_of(points), resampled(segment.radii, len(points))
-    is_clear = (along >= first) & (along <= along[-1] - last)
-    if np.count_nonzero(is_clear) < 2:
-        return np.c_[points, np.full(len(points), np.median(sections.radii(points, rough)))]
-    radii = sections.radii(points[is_clear], rough[is_clear])
-    return np.c_[points, np.interp(along, along[is_clear], radii)]
+def _measured(paths: Paths, zones: Array, sections: Sections) -> Paths:
+    """Within a junction a cross-section is not that of one tube, so the usual one is taken."""
+    radii, is_clear = sections.radii(paths), _is_beyond(paths, zones)
+    usual = paths.medians(radii, is_clear)[paths.owners]
+    return paths.replaced(paths.points, paths.steadied(np.where(is_clear, radii, usual)))
 
 
-def _joined_up(segment: _Segment, places: dict[int, Array]) -> tuple[Array, float, float]:
-    """Its points, which run straight to its junctions; and the lengths of those two links."""
-    along = stations_of(segment.points)
-    is_kept = (along >= segment.clear[0]) & (along <= along[-1] - segment.clear[1])
-    ends = [places.get(n, segment.points[-k]) for k, n in enumerate(segment.nodes)]
-    points = segment.points[is_kept]
-    for end in ends:
-        if len(points):  # a junction may have moved along this very line
-            ahead = (points[:-1] - end) * np.diff(points, axis=0)
-            behind = np.logical_and.accumulate(ahead.sum(axis=1) < 0)
-            points = points[np.count_nonzero(behind) if ends[0] is not ends[1] else 0 :][::-1]
-    points = np.vstack([ends[0], points, ends[1]])
-    return smooth_line(points, segment.step), length_of(points[:2]), length_of(points[-2:])
+def _ended(paths: Paths, is_tip: Array, steps: Array, sections: Sections) -> tuple[Paths, Array]:
+    """The paths with their tips at the tubes' ends, and which of those are at a wall."""
+    rows, ends = np.nonzero(is_tip)
+    radii, room = along_arms(paths, rows, ends, 0.0 * ends)[:, 3], paths.lengths[rows] / 2
+    inside = np.minimum(radii / 2, room)
+    starts = along_arms(paths, rows, ends, inside)
+    before = along_arms(paths, rows, ends, inside + axis_length(radii))
+    directions = unit(starts[:, :3] - before[:, :3])
+    distances, is_at_wall = np.zeros(is_tip.shape), np.zeros(is_tip.shape, bool)
+    distances[is_tip], is_at_wall[is_tip] = sections.ends(starts, directions)
 
-
-def _ended(path: Array, step: float, sections: Sections) -> tuple[Array, bool]:
-    """The path with its last point at the tube's end, and whether that is at a wall."""
-    points, radii = path[:, :3], path[:, 3]
-    along, radius = stations_of(points), float(radii[-1])
-    inside = max(along[-1] - radius / 2, along[-1] / 2)
-    before, start = points_at(points, np.array([inside - max(_AXIS * radius, _LEAST_AXIS), inside]))
-    if not (direction := unit(start - before)).any():
-        return path, False
-    distance, is_cut = sections.end(start, direction, radius)
-    stop = max(inside + distance, along[-1] / 2)
-    stations = np.linspace(0, stop, int(stop / step) + 2)
-    line = np.vstack([points[along < inside], start, start + max(distance, 0) * direction])
-    return np.c_[points_at(line, stations), np.interp(stations, along, radii)], is_cut
+    cuts = np.zeros(is_tip.shape)
+    cuts[is_tip] = np.minimum(inside - np.minimum(distances[is_tip], 0), room)
+    kept = paths.between(cuts[:, 0], paths.lengths - cuts[:, 1], steps / 2)
+    tips = kept.rows[np.c_[kept.firsts, kept.lasts]]
+    tips[rows, ends, :3] += np.maximum(distances[is_tip], 0)[:, None] * directions
+    whole = kept.extended(tips[:, 0], tips[:, 1])
+    return whole.between(0 * steps, whole.lengths, steps), is_at_wall

@@ -33,6 +33,7 @@ _LOW_Y, _HIGH_Y = _bits(lambda z, y, x: y < 1), _bits(lambda z, y, x: y > -1)
 #: A mask holds ranks from 1 to this. Lower ones are peeled first, and no line ends in them.
 CREST = 4
 
+_MARKED = 64
 _OUTSIDE = 128  # background that is connected to the border
 _OBLONG = 2  # the tangent of the largest angle to the normal at which a tube counts as crossing
 _PINHOLE = 9  # pixels; a smaller hole in a 2-D mask is noise more often than a loop
@@ -132,16 +133,28 @@ def _flood(mask: Array, sense: int) -> bool:
 def _peel(
     mask: Array, rank: int, axis: int, sense: int, changed: Array, since: int, now: int
 ) -> bool:
-    """Take one layer from the side that faces along `axis`, wherever another lies behind it."""
+    """Take one layer from the side that faces along `axis`, wherever another lies behind it.
+
+    A voxel must be needless before the pass too, or one after another would open a long slit.
+    """
     dz, dy, dx = sense * (axis == 0), sense * (axis == 1), sense * (axis == 2)
-    has_changed = False
-    for z in _inner(mask.shape[0], sense):  # towards that side, so that what is bared stays
-        for y in _inner(mask.shape[1], sense):
+    for z in range(1, mask.shape[0] - 1):
+        for y in range(1, mask.shape[1] - 1):
             if changed[z, y] >= since:
-                for x in _inner(mask.shape[2], sense):
+                for x in range(1, mask.shape[2] - 1):
                     is_bare = 0 < mask[z, y, x] <= rank and not mask[z + dz, y + dy, x + dx]
-                    if is_bare and mask[z - dz, y - dy, x - dx]:
-                        has_changed |= _remove(mask, z, y, x, changed, now)
+                    if is_bare and mask[z - dz, y - dy, x - dx] and _is_needless(mask, z, y, x):
+                        mask[z, y, x] |= _MARKED
+                        _note(changed, z, y, now)
+    has_changed = False
+    for z in range(1, mask.shape[0] - 1):
+        for y in range(1, mask.shape[1] - 1):
+            if changed[z, y] == now:
+                for x in range(1, mask.shape[2] - 1):
+                    if mask[z, y, x] & _MARKED:
+                        mask[z, y, x] ^= _MARKED
+                        if _is_needless(mask, z, y, x):
+                            mask[z, y, x], has_changed = 0, True
     return has_changed
 
 
@@ -155,9 +168,17 @@ def _pick(
         for y in range(y0, mask.shape[1] - 1, 2):
             if changed[z, y] >= since:
                 for x in range(x0, mask.shape[2] - 1, 2):
-                    if 0 < mask[z, y, x] <= rank:
-                        has_changed |= _remove(mask, z, y, x, changed, now)
+                    if 0 < mask[z, y, x] <= rank and _is_needless(mask, z, y, x):
+                        mask[z, y, x], has_changed = 0, True
+                        _note(changed, z, y, now)
     return has_changed
+
+
+@inline
+def _note(changed: Array, z: int, y: int, now: int) -> None:
+    for dz in range(-1, 2):
+        for dy in range(-1, 2):
+            changed[z + dz, y + dy] = now
 
 
 @inline
@@ -166,24 +187,17 @@ def _inner(length: int, sense: int) -> range:
 
 
 @inline
-def _remove(mask: Array, z: int, y: int, x: int, changed: Array, now: int) -> bool:
-    """Remove a voxel if it is simple (Bertrand and Malandain, 1994), and not the end of a line."""
+def _is_needless(mask: Array, z: int, y: int, x: int) -> bool:
+    """Whether a voxel is simple (Bertrand and Malandain, 1994), and not the end of a line."""
     near = np.int64(0)
     for dz in range(3):
         for dy in range(3):
             for dx in range(3):
-                near |= np.int64(mask[z + dz - 1, y + dy - 1, x + dx - 1] > 0) << (
-                    9 * dz + 3 * dy + dx
-                )
+                is_set = mask[z + dz - 1, y + dy - 1, x + dx - 1] > 0
+                near |= np.int64(is_set) << (9 * dz + 3 * dy + dx)
     near &= ~_CENTRE
     is_end = near & (near - 1) == 0 and mask[z, y, x] == CREST
-    if is_end or not near or not _is_simple(near):
-        return False
-    mask[z, y, x] = 0
-    for dz in range(-1, 2):
-        for dy in range(-1, 2):
-            changed[z + dz, y + dy] = now
-    return True
+    return near != 0 and not is_end and _is_simple(near)
 
 
 @inline
