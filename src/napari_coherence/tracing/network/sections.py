@@ -50,8 +50,8 @@ class Sections:
         sides = self.rays.sides if self.is_grey else 1
         return np.sqrt(self.rays.blur**2 + sides**2 - 1)
 
-    def centred(self, paths: Paths) -> Paths:
-        """Moved to the middle but for their ends, and with half the least widths for radii."""
+    def centred(self, paths: Paths, is_free: Array) -> Paths:
+        """With those points moved to the middle, and with half the least widths for radii."""
 
         def shift(fans: _Fans) -> Array:
             offsets = ((fans.ahead - fans.behind) * fans.is_whole / 2).clip(-fans.radii, fans.radii)
@@ -59,15 +59,16 @@ class Sections:
             return np.c_[shifts, fans.widths.min(axis=1) / 2]
 
         found = self._each(paths, shift)
-        found[paths.firsts, :3] = found[paths.lasts, :3] = 0
-        return paths.replaced(paths.points + found[:, :3], paths.steadied(found[:, 3]).clip(0.5))
+        return paths.replaced(
+            paths.points + found[:, :3] * is_free[:, None], paths.steadied(found[:, 3]).clip(0.5)
+        )
 
     def radii(self, paths: Paths) -> Array:
         """Half the usual width at each point, in which the sharpest directions count most."""
 
         def radius(fans: _Fans) -> Array:
             blurs = np.square(fans.directions) @ np.square(self.blur)
-            weights = 1 / (1 + (blurs / np.square(_BLURRED * fans.radii)) ** 2)
+            weights = 1 / (1 + (blurs / np.square(_BLURRED * fans.radii)) ** 4)
             weights *= np.where(fans.is_whole, 1, 1e-6)
             order = np.argsort(fans.widths, axis=1)
             widths, weights = (np.take_along_axis(a, order, 1) for a in (fans.widths, weights))

@@ -28,7 +28,9 @@ def smoothed(graph: SkeletonGraph, sections: Sections) -> SkeletonGraph:
     steps = np.maximum(_STEP * radii, max(sections.rays.sides.max() / 2, 1))
     paths = _without_tips(paths, zones, is_tip, steps).smoothed(steps)
     for _ in range(_ROUNDS):
-        paths = sections.centred(paths).smoothed(steps)
+        paths = sections.centred(paths, _is_beyond(paths, zones + steps[:, None] / 2)).smoothed(
+            steps
+        )
 
     radii = paths.medians(paths.radii, _is_beyond(paths, zones))
     zones = zones_of(paths, radii, nodes, balls, is_arm)

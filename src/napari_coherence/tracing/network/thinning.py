@@ -89,29 +89,20 @@ def thin(mask: Array, sides: Sequence[float], pulse: Callable[[], object]) -> No
 
 
 def _thin(mask: Array, rank: int, sides: Sequence[float], pulse: Callable[[], object]) -> None:
-    changed = np.zeros(mask.shape[:2], np.int32)  # for each row, the last pass that touched it
-    passes = itertools.count(1)
+    marked = np.zeros(mask.shape[:2], np.int32)  # for each row, the last pass that marked in it
     # Each axis has its turn when the erosion along it is the least deep.
     turns = [(side / 2, axis, side, 0) for axis, side in enumerate(sides, 3 - len(sides))]
     heapq.heapify(turns)
-    last_change = 0
+    now = last_change = 0
     while any(since <= last_change for *_, since in turns):
         depth, axis, side, since = heapq.heappop(turns)
-        now = next(passes)
+        now += 1
         for sense in 1, -1:
             pulse()
-            if _peel(mask, rank, axis, sense, changed, since, now):
+            if _mark(mask, rank, axis, sense, marked, since, now):
+                _remove(mask, marked, now)
                 last_change = now
         heapq.heappush(turns, (depth + side, axis, side, now))
-
-    since = 0
-    while since <= last_change:
-        now = next(passes)
-        for corner in itertools.product((1, 2), repeat=3):
-            pulse()
-            if _pick(mask, rank, *corner, changed, since, now):
-                last_change = now
-        since = now
 
 
 @kernel
@@ -130,55 +121,44 @@ def _flood(mask: Array, sense: int) -> bool:
 
 
 @kernel
-def _peel(
-    mask: Array, rank: int, axis: int, sense: int, changed: Array, since: int, now: int
+def _mark(
+    mask: Array, rank: int, axis: int, sense: int, marked: Array, since: int, now: int
 ) -> bool:
-    """Take one layer from the side that faces along `axis`, wherever another lies behind it.
-
-    A voxel must be needless before the pass too, or one after another would open a long slit.
-    """
+    """Mark the needless voxels on the side that faces along `axis`. Tell if there are any."""
     dz, dy, dx = sense * (axis == 0), sense * (axis == 1), sense * (axis == 2)
+    has_marks = False
     for z in range(1, mask.shape[0] - 1):
         for y in range(1, mask.shape[1] - 1):
-            if changed[z, y] >= since:
+            if _last_nearby(marked, z, y) >= since:
                 for x in range(1, mask.shape[2] - 1):
                     is_bare = 0 < mask[z, y, x] <= rank and not mask[z + dz, y + dy, x + dx]
-                    if is_bare and mask[z - dz, y - dy, x - dx] and _is_needless(mask, z, y, x):
+                    if is_bare and _is_needless(mask, z, y, x):
                         mask[z, y, x] |= _MARKED
-                        _note(changed, z, y, now)
-    has_changed = False
-    for z in range(1, mask.shape[0] - 1):
-        for y in range(1, mask.shape[1] - 1):
-            if changed[z, y] == now:
-                for x in range(1, mask.shape[2] - 1):
-                    if mask[z, y, x] & _MARKED:
-                        mask[z, y, x] ^= _MARKED
-                        if _is_needless(mask, z, y, x):
-                            mask[z, y, x], has_changed = 0, True
-    return has_changed
+                        marked[z, y], has_marks = now, True
+    return has_marks
 
 
 @kernel
-def _pick(
-    mask: Array, rank: int, z0: int, y0: int, x0: int, changed: Array, since: int, now: int
-) -> bool:
-    """Take what is needless from every other voxel. As no two of them touch, no line unravels."""
-    has_changed = False
-    for z in range(z0, mask.shape[0] - 1, 2):
-        for y in range(y0, mask.shape[1] - 1, 2):
-            if changed[z, y] >= since:
-                for x in range(x0, mask.shape[2] - 1, 2):
-                    if 0 < mask[z, y, x] <= rank and _is_needless(mask, z, y, x):
-                        mask[z, y, x], has_changed = 0, True
-                        _note(changed, z, y, now)
-    return has_changed
+def _remove(mask: Array, marked: Array, now: int) -> None:
+    """Remove the marked that are still needless. In their own order, a line would unravel."""
+    for turn in range(8):
+        for z in range(1 + turn // 4, mask.shape[0] - 1, 2):
+            for y in range(1 + turn // 2 % 2, mask.shape[1] - 1, 2):
+                if marked[z, y] == now:
+                    for x in range(1 + turn % 2, mask.shape[2] - 1, 2):
+                        if mask[z, y, x] & _MARKED:
+                            mask[z, y, x] ^= _MARKED
+                            if _is_needless(mask, z, y, x):
+                                mask[z, y, x] = 0
 
 
 @inline
-def _note(changed: Array, z: int, y: int, now: int) -> None:
+def _last_nearby(marked: Array, z: int, y: int) -> int:
+    last = 0
     for dz in range(-1, 2):
         for dy in range(-1, 2):
-            changed[z + dz, y + dy] = now
+            last = max(last, marked[z + dz, y + dy])
+    return last
 
 
 @inline
