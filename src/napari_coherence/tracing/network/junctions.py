@@ -52,9 +52,12 @@ def meeting_points(
     paths: Paths, radii: Array, zones: Array, nodes: Array, balls: Array, rays: Rays
 ) -> Array:
     """For each node, the point that is nearest to the axes of its arms beyond their zones."""
-    clear = paths.lengths - zones.sum(axis=1)
-    rows, ends = np.nonzero((zones > 0) & (clear[:, None] > 0))
-    starts, own = zones[rows, ends], nodes[rows, ends]
+    rows, ends = np.nonzero(zones)
+    thirds = (
+        paths.lengths[:, None] / 3
+    )  # of a segment that is mostly in zones, the middle one serves
+    zones = np.where(zones.sum(axis=1, keepdims=True) > 2 * thirds, thirds, zones)
+    clear, starts, own = paths.lengths - zones.sum(axis=1), zones[rows, ends], nodes[rows, ends]
     spans = np.minimum(clear[rows], np.maximum(axis_length(radii[rows]), starts))
     first, last = (along_arms(paths, rows, ends, at)[:, :3] for at in (starts, starts + spans))
     directions = unit(last - first)

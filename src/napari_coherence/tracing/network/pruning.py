@@ -15,6 +15,7 @@ from .graph import Edge, SkeletonGraph
 from .rays import Rays
 
 _BUMP = 1.5  # finest voxel sides, by which noise and the grid move an outline and a line in it
+_SURE = 12  # standard deviations of the background: three times what its own peaks reach
 _NEAR = 4  # radii of a junction; further on, its arms are too far apart to hide each other
 
 
@@ -32,13 +33,18 @@ def merge_junctions(graph: SkeletonGraph, pulse: Callable[[], object]) -> None:
     _in_order(graph, lambda edge: _separation(graph, edge), _contract, pulse)
 
 
-def drop_specks(graph: SkeletonGraph, rays: Rays) -> None:
-    """Remove lone segments of under two diameters, or under one if both ends are cut."""
+def drop_specks(graph: SkeletonGraph, rays: Rays, noise: float) -> None:
+    """Remove lone segments of under two diameters, or under one if both ends are cut.
+
+    A faint one must be longer, as `noise` makes short ones. That is in units of the contrast.
+    """
     for edge in list(graph.edges(keys=True)):
         if graph.degree_of(edge[0]) == graph.degree_of(edge[1]) == 1:
             path, free_ends = graph.path(edge), sum(not graph.is_cut(node) for node in edge[:2])
             least = (2 + free_ends) * np.median(path[:, 3]) + _BUMP
-            if length_of(path[:, :3]) < least + rays.resolution(unit(path[-1, :3] - path[0, :3])):
+            least += rays.resolution(unit(path[-1, :3] - path[0, :3]))
+            height = np.nan_to_num(rays.heights(path[:, :3]), nan=1).mean()
+            if length_of(path[:, :3]) * height < least * max(height, _SURE * noise):
                 graph.remove_nodes_from(edge[:2])
 
 
@@ -101,7 +107,9 @@ def _prominence(graph: SkeletonGraph, edge: Edge, rays: Rays) -> float:
     top = heights.argmax()
     detail = rays.resolution(unit(path[top, :3] - balls[gaps[top].argmin(), :3]))
     unseen = 2 * path[-1, 3] if graph.is_cut(stop) and not is_arc else 0  # it goes on outside
-    return float((heights[-1] + unseen) / (2 * radius + detail + _BUMP))
+    # A thin branch must stand out by its diameter, and the end of the main tube by its radius.
+    needed = radius * (2 - min(radius / path[0, 3], 1))
+    return float((heights[-1] + unseen) / (needed + detail + _BUMP))
 
 
 def _first(path: Array, length: float) -> Array:

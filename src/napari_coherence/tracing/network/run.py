@@ -59,7 +59,7 @@ def network_lines(
     sections = Sections(rays, rule is not None and not rule.structure.ends, progress.pulse)
     graph = smoothed(graph, sections)
     merge_junctions(graph, progress.pulse)
-    drop_specks(graph, rays)
+    drop_specks(graph, rays, rule.roughness / rule.contrast if rule else 0)
     if not graph.number_of_edges():
         warn(f"no fibres were found in {where}: none of its material is much longer than wide")
     elif _is_flat(graph, sections):

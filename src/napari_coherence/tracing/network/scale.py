@@ -8,7 +8,8 @@ from ...estimate.rules import find_rules
 from ...estimate.survey import Survey
 
 _THIN = 2.0  # the radius whose rule still finds tubes of three voxels
-_CLEAR = 12  # the contrast over the roughness at which noise leaves an outline whole
+# The contrast over the roughness. A fifth of the contrast can be material, and must not be noise.
+_CLEAR = 25
 _KEPT = 0.8  # of the material; a rule that finds less has taken thick parts for background
 
 
@@ -18,9 +19,9 @@ def finest_rule(survey: Survey, found: MaterialRule, progress: Progress) -> Mate
     The scale of the one that was `found` suits most of the material, which in a tree is the trunk.
     """
     radius = found.structure.radius
-    halvings = 0 if found.structure.ends else max(round(np.log2(radius / _THIN)), 0)
-    for index, finer in enumerate(np.geomspace(_THIN, radius, halvings, endpoint=False)):
-        rule = rule_at(survey, found, float(finer), progress.share(index, halvings))
+    rungs = 0 if found.structure.ends else max(int(2 * np.log2(radius / _THIN)), 0)
+    for index, finer in enumerate(np.geomspace(_THIN, radius, rungs, endpoint=False)):
+        rule = rule_at(survey, found, float(finer), progress.share(index, rungs))
         is_clear = rule.contrast > _CLEAR * rule.roughness
         if is_clear and rule.fraction >= _KEPT * found.fraction:
             return rule

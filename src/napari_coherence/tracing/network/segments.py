@@ -28,15 +28,14 @@ def smoothed(graph: SkeletonGraph, sections: Sections) -> SkeletonGraph:
     steps = np.maximum(_STEP * radii, max(sections.rays.sides.max() / 2, 1))
     paths = _without_tips(paths, zones, is_tip, steps).smoothed(steps)
     for _ in range(_ROUNDS):
-        paths = sections.centred(paths, _is_beyond(paths, zones + steps[:, None] / 2)).smoothed(
-            steps
-        )
-
-    radii = paths.medians(paths.radii, _is_beyond(paths, zones))
-    zones = zones_of(paths, radii, nodes, balls, is_arm)
-    places = meeting_points(paths, radii, zones, nodes, balls, sections.rays)[nodes]
-    paths, zones = _joined_up(paths, zones, places, is_arm)
-    paths = _measured(paths.smoothed(steps), zones, sections)
+        is_free = _is_beyond(paths, zones + steps[:, None] / 2)
+        paths = sections.centred(paths, is_free).smoothed(steps)
+        radii = paths.medians(paths.radii, _is_beyond(paths, zones))
+        zones = zones_of(paths, radii, nodes, balls, is_arm)
+        balls[:, :3] = meeting_points(paths, radii, zones, nodes, balls, sections.rays)
+        paths, zones = _joined_up(paths, zones, balls[nodes, :3], is_arm)
+        paths = paths.smoothed(steps)
+    paths = _measured(paths, zones, sections)
     paths, is_at_wall = _ended(paths, is_tip, steps, sections)
 
     result = SkeletonGraph()
