@@ -18,7 +18,7 @@ from .field import MATERIAL, WALL, read_field
 from .graph import SkeletonGraph, graph_of
 from .pruning import drop_specks, drop_twigs, merge_junctions, prune
 from .rays import Rays
-from .scale import finest_rule, rule_at
+from .scale import finest_rule, rule_at, usual_rule
 from .sections import Sections
 from .segments import smoothed
 from .thinning import anchor, fill_holes, thin
@@ -76,7 +76,7 @@ def network_lines(
 def _rule(
     survey: Survey, material: str, radius: float | None, where: str, progress: Progress
 ) -> MaterialRule | None:
-    found = survey.rule(progress.part(0, 0.6), material)
+    found = usual_rule(survey, material, progress.part(0, 0.6))
     if found.polarity and found.contrast > 0:
         warn_of(survey.doubts(found, material) & _DOUBTS, where)
         rest = progress.part(0.6, 1)
