@@ -116,7 +116,9 @@ class _TableModel(QAbstractTableModel):
             return "–"
         if self._table.columns[index.column()] in ("azimuth", "elevation", "spread"):
             return f"{cell:z.1f}°"
-        return f"{cell:.3g}" if isinstance(cell, float | np.floating) else str(cell)
+        if not isinstance(cell, float | np.floating):
+            return str(cell)
+        return f"{cell:.0f}" if 100 <= abs(cell) < 1e6 else f"{cell:.3g}"
 
     def headerData(
         self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole

@@ -8,7 +8,7 @@ from napari.layers import Points, Vectors
 from ..placement import Placement
 from .lines import SOLID, polylines
 
-_SIZE = 1.3  # of the thickest tube that meets there, so that the point shows in 3-D view
+_SIZE = 0.6  # of the usual diameter. Larger points would hide a dense network
 
 
 def junction_layer(lines: Vectors) -> Points:
@@ -51,10 +51,11 @@ def junction_layer(lines: Vectors) -> Points:
         ndim=lines.ndim,
         name=f"{lines.name} junctions",
         features=features,
-        size=_SIZE * features.diameter.to_numpy() / known["side"] if len(kept) else 1,
+        size=max(_SIZE * fibers.table.diameter.median() / known["side"], 2),
         face_color="white",
-        border_width=0,
-        shading="spherical",
+        border_color="black",
+        border_width=0.15,
+        blending="translucent_no_depth",  # they lie within the tubes
         **Placement.of(lines).options(),
     )
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._typing import Array
 from ...core.jit import inline, kernel
-from .field import HEIGHTS, SOLID
+from .field import HEIGHTS, MATERIAL, SOLID
 
 _STEP = 0.5  # finest voxel sides
+_OUTSIDE = 3  # steps beyond the material, after which a height that has not fallen is haze
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +78,13 @@ def _march(
         z, y, x, level = starts[k, 0], starts[k, 1], starts[k, 2], levels[k]
         first = _value(field, table, z, y, x)
         for ray in range(steps.shape[1]):
-            step, count, before, value = steps[k % len(steps), ray], 0, first, first
-            while value > level and count < most[k]:
+            step, count, outside, before, value = steps[k % len(steps), ray], 0, 0, first, first
+            while value > level and count < most[k] and outside < _OUTSIDE:
                 count, before = count + 1, value
-                value = _value(
-                    field, table, z + count * step[0], y + count * step[1], x + count * step[2]
-                )
+                c, b, a = z + count * step[0], y + count * step[1], x + count * step[2]
+                value = _value(field, table, c, b, a)
+                if value > level and field[int(c + 0.5), int(b + 0.5), int(a + 0.5)] < MATERIAL:
+                    outside += 1
             if math.isnan(value):
                 out[k, ray] = -max(count - 0.5, 0.01)
             elif value <= level < before:

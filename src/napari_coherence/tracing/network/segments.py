@@ -40,9 +40,8 @@ def smoothed(graph: SkeletonGraph, sections: Sections) -> SkeletonGraph:
 
     result = SkeletonGraph()
     for pair, cuts, path in zip(nodes.tolist(), is_cut | is_at_wall, paths.split(), strict=True):
-        for node, cut, ball in zip(pair, cuts, path[[0, -1]], strict=True):
-            if node not in result or ball[3] > result.ball(node)[3]:
-                result.add_node(node, ball=ball, is_cut=bool(cut))
+        for node, cut in zip(pair, cuts, strict=True):
+            result.add_node(node, ball=balls[node], is_cut=bool(cut))
         result.add_path(pair[0], pair[1], path)
     return result
 
