@@ -34,7 +34,11 @@ def check_room(subject: str, needed: int, memory: int) -> None:
     """Refuse a step that must hold more than the budget at once."""
     if needed > memory:
         raise BudgetError(
-            f"{subject} needs {needed / 2**30:.3g} GiB of memory at once, but the budget is "
-            f"{memory / 2**30:.3g} GiB. Take a crop or a coarser level, or use the command with a "
+            f"{subject} needs {_amount(needed)} of memory at once, but the budget is "
+            f"{_amount(memory)}. Take a crop or a coarser level, or use the command with a "
             "larger --memory"
         )
+
+
+def _amount(count: int) -> str:
+    return f"{count / 2**20:,.4g} MiB" if count < 2**33 else f"{count / 2**30:,.0f} GiB"

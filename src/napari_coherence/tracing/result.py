@@ -156,7 +156,9 @@ class Fibers:
         world = np.concatenate([np.empty((0, len(self.affine) - 1)), *lines])
         numbers = self.table.select_dtypes(["number", "bool"])
         fields = {str(name): column.to_numpy() for name, column in numbers.items()}
-        at_points = {"local_diameter": np.concatenate([[], *self.diameters])}
+        at_points = {}
+        if "diameter" in self.table:
+            at_points["local_diameter"] = np.concatenate([[], *self.diameters])
         write_cells(path, world, _numbered(lines), "line", fields, at_points)
 
     def _known(self, wanted: str) -> Traced:

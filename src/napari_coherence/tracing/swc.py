@@ -33,7 +33,7 @@ def write_swc(path: PathLike, paths: Sequence[Array], nodes: Array, unit: str | 
 
     for piece in nx.connected_components(graph):
         numbers: dict[int, int] = {}
-        for start, end, row in nx.edge_bfs(graph, max(sorted(piece), key=merit)):
+        for start, end, row in nx.edge_bfs(graph, max(sorted(piece, reverse=True), key=merit)):
             first, *others = paths[row][:: 1 if nodes[row, 0] == start else -1]
             if start not in numbers:
                 numbers[start] = add(first, -1)

@@ -52,6 +52,7 @@ def junction_layer(lines: Vectors) -> Points:
         name=f"{lines.name} junctions",
         features=features,
         size=max(_SIZE * fibers.table.diameter.median() / known["side"], 2),
+        canvas_size_limits=(3, 8),
         face_color="white",
         border_color="black",
         border_width=0.15,

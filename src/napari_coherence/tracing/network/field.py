@@ -10,7 +10,7 @@ import numpy as np
 from ..._typing import Array
 from ...core import Progress, ThreadPool
 from ...estimate.blur import FWHM
-from ...estimate.extremes import HIGHEST, extreme
+from ...estimate.extremes import HIGHEST, LOWEST, extreme
 from ...estimate.levels import NOISE_MARGIN
 from ...estimate.mask import MaterialMask, given_material, relief_of
 from ...estimate.material import MaterialRule
@@ -32,13 +32,18 @@ SOLID = np.where(_codes == WALL, np.nan, _codes >= MATERIAL)
 
 # Of the highest voxel nearby. Each that a voxel reaches raises its rank by one, up to `CREST`.
 _RANKS = np.linspace(0.5, 0.8, CREST - 1, dtype=np.float32)
+_DOUBTFUL = 2  # standard deviations of the background, below the outline
 _NOISE = 0.15  # of the contrast; with more, noise would stop rays early
 _WORKING_BYTES = 40  # per voxel of a block, for the top-hat and its temporary copies
 
 
 def read_field(scan: Scan, rule: MaterialRule | None, progress: Progress) -> tuple[Array, Array]:
     """The codes and the ranks. Without a rule, those of the scan's given material."""
-    halo = rule.halo(scan.spacing) + _nearby(rule, scan) if rule else np.zeros(len(scan.shape), int)
+    halo = (
+        rule.halo(scan.spacing) + _nearby(rule, scan) + 1
+        if rule
+        else np.zeros(len(scan.shape), int)
+    )
     task = Task(partial(_of_piece, rule), tuple(halo.tolist()), 2, _WORKING_BYTES, np.uint8)
     both = np.zeros((2, *np.add((1, *scan.shape)[-3:], 2)), np.uint8)
     inner = both[:, 1:-1, 1:-1, 1:-1]
@@ -57,11 +62,11 @@ def _of_piece(rule: MaterialRule | None, piece: Piece) -> Array:
     inner, is_open = piece.inner, members(piece, None, piece.inner)
     if rule is None:
         material = given_material(piece, inner, is_open)
+        assert material is not None
     else:
         relief = relief_of(rule.tophat(piece.scan.spacing), piece)
         found = MaterialMask(rule, piece, relief)
-        material = found.voxels(inner, is_open, is_open).material
-    assert material is not None
+        material = _without_pinholes(rule, piece, relief, found.solid())[inner] & is_open
     if rule is None or rule.structure.ends:
         heights, ranks = material, np.uint8(CREST) * material
     else:
@@ -69,6 +74,17 @@ def _of_piece(rule: MaterialRule | None, piece: Piece) -> Array:
         ranks = _ranks(rule, piece, _in_contrasts(rule, found.heights)) * material
     steps = np.minimum(_STEPS * (heights / (np.float32(1) + heights)) + 1.5, _STEPS)
     return np.stack([(steps.astype(np.uint8) + material * np.uint8(MATERIAL)) * is_open, ranks])
+
+
+def _without_pinholes(rule: MaterialRule, piece: Piece, relief: Relief, material: Array) -> Array:
+    """Close the narrow holes that may be noise, as each would make a loop."""
+    if rule.structure.ends:
+        return material
+    one = np.ones(material.ndim, int)
+    closed = extreme(LOWEST, extreme(HIGHEST, material, one, one, piece.pool), one, one, piece.pool)
+    margin = np.float32(_DOUBTFUL * rule.roughness * (-1 if rule.is_rest else 1))
+    heights, peaks = rule.levels.heights(relief, piece.outer)
+    return material | (closed & rule.cutoff.holds(heights + margin, peaks + margin))
 
 
 def _ranks(rule: MaterialRule, piece: Piece, heights: Array) -> Array:
