@@ -1,4 +1,4 @@
-"""Writes the figures in docs/networks.md, and those on real images and lengths in docs/fibers.md."""
+"""Writes the figures in docs/networks.md, and those on mean lengths in docs/fibers.md."""
 
 import sys
 import time

@@ -41,9 +41,14 @@ def test_every_output_of_a_network(command, cross):
         ("a.csv --summary a.csv", "name the same file"),
         ("a.csv --label-image ids.png", "cannot write ids.png"),
         ("--labels halves.npy --label-image halves.npy --overwrite", "halves.npy"),
-        ("a.csv --branches --memory 200KiB", "the network needs"),
     ],
 )
 def test_a_mistake_is_found_before_anything_is_written(command, cross, flags, cause):
     assert cause in command(f"trace cross.nrrd {flags}", status=1).err
     assert sorted(path.name for path in Path().iterdir()) == ["cross.nrrd", "halves.npy"]
+
+
+def test_a_network_beyond_the_budget_is_refused(command):
+    np.save("large.npy", np.zeros((128, 128, 128), np.uint8))
+    said = command("trace large.npy --branches --memory 2MiB", status=1).err
+    assert "the network needs 8 MiB of memory at once, but the budget is 2 MiB" in said

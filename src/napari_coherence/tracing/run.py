@@ -161,7 +161,7 @@ def trace_series(
     if branches:
         check_room("the network", network_bytes(first.shape), series.own_memory)
 
-    def one(scan: Scan, share: Progress) -> _Found:
+    def one(scan: Scan, share: Progress) -> _Lines:
         where = f"time point {scan.index}" if len(series) > 1 else "the image"
         survey = Survey(replace(scan, labels=None)).cleaned(share.part(0, 0.04))
         kind, rest = material, share.part(0.05, 1)
@@ -178,7 +178,7 @@ def trace_series(
         last = np.subtract(scan.shape, 0.5)
         points = [np.clip(line.points / scan.spacing, -0.5, last) for line in lines]
         labels = None if scan.labels is None else regions_of(points, scan.labels)
-        return _Found(lines, points, labels, _open_voxels(survey.scan, share.part(1, 1)))
+        return _Lines(lines, points, labels, _open_voxels(survey.scan, share.part(1, 1)))
 
     found = series.map(one, progress)
     lines = [line for each in found for line in each.lines]
@@ -204,7 +204,7 @@ def trace_series(
     return Fibers(points, table, affine, volume.unit, _traced=traced)
 
 
-class _Found(NamedTuple):
+class _Lines(NamedTuple):
     """In one scan."""
 
     lines: list[CentreLine]
