@@ -6,6 +6,7 @@ from .diffusion.recipe import Recipe as Recipe
 from .diffusion.shrinkage import haar_shrink as haar_shrink
 from .io import read as read, write as write
 from .measuring.run import measure as measure
+from .morphometry.run import thickness as thickness
 from .orienting.arrays import orientation as orientation, structure_tensor as structure_tensor
 from .orienting.files import orientation_file as orientation_file
 from .orienting.orientation import Orientation as Orientation

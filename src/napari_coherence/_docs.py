@@ -27,6 +27,8 @@ material : {"auto", "bright", "dark", "all"}, number, pair or mask
 blur : "auto", None, a number, or one per axis
     The microscope's resolution (FWHM), in the unit of the spacing. Directions are corrected where
     it differs between the axes. "auto" estimates that difference, and None assumes none.
+morphometry : bool
+    Add the numbers of a bone or a foam: thickness, separation, surface and connectivity.
 eigenvector : {"direction", "normal", "middle"} or int
     Along fibres, across sheets, or at right angles to both. A number is an index into
     `Orientation.eigenvectors`.
@@ -75,6 +77,8 @@ _PAPERS = {
     "Computer Vision, 1999.",
     "Colour": "J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision "
     "Computing 17, 201–212, 1999.",
+    "Hildebrand": "T. Hildebrand and P. Rüegsegger, A new method for the model-independent "
+    "assessment of thickness in three-dimensional images, Journal of Microscopy, 1997.",
     "Welk": "M. Welk, J. Weickert and G. Steidl, From tensor-driven diffusion to anisotropic "
     "wavelet shrinkage, 2006.",
     "Mirebeau": "J.-M. Mirebeau, J. Fehrenbach, L. Risser and S. Tobji, Anisotropic diffusion in "

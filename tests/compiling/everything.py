@@ -35,7 +35,8 @@ def use(image, spacing):
     nc.curvature_flow(image, time=1, spacing=spacing)
     nc.structure_tensor(image, sigma=0, rho=0)
     nc.orientation(image, spacing=spacing, mask=mask)
-    nc.measure(image, spacing=spacing, labels=mask + 1, families=2)
+    nc.measure(image, spacing=spacing, labels=mask + 1, families=2, morphometry=True)
+    nc.thickness(image > np.median(image), spacing=spacing)
     for material in "auto", nc.segment(image, spacing=spacing):
         nc.trace(image, spacing=spacing, material=material)
 

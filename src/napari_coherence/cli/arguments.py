@@ -137,6 +137,19 @@ def _segment(parser: _Parser) -> None:
     _add_running(parser)
 
 
+def _thickness(parser: _Parser) -> None:
+    """Save the local thickness of a mask, or of an image's material."""
+    _add_batch(parser)
+    add = parser.section("analysis")
+    add("--pores", "Measure the space between the material.", action="store_true")
+    _add_material(add, MATERIALS, None)
+    _add_blur(add)
+    _add_input(parser, mask=True)
+    add = _add_output(parser, batch=True)
+    add("--histogram", "Save a histogram: .png, .svg, .pdf or .csv.", **_FILE)
+    _add_running(parser)
+
+
 def _orient(parser: _Parser) -> None:
     """Save the direction and coherence of the structure at every voxel."""
     _add_batch(parser)
@@ -173,6 +186,11 @@ def _measure(parser: _Parser) -> None:
         "One row for each of N crossing families of fibres.",
         metavar="N|auto",
         parse=values.families,
+    )
+    add(
+        "--morphometry",
+        "Add thickness, separation, surface density and connectivity density, as for bone.",
+        action="store_true",
     )
     add(
         "--eigenvector",
@@ -243,6 +261,7 @@ def _demo(parser: _Parser) -> None:
 _COMMANDS = {
     "filter": _filter,
     "segment": _segment,
+    "thickness": _thickness,
     "orient": _orient,
     "measure": _measure,
     "trace": _trace,
@@ -270,14 +289,16 @@ def _add_scales(parser: _Parser, *defaults: float | str) -> Callable[..., None]:
     return add
 
 
-def _add_material(add: Callable[..., None], kinds: Sequence[str]) -> None:
+def _add_material(
+    add: Callable[..., None], kinds: Sequence[str], default: str | None = "auto"
+) -> None:
     add(
         "--material",
         "The material: a kind of structure, the grey values from LOW up to HIGH, or a mask of it. "
-        "Default: auto.",
+        f"Default: {default or 'IN is a mask itself'}.",
         metavar="|".join([*kinds, "LOW[,HIGH]", "FILE"]),
         parse=values.material,
-        default="auto",
+        default=default,
     )
 
 

@@ -16,6 +16,7 @@ from ..io.job import write_job
 from ..io.protection import protect
 from ..io.record import IS_LABELS
 from ..io.unfinished import WorkFolder
+from ..io.urls import Url
 from ..io.writing import check_target
 from ..segmenting.run import Segmentation, segment_job
 from . import batch
@@ -45,15 +46,18 @@ def run(options: Namespace) -> int:
         if not WorkFolder(target).path.exists():  # refuse before the image is read
             check_target(work.like, target, overwrite=overwrite, ome_version=ome_version)
 
-        # All that decides the voxels, so that only the same run resumes this one.
-        found = Segmentation.of(series.first, kind, report.part(0, 0.2))
-        given = options.material
-        if isinstance(material, Volume):
-            given = series.map(_fingerprint, report.part(0.2, 0.2))
-        identity = {"material": repr(given), "blur": series.first.blur, "threshold": found.facts}
+        identity = identity_of(series, options.material, report.part(0, 0.2))
         write_job(work, target, identity, report.part(0.2, 1), overwrite, ome_version=ome_version)
 
     return batch.convert(options, job, [options.material])
+
+
+def identity_of(series: TimeSeries, material: Any, progress: Progress) -> dict[str, Any]:
+    """All that decides the voxels for a --material, so that only the same run resumes this one."""
+    found = Segmentation.of(series.first, kind_of(material), progress)
+    if isinstance(material, Path | Url):
+        material = series.map(_fingerprint, progress.part(1, 1))
+    return {"material": repr(material), "blur": series.first.blur, "threshold": found.facts}
 
 
 def _fingerprint(scan: Scan, progress: Progress) -> str | None:

@@ -54,6 +54,10 @@ def _measure(progress: ProgressCallback) -> None:
         nc.measure(image, labels=np.indices(image.shape)[-1] // 16 + 1, progress=progress)
 
 
+def _thickness(progress: ProgressCallback) -> None:
+    nc.thickness(_fibers(2) > 0.5, progress=progress)
+
+
 def _along_time(progress: ProgressCallback) -> None:
     for ndim in 3, 4:
         for recipe in *PRESETS, None:
@@ -86,6 +90,7 @@ JOBS: dict[str, Job] = {
     **{name: partial(_filter, name) for name in PRESETS},
     "default": partial(_filter, None),
     "trace": partial(_call, "trace"),
+    "thickness": _thickness,
     "along time": _along_time,
     "schemes": _schemes,
     "others": _others,

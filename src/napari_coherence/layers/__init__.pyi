@@ -14,4 +14,5 @@ from .material import material_layer as material_layer
 from .scene import show as show
 from .streamlines import streamline_layer as streamline_layer
 from .table import measure_layer as measure_layer
+from .thickness import thickness_layer as thickness_layer
 from .vectors import vector_layer as vector_layer

@@ -92,7 +92,7 @@ def coherence_layer(
     criteria = Criteria(kind_of(material), MIN_ANISOTROPY, min_contrast, sigma, rho)
     result = _map_layer(source, measure, paint, material, criteria, folder, Progress(progress))
     colormap, top = ("viridis", 1.0) if measure in BOUNDED else ("magma", _typical_top(result))
-    _with_scale(result, measure, colormap, top)
+    with_scale(result, measure, colormap, top)
     result.gamma = 0.5 if measure == "coherence" else 1  # it goes with the contrast's fourth power
     if material is None:  # it has a value everywhere, and would hide the image and lines within it
         result.colormap, result.rendering = colormap, "mip"
@@ -205,7 +205,7 @@ def angle_layer(
     paint = partial(_angles, which, axis, min_anisotropy)
     result = _map_layer(source, "angle", paint, material, criteria, folder, report)
     to = reference if isinstance(reference, str) else ", ".join(f"{part:g}" for part in reference)
-    _with_scale(result, f"angle to {to} (°)", "plasma", 90)
+    with_scale(result, f"angle to {to} (°)", "plasma", 90)
     result.metadata["reference"] = tuple(axis.tolist())
     return result
 
@@ -241,7 +241,7 @@ def _angles(
     return np.where(shown, degrees, np.nan).astype(np.float32)[None]
 
 
-def _with_scale(result: Image, title: str, colormap: str, top: float) -> None:
+def with_scale(result: Image, title: str, colormap: str, top: float) -> None:
     """In 3-D view napari draws NaN as the lowest value, so that one is made transparent."""
     colors = ensure_colormap(colormap).colors
     result.colormap = Colormap(colors, name=f"{colormap}-on-material", low_color=(0, 0, 0, 0))
@@ -303,7 +303,7 @@ def _map_layer(
 
     result = store.compute(source, folder, name, run)
     levels = [source.to_map(level, rgb) for level in (result.data, *result.levels)]
-    metadata = {"orientation map": kind, **scales}
+    metadata = {store.MAP: kind, **scales}
     if material is not None and not result.source:  # a stored one is not read again for this
         metadata |= hint(int(np.any(np.asarray(result.data) > 0)), 0)
     options = {"name": name, "rgb": rgb, "contrast_limits": (0, 255)}

@@ -14,6 +14,7 @@ from .._docs import documented
 from .._typing import Material
 from ..core import Progress, ProgressCallback
 from ..estimate.material import MATERIAL, kind_of
+from ..execution import TimeSeries
 from ..io.job import write_job
 from ..io.record import IS_LABELS
 from ..segmenting.run import Segmentation, segment_job
@@ -70,15 +71,9 @@ def material_layer(
         job = segment_job(series, kind, more, np.uint8)
         if path is None:
             return job.run("array", report)
-        # All that decides the voxels, so that only the same run resumes this one.
-        first = series.first
-        found = Segmentation.of(first, kind, report.part(0, 0.2))
-        masks = None
-        if first.material is not None:
-            masks = series.map(lambda scan, _: scan.material, Progress())
-        facts = kind, float(more), masks, found.facts
+        token = material_token(series, kind, more, report.part(0, 0.2))
         job = replace(job, describe=lambda _: {IS_LABELS: True})
-        return write_job(job, path, {"material": tokenize(facts)}, report.part(0.2, 1))
+        return write_job(job, path, {"material": token}, report.part(0.2, 1))
 
     result = store.compute(source, folder, name, run)
     levels = [source.to_map(level, rgb=False) for level in (result.data, *result.levels)]
@@ -90,3 +85,11 @@ def material_layer(
     made = store.result_layer(source, result, levels, metadata, Labels, name=name, **looks)
     made.editable = not result.source
     return made
+
+
+def material_token(series: TimeSeries, kind: str, more: float, progress: Progress) -> str:
+    """Of all that decides the voxels, so that only the same run resumes this one."""
+    found, masks = Segmentation.of(series.first, kind, progress), None
+    if series.first.material is not None:
+        masks = series.map(lambda scan, _: scan.material, Progress())
+    return tokenize((kind, float(more), masks, found.facts))

@@ -19,6 +19,9 @@ Folder = PathLike | Literal[False] | None
 #: The key in the metadata of a layer whose run went on from where a crash had left it.
 RESUMED = "resumed"
 
+#: The key in the metadata of a map for its kind.
+MAP = "orientation map"
+
 SMALL_BYTES = 2**28
 
 
@@ -68,8 +71,8 @@ def result_layer(
 
 
 def is_map(layer: Layer) -> bool:
-    """Whether it is a map of coherence, colours or angles."""
-    return "orientation map" in layer.metadata
+    """Whether it is a map of coherence, colours, angles or thickness."""
+    return MAP in layer.metadata
 
 
 def path_of(layer: Layer) -> Path | None:

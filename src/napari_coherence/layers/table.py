@@ -26,6 +26,7 @@ def measure_layer(
     material: Material | Labels = "auto",
     blocks: BlockSides = None,
     families: int | Literal["auto"] | None = None,
+    morphometry: bool = False,
     eigenvector: str | int = "direction",
     frame: str = "image",
     progress: ProgressCallback | None = None,
@@ -60,7 +61,8 @@ def measure_layer(
     ('bar', 0, 1)
     """
     source = LayerVolume(layer, **reading)
-    settings = Settings(sigma, rho, kind_of(material), blocks, families, eigenvector, frame)
+    kind = kind_of(material)
+    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame, morphometry)
     passes, report = regions_of(source, labels, material), Progress(progress)
     shares = (report.share(k, len(passes)) for k in range(len(passes)))
     parts = [measure_series(each, settings, next(shares)) for each in passes]

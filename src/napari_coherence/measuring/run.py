@@ -1,7 +1,7 @@
 """Orientation as numbers: for each labelled region, each block and each family of directions."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -16,14 +16,17 @@ from ..estimate.blur import FWHM
 from ..estimate.doubts import Doubt
 from ..estimate.mask import why_empty
 from ..estimate.material import MATERIAL, MaterialRule, kind_of, mask_of
+from ..estimate.regions import Region
 from ..estimate.scales import warn_of_bias
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Scan, TimeSeries
+from ..morphometry.run import finest_side
 from ..orienting.directions import eigenvector_index
 from ..volume import Volume, from_array
 from ..volume.frames import FRAMES
 from .blocks import BlockGrid, BlockSides
+from .bone import BONE_COLUMNS, RowKeys, bone_columns, material_task
 from .checks import doubts_in, warn_of_rows, words_in
 from .columns import matrices
 from .families import MOST_FAMILIES
@@ -44,10 +47,13 @@ class Settings:
     families: int | Literal["auto"] | None = None
     eigenvector: str | int = "direction"
     frame: str = "image"
+    morphometry: bool = False
 
     def __post_init__(self) -> None:
         MATERIAL.check("material", self.material)
         Spec(choices=FRAMES).check("frame", self.frame)
+        if not isinstance(self.morphometry, bool | np.bool_):
+            raise TypeError(f"morphometry must be True or False; got {self.morphometry!r}")
         if not (is_count(self.families, MOST_FAMILIES) or self.families in (None, "auto")):
             raise ValueError(
                 f"families must be a whole number from 1 to {MOST_FAMILIES}, 'auto' or None; "
@@ -65,6 +71,7 @@ def measure(
     material: Material = "auto",
     blocks: BlockSides = None,
     families: int | Literal["auto"] | None = None,
+    morphometry: bool = False,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
@@ -131,6 +138,10 @@ def measure(
         - ``warning``: 0 where all is well. ``attrs["warnings"]`` has the words for the others.
         - with `blocks`: ``block_z``, … its place in the grid, and ``center_z``, … in the world
         - with `families`: ``family``, its ``share``, and its ``spread`` in degrees
+        - with `morphometry`, in the spacing's unit: the mean `thickness` of the material and its
+          ``thickness_sd``; ``separation``, the same mean for the pores; ``surface_density``, the
+          area of the surface per volume; ``connectivity_density``, minus the Euler number per
+          volume
 
         A 2-D image or a single slice has no z columns and no elevation. `report` draws the
         table's figures, and saves it.
@@ -146,7 +157,7 @@ def measure(
     """
     volume, kind = from_array(image, spacing, channel_axis), kind_of(material)
     series = TimeSeries(volume, region_of(mask), labels, material=mask_of(material), blur=blur)
-    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame)
+    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame, morphometry)
     return as_table(measure_series(series, settings, Progress(progress)))
 
 
@@ -171,13 +182,22 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
     survey, kind = Survey(scan).cleaned(progress.part(0, 0.1)), settings.material
     found = survey.rules(kind, settings.sigma, settings.rho, progress.part(0.1, 0.45))
     regions = survey.regions(progress)
-    sums = sums_over(survey.scan, regions, found, question, progress.part(0.45, 1))
+    bone = None
+    if settings.morphometry and regions:  # first, as it may refuse for lack of memory
+        around = _rule_around(survey.scan, regions, found, settings, progress.part(0.45, 0.5))
+        task = material_task(survey.scan, regions, found, around)
+        rows = RowKeys([region.label for region in regions], grid)
+        bone = bone_columns(survey.scan, task, rows, finest_side(volume), progress.part(0.5, 0.9))
+    rest = progress.part(0.45 if bone is None else 0.9, 1)
+    sums = sums_over(survey.scan, regions, found, question, rest)
     if scan.material is not None and len(sums.rows) and not sums.rows["material"].any():
         raise ValueError(why_empty(survey.scan))
 
     places = sums.rows.index.to_numpy(np.int64) // grid.count
     rules = [found[place] for place in places]
     table = table_of(sums, rules, ndim).assign(**_blur_columns(scan, rules, volume))
+    if settings.morphometry:
+        table[list(BONE_COLUMNS)] = np.nan if bone is None else bone.reindex(table.index)
     doubts = np.array([survey.doubts(rule, kind) for rule in found], np.int64)
     is_guess, has_scales = kind == "auto" and scan.material is None, not question.of_material
     doubts |= doubts_in(sums.rows.groupby(places).sum(), found, is_guess, has_scales)
@@ -199,9 +219,25 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
     return Measurement(table, histogram)
 
 
+def _rule_around(
+    scan: Scan,
+    regions: Sequence[Region],
+    rules: Sequence[MaterialRule],
+    settings: Settings,
+    progress: Progress,
+) -> MaterialRule:
+    """For the voxels of no region: that of the whole image, for the kind that most regions have."""
+    if scan.labels is None or scan.material is not None:
+        return rules[0]
+    voxels = np.bincount([rule.polarity + 1 for rule in rules], [each.voxels for each in regions])
+    kind = ("dark", "all", "bright")[voxels.argmax()]
+    whole = Survey(replace(scan, labels=None, surveys=None))
+    return whole.rules(kind, settings.sigma, settings.rho, progress)[0]
+
+
 def _blur_columns(scan: Scan, rules: Sequence[MaterialRule], volume: Volume) -> dict[str, Array]:
     """The FWHM in the spacing's unit: as given, or by how much an axis is worse than the others."""
     widths = [scan.blur or FWHM * np.array(rule.blur) for rule in rules]
-    side = min(s for axis, s in enumerate(volume.spacing) if axis != volume.lone_axis)
+    side = finest_side(volume)
     names = [f"blur_{axis}" for axis in "zyx"[-len(scan.shape) :]]
     return dict(zip(names, side * np.reshape(widths, (-1, len(names))).T, strict=True))

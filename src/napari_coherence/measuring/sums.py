@@ -33,6 +33,7 @@ _STRIDE = 3  # of the voxels that the checks look at
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
 _EXTRA_BYTES = 52  # per voxel, for the relief and a second tensor
 _SHARED_BYTES = 72  # and with labels, for copies of the tensors and the scratch of the reliefs
+LABELLED_BYTES = _EXTRA_BYTES + _SHARED_BYTES
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def sums_over(
     """A row's key is its region's place times the number of blocks, plus its block's number."""
     plans = [RegionPlan.of(region, rule, scan) for region, rule in zip(regions, rules, strict=True)]
     requests = [request for plan in plans for request in plan.requests]
-    voxels = scan.voxels_at_once(_EXTRA_BYTES + _SHARED_BYTES * (scan.labels is not None))
+    voxels = scan.voxels_at_once(_EXTRA_BYTES if scan.labels is None else LABELLED_BYTES)
     voxels = modest(scan, requests, voxels)
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
@@ -92,7 +93,7 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
         index = within(box, piece.box)
         at = fields.surface[index]
         fabric = _fabric(_picked(fields.shaped[trailing(index)], at), question.turn)
-        return Sums(_by_key(_at(keys_in(box), at), fabric), pd.DataFrame())
+        return Sums(by_key(_at(keys_in(box), at), fabric), pd.DataFrame())
 
     def of_slab(box: Box) -> Sums:
         index, keys = within(box, piece.box), keys_in(box)
@@ -109,15 +110,15 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
         vectors, products = _directions(
             rows, strictness[_at(fields.owners_in(index), is_measured)], question
         )
-        tables = [_by_key(_at(keys, counted), maps), _by_key(_at(keys, is_measured), products)]
+        tables = [by_key(_at(keys, counted), maps), by_key(_at(keys, is_measured), products)]
         is_sampled = np.zeros(counted.shape, bool)
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
         for name, chosen in zip(CHECKS, (is_measured, fields.textured[index]), strict=True):
             at = chosen & is_sampled
             checks = _directions(broad[:, np.flatnonzero(_at(at, counted))], 2, question, name)[1]
-            tables.append(_by_key(_at(keys, at), checks))
+            tables.append(by_key(_at(keys, at), checks))
         bins = bins_of(vectors) + (BINS * _at(keys, is_measured) if question.by_row else 0)
-        return Sums(pd.concat(tables, axis=1), _by_key(bins, products))
+        return Sums(pd.concat(tables, axis=1), by_key(bins, products))
 
     slabs = slabs_of(piece.box)
     fabrics = piece.pool.map(fabric_of, slabs)  # of the surface at one scale, however thick it is
@@ -183,7 +184,7 @@ def _fabric(tensors: Array, turn: Array | None) -> Columns:
     return found
 
 
-def _by_key(keys: Array, columns: Columns) -> pd.DataFrame:
+def by_key(keys: Array, columns: Columns) -> pd.DataFrame:
     """The sums of the columns, with a key for each of their voxels or one for all."""
     if keys.size == 1:  # the usual case, and several times as fast
         names, sums = keys, [values.sum(dtype=float)[None] for values in columns.values()]

@@ -5,3 +5,4 @@ from .figures import (
 )
 from .files import save_csv as save_csv, save_figure as save_figure, save_vtk as save_vtk
 from .histograms import fiber_histograms as fiber_histograms, histogram_table as histogram_table
+from .thickness import thickness_histogram as thickness_histogram

@@ -7,11 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._typing import Array
+from .._typing import Array, ImageLike
 from ..measuring.result import Measurement, as_measurement
 from ..tracing.result import Fibers
 from ..volume.units import SYMBOLS
 from .figures import direction_shares
+from .thickness import thickness_shares
 
 _BINS = 24
 _ANGLES = np.linspace(-90, 90, 19)
@@ -91,19 +92,20 @@ def _bins(values: Any, start: float, least_stop: float) -> Array:
     return np.linspace(start, stop or 1, _BINS + 1)
 
 
-def histogram_table(found: pd.DataFrame | Measurement | Fibers) -> pd.DataFrame:
-    """The histograms of a measurement or of traced fibres, for `save_csv`.
+def histogram_table(found: pd.DataFrame | Measurement | Fibers | ImageLike) -> pd.DataFrame:
+    """The histograms of a measurement, of traced fibres or of a thickness, for `save_csv`.
 
     Parameters
     ----------
-    found : DataFrame, Measurement or Fibers
-        What `measure`, `layers.measure_layer` or `trace` returned.
+    found : DataFrame, Measurement, Fibers or array
+        What `measure`, `layers.measure_layer`, `trace` or `thickness` returned.
 
     Returns
     -------
     DataFrame
         A row for each bin, with its `quantity` and its edges `from` and `to`. Directions have their
-        `share`. Fibres have two counts, `inside` and `touches_border`.
+        `share`. Fibres have two counts, `inside` and `touches_border`. A thickness has its `share`
+        and its `voxels`.
 
     Examples
     --------
@@ -117,4 +119,6 @@ def histogram_table(found: pd.DataFrame | Measurement | Fibers) -> pd.DataFrame:
     """
     if isinstance(found, Fibers):
         return _fiber_counts(found)
+    if not isinstance(found, Measurement) and hasattr(found, "dtype"):
+        return thickness_shares(found)
     return direction_shares(as_measurement(found))

@@ -110,21 +110,26 @@ class Segmentation:
         return map_boxes(self.scan, task.function, [box], task.halo, progress)[0][0].view(bool)
 
 
+def checked_segmentation(
+    series: TimeSeries, scan: Scan, kind: str, progress: Progress
+) -> Segmentation:
+    """That of one time point. This warns of any doubts, and of a given material that is empty."""
+    found = Segmentation.of(scan, kind, progress)
+    if scan.material is not None and given_polarity(found.scan, progress.part(1, 1)) is None:
+        if len(series) == 1:
+            raise ValueError(why_empty(found.scan))
+        warn(f"at time point {scan.index}, {why_empty(found.scan)}")
+    warn_of(found.doubts, f"time point {scan.index}" if len(series) > 1 else "the image")
+    return found
+
+
 def segment_job(series: TimeSeries, kind: str, more: float = 0, dtype: type = bool) -> Job:
     """The job whose result is 1 on the material of each time point."""
 
     def work(
         scan: Scan, output: Output, sink: Sink | None, progress: Progress
     ) -> tuple[AnyArray | None, None]:
-        found = Segmentation.of(scan, kind, progress.part(0, 0.6)).adjusted(more)
-        if (
-            scan.material is not None
-            and given_polarity(found.scan, progress.part(0.6, 0.6)) is None
-        ):
-            if len(series) == 1:
-                raise ValueError(why_empty(found.scan))
-            warn(f"at time point {scan.index}, {why_empty(found.scan)}")
-        warn_of(found.doubts, f"time point {scan.index}" if len(series) > 1 else "the image")
+        found = checked_segmentation(series, scan, kind, progress.part(0, 0.6)).adjusted(more)
         output = output / "material" if isinstance(output, Path) else output
         is_begun, rest = isinstance(output, Path) and output.exists(), progress.part(0.6, 1)
         if sink is not None and not is_begun and sink.fill(found.scan, found.task, rest):

@@ -157,10 +157,14 @@ class Panel(QScrollArea):
         if self.input.source is None:
             self.status.complain(self.input.problem)
         elif (work := self.attempt(job)) is not None:
-            self._in_use, self._heard = self.layers_in_use(), []
             self._again = partial(self.launch, job, deliver)
-            self.show_warnings([])
-            self._start(partial(_listening, work, self._heard), partial(self._finish, deliver))
+            self.work_on(self.layers_in_use(), work, deliver)
+
+    def work_on(self, layers: list[Layer], work: Work, deliver: Callable[[Any], str]) -> None:
+        """Start work that ends if one of the `layers` is deleted."""
+        self._in_use, self._heard = layers, []
+        self.show_warnings([])
+        self._start(partial(_listening, work, self._heard), partial(self._finish, deliver))
 
     def show_warnings(self, warnings: Iterable[Warning]) -> None:
         self.caution.tell(warnings, offers_remedy=not self.input.uses_specimen)

@@ -1,10 +1,10 @@
-"""The Segment widget: the material as a live outline, and as a Labels layer."""
+"""The Segment widget: the material as a live outline and as a Labels layer, and its thickness."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Image, Labels
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget
 from superqt import QLabeledDoubleSlider
@@ -17,6 +17,7 @@ from .outline import OutlinePreview
 from .output import OutputFold
 from .panel import Panel
 from .runner import Work
+from .thickness import ThicknessFold, ThicknessMap
 
 
 class SegmentWidget(Panel):
@@ -36,6 +37,8 @@ class SegmentWidget(Panel):
             "Move it right for more material, and left for less. 0 is what Measure takes.",
         )
         self.preview, self.output = OutlinePreview(self.viewer), OutputFold()
+        self.thickness = ThicknessFold(self, self.map_thickness)
+        self._starters.append(self.thickness.map_button)
         self._runners.append(self.preview.runner)
         self._subscriptions.append(self.preview.watching)
         self.preview.warned.connect(self.show_warnings)
@@ -48,6 +51,7 @@ class SegmentWidget(Panel):
             self.status,
             self.caution,
             self.saving,
+            self.thickness,
             self.input.summary,
             self.input.offer,
             self.input.axes_fold,
@@ -68,15 +72,47 @@ class SegmentWidget(Panel):
         return "segment"
 
     def job(self) -> Work:
-        settings: dict[str, Any] = {"material": self.material.value(), "more": self._more()}
-        settings |= {"folder": self.output.folder, **self.input.reading()}
-        self.preview.switch.setChecked(False)  # it would take the run's cores, and cover its result
-        return partial(_segment, partial(layers.material_layer, self.input.layer.layer, **settings))
+        image = self.input.layer.layer
+        return partial(_segment, partial(layers.material_layer, image, **self._settings(None)))
 
     def deliver(self, result: tuple[Labels, str]) -> str:
         self.preview.switch.setChecked(False)
         layer, remark = result
         return remark + super().deliver([layer])
+
+    def follow_layers(self) -> None:
+        super().follow_layers()
+        self.thickness.labels.refresh()
+
+    def map_thickness(self) -> None:
+        """Labels that were made of the image are read with it, and so within its region."""
+        labels, image = self.thickness.labels.layer, self.input.layer.layer
+        if labels is None or (image is not None and self.scene.source_of(labels) is image):
+            self.launch(
+                lambda: self.thickness.work(image, **self._settings(labels)),
+                partial(self._deliver_map, image, labels),
+            )
+        else:
+            self.preview.switch.setChecked(False)
+            work = self.thickness.work(labels, folder=self.output.folder or None)
+            self.work_on([labels], work, partial(self._deliver_map, None, labels))
+
+    def _deliver_map(self, image: Image | None, labels: Labels | None, made: ThicknessMap) -> str:
+        self.preview.switch.setChecked(False)
+        if labels is not None:
+            labels.visible = False  # in 3-D view it would cover the map
+        self.scene.add([made.layer], image)
+        self.thickness.show_map(made)
+        return self.offer([made.layer])
+
+    def _settings(self, labels: Labels | None) -> dict[str, Any]:
+        """Those of a run on the image that starts now, for its material or else for `labels`."""
+        settings: dict[str, Any] = {"material": labels}
+        if labels is None:
+            settings = {"material": self.material.value(), "more": self._more()}
+        settings |= {"folder": self.output.folder, **self.input.reading()}
+        self.preview.switch.setChecked(False)  # it would take the run's cores, and cover its result
+        return settings
 
     def use_specimen(self) -> None:
         if self.preview.switch.isChecked():  # then the warning is the preview's

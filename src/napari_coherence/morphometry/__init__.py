@@ -1,0 +1,1 @@
+"""Local thickness, surface and connectivity of a mask."""
