@@ -47,6 +47,7 @@ bench: system-packages $(READY)
 	$(SCREEN) $(BIN)/python -m benchmarks.preview
 	$(BIN)/python -m benchmarks.large
 	$(BIN)/python -m benchmarks.checking
+	$(BIN)/python -m benchmarks.thickness bone
 	$(BIN)/python -m benchmarks.series speed
 	$(BIN)/python -m benchmarks.series memory
 
@@ -61,6 +62,7 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.series gains flashes real
 	$(BIN)/python -m benchmarks.segmenting
 	$(BIN)/python -m benchmarks.measuring
+	$(BIN)/python -m benchmarks.thickness bodies surface
 	$(BIN)/python -m benchmarks.tracing
 
 pictures: system-packages $(READY)

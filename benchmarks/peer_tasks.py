@@ -90,6 +90,15 @@ def bm4d(image):
     return bm4d.bm4d(image, float(sys.argv[4]))
 
 
+def local_thickness(mask):
+    """The radii, and beside them the CPU seconds."""
+    import localthickness
+
+    start = time.process_time()
+    radii = localthickness.local_thickness(mask, scale=1)
+    return np.stack([radii, np.full_like(radii, time.process_time() - start)])
+
+
 if __name__ == "__main__":
     task, image = globals()[sys.argv[1]], np.load(sys.argv[2])
     task(np.ascontiguousarray(image[:16, :16, :16]))  # imports, and any compilation

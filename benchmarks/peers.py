@@ -21,9 +21,10 @@ PEERS = {
     "diplib": (None, ["diplib", "numpy"]),
     "structure-tensor": (None, ["structure-tensor"]),
     "orientationpy": (None, ["orientationpy"]),
+    "localthickness": (None, ["localthickness", "edt", "scipy", "matplotlib"]),
     "bm4d": (None, ["bm4d"]),  # for non-commercial use only
 }
-_NO_PEERS = "numpy", "setuptools"
+_NO_PEERS = "numpy", "setuptools", "scipy", "matplotlib"
 
 
 class Missing(Exception):

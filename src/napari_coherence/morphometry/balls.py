@@ -61,7 +61,7 @@ def find_balls(
 
 def halo_for(distance: float, spacing: tuple[float, ...]) -> tuple[int, ...]:
     """What a ball depends on and reaches, if no voxel is over `distance` from one outside."""
-    beyond = len(_SMOOTHING) // 2 + 3  # from a neighbour's contact, two voxels to its slopes
+    beyond = 3 + len(_SMOOTHING) // 2  # to a neighbour, from its contact to the slopes, and on
     return tuple(math.ceil((distance + 2 * max(spacing)) / side) + beyond for side in spacing)
 
 
@@ -209,12 +209,14 @@ def _describe(level: Array, sides: Array, at: Triple, way: Triple, contact: Arra
     That is the way; the way from the piece's middle, in voxels; its normal, in lengths a voxel;
     and the square of its radius, with which it reaches the neighbours' pieces.
     """
-    z, y, x = abs(way[0]), abs(way[1]), abs(way[2])
-    fz = np.sign(way[0]) if z >= max(y, x) else 0
-    fy = np.sign(way[1]) if not fz and y >= x else 0
-    fx = np.sign(way[2]) if not fz and not fy else 0
-    inner, face = _moved(at, fz, fy, fx, level.shape), (fz, fy, fx)
-    rise = max(level[inner] - level[at], 1e-3)
+    face, inner, rise = (0, 0, 0), at, -np.inf
+    for axis in range(3):
+        sign = np.sign(way[axis])
+        step = sign if axis == 0 else 0, sign if axis == 1 else 0, sign if axis == 2 else 0
+        other = at[0] + step[0], at[1] + step[1], at[2] + step[2]
+        if other != at and level[other] - level[at] > rise:  # the face with the steepest rise
+            face, inner, rise = step, other, level[other] - level[at]
+    (fz, fy, fx), rise = face, max(rise, 1e-3)
     depth = min(max((0.5 - level[at]) / rise, 0), 0.5)  # a thin part keeps its voxels
     slopes = (
         fz * rise if fz else _across(level, at, inner, 1, 0, 0),
@@ -262,19 +264,30 @@ def _least(contacts: Array, count: int, sides: Array, shift: Triple, floor: floa
 
 @inline
 def _climb(contacts: Array, count: int, sides: Array) -> Triple:
-    """The shift to the largest ball within the voxel, by a search in ever smaller steps."""
-    best, step, most = (0, 0, 0), _STEPS // 4, _STEPS // 2
+    """The shift to the largest ball within the voxel, by a search in ever smaller steps.
+
+    It goes at most half-way to the surface, or in a thick slice the ball would miss its voxel.
+    """
+    best, size = (0, 0, 0), _STEPS // 4
     radius = _least(contacts, count, sides, best, 0)
-    while step:
-        cz, cy, cx = start = best
-        for z in range(max(cz - step, -most), min(cz + step, most) + 1, step):
-            for y in range(max(cy - step, -most), min(cy + step, most) + 1, step):
-                for x in range(max(cx - step, -most), min(cx + step, most) + 1, step):
-                    found = _least(contacts, count, sides, (z, y, x), radius)
-                    if found > radius:
-                        radius, best = found, (z, y, x)
+    farthest = _STEPS / 2 * _length(contacts[0, 0], contacts[0, 1], contacts[0, 2], sides)
+    while size:
+        start = best
+        for step in _STEPS_AROUND[1:]:
+            z, y, x = (
+                start[0] + size * step[0],
+                start[1] + size * step[1],
+                start[2] + size * step[2],
+            )
+            if max(abs(z), abs(y), abs(x)) > _STEPS // 2:
+                continue
+            if max(abs(z) * sides[0], abs(y) * sides[1], abs(x) * sides[2]) > farthest:
+                continue
+            found = _least(contacts, count, sides, (z, y, x), radius)
+            if found > radius:
+                radius, best = found, (z, y, x)
         if best == start:
-            step //= 2
+            size //= 2
     return best
 
 

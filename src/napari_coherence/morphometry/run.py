@@ -52,7 +52,7 @@ def thickness(
     Raises
     ------
     ValueError
-        For a grey image or labels; and if a block around the largest ball exceeds the memory budget.
+        For a grey image or labels, and if a block for the largest ball exceeds the memory budget.
 
     Warns
     -----
@@ -93,7 +93,7 @@ def thickness_job(series: TimeSeries, kind: str, pores: bool = False, more: floa
     ) -> tuple[AnyArray, None]:
         if output is None:
             output = "graph" if scan.is_lazy else "array"
-        task, done = Task(_painted, (), 1), 0.05
+        task, done = Task(_painted, (0,) * len(scan.shape), 1), 0.05
         if kind == MASK:
             _check_mask(scan, progress.part(0, 0.02))
         elif kind != LABELS:
