@@ -47,13 +47,19 @@ def test_the_pores_of_an_image(command):
     ("flags", "words"),
     [
         ("", "segment it first (--material auto)"),
-        ("--material 0.5 --memory 1MiB", "a block needs"),
         ("--material 0.5 --histogram a.txt", "--histogram must end in"),
     ],
 )
 def test_a_refusal_writes_no_output(command, flags, words):
     assert words in command(f"thickness scan.tif out.tif {flags}", status=1).err
     assert not Path("out.tif").exists()
+
+
+def test_pores_that_are_too_large_for_the_memory_are_refused(command):
+    nc.write(nc.Volume(np.pad(np.ones((4, 4), np.uint8), 300)), "dot.tif")
+    said = command("thickness dot.tif out.tif --pores --memory 16MiB", status=1).err
+    assert "the pores are up to" in said
+    command("thickness dot.tif small.tif --memory 16MiB")
 
 
 def test_only_the_same_run_resumes_an_interrupted_one(command, monkeypatch):

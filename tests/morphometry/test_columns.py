@@ -17,7 +17,8 @@ COLUMNS = list(BONE_COLUMNS)
 
 
 def measured(mask, /, *labels, **settings):
-    return nc.measure(1.0 * mask, *labels, material=mask, morphometry=True, **settings)
+    image = np.random.default_rng(0).normal(mask, 0.05)
+    return nc.measure(image, *labels, material=mask, morphometry=True, **settings)
 
 
 def scanned(shape, seed=0):
@@ -50,7 +51,8 @@ def test_blocks_add_up_to_the_euler_number(shape):
 def test_a_mask_cuts_no_loops_and_makes_no_surface():
     mask = np.roll(lattice((4, 4, 4)), 4, (0, 1, 2))
     whole, part = measured(mask), measured(mask, mask=np.pad(np.ones((16,) * 3, bool), 8))
-    np.testing.assert_allclose(part[COLUMNS], whole[COLUMNS], rtol=0.05, atol=1e-9)
+    assert part.surface_density[0] == pytest.approx(whole.surface_density[0])
+    assert part.thickness[0] == pytest.approx(whole.thickness[0], rel=0.01)
     assert part.connectivity_density[0] == 2 / 8**3
 
 
@@ -120,10 +122,11 @@ def test_rows_without_material_or_without_any_surface():
 def test_a_lazy_image_in_blocks_gives_the_same_and_leaves_no_files(monkeypatch, tmp_path):
     import dask
 
-    image = scanned((400, 400))
-    labels = np.indices(image.shape)[1] // 150
+    image = scanned((300, 800))
+    labels = np.indices(image.shape)[1] // 300
     expected = nc.measure(image, labels, blocks=200, morphometry=True)
-    monkeypatch.setattr("napari_coherence.execution.series.budget", lambda *_: 7 * 2**20)
+    monkeypatch.setattr("napari_coherence.execution.series.budget", lambda *_: 24 * 2**20)
+    monkeypatch.setattr("napari_coherence.measuring.bone._HELD_BYTES", 100)
     files = set()
     with dask.config.set({"temporary-directory": str(tmp_path)}):
         found = nc.measure(

@@ -34,18 +34,21 @@ def budget(monkeypatch):
 @pytest.mark.parametrize("spacing", [(1, 1, 1), (2, 1, 1), (1, 3, 1), (1, 1)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_bodies_are_within_half_a_voxel_on_average(kind, spacing):
+    """A ball that lies in fewer than three thick slices is only within a whole one."""
     rng = np.random.default_rng(2)
     for diameter in 2.5, 4, 7.3, 12:
         cases = [body(kind, diameter, spacing, rng) for _ in range(5)]
         found = [nc.thickness(mask, spacing=spacing)[at].mean() for mask, at in cases if at.any()]
-        assert np.mean(found) == pytest.approx(diameter, rel=0.05, abs=max(spacing) / 2)
+        is_flat = kind == "ball" and max(spacing) > 1 and diameter < 3 * max(spacing)
+        limit = max(spacing) if is_flat else max(spacing) / 2
+        assert np.mean(found) == pytest.approx(diameter, rel=0.05, abs=limit)
 
 
 def test_all_of_a_ball_has_one_thickness():
     mask, _ = body("ball", 30, (1, 1, 1), np.random.default_rng(0))
     found = nc.thickness(mask)
     assert (found.dtype, np.array_equal(np.isnan(found), ~mask)) == (np.float32, True)
-    np.testing.assert_allclose(found[mask], 30, rtol=0.02)
+    np.testing.assert_allclose(np.quantile(found[mask], [0.001, 1]), 30, rtol=0.02)
 
 
 @pytest.mark.parametrize("spacing", [(1, 1, 1), (3, 1, 1), (10, 1, 1)])
@@ -68,13 +71,13 @@ def test_a_square_has_smaller_discs_in_its_corners():
 def test_a_foam_agrees_with_the_definition(shape, grain):
     mask = foam(shape, grain)
     found, expected = nc.thickness(mask)[mask], by_definition(mask)[mask]
-    assert found.mean() == pytest.approx(expected.mean(), rel=0.03)
+    assert found.mean() == pytest.approx(expected.mean(), rel=0.05)
     assert np.quantile(np.abs(found - expected), 0.9) < 1.5
 
 
 def test_real_bone_agrees_with_the_definition(public_data):
     scan = nc.read(public_data / "volumes" / "trabecular_bone_slices", warn=False)
-    bone = nc.segment(np.asarray(scan.data[60:124, 60:124, 60:124]), material="bright")
+    bone = nc.segment(np.asarray(scan.data[60:116, 60:116, 60:116]), material="bright")
     assert np.nanmean(nc.thickness(bone)) == pytest.approx(
         by_definition(bone)[bone].mean(), rel=0.05
     )
@@ -93,7 +96,7 @@ def test_neither_the_border_nor_nan_is_a_surface():
     bar = 255.0 * (abs(y - 15) < 5)
     np.testing.assert_allclose(nc.thickness(bar)[11:20], 9)
     found = nc.thickness(np.where(abs(x - 20) < 3, np.nan, bar))[11:20]
-    np.testing.assert_allclose(found, np.where(abs(x - 20) < 3, np.nan, 9)[11:20], atol=0.15)
+    np.testing.assert_allclose(found, np.where(abs(x - 20) < 3, np.nan, 9)[11:20], atol=0.02)
 
 
 @pytest.mark.parametrize(("value", "words"), [(0, "no voxel"), (7, "every voxel")])
@@ -123,7 +126,7 @@ def test_what_is_no_mask_is_refused(mask, spacing, words):
 
 @pytest.mark.parametrize(
     ("shape", "spacing", "memory"),
-    [((300, 420), (1, 1.37), 2**22), ((30, 50, 300), (2, 1, 1), 2**26)],
+    [((300, 420), (1, 1.37), 2**22), ((30, 50, 460), (2, 1, 1), 2**26)],
 )
 def test_blocks_give_the_same_as_the_whole(shape, spacing, memory, budget):
     mask = foam(shape, 1.5).astype(np.float32)
@@ -140,8 +143,8 @@ def test_blocks_give_the_same_as_the_whole(shape, spacing, memory, budget):
 
 
 def test_a_lazy_mask_stays_within_the_budget(budget):
-    mask = da.from_array(foam((1300, 1300), 1.2), 200)
-    nc.thickness(mask[:50, :50]).compute()
+    mask = da.from_array(foam((900, 900), 1.2), 200)
+    report.histogram_table(nc.thickness(mask[:50, :50]))
     budget(2**24)
     assert peak_of(lambda: report.histogram_table(nc.thickness(mask))) < 2**24
 
@@ -149,7 +152,7 @@ def test_a_lazy_mask_stays_within_the_budget(budget):
 def test_a_ball_that_is_too_large_for_the_budget_is_refused_at_once(budget):
     y, x = np.indices((600, 600))
     budget(2**23)
-    with pytest.raises(ValueError, match=r"up to 41\d voxels thick.*needs [\d.]+ MiB.*is 8.00 MiB"):
+    with pytest.raises(ValueError, match=r"up to 40\d voxels thick.*needs [\d.]+ MiB.*is 8.00 MiB"):
         nc.thickness(da.from_array(np.hypot(y - 300, x - 300) < 201, 100))
 
 

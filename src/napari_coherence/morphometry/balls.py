@@ -46,7 +46,7 @@ def find_balls(
     if not (outside.any() and inside[box].any()):
         return balls
     nearest, level = pool.map(
-        lambda find: find(), [lambda: _nearest(outside, spacing), lambda: _smoothed(inside)]
+        lambda find: find(), [lambda: _nearest(outside, spacing), lambda: _level(inside, outside)]
     )
     sides, corner = np.array(spacing, np.float32), np.array([side.start for side in box])
     rows, step = balls.shape[1] * balls.shape[2], max(_SLAB // balls.shape[3], 1)
@@ -61,7 +61,8 @@ def find_balls(
 
 def halo_for(distance: float, spacing: tuple[float, ...]) -> tuple[int, ...]:
     """What a ball depends on and reaches, if no voxel is over `distance` from one outside."""
-    beyond = 3 + len(_SMOOTHING) // 2  # to a neighbour, from its contact to the slopes, and on
+    # To a neighbour, two voxels from its contact to the slopes, and through the smoothing.
+    beyond = 3 + len(_SMOOTHING) // 2 + len(_BINOMIAL) // 2
     return tuple(math.ceil((distance + 2 * max(spacing)) / side) + beyond for side in spacing)
 
 
@@ -84,11 +85,19 @@ def _nearest(outside: Array, spacing: tuple[float, ...]) -> Array:
     return ndimage.distance_transform_edt(~outside, sides, False, True)
 
 
-def _smoothed(inside: Array) -> Array:
-    level = inside.astype(np.float32)
-    for axis in np.flatnonzero(np.array(level.shape) > 1):
-        ndimage.correlate1d(level, _SMOOTHING, axis, level, "nearest")
-    return level
+def _level(inside: Array, outside: Array) -> Array:
+    """The smoothed mask. A wall is like the voxels around it, or it would bend the surface."""
+    level, is_known = inside.astype(np.float32), inside | outside
+    if not is_known.all():
+        near = _smoothed(is_known.astype(np.float32), _BINOMIAL)
+        np.divide(_smoothed(level.copy(), _BINOMIAL), near, out=level, where=~is_known & (near > 0))
+    return _smoothed(level, _SMOOTHING)
+
+
+def _smoothed(values: Array, weights: Array) -> Array:
+    for axis in np.flatnonzero(np.array(values.shape) > 1):
+        ndimage.correlate1d(values, weights, axis, values, "nearest")
+    return values
 
 
 @kernel

@@ -16,10 +16,10 @@ from ..core.jit import inline, kernel
 # A ball holds a voxel if it comes so near to its centre, in voxel sides. The surface is known no
 # better, and the outermost voxels of a smooth body would be left to small balls.
 _SLACK = np.float32(0.25)
-_TILE = 2**15  # voxels that a thread takes at once
+_TILE = 2**13  # voxels that a thread takes at once
 _BATCH = 8  # tiles a thread
 _LEAF = 8  # voxels that are not worth halving
-_DEPTH = 18  # more halvings than lead from a tile to a leaf
+_DEPTH = 16  # more halvings than lead from a tile to a leaf
 
 
 def paint(
