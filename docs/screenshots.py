@@ -6,6 +6,7 @@ import napari
 import numpy as np
 from PIL import Image
 from qtpy.QtTest import QTest
+from scipy import ndimage
 
 from benchmarks.rods import rods
 
@@ -116,9 +117,21 @@ def measure(viewer):
     viewer.reset_view()
 
 
+def thickness(viewer):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(48, 128, 128)), 4)
+    foam = field / field.std() > np.linspace(1.3, 0.3, 128)  # denser towards the right
+    viewer.add_image(ndimage.gaussian_filter(1.0 * foam, 0.8), name="foam", units="µm")
+    widget = dock(viewer, "Segment")
+    widget.thickness.expand(animate=False)
+    settle(lambda: widget.preview.busy)
+    widget.thickness.map_button.click()
+    settle(lambda: widget.runner.busy)
+    look_from_above(viewer)
+
+
 def main():
     IMAGES.mkdir(exist_ok=True)
-    for arrange in compare, preview, segment, vectors, streamlines, measure, fibers:
+    for arrange in compare, preview, segment, vectors, streamlines, measure, fibers, thickness:
         viewer = napari.Viewer()
         viewer.window.resize(1366, 768)
         arrange(viewer)

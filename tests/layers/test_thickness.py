@@ -1,6 +1,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from napari.components import ViewerModel
 from napari.layers import Image, Labels, Points
 
 import napari_coherence as nc
@@ -61,3 +62,19 @@ def test_measure_layer_has_the_morphometry_of_measure():
     found = layers.measure_layer(Image(IMAGE, **PLACE), morphometry=True).table
     expected = nc.measure(IMAGE, spacing=SPACING, morphometry=True)
     np.testing.assert_allclose(found[list(expected)], expected)
+
+
+def test_in_3d_view_a_shaded_surface_in_its_colours_takes_its_place():
+    z, y, x = np.indices((20, 24, 40))
+    rods = np.stack([np.hypot(z - 10, y - 12) < radius for radius in (3, 0, 6)])
+    viewer = ViewerModel(ndisplay=3)
+    made = layers.thickness_layer(Labels(rods, scale=(1, 2, 2, 2)))
+    layers.show(viewer, made)
+    (skin,) = (layer for layer in viewer.layers if layer.visible)
+    assert (skin.colorbar.visible, Placement.of(skin).is_like(Placement.of(made))) == (True, True)
+    t, z, y, x = skin.vertices.T
+    assert set(t) == {0, 2}
+    for time, radius in (0, 3), (2, 6):
+        side = (t == time) & (x > 0) & (x < 39)
+        assert np.hypot(z - 10, y - 12)[side].mean() == pytest.approx(radius, abs=0.5)
+        np.testing.assert_allclose(skin.vertex_values[side], np.nanmean(made.data[time]), rtol=0.1)

@@ -107,6 +107,17 @@ def test_each_region_has_its_own_material_which_goes_on_around_it():
     assert table.surface_density[0] == pytest.approx(2 / 30, rel=0.08)
 
 
+@pytest.mark.parametrize("at", [(13, 13, 13), (8, 8, 8)], ids=["island", "cavity"])
+def test_specks_are_warned_of_where_they_matter(at):
+    for cells, warning in (3, 0), (2, 4096):  # with 54 loops, and with 16
+        mask = lattice((cells,) * 3)
+        mask[at] ^= True
+        mask[4, 4, 4] = True
+        table = measured(mask, blocks=8)
+        assert set(table.warning & 4096) == {warning}
+    assert "loose specks" in table.attrs["warnings"][table.warning[0]]
+
+
 def test_rows_without_material_or_without_any_surface():
     mask = np.indices((40, 40))[0] % 20 < 4
     table = measured(mask, blocks=(10, None))

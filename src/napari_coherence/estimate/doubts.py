@@ -26,6 +26,7 @@ class Doubt(IntFlag):
     OUTLINE = 512
     UNRESOLVED = 1024
     MATRIX = 2048
+    SPECKS = 4096
 
 
 class DoubtWarning(UserWarning):
@@ -58,6 +59,9 @@ _WORDS = {
     "fraction is not that of a phase; give material='bright', material='dark' or material='all'",
     Doubt.MATRIX: "the dark material of {} is all that lies between its bright structure, as a "
     "matrix is. For voids alone, give their range of grey values as the material",
+    Doubt.SPECKS: "the material of {} has many loose specks or small cavities. They distort the "
+    "connectivity density, the separation and the thickness; if they are noise, filter the image "
+    "first, or give a mask without them as the material",
 }
 
 

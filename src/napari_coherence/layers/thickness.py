@@ -15,6 +15,7 @@ from ..morphometry.distribution import Distribution
 from ..morphometry.run import LABELS, SPARE_STORES, finest_side, thickness_job, title_of
 from ..volume import Volume
 from . import store
+from .draw.lines import SOLID
 from .maps import with_scale
 from .material import material_token
 from .placement import Placement
@@ -49,7 +50,8 @@ def thickness_layer(
     Returns
     -------
     Image
-        Diameters in the layer's unit, and NaN elsewhere.
+        Diameters in the layer's unit, and NaN elsewhere. With `show`, a shaded surface takes its
+        place in 3-D view.
 
     Examples
     --------
@@ -100,8 +102,11 @@ def mapped_thickness(
     options = {"name": name, "rgb": False, "contrast_limits": (0, 1)}
     made = store.result_layer(source, result, levels, {store.MAP: word}, **options)
     top, most = (found.quantile(_TOP), found.values[-1]) if len(found.values) else (1, 1)
-    with_scale(made, title_of(pores, source.volume.unit), "viridis", top)
+    # Thin parts would be too dark in the shade with the low end of viridis.
+    with_scale(made, title_of(pores, source.volume.unit), "turbo", top)
     made.contrast_limits_range = 0, most
+    if len(source.plane) == 3 and len(found.values):
+        made.metadata[SOLID] = {"space": source.plane}
     progress(1)
     return made, found
 

@@ -18,7 +18,7 @@ from ..estimate.material import MaterialRule
 from ..estimate.regions import Region, whole_numbers
 from ..execution import Output, Piece, Scan, Task, map_tiles, overlap
 from ..morphometry.phases import MATERIAL, PORES, WALL, Phases, below
-from ..morphometry.surface import crofton_steps, euler_shares, surface_shares
+from ..morphometry.surface import SPECK, crofton_steps, euler_shares, speck_marks, surface_shares
 from ..segmenting.run import Segmentation
 from .blocks import BlockGrid
 from .fields import Fields, RegionPlan
@@ -27,6 +27,7 @@ from .sums import LABELLED_BYTES, by_key
 BONE_COLUMNS = "thickness", "thickness_sd", "separation", "surface_density", "connectivity_density"
 
 _HELD_BYTES = 13  # per voxel: the phases, the balls and the thickness
+_SPECKLED = 0.1  # the share of the Euler number from which specks matter
 _SUM_BYTES = 32  # per voxel beyond a block's own fields, for keys and shares
 
 
@@ -72,7 +73,7 @@ def _material(plans: Sequence[RegionPlan], around: Task, piece: Piece) -> Array:
 def bone_columns(
     scan: Scan, material: Task, keys: RowKeys, side: float, progress: Progress
 ) -> pd.DataFrame:
-    """By the key of each row, for a finest voxel `side`."""
+    """By the key of each row, for a finest voxel `side`. A last column has its `warning`."""
     with _room(scan) as (output, memory):
         phases = Phases.of(replace(scan, memory=memory), material, output, progress.part(0, 0.15))
         halos = {phase: phases.halo(phase, output) for phase in (MATERIAL, PORES)}
@@ -86,7 +87,7 @@ def bone_columns(
             moments[phase] = sums.div(sums["voxels"], axis=0)
             del values, of_map
         steps, weights = crofton_steps(scan.spacing, scan.shape)
-        halo = tuple(np.abs(steps).max(axis=0).tolist())
+        halo = tuple(np.maximum(np.abs(steps).max(axis=0), SPECK + 1).tolist())
         sums = _summed(
             labelled, partial(_shares, keys, steps, weights), halo, progress.part(0.9, 1)
         )
@@ -99,7 +100,10 @@ def bone_columns(
         "surface_density": sums["surface"] / sums["voxels"] / side,
         "connectivity_density": (0 - sums["euler"]) / sums["voxels"] / voxel,
     }
-    return pd.DataFrame(columns, columns=BONE_COLUMNS)
+    # Judged by region, as a small block has too few of either to tell.
+    totals = sums.groupby(sums.index // keys.grid.count).transform("sum")
+    is_speckled = totals["specks"] > _SPECKLED * totals["euler"].abs()
+    return pd.DataFrame(columns | {"warning": int(Doubt.SPECKS) * is_speckled})
 
 
 @contextmanager
@@ -132,4 +136,5 @@ def _shares(keys: RowKeys, steps: Array, weights: Array, piece: Piece) -> pd.Dat
     phases, inner = piece.values[0], piece.inner
     is_known = phases[inner] != WALL
     surface, euler = surface_shares(phases, steps, weights)[inner], euler_shares(phases)[inner]
-    return keys.sums(piece, is_known, {"voxels": is_known, "surface": surface, "euler": euler})
+    columns = {"voxels": is_known, "surface": surface, "euler": euler}
+    return keys.sums(piece, is_known, columns | {"specks": speck_marks(phases)[inner]})

@@ -197,11 +197,13 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
     rules = [found[place] for place in places]
     table = table_of(sums, rules, ndim).assign(**_blur_columns(scan, rules, volume))
     if settings.morphometry:
-        table[list(BONE_COLUMNS)] = np.nan if bone is None else bone.reindex(table.index)
+        table[list(BONE_COLUMNS)] = np.nan if bone is None else bone[list(BONE_COLUMNS)]
     doubts = np.array([survey.doubts(rule, kind) for rule in found], np.int64)
     is_guess, has_scales = kind == "auto" and scan.material is None, not question.of_material
     doubts |= doubts_in(sums.rows.groupby(places).sum(), found, is_guess, has_scales)
     table["warning"] = doubts[places] | int(Doubt.NOISE) * table["is_noise"].to_numpy()
+    if bone is not None:
+        table["warning"] |= bone["warning"].reindex(table.index, fill_value=0)
     if settings.families is not None:
         count = None if settings.families == "auto" else int(settings.families)
         table = by_family(table, sums.bins, count, ndim)

@@ -8,10 +8,14 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 from scipy.optimize import nnls
 
 from .._typing import Array
-from .phases import MATERIAL, WALL
+from .phases import MATERIAL, PORES, WALL
+
+#: The most voxels that a speck is long. Noise seldom makes larger ones.
+SPECK = 6
 
 _NORMALS = 2000  # that the weights of the directions are fitted to
 
@@ -78,3 +82,18 @@ def _shares(solid: Array, axis: int) -> Array:
     lower, upper, inner = ((*[slice(None)] * axis, s) for s in np.s_[:-1, 1:, 1:-1])
     between = _shares(solid[lower] | solid[upper], axis + 1)
     return between[lower] + between[upper] - 2 * _shares(solid[inner], axis + 1)
+
+
+def speck_marks(phases: Array) -> Array:
+    """The number of specks whose box begins at each voxel: small islands of either phase.
+
+    Each changes the Euler number by 1. What touches a wall or the border may be part of more.
+    """
+    marks = np.zeros(phases.shape, np.uint8)
+    for other, touching in (PORES, phases.ndim), (MATERIAL, 1):
+        neighbours = ndimage.generate_binary_structure(phases.ndim, touching)
+        for box in ndimage.find_objects(ndimage.label(phases != other, neighbours)[0]):
+            sides = zip(box, phases.shape, strict=True)
+            if all(s.start > 0 and s.stop < min(n, s.start + SPECK + 1) for s, n in sides):
+                marks[tuple(side.start for side in box)] += WALL not in phases[box]
+    return marks

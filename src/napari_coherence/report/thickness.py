@@ -13,7 +13,7 @@ from ..core import Progress
 from ..morphometry.distribution import Distribution
 from .files import save_csv, save_figure
 
-_BINS = 24  # at most
+_BINS = 40  # at most
 
 
 def thickness_histogram(thickness: ImageLike | Distribution, label: str = "Thickness") -> Figure:
