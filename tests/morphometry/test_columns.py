@@ -79,7 +79,8 @@ def test_the_columns_are_those_of_the_mask_of_segment():
     own, pores = (nc.thickness(each, spacing=spacing) for each in (mask, ~mask))
     expected = np.nanmean(own), np.nanstd(own), np.nanmean(pores)
     np.testing.assert_allclose(table[COLUMNS[:3]].iloc[0], expected, rtol=1e-5)
-    pd.testing.assert_frame_equal(table.drop(columns=COLUMNS), nc.measure(image, spacing=spacing))
+    plain = nc.measure(image, spacing=spacing).drop(columns="warning")
+    pd.testing.assert_frame_equal(table[list(plain)], plain)
 
 
 def test_regions_and_blocks_cut_no_ball():

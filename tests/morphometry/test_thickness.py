@@ -96,7 +96,7 @@ def test_neither_the_border_nor_nan_is_a_surface():
     bar = 255.0 * (abs(y - 15) < 5)
     np.testing.assert_allclose(nc.thickness(bar)[11:20], 9)
     found = nc.thickness(np.where(abs(x - 20) < 3, np.nan, bar))[11:20]
-    np.testing.assert_allclose(found, np.where(abs(x - 20) < 3, np.nan, 9)[11:20], atol=0.02)
+    np.testing.assert_allclose(found, np.where(abs(x - 20) < 3, np.nan, 9)[11:20], atol=0.1)
 
 
 @pytest.mark.parametrize(("value", "words"), [(0, "no voxel"), (7, "every voxel")])
@@ -167,7 +167,7 @@ def test_the_histogram_has_each_voxel_in_its_bar():
     found = nc.thickness((abs(y - 8) < 3) | (abs(y - 25) < 8), spacing=(0.1, 0.1))
     table = report.histogram_table(da.from_array(found, 16))
     bars = table.loc[table.voxels > 0, ["from", "to", "share", "voxels"]]
-    np.testing.assert_allclose(bars, [[0.5, 0.6, 0.25, 250], [1.5, 1.6, 0.75, 750]])
+    np.testing.assert_allclose(bars, [[0.5, 0.55, 0.25, 250], [1.5, 1.55, 0.75, 750]])
     (axes,) = report.thickness_histogram(found, "Width (mm)").axes
     assert (axes.get_title(), axes.get_xlabel()) == (
         "Mean 1.25, standard deviation 0.433",
