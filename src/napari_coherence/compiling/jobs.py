@@ -55,7 +55,7 @@ def _measure(progress: ProgressCallback) -> None:
 
 
 def _thickness(progress: ProgressCallback) -> None:
-    nc.thickness(_fibers(2) > 0.5, progress=progress)
+    nc.thickness(_fibers(3) > 0.5, progress=progress)
 
 
 def _along_time(progress: ProgressCallback) -> None:
