@@ -61,6 +61,12 @@ def test_a_plate_along_the_grid_is_as_thick_as_its_voxels(axis, spacing):
         np.testing.assert_allclose(found, count, atol=0.15)
 
 
+def test_a_thin_rod_through_thick_slices_keeps_its_balls_on_the_slices():
+    z, y, x = np.indices((10, 50, 50))
+    rod = np.hypot(y - 15.2 - z, x - 25.3) < 2
+    assert np.nanmean(nc.thickness(rod, spacing=(10, 1, 1))) == pytest.approx(4, rel=0.05)
+
+
 def test_a_square_has_smaller_discs_in_its_corners():
     """The disc of radius r in a corner leaves (1 − π/4)·r² of it, so the mean is ⅔ + π/12 sides."""
     found = nc.thickness(np.pad(np.ones((120, 120), bool), 3))
