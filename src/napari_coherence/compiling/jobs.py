@@ -60,6 +60,10 @@ def _trace(progress: ProgressCallback) -> None:
         nc.trace(_fibers(ndim), branches=True, progress=progress).labels()
 
 
+def _thickness(progress: ProgressCallback) -> None:
+    nc.thickness(_fibers(3) > 0.5, progress=progress)
+
+
 def _along_time(progress: ProgressCallback) -> None:
     for ndim in 3, 4:
         for recipe in *PRESETS, None:
@@ -92,6 +96,7 @@ JOBS: dict[str, Job] = {
     **{name: partial(_filter, name) for name in PRESETS},
     "default": partial(_filter, None),
     "trace": _trace,
+    "thickness": _thickness,
     "along time": _along_time,
     "schemes": _schemes,
     "others": _others,

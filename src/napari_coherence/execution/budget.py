@@ -1,5 +1,7 @@
 """How much memory a run may work in."""
 
+import math
+
 from .._machine import memory_limit
 from .workers import worker_memory
 
@@ -26,19 +28,17 @@ def budget(asked: int | None, is_lazy: bool) -> int:
     return (asked or default) if workers == 0 else min(asked or default, most)
 
 
-class BudgetError(MemoryError):
-    """A step is refused before it starts."""
+class BudgetError(MemoryError, ValueError):
+    """A step is refused before it starts, as its input is too large for the budget."""
 
 
-def check_room(subject: str, needed: int, memory: int) -> None:
+def check_room(subject: str, needed: float, memory: int, remedy: str) -> None:
     """Refuse a step that must hold more than the budget at once."""
     if needed > memory:
+        from dask.utils import format_bytes
+
         raise BudgetError(
-            f"{subject} needs {_amount(needed)} of memory at once, but the budget is "
-            f"{_amount(memory)}. Take a crop or a coarser level, or use the command with a "
+            f"{subject} needs {format_bytes(math.ceil(needed))} of memory, and the budget is "
+            f"{format_bytes(memory)}. {remedy}, take a coarser level, or use the command with a "
             "larger --memory"
         )
-
-
-def _amount(count: int) -> str:
-    return f"{count / 2**20:,.4g} MiB" if count < 2**33 else f"{count / 2**30:,.0f} GiB"

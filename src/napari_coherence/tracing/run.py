@@ -159,7 +159,7 @@ def trace_series(
     shortest = (MIN_LENGTH.check("min_length", min_length) or 0) / side
     turn = axes_in(frame, affine[:-1, :-1])
     if branches:
-        check_room("the network", network_bytes(first.shape), series.own_memory)
+        check_room("the network", network_bytes(first.shape), series.own_memory, "Crop the image")
 
     def one(scan: Scan, share: Progress) -> _Lines:
         where = f"time point {scan.index}" if len(series) > 1 else "the image"

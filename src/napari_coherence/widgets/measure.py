@@ -52,6 +52,10 @@ class MeasureWidget(AnalysisPanel):
         self.add_material_rows()
         self.eigenvector = Choice(EIGENVECTORS)
         self.head.add("Measure the", self.eigenvector, EIGENVECTOR_TIP)
+        self.morphometry = QCheckBox("Add thickness and connectivity")
+        self.head.add(
+            None, self.morphometry, "The numbers of a bone study: Tb.Th, Tb.Sp, BS/TV and Conn.D."
+        )
         self.color_by = Choice(FIBER_COLORINGS)
         self.head.add("Colour by", self.color_by, "What the fibres' colours show.")
 
@@ -124,7 +128,8 @@ class MeasureWidget(AnalysisPanel):
         offer_eigenvectors(self.eigenvector, 3 if source is None else len(source.plane))
         single = self.single.isChecked()
         self.branches.setEnabled(single)
-        self.head.show_row(self.eigenvector, not single)
+        for row_of_regions in self.eigenvector, self.morphometry:
+            self.head.show_row(row_of_regions, not single)
         self.head.show_row(self.color_by, single)
         self.rows_fold.setHidden(single)
         self.scales.show(not single)
@@ -147,7 +152,9 @@ class MeasureWidget(AnalysisPanel):
         return ways
 
     def kernels(self) -> str:
-        return "trace" if self.single.isChecked() else "measure"
+        if self.single.isChecked():
+            return "trace"
+        return "thickness" if self.morphometry.isChecked() else "measure"
 
     def job(self) -> Work:
         source, width = self.input.source, _FIGURE_WIDTH * self.devicePixelRatioF()
@@ -163,6 +170,7 @@ class MeasureWidget(AnalysisPanel):
         settings |= {
             "blocks": parse_blocks(self.blocks.text()),
             "families": _FAMILIES[self.families.currentText()],
+            "morphometry": self.morphometry.isChecked(),
             "eigenvector": self.eigenvector.currentText(),
             **self.scales.values(),
         }

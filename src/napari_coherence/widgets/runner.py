@@ -121,7 +121,7 @@ def explain(error: Exception) -> str:
     """One readable message. What is not a refusal of the user's input is logged too."""
     if isinstance(error, MemoryError) and not isinstance(error, BudgetError):
         return "Out of memory. Save the result to a folder, or restrict the run to a rectangle."
-    if isinstance(error, ValueError | TypeError | OSError | BudgetError):
+    if isinstance(error, ValueError | TypeError | OSError):
         return str(error)
     logger.error("Unexpected failure", exc_info=error)
     return f"{type(error).__name__}: {error}"

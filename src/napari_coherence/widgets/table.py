@@ -9,6 +9,7 @@ from qtpy.QtGui import QColor, QGuiApplication, QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QTableView
 
 from ..io.tables import to_text
+from ..measuring.bone import BONE_COLUMNS
 from .caution import sentence
 from .controls import as_tip
 
@@ -19,8 +20,8 @@ _WARNED = QColor(232, 193, 90, 70)
 _HEIGHT, _ROW_HEIGHT = 240, 22
 _WIDEST_NAME = 160
 _HEADLINE = (
-    *("name", "share", "length", "diameter", "tortuosity", "azimuth", "elevation", "alignment"),
-    *("spread", "frame", "volume_fraction"),
+    *("name", "share", "length", "diameter", "tortuosity", *BONE_COLUMNS),
+    *("azimuth", "elevation", "alignment", "spread", "frame", "volume_fraction"),
 )
 
 
