@@ -64,6 +64,7 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.measuring
 	$(BIN)/python -m benchmarks.thickness bodies surface
 	$(BIN)/python -m benchmarks.tracing
+	$(BIN)/python -m benchmarks.networks
 
 pictures: system-packages $(READY)
 	$(BIN)/python -m docs.figures

@@ -1,5 +1,6 @@
 """Redraw the pictures of the viewer, from generated data. It needs a screen of 1366×768 or more."""
 
+import sys
 from pathlib import Path
 
 import napari
@@ -9,6 +10,7 @@ from qtpy.QtTest import QTest
 from scipy import ndimage
 
 from benchmarks.rods import rods
+from benchmarks.trees import tree
 
 IMAGES = Path(__file__).parent / "images"
 
@@ -103,6 +105,16 @@ def fibers(viewer):
     look_from_above(viewer)
 
 
+def network(viewer):
+    viewer.add_image(tree(1, (144, 144, 192)).image(), name="vessels", units="µm")
+    widget = dock(viewer, "Measure")
+    widget.single.setChecked(True)
+    widget.branches.setChecked(True)
+    widget.color_by.setCurrentText("diameter")
+    run(widget)
+    look_from_above(viewer)
+
+
 def measure(viewer):
     viewer.theme = "light"
     (fibres,) = viewer.open_sample("napari-coherence", "fibers")
@@ -131,7 +143,8 @@ def thickness(viewer):
 
 def main():
     IMAGES.mkdir(exist_ok=True)
-    for arrange in compare, preview, segment, vectors, streamlines, measure, fibers, thickness:
+    pictures = compare, preview, segment, vectors, streamlines, measure, fibers, network, thickness
+    for arrange in [each for each in pictures if each.__name__ in sys.argv or not sys.argv[1:]]:
         viewer = napari.Viewer()
         viewer.window.resize(1366, 768)
         arrange(viewer)

@@ -78,3 +78,10 @@ def test_in_3d_view_a_shaded_surface_in_its_colours_takes_its_place():
         side = (t == time) & (x > 0) & (x < 39)
         assert np.hypot(z - 10, y - 12)[side].mean() == pytest.approx(radius, abs=0.5)
         np.testing.assert_allclose(skin.vertex_values[side], np.nanmean(made.data[time]), rtol=0.1)
+
+
+def test_a_map_is_shown_over_the_labels_that_it_was_made_from():
+    viewer = ViewerModel()
+    labels = viewer.add_labels((np.indices((30, 30))[0] % 10 < 4).astype(np.uint8))
+    layers.show(viewer, layers.thickness_layer(labels), labels)
+    assert [layer.visible for layer in viewer.layers] == [True, True]

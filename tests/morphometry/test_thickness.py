@@ -34,14 +34,18 @@ def budget(monkeypatch):
 @pytest.mark.parametrize("spacing", [(1, 1, 1), (2, 1, 1), (1, 3, 1), (1, 1)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_bodies_are_within_half_a_voxel_on_average(kind, spacing):
-    """A ball that lies in fewer than three thick slices is only within a whole one."""
     rng = np.random.default_rng(2)
     for diameter in 2.5, 4, 7.3, 12:
         cases = [body(kind, diameter, spacing, rng) for _ in range(5)]
         found = [nc.thickness(mask, spacing=spacing)[at].mean() for mask, at in cases if at.any()]
-        is_flat = kind == "ball" and max(spacing) > 1 and diameter < 3 * max(spacing)
-        limit = max(spacing) if is_flat else max(spacing) / 2
-        assert np.mean(found) == pytest.approx(diameter, rel=0.05, abs=limit)
+        assert np.mean(found) == pytest.approx(diameter, rel=0.05, abs=max(spacing) / 2)
+
+
+@pytest.mark.parametrize("diameter", [12, 20, 24, 30])
+def test_thick_slices_that_cut_the_poles_of_a_ball_do_not_shrink_it(diameter):
+    z, y, x = np.indices((15, 37, 37)) - np.reshape([7, 18, 18], (3, 1, 1, 1))
+    found = nc.thickness(np.sqrt(9 * z**2 + y**2 + x**2) < diameter / 2 + 0.01, spacing=(3, 1, 1))
+    assert np.nanmean(found) == pytest.approx(diameter, rel=0.05)
 
 
 def test_all_of_a_ball_has_one_thickness():

@@ -189,6 +189,8 @@ class Scene:
 
 def _backdrop(image: Image) -> dict[str, Any]:
     """How a slice looks behind a picture of its orientation."""
+    if isinstance(image, Labels):
+        return {"opacity": min(image.opacity, _BACKDROP_OPACITY)}
     # A few very bright structures would leave the rest of it black.
     sample = sampled_values(image.data[-1] if image.multiscale else image.data, image.rgb)
     low, high = image.contrast_limits

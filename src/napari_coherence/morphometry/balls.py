@@ -197,10 +197,17 @@ def _is_on_ridge(nearest: Array, sides: Array, at: Triple, shape: Triple) -> boo
 def _find_contacts(
     nearest: Array, level: Array, sides: Array, at: Triple, neighbours: int, contacts: Array
 ) -> int:
-    """List those of a voxel and of its nearest neighbours, and count them."""
-    count = 0
+    """List those of a voxel and of its neighbours, and count them.
+
+    Those are a longest side away if the ball is so large, or all would touch its poles.
+    """
+    count, own = 0, _distance(_nearest_to(nearest, at), at, sides)
+    far = min(max(sides[0], sides[1], sides[2]), own - 0.5)
+    dz, dy = max(round(far / sides[0]), 1), max(round(far / sides[1]), 1)
+    dx = max(round(far / sides[2]), 1)
     for step in _STEPS_AROUND[: 1 + neighbours]:
-        contact = _nearest_to(nearest, _moved(at, step[0], step[1], step[2], level.shape))
+        other = _moved(at, dz * step[0], dy * step[1], dx * step[2], level.shape)
+        contact = _nearest_to(nearest, other)
         way = _between(contact, at)
         for known in contacts[:count]:
             if known[0] == way[0] and known[1] == way[1] and known[2] == way[2]:
@@ -250,12 +257,23 @@ def _across(level: Array, a: Triple, b: Triple, z: int, y: int, x: int) -> float
 
 
 @inline
-def _clearance(contact: Array, sides: Array, shift: Triple) -> float:
-    """The square of the distance from a contact: from its plane, where that is in front of it."""
+def _way(contact: Array, shift: Triple) -> tuple[float, float, float]:
+    """From the middle of a contact to a ball's centre, in voxels."""
     step = np.float32(1 / _STEPS)
     z, y = contact[3] + np.float32(shift[0]) * step, contact[4] + np.float32(shift[1]) * step
-    x = contact[5] + np.float32(shift[2]) * step
-    plane = contact[6] * z + contact[7] * y + contact[8] * x
+    return z, y, contact[5] + np.float32(shift[2]) * step
+
+
+@inline
+def _to_plane(contact: Array, shift: Triple) -> float:
+    z, y, x = _way(contact, shift)
+    return contact[6] * z + contact[7] * y + contact[8] * x
+
+
+@inline
+def _clearance(contact: Array, sides: Array, shift: Triple) -> float:
+    """The square of the distance from a contact: from its plane, where that is in front of it."""
+    (z, y, x), plane = _way(contact, shift), _to_plane(contact, shift)
     z, y, x = z * sides[0], y * sides[1], x * sides[2]
     return max(plane * abs(plane), z * z + y * y + x * x - contact[9])
 
@@ -302,11 +320,24 @@ def _climb(contacts: Array, count: int, sides: Array) -> Triple:
 
 @inline
 def _radius(contacts: Array, count: int, sides: Array, shift: Triple) -> float:
-    """The mean clearance of the nearest contacts. The least of many rough ones would be too low."""
-    least, total, weights = math.sqrt(max(_least(contacts, count, sides, shift, 0), 0)), 0.0, 0.0
+    """The mean distance of the nearest contacts' planes. The least of many rough ones is too low.
+
+    Those that face a thick slice are the roughest, so the others count more.
+    """
+    least, roughest, total, weights = np.inf, 0.0, 0.0, 0.0
+    for contact in contacts[:count]:
+        clearance = math.sqrt(max(_clearance(contact, sides, shift), 0))
+        if clearance < least:
+            least, roughest = clearance, _roughness(contact)
     for contact in contacts[:count]:
         excess = math.sqrt(max(_clearance(contact, sides, shift), 0)) - least
-        rough = _ROUGHNESS * math.sqrt(contact[6] ** 2 + contact[7] ** 2 + contact[8] ** 2)
-        weight = max(1 - excess / rough, 0)
-        total, weights = total + weight * excess, weights + weight
+        rough = _roughness(contact)
+        weight = max(1 - excess / max(rough, roughest), 0) / rough**2
+        total += weight * max(_to_plane(contact, shift) - least, 0)
+        weights += weight
     return max(least + total / weights, 0.5)
+
+
+@inline
+def _roughness(contact: Array) -> float:
+    return _ROUGHNESS * math.sqrt(contact[6] ** 2 + contact[7] ** 2 + contact[8] ** 2)

@@ -119,7 +119,7 @@ class _TableModel(QAbstractTableModel):
             return f"{cell:z.1f}°"
         if not isinstance(cell, float | np.floating):
             return str(cell)
-        return f"{cell:.0f}" if 100 <= abs(cell) < 1e6 else f"{cell:.3g}"
+        return f"{cell:.0f}" if 100 <= abs(float(cell)) < 1e6 else f"{cell:.3g}"
 
     def headerData(
         self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole

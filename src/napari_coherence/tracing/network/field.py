@@ -67,8 +67,9 @@ def _of_piece(rule: MaterialRule | None, piece: Piece) -> Array:
         relief = relief_of(rule.tophat(piece.scan.spacing), piece)
         found = MaterialMask(rule, piece, relief)
         material = _without_pinholes(rule, piece, relief, found.solid())[inner] & is_open
+    ranks: Array
     if rule is None or rule.structure.ends:
-        heights, ranks = material, np.uint8(CREST) * material
+        heights, ranks = material, material * np.uint8(CREST)
     else:
         heights = _sharp_heights(rule, piece, relief)[inner]
         ranks = _ranks(rule, piece, _in_contrasts(rule, found.heights)) * material
