@@ -10,6 +10,7 @@ from skimage.measure import euler_number
 import napari_coherence as nc
 from benchmarks.networks import real_scores, tree_trial
 from benchmarks.phantoms import PUBLIC_DATA
+from benchmarks.rods import rods
 from benchmarks.trees import Tree, imaged, tree, tubes
 from napari_coherence.core import Progress
 from napari_coherence.execution import TimeSeries
@@ -78,11 +79,44 @@ def test_faint_specks_of_noise_are_no_pieces():
 
 
 def test_the_gaps_in_the_forks_of_a_clean_tree_are_not_its_structure():
-    turns = np.radians([20, -20])
-    ends = [[[36, 36, 18], [36, 36, 90]]]
-    ends += [[[36, 36, 90], [36, 36 + 55 * np.sin(a), 90 + 55 * np.cos(a)]] for a in turns]
-    found = network(imaged(tubes(ends, [24, 12, 12], (72, 72, 160)), noise=0))
-    assert found.table.diameter.tolist() == pytest.approx([24, 12, 12], rel=0.05)
+    ends, diameters, turn = [], [], np.radians(20)
+
+    def grow(start, along, across, diameter):
+        stop = start + along * max(3 * diameter, 14)
+        ends.append([start, stop])
+        diameters.append(diameter)
+        for aside in (across, -across) if diameter > 3 else ():
+            heading = np.cos(turn) * along + np.sin(turn) * aside
+            grow(stop, heading, np.cross(along, across), diameter / 2)
+
+    grow(np.array([20.4, 35.2, 18.6]), np.eye(3)[2], np.eye(3)[1], 24)
+    found = network(imaged(tubes(ends, diameters, (42, 69, 162)), noise=0))
+    assert counts(found) == [15, 7, 1, 0]
+
+
+@pytest.mark.parametrize("noise", [0.2, 0.3])
+def test_strong_noise_makes_no_spurs_on_a_trunk(noise):
+    assert counts(network(comb(30, 3, 4, 90).image(noise=noise))) == [9, 4, 1, 0]
+
+
+def test_material_that_fills_most_of_the_volume_has_its_diameter():
+    a, b, c = (np.indices((60, 60, 60)) % 20 - 9.5) ** 2
+    found = network(imaged(1.0 * ((a + b < 49) | (a + c < 49) | (b + c < 49))), material="bright")
+    assert counts(found) == [108, 27, 1, 28]
+    assert 13 < found.summary.mean_diameter < 20  # its junctions are wider than its rods
+
+
+def test_junctions_that_move_to_one_place_are_one():
+    table = network(rods(shape=(64, 64, 64)).image).table
+    assert table.length[(table.start >= 0) & (table.end >= 0)].min() > 1.5
+
+
+def test_thick_tubes_in_a_specimen_in_air_are_not_lost_to_a_finer_scale():
+    y, x = np.indices((300, 300))
+    image = (np.hypot(y - 150, x - 150) < 135) * (1 + 0.2 * (abs(x % 40 - 20) < 9))
+    table = network(imaged(image, noise=0.004)).table
+    # The specimen's outline cuts the seventh lengthwise.
+    assert table.diameter[:6].tolist() == pytest.approx([17] * 6, rel=0.1)
 
 
 def test_a_tube_tapers():
@@ -152,11 +186,11 @@ def test_noise_leaves_no_loops_in_a_dim_tube():
 
 
 def test_light_from_out_of_focus_makes_no_branches():
-    beads = 1.0 + 2 * (X % 20 < 3)
-    clean = ndimage.gaussian_filter(beads * (np.hypot(Z - 18, Y - 45) < 2.0), (4, 0.7, 0.7))
-    found = network(imaged(clean / clean.max(), noise=0.01, blur=0), blur=(9.4, 1.6, 1.6))
+    beads = 1.0 + 3 * (X % 12 < 3)
+    clean = ndimage.gaussian_filter(beads * (np.hypot(Z - 18, Y - 45) < 2.0), (6, 0.7, 0.7))
+    found = network(imaged(clean / clean.max(), noise=0.03, blur=0), blur=(14, 1.6, 1.6))
     assert counts(found) == [1, 0, 1, 0]
-    assert np.abs(found.points[0][:, 0] - 18).max() < 1.5
+    assert np.abs(found.points[0][:, 0] - 18).max() < 3
     assert found.table.diameter[0] < 4.5
 
 

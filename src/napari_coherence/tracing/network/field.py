@@ -6,11 +6,11 @@ Both arrays have three axes, and a layer of zeros all round.
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from ..._typing import Array
 from ...core import Progress, ThreadPool
-from ...estimate.blur import FWHM
-from ...estimate.extremes import HIGHEST, LOWEST, extreme
+from ...estimate.extremes import HIGHEST, extreme
 from ...estimate.levels import NOISE_MARGIN
 from ...estimate.mask import MaterialMask, given_material, relief_of
 from ...estimate.material import MaterialRule
@@ -32,18 +32,15 @@ SOLID = np.where(_codes == WALL, np.nan, _codes >= MATERIAL)
 
 # Of the highest voxel nearby. Each that a voxel reaches raises its rank by one, up to `CREST`.
 _RANKS = np.linspace(0.5, 0.8, CREST - 1, dtype=np.float32)
-_DOUBTFUL = 2  # standard deviations of the background, below the outline
+_DOUBTFUL = 2  # standard deviations of the background, on either side of the outline
+_THIN = 0.32  # of the voxels around: just under the share that a thin sheet has
 _NOISE = 0.15  # of the contrast; with more, noise would stop rays early
 _WORKING_BYTES = 40  # per voxel of a block, for the top-hat and its temporary copies
 
 
 def read_field(scan: Scan, rule: MaterialRule | None, progress: Progress) -> tuple[Array, Array]:
     """The codes and the ranks. Without a rule, those of the scan's given material."""
-    halo = (
-        rule.halo(scan.spacing) + _nearby(rule, scan) + 1
-        if rule
-        else np.zeros(len(scan.shape), int)
-    )
+    halo = np.zeros(len(scan.shape), int) if rule is None else rule.halo(scan.spacing) + 1
     task = Task(partial(_of_piece, rule), tuple(halo.tolist()), 2, _WORKING_BYTES, np.uint8)
     both = np.zeros((2, *np.add((1, *scan.shape)[-3:], 2)), np.uint8)
     inner = both[:, 1:-1, 1:-1, 1:-1]
@@ -52,48 +49,45 @@ def read_field(scan: Scan, rule: MaterialRule | None, progress: Progress) -> tup
     return both[0], both[1]
 
 
-def _nearby(rule: MaterialRule, scan: Scan) -> Array:
-    """The voxels along each axis over which an edge or the blur spreads a voxel's light."""
-    blurred = np.rint(FWHM * np.divide(rule.blur, scan.spacing)).astype(int)
-    return np.maximum(blurred, rule.tophat(scan.spacing).edge)
-
-
 def _of_piece(rule: MaterialRule | None, piece: Piece) -> Array:
     inner, is_open = piece.inner, members(piece, None, piece.inner)
     if rule is None:
-        material = given_material(piece, inner, is_open)
-        assert material is not None
+        heights = given_material(piece, inner, is_open)
+        assert heights is not None
+        ranks = heights * np.uint8(CREST)
     else:
         relief = relief_of(rule.tophat(piece.scan.spacing), piece)
-        found = MaterialMask(rule, piece, relief)
-        material = _without_pinholes(rule, piece, relief, found.solid())[inner] & is_open
-    ranks: Array
-    if rule is None or rule.structure.ends:
-        heights, ranks = material, material * np.uint8(CREST)
-    else:
-        heights = _sharp_heights(rule, piece, relief)[inner]
-        ranks = _ranks(rule, piece, _in_contrasts(rule, found.heights)) * material
+        material = MaterialMask(rule, piece, relief).solid()
+        if rule.structure.ends:
+            heights, ranks = material[inner], material[inner] * np.uint8(CREST)
+        else:
+            heights = _sharp_heights(rule, piece, relief)[inner]
+            ranks = _ranks(rule, piece, relief, material)[inner] * is_open
     steps = np.minimum(_STEPS * (heights / (np.float32(1) + heights)) + 1.5, _STEPS)
-    return np.stack([(steps.astype(np.uint8) + material * np.uint8(MATERIAL)) * is_open, ranks])
+    return np.stack([(steps.astype(np.uint8) + (ranks > 0) * np.uint8(MATERIAL)) * is_open, ranks])
 
 
-def _without_pinholes(rule: MaterialRule, piece: Piece, relief: Relief, material: Array) -> Array:
-    """Close the narrow holes that may be noise, as each would make a loop."""
-    if rule.structure.ends:
-        return material
-    one = np.ones(material.ndim, int)
-    closed = extreme(LOWEST, extreme(HIGHEST, material, one, one, piece.pool), one, one, piece.pool)
-    margin = np.float32(_DOUBTFUL * rule.roughness * (-1 if rule.is_rest else 1))
+def _ranks(rule: MaterialRule, piece: Piece, relief: Relief, material: Array) -> Array:
+    """Dim flanks rank low, and what may be a crest but for noise ranks highest.
+
+    Where noise may have decided on a voxel, its neighbours do: a pinhole would make a loop, and a
+    whisker a spur. That is kept at the lowest rank, as it may be all that connects a twig.
+    """
     heights, peaks = rule.levels.heights(relief, piece.outer)
-    return material | (closed & rule.cutoff.holds(heights + margin, peaks + margin))
+    margin = np.float32(_DOUBTFUL * rule.roughness)
+    higher, lower = (rule.cutoff.holds(heights + by, peaks + by) for by in (margin, -margin))
+    shares = uniform_filter(material.view(np.uint8), 3, np.float32)
+    is_pinhole, is_whisker = (
+        (higher != lower) & (shares > 0.5),
+        (higher != lower) & (shares < _THIN),
+    )
 
-
-def _ranks(rule: MaterialRule, piece: Piece, heights: Array) -> Array:
-    """Dim flanks and out-of-focus light rank low, and what may be a crest but for noise highest."""
-    reach = _nearby(rule, piece.scan)
-    peaks = extreme(HIGHEST, heights, reach, reach, piece.pool)[piece.inner]
-    raised = heights[piece.inner] + np.float32(NOISE_MARGIN * rule.roughness / rule.contrast)
-    return sum((raised >= share * peaks for share in _RANKS), np.ones(peaks.shape, np.uint8))
+    heights, reach = _in_contrasts(rule, heights), rule.tophat(piece.scan.spacing).edge
+    peaks = extreme(HIGHEST, heights, reach, reach, piece.pool)
+    heights += np.float32(NOISE_MARGIN * rule.roughness / rule.contrast)
+    ranks = sum((heights >= share * peaks for share in _RANKS), np.ones(peaks.shape, np.uint8))
+    ranks[is_whisker] = 1
+    return ranks * (material | is_pinhole)
 
 
 def _sharp_heights(rule: MaterialRule, piece: Piece, relief: Relief) -> Array:

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from ..._typing import Array
 from ..lines import length_of
 from ..paths import unit
+from .gaps import bridge_gaps
 from .graph import Edge, SkeletonGraph
 from .rays import Rays
 
@@ -20,8 +21,9 @@ _NEAR = 4  # radii of a junction; further on, its arms are too far apart to hide
 
 
 def prune(graph: SkeletonGraph, rays: Rays, pulse: Callable[[], object]) -> None:
-    """Remove spurs and false loops, and merge junctions, always the least doubtful case first."""
+    """Remove spurs and false loops, link what noise has parted, and merge junctions."""
     _in_order(graph, lambda edge: _prominence(graph, edge, rays), _drop, pulse)
+    bridge_gaps(graph, rays)
     for node in graph:  # a line that only grazes the border goes on
         graph.nodes[node]["is_cut"] &= graph.degree_of(node) == 1
     merge_junctions(graph, pulse)
