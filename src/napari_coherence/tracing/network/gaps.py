@@ -16,6 +16,7 @@ from .rays import Rays
 
 _AHEAD = np.arange(0, 12, 0.5)  # finest voxel sides from a tip: beyond the widest edge of a rule
 _LIT = 0.6  # of a twig's height, which the gap must have. Beyond a true end it falls below a half
+_BESIDE = 3  # finest voxel sides: so far beyond its balls, the rough surface of a tube may reach
 _CANDIDATES = 64  # points, as the axis of a trunk is further away than much of the twig
 
 
@@ -34,7 +35,7 @@ def bridge_gaps(graph: SkeletonGraph, rays: Rays) -> None:
     distances, near = KDTree(paths.points).query(entries, count)
     gaps = np.where(paths.owners[near] == rows[:, None], np.inf, distances - paths.radii[near])
     targets = near[np.arange(len(rows)), gaps.argmin(axis=1)]
-    is_found = gaps.min(axis=1) < 2 * rays.sides.max()
+    is_found = gaps.min(axis=1) < _BESIDE + rays.sides.max()
     nodes = _nodes_at(graph, edges, paths, np.unique(targets[is_found]))
     for row, end, target in zip(rows[is_found], ends[is_found], targets[is_found], strict=True):
         tip = edges[row][end]
@@ -47,9 +48,12 @@ def bridge_gaps(graph: SkeletonGraph, rays: Rays) -> None:
 def _entries(paths: Paths, rows: Array, ends: Array, rays: Rays) -> Array:
     """Where the way on from each tip comes into material again; NaN if it does not, or is dark."""
     tips = along_arms(paths, rows, ends, 0.0 * ends)
-    back = axis_length(tips[:, 3:]) * np.linspace(0, 1, 8)
+    back = 2 * axis_length(tips[:, 3:]) * np.linspace(0, 1, 12)
     twigs = along_arms(paths, rows[:, None], ends[:, None], back)[..., :3]
-    ways = tips[:, None, :3] + _AHEAD[:, None] * unit(twigs[:, :1] - twigs[:, -1:])
+    # The last voxels stray, so the way is the axis through the means of the two halves.
+    near, far = (half.mean(axis=1, keepdims=True) for half in np.split(twigs, 2, axis=1))
+    to_tip = np.linalg.norm(twigs[:, :1] - near, axis=2, keepdims=True)
+    ways = near + (to_tip + _AHEAD[:, None]) * unit(near - far)
 
     def on(points: Array) -> tuple[Array, Array]:
         flat, shape = points.reshape(-1, 3), points.shape[:2]
