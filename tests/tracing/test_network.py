@@ -99,6 +99,10 @@ def test_strong_noise_makes_no_spurs_on_a_trunk(noise):
     assert counts(network(comb(30, 3, 4, 90).image(noise=noise))) == [9, 4, 1, 0]
 
 
+def test_thick_tubes_are_found_in_noise_as_strong_as_their_contrast():
+    assert counts(network(comb(24, 16, 2, 90).image(noise=1))) == [5, 2, 1, 0]
+
+
 def test_a_twig_that_ends_short_of_a_trunk_is_not_linked_to_it():
     solid = (np.hypot(Z - 18, Y - 25) < 9) | ((np.hypot(Z - 18, X - 45) < 2) & (Y > 37))
     assert counts(network(imaged(1.0 * solid))) == [2, 0, 2, 0]
