@@ -51,4 +51,4 @@ def test_a_mistake_is_found_before_anything_is_written(command, cross, flags, ca
 def test_a_network_beyond_the_budget_is_refused(command):
     np.save("large.npy", np.zeros((128, 128, 128), np.uint8))
     said = command("trace large.npy --branches --memory 2MiB", status=1).err
-    assert "the network needs 8.00 MiB of memory, and the budget is 2.00 MiB" in said
+    assert "the network needs 16.00 MiB of memory, and the budget is 2.00 MiB" in said

@@ -262,7 +262,7 @@ def test_a_mask_that_is_too_large_is_refused_before_it_is_read():
         raise AssertionError("it was read")
 
     image = da.zeros((8192,) * 3, np.uint8, chunks=1024).map_blocks(fail, meta=np.zeros((0,) * 3))
-    with pytest.raises(MemoryError, match=r"needs 2.00 TiB of memory, and the budget is"):
+    with pytest.raises(MemoryError, match=r"needs 4.00 TiB of memory, and the budget is"):
         network(image)
 
 

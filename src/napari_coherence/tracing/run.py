@@ -58,7 +58,7 @@ def trace(
         which is then traced in place of the grey values.
     branches : bool
         Whether to trace a network, as segments between junctions. This holds the mask of the whole
-        image, and needs four bytes per voxel.
+        image, and needs eight bytes per voxel.
     diameter : float, optional
         A hint at the usual diameter, or for a network at the least, in the unit of `spacing`. Each
         fibre's own is still measured.

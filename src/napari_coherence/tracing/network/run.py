@@ -24,8 +24,8 @@ from .segments import smoothed
 from .thinning import anchor, fill_holes, thin
 
 _HELD_BYTES = 2  # per voxel, for the codes and the ranks
-# With the blocks or the graph beside them; and in 2-D, with the labels of the holes.
-_BYTES = {2: 20, 3: 4}
+# With the blocks, or the graph of a dense network, beside them; and in 2-D, with the labels of the holes.
+_BYTES = {2: 20, 3: 8}
 _DOUBTS = Doubt.POLARITY | Doubt.THRESHOLD | Doubt.RINGS | Doubt.MATRIX
 _HOLLOW = 0.05  # of the material, from which filled cavities are more than noise
 _FLAT = 2  # the ratio of a cross-section's widths, from which it is a sheet's
