@@ -6,12 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from napari.layers import Image, Shapes
-from numpy.typing import NDArray
 
 from .. import layers, report
 from ..core import Progress
@@ -21,6 +18,7 @@ from ..layers.table import regions_of
 from ..measuring.result import Measurement
 from ..tracing.result import Fibers
 from . import wording
+from .pictures import rendered
 from .table import WARNING_TEXT
 
 VTK = "VTK, of the figure's run (*.vtk)"
@@ -43,7 +41,7 @@ class Findings:
 
     def render(self) -> None:
         self.pictures = {
-            k: _render(draw(self.found), self.width) for k, draw in self.drawers.items()
+            k: rendered(draw(self.found), self.width) for k, draw in self.drawers.items()
         }
 
     @property
@@ -111,10 +109,3 @@ def rows_of(source: LayerVolume, table: pd.DataFrame, parts: dict[str, list[str]
     rows.attrs = {}
     # Or whole numbers would become floats beside the rows of a run that lacks their column.
     return rows.astype(dict.fromkeys(rows.select_dtypes("signedinteger"), "Int64"))
-
-
-def _render(figure: Figure, width: float) -> NDArray[np.uint8]:
-    figure.set_dpi(width / figure.get_figwidth())
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.array(canvas.buffer_rgba())

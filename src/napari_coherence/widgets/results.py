@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 from napari.layers import Image, Layer
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QTabWidget, QWidget
 
 from .. import report
@@ -17,6 +16,7 @@ from ..report.files import FIGURE_SUFFIXES
 from .controls import Choice, Form, Note, button, row
 from .findings import Findings
 from .panel import Panel
+from .pictures import show_pixels
 from .table import Table
 from .wording import counted
 
@@ -150,10 +150,7 @@ class Results(Form):
     def _show_picture(self) -> None:
         assert self.current is not None
         pixels = list(self.current.pictures.values())[self.figure_choice.currentIndex()]
-        height, width, _ = pixels.shape
-        image = QImage(pixels.tobytes(), width, height, QImage.Format.Format_RGBA8888).copy()
-        image.setDevicePixelRatio(self.devicePixelRatioF())
-        self.picture.setPixmap(QPixmap.fromImage(image))
+        show_pixels(self.picture, pixels)
 
     def _copy(self) -> None:
         count = self.table.copy(everything=True)

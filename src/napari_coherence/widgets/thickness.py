@@ -4,12 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from napari.layers import Image, Labels
-from numpy.typing import NDArray
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel
 
 from ..core import Progress
@@ -21,6 +17,7 @@ from ..report.files import FIGURE_SUFFIXES
 from ..report.thickness import save_histogram, thickness_histogram
 from .controls import Choice, Fold, LayerChoice, button, row
 from .panel import Panel
+from .pictures import Pixels, rendered, show_pixels
 from .runner import Work
 
 _FIGURE_WIDTH = 290
@@ -30,7 +27,7 @@ class ThicknessMap(NamedTuple):
     layer: Image
     found: Distribution
     label: str
-    picture: NDArray[np.uint8]
+    picture: Pixels
 
 
 class ThicknessFold(Fold):
@@ -69,10 +66,7 @@ class ThicknessFold(Fold):
         return partial(_mapped, partial(mapped_thickness, layer, **settings), width)
 
     def show_map(self, made: ThicknessMap) -> None:
-        height, width, _ = made.picture.shape
-        image = QImage(made.picture.tobytes(), width, height, QImage.Format.Format_RGBA8888).copy()
-        image.setDevicePixelRatio(self.devicePixelRatioF())
-        self.picture.setPixmap(QPixmap.fromImage(image))
+        show_pixels(self.picture, made.picture)
         kinds = ";;".join(f"{each[1:].upper()} (*{each})" for each in (*FIGURE_SUFFIXES, ".csv"))
         name, save = (
             f"{file_stem(made.layer.name)}.png",
@@ -91,8 +85,4 @@ def _mapped(
 ) -> ThicknessMap:
     layer, found = make(progress=progress)
     label = layer.metadata[LEGEND]["title"].capitalize()
-    figure = thickness_histogram(found, label)
-    figure.set_dpi(width / figure.get_figwidth())
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return ThicknessMap(layer, found, label, np.array(canvas.buffer_rgba()))
+    return ThicknessMap(layer, found, label, rendered(thickness_histogram(found, label), width))
