@@ -26,7 +26,7 @@ def bridge_gaps(graph: SkeletonGraph, rays: Rays) -> None:
     is_tip = [[graph.degree_of(n) == 1 and not graph.is_cut(n) for n in e[:2]] for e in edges]
     if not np.any(is_tip):
         return
-    paths, (rows, ends) = Paths.of([*map(graph.path, edges)]), np.nonzero(is_tip)
+    paths, (rows, ends) = Paths.of([*map(graph.path, edges)]), np.array(is_tip).nonzero()
     entries = _entries(paths, rows, ends, rays)
     rows, ends, entries = (each[np.isfinite(entries[:, 0])] for each in (rows, ends, entries))
     if not len(rows):

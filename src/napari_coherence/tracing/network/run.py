@@ -24,7 +24,7 @@ from .segments import smoothed
 from .thinning import anchor, fill_holes, thin
 
 _HELD_BYTES = 2  # per voxel, for the codes and the ranks
-# With the blocks, or the graph of a dense network, beside them; and in 2-D, with the labels of the holes.
+# With the blocks or a dense network's graph beside them, and in 2-D the labels of the holes.
 _BYTES = {2: 20, 3: 8}
 _DOUBTS = Doubt.POLARITY | Doubt.THRESHOLD | Doubt.RINGS | Doubt.MATRIX
 _HOLLOW = 0.05  # of the material, from which filled cavities are more than noise
