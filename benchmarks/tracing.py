@@ -99,6 +99,39 @@ def wavy(radius=2.0, fraction=0.1, seed=0, shape=(96, 96, 96), bend=30.0, noise=
     return image, lines
 
 
+def stained(shape, seed=0, spacing=None, blur=1.3, photons=60, uneven=0.35, haze=0.15, **curves):
+    """Curved fibres as a light microscope shows them: the image and the centre lines.
+
+    Their brightness varies by `uneven`, on a log scale, both between them and along each. They lie
+    in a mottled `haze`, and have photon noise. `blur` has the standard deviation along each axis.
+    """
+    rng, m = np.random.default_rng(seed), len(shape)
+    settings = {"fraction": 0.08 if m == 2 else 0.008, "bend": 25} | curves
+    lines, dye = wavy(seed=seed, shape=shape, **settings)[1], np.zeros(shape)
+    for line in lines:
+        along = ndimage.gaussian_filter1d(rng.normal(size=len(line)), 8) * 5.3
+        voxels = np.clip(np.rint(line), 0, np.subtract(shape, 1)).astype(int)
+        np.add.at(dye, tuple(voxels.T), np.exp(uneven * (rng.normal() + along)))
+    image = ndimage.gaussian_filter(dye, blur)
+    image /= np.median(image[dye > 0])
+    mottle = ndimage.gaussian_filter(rng.normal(size=shape), 1.5 * np.asarray(blur))
+    glow = ndimage.gaussian_filter(image, 5 * np.asarray(blur))
+    image += haze * (0.3 + glow / glow[dye > 0].mean()) * np.exp(0.4 * mottle / mottle.std())
+    sides = spacing or (1,) * m
+    image = image[tuple(slice(side // 2, None, side) for side in sides)]
+    return rng.poisson(photons * image).astype(np.float32), lines
+
+
+def by_length(lines, truths, within=3):
+    """The F1 score of the length that lies `within` reach, and the length over the true one."""
+    if not len(lines):
+        return 0.0, 0.0
+    found, true = (np.concatenate([dense(line) for line in each]) for each in (lines, truths))
+    precision = np.mean(KDTree(true).query(found)[0] <= within)
+    recall = np.mean(KDTree(found).query(true)[0] <= within)
+    return 2 * precision * recall / max(precision + recall, 1e-9), len(found) / len(true)
+
+
 def straight(*args, **settings):
     """`rods`, in the form that `wavy` has."""
     return rods(*args, **settings)[:2]

@@ -24,8 +24,8 @@ PLACE, ALONG, U, BEND, RADIUS, PEAK, BACKGROUND, COVARIANCE, STATE = 0, 3, 6, 9,
 #: The columns of a line, after z, y and x. WIDTH is the radius measured there. SUPPORT is the
 #: share of rays whose edge fits, and OWN that of rays which no earlier fibre explains as well.
 #: ROUGHNESS is the edges' deviation from a circle, or NaN if one is hidden. LEVEL is the grey
-#: value of the edge.
-WIDTH, SUPPORT, OWN, ROUGHNESS, CONTRAST, LEVEL, AT_BORDER, COLUMNS = range(3, 11)
+#: value of the edge. ON_CREST is not set here.
+WIDTH, SUPPORT, OWN, ROUGHNESS, CONTRAST, LEVEL, AT_BORDER, ON_CREST, COLUMNS = range(3, 12)
 #: The least support that tells where the fibre is: a third of its outline.
 SEEN = 0.3
 
@@ -36,6 +36,7 @@ _EDGE, _WEIGHT, _OUTSIDE, _SHIFT, _GAIN, _TRIAL, SCRATCH = 0, 16, 32, 48, 55, 62
 _BEND_LENGTH = 15  # radii over which a curvature lasts
 _LONGEST_HIDDEN = 12  # radii
 _LONGEST_DENT = 2  # radii
+_WALL_SAMPLES = 6  # on the way in from the background, as far as one radius
 
 
 class Tracker(NamedTuple):
@@ -47,6 +48,8 @@ class Tracker(NamedTuple):
     irregularity: float  # the part of that which is shape, whose extremes exceed those of noise
     curvature: float  # the usual one
     faintest: float  # the least contrast of a fibre
+    agility: float  # the least share of a change in brightness that is followed in one step
+    is_lumen: bool  # whether the fibre is the inside of a tube, whose wall is its background
 
 
 @inline
@@ -139,8 +142,13 @@ def _background(image: Array, tracker: Tracker, state: Array, scratch: Array) ->
     """The brightness around the fibre, from the darker rays, as others may meet neighbours."""
     rays, p, count = _rays(image), _get(state, PLACE), 0
     for ray in range(rays):
-        place = _moved(p, _ray(state, ray, rays), 1.5 * state[RADIUS] + 2 * tracker.step)
-        value = _mean_along(image, tracker, place, _get(state, ALONG))
+        outwards, along = _ray(state, ray, rays), _get(state, ALONG)
+        distance = 1.5 * state[RADIUS] + 2 * tracker.step
+        value = _mean_along(image, tracker, _moved(p, outwards, distance), along)
+        for k in range(_WALL_SAMPLES if tracker.is_lumen else 0):
+            place = _moved(p, outwards, distance * (1 - (k + 1) / (_WALL_SAMPLES + 4)))
+            wall = _mean_along(image, tracker, place, along)
+            value = value if value < wall else wall
         if not math.isnan(value):
             at = _OUTSIDE + count
             while at > _OUTSIDE and scratch[at - 1] > value:
@@ -357,6 +365,19 @@ def _measure(
     return fits
 
 
+@kernel
+def _crest(image: Array, tracker: Tracker, state: Array) -> float:
+    """The highest value within the circle. By its centre alone, a flank would pass for a fibre."""
+    rays, p, along = _rays(image), _get(state, PLACE), _get(state, ALONG)
+    highest = _mean_along(image, tracker, p, along)
+    for ray in range(0, rays, max(rays // 8, 1)):
+        place = _moved(p, _ray(state, ray, rays), state[RADIUS])
+        value = _mean_along(image, tracker, place, along)
+        if value > highest:
+            highest = value
+    return highest
+
+
 @inline
 def _adapt(image: Array, tracker: Tracker, state: Array, support: float, scratch: Array) -> None:
     """Follow the brightness of the fibre and its background, where no neighbour changes them."""
@@ -368,6 +389,8 @@ def _adapt(image: Array, tracker: Tracker, state: Array, support: float, scratch
     if not math.isnan(peak + background):
         state[PEAK] += rate * min(max(peak - state[PEAK], -most), most)
         state[BACKGROUND] += rate * min(max(background - state[BACKGROUND], -most), most)
+    if tracker.agility > 0:
+        state[PEAK] += tracker.agility * (_crest(image, tracker, state) - state[PEAK])
 
 
 @kernel

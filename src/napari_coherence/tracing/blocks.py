@@ -10,8 +10,9 @@ from ..core import Progress
 from ..execution import Piece, Scan, map_boxes, tile
 from ..execution.scan import BLOCK_SHARE
 from .following import follow_fibers
-from .joining import drop_duplicates, runs, settle_overlaps
+from .joining import drop_duplicates, runs, settle_overlaps, trim_shared_ends
 from .model import FiberModel
+from .support import is_supported
 
 # In radii. A block reports its lines as far as the margin, so that they overlap its neighbours',
 # and sees further still, so that they do not suffer from where it is cut off.
@@ -28,13 +29,14 @@ def voxels_at_once(scan: Scan) -> int:
 
 def centre_lines(scan: Scan, model: FiberModel, progress: Progress) -> list[Array]:
     """Lines with the columns of `core.tracking`, in finest voxel sides from the first voxel."""
-    halo = tuple(math.ceil(_HALO * model.radius / side) for side in scan.spacing)
+    halo = tuple(math.ceil(_HALO * model.radius / side) for side in model.spacing)
     boxes = tile(scan.shape, halo, voxels_at_once(scan)).boxes
     parts = map_boxes(scan, partial(_in_block, model), boxes, halo, progress.part(0, 0.95))
     lines = [line for part in parts for line in part]
     if len(boxes) > 1:
         lines = settle_overlaps(lines, model, progress.pulse)
-    return drop_duplicates(lines, model)
+    lines = trim_shared_ends(drop_duplicates(lines, model), model)
+    return [line for line in lines if is_supported(line, model)]
 
 
 def _in_block(model: FiberModel, piece: Piece) -> list[Array]:

@@ -3,10 +3,9 @@
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from .._typing import Array
-from ..core import tracking
+from ..core import ThreadPool, tracking
 from ..core.tracking import (
     ALONG,
     BACKGROUND,
@@ -20,11 +19,13 @@ from ..core.tracking import (
     RADIUS,
     U,
 )
-from ..estimate.tophat import grey_values
 from ..execution import Piece
+from .hollow import as_tubes
+from .images import BlockImages, images_of
 from .joining import bridge_gaps, cut_at_kinks, drop_duplicates, once_round, settle_overlaps
 from .model import FiberModel
-from .seeds import Seeds, find_seeds, smoothed
+from .seeds import Seeds, find_seeds
+from .support import on_crest
 from .widths import radius_of, remeasure
 
 _RUN_IN = 12  # steps in which the direction and the radius of a seed settle
@@ -35,48 +36,49 @@ _SEED_ERROR = 0.2  # radii: about half a voxel for thin fibres
 _SEED_TILT = 0.15  # radians: the error of a direction that comes from one voxel's Hessian
 _SEED_BEND = 0.03  # per radius: even among straight fibres, this one may be bent
 _NEW_OUTLINE = 0.25  # the share that a fibre still shows between two known neighbours
+_TRUNK = 0.7  # of an outline: with so much of its own, a thick line is one that others run into
 _THICK = 1.25  # radii: two fibres that look thinner than this together are not told apart
 
 
-def follow_fibers(piece: Piece, model: FiberModel, join: bool = True) -> list[Array]:
+def follow_fibers(piece: Piece, model: FiberModel) -> list[Array]:
     """Lines with the columns of `core.tracking`, placed from the corner of the piece's halo."""
-    values = grey_values(piece).reshape((1, *piece.scan.shape)[-3:])
-    values *= model.polarity  # the fibres are now bright
-    image, filled = _prepared(values, piece, model)
-    seeds = find_seeds(image, filled, model, piece.pool)
-    follower, lines = _Follower(image, model), []
-    for start in range(0, len(seeds.states), _SEEDS_A_PULSE):
-        batch = Seeds(*(each[start : start + _SEEDS_A_PULSE] for each in seeds))
-        # Through the pool, which gives the caller its chance to cancel.
-        lines += piece.pool.map(follower.lines, [batch])[0]
-    if not join:
-        return lines
+    values, image, filled = images = images_of(piece, model)
+    follower = _Follower(image, model)
+    lines = _from_seeds(follower, images, model, piece.pool)
     lines = [part for line in lines for part in cut_at_kinks(line, model, follower.extended)]
     is_material = partial(_is_material, image, model)
     lines = bridge_gaps(settle_overlaps(lines, model), model, is_material)
     # What is left of a duplicate may be the missing piece of another line.
     lines = bridge_gaps(drop_duplicates(lines, model), model, is_material)
+    lines = [part for line in lines if len(part := on_crest(line, filled, model)) > 1]
+    if model.tube_radius:
+        return as_tubes(lines, values, model)
     piece.pool.map(lambda line: remeasure(line, values, filled, model), lines)
     return lines
 
 
+def unjoined_lines(images: BlockImages, model: FiberModel, pool: ThreadPool) -> list[Array]:
+    """The lines as they are followed, which is enough to learn what the fibres are like."""
+    return _from_seeds(_Follower(images.image, model), images, model, pool)
+
+
+def _from_seeds(
+    follower: "_Follower", images: BlockImages, model: FiberModel, pool: ThreadPool
+) -> list[Array]:
+    seeds, lines = find_seeds(images.image, images.filled, model, pool), []
+    for start in range(0, len(seeds.states), _SEEDS_A_PULSE):
+        batch = Seeds(*(each[start : start + _SEEDS_A_PULSE] for each in seeds))
+        # Through the pool, which gives the caller its chance to cancel.
+        lines += pool.map(follower.lines, [batch])[0]
+    return lines
+
+
 def _is_material(image: Array, model: FiberModel, line: Array) -> bool:
-    return all(tracking.sample(image, model.sides, tuple(row[:3])) > row[LEVEL] for row in line)
-
-
-def _prepared(values: Array, piece: Piece, model: FiberModel) -> tuple[Array, Array]:
-    """The smoothed image twice: with NaN on its walls, and with the usual grey value there."""
-    scan, is_open, shape = piece.scan, piece.is_open, values.shape
-    image = smoothed(values, model.smoothing, model, piece.pool)
-    if is_open is None:
-        return image, image
-    weight = smoothed(is_open.reshape(shape), model.smoothing, model, piece.pool)
-    image /= np.maximum(weight, 1e-6, out=weight)
-    # A dead voxel here and there is no wall: its neighbours say what it held.
-    walls = ~is_open & (ndimage.uniform_filter(is_open, 3, weight.reshape(scan.shape)) < 0.75)
-    filled = np.where(walls, np.float32(0), image)
-    image[walls.reshape(shape)] = np.nan
-    return image, filled
+    """Whether the way between two ends is bright, but for a short gap. A wall is never crossed."""
+    values = np.array([tracking.sample(image, model.sides, tuple(row[:3])) for row in line])
+    # What is as empty as a lumen may just as well be outside the tubes.
+    dark = len(line) if model.tube_radius else np.count_nonzero(values <= line[:, LEVEL])
+    return not np.isnan(values).any() and dark * model.step <= model.longest_gap
 
 
 class _Follower:
@@ -127,7 +129,7 @@ class _Follower:
     def _encloses_others(self, line: Array) -> bool:
         """The outer edges of fibres side by side can pass for one thick fibre around them."""
         model, radius = self._model, radius_of(line)
-        if radius <= _THICK * model.radius + 2 * model.spread:
+        if radius <= _THICK * model.radius + 2 * model.spread or line[:, OWN].mean() > _TRUNK:
             return False
         room = [tracking.sample(self._clearance, model.sides, tuple(p)) for p in line[:, :3]]
         return bool(np.median(room) < radius / 2 or line[:, OWN].mean() < 2 * _CHANCE)

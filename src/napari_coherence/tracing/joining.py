@@ -14,11 +14,12 @@ from scipy.ndimage import minimum_filter1d
 from scipy.spatial import KDTree
 
 from .._typing import Array
-from ..core.tracking import LEVEL, OWN, ROUGHNESS, SEEN, SUPPORT
+from ..core.tracking import AT_BORDER, LEVEL, OWN, ROUGHNESS, SEEN, SUPPORT
 from .model import FiberModel
 
 _ROUNDS = 40  # each halves the number of pieces of a fibre, or better
 _PARALLEL = np.cos(np.radians(35))
+_ONWARDS = np.cos(np.radians(60))  # tips on a tight ring point less alike than lines in contact
 _ARM = 24  # points that give the course of a line as it leaves a shared stretch
 _STUB = 5  # points; a shorter arm says nothing
 _SLIP = 4  # points on either side of a kink that belong to neither fibre
@@ -106,6 +107,27 @@ def drop_duplicates(lines: list[Array], model: FiberModel) -> list[Array]:
     return [line for index, line in enumerate(lines) if index not in dropped] + parts
 
 
+def trim_shared_ends(lines: list[Array], model: FiberModel) -> list[Array]:
+    """End a line where it has run into another for good, as a branch does into its stem."""
+    kept = [np.ones(len(line), bool) for line in lines]
+    covered: list[list[tuple[int, Array, Array]]] = [[] for _ in lines]
+    for a, b, i, j in _contacts(lines, model, min(model.flatness, model.distinct)) if lines else ():
+        covered[a].append((b, i, j))
+        covered[b].append((a, j, i))
+    for index in sorted(range(len(lines)), key=lambda k: len(lines[k])):
+        line, shared = lines[index], np.zeros(len(lines[index]), bool)
+        for other, own, theirs in covered[index]:
+            shared[own[kept[other][theirs]]] = True
+        # Beside its neighbour, a second fibre would have edges of its own.
+        alone = [run for run in runs(~shared | (line[:, OWN] >= SEEN)) if len(line[run]) >= _STUB]
+        start, stop = (max(alone[0].start - 1, 0), alone[-1].stop + 1) if alone else (0, 0)
+        for end, tip in (slice(0, start), 0), (slice(stop, None), -1):
+            # A short way before a border, two fibres may yet be crossing.
+            if shared[end].any() and (len(line[end]) > _ARM or not line[tip, AT_BORDER]):
+                kept[index][end] = False
+    return [line[each] for line, each in zip(lines, kept, strict=True) if each.sum() > 1]
+
+
 def runs(flags: Array) -> list[slice]:
     """The stretches in which `flags` are true."""
     changes = np.flatnonzero(np.diff(flags, prepend=False, append=False))
@@ -114,7 +136,7 @@ def runs(flags: Array) -> list[slice]:
 
 def once_round(line: Array, model: FiberModel) -> Array:
     """A line up to where it starts to repeat itself, as it does on a ring."""
-    if len(line) <= _ARM or ((tangents := _tangents(line)) @ tangents[_STUB]).min() > 0:
+    if len(line) <= _ARM or ((tangents := tangents_of(line)) @ tangents[_STUB]).min() > 0:
         return line
     reach = np.hypot(model.separation, 0.6 * model.step)
     i, j = KDTree(line[:, :3]).query_pairs(reach, output_type="ndarray").T
@@ -124,7 +146,21 @@ def once_round(line: Array, model: FiberModel) -> Array:
     return line[: repeats[0] + 1] if repeats else line
 
 
-def _tangents(line: Array) -> Array:
+def closed(line: Array, model: FiberModel) -> Array | None:
+    """A ring, from its first point to that again; or None if the ends do not meet in line."""
+    if len(line) <= _ARM:
+        return None
+    # The ends may overlap, or leave a short gap.
+    distances = np.linalg.norm(line[-_ARM // 2 :, :3] - line[0, :3], axis=1)
+    last = len(line) - len(distances) + int(np.argmin(distances))
+    tangents = tangents_of(line)
+    if distances.min() > model.longest_gap + model.step or tangents[0] @ tangents[last] < _ONWARDS:
+        return None
+    return np.concatenate([line[:last], line[:1]])
+
+
+def tangents_of(line: Array) -> Array:
+    """The unit direction at each point."""
     index = np.arange(len(line))
     spans = line[np.minimum(index + 2, len(line) - 1), :3] - line[np.maximum(index - 2, 0), :3]
     return spans / np.maximum(np.linalg.norm(spans, axis=1, keepdims=True), 1e-9)
@@ -136,7 +172,7 @@ def _contacts(
     """Two lines that run together, and the pairs of their points that do. Longest first."""
     counts = [len(line) for line in lines]
     points = np.concatenate([line[:, :3] for line in lines])
-    tangents = np.concatenate([_tangents(line) for line in lines])
+    tangents = np.concatenate([tangents_of(line) for line in lines])
     owner, first = np.repeat(np.arange(len(lines)), counts), np.cumsum([0, *counts])
     reach = np.hypot(within, 0.6 * model.step)
     i, j = KDTree(points).query_pairs(reach, output_type="ndarray").T
@@ -158,7 +194,7 @@ def _paired(
     a: Array, b: Array, i: Array, j: Array, model: FiberModel
 ) -> tuple[Array, Array] | None:
     """Two lines that share a stretch, with their arms paired up anew; None to leave them."""
-    if _tangents(a)[i[0]] @ _tangents(b)[j[0]] < 0:
+    if tangents_of(a)[i[0]] @ tangents_of(b)[j[0]] < 0:
         b, j = b[::-1], len(b) - 1 - j
     lines, starts, stops = (a, b), (i.min(), j.min()), (i.max() + 1, j.max() + 1)
     before = [line[:start] for line, start in zip(lines, starts, strict=True)]

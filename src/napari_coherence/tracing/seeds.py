@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .._typing import Array
 from ..core import ThreadPool, cuts, tracking
 from ..core.tracking import ALONG, PLACE, RADIUS, U
+from .images import smoothed
 from .model import FiberModel
 
 _SIZES = (1.0, 2.2)  # radii that are looked for, in usual ones; each serves from 0.6 to 1.6 times
@@ -19,21 +19,6 @@ class Seeds(NamedTuple):
     states: Array
     lone: Array  # whether each has the round outline of a single fibre
     witness: Array  # a point inside a lone seed, and on the edge of any other
-
-
-def smoothed(values: Array, sigma: float, model: FiberModel, pool: ThreadPool) -> Array:
-    """Gaussian smoothing, an axis at a time and shared among the threads."""
-    result = values.astype(np.float32)
-    for axis, side in enumerate(model.sides):
-        if values.shape[axis] > 1:
-            across = 2 if axis == 1 else 1
-            parts = np.array_split(result, values.size // 2**19 + 1, across)
-            pool.map(lambda part: _smooth(part, sigma / side, axis), parts)  # noqa: B023
-    return result
-
-
-def _smooth(part: Array, sigma: float, axis: int) -> None:
-    ndimage.gaussian_filter1d(part, sigma, axis, output=part, mode="nearest", truncate=3)
 
 
 def find_seeds(image: Array, filled: Array, model: FiberModel, pool: ThreadPool) -> Seeds:

@@ -1,7 +1,5 @@
 """The separate fibres of a scan, each followed from end to end."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._typing import Array
@@ -14,30 +12,27 @@ from ..estimate.survey import Survey
 from ..execution import Scan
 from .blocks import centre_lines, voxels_at_once
 from .calibration import calibrate, first_guess
-from .lines import CentreLine, length_of, smooth_line
+from .cautions import ROUGHEST, warn_of_misfit
+from .hollow import LUMEN, THINNEST_TUBE, for_lumina
+from .joining import closed
+from .lines import CentreLine, length_of, smooth_line, stations_of
 from .model import FiberModel
-from .widths import radius_of
+from .stretch import blurred_axis
+from .widths import radii_of, radius_of
 
-_THINNEST = 1.5  # radius, in finest voxel sides, below which the blur sets the width
 _ROUND = 3  # radii; a line that is shorter than so many of its own runs through a blob
-_ROUGHEST = 0.15  # of the radius
 
 
 def single_fibers(
     scan: Scan, material: str, radius: float | None, where: str, progress: Progress
 ) -> list[CentreLine]:
     """`radius` is a user's hint, and `where` names the scan in warnings."""
-    survey = Survey(replace(scan, blur=(0.0,) * len(scan.shape))).cleaned(progress.part(0.02, 0.02))
+    survey = Survey(scan).cleaned(progress.part(0.02, 0.02))
     found, scan = survey.rule(progress.part(0.02, 0.1), material), survey.scan
-    model = _model_for(survey, found, material, radius, progress.part(0.1, 0.3))
-    lines = centre_lines(scan, model, progress.part(0.3, 1)) if model else []
-    centres = (
-        [smooth_line(line[:, 3 - len(scan.shape) : 3], model.step) for line in lines]
-        if model
-        else []
-    )
-    lengths = np.array([length_of(points) for points in centres])
-    if model is None or not np.any(lengths >= model.shortest):
+    model = _tubes_for(scan, found, radius, progress.part(0.1, 0.15))
+    model = model or _model_for(survey, found, material, radius, progress.part(0.15, 0.3))
+    lines = _long_lines(scan, model, progress.part(0.3, 1)) if model else []
+    if model is None or not lines:
         advice = "it is blank or holds only noise"
         if not found.structure.is_noise and found.structure.amplitude > 0:
             advice = "if there are some, give their diameter, and material 'bright' or 'dark'"
@@ -46,15 +41,40 @@ def single_fibers(
         warn(f"no fibres were found in {where}: {advice}")
         return []
     warn_of(survey.doubts(found, material) & Doubt.RINGS, where)
-    _warn_of_doubts(model, radius, where)
-    shortest = np.maximum(model.shortest, _ROUND * np.array([*map(radius_of, lines)]))
-    return [_described(lines[k], centres[k]) for k in np.flatnonzero(lengths >= shortest)]
+    warn_of_misfit(lines, model, radius, where)
+    return [_described(line, model) for line in lines]
 
 
-def _described(line: Array, points: Array) -> CentreLine:
-    radius, is_cut = radius_of(line), line[:, AT_BORDER] != 0
+def _long_lines(scan: Scan, model: FiberModel, progress: Progress) -> list[Array]:
+    return [
+        line
+        for line in centre_lines(scan, model, progress)
+        if length_of(line[:, :3]) >= max(model.shortest, _ROUND * radius_of(line))
+    ]
+
+
+def _described(line: Array, model: FiberModel) -> CentreLine:
+    ring = closed(line, model)
+    line = line if ring is None else ring
+    points, is_cut = smooth_line(line[:, :3], model.step), line[:, AT_BORDER] != 0
+    along = stations_of(line[:, :3])
+    radii = np.interp(np.linspace(0, along[-1], len(points)), along, radii_of(line))
+    points = (points * model.stretch)[:, -len(model.spacing) :]
     free_ends = 2 - int(np.count_nonzero(is_cut[[0, -1]]))
-    return CentreLine(points, np.full(len(points), radius), radius, bool(is_cut.any()), free_ends)
+    if ring is not None:
+        points[-1], radii[-1], free_ends = points[0], radii[0], 0
+    is_loop = ring is not None
+    return CentreLine(points, radii, radius_of(line), bool(is_cut.any()), free_ends, is_loop)
+
+
+def _tubes_for(
+    scan: Scan, found: MaterialRule, radius: float | None, progress: Progress
+) -> FiberModel | None:
+    """What hollow tubes of the given radius are like, if there are any."""
+    if not radius or radius < THINNEST_TUBE or not (found.polarity and found.contrast > 0):
+        return None
+    guess = for_lumina(first_guess(scan, found, LUMEN * radius), radius)
+    return calibrate(scan, guess, None, voxels_at_once(scan), progress)
 
 
 def _model_for(
@@ -67,8 +87,8 @@ def _model_for(
         if not (each.polarity and each.contrast > 0):
             return None
         first = radius or max(structure.radius, 1)
-        guess = first_guess(scan, each.polarity, each.contrast, structure.noise, first)
-        return calibrate(scan, guess, voxels_at_once(scan), share)
+        guess = first_guess(scan, each, first)
+        return calibrate(scan, guess, blurred_axis(scan, each.blur), voxels_at_once(scan), share)
 
     if structure.is_noise or found.is_grain:
         return None
@@ -81,25 +101,7 @@ def _model_for(
         if polarity != found.polarity:
             share = progress.share(index, 3)
             other = of(survey.rule(share.part(0, 0.3), kind), share.part(0.3, 1))
-            limit = 0.8 * model.roughness / model.radius if model else _ROUGHEST
+            limit = 0.8 * model.roughness / model.radius if model else ROUGHEST
             if other and other.roughness / other.radius < limit:
                 model = other
     return model
-
-
-def _warn_of_doubts(model: FiberModel, hint: float | None, where: str) -> None:
-    if hint and not 0.5 < model.radius / hint < 2:
-        warn(
-            f"the fibres in {where} are {model.radius / hint:.2g} times as thick as the given "
-            "diameter; check it, and the unit of the spacing"
-        )
-    if model.radius < max(_THINNEST, 0.75 * max(model.spacing)):
-        warn(
-            f"the fibres in {where} are only a voxel or two thick, so their diameters show the "
-            "blur more than the fibres, and neighbours may be merged"
-        )
-    if model.irregularity > _ROUGHEST * model.radius:
-        warn(
-            f"the structures in {where} are too irregular or too noisy to be traced reliably as "
-            "round fibres; look at the lines before you use the table"
-        )

@@ -5,10 +5,12 @@ from scipy import ndimage
 
 from .._typing import Array
 from ..core.tracking import CONTRAST, LEVEL, SUPPORT, WIDTH
+from .images import sampled
 from .model import FiberModel
 
 _DISTANCES = np.linspace(0, 2, 17)  # from the axis, in radii
 _RAYS = 256
+_MEDIAN = 13  # points: three diameters, which is over twice as long as a crossing
 
 
 def _clearest(line: Array) -> Array:
@@ -19,6 +21,14 @@ def _clearest(line: Array) -> Array:
 def radius_of(line: Array) -> float:
     """A line's median radius."""
     return float(np.median(line[_clearest(line), WIDTH]))
+
+
+def radii_of(line: Array) -> Array:
+    """The radius at each point. Where neighbours hide the outline, it goes on evenly."""
+    clear = _clearest(line)
+    radii = ndimage.median_filter(line[clear, WIDTH], _MEDIAN, mode="mirror")
+    radii = np.interp(np.arange(len(line)), clear, radii)
+    return ndimage.gaussian_filter1d(radii, _MEDIAN / 4, mode="nearest")
 
 
 def remeasure(line: Array, values: Array, image: Array, model: FiberModel) -> None:
@@ -33,18 +43,18 @@ def remeasure(line: Array, values: Array, image: Array, model: FiberModel) -> No
     if len(model.spacing) == 2:
         helpers: Array = np.outer((-1) ** np.arange(_RAYS), [1, 0, 0])
     else:
-        helpers = np.random.default_rng(0).normal(size=(_RAYS, 3))
+        # Rays lie across these, and so mostly across a blurred axis.
+        helpers = np.random.default_rng(0).normal(size=(_RAYS, 3)) * np.square(model.stretch)
     rays = np.cross(along, helpers)
     rays *= line[at, WIDTH, None] / np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-9)
-    places = np.moveaxis((line[at, :3] + _DISTANCES[:, None, None] * rays) / model.sides, -1, 0)
+    places = line[at, :3] + _DISTANCES[:, None, None] * rays
 
     def relative(field: Array, places: Array) -> Array:
-        samples = ndimage.map_coordinates(field, places, order=1, mode="nearest")
-        return (samples - line[at, LEVEL]) / line[at, CONTRAST] + 0.5
+        return (sampled(field, places, model) - line[at, LEVEL]) / line[at, CONTRAST] + 0.5
 
     # Among packed fibres the tracker's background is too bright: only the pores show the true one.
     # Elsewhere the darkest places are the fringes of phase contrast, which must not count.
-    around = relative(image, places[:, _DISTANCES > 1])
+    around = relative(image, places[_DISTANCES > 1])
     crowding = 1 if model.is_packed else np.interp(np.mean(around[-1] > 0.5), [0.15, 0.35], [0, 1])
     pores = np.quantile(around.min(axis=0), 0.15)
     pores += 2 * model.noise_after(model.smoothing) / np.median(line[at, CONTRAST])
