@@ -195,6 +195,38 @@ def accuracy():
     publish(PAGE, "accuracy", table(header, rows))
 
 
+def microscopes():
+    """Each case's name, and the settings of its `stained` fibres."""
+    stack, flat = {"shape": (96, 96, 96)}, {"shape": (384, 384)}
+    yield "the same blur along all axes", stack | {"blur": 1.4}
+    yield "twice the blur along z", stack | {"blur": (2.8, 1.4, 1.4)}
+    confocal = stack | {"blur": (4.2, 1.4, 1.4), "spacing": (3, 1, 1)}
+    yield "three times the blur along z, voxels 3×1×1", confocal
+    yield "the same, with 20 photons", confocal | {"photons": 20}
+    yield "2-D", flat
+    yield "2-D, with 12 photons", flat | {"photons": 12}
+    yield "2-D, brightness varies by 80%", flat | {"uneven": 0.6}
+    yield "2-D, haze of 35%", flat | {"haze": 0.35}
+
+
+def run_stained(image, truths, spacing=None, memory=None, blur="auto"):
+    """The fibres of a `stained` phantom, their F1 score and their length over the true one."""
+    series = TimeSeries(from_array(image, spacing), memory=memory, blur=blur)
+    fibers, sides = trace_series(series, Progress()), np.array(spacing or 1)
+    return fibers, *by_length([line * sides + sides // 2 for line in fibers.points], truths)
+
+
+def light_microscopy():
+    rows = []
+    for name, settings in microscopes():
+        phantoms = (stained(seed=seed, **settings) for seed in SEEDS)
+        found = [run_stained(*each, settings.get("spacing"))[1:] for each in phantoms]
+        scores, lengths = np.transpose(found)
+        rows.append((name, f"{scores.mean():.2f}", f"{lengths.min():.2f} to {lengths.max():.2f}"))
+        print(*rows[-1], flush=True)
+    publish(PAGE, "stained", table(("Image", "F1", "Length over the true one"), rows))
+
+
 def speed():
     run(*straight(shape=(32,) * 3))  # compiles the kernels
     image, truths = straight(seed=SEEDS[0], shape=(256,) * 3)
@@ -210,4 +242,5 @@ def speed():
 
 if __name__ == "__main__":
     accuracy()
+    light_microscopy()
     speed()

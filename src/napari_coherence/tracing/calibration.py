@@ -27,13 +27,14 @@ _ROUNDS = 3
 _SAMPLE_SIDE = {2: 200, 3: 32}  # radii
 _ENOUGH = 2000  # points
 _LAG = 8  # steps between the points that give a curvature
-_CRIMP = 0.1  # per radius: a curvature that noise does not feign
+_STIFF = 0.03  # per radius: the curvature that is assumed until one is measured
+_CRIMP = 0.15  # per radius: a curvature that a stiff model loses, and that noise does not feign
 _LEAST_BLUR = 0.7  # voxels
 
 
 def first_guess(scan: Scan, rule: MaterialRule, radius: float) -> FiberModel:
     """A model that is lenient enough to follow most fibres some of the way."""
-    loose = 0.25 * radius, 0.12 * radius, _CRIMP / radius  # the spread, roughness and curvature
+    loose = 0.25 * radius, 0.12 * radius, _STIFF / radius  # the spread, roughness and curvature
     contrast, noise = rule.contrast, rule.structure.noise
     grey = rule.polarity, contrast, noise, noise / contrast
     return with_blur(FiberModel(scan.spacing, *grey, radius, *loose), rule.blur)
@@ -49,19 +50,33 @@ def calibrate(
     ndim = len(scan.shape)
     sample = (_SAMPLE_SIDE[ndim] * model.radius) ** ndim / np.prod(model.spacing)
     boxes = scattered(scan.shape, int(min(1.2 * sample, voxels)))
-    for number in range(_ROUNDS):
-        task = partial(_long_lines, model, axis)
-        found, boxes = _traced(scan, task, boxes, progress.share(number, _ROUNDS))
-        if not found:
-            return None
-        # The faint lines count here, or the standard would rise with each round.
+    shares = [progress.share(k, _ROUNDS + 1) for k in range(_ROUNDS + 1)]
+    found, useful = _learnt(scan, model, axis, boxes, shares[0])
+    # A stiff model sees only the straight stretches of a crimp, and never learns its bends.
+    radius, boxes = (found or model).radius, useful or boxes[:1]
+    supple = replace(model, radius=radius, curvature=_CRIMP / radius)
+    crimped = _learnt(scan, supple, axis, boxes[:1], shares[1])[0]
+    if crimped and crimped.curvature * crimped.radius > _CRIMP:
+        found = crimped
+    for share in shares[2:]:
+        if found:
+            found, boxes = _learnt(scan, found, axis, boxes, share)
+    return found
+
+
+def _learnt(
+    scan: Scan, model: FiberModel, axis: int | None, boxes: list[Box], progress: Progress
+) -> tuple[FiberModel | None, list[Box]]:
+    """A better model from one tracing, and the boxes that are worth another."""
+    found, boxes = _traced(scan, partial(_long_lines, model, axis), boxes, progress)
+    if found:  # the faint lines count here, or the standard would rise with each round
         model = replace(model, contrast=_usual_contrast([line for line, _ in found]))
-        if not (found := [each for each in found if is_supported(each[0], model)]):
-            return None
-        model = _fitted(model, [line for line, _ in found])
-        if axis is not None:
-            model = made_round(model, np.concatenate([each for _, each in found]), axis)
-    return model
+    if not (found := [each for each in found if is_supported(each[0], model)]):
+        return None, boxes
+    model = _fitted(model, [line for line, _ in found])
+    if axis is not None:
+        model = made_round(model, np.concatenate([each for _, each in found]), axis)
+    return model, boxes
 
 
 def _traced(
@@ -110,8 +125,6 @@ def _fitted(model: FiberModel, lines: list[Array]) -> FiberModel:
     least = 0.04 * radius
     curvature = max(_usual_curvature(seen, model), 0.002 / radius)
     irregularity = np.sqrt(max(deviation**2 - max(by_noise, least) ** 2, 0))
-    # The filter lags in a bend, by about as much as the bend departs from a tangent in one radius.
-    bent = np.hypot(least, curvature * radius**2 / 2)
     return replace(
         model,
         unevenness=_quantile(fadings, 0.5, 0),
@@ -119,7 +132,7 @@ def _fitted(model: FiberModel, lines: list[Array]) -> FiberModel:
         radius=float(radius),
         spread=float(max(radius - low, 0.02 * radius)),
         # Noise is alike everywhere, but some fibres are far less round than most.
-        roughness=float(min(np.hypot(max(deviation, bent), 2 * irregularity), 0.3 * radius)),
+        roughness=float(min(np.hypot(max(deviation, least), 2 * irregularity), 0.3 * radius)),
         irregularity=float(irregularity),
         curvature=curvature,
     )
@@ -137,7 +150,7 @@ def _usual_curvature(lines: list[Array], model: FiberModel) -> float:
     """Noise looks like curvature over a short stretch, but four times less so over twice that."""
     near, middle, far = (_curvature(lines, lag, model) for lag in (_LAG // 2, _LAG, 2 * _LAG))
     # The longest stretch would span a whole wave of a crimp, and miss it.
-    return min(near, 1.5 * middle) if middle * model.radius > _CRIMP else min(middle, 1.5 * far)
+    return near if near * model.radius > _CRIMP else min(middle, 1.5 * far)
 
 
 def _curvature(lines: list[Array], lag: int, model: FiberModel) -> float:
@@ -145,7 +158,7 @@ def _curvature(lines: list[Array], lag: int, model: FiberModel) -> float:
         line[2 * lag :, :3] - 2 * line[lag:-lag, :3] + line[: -2 * lag, :3] for line in lines
     ]
     bends = [np.linalg.norm(second, axis=1) / (lag * model.step) ** 2 for second in seconds]
-    return _quantile(bends, 0.75, model.curvature)
+    return _quantile(bends, 0.75, min(model.curvature, _STIFF / model.radius))
 
 
 def _quantile(parts: list[Array], share: float, otherwise: float) -> float:

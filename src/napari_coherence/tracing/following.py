@@ -8,6 +8,7 @@ from .._typing import Array
 from ..core import ThreadPool, tracking
 from ..core.tracking import (
     ALONG,
+    AT_BORDER,
     BACKGROUND,
     BEND,
     CONTRAST,
@@ -74,11 +75,9 @@ def _from_seeds(
 
 
 def _is_material(image: Array, model: FiberModel, line: Array) -> bool:
-    """Whether the way between two ends is bright, but for a short gap. A wall is never crossed."""
-    values = np.array([tracking.sample(image, model.sides, tuple(row[:3])) for row in line])
-    # What is as empty as a lumen may just as well be outside the tubes.
-    dark = len(line) if model.tube_radius else np.count_nonzero(values <= line[:, LEVEL])
-    return not np.isnan(values).any() and dark * model.step <= model.longest_gap
+    if model.tube_radius:  # what is as empty as a lumen may just as well lie outside the tubes
+        return False
+    return all(tracking.sample(image, model.sides, tuple(row[:3])) > row[LEVEL] for row in line)
 
 
 class _Follower:
@@ -129,7 +128,9 @@ class _Follower:
     def _encloses_others(self, line: Array) -> bool:
         """The outer edges of fibres side by side can pass for one thick fibre around them."""
         model, radius = self._model, radius_of(line)
-        if radius <= _THICK * model.radius + 2 * model.spread or line[:, OWN].mean() > _TRUNK:
+        if radius <= _THICK * model.radius + 2 * model.spread:
+            return False
+        if len(model.spacing) == 3 and line[:, OWN].mean() > _TRUNK:  # two edges prove less
             return False
         room = [tracking.sample(self._clearance, model.sides, tuple(p)) for p in line[:, :3]]
         return bool(np.median(room) < radius / 2 or line[:, OWN].mean() < 2 * _CHANCE)
@@ -158,6 +159,8 @@ class _Follower:
         end = line[-1].copy()
         tracking.finish(self._image, self._tracker, state, end)
         steps = int(np.ceil(np.linalg.norm(end[:3] - line[-1, :3]) / self._model.step))
+        if not steps:
+            line[-1, AT_BORDER] = end[AT_BORDER]
         tail = np.tile(end, (steps, 1))
         tail[:, :3] = np.linspace(line[-1, :3], end[:3], steps + 1)[1:]
         return np.concatenate([line, tail])

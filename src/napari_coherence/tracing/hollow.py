@@ -11,7 +11,7 @@ from .images import rays_around, sampled
 from .model import FiberModel
 from .widths import radius_of
 
-#: The radius of a lumen over that of its tube. Seeds cope with 0.6 to 1.6 times this.
+#: The radius of a lumen over that of its tube. Each lumen's own is measured.
 LUMEN = 0.6
 #: The least radius of a tube whose lumen can be followed, in finest voxel sides.
 THINNEST_TUBE = 3

@@ -24,6 +24,7 @@ _ARM = 24  # points that give the course of a line as it leaves a shared stretch
 _STUB = 5  # points; a shorter arm says nothing
 _SLIP = 4  # points on either side of a kink that belong to neither fibre
 _MOST_KINK = 3.5  # standard deviations
+_IN_LINE = 2  # the same, where only the course says that two ends belong together
 _LONGEST_GAP = 16  # radii
 
 
@@ -78,7 +79,7 @@ def settle_overlaps(
 def bridge_gaps(
     lines: list[Array], model: FiberModel, is_material: Callable[[Array], bool]
 ) -> list[Array]:
-    """Join ends that continue each other, if the way between them `is_material`."""
+    """Join ends that continue each other, if the way between them `is_material` or is short."""
     lines = list(lines)
     for _ in range(_ROUNDS):
         if not _bridge(lines, model, is_material):
@@ -277,10 +278,10 @@ def _sure_part(line: Array) -> Array:
 
 
 def _bridge(lines: list[Array], model: FiberModel, is_material: Callable[[Array], bool]) -> bool:
-    ends = [(k, _sure_part(arm)) for k, line in enumerate(lines) for arm in (line, line[::-1])]
-    ends = [(k, arm) for k, arm in ends if len(arm) > _STUB]
-    tips = np.reshape([arm[-1, :3] for _, arm in ends], (-1, 3))
-    headings = np.reshape([_unit(arm[-1, :3] - arm[-_STUB, :3]) for _, arm in ends], (-1, 3))
+    arms = [(k, arm) for k, line in enumerate(lines) if len(line) for arm in (line, line[::-1])]
+    ends = [(k, sure, arm[-1]) for k, arm in arms if len(sure := _sure_part(arm)) > _STUB]
+    tips = np.reshape([arm[-1, :3] for _, arm, _ in ends], (-1, 3))
+    headings = np.reshape([_unit(arm[-1, :3] - arm[-_STUB, :3]) for _, arm, _ in ends], (-1, 3))
     longest = _LONGEST_GAP * model.radius
     if len(model.spacing) == 2:
         # Here two neighbours can hide a fibre wholly. Look as far as both ends keep their course.
@@ -293,14 +294,15 @@ def _bridge(lines: list[Array], model: FiberModel, is_material: Callable[[Array]
     facing &= aside < model.radius + 0.3 * np.abs(gaps)
     options = []
     for one, other, gap in zip(m[facing], n[facing], gaps[facing], strict=True):
-        (a, first), (b, second) = ends[one], ends[other]
+        (a, first, p), (b, second, q) = ends[one], ends[other]
         spare = 1 + int(max(-gap, 0) / model.step / 2)  # the tips may overlap
         first, second = first[:-spare], second[:-spare][::-1]
         if a == b or min(len(first), len(second)) < _STUB:
             continue
         if (cost := _kink(first, second, model)) < _MOST_KINK:
             between = _between(first, second, model)
-            if is_material(between):
+            is_short = math.dist(p[:3], q[:3]) <= model.longest_gap and not p[AT_BORDER]
+            if (is_short and cost < _IN_LINE) or is_material(between):
                 options.append((cost, a, b, [first, between, second]))
     changed: set[int] = set()
     for _, a, b, parts in sorted(options, key=lambda option: option[:3]):

@@ -11,6 +11,7 @@ from .images import smoothed
 from .model import FiberModel
 
 _SIZES = (1.0, 2.2)  # radii that are looked for, in usual ones; each serves from 0.6 to 1.6 times
+_LUMEN_SIZES = (0.6, 1.0)  # smoothing at its own scale would fill a lumen with a thin wall
 
 
 class Seeds(NamedTuple):
@@ -26,7 +27,8 @@ def find_seeds(image: Array, filled: Array, model: FiberModel, pool: ThreadPool)
 
     `image` has NaN on its walls, and `filled` has the background there.
     """
-    states = np.concatenate([_ridges(filled, size * model.radius, model, pool) for size in _SIZES])
+    sizes = _LUMEN_SIZES if model.tube_radius else _SIZES
+    states = np.concatenate([_ridges(filled, size * model.radius, model, pool) for size in sizes])
     edges = np.empty((len(states), 2 if len(image) == 1 else 16))
 
     def inspect(cut: tuple[int, int]) -> None:

@@ -32,7 +32,9 @@ def blurred_axis(scan: Scan, blur: tuple[float, ...]) -> int | None:
 
 def with_blur(model: FiberModel, blur: tuple[float, ...]) -> FiberModel:
     """The model for so much more blur along each axis. Widths add as those of Gaussians do."""
-    return _stretched(model, np.hypot(1, FWHM / 2 * np.array((0, *blur)[-3:]) / model.radius))
+    stretch = np.hypot(1, FWHM / 2 * np.array((0, *blur)[-3:]) / model.radius)
+    # No fibre looks thinner than a voxel.
+    return _stretched(model, np.maximum(stretch, np.divide(model.sides, 2 * model.radius)))
 
 
 def cross_sections(line: Array, image: Array, model: FiberModel, axis: int | None) -> Array:

@@ -19,7 +19,12 @@ def on_crest(line: Array, image: Array, model: FiberModel) -> Array:
     line[:, ON_CREST] = 1 if model.tube_radius else rise < slack  # a tube has its wall to show
     # An end at a border stays, or the fibre would seem to end within the image.
     crest = np.flatnonzero(line[:, ON_CREST] + line[:, AT_BORDER])
-    return line[crest[0] : crest[-1] + 1] if len(crest) else line[:0]
+    if not len(crest):
+        return line[:0]
+    # A tip may well lie against a brighter fibre.
+    tip, last = model.shortest / model.step, len(line) - 1
+    start = crest[0] if crest[0] > tip else 0
+    return line[start : (crest[-1] if last - crest[-1] > tip else last) + 1]
 
 
 def is_supported(line: Array, model: FiberModel) -> bool:
