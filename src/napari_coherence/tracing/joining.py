@@ -14,7 +14,7 @@ from scipy.ndimage import minimum_filter1d
 from scipy.spatial import KDTree
 
 from .._typing import Array
-from ..core.tracking import AT_BORDER, LEVEL, OWN, ROUGHNESS, SEEN, SUPPORT
+from ..core.tracking import AT_BORDER, LEVEL, ON_CREST, OWN, ROUGHNESS, SEEN, SUPPORT
 from .model import FiberModel
 
 _ROUNDS = 40  # each halves the number of pieces of a fibre, or better
@@ -120,7 +120,9 @@ def trim_shared_ends(lines: list[Array], model: FiberModel) -> list[Array]:
         for other, own, theirs in covered[index]:
             shared[own[kept[other][theirs]]] = True
         # Beside its neighbour, a second fibre would have edges of its own.
-        alone = [run for run in runs(~shared | (line[:, OWN] >= SEEN)) if len(line[run]) >= _STUB]
+        is_borrowed = shared & (line[:, OWN] < SEEN)
+        line[is_borrowed, ON_CREST] = 0  # that crest supports the other line
+        alone = [run for run in runs(~is_borrowed) if len(line[run]) >= _STUB]
         start, stop = (max(alone[0].start - 1, 0), alone[-1].stop + 1) if alone else (0, 0)
         for end, tip in (slice(0, start), 0), (slice(stop, None), -1):
             # A short way before a border, two fibres may yet be crossing.
