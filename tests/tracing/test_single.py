@@ -80,7 +80,7 @@ def test_a_fibre_that_is_blurred_along_z_is_one_line_with_its_width_in_the_slice
 
 def test_without_blur_a_tall_cross_section_is_taken_as_it_is():
     lines, said = traced(tall_fibres()[0], blur=None)
-    assert len(lines) > 3 and "irregular" in said
+    assert max(line.radius for line in lines) > 2.2 and "irregular" in said
 
 
 def test_fibres_within_very_thick_slices_are_one_line_each():
@@ -126,6 +126,11 @@ def test_a_faint_line_counts_only_if_it_is_long_and_a_bright_one_even_if_it_is_s
     faint = solid(shape, *rows(90, width=200), [(110, 90), (110, 104)])
     lines, _ = traced(imaged(solid(shape, *bright) + 0.35 * faint, 0.01))
     assert sorted(round(line.points[0, 0]) for line in lines) == [10, 30, 50, 70, 90]
+
+
+def test_fibres_that_one_outshines_tenfold_are_not_left_out_silently():
+    image, _ = stained((384, 384), seed=102, uneven=0.6)
+    assert "dim fibres may be missing" in traced(image)[1]
 
 
 def test_a_fibre_is_followed_through_beads_and_dim_stretches():

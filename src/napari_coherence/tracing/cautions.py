@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from .._typing import Array
 from .._warnings import warn
 from ..core.tracking import AT_BORDER, SUPPORT
+from ..estimate.material import MaterialRule
 from .joining import runs
 from .model import FiberModel
 from .widths import radii_of, radius_of
@@ -21,6 +22,7 @@ _FEWEST_BRANCHES = 2.5  # three, less what chance may have done
 _BRANCHES = 0.25  # of the lines and of their meetings, beyond chance; in a tree it is nearly all
 _TAPER = 2  # the thickest part of a line over its thinnest
 _CALIBRES = 3.5  # the same among all lines: the range of radii that seeds are found for
+_OUTSHINES = 3  # times; from here on, usual material is near the faintest that is traced
 _SOME = 0.1  # of the length
 
 
@@ -47,6 +49,18 @@ def warn_of_misfit(lines: list[Array], model: FiberModel, hint: float | None, wh
         warn(
             f"the structures in {where} {'branch' if branches else 'vary much in thickness'}, so "
             "single fibres may describe them badly; to trace them as a network, use branches=True"
+        )
+
+
+def warn_of_dim_fibers(model: FiberModel, rule: MaterialRule, where: str) -> None:
+    """Bright fibres set the standard. Dimmer structure may be mottle, but also more fibres."""
+    # Smoothing by more than the radius would lower the rule's contrast by itself.
+    is_comparable = model.polarity == rule.polarity and max(rule.sigma) < model.radius
+    if is_comparable and model.contrast > _OUTSHINES * rule.contrast > 0:
+        warn(
+            f"the traced fibres in {where} have {model.contrast / rule.contrast:.0f} times the "
+            "contrast of most of its structure, so dim fibres may be missing; to trace those, "
+            "leave the brightest out with a mask"
         )
 
 

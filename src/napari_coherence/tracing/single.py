@@ -12,7 +12,7 @@ from ..estimate.survey import Survey
 from ..execution import Scan
 from .blocks import centre_lines, voxels_at_once
 from .calibration import calibrate, first_guess
-from .cautions import ROUGHEST, warn_of_misfit
+from .cautions import ROUGHEST, warn_of_dim_fibers, warn_of_misfit
 from .hollow import LUMEN, THINNEST_TUBE, for_lumina
 from .joining import closed
 from .lines import CentreLine, length_of, smooth_line, stations_of
@@ -41,6 +41,7 @@ def single_fibers(
         warn(f"no fibres were found in {where}: {advice}")
         return []
     warn_of(survey.doubts(found, material) & Doubt.RINGS, where)
+    warn_of_dim_fibers(model, found, where)
     warn_of_misfit(lines, model, radius, where)
     return [_described(line, model) for line in lines]
 
