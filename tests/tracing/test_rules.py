@@ -26,6 +26,7 @@ from napari_coherence.tracing.joining import (
 from napari_coherence.tracing.lines import CentreLine, length_of, smooth_line
 from napari_coherence.tracing.model import FiberModel
 from napari_coherence.tracing.seeds import Seeds, find_seeds
+from napari_coherence.tracing.support import is_supported, on_crest
 from napari_coherence.tracing.table import tabulate
 from napari_coherence.tracing.widths import radius_of, remeasure
 from napari_coherence.volume import from_array
@@ -229,6 +230,14 @@ def test_ends_that_do_not_continue_each_other_are_not_joined(one, other):
 def test_a_gap_is_not_bridged_through_the_background():
     pieces = [line((0, 0), (0, 40)), line((0, 50), (0, 90))]
     assert len(bridge_gaps(pieces, MODEL, lambda between: False)) == 2
+
+
+def test_a_short_gap_is_bridged_through_the_background_only_if_the_ends_are_well_in_line():
+    def count(aside, is_material):
+        pieces = [line((0, 0), (0, 40)), line((aside, 42), (aside, 82))]
+        return len(bridge_gaps(pieces, MODEL, lambda between: is_material))
+
+    assert (count(0, False), count(1.1, False), count(1.1, True)) == (1, 2, 1)
 
 
 def test_a_gap_between_a_bright_and_a_faint_piece_need_only_be_as_bright_as_the_faint_one():
@@ -474,6 +483,18 @@ def test_pores_that_are_brighter_than_the_background_are_not_trusted():
 
 def test_a_profile_without_an_edge_leaves_the_radius_as_it_was():
     assert remeasured(np.ones((25, 25, 40))) == 4.5
+
+
+# Support
+
+
+def test_a_line_is_supported_on_a_crest_but_not_on_its_flank():
+    ridge = np.tile(np.exp(-((np.arange(30) - 10) ** 2) / 18)[:, None], (1, 1, 80))
+    crest, flank = line((10, 0), (10, 79)), line((13, 0), (13, 79))
+    assert is_supported(on_crest(crest, ridge, FLAT), FLAT)
+    assert not is_supported(on_crest(flank, ridge, FLAT), FLAT)
+    astray = line((10, 0), (10, 40), (13, 46), (13, 79))
+    assert_ends([on_crest(astray, ridge, FLAT)], [(10, 0), (11, 43)], within=2.5)
 
 
 # Smoothing
