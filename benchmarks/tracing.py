@@ -99,6 +99,39 @@ def wavy(radius=2.0, fraction=0.1, seed=0, shape=(96, 96, 96), bend=30.0, noise=
     return image, lines
 
 
+def stained(shape, seed=0, spacing=None, blur=1.3, photons=60, uneven=0.35, haze=0.15, **curves):
+    """Curved fibres as a light microscope shows them: the image and the centre lines.
+
+    Their brightness varies by `uneven`, on a log scale, both between them and along each. They lie
+    in a mottled `haze`, and have photon noise. `blur` has the standard deviation along each axis.
+    """
+    rng, m = np.random.default_rng(seed), len(shape)
+    settings = {"fraction": 0.08 if m == 2 else 0.008, "bend": 25} | curves
+    lines, dye = wavy(seed=seed, shape=shape, **settings)[1], np.zeros(shape)
+    for line in lines:
+        along = ndimage.gaussian_filter1d(rng.normal(size=len(line)), 8) * 5.3
+        voxels = np.clip(np.rint(line), 0, np.subtract(shape, 1)).astype(int)
+        np.add.at(dye, tuple(voxels.T), np.exp(uneven * (rng.normal() + along)))
+    image = ndimage.gaussian_filter(dye, blur)
+    image /= np.median(image[dye > 0])
+    mottle = ndimage.gaussian_filter(rng.normal(size=shape), 1.5 * np.asarray(blur))
+    glow = ndimage.gaussian_filter(image, 5 * np.asarray(blur))
+    image += haze * (0.3 + glow / glow[dye > 0].mean()) * np.exp(0.4 * mottle / mottle.std())
+    sides = spacing or (1,) * m
+    image = image[tuple(slice(side // 2, None, side) for side in sides)]
+    return rng.poisson(photons * image).astype(np.float32), lines
+
+
+def by_length(lines, truths, within=3):
+    """The F1 score of the length that lies `within` reach, and the length over the true one."""
+    if not len(lines):
+        return 0.0, 0.0
+    found, true = (np.concatenate([dense(line) for line in each]) for each in (lines, truths))
+    precision = np.mean(KDTree(true).query(found)[0] <= within)
+    recall = np.mean(KDTree(found).query(true)[0] <= within)
+    return 2 * precision * recall / max(precision + recall, 1e-9), len(found) / len(true)
+
+
 def straight(*args, **settings):
     """`rods`, in the form that `wavy` has."""
     return rods(*args, **settings)[:2]
@@ -162,6 +195,38 @@ def accuracy():
     publish(PAGE, "accuracy", table(header, rows))
 
 
+def microscopes():
+    """Each case's name, and the settings of its `stained` fibres."""
+    stack, flat = {"shape": (96, 96, 96)}, {"shape": (384, 384)}
+    yield "the same blur along all axes", stack | {"blur": 1.4}
+    yield "twice the blur along z", stack | {"blur": (2.8, 1.4, 1.4)}
+    confocal = stack | {"blur": (4.2, 1.4, 1.4), "spacing": (3, 1, 1)}
+    yield "three times the blur along z, voxels 3×1×1", confocal
+    yield "the same, with 20 photons", confocal | {"photons": 20}
+    yield "2-D", flat
+    yield "2-D, with 12 photons", flat | {"photons": 12}
+    yield "2-D, brightness varies by 80%", flat | {"uneven": 0.6}
+    yield "2-D, haze of 35%", flat | {"haze": 0.35}
+
+
+def run_stained(image, truths, spacing=None, memory=None, blur="auto"):
+    """The fibres of a `stained` phantom, their F1 score and their length over the true one."""
+    series = TimeSeries(from_array(image, spacing), memory=memory, blur=blur)
+    fibers, sides = trace_series(series, Progress()), np.array(spacing or 1)
+    return fibers, *by_length([line * sides + sides // 2 for line in fibers.points], truths)
+
+
+def light_microscopy():
+    rows = []
+    for name, settings in microscopes():
+        phantoms = (stained(seed=seed, **settings) for seed in SEEDS)
+        found = [run_stained(*each, settings.get("spacing"))[1:] for each in phantoms]
+        scores, lengths = np.transpose(found)
+        rows.append((name, f"{scores.mean():.2f}", f"{lengths.min():.2f} to {lengths.max():.2f}"))
+        print(*rows[-1], flush=True)
+    publish(PAGE, "stained", table(("Image", "F1", "Length over the true one"), rows))
+
+
 def speed():
     run(*straight(shape=(32,) * 3))  # compiles the kernels
     image, truths = straight(seed=SEEDS[0], shape=(256,) * 3)
@@ -177,4 +242,5 @@ def speed():
 
 if __name__ == "__main__":
     accuracy()
+    light_microscopy()
     speed()

@@ -14,15 +14,17 @@ from scipy.ndimage import minimum_filter1d
 from scipy.spatial import KDTree
 
 from .._typing import Array
-from ..core.tracking import LEVEL, OWN, ROUGHNESS, SEEN, SUPPORT
+from ..core.tracking import AT_BORDER, LEVEL, ON_CREST, OWN, ROUGHNESS, SEEN, SUPPORT
 from .model import FiberModel
 
 _ROUNDS = 40  # each halves the number of pieces of a fibre, or better
 _PARALLEL = np.cos(np.radians(35))
+_ONWARDS = np.cos(np.radians(60))  # tips on a tight ring point less alike than lines in contact
 _ARM = 24  # points that give the course of a line as it leaves a shared stretch
 _STUB = 5  # points; a shorter arm says nothing
 _SLIP = 4  # points on either side of a kink that belong to neither fibre
 _MOST_KINK = 3.5  # standard deviations
+_IN_LINE = 2  # the same, where only the course says that two ends belong together
 _LONGEST_GAP = 16  # radii
 
 
@@ -77,7 +79,7 @@ def settle_overlaps(
 def bridge_gaps(
     lines: list[Array], model: FiberModel, is_material: Callable[[Array], bool]
 ) -> list[Array]:
-    """Join ends that continue each other, if the way between them `is_material`."""
+    """Join ends that continue each other, if the way between them `is_material` or is short."""
     lines = list(lines)
     for _ in range(_ROUNDS):
         if not _bridge(lines, model, is_material):
@@ -106,6 +108,29 @@ def drop_duplicates(lines: list[Array], model: FiberModel) -> list[Array]:
     return [line for index, line in enumerate(lines) if index not in dropped] + parts
 
 
+def trim_shared_ends(lines: list[Array], model: FiberModel) -> list[Array]:
+    """End a line where it has run into another for good, as a branch does into its stem."""
+    kept = [np.ones(len(line), bool) for line in lines]
+    covered: list[list[tuple[int, Array, Array]]] = [[] for _ in lines]
+    for a, b, i, j in _contacts(lines, model, min(model.flatness, model.distinct)) if lines else ():
+        covered[a].append((b, i, j))
+        covered[b].append((a, j, i))
+    for index in sorted(range(len(lines)), key=lambda k: len(lines[k])):
+        line, shared = lines[index], np.zeros(len(lines[index]), bool)
+        for other, own, theirs in covered[index]:
+            shared[own[kept[other][theirs]]] = True
+        # Beside its neighbour, a second fibre would have edges of its own.
+        is_borrowed = shared & (line[:, OWN] < SEEN)
+        line[is_borrowed, ON_CREST] = 0  # that crest supports the other line
+        alone = [run for run in runs(~is_borrowed) if len(line[run]) >= _STUB]
+        start, stop = (max(alone[0].start - 1, 0), alone[-1].stop + 1) if alone else (0, 0)
+        for end, tip in (slice(0, start), 0), (slice(stop, None), -1):
+            # A short way before a border, two fibres may yet be crossing.
+            if shared[end].any() and (len(line[end]) > _ARM or not line[tip, AT_BORDER]):
+                kept[index][end] = False
+    return [line[each] for line, each in zip(lines, kept, strict=True) if each.sum() > 1]
+
+
 def runs(flags: Array) -> list[slice]:
     """The stretches in which `flags` are true."""
     changes = np.flatnonzero(np.diff(flags, prepend=False, append=False))
@@ -114,7 +139,7 @@ def runs(flags: Array) -> list[slice]:
 
 def once_round(line: Array, model: FiberModel) -> Array:
     """A line up to where it starts to repeat itself, as it does on a ring."""
-    if len(line) <= _ARM or ((tangents := _tangents(line)) @ tangents[_STUB]).min() > 0:
+    if len(line) <= _ARM or ((tangents := tangents_of(line)) @ tangents[_STUB]).min() > 0:
         return line
     reach = np.hypot(model.separation, 0.6 * model.step)
     i, j = KDTree(line[:, :3]).query_pairs(reach, output_type="ndarray").T
@@ -124,7 +149,21 @@ def once_round(line: Array, model: FiberModel) -> Array:
     return line[: repeats[0] + 1] if repeats else line
 
 
-def _tangents(line: Array) -> Array:
+def closed(line: Array, model: FiberModel) -> Array | None:
+    """A ring, from its first point to that again; or None if the ends do not meet in line."""
+    if len(line) <= _ARM:
+        return None
+    # The ends may overlap, or leave a short gap.
+    distances = np.linalg.norm(line[-_ARM // 2 :, :3] - line[0, :3], axis=1)
+    last = len(line) - len(distances) + int(np.argmin(distances))
+    tangents = tangents_of(line)
+    if distances.min() > model.longest_gap + model.step or tangents[0] @ tangents[last] < _ONWARDS:
+        return None
+    return np.concatenate([line[:last], line[:1]])
+
+
+def tangents_of(line: Array) -> Array:
+    """The unit direction at each point."""
     index = np.arange(len(line))
     spans = line[np.minimum(index + 2, len(line) - 1), :3] - line[np.maximum(index - 2, 0), :3]
     return spans / np.maximum(np.linalg.norm(spans, axis=1, keepdims=True), 1e-9)
@@ -136,7 +175,7 @@ def _contacts(
     """Two lines that run together, and the pairs of their points that do. Longest first."""
     counts = [len(line) for line in lines]
     points = np.concatenate([line[:, :3] for line in lines])
-    tangents = np.concatenate([_tangents(line) for line in lines])
+    tangents = np.concatenate([tangents_of(line) for line in lines])
     owner, first = np.repeat(np.arange(len(lines)), counts), np.cumsum([0, *counts])
     reach = np.hypot(within, 0.6 * model.step)
     i, j = KDTree(points).query_pairs(reach, output_type="ndarray").T
@@ -158,7 +197,7 @@ def _paired(
     a: Array, b: Array, i: Array, j: Array, model: FiberModel
 ) -> tuple[Array, Array] | None:
     """Two lines that share a stretch, with their arms paired up anew; None to leave them."""
-    if _tangents(a)[i[0]] @ _tangents(b)[j[0]] < 0:
+    if tangents_of(a)[i[0]] @ tangents_of(b)[j[0]] < 0:
         b, j = b[::-1], len(b) - 1 - j
     lines, starts, stops = (a, b), (i.min(), j.min()), (i.max() + 1, j.max() + 1)
     before = [line[:start] for line, start in zip(lines, starts, strict=True)]
@@ -241,10 +280,10 @@ def _sure_part(line: Array) -> Array:
 
 
 def _bridge(lines: list[Array], model: FiberModel, is_material: Callable[[Array], bool]) -> bool:
-    ends = [(k, _sure_part(arm)) for k, line in enumerate(lines) for arm in (line, line[::-1])]
-    ends = [(k, arm) for k, arm in ends if len(arm) > _STUB]
-    tips = np.reshape([arm[-1, :3] for _, arm in ends], (-1, 3))
-    headings = np.reshape([_unit(arm[-1, :3] - arm[-_STUB, :3]) for _, arm in ends], (-1, 3))
+    arms = [(k, arm) for k, line in enumerate(lines) if len(line) for arm in (line, line[::-1])]
+    ends = [(k, sure, arm[-1]) for k, arm in arms if len(sure := _sure_part(arm)) > _STUB]
+    tips = np.reshape([arm[-1, :3] for _, arm, _ in ends], (-1, 3))
+    headings = np.reshape([_unit(arm[-1, :3] - arm[-_STUB, :3]) for _, arm, _ in ends], (-1, 3))
     longest = _LONGEST_GAP * model.radius
     if len(model.spacing) == 2:
         # Here two neighbours can hide a fibre wholly. Look as far as both ends keep their course.
@@ -257,14 +296,15 @@ def _bridge(lines: list[Array], model: FiberModel, is_material: Callable[[Array]
     facing &= aside < model.radius + 0.3 * np.abs(gaps)
     options = []
     for one, other, gap in zip(m[facing], n[facing], gaps[facing], strict=True):
-        (a, first), (b, second) = ends[one], ends[other]
+        (a, first, p), (b, second, q) = ends[one], ends[other]
         spare = 1 + int(max(-gap, 0) / model.step / 2)  # the tips may overlap
         first, second = first[:-spare], second[:-spare][::-1]
         if a == b or min(len(first), len(second)) < _STUB:
             continue
         if (cost := _kink(first, second, model)) < _MOST_KINK:
             between = _between(first, second, model)
-            if is_material(between):
+            is_short = math.dist(p[:3], q[:3]) <= model.longest_gap and not p[AT_BORDER]
+            if (is_short and cost < _IN_LINE) or is_material(between):
                 options.append((cost, a, b, [first, between, second]))
     changed: set[int] = set()
     for _, a, b, parts in sorted(options, key=lambda option: option[:3]):

@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .._typing import Array
 from ..core import ThreadPool, cuts, tracking
 from ..core.tracking import ALONG, PLACE, RADIUS, U
+from .images import smoothed
 from .model import FiberModel
 
 _SIZES = (1.0, 2.2)  # radii that are looked for, in usual ones; each serves from 0.6 to 1.6 times
+_LUMEN_SIZES = (0.6, 1.0)  # smoothing at its own scale would fill a lumen with a thin wall
 
 
 class Seeds(NamedTuple):
@@ -21,27 +22,13 @@ class Seeds(NamedTuple):
     witness: Array  # a point inside a lone seed, and on the edge of any other
 
 
-def smoothed(values: Array, sigma: float, model: FiberModel, pool: ThreadPool) -> Array:
-    """Gaussian smoothing, an axis at a time and shared among the threads."""
-    result = values.astype(np.float32)
-    for axis, side in enumerate(model.sides):
-        if values.shape[axis] > 1:
-            across = 2 if axis == 1 else 1
-            parts = np.array_split(result, values.size // 2**19 + 1, across)
-            pool.map(lambda part: _smooth(part, sigma / side, axis), parts)  # noqa: B023
-    return result
-
-
-def _smooth(part: Array, sigma: float, axis: int) -> None:
-    ndimage.gaussian_filter1d(part, sigma, axis, output=part, mode="nearest", truncate=3)
-
-
 def find_seeds(image: Array, filled: Array, model: FiberModel, pool: ThreadPool) -> Seeds:
     """The seeds of a block, the most trustworthy first.
 
     `image` has NaN on its walls, and `filled` has the background there.
     """
-    states = np.concatenate([_ridges(filled, size * model.radius, model, pool) for size in _SIZES])
+    sizes = _LUMEN_SIZES if model.tube_radius else _SIZES
+    states = np.concatenate([_ridges(filled, size * model.radius, model, pool) for size in sizes])
     edges = np.empty((len(states), 2 if len(image) == 1 else 16))
 
     def inspect(cut: tuple[int, int]) -> None:
