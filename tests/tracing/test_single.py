@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from benchmarks.tracing import dense, run_stained, score, stained, straight
 from napari_coherence.core.progress import Progress
+from napari_coherence.estimate.survey import Survey
 from napari_coherence.execution import TimeSeries
 from napari_coherence.tracing import single
 from napari_coherence.tracing.lines import length_of
@@ -25,7 +26,9 @@ def traced(image, spacing=None, radius=None, **settings):
     series = TimeSeries(from_array(image, spacing), **settings)
 
     def one(scan, progress):
-        return single.single_fibers(scan, "auto", radius, "the image", progress)
+        return single.single_fibers(
+            Survey(scan).cleaned(progress), "auto", radius, "the image", progress
+        )
 
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", UserWarning)

@@ -61,7 +61,7 @@ def trace(
         image, and needs eight bytes per voxel.
     diameter : float, optional
         A hint at the usual diameter, or for a network at the least, in the unit of `spacing`. Each
-        fibre's own is still measured.
+        fibre's own is still measured. Hollow fibres need it.
     min_length : float
         Shorter fibres are left out. A network loses its shorter twigs, but keeps its connections.
     blur : "auto", None, a number, or one per axis
@@ -172,7 +172,7 @@ def trace_series(
         if branches:
             lines = network_lines(survey, kind, radius, shortest, series.own_memory, where, rest)
         else:
-            lines = single_fibers(survey.scan, kind, radius, where, rest)
+            lines = single_fibers(survey, kind, radius, where, rest)
             lines = [line for line in lines if length_of(line.points) >= shortest]
         lines.sort(key=lambda line: -length_of(line.points))
         last = np.subtract(scan.shape, 0.5)

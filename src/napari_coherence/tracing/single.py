@@ -24,11 +24,10 @@ _ROUND = 3  # radii; a line that is shorter than so many of its own runs through
 
 
 def single_fibers(
-    scan: Scan, material: str, radius: float | None, where: str, progress: Progress
+    survey: Survey, material: str, radius: float | None, where: str, progress: Progress
 ) -> list[CentreLine]:
     """`radius` is a user's hint, and `where` names the scan in warnings."""
-    survey = Survey(scan).cleaned(progress.part(0.02, 0.02))
-    found, scan = survey.rule(progress.part(0.02, 0.1), material), survey.scan
+    found, scan = survey.rule(progress.part(0, 0.1), material), survey.scan
     model = _tubes_for(scan, found, radius, progress.part(0.1, 0.15))
     model = model or _model_for(survey, found, material, radius, progress.part(0.15, 0.3))
     lines = _long_lines(scan, model, progress.part(0.3, 1)) if model else []
