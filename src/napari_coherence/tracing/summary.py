@@ -6,7 +6,7 @@ import pandas as pd
 from .._typing import Array
 from .table import pieces_of
 
-_UNSEEN = 0.25  # the share of fibres longer than any in view, from which their tail is a guess
+_UNSEEN = 0.5  # the share of fibres longer than any in view, from which their tail is a guess
 
 
 def summarise(table: pd.DataFrame, volume: float, diagonal: float) -> pd.Series:
@@ -27,7 +27,7 @@ def summarise(table: pd.DataFrame, volume: float, diagonal: float) -> pd.Series:
     if not mean <= diagonal:
         mean = error = np.nan
     values["mean_length"], values["mean_length_error"] = mean, error
-    values["weighted_mean_length"] = mean * _weighted_over_plain(lengths, ends)
+    values["weighted_mean_length"] = mean * _weighted_over_plain(lengths, ends, mean)
     values["visible_mean_length"] = fibers.length.mean()
     return pd.Series(values | {"aspect_ratio": mean / diameter}, dtype=float)
 
@@ -60,8 +60,8 @@ def _mean_length(lengths: Array, ends: Array) -> tuple[float, float]:
     return float(shortest + ratio), float(error)
 
 
-def _weighted_over_plain(lengths: Array, ends: Array) -> float:
-    """The mean by length over that by number, from the Kaplan–Meier estimate of the lengths.
+def _weighted_over_plain(lengths: Array, ends: Array, mean: float) -> float:
+    """The mean by length over the `mean` by number, by the Kaplan–Meier estimator.
 
     From each free end, a fibre is followed until it ends, or until the border hides the rest.
     """
@@ -71,5 +71,8 @@ def _weighted_over_plain(lengths: Array, ends: Array) -> float:
     survival = np.r_[1, np.cumprod(1 - np.where(ends == 2, ends, 0) / followed)]
     if survival[-1] > _UNSEEN:
         return np.nan
-    shares = -np.diff(survival[:-1], append=0)  # those beyond the longest count as that long
+    shares = -np.diff(survival, append=0)
+    # Those that are longer than any in view make up what the mean lacks.
+    unseen = (mean - shares[:-1] @ lengths) / shares[-1] if shares[-1] else 0
+    lengths = np.r_[lengths, np.clip(unseen, lengths[-1], 2 * lengths[-1])]
     return float(shares @ lengths**2 / (shares @ lengths) ** 2)
