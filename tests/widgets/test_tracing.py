@@ -24,7 +24,7 @@ def traced(viewer, dock, run):
 
 def test_a_network_is_drawn_with_its_junctions_and_summed_up(viewer, traced):
     assert "Traced 7 segments" in traced.status.text()
-    assert "2 junctions, 1 piece, 0 loops. Total length 352 µm" in traced.results.summary.text()
+    assert "2 junctions, 1 piece, 0 loops. Total length 352\xa0µm" in traced.results.summary.text()
     viewer.dims.ndisplay = 3
     shown = [layer.name for layer in viewer.layers if layer.visible]
     assert shown == ["grid network 3-D", "grid network junctions"]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Blur
 from ..core import Progress, ProgressCallback
 from ..estimate.material import kind_of
 from ..estimate.specimen import region_of
@@ -35,12 +36,7 @@ def run(options: Namespace) -> int:
         ome_version: str,
         progress: ProgressCallback,
     ) -> None:
-        inputs = [each for each in (volume, mask, material) if isinstance(each, Volume)]
-        protect([file for each in inputs for file in each._details.members], [target])
-        volume = replace(volume, _surveys={})  # so that the job finds the rule that is made here
-        series = TimeSeries(
-            volume, region_of(mask), memory=memory, lazy=True, material=material, blur=options.blur
-        )
+        series = series_of(volume, target, mask, material, memory, options.blur)
         work = segment_job(series, kind, dtype=np.uint8)
         work, report = replace(work, describe=lambda _: {IS_LABELS: True}), Progress(progress)
         if not WorkFolder(target).path.exists():  # refuse before the image is read
@@ -50,6 +46,18 @@ def run(options: Namespace) -> int:
         write_job(work, target, identity, report.part(0.2, 1), overwrite, ome_version=ome_version)
 
     return batch.convert(options, job, [options.material])
+
+
+def series_of(
+    volume: Volume, target: Path, mask: Any, material: Any, memory: int | None, blur: Blur
+) -> TimeSeries:
+    """That of a job which finds the material, and whose `target` must be none of its inputs."""
+    inputs = [each for each in (volume, mask, material) if isinstance(each, Volume)]
+    protect([file for each in inputs for file in each._details.members], [target])
+    volume = replace(volume, _surveys={})  # so that the job finds the rule of `identity_of`
+    return TimeSeries(
+        volume, region_of(mask), memory=memory, lazy=True, material=material, blur=blur
+    )
 
 
 def identity_of(series: TimeSeries, material: Any, progress: Progress) -> dict[str, Any]:

@@ -1,13 +1,10 @@
 """`napari-coherence thickness`."""
 
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 
 from ..core import Progress, ProgressCallback
 from ..estimate.material import kind_of
-from ..estimate.specimen import region_of
-from ..execution import TimeSeries
 from ..io import Volume
 from ..io.job import write_job
 from ..io.protection import protect
@@ -17,7 +14,7 @@ from ..morphometry.distribution import Distribution
 from ..morphometry.run import MASK, SPARE_STORES, finest_side, thickness_job, title_of
 from ..report.files import FIGURE_SUFFIXES
 from . import batch
-from .segment import identity_of
+from .segment import identity_of, series_of
 
 
 def run(options: Namespace) -> int:
@@ -37,12 +34,7 @@ def run(options: Namespace) -> int:
         ome_version: str,
         progress: ProgressCallback,
     ) -> str:
-        inputs = [each for each in (volume, mask, material) if isinstance(each, Volume)]
-        protect([file for each in inputs for file in each._details.members], [target])
-        volume = replace(volume, _surveys={})  # so that the job finds the rule that is made here
-        series = TimeSeries(
-            volume, region_of(mask), memory=memory, lazy=True, material=material, blur=options.blur
-        )
+        series = series_of(volume, target, mask, material, memory, options.blur)
         work, report = thickness_job(series, kind, options.pores), Progress(progress)
         if not WorkFolder(target).path.exists():  # refuse before the image is read
             check_target(work.like, target, overwrite=overwrite, ome_version=ome_version)

@@ -78,7 +78,7 @@ class TracedFindings(Findings):
         values, unit = self.found.summary, SYMBOLS.get(self.found.unit or "")
 
         def length(name: str) -> str:
-            return f"{_rounded(values[name])} {unit or ''}".rstrip()
+            return f"{_rounded(values[name])}\N{NO-BREAK SPACE}{unit or ''}".rstrip()
 
         if self.noun == "segment":
             counts = (counted(int(values[f"{k}s"]), k) for k in ("junction", "piece", "loop"))
