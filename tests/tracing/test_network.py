@@ -123,7 +123,8 @@ def test_junctions_that_move_to_one_place_are_one():
 def test_thick_tubes_in_a_specimen_in_air_are_not_lost_to_a_finer_scale():
     y, x = np.indices((300, 300))
     image = (np.hypot(y - 150, x - 150) < 135) * (1 + 0.2 * (abs(x % 40 - 20) < 9))
-    table = network(imaged(image, noise=0.004)).table
+    with pytest.warns(UserWarning, match="mask='specimen'"):  # as air lowers the density
+        table = network(imaged(image, noise=0.004)).table
     # The specimen's outline cuts the seventh lengthwise.
     assert table.diameter[:6].tolist() == pytest.approx([17] * 6, rel=0.1)
 
@@ -218,6 +219,12 @@ def test_lines_end_at_a_mask_and_its_outside_is_no_part_of_the_density():
         assert found.table.length.tolist() == pytest.approx([60], abs=1)
         assert found.table.free_ends.tolist() == [0]
         assert found.summary.length_density == pytest.approx(1 / (36 * 90), rel=0.02)
+
+
+def test_an_image_that_was_multiplied_by_its_mask_has_no_padding():
+    clean = rods(radius=12, fraction=0.3, shape=(64, 64, 64), noise=0).image
+    found = network(imaged(clean, blur=0) * (clean > 0.5), material=clean > 0.5)
+    assert found.summary.length_density == pytest.approx(found.summary.total_length / 64**3)
 
 
 def test_a_diameter_sets_the_scale():

@@ -77,6 +77,11 @@ def warn_of(doubts: int, subject: str) -> None:
         warn(warning)
 
 
+def without_mere_air(doubts: Doubt, rule: MaterialRule) -> Doubt:
+    """An empty part without a step is usual around sparse fibres, and changes nothing drawn."""
+    return doubts if rule.structure.step else doubts & ~Doubt.AIR
+
+
 def doubts_of(rule: MaterialRule, scan: Scan, kind: str, has_rings: bool) -> Doubt:
     """Those that a region's rule gives rise to, where a user has asked for a `kind` of material."""
     structure, is_found = rule.structure, scan.material is None

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import check_range
 from .._typing import Array, AutoScale
 from ..core import Progress, trailing
-from ..estimate.doubts import Doubt, warn_of
+from ..estimate.doubts import warn_of, without_mere_air
 from ..estimate.mask import MaterialMask, given_material, relief_of
 from ..estimate.material import MATERIAL, MaterialRule
 from ..estimate.regions import members
@@ -34,9 +34,7 @@ class Criteria:
         """The scan as it is measured, and its rule. This warns of any doubts."""
         survey = Survey(scan).cleaned(progress.part(0, 0.2))
         (rule,) = survey.rules(self.kind, self.sigma, self.rho, progress.part(0.2, 1))
-        # Air without a step changes the volume fraction alone, and nothing that is drawn.
-        doubts = survey.doubts(rule, self.kind)
-        warn_of(doubts if rule.structure.step else doubts & ~Doubt.AIR, "the image")
+        warn_of(without_mere_air(survey.doubts(rule, self.kind), rule), "the image")
         return survey.scan, replace(rule, min_contrast=self.min_contrast)
 
 

@@ -163,10 +163,11 @@ def trace_series(
 
     def one(scan: Scan, share: Progress) -> _Lines:
         where = f"time point {scan.index}" if len(series) > 1 else "the image"
-        survey = Survey(replace(scan, labels=None)).cleaned(share.part(0, 0.04))
         kind, rest = material, share.part(0.05, 1)
-        if scan.material is not None:
-            given = _of_mask(survey.scan, where, share.part(0.04, 0.05))
+        if scan.material is None:
+            survey = Survey(replace(scan, labels=None)).cleaned(share.part(0, 0.05))
+        else:  # the zeros around it may look like padding, if the image was multiplied by it
+            given = _of_mask(scan, where, share.part(0, 0.05))
             survey = Survey(replace(given, material=scan.material) if branches else given)
             kind = "bright"
         if branches:

@@ -6,7 +6,7 @@ from .._typing import Array
 from .._warnings import warn
 from ..core import Progress
 from ..core.tracking import AT_BORDER
-from ..estimate.doubts import Doubt, warn_of
+from ..estimate.doubts import Doubt, warn_of, without_mere_air
 from ..estimate.material import MaterialRule
 from ..estimate.survey import Survey
 from ..execution import Scan
@@ -39,7 +39,8 @@ def single_fibers(
             advice = "the mask is 0 everywhere on it"
         warn(f"no fibres were found in {where}: {advice}")
         return []
-    warn_of(survey.doubts(found, material) & Doubt.RINGS, where)
+    doubts = without_mere_air(survey.doubts(found, material), found)
+    warn_of(doubts & (Doubt.AIR | Doubt.RINGS), where)
     warn_of_dim_fibers(model, found, where)
     warn_of_misfit(lines, model, radius, where)
     return [_described(line, model) for line in lines]

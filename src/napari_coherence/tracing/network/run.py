@@ -8,7 +8,7 @@ import numpy as np
 from ..._warnings import warn
 from ...core import Progress
 from ...estimate.blur import FWHM, given_blur
-from ...estimate.doubts import Doubt, warn_of
+from ...estimate.doubts import Doubt, warn_of, without_mere_air
 from ...estimate.material import MaterialRule
 from ...estimate.survey import Survey
 from ...execution import Scan
@@ -26,7 +26,7 @@ from .thinning import anchor, fill_holes, thin
 _HELD_BYTES = 2  # per voxel, for the codes and the ranks
 # With the blocks or a dense network's graph beside them, and in 2-D the labels of the holes.
 _BYTES = {2: 20, 3: 8}
-_DOUBTS = Doubt.POLARITY | Doubt.THRESHOLD | Doubt.RINGS | Doubt.MATRIX
+_DOUBTS = Doubt.AIR | Doubt.POLARITY | Doubt.THRESHOLD | Doubt.RINGS | Doubt.MATRIX
 _HOLLOW = 0.05  # of the material, from which filled cavities are more than noise
 _FLAT = 2  # the ratio of a cross-section's widths, from which it is a sheet's
 _JUDGED = 200  # lines whose cross-sections are judged
@@ -78,7 +78,7 @@ def _rule(
 ) -> MaterialRule | None:
     found = usual_rule(survey, material, progress.part(0, 0.6))
     if found.polarity and found.contrast > 0:
-        warn_of(survey.doubts(found, material) & _DOUBTS, where)
+        warn_of(without_mere_air(survey.doubts(found, material), found) & _DOUBTS, where)
         rest = progress.part(0.6, 1)
         rule = rule_at(survey, found, radius, rest) if radius else finest_rule(survey, found, rest)
         if rule.contrast > 0:
