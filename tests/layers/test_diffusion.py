@@ -13,6 +13,14 @@ VOLUME = noisy(bundle((12, 28, 32), (1, 2, 3)))
 OTHER = noisy(bundle((12, 28, 32), (0, 1, 0)), seed=1)
 
 
+def made(name, source):
+    if name == "fiber_label_layer":
+        return layers.fiber_label_layer(source, layers.fiber_layer(source).metadata["fibers"])
+    if name == "junction_layer":
+        return layers.junction_layer(layers.fiber_layer(source, branches=True))
+    return getattr(layers, name)(source)
+
+
 def assert_close(actual, expected):
     np.testing.assert_allclose(np.asarray(actual), expected, atol=1e-4 * np.ptp(expected))
 
@@ -30,7 +38,7 @@ def test_every_result_lies_on_its_source(name):
         units="nm",
         axis_labels=("depth", "row", "column"),
     )
-    result = getattr(layers, name)(source)
+    result = made(name, source)
     for voxel in ((0, 0, 0), (3, 5, 7)):
         assert result.data_to_world(voxel)[-3:] == pytest.approx(source.data_to_world(voxel))
     assert result.units[-3:] == source.units
@@ -114,8 +122,13 @@ def test_any_dtype_at_its_extremes(dtype):
 @pytest.mark.parametrize("shape", [(1, 20, 24), (2, 20, 24), (20, 1, 24), (1, 24), (2, 2, 2)])
 @pytest.mark.parametrize("name", MAKERS)
 def test_thin_images(name, shape):
-    result = getattr(layers, name)(Image(noisy(np.zeros(shape))))
-    assert name == "angle_layer" or np.isfinite(result.data).all()
+    source = Image(noisy(np.zeros(shape)))
+    if name == "junction_layer":  # noise has no network
+        with pytest.raises(ValueError, match="not be empty"):
+            made(name, source)
+    else:
+        data = made(name, source).data
+        assert name in ("angle_layer", "thickness_layer") or np.isfinite(data).all()
 
 
 def test_a_series_is_filtered_one_volume_at_a_time():

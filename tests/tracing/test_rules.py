@@ -397,7 +397,8 @@ def test_smoothing_keeps_a_tight_bend_even_where_its_points_are_sparse():
 
 
 def table_of(*centres):
-    return tabulate([CentreLine(each, None, 2, False, 2) for each in centres], 1, np.eye(3))
+    lines = [CentreLine(each, np.full(len(each), 2.0), 2, False, 2) for each in centres]
+    return tabulate(lines, 1, np.eye(3), np.eye(4))
 
 
 def test_straight_lines_point_to_positive_x_and_have_no_tortuosity_below_one():
