@@ -72,7 +72,9 @@ def test_a_time_point_leaves_next_to_nothing_behind(tmp_path):
     def peak(frames):
         film = nc.Volume(generated((frames, 300, 300), (1, -1, -1)), "tyx", (1, 1))
         settings = {"memory": "8MiB", "time": 0.5, "rho": 1}
-        return peak_of(lambda: nc.diffuse_file(film, tmp_path / f"{frames}.zarr", **settings))
+        # A process pays some costs once, as when it loads a kernel. A leak shows in each run.
+        paths = [tmp_path / f"{frames}-{run}.zarr" for run in range(2)]
+        return min(peak_of(partial(nc.diffuse_file, film, path, **settings)) for path in paths)
 
     assert (peak(24) - peak(4)) / 20 < 0.1 * MIB  # a frame has 0.34
 
