@@ -126,9 +126,13 @@ def test_thin_images(name, shape):
     if name == "junction_layer":  # noise has no network
         with pytest.raises(ValueError, match="not be empty"):
             made(name, source)
+    elif name == "thickness_layer":  # and no material
+        data = made(name, source).data
+        assert data.shape == shape
+        assert np.isnan(data).all()
     else:
         data = made(name, source).data
-        assert name in ("angle_layer", "thickness_layer") or np.isfinite(data).all()
+        assert name == "angle_layer" or np.isfinite(data).all()
 
 
 def test_a_series_is_filtered_one_volume_at_a_time():

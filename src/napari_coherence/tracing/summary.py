@@ -72,8 +72,8 @@ def _weighted_over_plain(lengths: Array, ends: Array, mean: float) -> float:
     if survival[-1] > _UNSEEN:
         return np.nan
     shares = -np.diff(survival, append=0)
-    # Those that are longer than any in view make up what the mean lacks. They go on for no more
-    # than a whole fibre does, as in an exponential distribution, the widest of random breaks.
+    # Those that are longer than any in view make up what the mean lacks. That is noisy, so their
+    # excess is limited to what it would be if the lengths were exponentially distributed.
     unseen = (mean - shares[:-1] @ lengths) / shares[-1] if shares[-1] else 0
     lengths = np.r_[lengths, lengths[-1] + np.clip(unseen - lengths[-1], 0, mean - lengths[0])]
     return float(shares @ lengths**2 / (shares @ lengths) ** 2)
