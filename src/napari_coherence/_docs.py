@@ -29,6 +29,16 @@ blur : "auto", None, a number, or one per axis
     it differs between the axes. "auto" estimates that difference, and None assumes none.
 morphometry : bool
     Add the numbers of a bone or a foam: thickness, separation, surface and connectivity.
+around : two points, or one in 2-D, optional
+    An axis through two points (z, y, x), or a centre (y, x), in voxel indices. For a layer it may
+    also be a Points layer, or a Shapes layer with a line. Directions are then also given around it.
+surface : array or "specimen", optional
+    A mask or labels, whose borders are the surface; for a layer also Labels or Shapes. "specimen"
+    takes the outline of a specimen in air. With `around`, the surface is the outer side of a wall,
+    and gives the radial direction.
+shells : float, optional
+    Give a row for each shell of this width, in the spacing's unit: of the distance from `surface`,
+    or else of the radius from `around`.
 eigenvector : {"direction", "normal", "middle"} or int
     Along fibres, across sheets, or at right angles to both. A number is an index into
     `Orientation.eigenvectors`.

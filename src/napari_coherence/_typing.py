@@ -34,4 +34,5 @@ AutoScale: TypeAlias = Scale | Literal["auto"]
 Blur: TypeAlias = Scale | Literal["auto"] | None
 #: A kind such as "bright", the lowest grey value, a range of them, or a mask.
 Material: TypeAlias = str | float | tuple[float, float] | ImageLike
+Points: TypeAlias = Sequence[float] | Sequence[Sequence[float]] | Array
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -27,6 +27,7 @@ class Doubt(IntFlag):
     UNRESOLVED = 1024
     MATRIX = 2048
     SPECKS = 4096
+    CROSSED = 8192
 
 
 class DoubtWarning(UserWarning):
@@ -62,6 +63,8 @@ _WORDS = {
     Doubt.SPECKS: "the material of {} has many loose specks or small cavities. They distort the "
     "connectivity density, the separation and the thickness; if they are noise, filter the image "
     "first, or give a mask without them as the material",
+    Doubt.CROSSED: "{} has no one direction around the axis, as where plies cross, so its helix "
+    "and transverse angles say little; give families or shells",
 }
 
 

@@ -29,11 +29,11 @@ def region_of(mask: Any) -> Any:
     return specimen_in if isinstance(mask, str) and mask == SPECIMEN else mask
 
 
-def specimen_in(scan: Scan) -> AnyArray:
-    """Its mask, which is lazy if the scan is. The outline is found at once, on a coarser grid."""
+def specimen_in(scan: Scan, rim: float = _RIM) -> AnyArray:
+    """Its mask without the `rim`, lazy if the scan is. The outline is found at once."""
     survey = Survey(scan)
     depths = survey.once(SPECIMEN, _find_depths, survey.read(Progress()))
-    return by_boxes(scan, partial(_inside, depths, cell_of(scan)), bool)[0]
+    return by_boxes(scan, partial(_inside, depths, cell_of(scan), rim), bool)[0]
 
 
 def _find_depths(scan: Scan) -> Array:
@@ -103,5 +103,5 @@ def _depths(body: Array, sides: Array) -> Array:
     return ndimage.gaussian_filter(depths, sides.min() / sides)
 
 
-def _inside(depths: Array, cell: tuple[int, ...], part: Scan, box: Box) -> Array:
-    return np.broadcast_to(spread(depths, cell, box) > _RIM, part.values.shape)
+def _inside(depths: Array, cell: tuple[int, ...], rim: float, part: Scan, box: Box) -> Array:
+    return np.broadcast_to(spread(depths, cell, box) > rim, part.values.shape)

@@ -38,6 +38,7 @@ class Scan:
     mask: AnyArray | None = None
     labels: AnyArray | None = None
     material: AnyArray | None = None  # where a user says that it is
+    inside: AnyArray | None = None  # the side of a surface on which distances are negative
     tensor: AnyArray | None = None  # a given diffusion tensor field
     diffused: AnyArray | None = None  # the state after a diffusion, normalised
     gains: AnyArray | None = None  # factors for each channel's gradient, that even out its noise
@@ -81,7 +82,7 @@ class Scan:
     @property
     def arrays(self) -> dict[str, Any]:
         """Those of its arrays that it has."""
-        names = "values", "mask", "labels", "material", "tensor", "diffused", "gains"
+        names = "values", "mask", "labels", "material", "inside", "tensor", "diffused", "gains"
         found = {name: getattr(self, name) for name in names}
         return {name: array for name, array in found.items() if array is not None}
 

@@ -44,6 +44,7 @@ def assemble(
     colors: Sequence[str | None] = (),
     windows: Sequence[tuple[float, float] | None] = (),
     members: Sequence[Path] = (),
+    time_unit: str | None = None,
     **fields: Any,
 ) -> Volume:
     """A volume from data in a file's order, with `spacing`, `origin` and `unit` by axis letter.
@@ -81,6 +82,7 @@ def assemble(
         windows=tuple(windows) if len(windows) == count else (),
         depth=abs(given["z"]) if "z" in given and "z" not in space else None,
         members=tuple(members),
+        time_unit=units.time_unit(time_unit),
     )
     is_named = "c" in ordered and len(channels) == count and all(channels)
     return Volume(
@@ -173,6 +175,7 @@ def rename_axes(volume: Volume, axes: str) -> Volume:
         members=details.members,
         rgb=volume.rgb and same_channels,
         time_step=volume.time_step if "t" in axes else None,
+        time_unit=details.time_unit,
         metadata=volume.metadata,
     )
     if same_space:

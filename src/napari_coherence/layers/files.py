@@ -114,8 +114,9 @@ def layer_data(volume: Volume, name: str) -> list[FullLayerData]:
     levels = [numpy_or_dask(each).transpose(turned) for each in (volume.data, *volume.levels)]
     axis, placing = volume.axes.find("c"), _placing(volume, order)
     labels, details = placing["axis_labels"], volume._details
+    is_turned, space = order != sorted(order), spatial_axes(labels)
     geometry = geometry_metadata(
-        order != sorted(order), spatial_axes(labels), len(labels), volume.level_transforms
+        is_turned, space, len(labels), volume.level_transforms, details.time_unit
     )
 
     colors, windows = dict(enumerate(details.colors)), dict(enumerate(details.windows))

@@ -17,16 +17,17 @@ from ..estimate.material import mask_of
 from ..estimate.specimen import region_of
 from ..execution import TimeSeries
 from ..volume import as_array, as_dask, numpy_or_dask
+from ..volume.details import FileDetails
 from ..volume.model import Volume, axes_of, level_transforms
 from ..volume.regions import SubGrid, place
-from ..volume.units import seconds
+from ..volume.units import seconds, time_unit
 from .axes import checked_axes, guess_axes, spatial_axes
 from .placement import Placement
 from .shapes import box_around
 
 #: The key in a layer's metadata for what napari cannot hold of its geometry. "levels" has each
 #: level's transform. "upright" says that the world has z, y and x in that order, though the axis
-#: labels, which name the image's own axes, are in another.
+#: labels, which name the image's own axes, are in another. "time unit" is that of its file.
 GEOMETRY = "napari-coherence geometry"
 
 _SURVEYS: WeakKeyDictionary[Image, dict[int, Any]] = WeakKeyDictionary()
@@ -103,7 +104,7 @@ class LayerVolume:
                 f"{layer.name!r} has channels of its own, so no other layer can join it as one"
             )
         geometry = layer.metadata.get(GEOMETRY, {})
-        self._upright = bool(geometry.get("upright"))
+        self._upright, self._time_unit = bool(geometry.get("upright")), geometry.get("time unit")
         self.world = sorted(self.space) if self._upright else self.space
         self.is_lazy = not all(isinstance(array, np.ndarray) for array in arrays)
 
@@ -275,7 +276,8 @@ class LayerVolume:
     def metadata(self, result: Volume | None = None) -> dict[str, Any]:
         """What a new layer needs of this one's geometry, and of the pyramid of its `result`."""
         transforms = result.level_transforms if result else ()
-        return geometry_metadata(self._upright, self.space, len(self.axes), transforms)
+        ndim = len(self.axes)
+        return geometry_metadata(self._upright, self.space, ndim, transforms, self._time_unit)
 
     def _placed(self, name: str, region: Any, level: SubGrid, start: Any, step: Any) -> AnyArray:
         """A region matched with a whole `level`, on the grid at `start` and `step` within that."""
@@ -323,16 +325,20 @@ class LayerVolume:
         geometry = placement.geometry(self.space, self.world)
         rgb = channels and self.layer.rgb
         step = steps[0] if len(steps) == 1 else None
-        return Volume(data, axes, rgb=rgb, time_step=step, **geometry, **fields)
+        unit = time_unit(str(placement.units[self.stack[0]])) if step else None
+        details = FileDetails(time_unit=time_unit(self._time_unit) if unit == "second" else unit)
+        return Volume(data, axes, rgb=rgb, time_step=step, _details=details, **geometry, **fields)
 
 
 def geometry_metadata(
-    upright: bool, space: list[int], ndim: int, transforms: Sequence[Any]
+    upright: bool, space: list[int], ndim: int, transforms: Sequence[Any], unit: str | None
 ) -> dict[str, Any]:
     """The entry under `GEOMETRY`, if one is needed, for a volume along `space` of a layer."""
     levels = np.tile([[0.0], [1.0]], (len(transforms), 1, ndim))
     levels[..., space] = np.reshape(transforms, (-1, 2, len(space)))
     entry = {"upright": upright, "levels": levels.tolist()}
+    if unit not in (None, "second"):
+        return {GEOMETRY: entry | {"time unit": unit}}
     return {GEOMETRY: entry} if upright or transforms else {}
 
 

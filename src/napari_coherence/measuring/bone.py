@@ -20,31 +20,31 @@ from ..execution import Output, Piece, Scan, Task, map_tiles, overlap
 from ..morphometry.phases import MATERIAL, PORES, WALL, Phases, below
 from ..morphometry.surface import SPECK, crofton_steps, euler_shares, speck_marks, surface_shares
 from ..segmenting.run import Segmentation
-from .blocks import BlockGrid
 from .fields import Fields, RegionPlan
+from .partition import Partition
 from .sums import LABELLED_BYTES, by_key
 
 BONE_COLUMNS = "thickness", "thickness_sd", "separation", "surface_density", "connectivity_density"
 
 _HELD_BYTES = 13  # per voxel: the phases, the balls and the thickness
 _SPECKLED = 0.1  # the share of the Euler number from which specks matter
-_SUM_BYTES = 32  # per voxel beyond a block's own fields, for keys and shares
+_SUM_BYTES = 48  # per voxel beyond a block's own fields, for keys, shells and shares
 
 
 class RowKeys(NamedTuple):
     """What a voxel's row follows from, as for `sums_over`."""
 
     labels: list[int]
-    grid: BlockGrid
+    partition: Partition
 
     def sums(self, piece: Piece, chosen: Array, columns: dict[str, Array]) -> pd.DataFrame:
         """Of columns over a piece's box, at the chosen voxels."""
-        keys = self.grid.numbers(piece.box)
+        keys = self.partition.numbers(piece.box, self.partition.depths(piece, piece.box))
         if piece.scan.labels is not None:
             here = whole_numbers(np.asarray(piece.scan.labels)[piece.inner])
             here = here.astype(here.dtype.newbyteorder("="), copy=False)
             places = pd.Index(self.labels, here.dtype).get_indexer(here.ravel()).reshape(here.shape)
-            keys, chosen = places * self.grid.count + keys, chosen & (places >= 0)
+            keys, chosen = places * self.partition.count + keys, chosen & (places >= 0)
         keys = keys.ravel() if keys.size == 1 else np.broadcast_to(keys, chosen.shape)[chosen]
         return by_key(keys, {name: values[chosen] for name, values in columns.items()})
 
@@ -77,7 +77,7 @@ def bone_columns(
     with _room(scan) as (output, memory):
         phases = Phases.of(replace(scan, memory=memory), material, output, progress.part(0, 0.15))
         halos = {phase: phases.halo(phase, output) for phase in (MATERIAL, PORES)}
-        labelled, moments = replace(phases.scan, labels=scan.labels), {}
+        labelled, moments = replace(phases.scan, labels=scan.labels, inside=scan.inside), {}
         for phase, share in (MATERIAL, progress.part(0.15, 0.5)), (PORES, progress.part(0.5, 0.9)):
             values = phases.thickness(
                 phase, halos[phase], 1, below(output, str(phase)), share.part(0, 0.9)
@@ -101,7 +101,7 @@ def bone_columns(
         "connectivity_density": (0 - sums["euler"]) / sums["voxels"] / voxel,
     }
     # Judged by region, as a small block has too few of either to tell.
-    totals = sums.groupby(sums.index // keys.grid.count).transform("sum")
+    totals = sums.groupby(sums.index // keys.partition.count).transform("sum")
     is_speckled = totals["specks"] > _SPECKLED * totals["euler"].abs()
     return pd.DataFrame(columns | {"warning": int(Doubt.SPECKS) * is_speckled})
 

@@ -21,10 +21,10 @@ _ROUNDS = 30
 
 
 class Family(NamedTuple):
-    """Its main axis, and its part of the summed tensor."""
+    """Its main axis, and which of the bins are its own."""
 
     axis: Array
-    tensor: Array
+    members: Array
 
 
 def find_families(tensors: Array, count: int | None) -> list[Family]:
@@ -36,7 +36,7 @@ def find_families(tensors: Array, count: int | None) -> list[Family]:
     axes = np.linalg.eigh(tensors)[1][:, :, -1]
     peaks = _peaks(axes, weights, count)
     if len(peaks) == 1:
-        return [Family(np.linalg.eigh(tensors.sum(axis=0))[1][:, -1], tensors.sum(axis=0))]
+        return [Family(np.linalg.eigh(tensors.sum(axis=0))[1][:, -1], np.ones(len(axes), bool))]
     shapes = peaks[:, :, None] * peaks[:, None] + _KERNEL**2 * np.eye(m)
     shares = np.ones(len(peaks))
     for _ in range(_ROUNDS):  # expectation and maximisation, with Tyler's step for each shape
@@ -48,10 +48,10 @@ def find_families(tensors: Array, count: int | None) -> list[Family]:
         shapes /= np.trace(shapes, axis1=1, axis2=2)[:, None, None]
         shapes += _NARROWEST**2 * np.eye(m)
     found = [
-        Family(np.linalg.eigh(shape)[1][:, -1], tensors[odds.argmax(axis=0) == k].sum(axis=0))
+        Family(np.linalg.eigh(shape)[1][:, -1], odds.argmax(axis=0) == k)
         for k, shape in enumerate(shapes)
     ]
-    return sorted(found, key=lambda family: -np.trace(family.tensor))
+    return sorted(found, key=lambda family: -weights[family.members].sum())
 
 
 def _density(at: Array, axes: Array, weights: Array) -> Array:

@@ -23,7 +23,7 @@ def bins_of(vectors: Array) -> Array:
     return bins + columns * np.minimum((tilts / _BIN).astype(np.intp), len(TILTS) - 1)
 
 
-def histogram_of(bins: Array, weights: Array, ndim: int) -> Array:
-    """The weights, `TILTS` by `AZIMUTHS`; in 2-D, one row."""
-    counts = np.bincount(bins % BINS, weights, BINS).reshape(len(TILTS), -1)
+def histogram_of(weights: Array, ndim: int) -> Array:
+    """The weights of the flat bins, as `TILTS` by `AZIMUTHS`; in 2-D, one row."""
+    counts = weights.reshape(len(TILTS), -1)
     return counts if ndim == 3 else counts[:1]

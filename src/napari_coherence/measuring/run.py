@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._checks import Spec, is_count
 from .._docs import documented
-from .._typing import Array, AutoScale, Blur, ImageLike, Material
+from .._typing import Array, AutoScale, Blur, ImageLike, Material, Points
 from ..core import Progress, ProgressCallback
 from ..estimate.blur import FWHM
 from ..estimate.doubts import Doubt
@@ -21,17 +21,20 @@ from ..estimate.scales import warn_of_bias
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Scan, TimeSeries
+from ..framing.given import Framing
 from ..morphometry.run import finest_side
 from ..orienting.directions import eigenvector_index
 from ..volume import Volume, from_array
 from ..volume.frames import FRAMES
 from .blocks import BlockGrid, BlockSides
 from .bone import BONE_COLUMNS, RowKeys, bone_columns, material_task
-from .checks import doubts_in, warn_of_rows, words_in
+from .checks import doubts_around, doubts_in, warn_of_rows, words_in
 from .columns import matrices
 from .families import MOST_FAMILIES
 from .histogram import histogram_of
+from .partition import SHELLS, Partition
 from .result import Measurement, as_table
+from .shapes import long_axes, long_axis_columns
 from .sums import Question, sums_over
 from .table import by_family, table_of
 
@@ -48,8 +51,10 @@ class Settings:
     eigenvector: str | int = "direction"
     frame: str = "image"
     morphometry: bool = False
+    shells: float | None = None
 
     def __post_init__(self) -> None:
+        SHELLS.check("shells", self.shells)
         MATERIAL.check("material", self.material)
         Spec(choices=FRAMES).check("frame", self.frame)
         if not isinstance(self.morphometry, bool | np.bool_):
@@ -72,6 +77,9 @@ def measure(
     blocks: BlockSides = None,
     families: int | Literal["auto"] | None = None,
     morphometry: bool = False,
+    around: Points | None = None,
+    surface: ImageLike | str | None = None,
+    shells: float | None = None,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
     mask: ImageLike | None = None,
@@ -133,9 +141,18 @@ def measure(
         - ``sigma`` and ``rho``, as used
         - ``fabric_zz``, … ``fabric_xx``: the mean of nnᵀ over the material's surface, and its
           ``degree_of_anisotropy``
+        - ``eigenvalue_1``, …: those of A, the largest first
         - ``blur_z``, …: the resolution (FWHM) that was allowed for. With "auto" it is how much
           more that axis is blurred than the others.
         - ``warning``: 0 where all is well. ``attrs["warnings"]`` has the words for the others.
+        - with `labels`: the region's ``long_axis_z``, …, its ``elongation``, and the
+          ``long_axis_angle`` from there to the direction. A round region has no long axis.
+        - with `around`: ``tensor_axial``, ``tensor_hoop``, ``tensor_radial``,
+          ``tensor_axial_hoop``, …: A in those directions; the signed ``helix_angle`` and
+          ``transverse_angle`` of its main axis; its ``local_alignment``; the mean ``radius``
+        - with `surface`: the means of the ``surface_angle``, from 0 along the surface to 90, and of
+          the ``distance``, which is positive outside
+        - with `shells`: ``shell``, its number, and its edges ``shell_from`` and ``shell_to``
         - with `blocks`: ``block_z``, … its place in the grid, and ``center_z``, … in the world
         - with `families`: ``family``, its ``share``, and its ``spread`` in degrees
         - with `morphometry`, in the spacing's unit: the mean `thickness` of the material and its
@@ -157,45 +174,64 @@ def measure(
     """
     volume, kind = from_array(image, spacing, channel_axis), kind_of(material)
     series = TimeSeries(volume, region_of(mask), labels, material=mask_of(material), blur=blur)
-    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame, morphometry)
-    return as_table(measure_series(series, settings, Progress(progress)))
+    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame, morphometry, shells)
+    framing = Framing.of(series, around, surface, frame)
+    return as_table(measure_series(series, settings, Progress(progress), framing))
 
 
-def measure_series(series: TimeSeries, settings: Settings, progress: Progress) -> Measurement:
+def measure_series(
+    series: TimeSeries, settings: Settings, progress: Progress, framing: Framing | None = None
+) -> Measurement:
     """`measure_scan` for each time point, in one table."""
+    volume = series.volume
+    if settings.shells is not None and framing is None:
+        raise ValueError("shells lie around an axis or along a surface; give around or surface too")
     warn_of_bias(series.first, settings.sigma)
-    parts = series.map(partial(measure_scan, series.volume, settings), progress)
-    for index, part in enumerate(parts if "t" in series.volume.axes else ()):
+    parts = series.map(partial(measure_scan, volume, settings, framing=framing), progress)
+    for index, part in enumerate(parts if "t" in volume.axes else ()):
         part.table.insert(0, "t", index)
-    return Measurement.joined(parts)
+    found = Measurement.joined(parts)
+    if "t" in volume.axes and volume.time_step:
+        found.table.insert(found.table.shape[1] - 1, "time", found.table["t"] * volume.time_step)
+        found.table.attrs["time_unit"] = volume._details.time_unit or "second"
+    return found
 
 
-def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progress) -> Measurement:
+def measure_scan(
+    volume: Volume,
+    settings: Settings,
+    scan: Scan,
+    progress: Progress,
+    framing: Framing | None = None,
+) -> Measurement:
     """What `measure` does, for one scan of a volume. The last column names the table's frame."""
     ndim, grid = len(scan.shape), BlockGrid.of(settings.blocks, volume)
     turn = grid.axes_in("world") if settings.frame == "world" else None
     which = eigenvector_index(settings.eigenvector, ndim)
+    frame, inside = (None, None) if framing is None else framing.at(scan, progress.part(0, 0.03))
+    partition = Partition.of(grid, frame, settings.shells)
     question = Question(
-        which, turn, grid, isinstance(settings.rho, str), settings.families is not None
+        which, turn, partition, isinstance(settings.rho, str), settings.families is not None
     )
 
-    survey, kind = Survey(scan).cleaned(progress.part(0, 0.1)), settings.material
+    survey, kind = Survey(scan).cleaned(progress.part(0.03, 0.1)), settings.material
     found = survey.rules(kind, settings.sigma, settings.rho, progress.part(0.1, 0.45))
-    regions = survey.regions(progress)
+    regions, clean = survey.regions(progress), replace(survey.scan, inside=inside)
+    names = [region.label for region in regions]
     bone = None
     if settings.morphometry and regions:  # first, as it may refuse for lack of memory
         around = _rule_around(survey.scan, regions, found, settings, progress.part(0.45, 0.5))
         task = material_task(survey.scan, regions, found, around)
-        rows = RowKeys([region.label for region in regions], grid)
-        bone = bone_columns(survey.scan, task, rows, finest_side(volume), progress.part(0.5, 0.9))
+        rows = RowKeys(names, partition)
+        bone = bone_columns(clean, task, rows, finest_side(volume), progress.part(0.5, 0.9))
     rest = progress.part(0.45 if bone is None else 0.9, 1)
-    sums = sums_over(survey.scan, regions, found, question, rest)
+    sums = sums_over(clean, regions, found, question, rest)
     if scan.material is not None and len(sums.rows) and not sums.rows["material"].any():
         raise ValueError(why_empty(survey.scan))
 
-    places = sums.rows.index.to_numpy(np.int64) // grid.count
+    places = sums.rows.index.to_numpy(np.int64) // partition.count
     rules = [found[place] for place in places]
-    table = table_of(sums, rules, ndim).assign(**_blur_columns(scan, rules, volume))
+    table = table_of(sums, rules, ndim, frame).assign(**_blur_columns(scan, rules, volume))
     if settings.morphometry:
         table[list(BONE_COLUMNS)] = np.nan if bone is None else bone[list(BONE_COLUMNS)]
     doubts = np.array([survey.doubts(rule, kind) for rule in found], np.int64)
@@ -206,19 +242,36 @@ def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progr
         table["warning"] |= bone["warning"].reindex(table.index, fill_value=0)
     if settings.families is not None:
         count = None if settings.families == "auto" else int(settings.families)
-        table = by_family(table, sums.bins, count, ndim)
-    labels, blocks = np.divmod(table.index.to_numpy(np.int64), grid.count)
-    keys = {"label": np.array([region.label for region in regions], object)[labels].tolist()}
-    keys |= {} if settings.blocks is None else grid.columns(blocks)
+        table = by_family(table, sums.bins, count, ndim, frame)
+    table["warning"] |= doubts_around(table, ndim)
+    if scan.labels is not None:
+        steps = grid.axes_in(settings.frame) * scan.spacing
+        shapes = long_axes(scan.labels, names, steps, progress.part(1, 1))
+        places = table.index.to_numpy(np.int64) // partition.count
+        table = table.assign(**long_axis_columns(*(each[places] for each in shapes), table))
+    table = _with_keys(table, names, partition, settings)
+    table.attrs["warnings"] = words_in(table)
+    warn_of_rows(table)
+    return Measurement(table, histogram_of(sums.histogram, len(matrices(table).T)))
+
+
+def _with_keys(
+    table: pd.DataFrame, labels: list[int], partition: Partition, settings: Settings
+) -> pd.DataFrame:
+    """With the columns and the `attrs` that say where each row lies, in place of its key."""
+    places, parts = np.divmod(table.index.to_numpy(np.int64), partition.count)
+    keys, grid = {"label": np.array(labels, object)[places].tolist()}, partition.grid
+    keys |= {} if settings.blocks is None else grid.columns(partition.blocks(parts))
+    keys |= partition.shell_columns(parts)
     table = pd.concat([pd.DataFrame(keys), table.reset_index(drop=True)], axis=1)
     table["frame"] = table.attrs["frame"] = settings.frame
     if settings.blocks is not None:
         table.attrs["grid"] = asdict(grid)
-    table.attrs["warnings"] = words_in(table)
-    warn_of_rows(table)
-    weights = np.trace(matrices(sums.bins), axis1=1, axis2=2)
-    histogram = histogram_of(sums.bins.index.to_numpy(np.int64), weights, len(matrices(table).T))
-    return Measurement(table, histogram)
+    if partition.frame is not None and partition.width is not None:
+        name, middles = partition.frame.depth_name, (table["shell_from"] + table["shell_to"]) / 2
+        table[name] = table[name].fillna(middles)  # of a shell without material
+        table.attrs["shells"] = {"width": partition.width, "unit": grid.unit}
+    return table
 
 
 def _rule_around(

@@ -17,12 +17,13 @@ from ..estimate.canvas import map_regions, modest, slabs_of
 from ..estimate.material import MaterialRule
 from ..estimate.regions import Region
 from ..execution import Piece, Scan, overlap, within
+from ..framing.local import points_in
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
-from .blocks import BlockGrid
 from .columns import tensor_columns
 from .fields import Fields, RegionPlan
 from .histogram import BINS, bins_of
+from .partition import Partition
 
 Columns: TypeAlias = dict[str, Array]
 
@@ -42,16 +43,21 @@ class Question:
 
     which: int  # the eigenvector
     turn: Array | None  # its columns are the scan's axes in the table's
-    grid: BlockGrid
+    partition: Partition
     of_material: bool  # whether the `SHAPES` are means over the material alone
     by_row: bool  # whether each row needs a histogram of its own
 
 
 class Sums(NamedTuple):
-    """The sums of each row by its key, and those of its tensor by `key * BINS + bin`."""
+    """The sums of each row by its key, and the weight in each of the `BINS` of directions.
+
+    For families, `bins` has the sums over the directions by `key * BINS + bin`. With an axis, those
+    bins are of the directions around it.
+    """
 
     rows: pd.DataFrame
     bins: pd.DataFrame
+    histogram: Array
 
 
 def sums_over(
@@ -61,42 +67,49 @@ def sums_over(
     question: Question,
     progress: Progress,
 ) -> Sums:
-    """A row's key is its region's place times the number of blocks, plus its block's number."""
     plans = [RegionPlan.of(region, rule, scan) for region, rule in zip(regions, rules, strict=True)]
     requests = [request for plan in plans for request in plan.requests]
     voxels = scan.voxels_at_once(_EXTRA_BYTES if scan.labels is None else LABELLED_BYTES)
     voxels = modest(scan, requests, voxels)
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
-    tensor = tensor_columns(m)
+    frame = question.partition.frame
+    directions = [*tensor_columns(m), *([] if frame is None else frame.term_names)]
     others = (name for each in ("fabric", *CHECKS) for name in tensor_columns(m, each))
-    columns = ["voxels", "material", "measured", "shaped", *MAPS, *tensor, *others]
+    columns = ["voxels", "material", "measured", "shaped", *MAPS, *directions, *others]
     zeros = pd.DataFrame(0.0, np.array([0] if scan.labels is None else [], np.int64), columns)
     parts = map_regions(scan, requests, partial(_sums_in, question, plans), voxels, progress)
-    return _added([Sums(zeros, zeros[list(tensor)][:0]), *parts])
+    if question.partition.width is not None and any(len(part.rows) for part in parts):
+        zeros = zeros[:0]  # no voxel need lie in the first shell
+    return _added([Sums(zeros, zeros[directions][:0], np.zeros(BINS)), *parts])
 
 
 def _added(parts: Sequence[Sums]) -> Sums:
-    return Sums(*(pd.concat(each).groupby(level=0).sum() for each in zip(*parts, strict=True)))
+    rows, bins, histograms = zip(*parts, strict=True)
+    summed = (pd.concat(each).groupby(level=0).sum() for each in (rows, bins))
+    return Sums(next(summed), next(summed), np.sum(histograms, axis=0))
 
 
 def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> Sums:
     here = [place for place, plan in enumerate(plans) if overlap(plan.region.box, piece.box)]
     fields, scan = Fields(piece, [plans[place] for place in here]), piece.scan
-    first_keys = np.array(here) * question.grid.count
+    partition, frame = question.partition, question.partition.frame
+    first_keys = np.array(here) * partition.count
     strictness = np.array([plans[place].rule.strictness for place in here], np.float32)
 
-    def keys_in(box: Box) -> Array:
-        return first_keys[fields.owners_in(within(box, piece.box))] + question.grid.numbers(box)
+    def keys_in(box: Box, depths: Array | None) -> Array:
+        return first_keys[fields.owners_in(within(box, piece.box))] + partition.numbers(box, depths)
 
     def fabric_of(box: Box) -> Sums:
         index = within(box, piece.box)
         at = fields.surface[index]
         fabric = _fabric(_picked(fields.shaped[trailing(index)], at), question.turn)
-        return Sums(by_key(_at(keys_in(box), at), fabric), pd.DataFrame())
+        keys = keys_in(box, partition.depths(piece, box))
+        return Sums(by_key(_at(keys, at), fabric), pd.DataFrame(), np.zeros(BINS))
 
     def of_slab(box: Box) -> Sums:
-        index, keys = within(box, piece.box), keys_in(box)
+        index, depths = within(box, piece.box), partition.depths(piece, box)
+        keys = keys_in(box, depths)
         counted, is_measured = fields.counted[index], fields.measured[index]
         broad = _eigensystems(fields.plain[trailing(index)], counted)
         found = Orientation(broad, scan.scaling.scale, scan.result_type)
@@ -107,18 +120,32 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
         maps |= {name: maps[name] * maps["shaped"] for name in SHAPES}
 
         rows = _eigensystems(fields.shaped[trailing(index)], is_measured)
-        vectors, products = _directions(
-            rows, strictness[_at(fields.owners_in(index), is_measured)], question
-        )
+        power = strictness[_at(fields.owners_in(index), is_measured)]
+        vectors, weights = _directions(rows, power, question)
+        products, bins = _products(vectors, weights), bins_of(vectors)
+        histogram = np.bincount(bins, weights, BINS)
+        if frame is not None:
+            points, distances = points_in(box, is_measured), None
+            if depths is not None:
+                distances = _at(depths, is_measured)
+            elif scan.inside is not None:
+                is_inside = _at(np.asarray(scan.inside)[within(box, piece.outer)], is_measured)
+                distances = frame.depths(points, is_inside != 0)
+            local = frame.resolve(points, vectors)
+            products |= frame.terms(local, weights, distances)
+            if question.by_row and local.components is not None:
+                bins = bins_of(local.components)
         tables = [by_key(_at(keys, counted), maps), by_key(_at(keys, is_measured), products)]
         is_sampled = np.zeros(counted.shape, bool)
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
         for name, chosen in zip(CHECKS, (is_measured, fields.textured[index]), strict=True):
             at = chosen & is_sampled
-            checks = _directions(broad[:, np.flatnonzero(_at(at, counted))], 2, question, name)[1]
-            tables.append(by_key(_at(keys, at), checks))
-        bins = bins_of(vectors) + (BINS * _at(keys, is_measured) if question.by_row else 0)
-        return Sums(pd.concat(tables, axis=1), by_key(bins, products))
+            checks = _directions(broad[:, np.flatnonzero(_at(at, counted))], 2, question)
+            tables.append(by_key(_at(keys, at), _products(*checks, name)))
+        by_bin = pd.DataFrame()
+        if question.by_row:
+            by_bin = by_key(bins + BINS * _at(keys, is_measured), products)
+        return Sums(pd.concat(tables, axis=1), by_bin, histogram)
 
     slabs = slabs_of(piece.box)
     fabrics = piece.pool.map(fabric_of, slabs)  # of the surface at one scale, however thick it is
@@ -151,10 +178,8 @@ def _eigensystems(tensors: Array, chosen: Array) -> Array:
     return rows[:, :count]
 
 
-def _directions(
-    rows: Array, power: Array | float, question: Question, name: str = "tensor"
-) -> tuple[Array, dict[str, Array]]:
-    """Each voxel's eigenvector, and ddᵀ times how well its eigenvalue stands apart."""
+def _directions(rows: Array, power: Array | float, question: Question) -> tuple[Array, Array]:
+    """Each voxel's eigenvector, and its weight: how well its eigenvalue stands apart."""
     m, which = len(rows) // 3, question.which
     vectors, sureness = vectors_of(Orientation(rows, 1, np.float32), which), np.float32(1)
     for upper in {max(which - 1, 0), min(which, m - 2)}:
@@ -164,9 +189,13 @@ def _directions(
         # A skewed grid turns normals otherwise than directions.
         vectors = np.einsum("ij,jn->in", turn if which else np.linalg.pinv(turn).T, vectors)
         vectors /= np.linalg.norm(vectors, axis=0)
-    weighted = vectors * sureness**power
-    columns = tensor_columns(len(vectors), name).items()
-    return vectors, {key: weighted[i] * vectors[j] for key, (i, j) in columns}
+    return vectors, np.asarray(sureness**power)
+
+
+def _products(vectors: Array, weights: Array, name: str = "tensor") -> Columns:
+    """The entries of w·ddᵀ."""
+    weighted, columns = vectors * weights, tensor_columns(len(vectors), name).items()
+    return {key: weighted[i] * vectors[j] for key, (i, j) in columns}
 
 
 def _fabric(tensors: Array, turn: Array | None) -> Columns:

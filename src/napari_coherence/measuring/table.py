@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..estimate.material import MaterialRule
+from ..framing.local import LocalFrame
 from ..orienting.orientation import MAPS, SHAPES
 from .columns import matrices, tensor_columns
 from .families import Family, find_families
@@ -14,7 +15,9 @@ from .histogram import BINS
 from .sums import Sums
 
 
-def table_of(sums: Sums, rules: Sequence[MaterialRule], ndim: int) -> pd.DataFrame:
+def table_of(
+    sums: Sums, rules: Sequence[MaterialRule], ndim: int, frame: LocalFrame | None
+) -> pd.DataFrame:
     """A row for each of `sums.rows`, with its `rules`. The image has `ndim` axes."""
     rows, voxels = sums.rows, np.maximum(sums.rows["voxels"].to_numpy(), 1)
     # Less material than the gradient spreads one voxel over cannot be told from a hot voxel.
@@ -25,9 +28,10 @@ def table_of(sums: Sums, rules: Sequence[MaterialRule], ndim: int) -> pd.DataFra
     kept = ~is_noise[:, None, None]
     fabric = _normalised(matrices(rows, "fabric") * kept)
     extremes = np.linalg.eigvalsh(fabric)[:, [-ndim, -1]]
+    tensors = matrices(rows) * kept
     table = {
         "voxels": rows["voxels"].to_numpy(np.int64),
-        **_direction_columns(matrices(rows) * kept, ndim),
+        **_direction_columns(tensors, ndim),
         **{name: rows[name].to_numpy() / (shaped if name in SHAPES else voxels) for name in MAPS},
         "is_noise": np.asarray(is_noise, np.int64),
         "volume_fraction": rows["material"].to_numpy() / voxels,
@@ -35,27 +39,38 @@ def table_of(sums: Sums, rules: Sequence[MaterialRule], ndim: int) -> pd.DataFra
         **{name: np.array([max(getattr(m, name)) for m in rules]) for name in ("sigma", "rho")},
         **_entries(fabric, "fabric"),
         "degree_of_anisotropy": np.clip(1 - extremes[:, 0] / extremes[:, 1], 0, 1),
+        **_eigenvalues(tensors, ndim),
     }
+    if frame is not None:
+        table |= frame.columns(rows[frame.term_names].mul(~is_noise, axis=0))
     return pd.DataFrame(table, index=rows.index)
 
 
 def by_family(
-    table: pd.DataFrame, bins: pd.DataFrame, count: int | None, ndim: int
+    table: pd.DataFrame, bins: pd.DataFrame, count: int | None, ndim: int, frame: LocalFrame | None
 ) -> pd.DataFrame:
-    """Each row once for each of its families, with that family's directions."""
-    tensors, owners = matrices(bins), bins.index.to_numpy() // BINS
+    """Each row once for each of its families, with that family's directions.
+
+    With an axis, a family is one of directions around it, such as a ply of a wound tube.
+    """
+    around = frame if frame is not None and frame.axis is not None else None
+    tensors_in = matrices if around is None else around.tensors
+    tensors, owners, sums = tensors_in(bins), bins.index.to_numpy() // BINS, bins.to_numpy()
     weights, m = np.trace(tensors, axis1=1, axis2=2), tensors.shape[1]
     keys, axes, parts = [], [], []
     for key, is_noise in table["is_noise"].items():
         own = np.arange(*np.searchsorted(owners, [key, key + 1]))
         own = own[weights[own] > 0]
         found = find_families(tensors[own], count) if own.size and not is_noise else []
-        for axis, tensor in found or [Family(np.zeros(m), np.zeros((m, m)))]:
+        for axis, members in found or [Family(np.zeros(m), np.zeros(own.size, bool))]:
             keys.append(key)
             axes.append(axis)
-            parts.append(tensor)
-    split, axis = np.reshape(parts, (-1, m, m)), np.reshape(axes, (-1, m))
-    table = table.loc[keys].assign(**_direction_columns(split, ndim, axis))
+            parts.append(sums[own[members]].sum(axis=0))
+    summed = pd.DataFrame(np.reshape(parts, (-1, sums.shape[1])), columns=bins.columns)
+    split, axis = tensors_in(summed), np.reshape(axes, (-1, m))
+    columns = _direction_columns(matrices(summed), ndim, axis if around is None else None)
+    columns |= _eigenvalues(matrices(summed), ndim)
+    table = table.loc[keys].assign(**columns | ({} if frame is None else frame.columns(summed, axis)))
     weight = pd.Series(np.trace(split, axis1=1, axis2=2), keys)
     total = weight.groupby(level=0).transform("sum").to_numpy()
     along = np.einsum("ni,nij,nj->n", axis, _normalised(split), axis)
@@ -74,6 +89,13 @@ def _normalised(tensors: Array) -> Array:
 
 def _entries(tensors: Array, name: str) -> dict[str, Array]:
     return {key: tensors[:, i, j] for key, (i, j) in tensor_columns(tensors.shape[1], name).items()}
+
+
+def _eigenvalues(sums: Array, ndim: int) -> dict[str, Array]:
+    """Of the mean tensor, the largest first."""
+    values = np.linalg.eigvalsh(_normalised(sums))[:, ::-1][:, :ndim].clip(0, 1)
+    values[~sums.any(axis=(1, 2))] = 1 / ndim
+    return {f"eigenvalue_{k + 1}": values[:, k] for k in range(ndim)}
 
 
 def _direction_columns(sums: Array, ndim: int, axes: Array | None = None) -> dict[str, Array]:

@@ -22,6 +22,8 @@ class FileDetails:
         Where the label images that belong to it are, by name.
     label_colors
         If it is itself a label image, RGBA from 0 to 1 for the labels that have a colour.
+    time_unit
+        The unit in which the file gives its time step.
     header
         The geometry in the format's own fields, for an output of the same format on the same grid.
     """
@@ -33,3 +35,4 @@ class FileDetails:
     labels: Mapping[str, Path | str] = field(default_factory=dict)
     label_colors: Mapping[int, tuple[float, ...]] | None = None
     header: Mapping[str, Any] = field(default_factory=dict)
+    time_unit: str | None = None

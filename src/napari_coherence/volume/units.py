@@ -13,7 +13,14 @@ METERS = {
     "meter": 1.0,
     "kilometer": 1e3,
 }
-SECONDS = {"microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0, "minute": 60.0, "hour": 3600.0}
+SECONDS = {
+    "microsecond": 1e-6,
+    "millisecond": 1e-3,
+    "second": 1.0,
+    "minute": 60.0,
+    "hour": 3600.0,
+    "day": 86400.0,
+}
 SYMBOLS = {
     "picometer": "pm",
     "angstrom": "Å",
@@ -73,6 +80,12 @@ def _converted(text: str | None, to: str) -> float | None:
 def factor(unit: str | None, to: str | None) -> float:
     """What turns lengths in `unit` into lengths in `to`; 1 if either is unknown."""
     return float(f"{METERS[unit] / METERS[to]:.15g}") if unit and to else 1.0
+
+
+def time_unit(text: str | None) -> str | None:
+    """The name in `SECONDS` of a unit of time however it is spelt, or None."""
+    one = seconds(1, text)
+    return next((name for name, size in SECONDS.items() if one and math.isclose(one, size)), None)
 
 
 def seconds(value: float | None, unit: str | None) -> float | None:

@@ -56,7 +56,9 @@ def read(path: Path) -> Volume:
     unit, time_unit = (str(codes.get(both & bits, "unknown")) for bits in (0o7, 0o70))
     zooms = dict(zip("xyzt", map(float, header.get_zooms()), strict=False))
     time_step = units.seconds(zooms.pop("t", None), time_unit) if "t" in axes else None
-    volume = assemble(data, axes, spacing=zooms, unit=unit, rgb=rgb, time_step=time_step)
+    volume = assemble(
+        data, axes, spacing=zooms, unit=unit, rgb=rgb, time_step=time_step, time_unit=time_unit
+    )
     if header["sform_code"] or header["qform_code"]:
         affine = _RAS_TO_LPS @ header.get_best_affine()
         volume = with_position(volume, affine[:3, :3], affine[:3, 3], unit)

@@ -53,6 +53,7 @@ def read(path: Path) -> Volume:
         unit=named,
         rgb="rgb-color" in kinds or "rgba-color" in kinds,
         time_step=units.seconds(sides.get("t"), named.get("t")),
+        time_unit=named.get("t"),
         members=files,
     )
     if directions:

@@ -158,6 +158,7 @@ def _multiscale(place: Location, group: Any) -> Volume:
         levels=levels,
         level_transforms=relative,
         time_step=units.seconds(sides.get("t"), named.get("t")),
+        time_unit=named.get("t"),
         notes=notes,
         **_display(ome.get("omero") or {}),
     )

@@ -109,6 +109,7 @@ def _ome(pixels: ElementTree.Element) -> dict[str, Any]:
         "channels": [name for channel in channels if (name := channel.get("Name"))],
         "colors": [color and f"{int(color) % 2**32 >> 8:06X}" for color in colors],
         "time_step": units.seconds(step, pixels.get("TimeIncrementUnit", "s")),
+        "time_unit": pixels.get("TimeIncrementUnit"),
         "notes": notes,
     }
 
@@ -157,6 +158,7 @@ def _tags(page: Any, imagej: dict[str, Any]) -> dict[str, Any]:
         "unit": named,
         "defaulted": "z" if "unit" in imagej else "",  # ImageJ leaves out a spacing of 1
         "time_step": units.seconds(imagej.get("finterval"), _unescape(imagej.get("tunit", "sec"))),
+        "time_unit": _unescape(imagej.get("tunit", "sec")),
         "notes": notes,
     }
 

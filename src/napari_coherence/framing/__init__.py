@@ -1,0 +1,1 @@
+"""The specimen's own frame: directions around an axis, and against a surface."""

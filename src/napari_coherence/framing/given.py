@@ -1,0 +1,114 @@
+"""From a user's axis and surface to the frame of each time point."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._typing import AnyArray, Array
+from .._warnings import warn
+from ..core import Progress
+from ..estimate.specimen import SPECIMEN, specimen_in
+from ..execution import Scan, TimeSeries
+from ..volume.frames import axes_in
+from ..volume.regions import place
+from .axis import CentralAxis, axis_points, dot
+from .facets import Facets, find_facets
+from .lattice import STEP, DistanceLattice, cell_for
+from .local import LocalFrame
+
+_FACING = 0.5  # the cosine between a normal and the radius, from which a facet is on a wall's side
+_CROWDED = 0.5  # facets per node, from which much of an image lies within a step of the surface
+
+
+class Framed(NamedTuple):
+    """A scan's frame, and the mask that gives a distance its sign. Only the frame is small."""
+
+    frame: LocalFrame
+    inside: AnyArray | None
+
+
+class Framing:
+    """The checked `around` and `surface` of a series. Making one reads no voxels.
+
+    `frame` names the axes that directions are given in.
+    """
+
+    def __init__(self, series: TimeSeries, around: Any, surface: Any, frame: str = "image") -> None:
+        volume, self._axes = series.volume, series.axes
+        turn = axes_in(frame, volume.affine[:-1, series.axes])
+        self._steps = turn * series.first.spacing
+        self._side = min(volume.spacing[axis] for axis in series.axes)
+        self.points = None if around is None else axis_points(around, volume)
+        self._is_specimen = isinstance(surface, str)
+        if self._is_specimen and surface != SPECIMEN:
+            raise ValueError(f"surface must be a mask, labels or {SPECIMEN!r}; got {surface!r}")
+        is_array = surface is not None and not self._is_specimen
+        self._masks = place("surface", surface, volume) if is_array else None
+        self._latest: tuple[int, Framed] | None = None
+
+    @classmethod
+    def of(
+        cls, series: TimeSeries, around: Any, surface: Any, frame: str = "image"
+    ) -> "Framing | None":
+        """None if neither is given."""
+        return None if around is None and surface is None else cls(series, around, surface, frame)
+
+    @property
+    def has_surface(self) -> bool:
+        return self._is_specimen or self._masks is not None
+
+    def at(self, scan: Scan, progress: Progress) -> Framed:
+        """For a scan of the series. Time points that share their surface share their frame."""
+        key = scan.index if self._is_specimen else 0
+        if self._masks is not None:
+            key = scan.index % len(self._masks)
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, self._found(scan, key, progress)
+        return self._latest[1]
+
+    def _found(self, scan: Scan, key: int, progress: Progress) -> Framed:
+        axis = None if self.points is None else CentralAxis.of(self.points, self._steps)
+        if self._masks is not None:
+            inside = self._masks[key].reshape(scan.shape)
+        elif self._is_specimen:  # it is told from the air, which a mask may have taken away
+            inside = specimen_in(replace(scan, mask=None, labels=None, material=None), rim=0)
+        else:
+            return Framed(LocalFrame(self._steps, self._side, axis, None), None)
+
+        cell = cell_for(scan.shape, scan.spacing, scan.memory)
+        facets = find_facets(inside, self._steps, cell, axis is not None, progress.part(0, 0.8))
+        if not len(facets.points):
+            raise ValueError(
+                "surface has no border within the image: it is empty, covers all of the image, or "
+                "lies outside it"
+            )
+        if axis is not None:
+            facets = _outer_side(facets, axis, self._steps)
+        lattice = DistanceLattice.of(facets, scan.shape, cell, self._steps, progress.part(0.8, 1))
+        is_crowded = len(facets.points) > _CROWDED * math.prod(lattice.nodes.shape[:3])
+        if is_crowded and max(cell) > STEP:
+            warn(
+                f"for lack of memory the surface is followed in steps of {max(cell)} voxels, which "
+                "misses much of its detail; crop the image, or allow more memory"
+            )
+        return Framed(LocalFrame(self._steps, self._side, axis, lattice), inside)
+
+
+def _outer_side(facets: Facets, axis: CentralAxis, steps: Array) -> Facets:
+    """Without a wall's cut ends, which give no radial direction, and without its inner side.
+
+    From both sides, the distance would fold the wall's two halves onto each other. A mask of all
+    that lies outside a wall has little but an inner side, and keeps that.
+    """
+    offsets = axis.offsets(steps, facets.points.T)
+    outward, least = dot(facets.normals.T, offsets), _FACING * np.sqrt(dot(offsets, offsets))
+    outer, inner = outward > least, outward < -least
+    kept = outer if 2 * outer.sum() > inner.sum() else inner
+    if not kept.any():
+        raise ValueError(
+            "no part of the surface runs along the axis, so it gives no radial direction; give "
+            "around or surface alone"
+        )
+    return Facets(facets.points[kept], facets.normals[kept])

@@ -1,0 +1,168 @@
+"""A frame that varies with the position, and directions in it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array, Box
+from ..core import pairs
+from .axis import CentralAxis, dot, product
+from .lattice import DistanceLattice
+
+#: The angles that a direction has, each with what must be given for it.
+ANGLES = {"helix": "around", "transverse": "around", "surface": "surface"}
+
+_ON_AXIS = 0.75  # finest voxel sides: it takes in the four voxels around an axis between them
+_POLE = 0.1  # the sine of the angle between a normal and the axis, below which there is no hoop
+
+
+class Resolved(NamedTuple):
+    """Directions at some points. What the frame lacks is None."""
+
+    components: Array | None  # (axial,) hoop and radial; all 0 where there is no hoop direction
+    radii: Array | None
+    sines: Array | None  # of the angle to the surface
+
+
+@dataclass(frozen=True)
+class LocalFrame:
+    """Of one scan. Points are its voxel indices `(m, n)`, and lengths are in finest voxel sides.
+
+    Vectors are unit columns in the axes of the table. There a voxel's sides are the columns of
+    `steps`, and the finest of them measures `side` in the spacing's unit.
+    """
+
+    steps: Array
+    side: float
+    axis: CentralAxis | None
+    surface: DistanceLattice | None
+
+    @property
+    def depth_name(self) -> str:
+        """The column that shells divide."""
+        return "radius" if self.surface is None else "distance"
+
+    @property
+    def component_names(self) -> tuple[str, ...]:
+        return ("axial", "hoop", "radial")[-self.steps.shape[1] :]
+
+    def depths(self, points: Array, is_inside: Array | None) -> Array:
+        """The distance from the surface, which is negative inside; or else from the axis."""
+        if self.surface is not None:
+            distances = self.surface.distances(points)
+            # A voxel on the surface itself belongs to its own side.
+            return np.where(is_inside, np.float32(-1e-6) - distances, distances)
+        assert self.axis is not None
+        offsets = self.axis.offsets(self.steps, points)
+        return np.sqrt(dot(offsets, offsets))
+
+    def resolve(self, points: Array, vectors: Array) -> Resolved:
+        normals = None if self.surface is None else self.surface.normals(points)[-len(vectors) :]
+        if (axis := self.axis) is None:
+            return Resolved(None, None, None if normals is None else np.abs(dot(normals, vectors)))
+        offsets = axis.offsets(self.steps, points)
+        radii = np.sqrt(dot(offsets, offsets))
+        if normals is None:
+            radial = offsets / np.maximum(radii, np.float32(_ON_AXIS))
+        else:
+            radial = normals * np.copysign(np.float32(1), dot(normals, offsets))
+        outward = dot(radial, vectors)
+        along, tilt = (product(axis.direction[None], each)[0] for each in (vectors, radial))
+        # The surface may lean towards the axis. The axial direction then leans with it.
+        lengths = np.sqrt(np.maximum(1 - tilt**2, np.float32(_POLE**2 / 2)))
+        is_defined = (radii > _ON_AXIS) & (lengths > _POLE)
+        hoop = dot(product(axis.to_hoop, radial), vectors)
+        components = np.array([(along - tilt * outward) / lengths, hoop / lengths, outward])
+        components *= is_defined
+        sines = None if normals is None else np.abs(outward)
+        return Resolved(components[-self.steps.shape[1] :], radii, sines)
+
+    def angles(self, name: str, points: Array, vectors: Array) -> Array:
+        """One of the `ANGLES` at each point, in degrees, or NaN."""
+        found = self.resolve(points, vectors)
+        if name == "surface":
+            return _surface_angles(found.sines)
+        return _signed_angles(found.components)[f"{name}_angle"]
+
+    def terms(
+        self, found: Resolved, weights: Array, distances: Array | None = None
+    ) -> dict[str, Array]:
+        """What each point adds to its row. `distances` are its `depths`, if there is a surface."""
+        terms = {"weight": weights}
+        if found.components is not None:
+            weighted = found.components * weights
+            for name, (i, j) in self._entries().items():
+                terms[name] = weighted[i] * found.components[j]
+            terms["radius"] = weights * found.radii
+        if found.sines is not None:
+            terms["surface_angle"] = weights * _surface_angles(found.sines)
+            terms["distance"] = weights * distances
+        return terms
+
+    @property
+    def term_names(self) -> list[str]:
+        around = [] if self.axis is None else [*self._entries(), "radius"]
+        return ["weight", *around, *([] if self.surface is None else ["surface_angle", "distance"])]
+
+    def tensors(self, sums: pd.DataFrame) -> Array:
+        """The summed tensor in each row of `terms`, shape `(n, m, m)`."""
+        found = np.zeros((len(sums), *[self.steps.shape[1]] * 2))
+        for name, (i, j) in self._entries().items():
+            found[:, i, j] = found[:, j, i] = sums[name]
+        return found
+
+    def columns(self, sums: pd.DataFrame, axes: Array | None = None) -> dict[str, Array]:
+        """A table's columns, from the summed `terms`. They are NaN in a row without weight.
+
+        The angles are those of each tensor's main axis, or of the given `axes`.
+        """
+        weights = sums["weight"].where(sums["weight"] > 0).to_numpy()
+        columns: dict[str, Array] = {}
+        if self.axis is not None:
+            tensors, m = self.tensors(sums), self.steps.shape[1]
+            traces = np.trace(tensors, axis1=1, axis2=2)
+            traces = np.where(traces > 0, traces, np.nan)
+            values, vectors = np.linalg.eigh(tensors)
+            main = (vectors[:, :, -1] if axes is None else axes).T
+            columns |= _signed_angles(np.where(traces > 0, main, 0))
+            alignment = (m * values[:, -1] / traces - 1) / (m - 1)
+            columns["local_alignment"] = np.nan_to_num(alignment).clip(0, 1)
+            columns["radius"] = self.side * sums["radius"].to_numpy() / weights
+            columns |= {name: sums[name].to_numpy() / traces for name in self._entries()}
+        if self.surface is not None:
+            columns["surface_angle"] = sums["surface_angle"].to_numpy() / weights
+            columns["distance"] = self.side * sums["distance"].to_numpy() / weights
+        return columns
+
+    def _entries(self) -> dict[str, tuple[int, int]]:
+        names = self.component_names
+        return {
+            "_".join(dict.fromkeys(["tensor", names[i], names[j]])): (i, j)
+            for i, j in pairs(len(names))
+        }
+
+
+def points_in(box: Box, chosen: Array | None = None) -> Array:
+    """The indices `(m, n)` of a box's voxels, or of the chosen ones."""
+    lines = (np.arange(side.start, side.stop, side.step, dtype=np.float32) for side in box)
+    grids = np.meshgrid(*lines, indexing="ij", copy=False)
+    if chosen is None or chosen.all():
+        return np.array(grids).reshape(len(box), -1)
+    return np.array([grid[chosen] for grid in grids])
+
+
+def _surface_angles(sines: Array | None) -> Array:
+    assert sines is not None
+    return np.arcsin(np.minimum(sines, 1)) * np.float32(180 / np.pi)
+
+
+def _signed_angles(components: Array | None) -> dict[str, Array]:
+    """Of directions that are taken with their hoop component forwards. NaN for a vector of 0."""
+    assert components is not None
+    signs = np.where(components.any(axis=0), np.copysign(1, components[-2]), np.nan)
+    *axial, hoop, radial = components * signs + 0.0  # no −0
+    angles = {"helix_angle": np.arctan2(axial[0], hoop)} if axial else {}
+    angles["transverse_angle"] = np.arcsin(radial.clip(-1, 1))
+    return {name: np.degrees(values) for name, values in angles.items()}

@@ -1,0 +1,85 @@
+"""How a region is divided into rows: into blocks, and each block into shells."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._checks import Spec
+from .._typing import Array, Box
+from ..execution import Piece, shape_of, within
+from ..framing.local import LocalFrame, points_in
+from .blocks import BlockGrid
+
+SHELLS = Spec(
+    "Shell width",
+    "Give a row for each shell of this width, in the unit of the voxel size.",
+    low=0,
+    above=True,
+    optional=True,
+)
+_THINNEST = 0.5  # finest voxel sides
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A row's key is its region's place times `count`, plus the number of its part."""
+
+    grid: BlockGrid
+    frame: LocalFrame | None = None
+    width: float | None = None  # of a shell, in the spacing's unit
+    reach: int = 0  # how many shells there may be on each side of 0
+
+    @classmethod
+    def of(cls, grid: BlockGrid, frame: LocalFrame | None, width: float | None) -> Self:
+        if frame is None or width is None:
+            return cls(grid, frame)
+        if width < _THINNEST * frame.side:
+            raise ValueError(
+                f"shells must be at least half a voxel ({_THINNEST * frame.side:g}) wide, in the "
+                f"unit of the spacing; got {width:g}"
+            )
+        farthest = np.linalg.norm(frame.steps, axis=0) @ np.add(grid.shape, 1)
+        if frame.surface is None:
+            corners = np.array(list(itertools.product(*((0, n) for n in grid.shape))), np.float32)
+            farthest = frame.depths(corners.T, None).max()
+        return cls(grid, frame, float(width), math.ceil(farthest * frame.side / width) + 1)
+
+    @property
+    def count(self) -> int:
+        return self.grid.count * self._shells
+
+    @property
+    def _shells(self) -> int:
+        return max(2 * self.reach, 1)
+
+    def depths(self, piece: Piece, box: Box) -> Array | None:
+        """What shells divide, in a box of a piece. None if there are no shells."""
+        if self.frame is None or self.width is None:
+            return None
+        is_inside = piece.scan.inside
+        if is_inside is not None:
+            is_inside = np.ravel(is_inside[within(box, piece.outer)] != 0)
+        return self.frame.depths(points_in(box), is_inside).reshape(shape_of(box))
+
+    def numbers(self, box: Box, depths: Array | None) -> Array:
+        """The number of each voxel's part, in an array that broadcasts to the box."""
+        if depths is None:
+            return self.grid.numbers(box)
+        assert self.frame is not None
+        assert self.width is not None
+        shells = np.floor(depths * np.float32(self.frame.side / self.width)).astype(np.int64)
+        shells += self.grid.numbers(box) * self._shells + self.reach
+        return shells
+
+    def blocks(self, numbers: Array) -> Array:
+        return numbers // self._shells
+
+    def shell_columns(self, numbers: Array) -> dict[str, Array]:
+        if self.width is None:
+            return {}
+        shells = numbers % self._shells - self.reach
+        edges = {"shell_from": shells * self.width, "shell_to": (shells + 1) * self.width}
+        return {"shell": shells, **edges}
