@@ -36,6 +36,9 @@ surface : array or "specimen", optional
     A mask or labels, whose borders are the surface; for a layer also Labels or Shapes. "specimen"
     takes the outline of a specimen in air. With `around`, the surface is the outer side of a wall,
     and gives the radial direction.
+side : {"both", "outside", "inside"}
+    Which side of `surface` to measure. The other is masked, so that an edge in the image along the
+    surface is not taken for fibres.
 shells : float, optional
     Give a row for each shell of this width, in the spacing's unit: of the distance from `surface`,
     or else of the radius from `around`.

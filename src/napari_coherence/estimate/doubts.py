@@ -28,6 +28,7 @@ class Doubt(IntFlag):
     MATRIX = 2048
     SPECKS = 4096
     CROSSED = 8192
+    EDGE = 16384
 
 
 class DoubtWarning(UserWarning):
@@ -65,6 +66,8 @@ _WORDS = {
     "first, or give a mask without them as the material",
     Doubt.CROSSED: "{} has no one direction around the axis, as where plies cross, so its helix "
     "and transverse angles say little; give families or shells",
+    Doubt.EDGE: "the directions in {} follow the surface only close to it. They may be those of "
+    "the surface's own edge, and not of fibres; give side='outside' or side='inside'",
 }
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import Spec
 from .._typing import AnyArray, Array
 from .._warnings import warn
 from ..core import Progress
@@ -17,6 +18,12 @@ from .axis import CentralAxis, axis_points, dot
 from .facets import Facets, find_facets
 from .lattice import STEP, DistanceLattice, cell_for
 from .local import LocalFrame
+
+SIDE = Spec(
+    "Side",
+    "Which side of the surface to measure. The other then influences nothing.",
+    choices=("both", "outside", "inside"),
+)
 
 _FACING = 0.5  # the cosine between a normal and the radius, from which a facet is on a wall's side
 _CROWDED = 0.5  # facets per node, from which much of an image lies within a step of the surface
@@ -94,6 +101,12 @@ class Framing:
                 "misses much of its detail; crop the image, or allow more memory"
             )
         return Framed(LocalFrame(self._steps, self._side, axis, lattice), inside)
+
+
+def on_side(scan: Scan, inside: AnyArray, side: str) -> Scan:
+    """The scan with the other side of its surface masked."""
+    mask: Any = inside == 0 if side == "outside" else inside != 0
+    return replace(scan, mask=mask if scan.mask is None else mask & (scan.mask != 0))
 
 
 def _outer_side(facets: Facets, axis: CentralAxis, steps: Array) -> Facets:

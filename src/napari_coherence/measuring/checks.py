@@ -14,7 +14,6 @@ from .columns import matrices
 _DIFFERENT = {"broad": 0.2, "whole": 0.3}  # in an entry. All of it weighs thin fibres more
 _ENOUGH = 20  # the weight of the voxels that a tensor is compared by
 _ALIGNED = 0.1
-_SCATTERED = np.cos(np.radians(30)) ** 2  # the eigenvalue of directions 30° from their main axis
 
 
 class Words(dict[int, str]):
@@ -67,15 +66,6 @@ def doubts_in(
             is_plain & differ("broad", "whole")
         )
     return np.asarray(doubts, np.int64)
-
-
-def doubts_around(table: pd.DataFrame, ndim: int) -> Array:
-    """Of rows whose directions around an axis lie far from their mean."""
-    if "local_alignment" not in table:
-        return np.zeros(len(table), np.int64)
-    largest = (1 + (ndim - 1) * table["local_alignment"]) / ndim
-    is_scattered = (largest < _SCATTERED) & table["transverse_angle"].notna()
-    return np.where(is_scattered, int(Doubt.CROSSED), 0)
 
 
 def warn_of_rows(table: pd.DataFrame) -> None:

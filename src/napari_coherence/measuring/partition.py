@@ -59,10 +59,9 @@ class Partition:
         """What shells divide, in a box of a piece. None if there are no shells."""
         if self.frame is None or self.width is None:
             return None
-        is_inside = piece.scan.inside
-        if is_inside is not None:
-            is_inside = np.ravel(is_inside[within(box, piece.outer)] != 0)
-        return self.frame.depths(points_in(box), is_inside).reshape(shape_of(box))
+        is_inside = inside_in(piece, box)
+        found = self.frame.depths(points_in(box), None if is_inside is None else is_inside.ravel())
+        return found.reshape(shape_of(box))
 
     def numbers(self, box: Box, depths: Array | None) -> Array:
         """The number of each voxel's part, in an array that broadcasts to the box."""
@@ -83,3 +82,9 @@ class Partition:
         shells = numbers % self._shells - self.reach
         edges = {"shell_from": shells * self.width, "shell_to": (shells + 1) * self.width}
         return {"shell": shells, **edges}
+
+
+def inside_in(piece: Piece, box: Box) -> Array | None:
+    """Which voxels of a box of the piece lie inside the surface, if there is one."""
+    inside = piece.scan.inside
+    return None if inside is None else np.asarray(inside)[within(box, piece.outer)] != 0

@@ -21,16 +21,17 @@ from ..estimate.scales import warn_of_bias
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Scan, TimeSeries
-from ..framing.given import Framing
+from ..framing.given import SIDE, Framing, on_side
 from ..morphometry.run import finest_side
 from ..orienting.directions import eigenvector_index
 from ..volume import Volume, from_array
 from ..volume.frames import FRAMES
 from .blocks import BlockGrid, BlockSides
 from .bone import BONE_COLUMNS, RowKeys, bone_columns, material_task
-from .checks import doubts_around, doubts_in, warn_of_rows, words_in
+from .checks import doubts_in, warn_of_rows, words_in
 from .columns import matrices
 from .families import MOST_FAMILIES
+from .frame_checks import doubts_around, doubts_at_surface
 from .histogram import histogram_of
 from .partition import SHELLS, Partition
 from .result import Measurement, as_table
@@ -52,8 +53,10 @@ class Settings:
     frame: str = "image"
     morphometry: bool = False
     shells: float | None = None
+    side: str = "both"
 
     def __post_init__(self) -> None:
+        SIDE.check("side", self.side)
         SHELLS.check("shells", self.shells)
         MATERIAL.check("material", self.material)
         Spec(choices=FRAMES).check("frame", self.frame)
@@ -79,6 +82,7 @@ def measure(
     morphometry: bool = False,
     around: Points | None = None,
     surface: ImageLike | str | None = None,
+    side: str = "both",
     shells: float | None = None,
     spacing: Sequence[float] | None = None,
     channel_axis: int | None = None,
@@ -174,7 +178,9 @@ def measure(
     """
     volume, kind = from_array(image, spacing, channel_axis), kind_of(material)
     series = TimeSeries(volume, region_of(mask), labels, material=mask_of(material), blur=blur)
-    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame, morphometry, shells)
+    settings = Settings(
+        sigma, rho, kind, blocks, families, eigenvector, frame, morphometry, shells, side
+    )
     framing = Framing.of(series, around, surface, frame)
     return as_table(measure_series(series, settings, Progress(progress), framing))
 
@@ -186,6 +192,8 @@ def measure_series(
     volume = series.volume
     if settings.shells is not None and framing is None:
         raise ValueError("shells lie around an axis or along a surface; give around or surface too")
+    if settings.side != "both" and not (framing and framing.has_surface):
+        raise ValueError(f"side={settings.side!r} is that of a surface; give surface too")
     warn_of_bias(series.first, settings.sigma)
     parts = series.map(partial(measure_scan, volume, settings, framing=framing), progress)
     for index, part in enumerate(parts if "t" in volume.axes else ()):
@@ -209,6 +217,8 @@ def measure_scan(
     turn = grid.axes_in("world") if settings.frame == "world" else None
     which = eigenvector_index(settings.eigenvector, ndim)
     frame, inside = (None, None) if framing is None else framing.at(scan, progress.part(0, 0.03))
+    if inside is not None and settings.side != "both":
+        scan = on_side(scan, inside, settings.side)
     partition = Partition.of(grid, frame, settings.shells)
     question = Question(
         which, turn, partition, isinstance(settings.rho, str), settings.families is not None
@@ -236,14 +246,18 @@ def measure_scan(
         table[list(BONE_COLUMNS)] = np.nan if bone is None else bone[list(BONE_COLUMNS)]
     doubts = np.array([survey.doubts(rule, kind) for rule in found], np.int64)
     is_guess, has_scales = kind == "auto" and scan.material is None, not question.of_material
-    doubts |= doubts_in(sums.rows.groupby(places).sum(), found, is_guess, has_scales)
+    by_region = sums.rows.groupby(places).sum()
+    doubts |= doubts_in(by_region, found, is_guess, has_scales)
+    if frame is not None and frame.axis is None:
+        doubts |= doubts_at_surface(by_region)
     table["warning"] = doubts[places] | int(Doubt.NOISE) * table["is_noise"].to_numpy()
     if bone is not None:
         table["warning"] |= bone["warning"].reindex(table.index, fill_value=0)
     if settings.families is not None:
         count = None if settings.families == "auto" else int(settings.families)
         table = by_family(table, sums.bins, count, ndim, frame)
-    table["warning"] |= doubts_around(table, ndim)
+    if frame is not None and frame.axis is not None:
+        table["warning"] |= doubts_around(table, ndim)
     if scan.labels is not None:
         steps = grid.axes_in(settings.frame) * scan.spacing
         shapes = long_axes(scan.labels, names, steps, progress.part(1, 1))

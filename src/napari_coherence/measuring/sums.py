@@ -22,8 +22,9 @@ from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
 from .columns import tensor_columns
 from .fields import Fields, RegionPlan
+from .frame_checks import ZONE_COLUMNS, zone_terms
 from .histogram import BINS, bins_of
-from .partition import Partition
+from .partition import Partition, inside_in
 
 Columns: TypeAlias = dict[str, Array]
 
@@ -77,6 +78,7 @@ def sums_over(
     directions = [*tensor_columns(m), *([] if frame is None else frame.term_names)]
     others = (name for each in ("fabric", *CHECKS) for name in tensor_columns(m, each))
     columns = ["voxels", "material", "measured", "shaped", *MAPS, *directions, *others]
+    columns += [] if scan.inside is None else ["inside", *ZONE_COLUMNS]
     zeros = pd.DataFrame(0.0, np.array([0] if scan.labels is None else [], np.int64), columns)
     parts = map_regions(scan, requests, partial(_sums_in, question, plans), voxels, progress)
     if question.partition.width is not None and any(len(part.rows) for part in parts):
@@ -123,21 +125,26 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
         power = strictness[_at(fields.owners_in(index), is_measured)]
         vectors, weights = _directions(rows, power, question)
         products, bins = _products(vectors, weights), bins_of(vectors)
-        histogram = np.bincount(bins, weights, BINS)
-        if frame is not None:
-            points, distances = points_in(box, is_measured), None
-            if depths is not None:
-                distances = _at(depths, is_measured)
-            elif scan.inside is not None:
-                is_inside = _at(np.asarray(scan.inside)[within(box, piece.outer)], is_measured)
-                distances = frame.depths(points, is_inside != 0)
-            local = frame.resolve(points, vectors)
-            products |= frame.terms(local, weights, distances)
-            if question.by_row and local.components is not None:
-                bins = bins_of(local.components)
-        tables = [by_key(_at(keys, counted), maps), by_key(_at(keys, is_measured), products)]
+        histogram, tables = np.bincount(bins, weights, BINS), []
         is_sampled = np.zeros(counted.shape, bool)
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
+        if frame is not None:
+            points, distances = points_in(box, is_measured), None
+            if (is_inside := inside_in(piece, box)) is not None:
+                maps["inside"] = _at(is_inside, counted)
+                if depths is None:
+                    distances = frame.depths(points, _at(is_inside, is_measured))
+                else:
+                    distances = _at(depths, is_measured)
+            local = frame.resolve(points, vectors)
+            products |= frame.terms(local, weights, distances)
+            if local.components is None:
+                some = np.flatnonzero(_at(is_sampled, is_measured))
+                zones = zone_terms(distances[some], weights[some], products["surface_angle"][some])
+                tables.append(by_key(_at(keys, is_measured & is_sampled), zones))
+            elif question.by_row:
+                bins = bins_of(local.components)
+        tables += [by_key(_at(keys, counted), maps), by_key(_at(keys, is_measured), products)]
         for name, chosen in zip(CHECKS, (is_measured, fields.textured[index]), strict=True):
             at = chosen & is_sampled
             checks = _directions(broad[:, np.flatnonzero(_at(at, counted))], 2, question)
