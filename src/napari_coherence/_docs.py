@@ -67,6 +67,8 @@ dtype : dtype, optional
 frame : {"image", "world"}
     The axes of directions and angles: the image's own z, y and x, or those of the world, with the
     layer's rotation and flips applied.
+plane : {"auto", "yx", "zx", "zy"} or sequence of float
+    The plane to look at, or its normal as z, y, x. "auto" takes the one that the directions lie in.
 folder : path or False, optional
     Where a result on disk goes, as for `diffuse_layer`.
 memory : int or str, optional

@@ -14,10 +14,12 @@ from ..diffusion.recipe import FIELDS
 from ..estimate.material import FIBER_MATERIALS, MATERIALS
 from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA
 from ..execution.series import BLUR
+from ..framing.given import SIDE
 from ..io import formats
 from ..io.urls import locate
 from ..io.writing import NEWEST_OME, OME_VERSIONS
 from ..measuring.blocks import parse_blocks
+from ..measuring.partition import SHELLS
 from ..orienting.directions import EIGENVECTORS
 from ..volume.frames import FRAMES
 from . import values
@@ -27,6 +29,7 @@ _FORMATS = [suffix[1:] for suffixes in formats.WRITTEN.values() for suffix in su
 _RESUME = "Run the same command again to resume; --skip-existing skips finished outputs."
 _IMAGE = {"metavar": "FILE", "type": locate}
 _LISTED_WORDS = {"--maps": values.ORIENTATION_MAPS, "--blocks": ("all",)}
+_SIGNED = ("--material", "--around", "--plane")
 _BATCH = "With several inputs, OUT is a folder, and each output takes the name of its input."
 
 
@@ -81,7 +84,16 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def _join_lists(words: Sequence[str]) -> list[str]:
     """Take ``--rho 2 4 4`` for ``--rho 2,4,4``. With `nargs`, a flag would swallow the paths."""
     several = (_flag(name) for name, spec in FIELDS.items() if spec.several)
-    numbers = {"--spacing", "--blocks", "--shape", "--blur", "--material", *several}
+    numbers = {
+        "--spacing",
+        "--blocks",
+        "--shape",
+        "--blur",
+        "--material",
+        "--around",
+        "--plane",
+        *several,
+    }
     joined: list[str] = []
     for word in words:
         flag = joined[-2] if len(joined) > 1 else ""
@@ -98,7 +110,7 @@ def _attach_negatives(words: Sequence[str]) -> list[str]:
     """argparse would take the value of ``--material -5,10`` for a flag."""
     attached: list[str] = []
     for word in words:
-        if attached[-1:] == ["--material"] and word[:1] == "-" and values.GREY.match(word):
+        if attached and attached[-1] in _SIGNED and word[:1] == "-" and values.GREY.match(word):
             attached[-1] += f"={word}"
         else:
             attached.append(word)
@@ -199,11 +211,22 @@ def _measure(parser: _Parser) -> None:
         default="direction",
     )
     _add_frame(add)
+    add = _add_specimen_frame(parser)
+    add("--side", SIDE.help, choices=SIDE.choices, default="both")
+    _add_field(add, "shells", SHELLS, None)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=False)
     add("--rose", "Save a rose plot: .png, .svg or .pdf.", **_FILE)
     add("--pole", "Save an equal-area pole figure.", **_FILE)
-    add("--profile", "Save a plot of the blocks against depth.", **_FILE)
+    add(
+        "--plane",
+        "The plane of those two, or its normal. Default: auto, the one that the fibres lie in.",
+        metavar="auto|yx|zx|zy|Z,Y,X",
+        parse=values.plane,
+        default="auto",
+    )
+    add("--profile", "Save a plot of the shells, or else of the blocks against depth.", **_FILE)
+    add("--time-plot", "Save a plot of a series against time.", **_FILE)
     _add_running(parser)
 
 
@@ -229,6 +252,7 @@ def _trace(parser: _Parser) -> None:
     _add_blur(add)
     add("--labels", "A label image: each row names the label that most of it lies in.", **_IMAGE)
     _add_frame(add)
+    _add_specimen_frame(parser)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=False)
     add("--histograms", "Save histograms of the table: .png, .svg or .pdf.", **_FILE)
@@ -314,6 +338,23 @@ def _add_frame(add: Callable[..., None]) -> None:
         choices=FRAMES,
         default="image",
     )
+
+
+def _add_specimen_frame(parser: _Parser) -> Callable[..., None]:
+    add = parser.section("axis and surface")
+    add(
+        "--around",
+        "Give angles around the axis through two points, in voxel indices. In 2-D, one centre Y,X.",
+        metavar="Z,Y,X,Z,Y,X",
+        parse=values.points,
+    )
+    add(
+        "--surface",
+        "Give angles and distances to the border of a mask, of each label, or of the specimen.",
+        metavar="FILE|specimen",
+        parse=values.mask,
+    )
+    return add
 
 
 def _add_field(add: Callable[..., None], name: str, spec: Spec, default: Any) -> None:

@@ -3,12 +3,14 @@
 from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from .. import report
 from ..core import Progress
 from ..estimate.material import kind_of
 from ..estimate.specimen import region_of
 from ..execution import TimeSeries
+from ..framing.given import Framing
 from ..io import formats
 from ..io.protection import protect
 from ..io.tables import to_text
@@ -21,7 +23,7 @@ from . import batch
 
 _TABLES = {".csv": save_csv, ".vtk": save_vtk}
 _OTHER_TABLES = (".tsv", ".txt", ".xls", ".xlsx", ".json", ".parquet", ".vtu", ".vti", ".vtp")
-_FIGURES = {"rose": "rose_plot", "pole": "pole_figure", "profile": "depth_profile"}
+_FIGURES = ("rose", "pole", "profile", "time-plot")
 
 
 def run(options: Namespace) -> int:
@@ -30,11 +32,12 @@ def run(options: Namespace) -> int:
     if others and not target and _is_meant_as_output(last):
         raise ValueError(f"cannot write {last}: a table's name must end in {' or '.join(_TABLES)}")
     options.inputs = others if target else options.inputs
-    plots = {name: path for name in _FIGURES if (path := vars(options)[name])}
+    plots = {name: path for name in _FIGURES if (path := vars(options)[name.replace("-", "_")])}
     _check_outputs(target, plots, options)
     mask, labels = region_of(batch.open_regions(options.mask)), batch.open_regions(options.labels)
     material, options.material = batch.open_material(options.material), kind_of(options.material)
     settings = Settings(**{field.name: vars(options)[field.name] for field in fields(Settings)})
+    surface = batch.open_regions(options.surface)
     parts: list[Measurement] = []
 
     def one(number: int, path: Location) -> None:
@@ -44,15 +47,20 @@ def run(options: Namespace) -> int:
         )
         if options.pole and len(series.axes) == 2:
             raise ValueError("--pole needs a 3-D image; use --rose for a 2-D one")
+        if options.plane not in ("auto", "yx") and len(series.axes) == 2:
+            raise ValueError("a 2-D image has only the --plane yx")
+        if options.time_plot and "t" not in volume.axes:
+            raise ValueError("--time-plot needs a series; if this is one, name its t with --axes")
+        framing = Framing.of(series, options.around, surface, options.frame)
         with batch.meter_for(number, volume, options) as meter:
-            parts.append(measure_series(series, settings, Progress(meter)))
+            parts.append(measure_series(series, settings, Progress(meter), framing))
         if len(options.inputs) > 1:
             parts[-1].table.insert(0, "file", str(path))
 
     with batch.cluster(options.scheduler):
         status = batch.each(options.inputs, one)
     if parts:
-        _save(Measurement.joined(parts), target, plots, options.quiet)
+        _save(Measurement.joined(parts), target, plots, options)
     return status
 
 
@@ -65,7 +73,8 @@ def _is_meant_as_output(path: Location) -> bool:
 
 def _check_outputs(target: Path | None, plots: dict[str, Path], options: Namespace) -> None:
     outputs = [*filter(None, [target]), *plots.values()]
-    protect([*options.inputs, options.mask, options.labels, options.material], outputs)
+    regions = options.mask, options.labels, options.material, options.surface
+    protect([*options.inputs, *regions], outputs)
     for name, path in plots.items():
         figure_suffix(path, f"--{name}")
     is_vtk = target is not None and target.suffix.lower() == ".vtk"
@@ -75,20 +84,36 @@ def _check_outputs(target: Path | None, plots: dict[str, Path], options: Namespa
         )
     if is_vtk and len(options.inputs) > 1:
         raise ValueError("a VTK file shows one image; give a single input, or end the name in .csv")
-    if (is_vtk or "profile" in plots) and options.blocks is None:
-        raise ValueError(f"{'a VTK file' if is_vtk else '--profile'} needs --blocks")
+    if is_vtk and options.blocks is None:
+        raise ValueError("a VTK file needs --blocks")
+    if "profile" in plots and options.blocks is None and options.shells is None:
+        raise ValueError("--profile needs --blocks or --shells")
+    if options.shells and not (options.around or options.surface):
+        raise ValueError("--shells needs --around or --surface")
+    if options.side != "both" and not options.surface:
+        raise ValueError("--side needs --surface")
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise ValueError(f"{' and '.join(f'--{name}' for name in plots)} name the same file")
     for path in outputs:
         check_place(path, options.overwrite)
 
 
-def _save(found: Measurement, target: Path | None, plots: dict[str, Path], quiet: bool) -> None:
+def _save(
+    found: Measurement, target: Path | None, plots: dict[str, Path], options: Namespace
+) -> None:
     if target:
         _TABLES[target.suffix.lower()](found.table, target)
     else:
         print(to_text(found.table, ",", "\n"), end="")
     for name, path in plots.items():
-        report.save_figure(getattr(report, _FIGURES[name])(found), path)
-    if target and not quiet:
+        report.save_figure(_figure(name, found, options), path)
+    if target and not options.quiet:
         print(f"wrote {target}")
+
+
+def _figure(name: str, found: Measurement, options: Namespace) -> Any:
+    if name == "profile":
+        return report.shell_profile(found) if options.shells else report.depth_profile(found)
+    if name == "time-plot":
+        return report.time_plot(found)
+    return (report.rose_plot if name == "rose" else report.pole_figure)(found, options.plane)

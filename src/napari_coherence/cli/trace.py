@@ -9,6 +9,7 @@ from .. import report
 from ..core import Progress
 from ..estimate.specimen import region_of
 from ..execution import TimeSeries
+from ..framing.given import Framing
 from ..io import Volume
 from ..io.protection import protect
 from ..io.record import IS_LABELS
@@ -29,7 +30,7 @@ def run(options: Namespace) -> int:
     kind = fiber_kind(options.material)
     _check_outputs(output, options)
     mask, labels = region_of(batch.open_regions(options.mask)), batch.open_regions(options.labels)
-    material = batch.open_material(options.material)
+    material, surface = batch.open_material(options.material), batch.open_regions(options.surface)
     settings = kind, options.diameter, options.frame, options.branches, options.min_length
 
     def one(number: int, path: Location) -> None:
@@ -42,8 +43,9 @@ def run(options: Namespace) -> int:
             check_suffix(output, len(series))
         if options.label_image:
             check_target(like, options.label_image, overwrite=options.overwrite)
+        framing = Framing.of(series, options.around, surface, options.frame)
         with batch.meter_for(number, volume, options) as meter:
-            fibers = trace_series(series, Progress(meter), *settings)
+            fibers = trace_series(series, Progress(meter), *settings, framing)
         fibers.table["frame"] = options.frame
         _save(fibers, like, output, options)
 
@@ -54,7 +56,8 @@ def run(options: Namespace) -> int:
 def _check_outputs(output: Path | None, options: Namespace) -> None:
     tables = {"--summary": options.summary, "--junctions": options.junctions}
     outputs = [*filter(None, [output, options.histograms, options.label_image, *tables.values()])]
-    protect([*options.inputs, options.material, options.mask, options.labels], outputs)
+    regions = options.material, options.mask, options.labels, options.surface
+    protect([*options.inputs, *regions], outputs)
     if output:
         check_suffix(output)
     if options.histograms:

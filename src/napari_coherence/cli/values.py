@@ -52,6 +52,27 @@ def sides(text: str) -> tuple[float, ...]:
     return found
 
 
+def points(text: str) -> list[list[float]]:
+    found = _numbers(text)
+    if len(found) not in (2, 3, 6):
+        raise ValueError(f"expected two points such as 0,50,50,99,50,50, or one Y,X; got {text!r}")
+    return [found[:3], found[3:]] if found[3:] else [found]
+
+
+def plane(text: str) -> str | list[float]:
+    if text in ("auto", "yx", "zx", "zy"):
+        return text
+    if len(normal := _numbers(text)) != 3 or not any(normal):
+        raise ValueError(f"expected auto, yx, zx, zy or a normal such as 1,0.5,0; got {text!r}")
+    return normal
+
+
+def _numbers(text: str) -> list[float]:
+    """None at all, unless all its words are numbers."""
+    words = re.sub(r"[][(),;:]", " ", text).split()
+    return list(map(float, words)) if all(NUMBER.fullmatch(word) for word in words) else []
+
+
 def unit(text: str) -> str:
     if name := units.length_unit(text):
         return name

@@ -52,7 +52,8 @@ def _measure(progress: ProgressCallback) -> None:
     _call("measure", progress)
     for image in _fibers(3), _fibers(2):
         nc.measure(image, labels=np.indices(image.shape)[-1] // 16 + 1, progress=progress)
-        nc.measure(image, surface=image > 0.5, shells=4, progress=progress)
+    for surface in None, np.indices(image.shape)[0] > 20:
+        nc.measure(image, around=(0, 32), surface=surface, shells=4, progress=progress)
 
 
 def _trace(progress: ProgressCallback) -> None:

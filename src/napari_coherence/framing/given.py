@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Spec
-from .._typing import AnyArray, Array
+from .._typing import AnyArray
 from .._warnings import warn
 from ..core import Progress
+from ..core.vectors import solid
 from ..estimate.specimen import SPECIMEN, specimen_in
 from ..execution import Scan, TimeSeries
+from ..volume import as_dask
 from ..volume.frames import axes_in
 from ..volume.regions import place
-from .axis import CentralAxis, axis_points, dot
+from .axis import CentralAxis, axis_points
 from .facets import Facets, find_facets
 from .lattice import STEP, DistanceLattice, cell_for
-from .local import LocalFrame
+from .local import ANGLES, LocalFrame
 
 SIDE = Spec(
     "Side",
@@ -43,7 +45,7 @@ class Framing:
     """
 
     def __init__(self, series: TimeSeries, around: Any, surface: Any, frame: str = "image") -> None:
-        volume, self._axes = series.volume, series.axes
+        volume = series.volume
         turn = axes_in(frame, volume.affine[:-1, series.axes])
         self._steps = turn * series.first.spacing
         self._side = min(volume.spacing[axis] for axis in series.axes)
@@ -66,11 +68,23 @@ class Framing:
     def has_surface(self) -> bool:
         return self._is_specimen or self._masks is not None
 
+    @property
+    def angle_names(self) -> list[str]:
+        """Those of the `ANGLES` that it gives."""
+        return angle_names(self._steps.shape[1], self.points is not None, self.has_surface)
+
+    @property
+    def varies_in_time(self) -> bool:
+        return self._is_specimen or (self._masks is not None and len(self._masks) > 1)
+
+    @property
+    def facts(self) -> list[Any]:
+        """All that decides its frames, besides the image."""
+        return [self.points, self._steps, self._is_specimen, self._masks]
+
     def at(self, scan: Scan, progress: Progress) -> Framed:
         """For a scan of the series. Time points that share their surface share their frame."""
-        key = scan.index if self._is_specimen else 0
-        if self._masks is not None:
-            key = scan.index % len(self._masks)
+        key = scan.index if self.varies_in_time else 0
         if self._latest is None or self._latest[0] != key:
             self._latest = key, self._found(scan, key, progress)
         return self._latest[1]
@@ -92,7 +106,7 @@ class Framing:
                 "lies outside it"
             )
         if axis is not None:
-            facets = _outer_side(facets, axis, self._steps)
+            facets = _outer_side(facets, axis)
         lattice = DistanceLattice.of(facets, scan.shape, cell, self._steps, progress.part(0.8, 1))
         is_crowded = len(facets.points) > _CROWDED * math.prod(lattice.nodes.shape[:3])
         if is_crowded and max(cell) > STEP:
@@ -103,20 +117,40 @@ class Framing:
         return Framed(LocalFrame(self._steps, self._side, axis, lattice), inside)
 
 
+def angle_names(ndim: int, has_axis: bool, has_surface: bool) -> list[str]:
+    given = {"helix": has_axis and ndim == 3, "transverse": has_axis, "surface": has_surface}
+    return [name for name in ANGLES if given[name]]
+
+
+def angle_name(reference: Any, framing: Framing | None) -> str | None:
+    """Which of the `ANGLES` a map is to show. None for the angle to a fixed direction."""
+    names = [] if framing is None else framing.angle_names
+    word = reference if isinstance(reference, str) else None
+    if word in ANGLES and word not in names:
+        raise ValueError(f"reference={word!r} needs {ANGLES[word]}")
+    if names and word not in ("mean", *names):
+        raise ValueError(
+            f"with around or surface, reference must be {' or '.join(names)}; got {reference!r}"
+        )
+    return (word if word in names else names[0]) if names else None
+
+
 def on_side(scan: Scan, inside: AnyArray, side: str) -> Scan:
     """The scan with the other side of its surface masked."""
+    inside = as_dask(inside) if scan.is_lazy else inside
     mask: Any = inside == 0 if side == "outside" else inside != 0
     return replace(scan, mask=mask if scan.mask is None else mask & (scan.mask != 0))
 
 
-def _outer_side(facets: Facets, axis: CentralAxis, steps: Array) -> Facets:
+def _outer_side(facets: Facets, axis: CentralAxis) -> Facets:
     """Without a wall's cut ends, which give no radial direction, and without its inner side.
 
     From both sides, the distance would fold the wall's two halves onto each other. A mask of all
     that lies outside a wall has little but an inner side, and keeps that.
     """
-    offsets = axis.offsets(steps, facets.points.T)
-    outward, least = dot(facets.normals.T, offsets), _FACING * np.sqrt(dot(offsets, offsets))
+    offsets = axis.offsets(facets.points.T)
+    outward = np.sum(solid(facets.normals.T) * offsets, axis=0)
+    least = _FACING * np.linalg.norm(offsets, axis=0)
     outer, inner = outward > least, outward < -least
     kept = outer if 2 * outer.sum() > inner.sum() else inner
     if not kept.any():

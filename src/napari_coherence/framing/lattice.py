@@ -13,6 +13,7 @@ import numpy as np
 from .._typing import Array
 from ..core import Progress
 from ..core.jit import inline, kernel
+from ..core.vectors import Vector, column, dot, plus, solid, times
 from .facets import Facets
 
 STEP = 4  # between nodes, in finest voxel sides
@@ -55,8 +56,8 @@ class DistanceLattice:
         """The columns of `steps` are a voxel's sides."""
         flat, rows = 3 - len(shape), 3 - len(steps)
         strides = np.pad(steps * cell, ((rows, 0), (flat, 0))).astype(np.float32)
-        points = _solid((facets.points / cell).T)
-        places, normals = strides @ points, _solid(facets.normals.T)
+        points = solid((facets.points / cell).T)
+        places, normals = strides @ points, solid(facets.normals.T)
         counts = (1,) * flat + _counts(shape, cell)
         nearest, squares = np.zeros(counts, np.int32), np.full(counts, np.inf, np.float32)
         _seed(points, places, strides, nearest, squares)
@@ -71,48 +72,18 @@ class DistanceLattice:
     def distances(self, points: Array) -> Array:
         """Without a sign, at voxel indices `(m, n)`."""
         found = np.empty(points.shape[1], np.float32)
-        _distances(self.nodes, self.steps, 1 / self.cell, _solid(points), found)
+        _distances(self.nodes, self.steps, 1 / self.cell, solid(points), found)
         return found
 
     def normals(self, points: Array) -> Array:
         """Unit vectors `(3, n)` of either sign."""
         found = np.empty((3, points.shape[1]), np.float32)
-        _normals(self.nodes, 1 / self.cell, _solid(points), found)
+        _normals(self.nodes, 1 / self.cell, solid(points), found)
         return found
 
 
 def _counts(shape: tuple[int, ...], cell: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(-(-(n - 1) // k) + 1 for n, k in zip(shape, cell, strict=True))
-
-
-def _solid(vectors: Array) -> Array:
-    """With three rows, as the kernels take them."""
-    if len(vectors) == 2:
-        vectors = np.vstack([np.zeros_like(vectors[0]), vectors])
-    return np.ascontiguousarray(vectors, np.float32)
-
-
-Vector = tuple[np.float32, np.float32, np.float32]
-
-
-@inline
-def _place(steps: Array, z: float, y: float, x: float) -> Vector:
-    a, b, c = np.float32(z), np.float32(y), np.float32(x)
-    return (
-        steps[0, 0] * a + steps[0, 1] * b + steps[0, 2] * c,
-        steps[1, 0] * a + steps[1, 1] * b + steps[1, 2] * c,
-        steps[2, 0] * a + steps[2, 1] * b + steps[2, 2] * c,
-    )
-
-
-@inline
-def _dot(a: Vector, b: Vector) -> np.float32:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inline
-def _plus(a: Vector, factor: np.float32, b: Vector) -> Vector:
-    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
 @inline
@@ -125,8 +96,8 @@ def _offer(
     places: Array, facet: int, at: Vector, node: tuple[int, ...], nearest: Array, squares: Array
 ) -> None:
     offset = _from_facet(places, facet, at)
-    if _dot(offset, offset) < squares[node]:
-        nearest[node], squares[node] = facet, _dot(offset, offset)
+    if dot(offset, offset) < squares[node]:
+        nearest[node], squares[node] = facet, dot(offset, offset)
 
 
 @kernel
@@ -138,7 +109,7 @@ def _seed(points: Array, places: Array, steps: Array, nearest: Array, squares: A
         for z in range(max(a, 0), min(a + 2, depth)):
             for y in range(max(b, 0), min(b + 2, height)):
                 for x in range(max(c, 0), min(c + 2, width)):
-                    _offer(places, facet, _place(steps, z, y, x), (z, y, x), nearest, squares)
+                    _offer(places, facet, times(steps, z, y, x), (z, y, x), nearest, squares)
 
 
 @kernel
@@ -149,7 +120,7 @@ def _sweep(places: Array, steps: Array, nearest: Array, squares: Array, way: int
         for j in range(height):
             for k in range(width):
                 z, y, x = (i, j, k) if way > 0 else (depth - 1 - i, height - 1 - j, width - 1 - k)
-                at = _place(steps, z, y, x)
+                at = times(steps, z, y, x)
                 for n in range(13):
                     a, b, c = (
                         z + way * (n // 9 - 1),
@@ -167,12 +138,12 @@ def _fill(
     """A facet is a disc, so that the gaps between the facets add nothing to the distance."""
     for node in np.ndindex(nearest.shape):
         facet = nearest[node]
-        normal = normals[0, facet], normals[1, facet], normals[2, facet]
-        offset = _from_facet(places, facet, _place(steps, node[0], node[1], node[2]))
-        sideways = _plus(offset, -_dot(offset, normal), normal)
-        covered = min(radius / np.sqrt(_dot(sideways, sideways)), np.float32(1))
-        offset = _plus(offset, -covered, sideways)
-        distance = np.sqrt(_dot(offset, offset))
+        normal = column(normals, facet)
+        offset = _from_facet(places, facet, times(steps, node[0], node[1], node[2]))
+        sideways = plus(offset, -dot(offset, normal), normal)
+        covered = min(radius / np.sqrt(dot(sideways, sideways)), np.float32(1))
+        offset = plus(offset, -covered, sideways)
+        distance = np.sqrt(dot(offset, offset))
         for axis in range(3):
             nodes[node][axis] = offset[axis] / distance if distance > 1e-2 else normal[axis]
         nodes[node][3] = distance
@@ -197,14 +168,14 @@ def _distances(nodes: Array, steps: Array, scale: Array, points: Array, found: A
         z = np.uintp(np.int32(_within(a + half, nodes.shape[0])))
         y = np.uintp(np.int32(_within(b + half, nodes.shape[1])))
         x = np.uintp(np.int32(_within(c + half, nodes.shape[2])))
-        offset = _place(steps, a - np.int32(z), b - np.int32(y), c - np.int32(x))
-        found[n] = abs(nodes[z, y, x, 3] + _dot(offset, _away(nodes, z, y, x)))
+        offset = times(steps, a - np.int32(z), b - np.int32(y), c - np.int32(x))
+        found[n] = abs(nodes[z, y, x, 3] + dot(offset, _away(nodes, z, y, x)))
 
 
 @inline
 def _between(a: Vector, b: Vector, share: np.float32) -> Vector:
     """Two vectors that have no sign, interpolated."""
-    return _plus(_plus(a, -share, a), share if _dot(a, b) >= 0 else -share, b)
+    return plus(plus(a, -share, a), share if dot(a, b) >= 0 else -share, b)
 
 
 @inline
@@ -219,17 +190,17 @@ def _in_plane(nodes: Array, a: np.float32, b: np.float32, x: int) -> Vector:
 @kernel
 def _normals(nodes: Array, scale: Array, points: Array, found: Array) -> None:
     """Trilinear interpolation. Neighbours in a row of voxels share most of the work."""
-    row, column = (np.float32(-1), np.float32(-1)), -1
+    row, last = (np.float32(-1), np.float32(-1)), -1
     left = right = _away(nodes, np.uintp(0), np.uintp(0), np.uintp(0))
     for n in range(points.shape[1]):
         a = _within(points[0, n] * scale[0], nodes.shape[0])
         b = _within(points[1, n] * scale[1], nodes.shape[1])
         c = _within(points[2, n] * scale[2], nodes.shape[2])
         x, is_same_row = int(c), (a, b) == row
-        if not (is_same_row and x == column):
-            left = right if is_same_row and x == column + 1 else _in_plane(nodes, a, b, x)
-            right, row, column = _in_plane(nodes, a, b, x + 1), (a, b), x
+        if not (is_same_row and x == last):
+            left = right if is_same_row and x == last + 1 else _in_plane(nodes, a, b, x)
+            right, row, last = _in_plane(nodes, a, b, x + 1), (a, b), x
         normal = _between(left, right, c - np.float32(x))
-        length = np.sqrt(_dot(normal, normal))
+        length = np.sqrt(dot(normal, normal))
         for axis in range(3):
             found[axis, n] = normal[axis] / length

@@ -8,14 +8,12 @@ import pandas as pd
 
 from .._typing import Array, Box
 from ..core import pairs
-from .axis import CentralAxis, dot, product
+from ..volume.frames import turned
+from .axis import CentralAxis
 from .lattice import DistanceLattice
 
 #: The angles that a direction has, each with what must be given for it.
-ANGLES = {"helix": "around", "transverse": "around", "surface": "surface"}
-
-_ON_AXIS = 0.75  # finest voxel sides: it takes in the four voxels around an axis between them
-_POLE = 0.1  # the sine of the angle between a normal and the axis, below which there is no hoop
+ANGLES = {"helix": "around, on a 3-D image", "transverse": "around", "surface": "surface"}
 
 
 class Resolved(NamedTuple):
@@ -44,40 +42,28 @@ class LocalFrame:
         """The column that shells divide."""
         return "radius" if self.surface is None else "distance"
 
-    @property
-    def component_names(self) -> tuple[str, ...]:
-        return ("axial", "hoop", "radial")[-self.steps.shape[1] :]
-
-    def depths(self, points: Array, is_inside: Array | None) -> Array:
+    def depths(self, points: Array, is_inside: Array | bool = False) -> Array:
         """The distance from the surface, which is negative inside; or else from the axis."""
         if self.surface is not None:
             distances = self.surface.distances(points)
             # A voxel on the surface itself belongs to its own side.
             return np.where(is_inside, np.float32(-1e-6) - distances, distances)
         assert self.axis is not None
-        offsets = self.axis.offsets(self.steps, points)
-        return np.sqrt(dot(offsets, offsets))
+        return self.axis.radii(points)
+
+    def turned(self, vectors: Array, is_normal: bool) -> Array:
+        """From the scan's own axes to those of the frame."""
+        return turned(vectors, self.steps / np.linalg.norm(self.steps, axis=0), is_normal)
 
     def resolve(self, points: Array, vectors: Array) -> Resolved:
-        normals = None if self.surface is None else self.surface.normals(points)[-len(vectors) :]
-        if (axis := self.axis) is None:
-            return Resolved(None, None, None if normals is None else np.abs(dot(normals, vectors)))
-        offsets = axis.offsets(self.steps, points)
-        radii = np.sqrt(dot(offsets, offsets))
-        if normals is None:
-            radial = offsets / np.maximum(radii, np.float32(_ON_AXIS))
-        else:
-            radial = normals * np.copysign(np.float32(1), dot(normals, offsets))
-        outward = dot(radial, vectors)
-        along, tilt = (product(axis.direction[None], each)[0] for each in (vectors, radial))
-        # The surface may lean towards the axis. The axial direction then leans with it.
-        lengths = np.sqrt(np.maximum(1 - tilt**2, np.float32(_POLE**2 / 2)))
-        is_defined = (radii > _ON_AXIS) & (lengths > _POLE)
-        hoop = dot(product(axis.to_hoop, radial), vectors)
-        components = np.array([(along - tilt * outward) / lengths, hoop / lengths, outward])
-        components *= is_defined
-        sines = None if normals is None else np.abs(outward)
-        return Resolved(components[-self.steps.shape[1] :], radii, sines)
+        normals = sines = None
+        if self.surface is not None:
+            normals = self.surface.normals(points)
+            sines = np.abs(np.einsum("in,in->n", normals[-len(vectors) :], vectors))
+        if self.axis is None:
+            return Resolved(None, None, sines)
+        found = self.axis.resolve(points, vectors, normals)
+        return Resolved(found[3 - self.steps.shape[1] : 3], found[3], sines)
 
     def angles(self, name: str, points: Array, vectors: Array) -> Array:
         """One of the `ANGLES` at each point, in degrees, or NaN."""
@@ -93,7 +79,7 @@ class LocalFrame:
         terms = {"weight": weights}
         if found.components is not None:
             weighted = found.components * weights
-            for name, (i, j) in self._entries().items():
+            for name, (i, j) in _entries(self.steps.shape[1]).items():
                 terms[name] = weighted[i] * found.components[j]
             terms["radius"] = weights * found.radii
         if found.sines is not None:
@@ -103,15 +89,8 @@ class LocalFrame:
 
     @property
     def term_names(self) -> list[str]:
-        around = [] if self.axis is None else [*self._entries(), "radius"]
+        around = [] if self.axis is None else [*_entries(self.steps.shape[1]), "radius"]
         return ["weight", *around, *([] if self.surface is None else ["surface_angle", "distance"])]
-
-    def tensors(self, sums: pd.DataFrame) -> Array:
-        """The summed tensor in each row of `terms`, shape `(n, m, m)`."""
-        found = np.zeros((len(sums), *[self.steps.shape[1]] * 2))
-        for name, (i, j) in self._entries().items():
-            found[:, i, j] = found[:, j, i] = sums[name]
-        return found
 
     def columns(self, sums: pd.DataFrame, axes: Array | None = None) -> dict[str, Array]:
         """A table's columns, from the summed `terms`. They are NaN in a row without weight.
@@ -121,27 +100,38 @@ class LocalFrame:
         weights = sums["weight"].where(sums["weight"] > 0).to_numpy()
         columns: dict[str, Array] = {}
         if self.axis is not None:
-            tensors, m = self.tensors(sums), self.steps.shape[1]
-            traces = np.trace(tensors, axis1=1, axis2=2)
-            traces = np.where(traces > 0, traces, np.nan)
-            values, vectors = np.linalg.eigh(tensors)
-            main = (vectors[:, :, -1] if axes is None else axes).T
-            columns |= _signed_angles(np.where(traces > 0, main, 0))
-            alignment = (m * values[:, -1] / traces - 1) / (m - 1)
-            columns["local_alignment"] = np.nan_to_num(alignment).clip(0, 1)
+            columns |= around_columns(sums, self.steps.shape[1], axes)
             columns["radius"] = self.side * sums["radius"].to_numpy() / weights
-            columns |= {name: sums[name].to_numpy() / traces for name in self._entries()}
         if self.surface is not None:
             columns["surface_angle"] = sums["surface_angle"].to_numpy() / weights
             columns["distance"] = self.side * sums["distance"].to_numpy() / weights
         return columns
 
-    def _entries(self) -> dict[str, tuple[int, int]]:
-        names = self.component_names
-        return {
-            "_".join(dict.fromkeys(["tensor", names[i], names[j]])): (i, j)
-            for i, j in pairs(len(names))
-        }
+
+def local_tensors(sums: pd.DataFrame, ndim: int) -> Array:
+    """The tensor around the axis in each row, shape `(n, m, m)`."""
+    found = np.zeros((len(sums), ndim, ndim))
+    for name, (i, j) in _entries(ndim).items():
+        found[:, i, j] = found[:, j, i] = sums[name]
+    return found
+
+
+def around_columns(sums: pd.DataFrame, ndim: int, axes: Array | None = None) -> dict[str, Array]:
+    """Those of `LocalFrame.columns` that follow from the summed tensor."""
+    tensors = local_tensors(sums, ndim)
+    traces = np.trace(tensors, axis1=1, axis2=2)
+    traces = np.where(traces > 0, traces, np.nan)
+    values, vectors = np.linalg.eigh(tensors)
+    main = (vectors[:, :, -1] if axes is None else axes).T
+    columns = _signed_angles(np.where(traces > 0, main, 0))
+    alignment = (ndim * values[:, -1] / traces - 1) / (ndim - 1)
+    columns["local_alignment"] = np.nan_to_num(alignment).clip(0, 1)
+    return columns | {name: sums[name].to_numpy() / traces for name in _entries(ndim)}
+
+
+def _entries(ndim: int) -> dict[str, tuple[int, int]]:
+    names = ("axial", "hoop", "radial")[-ndim:]
+    return {"_".join(dict.fromkeys(["tensor", names[i], names[j]])): (i, j) for i, j in pairs(ndim)}
 
 
 def points_in(box: Box, chosen: Array | None = None) -> Array:

@@ -12,6 +12,7 @@ from .maps import (
     color_layer as color_layer,
 )
 from .material import material_layer as material_layer
+from .regions import region_layer as region_layer
 from .scene import show as show
 from .streamlines import streamline_layer as streamline_layer
 from .table import measure_layer as measure_layer

@@ -1,6 +1,5 @@
 """`trace` for layers."""
 
-from functools import reduce
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,8 +16,8 @@ from . import store
 from .draw import legend
 from .draw.colors import direction_colors
 from .draw.lines import by_feature, lines_layer, on_layer_axes
+from .framing import Around, Surface, framing_of
 from .reading import LayerVolume, Reading
-from .shapes import shape_labels
 
 FIBER_COLORINGS = ("direction", "length", "diameter")
 _FEATURES = ("id", "length", "diameter", "tortuosity")
@@ -33,6 +32,8 @@ def fiber_layer(
     diameter: float | None = None,
     min_length: float = 0,
     labels: Labels | Shapes | ImageLike | None = None,
+    around: Around = None,
+    surface: Surface = None,
     frame: str = "image",
     color_by: str = "direction",
     progress: ProgressCallback | None = None,
@@ -76,14 +77,10 @@ def fiber_layer(
     """
     Spec(choices=FIBER_COLORINGS).check("color_by", color_by)
     source, kind = LayerVolume(layer, **reading), fiber_kind(material)
-    regions: Any = None
-    if isinstance(labels, Shapes):
-        shape = source.volume.spatial_shape
-        regions = reduce(np.maximum, shape_labels(labels, source.shown, shape, source.space))
-    elif labels is not None:
-        regions = source.region("labels", labels)
-    series = source.with_material(material, regions)
-    fibers = trace_series(series, Progress(progress), kind, diameter, frame, branches, min_length)
+    series = source.with_material(material, source.labels("labels", labels))
+    settings = kind, diameter, frame, branches, min_length
+    framing = framing_of(source, around, surface, frame)
+    fibers = trace_series(series, Progress(progress), *settings, framing)
     fibers.table["frame"] = fibers.table.attrs["frame"] = frame
     source.unstack_times(fibers.table)
     return drawn_fibers(source, fibers, color_by)
@@ -91,8 +88,7 @@ def fiber_layer(
 
 def drawn_fibers(source: LayerVolume, fibers: Fibers, color_by: str) -> Vectors:
     table, first = fibers.table, source.series.first
-    times = table.filter(regex=r"^t\d*$").to_numpy(int).T
-    indices = np.ravel_multi_index(times, source.stack_shape) if len(times) else [0] * len(table)
+    indices = source.time_points(table)
     segments, counts, widths = [np.empty((0, 2, len(source.axes)))], [], [np.empty(0)]
     for points, diameters, index in zip(fibers.points, fibers.diameters, indices, strict=True):
         # Beyond the outer voxels' centres, a vector would shift napari's sliders off the slices.

@@ -19,6 +19,8 @@ from ..core import Progress, ProgressCallback
 from ..estimate.material import MIN_CONTRAST, kind_of
 from ..estimate.survey import Survey
 from ..execution import Piece
+from ..framing.given import Framing, angle_name
+from ..framing.local import LocalFrame, points_in
 from ..io.job import write_job
 from ..measuring.run import Settings, measure_scan
 from ..orienting.criteria import Criteria
@@ -37,11 +39,15 @@ from . import store
 from .draw import legend
 from .draw.colors import direction_colors
 from .draw.lines import SOLID, hint
+from .framing import Around, Surface, framing_of
 from .reading import LayerVolume, Reading
 
 BRIGHTNESSES = ("image", "anisotropy")
 #: The maps that run from 0 to 1.
 BOUNDED = ("anisotropy", "linearity", "planarity")
+
+#: For angles from −90° to 90°.
+SIGNED_COLORS = "turbo"
 
 _LEAST_ANGLE = 1e-3  # less than float32 resolves; 0 itself would be transparent
 _GREY = 0.55  # where the direction is unclear
@@ -157,6 +163,9 @@ def angle_layer(
     layer: Image,
     *,
     reference: str | Sequence[float] = "mean",
+    around: Around = None,
+    surface: Surface = None,
+    frame: str = "image",
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
     material: Material | Labels = "auto",
@@ -167,20 +176,24 @@ def angle_layer(
     progress: ProgressCallback | None = None,
     **reading: Unpack[Reading],
 ) -> Image:
-    """Show the angle between the direction of the material and a reference axis.
+    """Show the angle between the direction of the material and an axis or a surface.
 
     Parameters
     ----------
-    reference : {"mean", "z", "y", "x"} or sequence of float
+    reference : {"mean", "z", "y", "x", "helix", "transverse", "surface"} or sequence of float
         An axis, or a direction in physical space as z, y, x. "mean" is the direction that `measure`
-        gives for the first volume.
+        gives for the first volume. The last three are the angles of `measure` with `around` or
+        `surface`; the default is then the first of them that there is.
+    frame : {"image", "world"}
+        The axes that decide the sign of a helix angle. They differ for a mirrored layer.
     min_anisotropy : float
         The map is NaN where the anisotropy is below this.
 
     Returns
     -------
     Image
-        Degrees from 0 to 90, and NaN outside the material. `metadata["reference"]` is the axis.
+        Degrees from 0 to 90, or from −90 for the helix and transverse angles, and NaN outside the
+        material. `metadata["reference"]` is the axis, or the angle's name.
 
     Examples
     --------
@@ -195,6 +208,18 @@ def angle_layer(
     ndim = len(source.plane)
     which = eigenvector_index(eigenvector, ndim)
     criteria = Criteria(kind_of(material), min_anisotropy, min_contrast, sigma, rho)
+    framing = framing_of(source, around, surface, frame)
+    if (name := angle_name(reference, framing)) is not None:
+        paint = partial(_local_angles, name, which, min_anisotropy)
+        result = _map_layer(
+            source, f"{name} angle", paint, material, criteria, folder, report, framing
+        )
+        if name == "surface":
+            with_scale(result, "angle to the surface (°)", "plasma", 90)
+        else:
+            with_scale(result, f"{name} angle (°)", SIGNED_COLORS, 90, -90)
+        result.metadata["reference"] = name
+        return result
     if isinstance(reference, str) and reference == "mean":
         first = source.with_material(material).first
         settings = Settings(sigma, rho, criteria.kind, eigenvector=eigenvector)
@@ -241,12 +266,23 @@ def _angles(
     return np.where(shown, degrees, np.nan).astype(np.float32)[None]
 
 
-def with_scale(result: Image, title: str, colormap: str, top: float) -> None:
+def _local_angles(
+    name: str, which: int, least: float, frame: LocalFrame, piece: Piece, orientation: Orientation
+) -> NDArray[np.float32]:
+    shown = piece.scan.material & is_defined(orientation, which, least)
+    vectors = frame.turned(vectors_of(orientation, which)[:, shown], is_normal=not which)
+    degrees = np.full(shown.shape, np.nan, np.float32)
+    lowest = _LEAST_ANGLE - (0 if name == "surface" else 90)
+    degrees[shown] = np.maximum(frame.angles(name, points_in(piece.box, shown), vectors), lowest)
+    return degrees[None]
+
+
+def with_scale(result: Image, title: str, colormap: str, top: float, bottom: float = 0) -> None:
     """In 3-D view napari draws NaN as the lowest value, so that one is made transparent."""
     colors = ensure_colormap(colormap).colors
     result.colormap = Colormap(colors, name=f"{colormap}-on-material", low_color=(0, 0, 0, 0))
     result.rendering = "translucent"
-    result.contrast_limits = result.contrast_limits_range = (0, top)
+    result.contrast_limits = result.contrast_limits_range = (bottom, top)
     result.colorbar.visible = True
     result.metadata.update(legend.of_values(title))
 
@@ -280,7 +316,9 @@ def _map_layer(
     criteria: Criteria,
     folder: store.Folder,
     report: Progress,
+    framing: Framing | None = None,
 ) -> Image:
+    """With a `framing`, each time point's frame is one more argument of `paint`."""
     name, rgb = f"{source.layer.name} {kind}", paint.func is _colors
     survey = Survey(source.series.first)
     is_shape = kind in SHAPES  # which only a ρ that spans a cross-section shows
@@ -291,12 +329,14 @@ def _map_layer(
     def run(path: Path | None) -> Volume:
         series = source.with_material(material, lazy=path is not None)
         like = series.blank(3 if rgb else None, np.uint8 if rgb else np.float32, rgb=rgb)
-        job = map_job(series, paint, scales, like, None if material is None else criteria)
+        frames = None if framing is None else lambda scan, share: framing.at(scan, share).frame
+        job = map_job(series, paint, scales, like, None if material is None else criteria, frames)
         if path is None:
             return job.run("array", report)
         # All that decides the values, so that only the same run resumes this one.
         masks = series.map(lambda scan, _: scan.material, Progress())
         facts = [kind, paint.args, astuple(criteria)[:3], material is None, masks]
+        facts += [] if framing is None else framing.facts
         if isinstance(material, str):
             facts.append(Segmentation.of(survey.scan, material, report.part(0, 0)).facts)
         return write_job(job, path, {"recipe": {**scales, "map": tokenize(*facts)}}, report)
@@ -305,6 +345,6 @@ def _map_layer(
     levels = [source.to_map(level, rgb) for level in (result.data, *result.levels)]
     metadata = {store.MAP: kind, **scales}
     if material is not None and not result.source:  # a stored one is not read again for this
-        metadata |= hint(int(np.any(np.asarray(result.data) > 0)), 0)
+        metadata |= hint(int(np.any(np.abs(np.asarray(result.data)) > 0)), 0)
     options = {"name": name, "rgb": rgb, "contrast_limits": (0, 255)}
     return store.result_layer(source, result, levels, metadata, **options)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from math import prod
 from typing import Any, TypedDict, Unpack
 from weakref import WeakKeyDictionary
@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
-from .._typing import AnyArray, Blur, ImageLike
+from .._typing import AnyArray, Array, Blur, ImageLike
 from .._warnings import warn
 from ..estimate.material import mask_of
 from ..estimate.specimen import region_of
@@ -23,7 +23,7 @@ from ..volume.regions import SubGrid, place
 from ..volume.units import seconds, time_unit
 from .axes import checked_axes, guess_axes, spatial_axes
 from .placement import Placement
-from .shapes import box_around
+from .shapes import box_around, shape_labels
 
 #: The key in a layer's metadata for what napari cannot hold of its geometry. "levels" has each
 #: level's transform. "upright" says that the world has z, y and x in that order, though the axis
@@ -159,6 +159,15 @@ class LayerVolume:
             for column, (axis, index) in enumerate(zip(self.stack, indices, strict=True)):
                 table.insert(column, f"t{axis}", index)
 
+    def time_points(self, table: Any) -> Array:
+        """Undo `unstack_times`: the index of each row's volume."""
+        times = table.filter(regex=r"^t\d*$").to_numpy(int).T
+        return (
+            np.ravel_multi_index(times, self.stack_shape)
+            if len(times)
+            else np.zeros(len(table), int)
+        )
+
     def guides(self, **given: Unpack[Guides]) -> dict[str, Any]:
         """Those that are given, on the volume's grid."""
         found: dict[str, Any] = {}
@@ -250,6 +259,13 @@ class LayerVolume:
             return self._placed(name, region, self._level, corner, step / step)
         whole = SubGrid(0 * start, step / step, tuple(finest))
         return self._placed(name, region, whole, start + step * corner, step)
+
+    def labels(self, name: str, given: Labels | Shapes | ImageLike | None) -> AnyArray | None:
+        """As `region`, and also for Shapes. They count from 1, and the later one holds."""
+        if not isinstance(given, Shapes):
+            return None if given is None else self.region(name, given)
+        planes: list[Any] = shape_labels(given, self.shown, self.volume.spatial_shape, self.space)
+        return reduce(np.maximum, [as_dask(each) for each in planes] if self.is_lazy else planes)
 
     def to_layers(self, data: Any, front: int = 0, stack: Sequence[int] | None = None) -> list[Any]:
         """Data on the volume's axes as one array for each of `layers`, on the axes of that.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from napari.layers import Shapes
+from napari.layers import Layer, Shapes
 from scipy.spatial import KDTree
 
 from .._typing import Array, Box
@@ -16,7 +16,7 @@ def box_around(
     """The voxels within the box around all `shapes`, and all of any axis that these are flat on."""
     if not len(shapes.data):
         raise ValueError(f"the layer {shapes.name!r} is empty: draw a rectangle in it")
-    world = _in_world(shapes, np.concatenate(shapes.data), placement)
+    world = in_world(shapes, np.concatenate(shapes.data), placement)
     voxels = placement.to_voxels(world)
     box = [slice(0, length) for length in shape]
     flat = np.ptp(world, axis=0) <= 1e-4 * np.abs(placement.linear).max(axis=1)
@@ -39,12 +39,12 @@ def shape_labels(
     """
     if not len(shapes.data):
         raise ValueError(f"the layer {shapes.name!r} is empty: draw the regions in it")
-    unit = _in_world(shapes, np.eye(shapes.ndim)[-1] * [[0], [1]], placement)
+    unit = in_world(shapes, np.eye(shapes.ndim)[-1] * [[0], [1]], placement)
     voxels_a_unit = np.linalg.norm(np.diff(placement.to_voxels(unit), axis=0))
     planes: list[Array] = []
     drawn = zip(shapes.data, shapes.shape_type, shapes.edge_width, strict=True)
     for number, (corners, kind, width) in enumerate(drawn, 1):
-        world = _in_world(shapes, corners, placement)
+        world = in_world(shapes, corners, placement)
         flattest = np.argsort(np.ptp(world, axis=0)[list(space)].round(9), kind="stable")[:-2]
         outline = np.delete(placement.to_voxels(world)[:, space], flattest, axis=1)
         inside = _filled(kind, outline, width * voxels_a_unit, tuple(np.delete(shape, flattest)))
@@ -89,8 +89,8 @@ def _filled(kind: str, outline: Array, width: float, shape: tuple[int, ...]) -> 
     return inside
 
 
-def _in_world(shapes: Shapes, corners: Array, placement: Placement) -> Array:
-    """Corners of shapes in the world of an image, whose last axes are theirs."""
+def in_world(shapes: Layer, corners: Array, placement: Placement) -> Array:
+    """Corners of shapes, or points, in the world of an image, whose last axes are theirs."""
     drawn = Placement.of(shapes)
     corners = drawn.to_world(corners) * conversions(drawn.units, placement.units)
     shared = min(shapes.ndim, len(placement.units))

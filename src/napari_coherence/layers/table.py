@@ -12,6 +12,7 @@ from ..execution import TimeSeries
 from ..measuring.blocks import BlockSides
 from ..measuring.result import Measurement
 from ..measuring.run import Settings, measure_series
+from .framing import Around, Surface, framing_of
 from .reading import LayerVolume, Reading
 from .shapes import shape_labels
 
@@ -27,6 +28,10 @@ def measure_layer(
     blocks: BlockSides = None,
     families: int | Literal["auto"] | None = None,
     morphometry: bool = False,
+    around: Around = None,
+    surface: Surface = None,
+    side: str = "both",
+    shells: float | None = None,
     eigenvector: str | int = "direction",
     frame: str = "image",
     progress: ProgressCallback | None = None,
@@ -48,7 +53,8 @@ def measure_layer(
     -------
     Measurement
         Its `table` starts with the layer's name, and for a series with the volume's index. The last
-        column names the `frame`. `report` draws its figures.
+        column names the `frame`. A series with a known time step also has its ``time`` in seconds.
+        `report` draws its figures.
 
     Examples
     --------
@@ -62,10 +68,13 @@ def measure_layer(
     """
     source = LayerVolume(layer, **reading)
     kind = kind_of(material)
-    settings = Settings(sigma, rho, kind, blocks, families, eigenvector, frame, morphometry)
+    settings = Settings(
+        sigma, rho, kind, blocks, families, eigenvector, frame, morphometry, shells, side
+    )
+    framing = framing_of(source, around, surface, frame)
     passes, report = regions_of(source, labels, material), Progress(progress)
     shares = (report.share(k, len(passes)) for k in range(len(passes)))
-    parts = [measure_series(each, settings, next(shares)) for each in passes]
+    parts = [measure_series(each, settings, next(shares), framing) for each in passes]
     found = parts[0]
     if len(parts) > 1:
         found = Measurement.joined(parts)

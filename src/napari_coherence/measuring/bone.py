@@ -21,8 +21,9 @@ from ..morphometry.phases import MATERIAL, PORES, WALL, Phases, below
 from ..morphometry.surface import SPECK, crofton_steps, euler_shares, speck_marks, surface_shares
 from ..segmenting.run import Segmentation
 from .fields import Fields, RegionPlan
-from .partition import Partition
-from .sums import LABELLED_BYTES, by_key
+from .grouping import by_key
+from .partition import Partition, inside_in
+from .sums import LABELLED_BYTES
 
 BONE_COLUMNS = "thickness", "thickness_sd", "separation", "surface_density", "connectivity_density"
 
@@ -39,7 +40,8 @@ class RowKeys(NamedTuple):
 
     def sums(self, piece: Piece, chosen: Array, columns: dict[str, Array]) -> pd.DataFrame:
         """Of columns over a piece's box, at the chosen voxels."""
-        keys = self.partition.numbers(piece.box, self.partition.depths(piece, piece.box))
+        depths = self.partition.depths(piece.box, inside_in(piece, piece.box))
+        keys = self.partition.numbers(piece.box, depths)
         if piece.scan.labels is not None:
             here = whole_numbers(np.asarray(piece.scan.labels)[piece.inner])
             here = here.astype(here.dtype.newbyteorder("="), copy=False)

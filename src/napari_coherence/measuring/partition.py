@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from .._checks import Spec
 from .._typing import Array, Box
@@ -44,7 +45,7 @@ class Partition:
         farthest = np.linalg.norm(frame.steps, axis=0) @ np.add(grid.shape, 1)
         if frame.surface is None:
             corners = np.array(list(itertools.product(*((0, n) for n in grid.shape))), np.float32)
-            farthest = frame.depths(corners.T, None).max()
+            farthest = frame.depths(corners.T).max()
         return cls(grid, frame, float(width), math.ceil(farthest * frame.side / width) + 1)
 
     @property
@@ -55,12 +56,11 @@ class Partition:
     def _shells(self) -> int:
         return max(2 * self.reach, 1)
 
-    def depths(self, piece: Piece, box: Box) -> Array | None:
-        """What shells divide, in a box of a piece. None if there are no shells."""
+    def depths(self, box: Box, is_inside: Array | None) -> Array | None:
+        """What shells divide, in a box. None if there are no shells."""
         if self.frame is None or self.width is None:
             return None
-        is_inside = inside_in(piece, box)
-        found = self.frame.depths(points_in(box), None if is_inside is None else is_inside.ravel())
+        found = self.frame.depths(points_in(box), False if is_inside is None else is_inside.ravel())
         return found.reshape(shape_of(box))
 
     def numbers(self, box: Box, depths: Array | None) -> Array:
@@ -72,6 +72,17 @@ class Partition:
         shells = np.floor(depths * np.float32(self.frame.side / self.width)).astype(np.int64)
         shells += self.grid.numbers(box) * self._shells + self.reach
         return shells
+
+    def numbers_of(self, table: pd.DataFrame) -> Array:
+        """The number of each row's part."""
+        numbers = np.zeros(len(table), np.int64)
+        if self.grid.names[0] in table:
+            numbers += np.ravel_multi_index(
+                table[self.grid.names].to_numpy(int).T, self.grid.counts
+            )
+        if self.width is None:
+            return numbers
+        return numbers * self._shells + table["shell"].to_numpy(int) + self.reach
 
     def blocks(self, numbers: Array) -> Array:
         return numbers // self._shells

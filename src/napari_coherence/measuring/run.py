@@ -260,9 +260,9 @@ def measure_scan(
         table["warning"] |= doubts_around(table, ndim)
     if scan.labels is not None:
         steps = grid.axes_in(settings.frame) * scan.spacing
-        shapes = long_axes(scan.labels, names, steps, progress.part(1, 1))
+        axes, elongation = long_axes(scan.labels, names, steps, progress.part(1, 1))
         places = table.index.to_numpy(np.int64) // partition.count
-        table = table.assign(**long_axis_columns(*(each[places] for each in shapes), table))
+        table = table.assign(**long_axis_columns(axes[places], elongation[places], table))
     table = _with_keys(table, names, partition, settings)
     table.attrs["warnings"] = words_in(table)
     warn_of_rows(table)

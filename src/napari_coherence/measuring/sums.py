@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,13 +20,13 @@ from ..execution import Piece, Scan, overlap, within
 from ..framing.local import points_in
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
+from ..volume.frames import turned
 from .columns import tensor_columns
 from .fields import Fields, RegionPlan
 from .frame_checks import ZONE_COLUMNS, zone_terms
+from .grouping import Columns, by_key
 from .histogram import BINS, bins_of
 from .partition import Partition, inside_in
-
-Columns: TypeAlias = dict[str, Array]
 
 #: Tensors to compare with: of the material at a broader scale, and of all that has any texture.
 CHECKS = ("broad", "whole")
@@ -35,6 +35,7 @@ _STRIDE = 3  # of the voxels that the checks look at
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
 _EXTRA_BYTES = 52  # per voxel, for the relief and a second tensor
 _SHARED_BYTES = 72  # and with labels, for copies of the tensors and the scratch of the reliefs
+_SHELL_BYTES = 4
 LABELLED_BYTES = _EXTRA_BYTES + _SHARED_BYTES
 
 
@@ -61,6 +62,11 @@ class Sums(NamedTuple):
     histogram: Array
 
 
+class _Slab(NamedTuple):
+    box: Box
+    depths: Array | None  # if there are shells
+
+
 def sums_over(
     scan: Scan,
     regions: Sequence[Region],
@@ -70,8 +76,9 @@ def sums_over(
 ) -> Sums:
     plans = [RegionPlan.of(region, rule, scan) for region, rule in zip(regions, rules, strict=True)]
     requests = [request for plan in plans for request in plan.requests]
-    voxels = scan.voxels_at_once(_EXTRA_BYTES if scan.labels is None else LABELLED_BYTES)
-    voxels = modest(scan, requests, voxels)
+    extra = _EXTRA_BYTES if scan.labels is None else LABELLED_BYTES
+    extra += 0 if question.partition.width is None else _SHELL_BYTES
+    voxels = modest(scan, requests, scan.voxels_at_once(extra))
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
     frame = question.partition.frame
@@ -102,15 +109,16 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
     def keys_in(box: Box, depths: Array | None) -> Array:
         return first_keys[fields.owners_in(within(box, piece.box))] + partition.numbers(box, depths)
 
-    def fabric_of(box: Box) -> Sums:
-        index = within(box, piece.box)
+    def fabric_of(slab: _Slab) -> Sums:
+        box, index = slab.box, within(slab.box, piece.box)
         at = fields.surface[index]
         fabric = _fabric(_picked(fields.shaped[trailing(index)], at), question.turn)
-        keys = keys_in(box, partition.depths(piece, box))
-        return Sums(by_key(_at(keys, at), fabric), pd.DataFrame(), np.zeros(BINS))
+        return Sums(
+            by_key(_at(keys_in(box, slab.depths), at), fabric), pd.DataFrame(), np.zeros(BINS)
+        )
 
-    def of_slab(box: Box) -> Sums:
-        index, depths = within(box, piece.box), partition.depths(piece, box)
+    def of_slab(slab: _Slab) -> Sums:
+        (box, depths), index = slab, within(slab.box, piece.box)
         keys = keys_in(box, depths)
         counted, is_measured = fields.counted[index], fields.measured[index]
         broad = _eigensystems(fields.plain[trailing(index)], counted)
@@ -131,14 +139,16 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
         if frame is not None:
             points, distances = points_in(box, is_measured), None
             if (is_inside := inside_in(piece, box)) is not None:
-                maps["inside"] = _at(is_inside, counted)
                 if depths is None:
                     distances = frame.depths(points, _at(is_inside, is_measured))
                 else:
                     distances = _at(depths, is_measured)
             local = frame.resolve(points, vectors)
             products |= frame.terms(local, weights, distances)
-            if local.components is None:
+            if local.components is None:  # a surface alone
+                assert distances is not None
+                assert is_inside is not None
+                maps["inside"] = _at(is_inside, counted)
                 some = np.flatnonzero(_at(is_sampled, is_measured))
                 zones = zone_terms(distances[some], weights[some], products["surface_angle"][some])
                 tables.append(by_key(_at(keys, is_measured & is_sampled), zones))
@@ -154,7 +164,10 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
             by_bin = by_key(bins + BINS * _at(keys, is_measured), products)
         return Sums(pd.concat(tables, axis=1), by_bin, histogram)
 
-    slabs = slabs_of(piece.box)
+    def slab_in(box: Box) -> _Slab:
+        return _Slab(box, partition.depths(box, inside_in(piece, box)))
+
+    slabs = piece.pool.map(slab_in, slabs_of(piece.box))
     fabrics = piece.pool.map(fabric_of, slabs)  # of the surface at one scale, however thick it is
     fields.mend()
     return _added([*piece.pool.map(of_slab, slabs), *fabrics])
@@ -192,10 +205,8 @@ def _directions(rows: Array, power: Array | float, question: Question) -> tuple[
     for upper in {max(which - 1, 0), min(which, m - 2)}:
         gap = np.maximum(rows[upper] - rows[upper + 1] - _TIE * rows[0], 0)
         sureness = np.minimum(sureness, gap / np.maximum(rows[upper], np.float32(1e-37)))
-    if (turn := question.turn) is not None:
-        # A skewed grid turns normals otherwise than directions.
-        vectors = np.einsum("ij,jn->in", turn if which else np.linalg.pinv(turn).T, vectors)
-        vectors /= np.linalg.norm(vectors, axis=0)
+    if question.turn is not None:
+        vectors = turned(vectors, question.turn, is_normal=not which)
     return vectors, np.asarray(sureness**power)
 
 
@@ -211,23 +222,10 @@ def _fabric(tensors: Array, turn: Array | None) -> Columns:
         return dict(
             zip(tensor_columns(math.isqrt(2 * len(tensors)), "fabric"), tensors, strict=True)
         )
-    turned, (rows, columns) = np.linalg.pinv(turn).T, np.triu_indices(turn.shape[1])
+    inverse, (rows, columns) = np.linalg.pinv(turn).T, np.triu_indices(turn.shape[1])
     found = {}
     for name, (i, j) in tensor_columns(len(turn), "fabric").items():
-        factors = np.outer(turned[i], turned[j])
+        factors = np.outer(inverse[i], inverse[j])
         factors += np.tril(factors, -1).T  # an entry above the diagonal stands for two
         found[name] = np.einsum("k,kn", factors[rows, columns], tensors)
     return found
-
-
-def by_key(keys: Array, columns: Columns) -> pd.DataFrame:
-    """The sums of the columns, with a key for each of their voxels or one for all."""
-    if keys.size == 1:  # the usual case, and several times as fast
-        names, sums = keys, [values.sum(dtype=float)[None] for values in columns.values()]
-    else:
-        codes, names = pd.factorize(keys)
-        sums = [np.bincount(codes, values, len(names)) for values in columns.values()]
-    return pd.DataFrame(np.array(sums, float).T, names, _names(tuple(columns)))
-
-
-_names = lru_cache(pd.Index)

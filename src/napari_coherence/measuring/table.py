@@ -1,13 +1,14 @@
 """From sums over voxels to the columns of `measure`'s table."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
 from ..estimate.material import MaterialRule
-from ..framing.local import LocalFrame
+from ..framing.local import LocalFrame, local_tensors
 from ..orienting.orientation import MAPS, SHAPES
 from .columns import matrices, tensor_columns
 from .families import Family, find_families
@@ -31,7 +32,7 @@ def table_of(
     tensors = matrices(rows) * kept
     table = {
         "voxels": rows["voxels"].to_numpy(np.int64),
-        **_direction_columns(tensors, ndim),
+        **direction_columns(tensors, ndim),
         **{name: rows[name].to_numpy() / (shaped if name in SHAPES else voxels) for name in MAPS},
         "is_noise": np.asarray(is_noise, np.int64),
         "volume_fraction": rows["material"].to_numpy() / voxels,
@@ -54,7 +55,7 @@ def by_family(
     With an axis, a family is one of directions around it, such as a ply of a wound tube.
     """
     around = frame if frame is not None and frame.axis is not None else None
-    tensors_in = matrices if around is None else around.tensors
+    tensors_in = matrices if around is None else partial(local_tensors, ndim=ndim)
     tensors, owners, sums = tensors_in(bins), bins.index.to_numpy() // BINS, bins.to_numpy()
     weights, m = np.trace(tensors, axis1=1, axis2=2), tensors.shape[1]
     keys, axes, parts = [], [], []
@@ -68,9 +69,11 @@ def by_family(
             parts.append(sums[own[members]].sum(axis=0))
     summed = pd.DataFrame(np.reshape(parts, (-1, sums.shape[1])), columns=bins.columns)
     split, axis = tensors_in(summed), np.reshape(axes, (-1, m))
-    columns = _direction_columns(matrices(summed), ndim, axis if around is None else None)
+    columns = direction_columns(matrices(summed), ndim, axis if around is None else None)
     columns |= _eigenvalues(matrices(summed), ndim)
-    table = table.loc[keys].assign(**columns | ({} if frame is None else frame.columns(summed, axis)))
+    table = table.loc[keys].assign(
+        **columns | ({} if frame is None else frame.columns(summed, axis))
+    )
     weight = pd.Series(np.trace(split, axis1=1, axis2=2), keys)
     total = weight.groupby(level=0).transform("sum").to_numpy()
     along = np.einsum("ni,nij,nj->n", axis, _normalised(split), axis)
@@ -98,7 +101,7 @@ def _eigenvalues(sums: Array, ndim: int) -> dict[str, Array]:
     return {f"eigenvalue_{k + 1}": values[:, k] for k in range(ndim)}
 
 
-def _direction_columns(sums: Array, ndim: int, axes: Array | None = None) -> dict[str, Array]:
+def direction_columns(sums: Array, ndim: int, axes: Array | None = None) -> dict[str, Array]:
     """A single slice has `ndim` 2, but tensors of three axes in the world."""
     tensors, is_blank = _normalised(sums), ~sums.any(axis=(1, 2))
     values, vectors = np.linalg.eigh(tensors)

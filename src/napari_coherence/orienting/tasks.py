@@ -65,17 +65,24 @@ def collect(
 
 def map_job(
     series: TimeSeries,
-    analysis: Analysis[Array],
+    analysis: Callable[..., Array],
     settings: dict[str, Any],
     like: Volume,
     criteria: Criteria | None = None,
+    first_argument: Callable[[Scan, Progress], Any] | None = None,
 ) -> Job:
-    """The job whose result has the rows that `analysis` gives. `settings` has `settled_scales`."""
+    """The job whose result has the rows that `analysis` gives. `settings` has `settled_scales`.
+
+    An analysis that differs between time points gets its `first_argument` from each.
+    """
     scales = scales_for(series.first, settings["sigma"], settings["rho"])
 
     def work(
         scan: Scan, output: Output, sink: Sink | None, progress: Progress
     ) -> tuple[AnyArray | None, None]:
+        own = analysis
+        if first_argument is not None:
+            own = partial(analysis, first_argument(scan, progress.part(0, 0)))
         scan, rule = criteria.apply(scan, progress.part(0, 0.3)) if criteria else (scan, None)
         scan = with_stats(scan, progress.part(0, 0.05))
         # One voxel tells how many rows there are, and whether extreme values need float64.
@@ -83,9 +90,9 @@ def map_job(
         voxel = scan.map(lambda array: np.zeros((*array.shape[:-m], *[1] * m), array.dtype))
         flat = _orientation(np.zeros((3 * m, *[1] * m), np.float32), scan)
         voxel = replace(voxel, material=np.ones([1] * m, bool)) if rule else voxel
-        probe = analysis(Piece.of(voxel, ThreadPool()), flat)
+        probe = own(Piece.of(voxel, ThreadPool()), flat)
         extra = _SLAB_BYTES + 3 * probe.nbytes + (_MASK_BYTES if rule else 0)
-        function = partial(_joined, analysis, scales, rule)
+        function = partial(_joined, own, scales, rule)
         task = Task(function, _halo(scan, scales, rule), len(probe), extra, probe.dtype)
         output = output / "maps" if isinstance(output, Path) else output
         rest = progress.part(0.3 if rule else 0.05, 1)

@@ -1,8 +1,9 @@
-from .figures import (
-    depth_profile as depth_profile,
-    pole_figure as pole_figure,
-    rose_plot as rose_plot,
-)
+from .figures import pole_figure as pole_figure, rose_plot as rose_plot
 from .files import save_csv as save_csv, save_figure as save_figure, save_vtk as save_vtk
 from .histograms import fiber_histograms as fiber_histograms, histogram_table as histogram_table
+from .profiles import (
+    depth_profile as depth_profile,
+    shell_profile as shell_profile,
+    time_plot as time_plot,
+)
 from .thickness import thickness_histogram as thickness_histogram

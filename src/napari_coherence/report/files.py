@@ -46,7 +46,7 @@ def save_vtk(table: pd.DataFrame, path: PathLike) -> None:
     grid = grid_of(table)
     corners, m = grid.corners(table[grid.names].to_numpy()), len(grid.affine)
     turn = grid.axes_in("world") if table.attrs["frame"] == "image" else np.eye(m)
-    whole = table.select_dtypes("number").filter(regex="^(?!direction_|tensor_|fabric_)")
+    whole = table.select_dtypes("number").filter(regex="^(?!direction_|(tensor|fabric)_[zyx]{2}$)")
     fields = {name: column.to_numpy() for name, column in whole.items()}
     fields["direction"] = np.nan_to_num(table.filter(like="direction_").to_numpy()) @ turn.T
     fields |= {name: turn @ matrices(table, name) @ turn.T for name in ("tensor", "fabric")}

@@ -12,6 +12,7 @@ from ..measuring.result import Measurement, as_measurement
 from ..tracing.result import Fibers
 from ..volume.units import SYMBOLS
 from .figures import direction_shares
+from .planes import PlaneLike
 from .thickness import thickness_shares
 
 _BINS = 24
@@ -92,13 +93,17 @@ def _bins(values: Any, start: float, least_stop: float) -> Array:
     return np.linspace(start, stop or 1, _BINS + 1)
 
 
-def histogram_table(found: pd.DataFrame | Measurement | Fibers | ImageLike) -> pd.DataFrame:
+def histogram_table(
+    found: pd.DataFrame | Measurement | Fibers | ImageLike, plane: PlaneLike = "yx"
+) -> pd.DataFrame:
     """The histograms of a measurement, of traced fibres or of a thickness, for `save_csv`.
 
     Parameters
     ----------
     found : DataFrame, Measurement, Fibers or array
         What `measure`, `layers.measure_layer`, `trace` or `thickness` returned.
+    plane : {"yx", "zx", "zy", "auto"} or sequence of float
+        For a measurement, the plane of the angles, as for `rose_plot`.
 
     Returns
     -------
@@ -121,4 +126,4 @@ def histogram_table(found: pd.DataFrame | Measurement | Fibers | ImageLike) -> p
         return _fiber_counts(found)
     if not isinstance(found, Measurement) and hasattr(found, "dtype"):
         return thickness_shares(found)
-    return direction_shares(as_measurement(found))
+    return direction_shares(as_measurement(found), plane)

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._checks import Spec
-from .._typing import Array, Blur, ImageLike, Material
+from .._typing import Array, Blur, ImageLike, Material, Points
 from ..core import Progress, ProgressCallback
 from ..estimate.material import FIBER_MATERIALS, kind_of, mask_of
 from ..estimate.regions import members
@@ -15,8 +16,10 @@ from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Piece, Scan, TimeSeries, map_tiles, with_stats
 from ..execution.budget import check_room
+from ..framing.given import Framing
 from ..volume import from_array
 from ..volume.frames import axes_in
+from .framed import frame_table
 from .lines import CentreLine, length_of
 from .network.run import network_bytes, network_lines
 from .result import Fibers, Traced
@@ -38,6 +41,8 @@ def trace(
     blur: Blur = "auto",
     mask: ImageLike | str | None = None,
     labels: ImageLike | None = None,
+    around: Points | None = None,
+    surface: ImageLike | str | None = None,
     channel_axis: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Fibers:
@@ -71,6 +76,10 @@ def trace(
         Voxels outside it, like NaN voxels, take no part. Fibres end there as at the border.
     labels : array, optional
         Regions. Each row gets the `label` that most of its line lies in.
+    around : two points, or one in 2-D, optional
+        An axis in voxel indices, as for `measure`.
+    surface : array or "specimen", optional
+        A mask or labels, whose borders are a surface, as for `measure`.
     channel_axis : int, optional
         The axis of channels, whose mean is traced.
     progress : callable, optional
@@ -98,6 +107,8 @@ def trace(
         - ``id``: its number, from 1
         - with `branches`: ``start`` and ``end``, the numbers of its junctions, or negative ones
           for other ends; and ``piece``, the number of the connected network that it is part of
+        - with `around`: ``helix_angle``, ``transverse_angle`` and ``radius``; with `surface`:
+          ``surface_angle`` and ``distance``. All are means along the line.
 
     Raises
     ------
@@ -126,7 +137,8 @@ def trace(
     """
     volume, kind = from_array(image, spacing, channel_axis), fiber_kind(material)
     series = TimeSeries(volume, region_of(mask), labels, material=mask_of(material), blur=blur)
-    return trace_series(series, Progress(progress), kind, diameter, "image", branches, min_length)
+    settings = kind, diameter, "image", branches, min_length
+    return trace_series(series, Progress(progress), *settings, Framing.of(series, around, surface))
 
 
 def fiber_kind(material: object) -> str:
@@ -148,6 +160,7 @@ def trace_series(
     frame: str = "image",
     branches: bool = False,
     min_length: float = 0,
+    framing: Framing | None = None,
 ) -> Fibers:
     """The fibres of all time points. `frame` names the axes of their directions."""
     if not isinstance(branches, bool | np.bool_):
@@ -164,6 +177,7 @@ def trace_series(
     def one(scan: Scan, share: Progress) -> _Lines:
         where = f"time point {scan.index}" if len(series) > 1 else "the image"
         kind, rest = material, share.part(0.05, 1)
+        framed = None if framing is None else framing.at(scan, share.part(0, 0))
         if scan.material is None:
             survey = Survey(replace(scan, labels=None)).cleaned(share.part(0, 0.05))
         else:  # the zeros around it may look like padding, if the image was multiplied by it
@@ -179,7 +193,8 @@ def trace_series(
         last = np.subtract(scan.shape, 0.5)
         points = [np.clip(line.points / scan.spacing, -0.5, last) for line in lines]
         labels = None if scan.labels is None else regions_of(points, scan.labels)
-        return _Lines(lines, points, labels, _open_voxels(survey.scan, share.part(1, 1)))
+        angles = None if framed is None else frame_table(points, framed)
+        return _Lines(lines, points, labels, angles, _open_voxels(survey.scan, share.part(1, 1)))
 
     found = series.map(one, progress)
     lines = [line for each in found for line in each.lines]
@@ -190,6 +205,8 @@ def trace_series(
         table = table.assign(**links_of(lines, times))
     if first.labels is not None:
         table["label"] = np.concatenate([each.labels for each in found])
+    if framing is not None:
+        table = table.join(pd.concat([each.angles for each in found], ignore_index=True))
     if "t" in volume.axes:
         table.insert(0, "t", times)
     traced = Traced(
@@ -211,6 +228,7 @@ class _Lines(NamedTuple):
     lines: list[CentreLine]
     points: list[Array]  # in voxel indices
     labels: Any
+    angles: Any  # in the specimen's frame
     voxels: int
 
 

@@ -1,7 +1,5 @@
 """The table of centre lines."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -81,13 +79,17 @@ def regions_of(lines: list[Array], labels: AnyArray) -> Array:
         return np.zeros(0, np.int64)
     shares = (np.arange(_VOTES) + 0.5) / _VOTES
     points = np.concatenate([points_at(line, shares * length_of(line)) for line in lines])
-    voxels = tuple(np.rint(points).astype(int).clip(0, np.subtract(labels.shape, 1)).T)
-    found: Any = (
-        labels[voxels] if isinstance(labels, np.ndarray) else as_dask(labels).vindex[voxels]
-    )
-    votes = np.asarray(found, np.int64).reshape(-1, _VOTES)
+    votes = values_at(points, labels).astype(np.int64).reshape(-1, _VOTES)
     best = (votes[:, None] == votes[:, :, None]).sum(axis=2).argmax(axis=1)
     return votes[np.arange(len(votes)), best]
+
+
+def values_at(points: Array, image: AnyArray) -> Array:
+    """Those of the nearest voxels."""
+    voxels = tuple(np.rint(points).astype(int).clip(0, np.subtract(image.shape, 1)).T)
+    if isinstance(image, np.ndarray):
+        return image[voxels]
+    return np.asarray(as_dask(image).vindex[voxels]) if len(points) else np.zeros(0, image.dtype)
 
 
 def _directions(paths: Paths, turn: Array) -> Array:

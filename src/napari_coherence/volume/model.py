@@ -221,7 +221,9 @@ class Volume:
         """
         fresh: dict[str, Any] = {"data": data, "levels": (), "notes": (), "source": None}
         colors = () if "channels" in changes else self._details.colors
-        details = FileDetails(colors, header=self._details.header, time_unit=self._details.time_unit)
+        details = FileDetails(
+            colors, header=self._details.header, time_unit=self._details.time_unit
+        )
         return replace(self, _uncorrected=None, _details=details, _surveys=None, **fresh | changes)
 
 

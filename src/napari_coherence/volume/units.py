@@ -21,6 +21,7 @@ SECONDS = {
     "hour": 3600.0,
     "day": 86400.0,
 }
+TIME_SYMBOLS = dict(zip(SECONDS, ("µs", "ms", "s", "min", "h", "d"), strict=True))
 SYMBOLS = {
     "picometer": "pm",
     "angstrom": "Å",

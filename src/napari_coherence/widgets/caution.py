@@ -9,6 +9,7 @@ _MOST_SHOWN = 4
 _OUR_WORDS = {
     "give mask='specimen'": "restrict it to the specimen",
     "material='all'": "the material “everything”",
+    "give side='outside' or side='inside'": "choose one Side under Axis and surface",
 }
 
 

@@ -13,40 +13,67 @@ from napari.layers import Image, Shapes
 from .. import layers, report
 from ..core import Progress
 from ..layers.draw.highlight import region_highlight
+from ..layers.framing import framing_of
 from ..layers.reading import LayerVolume
+from ..layers.regions import colored_regions
 from ..layers.table import regions_of
 from ..measuring.result import Measurement
 from ..tracing.result import Fibers
 from . import wording
 from .pictures import rendered
-from .table import WARNING_TEXT
+from .table import WARNING_TEXT, headline_first
 
 VTK = "VTK, of the figure's run (*.vtk)"
+
+_ROSE, _POLE = "Rose plot", "Pole figure"
+_NO_KEY = r"^(?!t\d*$|label$|block_|center_|shell|family$)"
 
 
 @dataclass(eq=False)
 class Findings:
-    """`highlight` marks a row on `layer`. Both are None once that has left the viewer."""
+    """`highlight` marks a row on `layer`, and `paint` colours all rows there by a column.
+
+    All three are None once that layer has left the viewer.
+    """
 
     found: Measurement | Fibers
     rows: pd.DataFrame
-    drawers: Mapping[str, Callable[[Any], Figure]]
+    drawers: Mapping[str, Callable[..., Figure]]
     width: float  # of the pictures, in pixels
     layer: Image | None
     highlight: Callable[[int], Image | None] | None
+    paint: Callable[[str], Image] | None = None
+    plane: str = "auto"
 
     def __post_init__(self) -> None:
         self.title = "" if self.layer is None else self.layer.name
         self.render()
 
     def render(self) -> None:
-        self.pictures = {
-            k: rendered(draw(self.found), self.width) for k, draw in self.drawers.items()
-        }
+        self.pictures = {name: rendered(self.figure(name), self.width) for name in self.drawers}
+
+    def figure(self, name: str) -> Figure:
+        draw = self.drawers[name]
+        return draw(self.found, self.plane) if self.has_plane(name) else draw(self.found)
+
+    def has_plane(self, name: str) -> bool:
+        """Whether there is a choice of planes for a figure."""
+        return name in (_ROSE, _POLE) and _POLE in self.drawers
+
+    def columns(self) -> list[str]:
+        """Those that regions can be coloured by, the likeliest first."""
+        numbers = self.found.table.select_dtypes("number").filter(regex=_NO_KEY)
+        return headline_first([*numbers])
 
     @property
     def is_fibers(self) -> bool:
         return isinstance(self.found, Fibers)
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether its rows are of labels, blocks or shells."""
+        table = self.found.table
+        return bool(table["label"].any()) or "grid" in table.attrs or "shells" in table.attrs
 
     @property
     def savers(self) -> dict[str, Callable[[Path], None]]:
@@ -55,7 +82,7 @@ class Findings:
         return {VTK: partial(report.save_vtk, table)} if "grid" in table.attrs else {}
 
     def forget_layer(self) -> None:
-        self.layer = self.highlight = None
+        self.layer = self.highlight = self.paint = None
 
     def summary(self) -> str:
         """What is to be said under its rows."""
@@ -81,22 +108,29 @@ def measured(
 ) -> Findings:
     found = layers.measure_layer(source.layer, progress=progress, **settings)
     table, labels = found.table, settings["labels"]
-    drawers = {"Rose plot": report.rose_plot}
+    drawers: dict[str, Callable[..., Figure]] = {_ROSE: report.rose_plot}
     if found.ndim == 3:
-        drawers["Pole figure"] = report.pole_figure
+        drawers[_POLE] = report.pole_figure
     if settings["blocks"] is not None and len(table):
         drawers["Depth profile"] = report.depth_profile
+    if "t" in table and table["t"].nunique() > 1:
+        drawers["Time plot"] = report.time_plot
+    if settings["shells"] is not None and len(table):
+        drawers["Shell profile"] = report.shell_profile
     parts = (
         {} if labels is None else {"shape" if isinstance(labels, Shapes) else "label": ["label"]}
     )
     parts["block"] = [name for name in table.filter(like="block_") if table[name].any()]
+    parts["shell"] = list(table.filter(["shell"]))
     parts["family"] = list(table.filter(["family"]))
     rows = rows_of(source, table.assign(eigenvector=settings["eigenvector"]), parts)
     if "warning" in table:  # the rows of several runs are joined, which keeps no `attrs`
         words = table.attrs.get("warnings", {})
         rows[WARNING_TEXT] = [words.get(n, f"warning {n}") if n else "" for n in table["warning"]]
-    highlight = partial(region_highlight, source, regions_of(source, labels), table)
-    return Findings(found, rows, drawers, width, source.layer, highlight)
+    framing = framing_of(source, settings["around"], settings["surface"], settings["frame"])
+    highlight = partial(region_highlight, source, regions_of(source, labels), framing, table)
+    paint = partial(colored_regions, source, source.labels("labels", labels), framing, table)
+    return Findings(found, rows, drawers, width, source.layer, highlight, paint)
 
 
 def rows_of(source: LayerVolume, table: pd.DataFrame, parts: dict[str, list[str]]) -> pd.DataFrame:

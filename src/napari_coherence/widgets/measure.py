@@ -3,11 +3,13 @@
 from functools import partial
 from typing import Any
 
-from napari.layers import Labels, Layer, Shapes
+from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtWidgets import QCheckBox, QLineEdit
 
+from ..framing.given import SIDE
 from ..layers.fibers import FIBER_COLORINGS, labelled_fibers
 from ..measuring.blocks import parse_blocks
+from ..measuring.partition import SHELLS
 from ..measuring.result import Measurement
 from ..orienting.directions import EIGENVECTORS
 from ..tracing.result import Fibers
@@ -59,6 +61,10 @@ class MeasureWidget(AnalysisPanel):
         self.color_by = Choice(FIBER_COLORINGS)
         self.head.add("Colour by", self.color_by, "What the fibres' colours show.")
 
+        self.side, self.shells = Choice(SIDE.choices), QLineEdit()
+        self.shells.setPlaceholderText("none")
+        self.frame_fold.form.add(SIDE.label, self.side, SIDE.help)
+        self.frame_fold.form.add(SHELLS.label, self.shells, SHELLS.help)
         self.rows_fold = Fold("Blocks and families", "Split each region into several rows.")
         self.blocks, self.families = QLineEdit(), Choice(_FAMILIES)
         self.blocks.setPlaceholderText("16, or 8, all, all")
@@ -100,8 +106,14 @@ class MeasureWidget(AnalysisPanel):
         self.labels_button = button(
             "Add labels", "Add a Labels layer with the id of each fibre.", self._add_labels
         )
-        self._starters.append(self.labels_button)
-        self.results = Results(self, row(self.delete_button, self.labels_button))
+        self.column = Choice()
+        self.color_button = button(
+            "Colour regions by", "Add a layer with this column on each row's region.", self._color
+        )
+        self._starters += [self.labels_button, self.color_button]
+        for_fibers = row(self.delete_button, self.labels_button)
+        self.results = Results(self, for_fibers, row(self.color_button, self.column))
+        self.results.switched.connect(self._offer_columns)
         self.table = self.results.table
         self.table.deleting.connect(self._delete)
         self.single.toggled.connect(self.results.show_kind)
@@ -113,6 +125,7 @@ class MeasureWidget(AnalysisPanel):
             self.caution,
             self.results,
             self.saving,
+            self.frame_fold,
             self.rows_fold,
             self.settings_fold,
             self.input.summary,
@@ -132,6 +145,10 @@ class MeasureWidget(AnalysisPanel):
             self.head.show_row(row_of_regions, not single)
         self.head.show_row(self.color_by, single)
         self.rows_fold.setHidden(single)
+        self.frame_fold.form.show_row(self.side, not single)
+        self.frame_fold.form.show_row(self.shells, not single)
+        self.side.setEnabled(self.frame_fold.surface.layer is not None)
+        self.shells.setEnabled(self.frame_fold.is_used)
         self.scales.show(not single)
         for control in self.diameter, self.min_length:
             self.settings_fold.form.show_row(control, single)
@@ -151,6 +168,10 @@ class MeasureWidget(AnalysisPanel):
             ways.append("This is the whole image's material; a run finds each region's by itself.")
         return ways
 
+    def shell_width(self) -> float | None:
+        is_used = self.frame_fold.is_used and not self.single.isChecked()
+        return parse_field(SHELLS, self.shells.text()) if is_used else None
+
     def kernels(self) -> str:
         if self.single.isChecked():
             return "trace"
@@ -160,28 +181,36 @@ class MeasureWidget(AnalysisPanel):
         source, width = self.input.source, _FIGURE_WIDTH * self.devicePixelRatioF()
         assert source is not None
         settings = {"material": self.material.value(), "frame": FRAMES[self.frame.currentIndex()]}
-        settings |= {"labels": self.labels.layer, **self.input.reading()}
+        settings |= {
+            "labels": self.labels.layer,
+            **self.frame_fold.values(),
+            **self.input.reading(),
+        }
         if self.single.isChecked():
             settings["diameter"] = parse_field(DIAMETER, self.diameter.text())
             settings["min_length"] = parse_field(MIN_LENGTH, self.min_length.text())
             settings["branches"] = self.branches.isChecked()
             settings["color_by"] = self.color_by.currentText()
-            return partial(traced, source, settings, width)
+            return self.with_frame(partial(traced, source, settings, width))
         settings |= {
             "blocks": parse_blocks(self.blocks.text()),
             "families": _FAMILIES[self.families.currentText()],
             "morphometry": self.morphometry.isChecked(),
             "eigenvector": self.eigenvector.currentText(),
+            "side": "both" if settings["surface"] is None else self.side.currentText(),
+            "shells": self.shell_width(),
             **self.scales.values(),
         }
-        return partial(measured, source, settings, width)
+        return self.with_frame(partial(measured, source, settings, width))
 
-    def deliver(self, result: Findings) -> str:
+    def deliver(self, outcome: tuple[Findings, Image | None]) -> str:
+        result, frame = outcome
         self.survey = result.found
         self.single.setChecked(result.is_fibers)
         self.results.add_run(result)
         if isinstance(result, TracedFindings):
             result.show(self.scene)
+        self.frame_fold.show_frame(frame)
         return result.remark()
 
     def undocked(self) -> None:
@@ -213,6 +242,22 @@ class MeasureWidget(AnalysisPanel):
             return self.offer([labels])
 
         self.launch(lambda: lambda _: labelled_fibers(source, found), show)
+
+    def _offer_columns(self, run: Findings) -> None:
+        names, chosen = run.columns(), self.column.currentText()
+        self.column.offer(names, names.index(chosen) if chosen in names else 0)
+
+    def _color(self) -> None:
+        run, column = self.results.current, self.column.currentText()
+        if run is None or (paint := run.paint) is None:
+            self.status.complain("The layer that was measured has been deleted.")
+            return
+
+        def show(colors: Image) -> str:
+            self.scene.add([colors], run.layer)
+            return self.offer([colors])
+
+        self.launch(lambda: lambda _: paint(column), show)
 
     def _forget_layer(self, event: Any) -> None:
         self.results.forget(event.value)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import FloatSpinBox, SpinBox
-from napari.layers import Layer, Points, Vectors
+from napari.layers import Image, Layer, Points, Vectors
 from qtpy.QtWidgets import QCheckBox, QWidget
 
 from .. import layers
 from ..core import Progress
 from ..estimate.material import MIN_CONTRAST
 from ..estimate.scales import AUTO_FIELDS
+from ..framing.given import angle_names
 from ..layers import store, streamlines, vectors
 from ..layers.maps import BOUNDED, BRIGHTNESSES
 from ..orienting.directions import EIGENVECTORS, MIN_ANISOTROPY
@@ -26,6 +27,11 @@ from .scales import ScaleControls
 
 EIGENVECTOR_TIP = " ".join(f"“{name}” lies {meaning}." for name, meaning in EIGENVECTORS.items())
 
+_ANGLES = {
+    "the hoop (helix angle)": "helix",
+    "the wall (transverse angle)": "transverse",
+    "the surface": "surface",
+}
 _MAPS = (*BOUNDED, *(name for name in MAPS if name not in BOUNDED))
 
 
@@ -74,9 +80,10 @@ class OrientationWidget(AnalysisPanel):
         )
         self._add_output(
             "Angle to",
-            "A map of the angle, from 0° to 90°, between the structure and a reference axis.",
+            "A map of the angle between the structure and a reference axis, a hoop or a surface.",
             self.reference,
-            "An axis, the image's mean direction, or any direction typed as z, y, x.",
+            "An axis, the image's mean direction, or any direction typed as z, y, x. See also Axis "
+            "and surface.",
         )
         self._add_output(
             "Streamlines",
@@ -129,6 +136,7 @@ class OrientationWidget(AnalysisPanel):
             self.saving,
             self.input.summary,
             self.input.offer,
+            self.frame_fold,
             self.settings_fold,
             self.input.axes_fold,
             self.input.region_fold,
@@ -145,8 +153,7 @@ class OrientationWidget(AnalysisPanel):
         maps = [name for name in _MAPS if ndim == 3 or name != "planarity"]
         if self.measure.count() != len(maps):
             self.measure.offer(maps, 0)
-        if self.reference.count() != ndim + 1:
-            self.reference.offer(["mean", *"zyx"[-ndim:]], 0)
+        self._offer_references(ndim)
 
         on = {name for name, box in self.wanted.items() if box.isChecked()}
         show = self.settings_fold.form.show_row
@@ -180,14 +187,16 @@ class OrientationWidget(AnalysisPanel):
         clear = {"min_anisotropy": self.min_anisotropy.value}
         stored = {"folder": self.output.folder}
         on = {name for name, box in self.wanted.items() if box.isChecked()}
-        reference = self._reference() if "Angle to" in on else None
+        angle = {"reference": self._reference()} if "Angle to" in on else {}
+        is_framed = angle.get("reference") in _ANGLES.values()
+        angle |= self.frame_fold.values() if is_framed else {}
         seeds = self.seed_count.value if self.seeds.layer is None else self.seeds.layer
         lines = {"color_by": color_by, "max_vectors": self.max_vectors.value or None}
         traced = {"seeds": seeds, "max_turn": self.max_turn.value}
         # In the order in which the layers are stacked: lines go on top.
         makers: dict[str, tuple[Callable[..., Layer], dict[str, Any]]] = {
             "Coherence": (layers.coherence_layer, {"measure": self.measure.currentText()} | stored),
-            "Angle to": (layers.angle_layer, {"reference": reference} | which | clear | stored),
+            "Angle to": (layers.angle_layer, angle | which | clear | stored),
             "Colours": (layers.color_layer, {"brightness": brightness} | which | stored),
             "Vectors": (layers.vector_layer, lines | which | clear),
             "Streamlines": (layers.streamline_layer, traced | clear),
@@ -197,9 +206,11 @@ class OrientationWidget(AnalysisPanel):
         layer, shared = self.input.layer.layer, {**self.scales.values(), **self.input.reading()}
         shared |= {"material": self.material.value(), "min_contrast": self.min_contrast.value}
         chosen = [maker for name, maker in makers.items() if name in on]
-        return partial(_make_all, [partial(make, layer, **shared, **own) for make, own in chosen])
+        work = partial(_make_all, [partial(make, layer, **shared, **own) for make, own in chosen])
+        return self.with_frame(work) if is_framed else lambda progress: (work(progress), None)
 
-    def deliver(self, result: list[Layer]) -> str:
+    def deliver(self, outcome: tuple[list[Layer], Image | None]) -> str:
+        result, frame = outcome
         empty = [layer for layer in result if isinstance(layer, Vectors) and not len(layer.data)]
         made, remarks = [layer for layer in result if layer not in empty], []
         if "auto" in (edit.text().strip() for edit in self.scales.edits.values()):
@@ -207,7 +218,9 @@ class OrientationWidget(AnalysisPanel):
             remarks.append(f"σ = {sigma:g}, ρ = {rho:g}.")
         if len(made) > 1:
             remarks.append("The top layer is shown; the others are in the list.")
-        return "".join(f" {remark}" for remark in remarks) + super().deliver(made)
+        said = "".join(f" {remark}" for remark in remarks) + super().deliver(made)
+        self.frame_fold.show_frame(frame)
+        return said
 
     def _add_output(self, name: str, tip: str, option: QWidget, option_tip: str) -> None:
         box = self.wanted[name] = QCheckBox(name)
@@ -216,8 +229,19 @@ class OrientationWidget(AnalysisPanel):
         option.setEnabled(False)
         box.toggled.connect(option.setEnabled)
 
+    def _offer_references(self, ndim: int) -> None:
+        """A newly chosen axis or surface is meant for the map of its angle."""
+        given = (each is not None for each in self.frame_fold.values().values())
+        names = angle_names(ndim, *given)
+        texts = [*(text for text, name in _ANGLES.items() if name in names), "mean", *"zyx"[-ndim:]]
+        if texts != [self.reference.itemText(k) for k in range(self.reference.count())]:
+            self.reference.offer(texts, 0)
+            if names:
+                self.wanted["Angle to"].setChecked(True)
+
     def _reference(self) -> str | tuple[float, ...]:
         text = self.reference.currentText().strip()
+        text = _ANGLES.get(text, text)
         return text if text.isalpha() else wording.parse_numbers(text, "the reference axis")
 
 

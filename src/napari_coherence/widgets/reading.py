@@ -23,7 +23,7 @@ from .runner import Runner
 from .scales import parse_field
 
 _LETTER_OF_ROLE = {"space": "x", "channels": "c", "time": "t"}
-_THE_SPECIMEN = "the specimen"
+THE_SPECIMEN = "the specimen"
 _CHANGES = "data paint scale translate rotate shear affine units"
 
 
@@ -72,7 +72,7 @@ class ReadingControls(QObject):
             viewer,
             lambda layer: isinstance(layer, Labels | Shapes),
             "nothing: use it all",
-            _THE_SPECIMEN,
+            THE_SPECIMEN,
         )
         self.channels = QListWidget()
         self.channels.setMaximumHeight(72)
@@ -153,7 +153,7 @@ class ReadingControls(QObject):
         return isinstance(self.mask.layer, str)
 
     def use_specimen(self) -> None:
-        self.mask.choose(_THE_SPECIMEN)
+        self.mask.choose(THE_SPECIMEN)
 
     def take_blur(self) -> None:
         if self.blur.text() != self._blur_read:

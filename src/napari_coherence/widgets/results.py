@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 from napari.layers import Image, Layer
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QLabel, QTabWidget, QWidget
 
 from .. import report
@@ -21,6 +21,7 @@ from .table import Table
 from .wording import counted
 
 _CSV = "CSV (*.csv)"
+_PLANES = {"that of the fibres": "auto", "y–x": "yx", "z–x": "zx", "z–y": "zy"}
 
 
 class Results(Form):
@@ -29,9 +30,11 @@ class Results(Form):
     The figure is of the `current` run: the newest, or the one whose row is picked.
     """
 
-    def __init__(self, panel: Panel, for_fibers: QWidget) -> None:
+    switched = Signal(object)
+
+    def __init__(self, panel: Panel, for_fibers: QWidget, for_regions: QWidget) -> None:
         super().__init__()
-        self._panel, self._for_fibers = panel, for_fibers
+        self._panel, self._for_fibers, self._for_regions = panel, for_fibers, for_regions
         self._runs: list[Findings] = []
         self._of_fibers = False
         self.current: Findings | None = None
@@ -47,7 +50,9 @@ class Results(Form):
             "Save figure…", "Save as PNG, SVG or PDF, or the histograms as CSV.", self._save_figure
         )
         self.row_warning, self.summary = Note(), Note()
+        self.plane = Choice(_PLANES)
         rows, figure = Form(), Form()
+        self._figure_form = figure
         rows.add(
             None,
             self.table,
@@ -58,18 +63,21 @@ class Results(Form):
         rows.add(None, self.row_warning)
         rows.add(None, self.summary, "Of the newest run, or of the selected row's run.")
         rows.add(None, for_fibers)
+        rows.add(None, for_regions, "Of the newest run, or of the selected row's run.")
         rows.add(None, row(self.copy_button, self.csv_button, self.clear_button))
         figure.add(
             None,
             row(self.figure_choice, self.figure_button),
-            "The rose plot shows directions within the y–x plane, and the pole figure all of them.",
+            "The rose plot shows directions within a plane, and the pole figure all of them.",
         )
+        figure.add("Plane", self.plane, "The plane of the rose plot, and the pole figure's rim.")
         figure.add(None, self.picture, "All rows of the newest run, or of the selected row's run.")
         self.tabs = QTabWidget()
         self.tabs.addTab(rows, "Table")
         self.tabs.addTab(figure, "Figure")
         self.add(None, self.tabs)
         self.figure_choice.currentIndexChanged.connect(self._show_picture)
+        self.plane.currentIndexChanged.connect(self._show_picture)
         self.table.picked.connect(self._pick)
         self.hide()
 
@@ -146,11 +154,21 @@ class Results(Form):
                 self.figure_choice.offer(texts, len(texts) - 1)
                 self._show_picture()
                 self.summary.say(run.summary())
+                self._for_regions.setHidden(run.is_fibers or not run.has_parts)
+                self.switched.emit(run)
 
     def _show_picture(self) -> None:
-        assert self.current is not None
-        pixels = list(self.current.pictures.values())[self.figure_choice.currentIndex()]
-        show_pixels(self.picture, pixels)
+        run = self.current
+        assert run is not None
+        name, plane = self._figure_name(run), _PLANES[self.plane.currentText()]
+        self._figure_form.show_row(self.plane, run.has_plane(name))
+        if run.has_plane(name) and run.plane != plane:
+            run.plane = plane
+            run.render()
+        show_pixels(self.picture, run.pictures[name])
+
+    def _figure_name(self, run: Findings) -> str:
+        return list(run.pictures)[self.figure_choice.currentIndex()]
 
     def _copy(self) -> None:
         count = self.table.copy(everything=True)
@@ -182,10 +200,9 @@ class Results(Form):
 
         def save(path: Path) -> None:
             if path.suffix.lower() == ".csv":
-                report.save_csv(report.histogram_table(run.found), path)
+                report.save_csv(report.histogram_table(run.found, run.plane), path)
             else:
-                draw = list(run.drawers.values())[self.figure_choice.currentIndex()]
-                report.save_figure(draw(run.found), path)
+                report.save_figure(run.figure(self._figure_name(run)), path)
 
         kinds = [f"{suffix[1:].upper()} (*{suffix})" for suffix in FIGURE_SUFFIXES]
         kinds.append(f"The histograms as {_CSV}")

@@ -21,7 +21,8 @@ _HEIGHT, _ROW_HEIGHT = 240, 22
 _WIDEST_NAME = 160
 _HEADLINE = (
     *("name", "share", "length", "diameter", "tortuosity", *BONE_COLUMNS),
-    *("azimuth", "elevation", "alignment", "spread", "frame", "volume_fraction"),
+    *("helix_angle", "transverse_angle", "surface_angle", "distance", "radius", "local_alignment"),
+    *("azimuth", "elevation", "alignment", "spread", "long_axis_angle", "frame", "volume_fraction"),
 )
 
 
@@ -45,8 +46,7 @@ class Table(QTableView):
 
     def show_rows(self, rows: pd.DataFrame, newest: int) -> None:
         """Show `rows`, scrolled to the one at `newest`."""
-        first = [name for name in _HEADLINE if name in rows]
-        self.rows = rows[[*first, *rows.columns.drop(first)]]
+        self.rows = rows[headline_first([*rows])]
         self._model = _TableModel(self.rows)
         self.setModel(self._model)
         self.resizeColumnsToContents()
@@ -85,6 +85,11 @@ class Table(QTableView):
         return sorted({row for span in spans for row in range(span.top(), span.bottom() + 1)})
 
 
+def headline_first(names: list[str]) -> list[str]:
+    first = [name for name in _HEADLINE if name in names]
+    return [*first, *(name for name in names if name not in first)]
+
+
 def _warning_of(rows: pd.DataFrame, row: int) -> str:
     words = rows[WARNING_TEXT].iat[row] if WARNING_TEXT in rows else ""
     return sentence(words) if words and isinstance(words, str) else ""
@@ -115,7 +120,9 @@ class _TableModel(QAbstractTableModel):
         cell = self._table.iat[index.row(), index.column()]
         if pd.isna(cell):
             return "–"
-        if self._table.columns[index.column()] in ("azimuth", "elevation", "spread"):
+        if self._table.columns[index.column()].endswith(
+            ("azimuth", "elevation", "spread", "_angle")
+        ):
             return f"{cell:z.1f}°"
         if not isinstance(cell, float | np.floating):
             return str(cell)

@@ -85,8 +85,7 @@ def described_axes(array: h5py.Dataset, group: h5py.Group, field: str) -> dict[s
         spacing = dict(zip("xyz", np.ravel(array.attrs["element_size_um"])[::-1], strict=False))
         unit = dict.fromkeys("zyx", "micrometer")
     fields = {"spacing": spacing, "origin": origin, "unit": unit, "time_step": time_step}
-    fields["time_unit"] = unit.get("t")
-    return {"axes": "".join(letters), "notes": notes} | fields
+    return {"axes": "".join(letters), "notes": notes, "time_unit": unit.get("t")} | fields
 
 
 def _scales(array: h5py.Dataset, group: h5py.Group, field: str) -> tuple[list[Any], list[str]]:

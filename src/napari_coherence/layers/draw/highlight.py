@@ -1,4 +1,4 @@
-"""A layer that marks one row of a measurement: its region, its block or its fibre."""
+"""A layer that marks one row of a measurement: its region, block, shell or fibre."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,10 @@ from napari.layers import Image
 from napari.utils import Colormap
 
 from ..._typing import Array, Box
+from ...core import Progress
 from ...execution import TimeSeries
+from ...framing.given import Framing
+from ...framing.local import points_in
 from ...measuring.blocks import grid_of
 from ...tracing.result import Fibers
 from ..preview import MARK
@@ -20,7 +23,11 @@ _YELLOW = Colormap([(1, 0.9, 0, 0), (1, 0.9, 0, 1)], name="coherence-highlight")
 
 
 def region_highlight(
-    source: LayerVolume, regions: Sequence[TimeSeries], table: pd.DataFrame, row: int
+    source: LayerVolume,
+    regions: Sequence[TimeSeries],
+    framing: Framing | None,
+    table: pd.DataFrame,
+    row: int,
 ) -> Image | None:
     """For a table of `measure_layer`. None if the region has been erased since."""
     first, index = source.series.first, _time_point(source, table, row)
@@ -30,12 +37,19 @@ def region_highlight(
         start = table[grid.names].iloc[row].to_numpy(int) * grid.sides
         stop = np.minimum(start + grid.sides, stop)
     box = _sampled(start, stop)
+    part = np.broadcast_to(True, first.shape)[box]
+    if framing is not None and "shell" in table:
+        frame, inside = framing.at(source.series.scan(index), Progress())
+        is_inside = False if inside is None else np.asarray(inside[box]).ravel() != 0
+        depths = frame.side * frame.depths(points_in(box), is_inside).reshape(part.shape)
+        part = (depths >= table["shell_from"].iloc[row]) & (depths < table["shell_to"].iloc[row])
     for series in regions:
         labels = series.scan(index).labels
-        if labels is None:
-            return _layer(source, np.broadcast_to(True, first.shape)[box], box, index, 0.35)
-        if (inside := np.asarray(labels[box]) == table["label"].iloc[row]).any():
-            return _layer(source, inside, box, index, 0.35)
+        own = (
+            part if labels is None else part & (np.asarray(labels[box]) == table["label"].iloc[row])
+        )
+        if own.any():
+            return _layer(source, own, box, index, 0.35)
     return None
 
 
@@ -64,8 +78,7 @@ def fullest_voxel(highlight: Image) -> Array:
 
 
 def _time_point(source: LayerVolume, table: pd.DataFrame, row: int) -> int:
-    indices = table.filter(regex=r"^t\d*$").iloc[row].to_numpy(int)
-    return int(np.ravel_multi_index(tuple(indices), source.stack_shape))
+    return int(source.time_points(table.iloc[[row]])[0])
 
 
 def _sampled(start: Array, stop: Array) -> Box:
