@@ -1,4 +1,4 @@
-"""Redraws the pictures of docs/choosing.md from generated data: `python -m docs.figures`."""
+"""Redraws the manual's drawings from generated data: `python -m docs.figures`."""
 
 from pathlib import Path
 
@@ -58,6 +58,47 @@ def models():
     draw("models.png", [dict(pictures[:4]), dict(pictures[4:])], (-0.1, 1.1))
 
 
+def helix_sign():
+    """Two screws in right-handed axes, and the transverse angle in a slice as napari shows it."""
+    figure = Figure((7.6, 2.9), layout="constrained")
+    panels = figure.subplots(1, 3)
+    arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0}
+
+    def point(axes, start, step, text, color="black", **more):
+        end = np.add(start, step)
+        axes.annotate("", start, end, arrowprops=arrow | {"color": color, "lw": 1.3})
+        axes.text(*end, text, color=color, fontsize=9, **more)
+
+    for axes, hand, name in (panels[0], 1, "right"), (panels[1], -1, "left"):
+        turn = np.linspace(-1.25, 1.25, 600) * 2 * np.pi  # 0 faces the reader
+        slope = hand * np.tan(np.radians(15))
+        across, up = np.sin(turn), slope * turn
+        for is_near, style in (True, {"lw": 2.5}), (False, {"lw": 1, "alpha": 0.35}):
+            chosen = np.where((np.cos(turn) > 0) == is_near, across, np.nan)
+            axes.plot(chosen, up, color="#c0392b", **style)
+        axes.vlines([-1, 1], -2.2, 2.2, color="#999999", lw=0.8)
+        point(axes, (0, 0), (0, 2.5), " axis, from a to b")
+        point(axes, (0, 0), (1.9, 0), " hoop", va="center")
+        point(axes, (0, 0), (1.8, 1.8 * slope), " fibre", "#c0392b", va="center")
+        axes.set_title(f"helix angle {15 * hand:+}°: {name}-handed".replace("-1", "−1"), size=10)
+        axes.set(xlim=(-1.5, 2.9), ylim=(-2.4, 3))
+    axes, turn = panels[2], np.linspace(0, 2 * np.pi, 200)
+    axes.plot(1.6 * np.cos(turn), 1.6 * np.sin(turn), color="#999999", lw=0.8)
+    axes.plot(0, 0, "k.")
+    point(axes, (-2.2, -2.2), (0.8, 0), " x", va="center")
+    point(axes, (-2.2, -2.2), (0, 0.8), "y", ha="center", va="top")
+    point(axes, (1.6, 0), (1.2, 0), " radial", va="center")
+    point(axes, (1.6, 0), (0, 1.8), "hoop", ha="center", va="top")
+    point(axes, (1.6, 0), (0.85, 1.47), " fibre", "#c0392b", va="top")
+    axes.set_title("transverse angle +30°", size=10)
+    axes.set(xlim=(-2.5, 3.7), ylim=(2.6, -2.8))
+    for axes in panels:
+        axes.set_aspect("equal")
+        axes.axis("off")
+    figure.savefig(IMAGES / "helix.png", dpi=100, bbox_inches="tight", pad_inches=0.06)
+
+
 if __name__ == "__main__":
+    helix_sign()
     presets()
     models()

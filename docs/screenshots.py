@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from benchmarks.rods import rods
 from benchmarks.trees import tree
+from benchmarks.wound import wall
 
 IMAGES = Path(__file__).parent / "images"
 
@@ -129,6 +130,27 @@ def measure(viewer):
     viewer.reset_view()
 
 
+def frame(viewer):
+    heart = wall(lambda d: -60 - 5 * d, (56, 42), 24, 128, axis=(0, 0, 1), noise=0.05)
+    viewer.add_labels(heart.mask, name="wall", units="mm", visible=False)
+    viewer.add_points(heart.around, name="axis", units="mm", size=3)
+    viewer.add_image(heart.image, name="heart", units="mm")
+    widget = dock(viewer, "Measure")
+    widget.frame_fold.expand(animate=False)
+    widget.frame_fold.axis.setCurrentText("axis")
+    widget.frame_fold.surface.setCurrentText("wall")
+    widget.side.setCurrentText("inside")
+    widget.shells.setText("4")
+    run(widget)
+    widget.color_button.click()
+    settle(lambda: widget.runner.busy)
+    widget.results.tabs.setCurrentIndex(1)
+    viewer.dims.set_point(0, 64)
+    settle()
+    widget.ensureWidgetVisible(widget.shells)
+    viewer.reset_view()
+
+
 def thickness(viewer):
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(48, 128, 128)), 4)
     foam = field / field.std() > np.linspace(1.3, 0.3, 128)  # denser towards the right
@@ -143,7 +165,8 @@ def thickness(viewer):
 
 def main():
     IMAGES.mkdir(exist_ok=True)
-    pictures = compare, preview, segment, vectors, streamlines, measure, fibers, network, thickness
+    pictures = [compare, preview, segment, vectors, streamlines, measure, fibers, network]
+    pictures += [frame, thickness]
     for arrange in [each for each in pictures if each.__name__ in sys.argv or not sys.argv[1:]]:
         viewer = napari.Viewer()
         viewer.window.resize(1366, 768)

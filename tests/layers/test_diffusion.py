@@ -18,6 +18,8 @@ def made(name, source):
         return layers.fiber_label_layer(source, layers.fiber_layer(source).metadata["fibers"])
     if name == "junction_layer":
         return layers.junction_layer(layers.fiber_layer(source, branches=True))
+    if name == "region_layer":
+        return layers.region_layer(source, layers.measure_layer(source, blocks=16), "azimuth")
     return getattr(layers, name)(source)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
+from .grid import Array
 from .jit import inline
 
 Vector = tuple[np.float32, np.float32, np.float32]

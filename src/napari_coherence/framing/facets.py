@@ -11,7 +11,7 @@ from ..estimate.regions import whole_numbers
 from ..execution import Piece, Scan, map_boxes, tile
 
 _SMOOTHING = 2.0  # finest voxel sides, and at least the longest side: it hides the voxels' steps
-_REACH = 2.5  # deviations
+_REACH, _INSET = 2.5, 1.5  # deviations
 _BOX = 2**22  # voxels
 _BATCH = 2**18  # voxels that are looked up at once
 
@@ -41,7 +41,11 @@ def find_facets(
     halo = tuple(np.max([np.abs(each.offsets).max(axis=0) for each in windows], axis=0).tolist())
     scan = Scan(surface[None], (1.0,) * len(cell))
     boxes = tile(scan.shape, halo, _BOX, cell).boxes
-    function = partial(_facets_in, windows, steps, cell, halo, is_binary)
+    margins = np.minimum(
+        np.rint(np.multiply(halo, _INSET / _REACH)), np.subtract(scan.shape, 1) // 2
+    )
+    inset = np.array([margins, np.subtract(scan.shape, 1) - margins], int)
+    function = partial(_facets_in, windows, steps, cell, halo, inset, is_binary)
     parts = [part for each in map_boxes(scan, function, boxes, halo, progress) for part in each]
     return Facets(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -64,9 +68,11 @@ def _facets_in(
     steps: Array,
     cell: tuple[int, ...],
     halo: tuple[int, ...],
+    inset: Array,
     is_binary: bool,
     piece: Piece,
 ) -> list[Facets]:
+    """Normals are taken within the corners of `inset`, as the image's faces would turn them."""
     labels = piece.values[0]
     if labels.dtype.kind == "f":
         labels = _as_labels(labels)
@@ -84,7 +90,9 @@ def _facets_in(
         voxels = tuple(k[kept] for k in voxels)
         own = np.where(here[voxels] == 0, there[voxels], here[voxels])
         places = np.stack(voxels, axis=1)
-        smoothed = _smoothed(labels, places + first, own, windows[axis])
+        inner = np.clip(places + corner, *inset) - corner
+        smoothed = _smoothed(labels, inner + first, own, windows[axis])
+        smoothed[(inner != places).any(axis=1), 0] = 0.5
         return _facets(places + corner + step / 2, smoothed, steps, axis)
 
     return piece.pool.map(along, range(len(shape)))

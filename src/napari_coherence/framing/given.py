@@ -107,7 +107,9 @@ class Framing:
             )
         if axis is not None:
             facets = _outer_side(facets, axis)
-        lattice = DistanceLattice.of(facets, scan.shape, cell, self._steps, progress.part(0.8, 1))
+        lattice = DistanceLattice.of(
+            facets, scan.shape, cell, self._steps, axis is not None, progress.part(0.8, 1)
+        )
         is_crowded = len(facets.points) > _CROWDED * math.prod(lattice.nodes.shape[:3])
         if is_crowded and max(cell) > STEP:
             warn(

@@ -20,6 +20,8 @@ STEP = 4  # between nodes, in finest voxel sides
 
 _NODE_BYTES = 256  # with its share of the facets, and so that most of a budget stays free
 _FEWEST = 2**18  # nodes that any budget has room for
+_WOBBLE = 0.1  # radians: more than the error in the normal of a facet
+_NEARER = 0.9999  # so that rounding breaks no ties, which it would otherwise in a rotated frame
 _ROUNDS = 2  # of sweeps there and back
 
 
@@ -37,6 +39,9 @@ def cell_for(shape: tuple[int, ...], spacing: tuple[float, ...], memory: int) ->
 class DistanceLattice:
     """Each of the `nodes` has the unit vector away from the surface, and then its distance.
 
+    A facet at a rim of the surface may be the nearest only because the rest is not in the image.
+    A node far beside such a facet has no known direction, which a negative distance marks.
+
     All has three axes here. A 2-D image has one voxel along the first.
     """
 
@@ -51,9 +56,10 @@ class DistanceLattice:
         shape: tuple[int, ...],
         cell: tuple[int, ...],
         steps: Array,
+        is_part: bool,
         progress: Progress,
     ) -> Self:
-        """The columns of `steps` are a voxel's sides."""
+        """The columns of `steps` are a voxel's sides. A part of a surface may end anywhere."""
         flat, rows = 3 - len(shape), 3 - len(steps)
         strides = np.pad(steps * cell, ((rows, 0), (flat, 0))).astype(np.float32)
         points = solid((facets.points / cell).T)
@@ -66,7 +72,9 @@ class DistanceLattice:
             progress((done + 1) / (2 * _ROUNDS))
         nodes = np.empty((*counts, 4), np.float32)
         radius = np.linalg.norm(strides, axis=0).max() / 2
-        _fill(places, normals, np.float32(radius), strides, nearest, nodes)
+        margins = np.minimum(facets.points, np.subtract(shape, 1) - facets.points)
+        is_rim = (margins < cell).any(axis=1) | is_part
+        _fill(places, normals, is_rim, np.float32(radius), strides, nearest, nodes)
         return cls(nodes, np.array((1,) * flat + cell, np.float32), strides)
 
     def distances(self, points: Array) -> Array:
@@ -76,7 +84,7 @@ class DistanceLattice:
         return found
 
     def normals(self, points: Array) -> Array:
-        """Unit vectors `(3, n)` of either sign."""
+        """Unit vectors `(3, n)` of either sign, or NaN where they are not known."""
         found = np.empty((3, points.shape[1]), np.float32)
         _normals(self.nodes, 1 / self.cell, solid(points), found)
         return found
@@ -96,7 +104,7 @@ def _offer(
     places: Array, facet: int, at: Vector, node: tuple[int, ...], nearest: Array, squares: Array
 ) -> None:
     offset = _from_facet(places, facet, at)
-    if dot(offset, offset) < squares[node]:
+    if dot(offset, offset) < _NEARER * squares[node]:
         nearest[node], squares[node] = facet, dot(offset, offset)
 
 
@@ -133,7 +141,13 @@ def _sweep(places: Array, steps: Array, nearest: Array, squares: Array, way: int
 
 @kernel
 def _fill(
-    places: Array, normals: Array, radius: float, steps: Array, nearest: Array, nodes: Array
+    places: Array,
+    normals: Array,
+    is_rim: Array,
+    radius: float,
+    steps: Array,
+    nearest: Array,
+    nodes: Array,
 ) -> None:
     """A facet is a disc, so that the gaps between the facets add nothing to the distance."""
     for node in np.ndindex(nearest.shape):
@@ -141,12 +155,14 @@ def _fill(
         normal = column(normals, facet)
         offset = _from_facet(places, facet, times(steps, node[0], node[1], node[2]))
         sideways = plus(offset, -dot(offset, normal), normal)
-        covered = min(radius / np.sqrt(dot(sideways, sideways)), np.float32(1))
+        aside, height = np.sqrt(dot(sideways, sideways)), abs(dot(offset, normal))
+        is_beyond = is_rim[facet] and aside > 2 * radius + _WOBBLE * height
+        covered = np.float32(1) if is_beyond else min(radius / aside, np.float32(1))
         offset = plus(offset, -covered, sideways)
         distance = np.sqrt(dot(offset, offset))
         for axis in range(3):
             nodes[node][axis] = offset[axis] / distance if distance > 1e-2 else normal[axis]
-        nodes[node][3] = distance
+        nodes[node][3] = -max(distance, 1e-6) if is_beyond else distance
 
 
 @inline
@@ -169,7 +185,7 @@ def _distances(nodes: Array, steps: Array, scale: Array, points: Array, found: A
         y = np.uintp(np.int32(_within(b + half, nodes.shape[1])))
         x = np.uintp(np.int32(_within(c + half, nodes.shape[2])))
         offset = times(steps, a - np.int32(z), b - np.int32(y), c - np.int32(x))
-        found[n] = abs(nodes[z, y, x, 3] + dot(offset, _away(nodes, z, y, x)))
+        found[n] = abs(abs(nodes[z, y, x, 3]) + dot(offset, _away(nodes, z, y, x)))
 
 
 @inline
@@ -190,6 +206,7 @@ def _in_plane(nodes: Array, a: np.float32, b: np.float32, x: int) -> Vector:
 @kernel
 def _normals(nodes: Array, scale: Array, points: Array, found: Array) -> None:
     """Trilinear interpolation. Neighbours in a row of voxels share most of the work."""
+    half, nan = np.float32(0.5), np.float32(np.nan)
     row, last = (np.float32(-1), np.float32(-1)), -1
     left = right = _away(nodes, np.uintp(0), np.uintp(0), np.uintp(0))
     for n in range(points.shape[1]):
@@ -201,6 +218,7 @@ def _normals(nodes: Array, scale: Array, points: Array, found: Array) -> None:
             left = right if is_same_row and x == last + 1 else _in_plane(nodes, a, b, x)
             right, row, last = _in_plane(nodes, a, b, x + 1), (a, b), x
         normal = _between(left, right, c - np.float32(x))
-        length = np.sqrt(dot(normal, normal))
+        is_known = nodes[np.uintp(a + half), np.uintp(b + half), np.uintp(c + half), 3] >= 0
+        scale_to_unit = (np.float32(1) if is_known else nan) / np.sqrt(dot(normal, normal))
         for axis in range(3):
-            found[axis, n] = normal[axis] / length
+            found[axis, n] = normal[axis] * scale_to_unit

@@ -21,7 +21,7 @@ class Resolved(NamedTuple):
 
     components: Array | None  # (axial,) hoop and radial; all 0 where there is no hoop direction
     radii: Array | None
-    sines: Array | None  # of the angle to the surface
+    sines: Array | None  # of the angle to the surface; NaN where that lies beyond the image
 
 
 @dataclass(frozen=True)
@@ -76,14 +76,17 @@ class LocalFrame:
         self, found: Resolved, weights: Array, distances: Array | None = None
     ) -> dict[str, Array]:
         """What each point adds to its row. `distances` are its `depths`, if there is a surface."""
+        angles = None if found.sines is None else _surface_angles(found.sines)
+        if angles is not None and (is_unknown := np.isnan(angles)).any():
+            weights, angles[is_unknown] = np.where(is_unknown, 0, weights), 0
         terms = {"weight": weights}
         if found.components is not None:
             weighted = found.components * weights
             for name, (i, j) in _entries(self.steps.shape[1]).items():
                 terms[name] = weighted[i] * found.components[j]
             terms["radius"] = weights * found.radii
-        if found.sines is not None:
-            terms["surface_angle"] = weights * _surface_angles(found.sines)
+        if angles is not None:
+            terms["surface_angle"] = weights * angles
             terms["distance"] = weights * distances
         return terms
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ..estimate.canvas import map_regions, modest, slabs_of
 from ..estimate.material import MaterialRule
 from ..estimate.regions import Region
 from ..execution import Piece, Scan, overlap, within
-from ..framing.local import points_in
+from ..framing.local import LocalFrame, points_in
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
 from ..volume.frames import turned
@@ -35,7 +35,7 @@ _STRIDE = 3  # of the voxels that the checks look at
 _TIE = 1e-4  # of the largest eigenvalue: a smaller one is rounding
 _EXTRA_BYTES = 52  # per voxel, for the relief and a second tensor
 _SHARED_BYTES = 72  # and with labels, for copies of the tensors and the scratch of the reliefs
-_SHELL_BYTES = 4
+_FRAME_BYTES = 5  # for the side of the surface, and the depth
 LABELLED_BYTES = _EXTRA_BYTES + _SHARED_BYTES
 
 
@@ -64,7 +64,21 @@ class Sums(NamedTuple):
 
 class _Slab(NamedTuple):
     box: Box
-    depths: Array | None  # if there are shells
+    is_inside: Any  # None without a surface
+    depths: Array | None  # None without shells
+
+    @classmethod
+    def of(cls, partition: Partition, piece: Piece, box: Box) -> "_Slab":
+        is_inside = inside_in(piece, box)
+        return cls(box, is_inside, partition.depths(box, is_inside))
+
+    def distances(self, frame: LocalFrame, points: Array, chosen: Array) -> Any:
+        """From the surface to the `chosen` voxels, which lie at the `points`."""
+        if self.is_inside is None:
+            return None
+        if self.depths is None:
+            return frame.depths(points, _at(self.is_inside, chosen))
+        return _at(self.depths, chosen)
 
 
 def sums_over(
@@ -77,7 +91,7 @@ def sums_over(
     plans = [RegionPlan.of(region, rule, scan) for region, rule in zip(regions, rules, strict=True)]
     requests = [request for plan in plans for request in plan.requests]
     extra = _EXTRA_BYTES if scan.labels is None else LABELLED_BYTES
-    extra += 0 if question.partition.width is None else _SHELL_BYTES
+    extra += 0 if question.partition.frame is None else _FRAME_BYTES
     voxels = modest(scan, requests, scan.voxels_at_once(extra))
 
     m = len(scan.shape) if question.turn is None else len(question.turn)
@@ -85,7 +99,8 @@ def sums_over(
     directions = [*tensor_columns(m), *([] if frame is None else frame.term_names)]
     others = (name for each in ("fabric", *CHECKS) for name in tensor_columns(m, each))
     columns = ["voxels", "material", "measured", "shaped", *MAPS, *directions, *others]
-    columns += [] if scan.inside is None else ["inside", *ZONE_COLUMNS]
+    if frame is not None and frame.axis is None:
+        columns += ["inside", *ZONE_COLUMNS]
     zeros = pd.DataFrame(0.0, np.array([0] if scan.labels is None else [], np.int64), columns)
     parts = map_regions(scan, requests, partial(_sums_in, question, plans), voxels, progress)
     if question.partition.width is not None and any(len(part.rows) for part in parts):
@@ -106,20 +121,18 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
     first_keys = np.array(here) * partition.count
     strictness = np.array([plans[place].rule.strictness for place in here], np.float32)
 
-    def keys_in(box: Box, depths: Array | None) -> Array:
-        return first_keys[fields.owners_in(within(box, piece.box))] + partition.numbers(box, depths)
+    def keys_in(slab: _Slab) -> Array:
+        owners = fields.owners_in(within(slab.box, piece.box))
+        return first_keys[owners] + partition.numbers(slab.box, slab.depths)
 
     def fabric_of(slab: _Slab) -> Sums:
-        box, index = slab.box, within(slab.box, piece.box)
+        index = within(slab.box, piece.box)
         at = fields.surface[index]
         fabric = _fabric(_picked(fields.shaped[trailing(index)], at), question.turn)
-        return Sums(
-            by_key(_at(keys_in(box, slab.depths), at), fabric), pd.DataFrame(), np.zeros(BINS)
-        )
+        return Sums(by_key(_at(keys_in(slab), at), fabric), pd.DataFrame(), np.zeros(BINS))
 
     def of_slab(slab: _Slab) -> Sums:
-        (box, depths), index = slab, within(slab.box, piece.box)
-        keys = keys_in(box, depths)
+        box, index, keys = slab.box, within(slab.box, piece.box), keys_in(slab)
         counted, is_measured = fields.counted[index], fields.measured[index]
         broad = _eigensystems(fields.plain[trailing(index)], counted)
         found = Orientation(broad, scan.scaling.scale, scan.result_type)
@@ -137,20 +150,18 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
         is_sampled = np.zeros(counted.shape, bool)
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
         if frame is not None:
-            points, distances = points_in(box, is_measured), None
-            if (is_inside := inside_in(piece, box)) is not None:
-                if depths is None:
-                    distances = frame.depths(points, _at(is_inside, is_measured))
-                else:
-                    distances = _at(depths, is_measured)
-            local = frame.resolve(points, vectors)
+            points = points_in(box, is_measured)
+            local, distances = (
+                frame.resolve(points, vectors),
+                slab.distances(frame, points, is_measured),
+            )
             products |= frame.terms(local, weights, distances)
             if local.components is None:  # a surface alone
-                assert distances is not None
-                assert is_inside is not None
-                maps["inside"] = _at(is_inside, counted)
+                maps["inside"] = _at(slab.is_inside, counted)
                 some = np.flatnonzero(_at(is_sampled, is_measured))
-                zones = zone_terms(distances[some], weights[some], products["surface_angle"][some])
+                zones = zone_terms(
+                    distances[some], products["weight"][some], products["surface_angle"][some]
+                )
                 tables.append(by_key(_at(keys, is_measured & is_sampled), zones))
             elif question.by_row:
                 bins = bins_of(local.components)
@@ -164,10 +175,7 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
             by_bin = by_key(bins + BINS * _at(keys, is_measured), products)
         return Sums(pd.concat(tables, axis=1), by_bin, histogram)
 
-    def slab_in(box: Box) -> _Slab:
-        return _Slab(box, partition.depths(box, inside_in(piece, box)))
-
-    slabs = piece.pool.map(slab_in, slabs_of(piece.box))
+    slabs = piece.pool.map(partial(_Slab.of, partition, piece), slabs_of(piece.box))
     fabrics = piece.pool.map(fabric_of, slabs)  # of the surface at one scale, however thick it is
     fields.mend()
     return _added([*piece.pool.map(of_slab, slabs), *fabrics])
