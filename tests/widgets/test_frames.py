@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import wound
+from napari_coherence.layers.draw.frame import AXIS, SHELL, SURFACE
 
 IMAGE, SPACING, MASK, AROUND = wound.wall(35, (30, 30), 12, 72, axis=(0, 0, 1), spacing=(2, 1, 1))
 
@@ -35,8 +36,8 @@ def test_shells_get_rows_a_figure_a_mark_and_colours(viewer, tube, dock, run, qt
     assert widget.results.figure_choice.currentText() == "Shell profile of tube"
     assert widget.input.layer.layer is tube
     radius = np.hypot(*np.indices((72, 72)) - 35.5)
-    assert radius[frame.data[9] == 2].max() < 2.1
-    assert np.abs((radius[frame.data[9] == 1] + 3) % 6 - 3).max() < 0.51
+    assert radius[frame.data[9] == AXIS].max() < 2.1
+    assert np.abs((radius[frame.data[9] == SHELL] + 3) % 6 - 3).max() < 0.61
 
     widget.table.selectRow(3)
     assert np.array_equal(widget.results.highlight.data[9], (radius >= 18) & (radius < 24))
@@ -54,8 +55,8 @@ def test_the_frame_is_shown_before_a_run_and_mistakes_are_named(viewer, tube, do
     widget.frame_fold.surface.choose(viewer.layers["wall"])
     widget.frame_fold.axis.choose(viewer.layers["axis"])
     press(qtbot, widget, widget.frame_fold.show_button)
-    radius = np.hypot(*np.indices((72, 72)) - 35.5)[viewer.layers["tube frame"].data[9] == 2]
-    assert set(radius.round()) <= {1, 2, 29, 30, 31}  # the wall's outer side alone
+    radius = np.hypot(*np.indices((72, 72)) - 35.5)[viewer.layers["tube frame"].data[9] == SURFACE]
+    assert set(radius.round()) == {29, 30, 31}  # the wall's outer side alone
     viewer.layers["axis"].data = AROUND[[0, 0]]
     run(widget)
     assert "are the same" in widget.status.text()

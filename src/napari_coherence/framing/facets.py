@@ -11,7 +11,8 @@ from ..estimate.regions import whole_numbers
 from ..execution import Piece, Scan, map_boxes, tile
 
 _SMOOTHING = 2.0  # finest voxel sides, and at least the longest side: it hides the voxels' steps
-_REACH, _INSET = 2.5, 1.5  # deviations
+_REACH = 2.49  # deviations. Voxels lie at exactly 2.5, where rounding would decide
+_INSET = 1.5  # deviations
 _BOX = 2**22  # voxels
 _BATCH = 2**18  # voxels that are looked up at once
 

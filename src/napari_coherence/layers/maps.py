@@ -217,7 +217,7 @@ def angle_layer(
         if name == "surface":
             with_scale(result, "angle to the surface (°)", "plasma", 90)
         else:
-            with_scale(result, f"{name} angle (°)", SIGNED_COLORS, 90, -90)
+            with_scale(result, f"{name} angle, −90° to 90°", SIGNED_COLORS, 90, -90)
         result.metadata["reference"] = name
         return result
     if isinstance(reference, str) and reference == "mean":

@@ -163,6 +163,6 @@ def _add_scale(result: Image, column: str, values: Array) -> None:
         low, high = -90 if column in _SIGNED else 0, 90
     margin = 1e-3 * ((high - low) or abs(high) or 1)  # the lowest value itself is transparent
     colormap = SIGNED_COLORS if column in _SIGNED else "plasma" if is_angle else "viridis"
-    title = column.replace("_", " ") + (" (°)" if is_angle else "")
+    title = column.replace("_", " ") + (f", {low}° to 90°".replace("-", "−") if is_angle else "")
     with_scale(result, title, colormap, high + margin, low - margin)
     result.opacity = 0.7

@@ -40,13 +40,13 @@ class AnalysisPanel(Panel):
         """Where the material's layer goes."""
         return None
 
-    def shell_width(self) -> float | None:
-        return None
+    def shells_and_side(self) -> tuple[float | None, str]:
+        return None, "both"
 
     def with_frame(self, work: Work) -> Work:
         """Work that gives its result, and the layer for `FrameFold.show_frame`."""
         assert self.input.source is not None
-        draw = self.frame_fold.drawing(self.input.source, self.shell_width())
+        draw = self.frame_fold.drawing(self.input.source, *self.shells_and_side())
 
         def both(progress: Progress) -> tuple[Any, Image | None]:
             drawn = draw(progress.part(0, 0))  # first, as the result may be large
@@ -66,7 +66,7 @@ class AnalysisPanel(Panel):
         assert self.input.source is not None
         if not self.frame_fold.is_used:
             raise ValueError("Choose an axis or a surface first.")
-        return self.frame_fold.drawing(self.input.source, self.shell_width())
+        return self.frame_fold.drawing(self.input.source, *self.shells_and_side())
 
     def _drawn(self, layer: Image) -> str:
         self.frame_fold.show_frame(layer)

@@ -55,10 +55,14 @@ class FrameFold(Fold):
         self.axis.refresh()
         self.surface.refresh()
 
-    def drawing(self, source: LayerVolume, width: float | None) -> Callable[[Progress], Any]:
+    def drawing(
+        self, source: LayerVolume, width: float | None, side: str
+    ) -> Callable[[Progress], Any]:
         """Work that gives the layer for `show_frame`, or None if there is no frame."""
         framing = framing_of(source, **self.values())
-        return (lambda _: None) if framing is None else partial(frame_layer, source, framing, width)
+        if framing is None:
+            return lambda _: None
+        return partial(frame_layer, source, framing, width, side)
 
     def show_frame(self, layer: Image | None) -> None:
         """In place of the last one, and without taking the selection."""

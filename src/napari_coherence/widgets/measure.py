@@ -168,9 +168,11 @@ class MeasureWidget(AnalysisPanel):
             ways.append("This is the whole image's material; a run finds each region's by itself.")
         return ways
 
-    def shell_width(self) -> float | None:
-        is_used = self.frame_fold.is_used and not self.single.isChecked()
-        return parse_field(SHELLS, self.shells.text()) if is_used else None
+    def shells_and_side(self) -> tuple[float | None, str]:
+        if self.single.isChecked() or not self.frame_fold.is_used:
+            return super().shells_and_side()
+        side = "both" if self.frame_fold.surface.layer is None else self.side.currentText()
+        return parse_field(SHELLS, self.shells.text()), side
 
     def kernels(self) -> str:
         if self.single.isChecked():
@@ -192,13 +194,12 @@ class MeasureWidget(AnalysisPanel):
             settings["branches"] = self.branches.isChecked()
             settings["color_by"] = self.color_by.currentText()
             return self.with_frame(partial(traced, source, settings, width))
+        settings["shells"], settings["side"] = self.shells_and_side()
         settings |= {
             "blocks": parse_blocks(self.blocks.text()),
             "families": _FAMILIES[self.families.currentText()],
             "morphometry": self.morphometry.isChecked(),
             "eigenvector": self.eigenvector.currentText(),
-            "side": "both" if settings["surface"] is None else self.side.currentText(),
-            "shells": self.shell_width(),
             **self.scales.values(),
         }
         return self.with_frame(partial(measured, source, settings, width))
