@@ -48,6 +48,7 @@ bench: system-packages $(READY)
 	$(BIN)/python -m benchmarks.large
 	$(BIN)/python -m benchmarks.checking
 	$(BIN)/python -m benchmarks.thickness bone
+	$(BIN)/python -m benchmarks.frames speed
 	$(BIN)/python -m benchmarks.series speed
 	$(BIN)/python -m benchmarks.series memory
 
@@ -62,6 +63,7 @@ accuracy: $(READY)
 	$(BIN)/python -m benchmarks.series gains flashes real
 	$(BIN)/python -m benchmarks.segmenting
 	$(BIN)/python -m benchmarks.measuring
+	$(BIN)/python -m benchmarks.frames accuracy
 	$(BIN)/python -m benchmarks.thickness bodies surface
 	$(BIN)/python -m benchmarks.tracing
 	$(BIN)/python -m benchmarks.networks

@@ -23,8 +23,8 @@ html_show_copyright = False
 
 # A page that is missing here fails the build.
 PAGES = {
-    "Using it": "viewer examples choosing segmenting measuring thickness fibers networks "
-    "large files",
+    "Using it": "viewer examples choosing segmenting measuring curved thickness fibers "
+    "networks large files",
     "Reference": "python reference command",
     "Background": "methods gallery accuracy performance contributing",
 }

@@ -19,7 +19,7 @@ def made(name, source):
     if name == "junction_layer":
         return layers.junction_layer(layers.fiber_layer(source, branches=True))
     if name == "region_layer":
-        return layers.region_layer(source, layers.measure_layer(source, blocks=16), "azimuth")
+        return layers.region_layer(source, layers.measure_layer(source, blocks=16), "alignment")
     return getattr(layers, name)(source)
 
 

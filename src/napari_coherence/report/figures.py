@@ -11,7 +11,7 @@ from .._docs import documented
 from .._typing import Array
 from ..measuring.histogram import AZIMUTHS, TILTS
 from ..measuring.result import Measurement, as_measurement
-from .planes import Plane, PlaneLike, plane_for, unit_vectors
+from .planes import ViewPlane, PlaneLike, plane_for, unit_vectors
 
 _SMOOTHING = np.radians(6)
 _MOST_MARKS = 20
@@ -151,7 +151,7 @@ def _lambert(tilt: Any) -> Any:
     return np.sqrt(2) * np.sin(tilt / 2)
 
 
-def _compass(plane: Plane) -> tuple[Figure, Any]:
+def _compass(plane: ViewPlane) -> tuple[Figure, Any]:
     """Polar axes with the plane's last axis to the right and its first down, as in napari."""
     _, down, right = plane.names
     figure = Figure(figsize=(3.6, 3.1), layout="constrained")

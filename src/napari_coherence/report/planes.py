@@ -17,19 +17,19 @@ _AS_GOOD = 0.05  # of the directions' squares: so much more may lead out of a pl
 _PARTS = 8  # of a bin, along each side
 
 
-class Plane(NamedTuple):
+class ViewPlane(NamedTuple):
     """The rows of `axes` are the normal, and the directions down and to the right in a figure."""
 
     axes: Array
     names: tuple[str, str, str]
 
     @classmethod
-    def named(cls, name: str) -> "Plane":
+    def named(cls, name: str) -> "ViewPlane":
         (normal,) = set("zyx") - set(name)
         return cls(np.eye(3)[["zyx".index(a) for a in normal + name]], (normal, name[0], name[1]))
 
     @classmethod
-    def normal_to(cls, normal: Array) -> "Plane":
+    def normal_to(cls, normal: Array) -> "ViewPlane":
         """Its directions are named after the two axes that they are nearest to."""
         nearest = int(np.abs(normal).argmax())
         near = cls.named("zyx".replace("zyx"[nearest], ""))
@@ -61,21 +61,21 @@ class Plane(NamedTuple):
         return histogram_of(np.bincount(bins, weights.ravel(), BINS), 3)
 
 
-def plane_for(found: Measurement, plane: PlaneLike) -> Plane:
+def plane_for(found: Measurement, plane: PlaneLike) -> ViewPlane:
     """The checked plane."""
     name = {"xy": "yx", "xz": "zx", "yz": "zy"}.get(plane, plane) if isinstance(plane, str) else ""
     if found.ndim == 2:
         if name not in ("auto", "yx"):
             raise ValueError(f"a 2-D image has only the plane 'yx'; got {plane!r}")
-        return Plane.named("yx")
+        return ViewPlane.named("yx")
     if name in PLANES:
-        return _plane_of_fibers(found) if name == "auto" else Plane.named(name)
+        return _plane_of_fibers(found) if name == "auto" else ViewPlane.named(name)
     normal = np.asarray(plane)
     if normal.dtype.kind not in "iuf" or normal.shape != (3,) or not 0 < abs(normal).max() < np.inf:
         raise ValueError(
             f"plane must be {', '.join(PLANES)}, or its normal as three numbers; got {plane!r}"
         )
-    return Plane.normal_to(normal)
+    return ViewPlane.normal_to(normal)
 
 
 def unit_vectors(tilts: Array, azimuths: Array) -> Array:
@@ -83,12 +83,12 @@ def unit_vectors(tilts: Array, azimuths: Array) -> Array:
     return np.stack([np.cos(tilts), across * np.sin(azimuths), across * np.cos(azimuths)], axis=-1)
 
 
-def _plane_of_fibers(found: Measurement) -> Plane:
+def _plane_of_fibers(found: Measurement) -> ViewPlane:
     """The one that the least of them lead out of. Parallel fibres lie in many, and fix none."""
     vectors = unit_vectors(*np.meshgrid(TILTS, AZIMUTHS, indexing="ij")).reshape(-1, 3)
     tensor = (vectors.T * found.histogram.ravel()) @ vectors / (found.histogram.sum() or 1)
     (least, middle, _), axes = np.linalg.eigh(tensor)
     leaving = tensor.diagonal()
     if min(leaving.min(), middle - _AS_GOOD) > least + _AS_GOOD:
-        return Plane.normal_to(axes[:, 0])
-    return Plane.named(PLANES[1 + np.argmax(leaving <= leaving.min() + _AS_GOOD)])
+        return ViewPlane.normal_to(axes[:, 0])
+    return ViewPlane.named(PLANES[1 + np.argmax(leaving <= leaving.min() + _AS_GOOD)])

@@ -25,7 +25,7 @@ from .scales import ScaleControls, parse_field
 from .tracing import TracedFindings, traced
 from .wording import counted
 
-_FIGURE_WIDTH = 280
+_FIGURE_WIDTH = 258
 _FAMILIES: dict[str, Any] = {"not told apart": None, "automatic": "auto", "2": 2, "3": 3, "4": 4}
 
 

@@ -7,13 +7,13 @@ from pathlib import Path
 import pandas as pd
 from napari.layers import Image, Layer
 from qtpy.QtCore import Qt, QTimer, Signal
-from qtpy.QtWidgets import QLabel, QTabWidget, QWidget
+from qtpy.QtWidgets import QLabel, QSizePolicy, QTabWidget, QWidget
 
 from .. import report
 from ..layers.draw.highlight import fullest_voxel
 from ..layers.placement import Placement, conversions
 from ..report.files import FIGURE_SUFFIXES
-from .controls import Choice, Form, Note, button, row
+from .controls import Choice, Form, Note, button, row, set_tip
 from .findings import Findings
 from .panel import Panel
 from .pictures import show_pixels
@@ -21,7 +21,7 @@ from .table import Table
 from .wording import counted
 
 _CSV = "CSV (*.csv)"
-_PLANES = {"that of the fibres": "auto", "y–x": "yx", "z–x": "zx", "z–y": "zy"}
+_PLANES = {"auto": "auto", "y–x": "yx", "z–x": "zx", "z–y": "zy"}
 
 
 class Results(Form):
@@ -47,12 +47,14 @@ class Results(Form):
         )
         self.clear_button = button("Clear", "Remove all rows of this table.", self._clear)
         self.figure_button = button(
-            "Save figure…", "Save as PNG, SVG or PDF, or the histograms as CSV.", self._save_figure
+            "Save…", "Save as PNG, SVG or PDF, or the histograms as CSV.", self._save_figure
         )
         self.row_warning, self.summary = Note(), Note()
         self.plane = Choice(_PLANES)
+        self.plane.setMinimumContentsLength(1)
+        self.plane.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+        set_tip(self.plane, "The plane to look at. “auto” is the one that the fibres lie in.")
         rows, figure = Form(), Form()
-        self._figure_form = figure
         rows.add(
             None,
             self.table,
@@ -67,10 +69,9 @@ class Results(Form):
         rows.add(None, row(self.copy_button, self.csv_button, self.clear_button))
         figure.add(
             None,
-            row(self.figure_choice, self.figure_button),
+            row(self.figure_choice, self.plane, self.figure_button),
             "The rose plot shows directions within a plane, and the pole figure all of them.",
         )
-        figure.add("Plane", self.plane, "The plane of the rose plot, and the pole figure's rim.")
         figure.add(None, self.picture, "All rows of the newest run, or of the selected row's run.")
         self.tabs = QTabWidget()
         self.tabs.addTab(rows, "Table")
@@ -161,7 +162,7 @@ class Results(Form):
         run = self.current
         assert run is not None
         name, plane = self._figure_name(run), _PLANES[self.plane.currentText()]
-        self._figure_form.show_row(self.plane, run.has_plane(name))
+        self.plane.setHidden(not run.has_plane(name))
         if run.has_plane(name) and run.plane != plane:
             run.plane = plane
             run.render()

@@ -17,7 +17,7 @@ from .controls import as_tip
 WARNING_TEXT = "warning_text"
 
 _WARNED = QColor(232, 193, 90, 70)
-_HEIGHT, _ROW_HEIGHT = 240, 22
+_HEIGHT, _ROW_HEIGHT = 200, 22
 _WIDEST_NAME = 160
 _HEADLINE = (
     *("name", "share", "length", "diameter", "tortuosity", *BONE_COLUMNS),
