@@ -18,11 +18,17 @@ AXIS = (-0.2, 0.4, 1)
 THICKNESS = 32
 
 
-def helices(style, spacing):
+@cache
+def _tube(angle, style, spacing):
+    return wound.wall(angle, axis=AXIS, spacing=spacing, style=style, **UNSEEN)
+
+
+def helices(style, spacing, is_masked=False):
     errors = []
     for angle in np.outer([-1, 1], range(10, 81, 10)).ravel():
-        image, _, _, around = wound.wall(angle, axis=AXIS, spacing=spacing, style=style, **UNSEEN)
-        errors.append(nc.measure(image, spacing=spacing, around=around).helix_angle[0] - angle)
+        image, _, mask, around = _tube(angle, style, spacing)
+        row = nc.measure(image, spacing=spacing, around=around, mask=mask if is_masked else None)
+        errors.append(row.helix_angle[0] - angle)
     return f"{np.abs(errors).max():.1f}°"
 
 
@@ -57,6 +63,7 @@ def boundary(ndim, style, spacing):
 def accuracy():
     cases = {
         "Helices of ±10° to ±80°: the largest error": helices,
+        "The same with the wall as `mask`": partial(helices, is_masked=True),
         "A round wall: the largest error in the inner shells, and at the faces": partial(
             profile, (60, 60)
         ),
@@ -87,7 +94,7 @@ def speed():
     for name, image in ("Tubes", timing.volume()), ("A texture that fills the volume", texture):
         calls = (partial(nc.measure, image, **each) for each in ({}, *frames.values()))
         plain, *others = timing.best(*calls)
-        rows.append([name, *(f"{100 * (each / plain - 1):.0f}%" for each in others)])
+        rows.append([name, *(f"{100 * (each / plain - 1):z.0f}%" for each in others)])
     publish("performance.md", "frames", table(["", *frames], rows))
 
 

@@ -81,12 +81,12 @@ class LocalFrame:
             weights, angles[is_unknown] = np.where(is_unknown, 0, weights), 0
         terms = {"weight": weights}
         if found.components is not None:
-            weighted = found.components * weights
             for name, (i, j) in _entries(self.steps.shape[1]).items():
-                terms[name] = weighted[i] * found.components[j]
+                terms[name] = found.components[i] * found.components[j]
+                terms[name] *= weights
             terms["radius"] = weights * found.radii
         if angles is not None:
-            terms["surface_angle"] = weights * angles
+            terms["surface_angle"] = np.multiply(angles, weights, out=angles)
             terms["distance"] = weights * distances
         return terms
 
@@ -148,7 +148,10 @@ def points_in(box: Box, chosen: Array | None = None) -> Array:
 
 def _surface_angles(sines: Array | None) -> Array:
     assert sines is not None
-    return np.arcsin(np.minimum(sines, 1)) * np.float32(180 / np.pi)
+    angles = np.minimum(sines, 1)
+    np.arcsin(angles, out=angles)
+    angles *= np.float32(180 / np.pi)
+    return angles
 
 
 def _signed_angles(components: Array | None) -> dict[str, Array]:

@@ -147,10 +147,8 @@ def _paint(
     box = tuple(slice(*span) for span in block_info[None]["array-location"])
     labels = whole_numbers(labels)
     places = names.get_indexer(labels.astype(labels.dtype.newbyteorder("=")).ravel())
-    numbers = partition.numbers(box, partition.depths(box, inside != 0))
-    rows = values.index.get_indexer(
-        (places.reshape(labels.shape) * partition.count + numbers).ravel()
-    )
+    keys = partition.keys(places.reshape(labels.shape), box, partition.depths(box, inside != 0))
+    rows = values.index.get_indexer(keys.ravel())
     found = np.append(values.to_numpy(), np.float32(np.nan))[rows].reshape(shape_of(box))
     return np.where(mask, found, np.float32(np.nan))
 

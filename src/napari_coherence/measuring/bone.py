@@ -41,12 +41,13 @@ class RowKeys(NamedTuple):
     def sums(self, piece: Piece, chosen: Array, columns: dict[str, Array]) -> pd.DataFrame:
         """Of columns over a piece's box, at the chosen voxels."""
         depths = self.partition.depths(piece.box, inside_in(piece, piece.box))
-        keys = self.partition.numbers(piece.box, depths)
+        places = np.zeros((1,) * chosen.ndim, np.int64)
         if piece.scan.labels is not None:
             here = whole_numbers(np.asarray(piece.scan.labels)[piece.inner])
             here = here.astype(here.dtype.newbyteorder("="), copy=False)
             places = pd.Index(self.labels, here.dtype).get_indexer(here.ravel()).reshape(here.shape)
-            keys, chosen = places * self.partition.count + keys, chosen & (places >= 0)
+            chosen = chosen & (places >= 0)
+        keys = self.partition.keys(places, piece.box, depths)
         keys = keys.ravel() if keys.size == 1 else np.broadcast_to(keys, chosen.shape)[chosen]
         return by_key(keys, {name: values[chosen] for name, values in columns.items()})
 

@@ -63,15 +63,15 @@ class Partition:
         found = self.frame.depths(points_in(box), False if is_inside is None else is_inside.ravel())
         return found.reshape(shape_of(box))
 
-    def numbers(self, box: Box, depths: Array | None) -> Array:
-        """The number of each voxel's part, in an array that broadcasts to the box."""
+    def keys(self, places: Array, box: Box, depths: Array | None) -> Array:
+        """Of voxels in the regions at `places`, in an array that broadcasts to the box."""
+        first = (places * self.grid.count + self.grid.numbers(box)) * self._shells + self.reach
         if depths is None:
-            return self.grid.numbers(box)
+            return first
         assert self.frame is not None
         assert self.width is not None
-        shells = np.floor(depths * np.float32(self.frame.side / self.width)).astype(np.int64)
-        shells += self.grid.numbers(box) * self._shells + self.reach
-        return shells
+        shells = depths * np.float32(self.frame.side / self.width)
+        return np.add(np.floor(shells, out=shells), first, dtype=np.int64, casting="unsafe")
 
     def numbers_of(self, table: pd.DataFrame) -> Array:
         """The number of each row's part."""

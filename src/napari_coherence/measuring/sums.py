@@ -118,12 +118,12 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
     here = [place for place, plan in enumerate(plans) if overlap(plan.region.box, piece.box)]
     fields, scan = Fields(piece, [plans[place] for place in here]), piece.scan
     partition, frame = question.partition, question.partition.frame
-    first_keys = np.array(here) * partition.count
+    places = np.array(here)
     strictness = np.array([plans[place].rule.strictness for place in here], np.float32)
 
     def keys_in(slab: _Slab) -> Array:
         owners = fields.owners_in(within(slab.box, piece.box))
-        return first_keys[owners] + partition.numbers(slab.box, slab.depths)
+        return partition.keys(places[owners], slab.box, slab.depths)
 
     def fabric_of(slab: _Slab) -> Sums:
         index = within(slab.box, piece.box)

@@ -11,7 +11,7 @@ from .._docs import documented
 from .._typing import Array
 from ..measuring.histogram import AZIMUTHS, TILTS
 from ..measuring.result import Measurement, as_measurement
-from .planes import ViewPlane, PlaneLike, plane_for, unit_vectors
+from .planes import PlaneLike, ViewPlane, plane_for, unit_vectors
 
 _SMOOTHING = np.radians(6)
 _MOST_MARKS = 20

@@ -26,7 +26,7 @@ _COLORS = Colormap([(*_YELLOW, 1), (0, 0.9, 1, 0.4), (*_YELLOW, 0), (*_YELLOW, 1
 def frame_layer(
     source: LayerVolume, framing: Framing, width: float | None, side: str, progress: Progress
 ) -> Image:
-    """The axis and the surface are yellow. The borders of shells of a `width` on a `side` are blue."""
+    """The axis and the surface are yellow. The borders of the shells on a `side` are blue."""
     series, shape = source.series, source.series.first.shape
     count = len(series) if framing.varies_in_time else 1
     step = math.ceil((count * math.prod(shape) / _MOST_VOXELS) ** (1 / len(shape)))
