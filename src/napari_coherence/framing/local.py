@@ -81,9 +81,9 @@ class LocalFrame:
             weights, angles[is_unknown] = np.where(is_unknown, 0, weights), 0
         terms = {"weight": weights}
         if found.components is not None:
+            weighted = found.components * weights
             for name, (i, j) in _entries(self.steps.shape[1]).items():
-                terms[name] = found.components[i] * found.components[j]
-                terms[name] *= weights
+                terms[name] = weighted[i] * found.components[j]
             terms["radius"] = weights * found.radii
         if angles is not None:
             terms["surface_angle"] = np.multiply(angles, weights, out=angles)
