@@ -149,6 +149,48 @@ def test_crossing_plies_are_doubted_and_told_apart_as_families():
     assert not (table.warning & int(Doubt.CROSSED)).any()
 
 
+@pytest.mark.parametrize("style", wound.STYLES)
+def test_a_bright_wall_is_doubted_until_it_is_masked(style):
+    image, _, mask, around = wound.wall(30, (30, 30), 10, 72, style=style)
+    with pytest.warns(UserWarning, match="a wall and not the fibres in it"):
+        assert nc.measure(image + 3 * mask, around=around).warning[0] & Doubt.WALL
+    for table in (
+        nc.measure(image + 3 * mask, around=around, mask=mask),
+        nc.measure(image, around=around),
+    ):
+        assert table.helix_angle[0] == pytest.approx(30, abs=2)
+        assert not table.warning[0] & Doubt.WALL
+
+
+def test_holes_in_a_mask_are_no_outer_side():
+    z, y, x = np.indices((48, 96, 96))
+    radius = np.hypot(y - 48, x - 48)
+    mask = (wall := (radius > 10) & (radius < 36)).copy()
+    for k, at in enumerate(np.linspace(14, 30, 16)):
+        offsets = z - 3 * k, y - 48 - at * np.sin(2.4 * k), x - 48 - at * np.cos(2.4 * k)
+        mask &= np.linalg.norm(offsets, axis=0) > 2.2
+    series, depths = TimeSeries(nc.Volume(radius)), []
+    for each in wall, mask:
+        frame = Framing(series, [(0, 48, 48), (1, 48, 48)], each).at(series.first, Progress()).frame
+        depths.append(frame.depths(np.argwhere(wall).T, True))
+    assert np.abs(depths[1] - depths[0]).max() < 0.5
+    # Near the outer side, also in the last slices, which lie beyond the last facets.
+    assert np.abs(depths[0] - (radius[wall] - 36))[radius[wall] > 24].max() < 1
+
+
+def test_radial_fibres_have_no_helix_angle():
+    z, y, x = np.indices((32, 96, 96)) - 47.5
+    spokes = (np.cos(8 * np.arctan2(y, x)) * np.cos(z / 4)) ** 8
+    table = nc.measure(spokes, around=[(0, 47.5, 47.5), (1, 47.5, 47.5)], mask=np.hypot(y, x) > 20)
+    assert abs(table.transverse_angle[0]) > 87
+    assert np.isnan(table.helix_angle[0])
+
+
+def test_an_image_without_voxels_has_one_empty_shell():
+    table = nc.measure(np.full((20, 20), np.nan), surface=np.eye(20), shells=4)
+    assert table[["shell", "voxels"]].to_numpy().tolist() == [[0, 0]]
+
+
 def test_voxels_on_the_axis_have_no_angle():
     z, y, x = np.indices((24, 33, 33))
     rod = np.exp(-((y - 16) ** 2 + (x - 16) ** 2) / 18)

@@ -121,6 +121,8 @@ def test_a_layer_names_what_is_wrong():
     image = Image(IMAGE)
     with pytest.raises(ValueError, match=r"'axis' must hold two points or one line .* has 1 point"):
         layers.measure_layer(image, around=Points([[1, 2, 3]], name="axis"))
+    with pytest.raises(ValueError, match="is 2-D, but an axis in a 3-D image needs z too"):
+        layers.measure_layer(image, around=Points([[1, 2], [3, 4]]))
     with pytest.raises(ValueError, match="covers none of the image"):
         layers.measure_layer(image, surface=Shapes([[(500, 500), (600, 600)]]))
     with pytest.raises(TypeError, match="around must be a Points or Shapes layer"):
@@ -151,6 +153,8 @@ def test_each_time_point_has_its_own_surface():
     assert table.surface_angle.tolist() == pytest.approx([0, 90], abs=1)
     angles = layers.angle_layer(series, surface=surface).data
     assert np.nanmean(angles, axis=(1, 2)) == pytest.approx([0, 90], abs=1)
+    with pytest.raises(ValueError, match="no border within time point 1"):
+        layers.measure_layer(series, surface=np.stack([y > 30, y < 0]))
 
 
 @pytest.mark.parametrize("as_data", [np.asarray, da.from_array])
@@ -166,7 +170,7 @@ def test_regions_are_coloured_by_any_column(as_data):
     assert counts[:-1].tolist() == table.voxels[1:].tolist()
     assert np.isnan(values[-1])
     for arguments, words in [
-        (("mine", halves), "give the around or surface"),
+        (("mine", halves), "give the around and surface"),
         (("layer", halves), "no column of numbers"),
         (("mine",), "labels must be given"),
     ]:

@@ -29,6 +29,7 @@ class Doubt(IntFlag):
     SPECKS = 4096
     CROSSED = 8192
     EDGE = 16384
+    WALL = 32768
 
 
 class DoubtWarning(UserWarning):
@@ -68,6 +69,8 @@ _WORDS = {
     "and transverse angles say little; give families or shells",
     Doubt.EDGE: "the directions in {} follow the surface only close to it. They may be those of "
     "the surface's own edge, and not of fibres; give side='outside' or side='inside'",
+    Doubt.WALL: "the material of {} is a wall and not the fibres in it, so the angles are those of "
+    "the wall's shape; give a mask that lies within the wall",
 }
 
 

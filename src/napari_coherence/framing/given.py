@@ -10,16 +10,16 @@ from .._checks import Spec
 from .._typing import AnyArray
 from .._warnings import warn
 from ..core import Progress
-from ..core.vectors import solid
 from ..estimate.specimen import SPECIMEN, specimen_in
 from ..execution import Scan, TimeSeries
 from ..volume import as_dask
 from ..volume.frames import axes_in
 from ..volume.regions import place
 from .axis import CentralAxis, axis_points
-from .facets import Facets, find_facets
+from .facets import find_facets
 from .lattice import STEP, DistanceLattice, cell_for
 from .local import ANGLES, LocalFrame
+from .wall import outer_side
 
 SIDE = Spec(
     "Side",
@@ -27,7 +27,6 @@ SIDE = Spec(
     choices=("both", "outside", "inside"),
 )
 
-_FACING = 0.5  # the cosine between a normal and the radius, from which a facet is on a wall's side
 _CROWDED = 0.5  # facets per node, from which much of an image lies within a step of the surface
 
 
@@ -45,7 +44,7 @@ class Framing:
     """
 
     def __init__(self, series: TimeSeries, around: Any, surface: Any, frame: str = "image") -> None:
-        volume = series.volume
+        volume, self._is_series = series.volume, len(series) > 1
         turn = axes_in(frame, volume.affine[:-1, series.axes])
         self._steps = turn * series.first.spacing
         self._side = min(volume.spacing[axis] for axis in series.axes)
@@ -101,12 +100,14 @@ class Framing:
         cell = cell_for(scan.shape, scan.spacing, scan.memory)
         facets = find_facets(inside, self._steps, cell, axis is not None, progress.part(0, 0.8))
         if not len(facets.points):
+            where = f"time point {key}" if self.varies_in_time and self._is_series else "the image"
+            merged = "" if axis is None else ". With around, all its labels count as one wall"
             raise ValueError(
-                "surface has no border within the image: it is empty, covers all of the image, or "
-                "lies outside it"
+                f"surface has no border within {where}: it is empty, covers all of the image, or "
+                f"lies outside it{merged}"
             )
         if axis is not None:
-            facets = _outer_side(facets, axis)
+            facets = outer_side(facets, axis, self._steps, max(np.multiply(cell, scan.spacing)))
         lattice = DistanceLattice.of(
             facets, scan.shape, cell, self._steps, axis is not None, progress.part(0.8, 1)
         )
@@ -142,22 +143,3 @@ def on_side(scan: Scan, inside: AnyArray, side: str) -> Scan:
     inside = as_dask(inside) if scan.is_lazy else inside
     mask: Any = inside == 0 if side == "outside" else inside != 0
     return replace(scan, mask=mask if scan.mask is None else mask & (scan.mask != 0))
-
-
-def _outer_side(facets: Facets, axis: CentralAxis) -> Facets:
-    """Without a wall's cut ends, which give no radial direction, and without its inner side.
-
-    From both sides, the distance would fold the wall's two halves onto each other. A mask of all
-    that lies outside a wall has little but an inner side, and keeps that.
-    """
-    offsets = axis.offsets(facets.points.T)
-    outward = np.sum(solid(facets.normals.T) * offsets, axis=0)
-    least = _FACING * np.linalg.norm(offsets, axis=0)
-    outer, inner = outward > least, outward < -least
-    kept = outer if 2 * outer.sum() > inner.sum() else inner
-    if not kept.any():
-        raise ValueError(
-            "no part of the surface runs along the axis, so it gives no radial direction; give "
-            "around or surface alone"
-        )
-    return Facets(facets.points[kept], facets.normals[kept])

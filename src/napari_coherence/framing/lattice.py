@@ -20,6 +20,7 @@ STEP = 4  # between nodes, in finest voxel sides
 
 _NODE_BYTES = 256  # with its share of the facets, and so that most of a budget stays free
 _FEWEST = 2**18  # nodes that any budget has room for
+_WIDER = 2.5  # radii of a facet: so far aside may the last nodes lie from those at an image's face
 _WOBBLE = 0.1  # radians: more than the error in the normal of a facet
 _NEARER = 0.9999  # so that rounding breaks no ties, which it would otherwise in a rotated frame
 _ROUNDS = 2  # of sweeps there and back
@@ -73,8 +74,8 @@ class DistanceLattice:
         nodes = np.empty((*counts, 4), np.float32)
         radius = np.linalg.norm(strides, axis=0).max() / 2
         margins = np.minimum(facets.points, np.subtract(shape, 1) - facets.points)
-        is_rim = (margins < cell).any(axis=1) | is_part
-        _fill(places, normals, is_rim, np.float32(radius), strides, nearest, nodes)
+        is_outermost = (margins < cell).any(axis=1)
+        _fill(places, normals, is_outermost, is_part, np.float32(radius), strides, nearest, nodes)
         return cls(nodes, np.array((1,) * flat + cell, np.float32), strides)
 
     def distances(self, points: Array) -> Array:
@@ -128,7 +129,7 @@ def _sweep(places: Array, steps: Array, nearest: Array, squares: Array, way: int
         for j in range(height):
             for k in range(width):
                 z, y, x = (i, j, k) if way > 0 else (depth - 1 - i, height - 1 - j, width - 1 - k)
-                at = times(steps, z, y, x)
+                at, best, least = times(steps, z, y, x), nearest[z, y, x], squares[z, y, x]
                 for n in range(13):
                     a, b, c = (
                         z + way * (n // 9 - 1),
@@ -136,14 +137,19 @@ def _sweep(places: Array, steps: Array, nearest: Array, squares: Array, way: int
                         x + way * (n % 3 - 1),
                     )
                     if 0 <= a < depth and 0 <= b < height and 0 <= c < width:
-                        _offer(places, nearest[a, b, c], at, (z, y, x), nearest, squares)
+                        facet = nearest[np.uintp(a), np.uintp(b), np.uintp(c)]
+                        offset = _from_facet(places, np.uintp(facet), at)
+                        if dot(offset, offset) < np.float32(_NEARER) * least:
+                            best, least = facet, dot(offset, offset)
+                nearest[z, y, x], squares[z, y, x] = best, least
 
 
 @kernel
 def _fill(
     places: Array,
     normals: Array,
-    is_rim: Array,
+    is_outermost: Array,
+    is_part: bool,
     radius: float,
     steps: Array,
     nearest: Array,
@@ -156,8 +162,10 @@ def _fill(
         offset = _from_facet(places, facet, times(steps, node[0], node[1], node[2]))
         sideways = plus(offset, -dot(offset, normal), normal)
         aside, height = np.sqrt(dot(sideways, sideways)), abs(dot(offset, normal))
-        is_beyond = is_rim[facet] and aside > 2 * radius + _WOBBLE * height
-        covered = np.float32(1) if is_beyond else min(radius / aside, np.float32(1))
+        is_rim = is_outermost[facet] or is_part
+        is_beyond = is_rim and aside > _WIDER * radius + _WOBBLE * height
+        own = np.float32(_WIDER) * radius if is_outermost[facet] else radius
+        covered = np.float32(1) if is_beyond else min(own / aside, np.float32(1))
         offset = plus(offset, -covered, sideways)
         distance = np.sqrt(dot(offset, offset))
         for axis in range(3):

@@ -15,6 +15,8 @@ from .lattice import DistanceLattice
 #: The angles that a direction has, each with what must be given for it.
 ANGLES = {"helix": "around, on a 3-D image", "transverse": "around", "surface": "surface"}
 
+_RADIAL = np.sin(np.radians(80))  # a direction that is more radial has no helix angle
+
 
 class Resolved(NamedTuple):
     """Directions at some points. What the frame lacks is None."""
@@ -53,7 +55,8 @@ class LocalFrame:
 
     def turned(self, vectors: Array, is_normal: bool) -> Array:
         """From the scan's own axes to those of the frame."""
-        return turned(vectors, self.steps / np.linalg.norm(self.steps, axis=0), is_normal)
+        axes = self.steps / np.linalg.norm(self.steps, axis=0)
+        return turned(vectors, axes.astype(np.float32), is_normal)
 
     def resolve(self, points: Array, vectors: Array) -> Resolved:
         normals = sines = None
@@ -159,6 +162,8 @@ def _signed_angles(components: Array | None) -> dict[str, Array]:
     assert components is not None
     signs = np.where(components.any(axis=0), np.copysign(1, components[-2]), np.nan)
     *axial, hoop, radial = components * signs + 0.0  # no −0
-    angles = {"helix_angle": np.arctan2(axial[0], hoop)} if axial else {}
+    angles = {}
+    if axial:
+        angles["helix_angle"] = np.where(abs(radial) < _RADIAL, np.arctan2(axial[0], hoop), np.nan)
     angles["transverse_angle"] = np.arcsin(radial.clip(-1, 1))
     return {name: np.degrees(values) for name, values in angles.items()}

@@ -45,6 +45,8 @@ def _axis_in(source: LayerVolume, around: Any) -> Any:
 def _drawn_points(layer: Layer, ndim: int) -> Array:
     if not isinstance(layer, Points | Shapes):
         raise TypeError(f"around must be a Points or Shapes layer, or numbers, not {layer!r}")
+    if layer.ndim < ndim:
+        raise ValueError(f"the layer {layer.name!r} is 2-D, but an axis in a 3-D image needs z too")
     points = np.concatenate([np.empty((0, layer.ndim)), *map(np.atleast_2d, layer.data)])
     if len(points) != ndim - 1:
         wanted = "two points or one line on the axis" if ndim == 3 else "one point, the centre"

@@ -79,9 +79,10 @@ def region_layer(
     if (labels is None) == table["label"].any():
         raise ValueError("labels must be given if the table was measured with them, and only then")
     source = LayerVolume(layer, **reading)
+    given = around is not None, surface is not None
+    if "shells" in table.attrs and given != ("radius" in table, "distance" in table):
+        raise ValueError("the table has shells; give the around and surface that it was made with")
     framing = framing_of(source, around, surface, table.attrs.get("frame", "image"))
-    if "shells" in table.attrs and framing is None:
-        raise ValueError("the table has shells; give the around or surface that it was made with")
     return colored_regions(source, source.labels("labels", labels), framing, table, column)
 
 

@@ -31,7 +31,7 @@ from .bone import BONE_COLUMNS, RowKeys, bone_columns, material_task
 from .checks import doubts_in, warn_of_rows, words_in
 from .columns import matrices
 from .families import MOST_FAMILIES
-from .frame_checks import doubts_around, doubts_at_surface
+from .frame_checks import doubts_around, doubts_of_regions
 from .histogram import histogram_of
 from .partition import SHELLS, Partition
 from .result import Measurement, as_table
@@ -248,8 +248,8 @@ def measure_scan(
     is_guess, has_scales = kind == "auto" and scan.material is None, not question.of_material
     by_region = sums.rows.groupby(places).sum()
     doubts |= doubts_in(by_region, found, is_guess, has_scales)
-    if frame is not None and frame.axis is None:
-        doubts |= doubts_at_surface(by_region)
+    if frame is not None:
+        doubts |= doubts_of_regions(by_region, frame, is_of_fibers=which == 2)
     table["warning"] = doubts[places] | int(Doubt.NOISE) * table["is_noise"].to_numpy()
     if bone is not None:
         table["warning"] |= bone["warning"].reindex(table.index, fill_value=0)

@@ -23,7 +23,7 @@ from ..orienting.orientation import MAPS, SHAPES, Orientation
 from ..volume.frames import turned
 from .columns import tensor_columns
 from .fields import Fields, RegionPlan
-from .frame_checks import ZONE_COLUMNS, zone_terms
+from .frame_checks import CHECK_COLUMNS, wall_terms, zone_terms
 from .grouping import Columns, by_key
 from .histogram import BINS, bins_of
 from .partition import Partition, inside_in
@@ -99,9 +99,9 @@ def sums_over(
     directions = [*tensor_columns(m), *([] if frame is None else frame.term_names)]
     others = (name for each in ("fabric", *CHECKS) for name in tensor_columns(m, each))
     columns = ["voxels", "material", "measured", "shaped", *MAPS, *directions, *others]
-    if frame is not None and frame.axis is None:
-        columns += ["inside", *ZONE_COLUMNS]
-    zeros = pd.DataFrame(0.0, np.array([0] if scan.labels is None else [], np.int64), columns)
+    columns += [] if frame is None else CHECK_COLUMNS
+    blank = [question.partition.reach] if scan.labels is None else []  # the first block and shell
+    zeros = pd.DataFrame(0.0, np.array(blank, np.int64), columns)
     parts = map_regions(scan, requests, partial(_sums_in, question, plans), voxels, progress)
     if question.partition.width is not None and any(len(part.rows) for part in parts):
         zeros = zeros[:0]  # no voxel need lie in the first shell
@@ -151,20 +151,18 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
         is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
         if frame is not None:
             points = points_in(box, is_measured)
-            local, distances = (
-                frame.resolve(points, vectors),
-                slab.distances(frame, points, is_measured),
-            )
+            local = frame.resolve(points, vectors)
+            distances = slab.distances(frame, points, is_measured)
             products |= frame.terms(local, weights, distances)
+            some = np.flatnonzero(_at(is_sampled, is_measured))
             if local.components is None:  # a surface alone
                 maps["inside"] = _at(slab.is_inside, counted)
-                some = np.flatnonzero(_at(is_sampled, is_measured))
-                zones = zone_terms(
-                    distances[some], products["weight"][some], products["surface_angle"][some]
-                )
-                tables.append(by_key(_at(keys, is_measured & is_sampled), zones))
-            elif question.by_row:
-                bins = bins_of(local.components)
+                angles = products["surface_angle"][some]
+                terms = zone_terms(distances[some], products["weight"][some], angles)
+            else:
+                terms = wall_terms(frame, points.take(some, axis=1), rows[:, some])
+                bins = bins_of(local.components) if question.by_row else bins
+            tables.append(by_key(_at(keys, is_measured & is_sampled), terms))
         tables += [by_key(_at(keys, counted), maps), by_key(_at(keys, is_measured), products)]
         for name, chosen in zip(CHECKS, (is_measured, fields.textured[index]), strict=True):
             at = chosen & is_sampled

@@ -99,7 +99,10 @@ def shell_profile(survey: pd.DataFrame | Measurement) -> Figure:
     name, unit = "distance" if "distance" in table else "radius", table.attrs["shells"]["unit"]
     label = "distance outside the surface" if name == "distance" else name
     figure = _angles_against(table, (table["shell_from"] + table["shell_to"]) / 2)
-    figure.axes[1].set_xlabel(label + (f" ({SYMBOLS[unit]})" if unit else ""), fontsize=8)
+    label += f" ({SYMBOLS[unit]})" if unit else ""
+    if "t" in table and table["t"].nunique() > 1:
+        label += ", all time points"
+    figure.axes[1].set_xlabel(label, fontsize=8)
     return figure
 
 
