@@ -129,7 +129,7 @@ def _sweep(places: Array, steps: Array, nearest: Array, squares: Array, way: int
         for j in range(height):
             for k in range(width):
                 z, y, x = (i, j, k) if way > 0 else (depth - 1 - i, height - 1 - j, width - 1 - k)
-                at, best, least = times(steps, z, y, x), nearest[z, y, x], squares[z, y, x]
+                at = times(steps, z, y, x)
                 for n in range(13):
                     a, b, c = (
                         z + way * (n // 9 - 1),
@@ -137,11 +137,7 @@ def _sweep(places: Array, steps: Array, nearest: Array, squares: Array, way: int
                         x + way * (n % 3 - 1),
                     )
                     if 0 <= a < depth and 0 <= b < height and 0 <= c < width:
-                        facet = nearest[np.uintp(a), np.uintp(b), np.uintp(c)]
-                        offset = _from_facet(places, np.uintp(facet), at)
-                        if dot(offset, offset) < np.float32(_NEARER) * least:
-                            best, least = facet, dot(offset, offset)
-                nearest[z, y, x], squares[z, y, x] = best, least
+                        _offer(places, nearest[a, b, c], at, (z, y, x), nearest, squares)
 
 
 @kernel

@@ -16,7 +16,7 @@ from ..core.grid import Grid, padded
 from ..estimate.canvas import map_regions, modest, slabs_of
 from ..estimate.material import MaterialRule
 from ..estimate.regions import Region
-from ..execution import Piece, Scan, overlap, within
+from ..execution import Piece, Scan, overlap, shape_of, within
 from ..framing.local import LocalFrame, points_in
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
@@ -147,14 +147,14 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
         vectors, weights = _directions(rows, power, question)
         products, bins = _products(vectors, weights), bins_of(vectors)
         histogram, tables = np.bincount(bins, weights, BINS), []
-        is_sampled = np.zeros(counted.shape, bool)
-        is_sampled[tuple(slice(-side.start % _STRIDE, None, _STRIDE) for side in box)] = True
+        is_sampled = _sampled(box, _STRIDE)
         if frame is not None:
             points = points_in(box, is_measured)
             local = frame.resolve(points, vectors)
             distances = slab.distances(frame, points, is_measured)
             products |= frame.terms(local, weights, distances)
-            some = np.flatnonzero(_at(is_sampled, is_measured))
+            is_checked = is_sampled if frame.axis is None else _sampled(box, 2 * _STRIDE)
+            some = np.flatnonzero(_at(is_checked, is_measured))
             if local.components is None:  # a surface alone
                 maps["inside"] = _at(slab.is_inside, counted)
                 angles = products["surface_angle"][some]
@@ -162,7 +162,7 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
             else:
                 terms = wall_terms(frame, points.take(some, axis=1), rows[:, some])
                 bins = bins_of(local.components) if question.by_row else bins
-            tables.append(by_key(_at(keys, is_measured & is_sampled), terms))
+            tables.append(by_key(_at(keys, is_measured & is_checked), terms))
         tables += [by_key(_at(keys, counted), maps), by_key(_at(keys, is_measured), products)]
         for name, chosen in zip(CHECKS, (is_measured, fields.textured[index]), strict=True):
             at = chosen & is_sampled
@@ -177,6 +177,12 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
     fabrics = piece.pool.map(fabric_of, slabs)  # of the surface at one scale, however thick it is
     fields.mend()
     return _added([*piece.pool.map(of_slab, slabs), *fabrics])
+
+
+def _sampled(box: Box, stride: int) -> Array:
+    chosen = np.zeros(shape_of(box), bool)
+    chosen[tuple(slice(-side.start % stride, None, stride) for side in box)] = True
+    return chosen
 
 
 def _at(values: Array, chosen: Array) -> Array:
