@@ -10,14 +10,13 @@ lengths are in finest voxel sides.
 """
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from .grid import Array
 from .jit import inline, kernel
-
-Vector: TypeAlias = tuple[float, float, float]
+from .vectors import Vector, cross, dot
 
 #: Where a state keeps its values. U is across the fibre, and V is ALONG × U.
 PLACE, ALONG, U, BEND, RADIUS, PEAK, BACKGROUND, COVARIANCE, STATE = 0, 3, 6, 9, 11, 12, 13, 14, 63
@@ -58,18 +57,8 @@ def _moved(p: Vector, d: Vector, length: float) -> Vector:
 
 
 @inline
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inline
 def _unit(a: Vector) -> Vector:
-    return _moved((0.0, 0.0, 0.0), a, 1 / math.sqrt(_dot(a, a)))
-
-
-@inline
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    return _moved((0.0, 0.0, 0.0), a, 1 / math.sqrt(dot(a, a)))
 
 
 @inline
@@ -101,7 +90,7 @@ def _angle(ray: int, rays: int) -> tuple[float, float]:
 def _ray(state: Array, ray: int, rays: int) -> Vector:
     cos, sin = _angle(ray, rays)
     u = _get(state, U)
-    return _moved(_moved((0.0, 0.0, 0.0), u, cos), _cross(_get(state, ALONG), u), sin)
+    return _moved(_moved((0.0, 0.0, 0.0), u, cos), cross(_get(state, ALONG), u), sin)
 
 
 @inline
@@ -196,16 +185,16 @@ def _circle(scratch: Array, rays: int) -> tuple[float, float, float, float]:
 @inline
 def _shift(state: Array, du: float, dv: float) -> None:
     u = _get(state, U)
-    v = _cross(_get(state, ALONG), u)
+    v = cross(_get(state, ALONG), u)
     _put(state, PLACE, _moved(_moved(_get(state, PLACE), u, du), v, dv))
 
 
 @inline
 def _turn(state: Array, du: float, dv: float) -> None:
     u, along = _get(state, U), _get(state, ALONG)
-    along = _unit(_moved(_moved(along, u, du), _cross(along, u), dv))
+    along = _unit(_moved(_moved(along, u, du), cross(along, u), dv))
     _put(state, ALONG, along)
-    _put(state, U, _unit(_moved(u, along, -_dot(u, along))))
+    _put(state, U, _unit(_moved(u, along, -dot(u, along))))
 
 
 @kernel
@@ -468,7 +457,7 @@ def claim(clearance: Array, sides: Vector, line: Array, radius: float, margin: f
     for index in range(len(line) - 1):
         p, q = _get(line[index], 0), _get(line[index + 1], 0)
         span = _moved(q, p, -1.0)
-        squared = _dot(span, span) + 1e-12
+        squared = dot(span, span) + 1e-12
         middle, reach = _moved(p, span, 0.5), radius + margin + math.sqrt(squared) / 2
         z0, z1 = _range(middle[0], reach, sides[0], clearance.shape[0])
         y0, y1 = _range(middle[1], reach, sides[1], clearance.shape[1])
@@ -477,8 +466,8 @@ def claim(clearance: Array, sides: Vector, line: Array, radius: float, margin: f
             for y in range(y0, y1):
                 for x in range(x0, x1):
                     offset = (z * sides[0] - p[0], y * sides[1] - p[1], x * sides[2] - p[2])
-                    offset = _moved(offset, span, -min(max(_dot(offset, span) / squared, 0), 1))
-                    distance = math.sqrt(_dot(offset, offset)) - radius
+                    offset = _moved(offset, span, -min(max(dot(offset, span) / squared, 0), 1))
+                    distance = math.sqrt(dot(offset, offset)) - radius
                     clearance[z, y, x] = min(clearance[z, y, x], distance)
 
 

@@ -1,11 +1,13 @@
-"""Vectors of three float32 numbers, for kernels that take one voxel at a time."""
+"""Vectors of three numbers, for kernels that take one voxel at a time."""
+
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .grid import Array
 from .jit import inline
 
-Vector = tuple[np.float32, np.float32, np.float32]
+Vector: TypeAlias = tuple[Any, Any, Any]
 
 
 def solid(vectors: Array) -> Array:
@@ -21,7 +23,7 @@ def column(vectors: Array, n: int) -> Vector:
 
 
 @inline
-def dot(a: Vector, b: Vector) -> np.float32:
+def dot(a: Vector, b: Vector) -> Any:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 

@@ -9,6 +9,7 @@ from .._typing import AnyArray, Array
 from ..core import Progress
 from ..estimate.regions import whole_numbers
 from ..execution import Piece, Scan, map_boxes, tile
+from ..volume.arrays import with_channel_axis
 
 _SMOOTHING = 2.0  # finest voxel sides, and at least the longest side: it hides the voxels' steps
 _REACH = 2.49  # deviations. Voxels lie at exactly 2.5, where rounding would decide
@@ -40,7 +41,7 @@ def find_facets(
     """
     windows = [_window(steps, axis) for axis in range(len(cell))]
     halo = tuple(np.max([np.abs(each.offsets).max(axis=0) for each in windows], axis=0).tolist())
-    scan = Scan(surface[None], (1.0,) * len(cell))
+    scan = Scan(with_channel_axis(surface), (1.0,) * len(cell))
     boxes = tile(scan.shape, halo, _BOX, cell).boxes
     margins = np.minimum(
         np.rint(np.multiply(halo, _INSET / _REACH)), np.subtract(scan.shape, 1) // 2

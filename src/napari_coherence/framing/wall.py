@@ -43,4 +43,5 @@ def _patches(offsets: Array, direction: Array, places: Array, side: float) -> li
     a, b = across @ offsets
     turns = np.arctan2(b * first[0] - a * first[1], a * first[0] + b * first[1]) / (2 * np.pi)
     count = max(2 * np.pi * np.median(np.hypot(a, b)) / side, _FEWEST_SECTORS)
-    return [np.rint(direction @ (places - places[:, :1]) / side + 0.01), np.rint(turns * count)]
+    rings = direction @ (places - places[:, :1]) / side + 0.01  # so that no facet lies on a border
+    return [np.rint(rings), np.rint(turns * count)]

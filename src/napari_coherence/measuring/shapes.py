@@ -10,6 +10,7 @@ from .._typing import AnyArray, Array
 from ..core import Progress, pairs
 from ..estimate.regions import whole_numbers
 from ..execution import Piece, Scan, map_tiles
+from ..volume.arrays import with_channel_axis
 
 _ROUND = 1.1  # the elongation below which a region has no long axis
 _BOX = 2**21  # voxels
@@ -23,7 +24,8 @@ def long_axes(
     The columns of `steps` are a voxel's sides in the axes of the result.
     """
     m = labels.ndim
-    parts = map_tiles(Scan(labels[None], (1.0,) * m), partial(_moments, pairs(m)), _BOX, progress)
+    scan = Scan(with_channel_axis(labels), (1.0,) * m)
+    parts = map_tiles(scan, partial(_moments, pairs(m)), _BOX, progress)
     by_label = pd.concat(parts).groupby(level=0).sum()
     sums = by_label.reindex(pd.Index(list(names), by_label.index.dtype)).to_numpy()
     means = sums[:, 1:] / sums[:, :1]

@@ -110,8 +110,8 @@ def sums_over(
 
 def _added(parts: Sequence[Sums]) -> Sums:
     rows, bins, histograms = zip(*parts, strict=True)
-    summed = (pd.concat(each).groupby(level=0).sum() for each in (rows, bins))
-    return Sums(next(summed), next(summed), np.sum(histograms, axis=0))
+    by_row, by_bin = (pd.concat(each).groupby(level=0).sum() for each in (rows, bins))
+    return Sums(by_row, by_bin, np.sum(histograms, axis=0))
 
 
 def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> Sums:

@@ -54,8 +54,8 @@ def by_family(
 
     With an axis, a family is one of directions around it, such as a ply of a wound tube.
     """
-    around = frame if frame is not None and frame.axis is not None else None
-    tensors_in = matrices if around is None else partial(local_tensors, ndim=ndim)
+    has_axis = frame is not None and frame.axis is not None
+    tensors_in = partial(local_tensors, ndim=ndim) if has_axis else matrices
     tensors, owners, sums = tensors_in(bins), bins.index.to_numpy() // BINS, bins.to_numpy()
     weights, m = np.trace(tensors, axis1=1, axis2=2), tensors.shape[1]
     keys, axes, parts = [], [], []
@@ -69,11 +69,11 @@ def by_family(
             parts.append(sums[own[members]].sum(axis=0))
     summed = pd.DataFrame(np.reshape(parts, (-1, sums.shape[1])), columns=bins.columns)
     split, axis = tensors_in(summed), np.reshape(axes, (-1, m))
-    columns = direction_columns(matrices(summed), ndim, axis if around is None else None)
+    columns = direction_columns(matrices(summed), ndim, None if has_axis else axis)
     columns |= _eigenvalues(matrices(summed), ndim)
-    table = table.loc[keys].assign(
-        **columns | ({} if frame is None else frame.columns(summed, axis))
-    )
+    if frame is not None:
+        columns |= frame.columns(summed, axis)
+    table = table.loc[keys].assign(**columns)
     weight = pd.Series(np.trace(split, axis1=1, axis2=2), keys)
     total = weight.groupby(level=0).transform("sum").to_numpy()
     along = np.einsum("ni,nij,nj->n", axis, _normalised(split), axis)
