@@ -23,10 +23,14 @@ html_show_copyright = False
 
 # A page that is missing here fails the build.
 PAGES = {
-    "Using it": "viewer examples choosing segmenting measuring curved thickness fibers "
-    "networks large files",
-    "Reference": "python reference command",
-    "Background": "methods gallery accuracy performance contributing",
+    "Start": "viewer examples",
+    "Filter": "filtering",
+    "Segment": "segmenting",
+    "Measure": "orientation measuring curved thickness",
+    "Trace": "fibers networks",
+    "Results and data": "reports large files",
+    "Scripts and reference": "python command reference",
+    "Appendix": "methods accuracy performance gallery contributing",
 }
 
 

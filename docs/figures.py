@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -28,6 +29,32 @@ def draw(name, rows, limits=None, inches=1.9):
     figure.savefig(IMAGES / name, dpi=100, bbox_inches="tight", pad_inches=0.06)
     is_grey = all(picture.ndim == 2 for row in rows for picture in row.values())
     Image.open(IMAGES / name).convert("L" if is_grey else "RGB").save(IMAGES / name, optimize=True)
+
+
+def closed_gaps():
+    """The README's picture, and that of the worked example on a confocal stack."""
+    sample = samples.fibers()
+    closed = nc.diffuse(sample.image, "fibers", spacing=sample.spacing)
+    middle, limits = len(closed) // 2, (-0.15, 1.05)
+    before, after = sample.image[middle], closed[middle]
+    draw("before-after.png", [{"Before": before, "After": after}], limits, 3.1)
+    ids = nc.trace(closed, spacing=sample.spacing).labels()[middle]
+    traced = colormaps["tab20"](ids % 20)[..., :3] * (ids > 0)[..., None]
+    draw(
+        "example-stack.png",
+        [{"Stack": before, "Gaps closed": after, "Traced": traced}],
+        limits,
+        2.6,
+    )
+
+
+def tomogram():
+    sample = samples.membranes()
+    smooth = nc.diffuse(-sample.image, "sheets", spacing=sample.spacing)
+    mask = nc.segment(smooth, material="dark", spacing=sample.spacing)
+    volumes = {"Tomogram": -sample.image, "Filtered": smooth, "Mask": np.where(mask, -2, 1)}
+    slices = {title: volume[len(volume) // 2] for title, volume in volumes.items()}
+    draw("example-tomogram.png", [slices], (-1.1, 0.5), 2.6)
 
 
 def presets():
@@ -99,6 +126,8 @@ def helix_sign():
 
 
 if __name__ == "__main__":
+    closed_gaps()
+    tomogram()
     helix_sign()
     presets()
     models()

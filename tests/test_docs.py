@@ -1,6 +1,8 @@
 """The examples in the manual run, and its links lead somewhere."""
 
+import dataclasses
 import importlib
+import json
 import re
 import shlex
 import shutil
@@ -14,9 +16,12 @@ import yaml
 import napari_coherence as nc
 from napari_coherence import samples
 from napari_coherence.cli import main
+from napari_coherence.estimate.doubts import Doubt
+from tests.compatibility import cases
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -54,6 +59,8 @@ def test_command_examples_run(page, tmp_path, monkeypatch):
     shutil.copy("bundles.tif", "regions.tif")
     for name in "recipe.json", "tuned.json":
         nc.Recipe().save(name)
+    if page.name == "examples.md":  # its first script makes the files
+        exec(blocks(page, "python")[0], {})
     for words in commands(page):
         expanded = [
             str(match)
@@ -73,6 +80,27 @@ def test_the_overview_names_every_public_name():
     page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     parts = [importlib.import_module(f"napari_coherence.{name}") for name in ("layers", "report")]
     assert [name for m in (nc, *parts) for name in m.__all__ if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize(
+    "command", ["filter", "segment", "thickness", "orient", "measure", "trace", "info", "demo"]
+)
+def test_the_reference_names_every_flag(command):
+    fields = dataclasses.fields(nc.Recipe) if command == "filter" else ()
+    flags = set(cases.flags(command)) - {f"--{field.name.replace('_', '-')}" for field in fields}
+    assert flags
+    assert {flag for flag in flags if f"`{flag}`" not in REFERENCE} == set()
+
+
+def test_the_reference_names_every_released_column():
+    stored = [json.loads(path.read_text()) for path in cases.RELEASES.glob("*/interface.json")]
+    tables = [table for each in stored for table in each.get("tables", {}).get("3", {}).values()]
+    assert tables
+    assert {name for table in tables for name in table if f"`{name}`" not in REFERENCE} == set()
+
+
+def test_the_reference_explains_every_warning_number():
+    assert [doubt for doubt in Doubt if f"\n| {doubt.value} | " not in REFERENCE] == []
 
 
 def test_the_version_is_the_same_everywhere():
