@@ -21,6 +21,8 @@ from .risk import PLAIN, Trials
 _EXCESS = 1.25  # of the noise variance, in what was removed
 _NOTICEABLE = 0.15, 0.03  # of the image's deviation, if what was removed is even and if it is not
 _STRUCTURE = "What was removed holds structure. Look at it, and lower the strength if it matters."
+_DIFFERENT_ENDS = 1.1  # the ratio of the noise in bright and dark areas that is worth telling
+_SOME_CORRELATION = 0.03
 
 
 class NoiseReport(TypedDict):
@@ -148,24 +150,26 @@ def describe_noise(noise: NoiseReport) -> str:
     """One channel's noise in words."""
     if not noise["deviation"]:
         return "none that could be measured"
-    parts = [f"standard deviation {noise['deviation']:g}"]
+    text = f"standard deviation {noise['deviation']:g} grey values"
+    dark, bright = noise["darkest"], noise["brightest"]
+    if max(dark, bright) > _DIFFERENT_ENDS * min(dark, bright):
+        text += f" ({dark:g} in the darkest areas, {bright:g} in the brightest areas)"
+    sentences = [text]
     if "photons" in noise:
-        parts.insert(0, f"that of {noise['photons']:.2g} photons per voxel")
-    ends = noise["darkest"], noise["brightest"]
-    if max(ends) > 1.1 * min(ends):
-        parts.append(f"from {ends[0]:g} in the dark to {ends[1]:g} in the bright")
+        sentences.append(f"It is shot noise, from about {noise['photons']:.2g} photons per voxel")
     if noise["unevenness"] > 1:
-        parts.append(f"{noise['unevenness']:.2g} times as strong in some places as in others")
+        sentences.append(f"In some places it is {noise['unevenness']:.2g} times as strong")
     axes = zip("zyx"[-len(noise["correlation"]) :], noise["correlation"], strict=True)
-    lags = [f"{lag:g} along {axis}" for axis, lag in axes if abs(lag) >= 0.03]
-    return ", ".join([*parts, f"correlated by {', '.join(lags)}" if lags else "white"])
+    if lags := [f"{lag:g} along {axis}" for axis, lag in axes if abs(lag) >= _SOME_CORRELATION]:
+        sentences.append(f"The noise of neighbouring voxels is correlated ({', '.join(lags)})")
+    return ". ".join(sentences)
 
 
 def _describe_defects(defects: DefectsReport) -> str:
     count = defects["hot_pixels"]
     parts = [f"{count:,} hot or dead {'pixel' if count == 1 else 'pixels'}"] if count else []
     sizes = {"row": defects["row_offsets"], "column": defects["column_offsets"]}
-    parts += [f"{line} offsets of {size:g}" for line, size in sizes.items() if size]
+    parts += [f"stripes ({line} offsets of {size:g})" for line, size in sizes.items() if size]
     return ", ".join(parts) or "nothing"
 
 
@@ -190,17 +194,25 @@ def is_unchanged(metadata: dict[str, Any]) -> bool:
     return all(each.changes_nothing for each in settled_recipes(metadata))
 
 
-def summary(metadata: dict[str, Any]) -> str:
-    """A result's report in a sentence or two, without its warnings; nothing if it has none."""
+def summary(metadata: dict[str, Any], channels: Sequence[str] = ()) -> str:
+    """A result's report in a few sentences, without its warnings; nothing if it has none.
+
+    `channels` has the names of the channels, which are otherwise numbered.
+    """
     if not (reports := _reports(metadata)):
         return ""
     first, gain = reports[0], reports[0]["gain"]
-    text = "Noise at the first time point: " if len(reports) > 1 else "Noise: "
-    text += "; ".join(map(describe_noise, first["noise"])) + "."
+    when = " at the first time point" if len(reports) > 1 else ""
+    count = len(first["noise"])
+    names = channels or [f"channel {number}" for number in range(count)]
+    text = " ".join(
+        f"Noise{f' in {name}' if count > 1 else ''}{when}: {describe_noise(noise)}."
+        for name, noise in zip(names, first["noise"], strict=True)
+    )
     if "recipe" in metadata and is_unchanged(metadata):
         return f"{text} Nothing was changed."
     if "defects" in first:
-        text += f" Removed first: {'; '.join(map(_describe_defects, first['defects']))}."
+        text += f" Removed before filtering: {'; '.join(map(_describe_defects, first['defects']))}."
     if gain is None:
         return text
-    return f"{text} Estimated gain: {gain:g} dB."
+    return f"{text} Estimated gain in signal-to-noise ratio: {gain:g} dB."
