@@ -164,11 +164,14 @@ def test_napari_saves_through_the_manifest(tmp_path, plugin, suffix):
     assert (read(path).spacing, read(path).unit) == ((3, 2, 2), "nanometer")
 
 
-def test_a_few_series_are_all_opened(tmp_path):
+def test_a_few_series_are_all_opened(tmp_path, shown, monkeypatch):
     with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
         for name in "left", "right":
             file.write(noise((5, 6)), metadata={"Name": name})
     assert [layer.name for layer in opened(tmp_path / "a.ome.tif")] == ["a: left", "a: right"]
+    monkeypatch.setattr(files, "_MOST_SERIES", 1)
+    assert [layer.name for layer in opened(tmp_path / "a.ome.tif")] == ["a: left"]
+    assert "only the first 1 of its 2 images" in shown[-1]
 
 
 def test_other_files_are_left_to_other_plugins(tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from .. import io
-from .files import upright_order
+from .files import READER, upright_order
 from .placement import Placement
 
 
@@ -46,7 +46,7 @@ def file_of(layer: Image) -> tuple[io.Volume, str] | None:
     except (ValueError, OSError):
         return None
     shape, names = layer.level_shapes[0].tolist(), volume.spatial_axes
-    if layer.source.reader_plugin == "napari-coherence":
+    if layer.source.reader_plugin == READER:
         ours = "".join(names[axis] for axis in upright_order(volume))
         ours = f"t{ours}" if "t" in volume.axes else ours
         return (volume, ours) if shape == [volume.sizes[name] for name in ours] else None

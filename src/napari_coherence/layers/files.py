@@ -12,7 +12,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from napari.types import FullLayerData
 from napari.utils import Colormap
-from napari.utils.notifications import show_warning
+from napari.utils.notifications import show_info, show_warning
 from scipy.optimize import linear_sum_assignment
 
 from ..diffusion.recipe import Recipe
@@ -30,6 +30,9 @@ from .store import RESUMED, SMALL_BYTES
 
 #: The keywords that place a layer.
 PLACING = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+
+#: The name under which napari knows this reader.
+READER = "napari-coherence"
 
 _MOST_SERIES = 12
 _CORRECT = "If that is wrong, correct it under “Axes and spacing” in the plugin's widgets."
@@ -53,25 +56,30 @@ def get_reader(path: str | Sequence[str]) -> Callable[[str], list[FullLayerData]
     place = locate(path)
     with suppress(OSError, ValueError):
         if (isinstance(place, Url) or place.exists()) and formats.holds_image(place):
-            return _read_layers
+            return read_layers
     return None
 
 
-def _read_layers(path: str) -> list[FullLayerData]:
-    """A reader cannot ask which series is meant, so a few are all opened."""
+def read_layers(path: str) -> list[FullLayerData]:
+    """A reader cannot ask which series is meant. It shows the first, and adds a few more hidden."""
     place = locate(path)
     name = formats.stem(place)
     try:
         return _layers_at(place, None, name)
     except SeveralSeriesError as error:
-        if len(error.names) > _MOST_SERIES:
-            raise
         names = error.names
-    return [
-        layer
-        for number, series in enumerate(names)
-        for layer in _layers_at(place, number, f"{name}: {series}")
+    layers: list[FullLayerData] = [
+        (data, {**settings, "visible": number == 0}, kind)
+        for number, series in enumerate(names[:_MOST_SERIES])
+        for data, settings, kind in _layers_at(place, number, f"{name}: {series}")
     ]
+    show_info(f"The first of {len(names)} images in {name} is shown. Click an eye to see another.")
+    if len(names) > _MOST_SERIES:
+        show_warning(
+            f"{name}: only the first {_MOST_SERIES} of its {len(names)} images are opened. For "
+            "another, use series= in Python, or --series on the command line."
+        )
+    return layers
 
 
 def _layers_at(place: Location, series: int | None, name: str) -> list[FullLayerData]:
@@ -226,18 +234,18 @@ def write_labels(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     return [path]
 
 
-def to_volume(layer: Image | Labels) -> Volume:
-    """What is saved of a layer."""
+def to_volume(layer: Image | Labels, channels: Sequence[Image] = ()) -> Volume:
+    """What is saved of a layer, and of any further `channels`."""
     metadata = _storable(layer.metadata)
     if isinstance(layer, Labels):
         metadata[record.IS_LABELS] = True
         options = {"multiscale": layer.multiscale, "metadata": layer.metadata}
         place = Placement.of(layer).options()
         layer = Image(layer.data, rgb=False, contrast_limits=(0, 1), **options, **place)
-    return replace(as_saved(layer).volume, metadata=metadata)
+    return replace(as_saved(layer, channels).volume, metadata=metadata)
 
 
-def as_saved(layer: Image) -> LayerVolume:
+def as_saved(layer: Image, channels: Sequence[Image] = ()) -> LayerVolume:
     """A layer as a file holds it, where a second axis of time has to be one of channels."""
     axes = guess_axes(layer)
     if axes.count("t") > 1 + ("c" not in axes and not layer.rgb):
@@ -247,7 +255,7 @@ def as_saved(layer: Image) -> LayerVolume:
         times = [axis for axis, letter in enumerate(axes) if letter == "t"]
         other = min(times[::-1], key=lambda axis: named_axes(layer)[axis] == "t")
         axes = f"{axes[:other]}c{axes[other + 1 :]}"
-    return LayerVolume(layer, axes=axes)
+    return LayerVolume(layer, axes=axes, channels=channels)
 
 
 def _storable(metadata: dict[Any, Any]) -> dict[str, Any]:

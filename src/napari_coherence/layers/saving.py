@@ -1,5 +1,6 @@
 """An image result in a file, with its voxel size and its recipe, in a chosen number type."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,9 +24,17 @@ def save_image(
     stretch: bool,
     progress: Progress,
     ome_version: str = NEWEST_OME,
+    channels: Mapping[Image, str] | None = None,
 ) -> None:
-    """Write over any file at `path`. Values are rounded and clipped to `dtype`, or stretched."""
-    volume = to_volume(layer)
+    """Write over any file at `path`. Values are rounded and clipped to `dtype`, or stretched.
+
+    If the layer is one of several `channels`, all are written under the names that those give.
+    """
+    if channels:
+        first, *others = channels
+        volume = replace(to_volume(first, others), channels=tuple(channels.values()))
+    else:
+        volume = to_volume(layer)
     if dtype is not None:
         kind = dtypes.number_type(dtype)
         volume = _stretched(volume, int(np.iinfo(kind).max)) if stretch else volume
