@@ -28,6 +28,11 @@ def compile_ahead(job: str) -> None:
             _child = _start(job)
 
 
+def is_pending(job: str) -> bool:
+    """Whether the other process is at work, and has yet to finish the kernels of `job`."""
+    return _child is not None and _child.returncode is None and not jobs.is_done(job)
+
+
 def _is_wanted() -> bool:
     if os.environ.get(SWITCH) == "0" or jobs.is_complete():
         return False

@@ -15,7 +15,7 @@ from ..diffusion.presets import PRESETS
 
 Job = Callable[[ProgressCallback], object]
 
-_COMPLETE = "complete"
+_COMPLETE, _DONE = "complete", "done"
 
 
 def _fibers(ndim: int) -> Array:
@@ -111,6 +111,12 @@ def do(name: str, progress: ProgressCallback) -> None:
         JOBS[name](progress)
     if not all(any(cache.find(each)) for each in jit.used):
         raise OSError(f"cannot store the kernels in {cache.writable_folder() or 'any folder'}")
+    cache.write(cache.name_for(_DONE, name), b"")
+
+
+def is_done(name: str) -> bool:
+    """Whether any process has done that job."""
+    return any(cache.find(cache.name_for(_DONE, name)))
 
 
 def mark_complete() -> None:
