@@ -1,10 +1,10 @@
 """The controls that say which layer to work on, and how to read it."""
 
 from typing import Any
-from weakref import ref
+from weakref import WeakSet, ref
 
 from napari.layers import Image, Labels, Layer, Shapes
-from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QLineEdit, QListWidget, QListWidgetItem
 
 from ..estimate.specimen import SPECIMEN
@@ -14,17 +14,24 @@ from ..layers.calibration import calibrate, file_of, has_lost_calibration
 from ..layers.placement import Placement
 from ..layers.preview import is_preview
 from ..layers.reading import LayerVolume, Reading
+from ..layers.scene import Scene
 from ..layers.store import is_map
+from ..layers.view import keeping_in_sight, turn_to_section
 from ..volume import Volume
 from ..volume.units import SYMBOLS
 from . import wording
-from .controls import Choice, Fold, Form, LayerChoice, Note, Subscriptions, button
+from .controls import Choice, Fold, Form, LayerChoice, Note, Subscriptions, button, row
+from .masks import MaskOffer
 from .runner import Runner
 from .scales import parse_field
 
 _LETTER_OF_ROLE = {"space": "x", "channels": "c", "time": "t"}
 THE_SPECIMEN = "the specimen"
 _CHANGES = "data paint scale translate rotate shear affine units"
+_TOGETHER_TIP = "Tick other layers to use them as channels: all then share one orientation."
+_MOST_CHANNEL_ROWS = 3
+# napari gives an empty tick box the colour of its list.
+_TICK_BOX_STYLE = "::indicator:unchecked { border: 1px solid gray; }"
 
 
 def _is_image(layer: Layer) -> bool:
@@ -52,9 +59,14 @@ class ReadingControls(QObject):
         self._guessed_for: object = None
         self._joinable: list[Image] = []
         self._selected: ref[Layer] | None = None
+        self._seen: WeakSet[Layer] = WeakSet()
         self.follows_selection = True
+        self._once_opened = QTimer(self)  # a file's layers arrive one by one
+        self._once_opened.setSingleShot(True)
+        self._once_opened.timeout.connect(self._show_chosen)
 
         self.layer = LayerChoice(viewer, _is_image)
+        self.mask_offer = MaskOffer(viewer, self.layer)
         self.summary = Note()
         self.offer = button(
             "",
@@ -75,17 +87,23 @@ class ReadingControls(QObject):
             THE_SPECIMEN,
         )
         self.channels = QListWidget()
-        self.channels.setMaximumHeight(72)
+        self.channels.setStyleSheet(_TICK_BOX_STYLE)
         self.channels.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.channels.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        # The list is in one of these: at the top if the layer is a channel, and else in the fold.
+        self._channels_on_top, self._channels_in_fold = row(), row(self.channels)
 
+        self.head = Form()
+        self.head.add("Layer", self.layer, "The image to work on.")
+        self.head.add(None, self.mask_offer)
+        self.head.add("Together with", self._channels_on_top, _TOGETHER_TIP)
         self.axes_fold = Fold("Axes and spacing", "Correct how the layer is read.")
         self.axes_fold.form.add(None, self._roles_form)
         self.axes_fold.form.add(
             "Voxel size",
             self.spacing,
             "One side for each axis of space, in the order above, and a unit: such as 2, 1, 1 µm. "
-            "It calibrates the layer, and the labels that lie on it.",
+            "One number is every side. It calibrates the layer, with its labels and results.",
         )
         self.axes_fold.form.add(
             "Blur",
@@ -107,15 +125,12 @@ class ReadingControls(QObject):
         self.region_fold.form.add(
             "Level", self.level, "The resolution to work at. Coarser levels are much faster."
         )
-        self.region_fold.form.add(
-            "Together with",
-            self.channels,
-            "Tick other layers to use them as channels: all then share one orientation.",
-        )
+        self.region_fold.form.add("Together with", self._channels_in_fold, _TOGETHER_TIP)
 
         self.layer.changed.connect(self._start_afresh)
         self.layer.activated.connect(self._select)
         self.mask.changed.connect(self._read)
+        self.mask_offer.clicked.connect(self._offer_mask)
         self.level.currentIndexChanged.connect(self._read)
         self.channels.itemChanged.connect(self._read)
         self.spacing.editingFinished.connect(self.take_spacing)
@@ -165,17 +180,39 @@ class ReadingControls(QObject):
         self.mask.refresh()
         joined = self._joined()
         self._list_channels(ticked=joined)
+        self._offer_mask()
         if self._joined() != joined:
             self._read()
 
     def follow_selection(self, _event: object = None) -> None:
         """Turn to an image when it is newly selected, unless it is a map or a preview."""
-        active = self._viewer.layers.selection.active
+        if (active := self._viewer.layers.selection.active) is None:
+            return
+        if active not in self._seen:
+            active = self._shown_of_its_file(active)
+            self._once_opened.start(0)
         is_new = self._selected is None or self._selected() is not active
         if is_new and _is_image(active) and not is_map(active):
             self._selected = ref(active)
             if self.follows_selection:
                 self.layer.choose(active)
+
+    def _shown_of_its_file(self, layer: Layer) -> Layer:
+        """In place of a hidden layer, an image of the same file that is shown."""
+        if layer.visible or not layer.source.path:
+            return layer
+        shown = (each for each in reversed(self._viewer.layers) if each.visible and _is_image(each))
+        return next((each for each in shown if each.source.path == layer.source.path), layer)
+
+    def _show_chosen(self) -> None:
+        """napari selects a file's last layer even if it is hidden, and shows xz scans edge-on."""
+        self._seen.update(self._viewer.layers)
+        layer, active = self.layer.layer, self._viewer.layers.selection.active
+        if self.source is None or layer not in self._viewer.layers or not layer.visible:
+            return
+        if active is not None and active is not layer and self._shown_of_its_file(active) is layer:
+            self._select()
+        turn_to_section(self._viewer, self.source)
 
     def _select(self) -> None:
         self._viewer.layers.selection.active = self.layer.layer
@@ -203,7 +240,29 @@ class ReadingControls(QObject):
                 Qt.CheckState.Checked if other in ticked else Qt.CheckState.Unchecked
             )
             self.channels.addItem(item)
-        self.region_fold.form.show_row(self.channels, bool(self._joinable))
+        rows = min(self.channels.count(), _MOST_CHANNEL_ROWS)
+        height = rows * self.channels.sizeHintForRow(0) + 2 * self.channels.frameWidth()
+        self.channels.setFixedHeight(height + 2 * self.channels.spacing() * rows)
+        is_channel = any(map(self._is_sibling, self._joinable))
+        holder = self._channels_on_top if is_channel else self._channels_in_fold
+        if self.channels.parent() is not holder and (layout := holder.layout()) is not None:
+            layout.addWidget(self.channels)
+        self.head.show_row(self._channels_on_top, is_channel)
+        is_folded = bool(self._joinable) and not is_channel
+        self.region_fold.form.show_row(self._channels_in_fold, is_folded)
+
+    def _is_sibling(self, other: Image) -> bool:
+        """Channels lie on each other and add up on screen, and neither is made from the other."""
+        chosen = self.layer.layer
+        return (
+            "additive" in (chosen.blending, other.blending)
+            and Placement.of(other).is_like(Placement.of(chosen))
+            and self._origin(other) is not self._origin(chosen)
+        )
+
+    def _origin(self, layer: Layer) -> Layer:
+        source = Scene.of(self._viewer).source_of(layer)
+        return layer if source is None else self._origin(source)
 
     def _start_afresh(self) -> None:
         """Forget what was said of the last layer."""
@@ -215,6 +274,7 @@ class ReadingControls(QObject):
         self.file_reader.cancel()
         if layer is not None and layer.source.path:
             self.file_reader.start(lambda _: file_of(layer), self._show_offer)
+        self._once_opened.start(0)
         self._read()
 
     def _guess(self, layer: Image) -> None:
@@ -247,15 +307,21 @@ class ReadingControls(QObject):
             if text and text != self._spacing_shown:
                 sides, unit = wording.parse_voxel_size(text)
                 source = LayerVolume(layer, axes=self.reading().get("axes"))
-                calibrate(layer, source.sides_by_axis(sides), unit, self._companions())
+                if len(sides) == 1:
+                    sides *= len(source.space)
+                self._calibrate(source.sides_by_axis(sides), unit)
         except (ValueError, TypeError) as error:
             self.source, self.masked, self.problem = None, None, str(error)
             self.changed.emit()
         else:
             self._read()
 
+    def _calibrate(self, sides: dict[int, float], unit: str | None) -> None:
+        with keeping_in_sight(self._viewer, self.layer.layer):
+            calibrate(self.layer.layer, sides, unit, self._companions())
+
     def _companions(self) -> list[Layer]:
-        """The layers that should stay on this one: those in use, its file's, and its labels."""
+        """The layers that should stay on it: those in use, its file's, its labels and results."""
         chosen, used, shown = self.layer.layer, self.layers(), self._viewer.layers
         path, place = chosen.source.path, Placement.of(chosen)
         images = [Placement.of(each) for each in shown if _is_image(each)]
@@ -267,7 +333,9 @@ class ReadingControls(QObject):
                 isinstance(layer, Labels) or bool(path and layer.source.path == path)
             )
 
-        return [layer for layer in shown if layer in used or follows(layer)]
+        moved = [layer for layer in shown if layer in used or follows(layer)]
+        origins = [self._origin(layer) for layer in moved if isinstance(layer, Image)]
+        return [layer for layer in shown if layer in moved or self._origin(layer) in origins]
 
     def _show_spacing(self, text: str) -> None:
         self._spacing_shown = text
@@ -305,7 +373,11 @@ class ReadingControls(QObject):
         has_blur = self._blur_read.strip() not in ("", "auto")
         self.axes_fold.setText(f"Axes and spacing{' (with a blur)' if has_blur else ''}")
         self._show_offer(self._file)
+        self._offer_mask()
         self.changed.emit()
+
+    def _offer_mask(self) -> None:
+        self.head.show_row(self.mask_offer, self.mask_offer.refresh())
 
     def _layer_changed(self, event: Any) -> None:
         # A Shapes layer also announces a change that it is about to make.
@@ -325,4 +397,4 @@ class ReadingControls(QObject):
             if len(set(letters)) == layer.ndim:
                 layer.axis_labels = tuple(letters)
             sides = dict(zip(spatial_axes(letters), volume.spacing, strict=True))
-            calibrate(layer, sides, volume.unit, self._companions())
+            self._calibrate(sides, volume.unit)
