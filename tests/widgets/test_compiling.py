@@ -1,5 +1,7 @@
 import threading
+from types import SimpleNamespace
 
+from napari_coherence.compiling import background, jobs
 from napari_coherence.compiling.jobs import JOBS
 from napari_coherence.core import jit
 from napari_coherence.widgets import panel
@@ -24,8 +26,32 @@ def test_a_run_says_that_it_is_compiling_for_as_long_as_it_is(dock, fibres, qtbo
     widget.launch(lambda: lambda progress: (progress(0.25), end.wait(60)), lambda _: "")
     try:
         qtbot.waitUntil(lambda: widget.status.text() == COMPILING)
+        assert not widget.forecast.text()
         jit._awaited.clear()
         qtbot.waitUntil(lambda: widget.status.text() == "25%")
     finally:
         end.set()
     qtbot.waitUntil(lambda: widget.status.text().startswith("Done"))
+
+
+def test_no_time_is_promised_until_the_kernels_are_compiled(dock, fibres, qtbot, monkeypatch):
+    stored = {}
+    monkeypatch.setattr(jobs.cache, "write", stored.__setitem__)
+    monkeypatch.setattr(jobs.cache, "find", lambda name: [name in stored])
+    monkeypatch.setattr(jit, "used", set())
+    monkeypatch.setitem(JOBS, "denoise", lambda progress: None)
+    monkeypatch.setattr(background, "_child", SimpleNamespace(stdin=None, returncode=None))
+    widget = dock("Diffusion")
+    assert "being compiled" in widget.forecast.text()
+    jobs.do("denoise", print)
+    qtbot.waitUntil(lambda: "Takes about" in widget.forecast.text())
+    widget.preset.setCurrentText("fibers")
+    assert "being compiled" in widget.forecast.text()
+
+
+def test_the_time_left_does_not_climb_while_a_run_stands_still(dock, monkeypatch):
+    widget = dock("Diffusion")
+    for seconds, fraction in (0, 0.0), (2, 0.1), (60, 0.1):
+        monkeypatch.setattr(type(widget.runner), "seconds", seconds)
+        widget.runner.progressed.emit(fraction)
+    assert widget.status.text() == "10%, about 18 s left"

@@ -9,12 +9,13 @@ from typing import Any
 
 from magicgui.widgets import SpinBox
 from napari.layers import Image, Layer
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QGuiApplication
 from qtpy.QtWidgets import QCheckBox, QFileDialog
 from superqt import QLabeledDoubleSlider
 
 from .. import layers
+from ..compiling.background import is_pending
 from ..diffusion.presets import PRESETS, as_recipe
 from ..diffusion.recipe import Recipe
 from ..diffusion.report import is_unchanged, summary, warnings_of
@@ -29,14 +30,17 @@ from .controls import Choice, Fold, Note, button, row, set_tip
 from .noise import NoiseFold
 from .output import OutputFold
 from .panel import Panel
-from .presets import DEFAULT, FROM_FILE, PresetChoice
+from .presets import FROM_FILE, PresetChoice
 from .preview import Preview
 from .recipe_form import RecipeForm
-from .runner import Work
+from .runner import COMPILING, Work
 
 _PYTHON_TIP = "Copy code that does this run in napari's console."
 _COMMAND_TIP = "Copy the command that filters the layer's file."
 _UNCHANGED = "Nothing was changed, so no layer was added."
+_NOT_COMPILED = "The filter is being compiled, once after installing. A run now takes longer."
+_CHECK_MILLISECONDS = 500
+_RECIPE_CHANNELS = "recipe_channels"
 _STRONGEST = 4.0
 _RECIPE_FILES = "Recipe (*.json)"
 
@@ -79,6 +83,11 @@ class DiffusionWidget(Panel):
         self.input.axes_fold.form.show_row(self.input.blur, False)
         self.forecast = Note()
         set_tip(self.forecast, "A rough estimate of the time and the memory.")
+        self._estimate = ""
+        self._compiler_check = QTimer(self)
+        self._compiler_check.setSingleShot(True)
+        self._compiler_check.timeout.connect(self._show_forecast)
+        self.runner.compiling.connect(self._show_forecast)
 
         self.noise = NoiseFold(self.viewer)
         self._subscriptions.append(self.noise.watching)
@@ -160,11 +169,12 @@ class DiffusionWidget(Panel):
         self.output.form.show_row(self.dtype, self._stages() == 1)
         try:
             recipe = self.recipe()
-            self.forecast.say("" if source is None else self._forecast(source, recipe))
+            self._estimate = "" if source is None else self._forecast(source, recipe)
         except (ValueError, TypeError) as error:
-            self.forecast.say("")
+            self._estimate = ""
             self.status.complain(str(error))
             recipe = None
+        self._show_forecast()
         untouched = recipe is not None and not self._is_changed(recipe)
         self.settings_fold.setText("Settings" if untouched else "Settings (changed)")
         self.noise.setVisible(recipe is None or recipe.follows_noise)
@@ -195,6 +205,7 @@ class DiffusionWidget(Panel):
 
     def deliver(self, result: list[Image]) -> str:
         self._end_previews()
+        self._join_channels(result)
         metadata = result[0].metadata
         self._heard += map(UserWarning, warnings_of(metadata))  # a resumed run has them too
         if self._asked.is_tuned and is_unchanged(metadata):
@@ -215,8 +226,21 @@ class DiffusionWidget(Panel):
         if times := metadata.get("times"):
             slider = self.viewer.dims.ndim - result[0].ndim
             self.viewer.dims.set_point(slider, times[-1])
-        told = describe_time(self._asked, metadata), summary(metadata)
+        told = (
+            describe_time(self._asked, metadata),
+            summary(metadata, metadata.get(_RECIPE_CHANNELS, ())),
+        )
         return "".join(f" {text}" for text in told if text) + remark
+
+    def _join_channels(self, results: list[Image]) -> None:
+        """A file gets them in the viewer's order. The recipe has the chosen layer's first."""
+        if len(results) == 1:
+            return
+        made = dict(zip(self._filtered, results, strict=True))
+        names = {source: source.name.rpartition(": ")[2] for source in made}
+        for layer in results:
+            layer.metadata[_RECIPE_CHANNELS] = list(names.values())
+        self.saving.join({made[each]: names[each] for each in self.viewer.layers if each in made})
 
     def show_warnings(self, warnings: Iterable[Warning]) -> None:
         super().show_warnings(warnings := list(warnings))
@@ -238,7 +262,7 @@ class DiffusionWidget(Panel):
     def _result_name(self, recipe: Recipe, has_stages: bool) -> str:
         """After the preset. It has no full stop, which napari's writers would take for a suffix."""
         base = self._base()
-        words = [self._preset_name() or ("recipe" if self.preset.name == FROM_FILE else DEFAULT)]
+        words = [self._preset_name() or ("recipe" if self.preset.name == FROM_FILE else "CED")]
         if self._is_changed(recipe):
             words.append("changed")
         if recipe.time_spacing is not None:
@@ -293,6 +317,14 @@ class DiffusionWidget(Panel):
         seconds, memory = estimate(source, recipe, copies)
         disk = f", and writes {wording.size(source.result_bytes)} to disk" if stored else ""
         return f"Takes about {wording.duration(seconds)} and {wording.size(memory)} of memory{disk}"
+
+    def _show_forecast(self) -> None:
+        """An estimate leaves out compiling, so there is none until that is over."""
+        if self._estimate and (is_pending(self.kernels()) or self.status.text() == COMPILING):
+            self.forecast.say("" if self.runner.busy else _NOT_COMPILED)
+            self._compiler_check.start(_CHECK_MILLISECONDS)
+        else:
+            self.forecast.say(self._estimate)
 
     def _ask_to_save(self) -> None:
         if (recipe := self.attempt(self.recipe)) is not None:

@@ -25,10 +25,12 @@ from .._warnings import redirected
 from ..compiling.background import compile_ahead
 from ..core import Progress
 from ..layers import store
+from ..layers.files import read_layers
 from ..layers.scene import Scene
 from . import wording
 from .caution import Caution
 from .controls import Form, Note, Subscriptions, button, row
+from .opening import OpenRow, add_layers
 from .reading import ReadingControls
 from .runner import COMPILING, Runner, Work, explain
 from .saving import SaveRow
@@ -56,9 +58,10 @@ class Panel(QScrollArea):
         self._again: Callable[[], object] = self.run
         self._kernels = ""
         self._first_progress: tuple[float, float] | None = None
+        self._last_fraction = 0.0
 
-        self.head = Form()
-        self.head.add("Layer", self.input.layer, "The image to work on.")
+        self.opening = OpenRow(self._start_opening)
+        self.head = self.input.head
         self.run_button = button("Run", "Start. The window stays usable meanwhile.", self.run)
         self.cancel_button = button(
             "Cancel", "Stop, and discard the unfinished result.", self.cancel
@@ -92,7 +95,7 @@ class Panel(QScrollArea):
         layout = QVBoxLayout(page)
         layout.setContentsMargins(6, 6, 6, 6)
         layout.setSpacing(5)
-        for part in parts:
+        for part in self.opening, *parts:
             layout.addWidget(part)
         layout.addStretch(1)
         self.setWidget(page)
@@ -101,8 +104,10 @@ class Panel(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.input.changed.connect(self.refresh)
+        self.input.layer.changed.connect(self._offer_opening)
         self.input.layer.changed.connect(self._forget_outcome)
         self._show_running(False)
+        self._offer_opening()
         self.refresh()
 
     def kernels(self) -> str:
@@ -143,7 +148,7 @@ class Panel(QScrollArea):
 
     def follow_layers(self) -> None:
         self.input.follow_layers()
-        self.saving.layer.refresh()
+        self.saving.follow_layers()
 
     def run(self) -> None:
         self.launch(self.job, self.deliver)
@@ -243,10 +248,23 @@ class Panel(QScrollArea):
                 return
 
     def _start(self, work: Work, finish: Callable[[Any], None]) -> None:
-        self._first_progress = None
+        self._first_progress, self._last_fraction = None, 0.0
         self.status.say("Starting…")
         self.runner.start(work, finish)
         self._show_running(True)
+
+    def _offer_opening(self) -> None:
+        self.opening.setVisible(self.input.layer.layer is None)
+
+    def _start_opening(self, path: Path) -> None:
+        def finish(found: list[Any]) -> None:
+            self._show_running(False)
+            self.status.say("")
+            self.attempt(partial(add_layers, self.viewer, path, found))
+
+        self._heard = []
+        self._start(lambda _: read_layers(str(path)), finish)
+        self.status.say(f"Opening {path.name}…")
 
     def _start_saving(self, work: Work, path: Path) -> None:
         def finish(_result: None) -> None:
@@ -276,7 +294,7 @@ class Panel(QScrollArea):
             self.status.say(f"Cancelled, because {event.value.name} was deleted.")
 
     def _show_running(self, running: bool) -> None:
-        for control in *self._starters, self.saving:
+        for control in *self._starters, self.saving, self.opening:
             control.setEnabled(not running)
         self.cancel_button.setEnabled(running)
         self.run_box.show_row(self.progress_bar, running)
@@ -294,9 +312,10 @@ class Panel(QScrollArea):
         self.progress_bar.setValue(int(fraction * _BAR_STEPS))
         if self.status.text() == COMPILING:
             self.status.say(f"{fraction:.0%}")
+        has_advanced, self._last_fraction = fraction > self._last_fraction, fraction
         if self._first_progress is None or fraction <= self._first_progress[1]:
             self._first_progress = now, fraction
-        elif now - self._first_progress[0] > 1:
+        elif has_advanced and now - self._first_progress[0] > 1:  # or the time left would climb
             rate = (fraction - self._first_progress[1]) / (now - self._first_progress[0])
             self.status.say(f"{fraction:.0%}, about {wording.duration((1 - fraction) / rate)} left")
 

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
-from weakref import WeakSet
+from weakref import WeakKeyDictionary, WeakSet
 
+import numpy as np
 from napari.layers import Image, Labels, Layer, Vectors
 
 from ..core import Progress
@@ -45,6 +46,8 @@ class SaveRow(Form):
         self.setParent(parent)
         self._viewer, self._ask, self._start = viewer, ask, start
         self._made: WeakSet[Layer] = WeakSet()
+        # For each channel of a joint run: what stands for that run, and the channel's name.
+        self._channels: WeakKeyDictionary[Image, tuple[object, str]] = WeakKeyDictionary()
         self._types: dict[str, tuple[Any, bool]] = {}
         self.layer = LayerChoice(viewer, self._made.__contains__)
         self.type = Choice()
@@ -56,12 +59,38 @@ class SaveRow(Form):
         self.add("Result", self.layer, "The result to save.")
         self.add(None, row(self.type, self.button), _TYPE_TIP)
         self.layer.changed.connect(self._offer_types)
+        self.layer.changed.connect(self._count_channels)
         self.hide()
 
     def offer(self, results: Sequence[Layer]) -> None:
         """Add results, and choose the last."""
         self._made.update(results)
         self.layer.choose(results[-1])
+
+    def join(self, channels: dict[Image, str]) -> None:
+        """Have these results saved in one file, in this order and under these names."""
+        run = object()
+        self._channels.update({layer: (run, name) for layer, name in channels.items()})
+
+    def follow_layers(self) -> None:
+        self.layer.refresh()
+        self._count_channels()
+
+    def _count_channels(self) -> None:
+        count = len(self._chosen_channels())
+        self.button.setText(f"Save {count} channels…" if count else "Save…")
+
+    def _chosen_channels(self) -> dict[Image, str]:
+        """The result and those that were filtered with it, if the viewer still has several."""
+        if self.layer.layer is None or self.layer.layer not in self._channels:
+            return {}
+        run, shown = self._channels[self.layer.layer][0], self._viewer.layers
+        names = {
+            layer: name
+            for layer, (its_run, name) in self._channels.items()
+            if its_run is run and layer in shown
+        }
+        return names if len(names) > 1 else {}
 
     def _offer_types(self) -> None:
         layer = self.layer.layer
@@ -71,28 +100,31 @@ class SaveRow(Form):
         self._types = {how: (None, False)}
         if isinstance(layer, Image):
             self._types = {f"as it is ({layer.dtype})": (None, False)}
-            source = Scene.of(self._viewer).source_of(layer)
-            if source is not None and source.dtype.kind in "iu" and not is_map(layer):
-                self._types[f"as the source ({source.dtype})"] = source.dtype, False
+            sources = map(Scene.of(self._viewer).source_of, self._chosen_channels() or [layer])
+            kind = np.result_type(*(float if each is None else each.dtype for each in sources))
+            if kind.kind in "iu" and not is_map(layer):
+                self._types[f"as the source ({kind})"] = kind, False
             self._types |= {f"{bits}-bit, stretched": (f"uint{bits}", True) for bits in (8, 16)}
         self.type.offer(self._types, 0)
 
     def _save(self) -> None:
-        layer = self.layer.layer
+        layer, channels = self.layer.layer, self._chosen_channels()
+        name = layer.name.replace(f": {channels[layer]}", "") if channels else layer.name
         suffix, kinds = (
             (".csv", _LINE_FILES) if isinstance(layer, Vectors) else (".tif", _IMAGE_FILES)
         )
-        if answer := self._ask(f"Save {layer.name}", file_stem(layer.name) + suffix, kinds):
+        if answer := self._ask(f"Save {name}", file_stem(name) + suffix, kinds):
             path, version = answer[0], "0.4" if answer[1] == _OLD_ZARR else NEWEST_OME
             # Layers read their files as they are shown, so none of those may go.
             files = [each.source.path or store.path_of(each) for each in self._viewer.layers]
             chosen = self._types[self.type.currentText()]
             inputs = [Path(file) for file in files if file]
-            self._start(partial(_write, layer, path, chosen, version, inputs), path)
+            self._start(partial(_write, layer, channels, path, chosen, version, inputs), path)
 
 
 def _write(
     layer: Layer,
+    channels: dict[Image, str],
     path: Path,
     chosen: tuple[Any, bool],
     ome_version: str,
@@ -103,4 +135,4 @@ def _write(
     if isinstance(layer, Vectors):
         save_lines(layer, path)
     else:
-        save_image(layer, path, *chosen, progress, ome_version)
+        save_image(layer, path, *chosen, progress, ome_version, channels)
