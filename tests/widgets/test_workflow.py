@@ -16,6 +16,7 @@ from qtpy.QtWidgets import QFileDialog
 from napari_coherence import diffuse, read
 from napari_coherence.layers.draw.canvas import camera_of, canvas_of
 from napari_coherence.layers.files import get_reader
+from napari_coherence.widgets.presets import title_of
 from tests.layers.phantoms import bundle, noisy
 from tests.versions import HAS_RGB_VOLUMES
 from tests.widgets.conftest import choose_file
@@ -94,10 +95,10 @@ def test_results_are_compared_and_saved(viewer, dock, run, save, qtbot, tmp_path
     widget.comparison.switch.click()
     qtbot.waitUntil(lambda: not widget.comparison.runner.busy, timeout=120_000)
     tiles = {layer.name: layer.data for layer in viewer.layers if layer.visible}
-    assert list(tiles) == ["unfiltered", "denoise", "fibers", "sheets", "edges", "default"]
+    assert list(tiles) == ["Unfiltered", *map(widget.preset.itemText, range(5))]
     assert canvas_of(viewer).grid.shape == (2, 3)
     for name in "denoise", "fibers", "edges":
-        np.testing.assert_allclose(tiles[name], diffuse(image, name), atol=0.6)
+        np.testing.assert_allclose(tiles[title_of(name)], diffuse(image, name), atol=0.6)
     widget.preview.switch.setChecked(True)
     assert (source.visible, canvas_of(viewer).grid.enabled) == (True, False)
     qtbot.waitUntil(lambda: not widget.preview.busy, timeout=120_000)

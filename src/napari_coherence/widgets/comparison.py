@@ -18,11 +18,13 @@ from ..layers.draw.canvas import camera_of, canvas_of
 from ..layers.preview import Patch, Window, patch_of, preview_layer, show_patch, window_in_sight
 from ..layers.reading import Guides, LayerVolume
 from .controls import Form, Note, Subscriptions, set_tip
-from .presets import DEFAULT, NAMES
+from .presets import DEFAULT, NAMES, title_of
 from .runner import Runner
 from .sight import view_of
 
-_UNFILTERED = "unfiltered"
+_UNFILTERED = "Unfiltered"
+_LINKED = "contrast_limits gamma colormap"
+_FONT_SIZE = 8  # the longest title fits a tile on a small screen
 _GRID: dict[str, Any] = {"enabled": True, "stride": 1, "shape": (2, 3), "spacing": 4}
 
 _Plans = dict[str, Plan]
@@ -109,13 +111,16 @@ class Comparison(Form):
         for name, patch in {_UNFILTERED: patches[NAMES[0]], **patches}.items():
             if is_new:
                 tile = self.tiles[name] = preview_layer(source, patch)
-                tile.name, tile.name_overlay.visible, tile.name_overlay.font_size = name, True, 12
+                tile.name = name if name == _UNFILTERED else title_of(name)
+                tile.name_overlay.visible, tile.name_overlay.font_size = True, _FONT_SIZE
                 viewer.add_layer(tile)
             show_patch(
                 self.tiles[name], source, patch, "Before" if name == _UNFILTERED else "After"
             )
         if is_new:
             viewer.layers.selection = selected
+            for layer in source.layer, *self.tiles.values():
+                self.watching.add(layer, _LINKED, self._share_looks)
             camera, sides = camera_of(viewer), self._sight[2]
             self._set(camera, zoom=camera.zoom, center=camera.center)
             self._set(canvas_of(viewer).grid, **_GRID)
@@ -124,6 +129,14 @@ class Comparison(Form):
             camera.center = tuple(extent.mean(axis=0))
             camera.zoom = np.min(np.divide(canvas_of(viewer).size, _GRID["shape"]) / sides)
         self.note.say("")
+
+    def _share_looks(self, event: Any) -> None:
+        """Give the image and every tile the setting that has changed in one of them."""
+        assert self._source is not None
+        value = getattr(event.source, event.type)
+        for layer in self._source.layer, *self.tiles.values():
+            if getattr(layer, event.type) != value:
+                setattr(layer, event.type, value)
 
     def _set(self, owner: Any, **values: Any) -> None:
         """Set attributes until the comparison ends."""

@@ -13,14 +13,24 @@ _PURPOSES = {
         "Flatten regions",
         "Smooths regions and keeps their borders sharp, for segmentation.",
     ),
-    DEFAULT: ("Published CED", "Weickert's coherence-enhancing diffusion, the default of diffuse."),
+    DEFAULT: (
+        "Published CED",
+        "Weickert's coherence-enhancing diffusion. Python and the command use it when no preset "
+        "is named.",
+    ),
     FROM_FILE: ("Recipe", "The recipe that was loaded last."),
 }
 NAMES = tuple(_PURPOSES)[:-1]
 
 
+def title_of(name: str) -> str:
+    """Its purpose, and then the name that Python and the command know it by, if it has one."""
+    purpose = _PURPOSES[name][0]
+    return purpose if name == DEFAULT else f"{purpose} ({name})"
+
+
 class PresetChoice(Choice):
-    """Each entry has a purpose, and then the name that Python and the command know it by."""
+    """The presets by their titles."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -48,9 +58,8 @@ class PresetChoice(Choice):
         self._explain()
 
     def _add(self, name: str) -> None:
-        purpose, tip = _PURPOSES[name]
-        self.addItem(f"{purpose} ({name})", name)
-        self.setItemData(self.count() - 1, tip, Qt.ItemDataRole.ToolTipRole)
+        self.addItem(title_of(name), name)
+        self.setItemData(self.count() - 1, _PURPOSES[name][1], Qt.ItemDataRole.ToolTipRole)
 
     def _explain(self) -> None:
         set_tip(self, _PURPOSES[self.name][1])
