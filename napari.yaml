@@ -1,6 +1,6 @@
 name: napari-coherence
 display_name: Coherence
-categories: [Image Processing, Measurement, Segmentation, Visualization]
+categories: [Image Processing, IO, Measurement, Segmentation, Visualization]
 contributions:
   commands:
     - id: napari-coherence.diffusion
