@@ -99,4 +99,4 @@ if __name__ == "__main__":
         (count, f"{alone / count / 3600:,.1f} h", f"{traffic * count / alone / 1e9:.2g} GB/s")
         for count in (1, WORKERS)
     ]
-    publish("large.md", "forecast", table(("Workers", "Forecast", "Disk traffic"), rows))
+    publish("performance.md", "forecast", table(("Workers", "Forecast", "Disk traffic"), rows))

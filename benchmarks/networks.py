@@ -1,4 +1,4 @@
-"""Writes the figures in docs/networks.md, and those on mean lengths in docs/fibers.md."""
+"""Writes the figures in docs/accuracy.md on networks, and on the mean length of fibres."""
 
 import sys
 import time
@@ -64,7 +64,7 @@ def trees():
         rows.append((name, f"{right} of {len(SEEDS)}", f"{max(totals, key=abs):+z.1%}", *cells))
         print(*rows[-1], flush=True)
     header = "Trees", "Counts right", "Total length, worst", "Lengths", "Diameters"
-    publish("networks.md", "trees", table(header, rows))
+    publish("accuracy.md", "trees", table(header, rows))
 
 
 def labelled(name):
@@ -118,7 +118,7 @@ def real():
             (name, *("{:.2f}, {:.2f}".format(*real_scores(name, way)) for way in (False, True)))
             for name in (*AXONS, "collagen")
         ]
-        publish("networks.md", "real", table(("Image", "Single fibres", "`branches=True`"), rows))
+        publish("accuracy.md", "real", table(("Image", "Single fibres", "`branches=True`"), rows))
 
 
 def scattered(seed, mean, shape, spread=(1, 1, 1), fraction=0.04, radius=2):
@@ -153,7 +153,7 @@ def lengths():
         rows.append((f"{kind}, {mean + tip} long, in {side}³", *cells))
         print(*rows[-1], flush=True)
     header = "Rods", "`visible_mean_length`", "`mean_length`", "`weighted_mean_length`"
-    publish("fibers.md", "lengths", table(header, rows))
+    publish("accuracy.md", "lengths", table(header, rows))
 
 
 def speed():
@@ -168,7 +168,7 @@ def speed():
         f"A 256³ volume of rods that fill 10% takes {ours:.0f} s as a network of {segments:,} "
         f"segments, and {single:.0f} s as single fibres ({machine()})."
     )
-    publish("networks.md", "speed", text)
+    publish("performance.md", "network-speed", text)
 
 
 if __name__ == "__main__":

@@ -48,7 +48,8 @@ def row(name, viewer, widget, source):
         QTest.qWait(150)
     firsts = [first for first, _ in (chosen, *stronger, *rescaled, *hasty)]
     times = *np.percentile(firsts, [50, 100]), *np.median([stronger, rescaled], axis=1)[:, 1]
-    return f"`{name}`", *(f"{seconds:.2f} s" for seconds in times), f"{error:.2%}"
+    title = "published CED" if name == "default" else f"`{name}`"
+    return title, *(f"{seconds:.2f} s" for seconds in times), f"{error:.2%}"
 
 
 def main():

@@ -15,7 +15,7 @@ from napari_coherence.morphometry.surface import crofton_steps, surface_shares
 from . import peers, phantoms, report
 from .bodies import KINDS, body
 
-PAGE = "thickness.md"
+PAGE = "accuracy.md"
 SPACINGS = (1, 1, 1), (2, 1, 1), (3, 1, 1), (1, 1), (3, 1)
 DIAMETERS = 2, 3, 4, 5, 6.5, 8, 10, 13, 17, 22, 30
 

@@ -16,7 +16,7 @@ from napari_coherence.volume import from_array
 from .report import machine, publish, table
 from .rods import KINDS, rods
 
-PAGE = "fibers.md"
+PAGE = "accuracy.md"
 SEEDS = 101, 102, 103
 
 
@@ -192,7 +192,7 @@ def accuracy():
         rows.append((name, *figures))
         print(*rows[-1], flush=True)
     header = "Fibres", "Traced", "Worst seed", "Error in count", "Error in diameter"
-    publish(PAGE, "accuracy", table(header, rows))
+    publish(PAGE, "fibers", table(header, rows))
 
 
 def microscopes():
@@ -237,7 +237,7 @@ def speed():
         f"A 256³ volume with {len(truths)} random rods takes {seconds:.0f} s, and "
         f"{score(fibers.points, truths, 2).traced:.0%} of them are traced ({machine()})."
     )
-    publish(PAGE, "speed", text)
+    publish("performance.md", "fiber-speed", text)
 
 
 if __name__ == "__main__":
