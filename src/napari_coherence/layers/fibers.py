@@ -101,7 +101,7 @@ def drawn_fibers(source: LayerVolume, fibers: Fibers, color_by: str) -> Vectors:
     features = {name: table[name].to_numpy()[rows] for name in _FEATURES}
     directions = table.filter(like="direction_").to_numpy().T
     colors: dict[str, Any] = {"edge_color": direction_colors(directions).T[rows]}
-    key = legend.of_directions("direction", len(directions))
+    key = legend.of_directions("direction", source.plane)
     if color_by != "direction" and len(table):
         unit = f" ({SYMBOLS[fibers.unit]})" if fibers.unit else ""
         colors = by_feature(color_by, *np.quantile(features[color_by], [0.01, 0.99]))

@@ -37,12 +37,13 @@ from ..segmenting.run import Segmentation
 from ..volume import Volume
 from . import store
 from .draw import legend
+from .draw.brightness import Ramp
 from .draw.colors import direction_colors
 from .draw.lines import SOLID, hint
 from .framing import Around, Surface, framing_of
 from .reading import LayerVolume, Reading
 
-BRIGHTNESSES = ("image", "anisotropy")
+BRIGHTNESSES = ("image", "anisotropy", "whole image")
 #: The maps that run from 0 to 1.
 BOUNDED = ("anisotropy", "linearity", "planarity")
 
@@ -50,6 +51,7 @@ BOUNDED = ("anisotropy", "linearity", "planarity")
 SIGNED_COLORS = "turbo"
 
 _LEAST_ANGLE = 1e-3  # less than float32 resolves; 0 itself would be transparent
+_LARGEST = 1e30  # the surface of a map holds float32, which extreme coherences exceed
 _GREY = 0.55  # where the direction is unclear
 _DIMMEST = 0.8  # the brightness of the faintest material
 _DARKEST = 6  # the surface in 3-D view lies at this luminance, which the dimmest blue is above
@@ -81,7 +83,8 @@ def coherence_layer(
     Returns
     -------
     Image
-        The map. Its metadata holds the `sigma` and `rho` that were used.
+        The map. Its metadata holds the `sigma` and `rho` that were used. With a `material` and
+        `show`, a shaded surface takes its place in 3-D view.
 
     Examples
     --------
@@ -100,6 +103,8 @@ def coherence_layer(
     colormap, top = ("viridis", 1.0) if measure in BOUNDED else ("magma", _typical_top(result))
     with_scale(result, measure, colormap, top)
     result.gamma = 0.5 if measure == "coherence" else 1  # it goes with the contrast's fourth power
+    if not 1 / _LARGEST < top < _LARGEST:
+        result.metadata.pop(SOLID, None)
     if material is None:  # it has a value everywhere, and would hide the image and lines within it
         result.colormap, result.rendering = colormap, "mip"
         result.opacity, result.blending = 0.55, "translucent_no_depth"
@@ -124,14 +129,18 @@ def color_layer(
 
     Parameters
     ----------
-    brightness : {"image", "anisotropy"}
+    brightness : {"image", "anisotropy", "whole image"}
         With "image", the colour is brighter where the material stands out more, and grey where the
         direction is unclear. With "anisotropy", it is dark where the direction is unclear.
+        "whole image" tints the image itself, so that faint fibres show too: no material is left
+        out, unless that is given as a mask or as grey values. Dark material is shown bright, and
+        an automatic ρ is the larger one of `streamline_layer`.
 
     Returns
     -------
     Image
-        An RGB layer, which is black outside the material. In 3-D view it is a shaded solid.
+        An RGB layer, which is black outside the material. In 3-D view it is a shaded solid. The
+        whole image has colours everywhere, and is a maximum projection in 3-D view.
 
     Examples
     --------
@@ -147,14 +156,21 @@ def color_layer(
         raise ValueError(f"brightness must be one of {', '.join(BRIGHTNESSES)}, not {brightness!r}")
     source = LayerVolume(layer, **reading)
     which = eigenvector_index(eigenvector, len(source.plane))
-    limits = np.array([each.contrast_limits for each in source.layers], float)
-    paint = partial(_colors, which, limits if brightness == "image" else None)
     criteria = Criteria(kind_of(material), MIN_ANISOTROPY, min_contrast, sigma, rho)
-    result = _map_layer(source, "colours", paint, material, criteria, folder, Progress(progress))
-    result.rendering, result.iso_threshold = "iso", _DARKEST
-    result.metadata.update(legend.of_directions(eigenvector, len(source.plane)))
-    if len(source.plane) == 3:
-        result.metadata[SOLID] = {"space": source.plane}
+    report = Progress(progress)
+    drawn: Material | Labels | None = material
+    if brightness == "whole image":
+        first = source.with_material(material).first
+        survey = Survey(first).cleaned(report.part(0, 0.05))
+        (rule,) = survey.rules(criteria.kind, sigma, rho, report.part(0.05, 0.2))
+        paint = partial(_tinted, which, Ramp.of_channels(first, is_dark=rule.polarity < 0))
+        report, drawn = report.part(0.2, 1), None if isinstance(material, str) else material
+    else:
+        limits = np.array([each.contrast_limits for each in source.layers], float)
+        paint = partial(_colors, which, limits if brightness == "image" else None)
+    result = _map_layer(source, "colours", paint, drawn, criteria, folder, report)
+    result.rendering, result.iso_threshold = "mip" if drawn is None else "iso", _DARKEST
+    result.metadata.update(legend.of_directions(eigenvector, source.plane))
     return result
 
 
@@ -257,6 +273,20 @@ def _colors(
     return np.rint(255 * colors * piece.scan.material).astype(np.uint8)
 
 
+def _tinted(
+    which: int, ramps: list[Ramp], piece: Piece, orientation: Orientation
+) -> NDArray[np.uint8]:
+    """The hue is the direction, the saturation its clarity, and the brightness the image."""
+    light = np.max([each.light(v) for each, v in zip(ramps, piece.values, strict=True)], axis=0)
+    for kept in piece.scan.mask, piece.scan.material:
+        light = light if kept is None else light * (kept != 0)
+    # This is (μ₁ − μₘ)/(μ₁ + μₘ), which leaves noise greyer than the anisotropy would.
+    saturation = np.nan_to_num(orientation.anisotropy / (2 - orientation.anisotropy))
+    saturation *= is_defined(orientation, which, MIN_LINEARITY)
+    colors = np.nan_to_num(direction_colors(vectors_of(orientation, which)))
+    return np.rint(255 * light * (1 + saturation * (colors - 1))).astype(np.uint8)
+
+
 def _angles(
     which: int, axis: Array, least: float, piece: Piece, orientation: Orientation
 ) -> NDArray[np.float32]:
@@ -319,11 +349,12 @@ def _map_layer(
     framing: Framing | None = None,
 ) -> Image:
     """With a `framing`, each time point's frame is one more argument of `paint`."""
-    name, rgb = f"{source.layer.name} {kind}", paint.func is _colors
+    name, rgb = f"{source.layer.name} {kind}", paint.func in (_colors, _tinted)
     survey = Survey(source.series.first)
-    is_shape = kind in SHAPES  # which only a ρ that spans a cross-section shows
+    # Shapes need a ρ that spans a cross-section, and so does one colour for a whole fibre.
+    is_broad = kind in SHAPES or paint.func is _tinted
     scales, report = survey.settled_scales(
-        criteria.sigma, criteria.rho, report, criteria.kind, is_shape
+        criteria.sigma, criteria.rho, report, criteria.kind, is_broad
     )
 
     def run(path: Path | None) -> Volume:
@@ -343,8 +374,10 @@ def _map_layer(
 
     result = store.compute(source, folder, name, run)
     levels = [source.to_map(level, rgb) for level in (result.data, *result.levels)]
-    metadata = {store.MAP: kind, **scales}
+    metadata: dict[str, Any] = {store.MAP: kind, **scales}
     if material is not None and not result.source:  # a stored one is not read again for this
         metadata |= hint(int(np.any(np.abs(np.asarray(result.data)) > 0)), 0)
+    if material is not None and len(source.plane) == 3:
+        metadata[SOLID] = {"space": source.plane}
     options = {"name": name, "rgb": rgb, "contrast_limits": (0, 255)}
     return store.result_layer(source, result, levels, metadata, **options)

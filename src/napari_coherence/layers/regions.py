@@ -19,6 +19,7 @@ from ..measuring.partition import Partition
 from ..measuring.result import Measurement
 from ..volume import as_dask
 from . import store
+from .draw.legend import LEGEND
 from .framing import Around, Surface, framing_of
 from .maps import SIGNED_COLORS, with_scale
 from .reading import LayerVolume, Reading
@@ -111,6 +112,8 @@ def colored_regions(
     options = {"name": name, "rgb": False, "contrast_limits": (0, 1)}
     result = store.result_layer(source, like, [data], {store.MAP: column}, **options)
     _add_scale(result, column, table[column].to_numpy(float, na_value=np.nan))
+    if column == "azimuth" and table.attrs.get("frame", "image") == "image":
+        result.metadata[LEGEND]["plane"] = source.plane[-2:]
     return result
 
 

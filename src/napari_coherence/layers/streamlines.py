@@ -118,7 +118,7 @@ def streamline_layer(
         metadata={
             **settled,
             "streamlines": paths,
-            **legend.of_directions("direction", len(first.shape)),
+            **legend.of_directions("direction", source.plane),
             **hint(len(paths), min(sheets)),
         },
     )

@@ -111,7 +111,7 @@ def vector_layer(
     names = [*(f"direction_{axis}" for axis in "zyx"[-len(sides) :]), *_MAPS]
     features = dict(zip(names, columns, strict=True))
     colors: dict[str, Any] = {"edge_color": direction_colors(columns[: len(sides)]).T}
-    key = legend.of_directions(eigenvector, len(sides))
+    key = legend.of_directions(eigenvector, source.plane)
     if color_by != "direction" and columns.size:
         top = 1 if color_by == "anisotropy" else np.quantile(features[color_by], 0.95)
         colors, key = by_feature(color_by, 0, top), legend.of_values(color_by, color_by)

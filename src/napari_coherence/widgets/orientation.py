@@ -32,6 +32,7 @@ _ANGLES = {
     "the wall (transverse angle)": "transverse",
     "the surface": "surface",
 }
+_USUAL_BRIGHTNESS = {2: "whole image", 3: "image"}
 _MAPS = (*BOUNDED, *(name for name in MAPS if name not in BOUNDED))
 
 
@@ -54,6 +55,7 @@ class OrientationWidget(AnalysisPanel):
         self.color_by = Choice(f"coloured by {name}" for name in vectors.COLORINGS)
         self.measure = Choice()
         self.brightness = Choice(f"lit by the {name}" for name in BRIGHTNESSES)
+        self._ndim = 3
         self.reference = Choice()
         self.reference.setEditable(True)
         self.seeds = LayerChoice(
@@ -76,7 +78,8 @@ class OrientationWidget(AnalysisPanel):
             "Colours",
             "An image whose hue is the direction.",
             self.brightness,
-            "Take the brightness from the image, or from how strongly it is oriented.",
+            "Colour the material, and take the brightness from the image or from how strongly it "
+            "is oriented. Or tint the whole image, which shows faint fibres too.",
         )
         self._add_output(
             "Angle to",
@@ -154,6 +157,9 @@ class OrientationWidget(AnalysisPanel):
         if self.measure.count() != len(maps):
             self.measure.offer(maps, 0)
         self._offer_references(ndim)
+        if ndim != self._ndim:  # a volume needs its material for the 3-D view
+            self._ndim = ndim
+            self.brightness.setCurrentIndex(BRIGHTNESSES.index(_USUAL_BRIGHTNESS[ndim]))
 
         on = {name for name, box in self.wanted.items() if box.isChecked()}
         show = self.settings_fold.form.show_row
