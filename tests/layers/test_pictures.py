@@ -118,7 +118,8 @@ def test_each_volume_of_a_series_has_its_own_solids():
     viewer = ViewerModel()
     source = viewer.add_image(1.0 * np.stack([ROD, ROD[:, ::-1]]))
     layers.show(viewer, layers.streamline_layer(source, seeds=2), source)
-    _, material, tubes, _ = viewer.layers
+    viewer.dims.ndisplay = 3
+    _, _, material, tubes = viewer.layers
     for time, y in enumerate((10, 21)):
         assert tubes.vertices[tubes.vertices[:, 0] == time, 2] == pytest.approx(y, abs=1.5)
         assert ndimage.center_of_mass(material.data[time])[1] == pytest.approx(y, abs=0.5)

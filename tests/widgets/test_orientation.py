@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from napari.layers import Image, Surface, Vectors
+from napari.layers import Image, Vectors
 
 from napari_coherence import orientation
 from tests.layers.phantoms import bundle, degrees_between
@@ -11,7 +11,7 @@ from tests.widgets.conftest import choose_file
 def test_one_button_gives_vectors_and_coherence(viewer, fibres, dock, run):
     widget = dock("Orientation")
     widget.scales.edits["rho"].setText("3")
-    coherence, _, _, vectors = run(widget)
+    coherence, vectors = run(widget)
     expected = orientation(fibres.data, sigma="auto", rho=3, spacing=(2, 1, 1)).anisotropy
     drawn = np.isfinite(coherence.data)
     assert (drawn.mean() > 0.15, coherence.contrast_limits) == (True, [0, 1])
@@ -32,9 +32,9 @@ def test_every_output(viewer, fibres, dock, run):
     widget.reference.setCurrentText("0, 0, 1")
     widget.seeds.setCurrentText("seed")
     made = run(widget)
-    assert [type(layer) for layer in made] == [Image] * 4 + [Image, Surface, Vectors] * 2
+    assert [type(layer) for layer in made] == [Image] * 3 + [Vectors] * 2
     assert np.nanmedian(made[1].data) == pytest.approx(np.degrees(np.arccos(3 / 14**0.5)), abs=3)
-    assert made[3].rgb
+    assert made[2].rgb
     assert len(made[-1].metadata["streamlines"]) == 1
     viewer.window.resize(800, 500)
     viewer.dims.ndisplay = 3

@@ -27,7 +27,7 @@ def test_a_network_is_drawn_with_its_junctions_and_summed_up(viewer, traced):
     assert "2 junctions, 1 piece, 0 loops. Total length 352\xa0µm" in traced.results.summary.text()
     viewer.dims.ndisplay = 3
     shown = [layer.name for layer in viewer.layers if layer.visible]
-    assert shown == ["grid network 3-D", "grid network junctions"]
+    assert shown == ["network 3-D", "network junctions"]
 
 
 def test_deleted_rows_leave_the_table_the_viewer_and_the_labels(viewer, traced, qtbot):
@@ -39,7 +39,7 @@ def test_deleted_rows_leave_the_table_the_viewer_and_the_labels(viewer, traced, 
     kept = [3, 4, 5, 6, 7]
     assert traced.table.rows.id.tolist() == traced.survey.table.id.tolist() == kept
     assert sorted(set(viewer.layers["grid network"].features.id)) == kept
-    assert len(viewer.layers["grid network junctions"].data) == len(traced.survey.junctions) < 2
+    assert len(viewer.layers["network junctions"].data) == len(traced.survey.junctions) < 2
     traced.labels_button.click()
     qtbot.waitUntil(lambda: not traced.runner.busy, timeout=60_000)
     assert np.unique(viewer.layers["grid fiber labels"].data).tolist() == [0, *kept]

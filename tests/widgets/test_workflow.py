@@ -45,7 +45,7 @@ def test_pictures_lie_on_the_material_and_can_be_saved(viewer, dock, run, save, 
     source = viewer.add_image(noisy(distance < 3.5, 0.05), name="rods/1.5", scale=(2, 2, 2))
     widget = dock("Orientation")
     tick_only(widget, "Vectors", "Angle to")
-    angles, _, _, vectors = run(widget)
+    angles, vectors = run(widget)
     assert distance[*vectors.data[:, 0].astype(int).T].max() < 4.5
     assert distance[np.isfinite(angles.data)].max() < 4.5
     assert angles.colorbar.visible
@@ -56,7 +56,7 @@ def test_pictures_lie_on_the_material_and_can_be_saved(viewer, dock, run, save, 
     viewer.add_labels((x > 9).astype(np.uint8), name="rods_1.5", scale=(2, 2, 2))
     viewer.add_points([[1, 2, 3]])
     first, second = (viewer.layers.save(str(tmp_path / "all")) for _ in range(2))
-    assert len({*first, *second}) == len(list((tmp_path / "all").iterdir())) == 2 * 7
+    assert len({*first, *second}) == len(list((tmp_path / "all").iterdir())) == 2 * 5
     for layer, path in zip(viewer.layers, first, strict=True):
         if path.endswith(".tif"):
             assert read(path, warn=False).spacing == (2, 2, 2)
@@ -81,7 +81,7 @@ def test_pictures_lie_on_the_material_and_can_be_saved(viewer, dock, run, save, 
     assert "Show the normal" in widget.caution.note.text()
     widget.eigenvector.setCurrentText("normal")
     tick_only(widget, "Vectors")
-    assert [layer.visible for layer in run(widget)] == [True, True, False]
+    assert [layer.visible for layer in run(widget)] == [False, True, True]
     viewer.dims.ndisplay = 2
     assert isinstance(viewer.layers.selection.active, Vectors)
 

@@ -13,6 +13,7 @@ from napari.layers import Image, Vectors
 
 from .. import layers, report, samples
 from ..layers.draw.canvas import canvas_of
+from ..layers.draw.lines import keeping_colors
 
 _PRESET = "fibers"
 _OPEN_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"
@@ -48,7 +49,8 @@ def show(viewer: Any, noisy: Image, filtered: Image, coherence: Image, vectors: 
     viewer.add_layer(noisy)
     _, widget = viewer.window.add_plugin_dock_widget("napari-coherence", "Diffusion")
     for layer in (filtered, coherence, vectors):
-        viewer.add_layer(layer)
+        with keeping_colors(layer):
+            viewer.add_layer(layer)
     viewer.layers.selection.active = noisy
     widget.preset.setCurrentText(_PRESET)
     canvas_of(viewer).grid.enabled = True

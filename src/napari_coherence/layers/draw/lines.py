@@ -1,16 +1,19 @@
 """What the Vectors layers of glyphs, streamlines and fibres have in common."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
-from napari.layers import Vectors
+from napari.layers import Layer, Vectors
 from numpy.typing import NDArray
 
 from ..._typing import Array
 from ..._warnings import warn
 from ...orienting.directions import MOSTLY_SHEETS
+from ..placement import Placement
 from ..reading import LayerVolume
+from .legend import LEGEND
 
 #: The key in a layer's metadata for what its 3-D view and files need: the layer's axes of "space"
 #: and of the "world", and the image's "shape". Fibres have the finest voxel "side". Other lines
@@ -90,6 +93,24 @@ def _add_color_bar(layer: Vectors) -> None:
         if "colormanager_attribute" in ColorBarOverlay.model_fields and hasattr(layer, "_edge"):
             bar = ColorBarOverlay(colormanager_attribute="_edge", visible=True)
             layer._overlays["colorbar"] = bar
+
+
+@contextmanager
+def keeping_colors(layer: Layer) -> Iterator[None]:
+    """napari 0.7 and 0.8 colour Vectors by their first feature when they make their controls."""
+    colors = layer.edge_color.copy() if isinstance(layer, Vectors) else None
+    yield
+    if colors is not None and not np.array_equal(layer.edge_color, colors):
+        feature = layer.metadata.get(LEGEND, {}).get("feature")
+        layer.edge_color = colors if feature is None else feature
+
+
+def relative_sides(lines: Vectors) -> Array:
+    """The voxel's side along each of the layer's axes, as a multiple of the finest."""
+    space, sides = lines.metadata[SOLID]["space"], np.ones(lines.ndim)
+    sides[space] = np.linalg.norm(Placement.of(lines).linear, axis=0)[space]
+    sides[space] /= sides[space].min()
+    return sides
 
 
 def owner_of(layer: Vectors) -> str | None:

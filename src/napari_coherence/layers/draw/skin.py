@@ -4,12 +4,14 @@ from math import ceil, prod
 
 import numpy as np
 from napari.layers import Image, Surface
+from napari.utils import Colormap
 from scipy import ndimage
 from skimage.measure import marching_cubes
 
 from ..._typing import Array
 from ..placement import Placement
 from ..preview import MARK
+from .colors import paler
 from .legend import LEGEND
 from .lines import SOLID
 
@@ -18,8 +20,8 @@ _SMOOTHING = 0.6  # voxels
 _LEVEL = 0.25  # of the smoothed mask: a lone voxel keeps 0.29, so nothing thin is lost
 
 
-def skin_of(values: Image) -> Surface:
-    """Around all voxels that are not NaN, in their colours."""
+def skin_of(values: Image) -> Surface | None:
+    """Around all voxels that are not NaN, in their colours. None if there are none."""
     levels = values.data if values.multiscale else [values.data]
     space = sorted(values.metadata[SOLID]["space"])
     others = [axis for axis in range(values.ndim) if axis not in space]
@@ -37,6 +39,8 @@ def skin_of(values: Image) -> Surface:
             vertices[:, others], vertices[:, space] = index, points
             parts.append((vertices, faces + count, colors))
             count += len(points)
+    if not count:
+        return None
     vertices, faces, colors = map(np.concatenate, zip(*parts, strict=True))
     ratio = np.divide(levels[0].shape, level.shape)
     # Beyond the outer voxels' centres, a vertex would shift napari's sliders off the slices.
@@ -47,8 +51,9 @@ def skin_of(values: Image) -> Surface:
         (vertices, faces, colors),
         name=f"{values.name} 3-D",
         shading="smooth",
-        colormap=values.colormap,
+        colormap=Colormap(paler(values.colormap.colors), name=f"{values.colormap.name}-paler"),
         contrast_limits=values.contrast_limits,
+        gamma=values.gamma,
         metadata={MARK: True, LEGEND: values.metadata[LEGEND]},
         **Placement.of(values).options(),
     )

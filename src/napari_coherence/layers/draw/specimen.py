@@ -9,7 +9,7 @@ from math import ceil, prod
 from typing import Self
 
 import numpy as np
-from napari.layers import Image, Surface, Vectors
+from napari.layers import Image, Vectors
 from napari.utils import Colormap
 from scipy import ndimage
 
@@ -21,7 +21,6 @@ from .colors import paler
 from .legend import LEGEND
 from .lines import SOLID
 from .nodes import MOST_NODES, NodeGrid
-from .skin import skin_of
 
 SURFACE = 110  # of 255: below a half, so that thin fibres stay whole
 _GREY = Colormap(["#101010", "#c8c8c8"], name="coherence-material")
@@ -76,14 +75,11 @@ class Specimen:
         return result
 
 
-def color_solid(colors: Image) -> Image | Surface:
+def color_solid(colors: Image) -> Image:
     """A smooth copy of a volume's `color_layer`, of at most `MOST_NODES` voxels.
 
-    It holds floats, because on 8-bit colours napari's white highlights outshine the hue. A map
-    of values gets its skin instead.
+    It holds floats, because on 8-bit colours napari's white highlights outshine the hue.
     """
-    if not colors.rgb:
-        return skin_of(colors)
     levels = colors.data if colors.multiscale else [colors.data]
     space = colors.metadata[SOLID]["space"]
     level = next((each for each in levels if prod(each.shape[:-1]) <= MOST_NODES), levels[-1])

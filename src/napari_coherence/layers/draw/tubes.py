@@ -3,14 +3,13 @@
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer, Surface, Vectors
+from napari.layers import Surface, Vectors
 
 from ..._typing import Array
 from ..placement import Placement
 from .colors import paler
 from .legend import LEGEND
-from .lines import SOLID, cut_at_border, owner_of, polylines
-from .specimen import color_solid
+from .lines import SOLID, cut_at_border, owner_of, polylines, relative_sides
 from .spreading import spread_points
 
 _RODS = 1500
@@ -50,9 +49,7 @@ def tube_layer(lines: Vectors) -> Surface:
             "lines must be the vectors, streamlines or fibres of a 3-D image, and not be empty"
         )
     known, place = lines.metadata[SOLID], Placement.of(lines)
-    space, sides = known["space"], np.ones(lines.ndim)
-    sides[space] = np.linalg.norm(place.linear, axis=0)[space]
-    sides[space] /= sides[space].min()
+    space, sides = known["space"], relative_sides(lines)
     if (owner := owner_of(lines)) is None:
         points, vectors, counts, radius = _rods(lines, space, sides, known["radius"])
         radii = np.full(len(points), radius)
@@ -81,17 +78,6 @@ def tube_layer(lines: Vectors) -> Surface:
     )
     tubes.colorbar.visible = True
     return tubes
-
-
-def solid_layers(layer: Layer) -> list[Layer]:
-    """What takes the place of a layer in 3-D view, if anything does."""
-    if isinstance(layer, Image) and SOLID in layer.metadata:
-        return [color_solid(layer)]
-    if not has_tubes(layer):
-        return []
-    specimen = layer.metadata[SOLID].get("specimen")
-    behind = [] if specimen is None else [specimen.layer(layer, owner_of(layer) is not None)]
-    return [*behind, tube_layer(layer)]
 
 
 def has_tubes(layer: Any) -> bool:
