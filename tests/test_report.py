@@ -80,7 +80,7 @@ def test_a_table_is_plotted_and_saved_without_napari(tmp_path):
         for draw in report.rose_plot, report.pole_figure, report.depth_profile:
             report.save_figure(draw(table), draw.__name__ + ".svg")"""
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
-    assert len(list(tmp_path.iterdir())) == 6
+    assert len(list(tmp_path.iterdir())) == 9  # with the records of the three tables
     shares = pd.read_csv(tmp_path / "histogram.csv").query("`from` == -2.5").share
     assert shares.item() > 0.95
 

@@ -20,6 +20,9 @@ recipe : Recipe or str, optional
 sigma, rho : float, one per axis, or "auto"
     The noise scale and the integration scale, in finest voxel sides. "auto" takes those of
     `measure`.
+map_rho : float, optional
+    The integration scale of the columns that are means of maps, such as linearity. By default it is
+    a given `rho`, or else one that spans a fibre.
 material : {"auto", "bright", "dark", "all"}, number, pair or mask
     What counts as structure. "all" is for textures whose fibres are not resolved. A number takes
     the grey values from there up, and a pair those from low to high. A mask is an array, or for a
@@ -87,13 +90,21 @@ progress : callable, optional
     `background` and `repeat` as for `diffuse`, which may be layers here.
 **reading
     How to read the layer: the keywords of `Reading`."""
-_PAPERS = {
+PAPERS = {
     "Weickert": "J. Weickert, Coherence-enhancing diffusion filtering, International Journal of "
-    "Computer Vision, 1999.",
+    "Computer Vision 31, 111–127, 1999.",
     "Colour": "J. Weickert, Coherence-enhancing diffusion of colour images, Image and Vision "
     "Computing 17, 201–212, 1999.",
     "Hildebrand": "T. Hildebrand and P. Rüegsegger, A new method for the model-independent "
-    "assessment of thickness in three-dimensional images, Journal of Microscopy, 1997.",
+    "assessment of thickness in three-dimensional images, Journal of Microscopy 185, 67–75, 1997.",
+    "Odgaard": "A. Odgaard and H. J. G. Gundersen, Quantification of connectivity in cancellous "
+    "bone, with special emphasis on 3-D reconstructions, Bone 14, 173–182, 1993.",
+    "Advani": "S. G. Advani and C. L. Tucker III, The use of tensors to describe and predict fiber "
+    "orientation in short fiber composites, Journal of Rheology 31, 751–784, 1987.",
+    "Kaplan": "E. L. Kaplan and P. Meier, Nonparametric estimation from incomplete observations, "
+    "Journal of the American Statistical Association 53, 457–481, 1958.",
+    "Bertrand": "G. Bertrand and G. Malandain, A new characterization of three-dimensional simple "
+    "points, Pattern Recognition Letters 15, 169–175, 1994.",
     "Welk": "M. Welk, J. Weickert and G. Steidl, From tensor-driven diffusion to anisotropic "
     "wavelet shrinkage, 2006.",
     "Mirebeau": "J.-M. Mirebeau, J. Fehrenbach, L. Risser and S. Tobji, Anisotropic diffusion in "
@@ -108,7 +119,7 @@ def documented(thing: Thing) -> Thing:
     text, papers = inspect.cleandoc(thing.__doc__), []
     for number, name in enumerate(dict.fromkeys(re.findall(r"\[(\w+)\]_", text)), 1):
         text = text.replace(f"[{name}]_", f"[{number}]_")
-        papers.append(f".. [{number}] {_PAPERS[name]}")
+        papers.append(f".. [{number}] {PAPERS[name]}")
     summary, *sections = re.split(r"\n\n(?=\w+\n---)", text)
     own = sections.pop(0) if sections[0].startswith("Parameters") else ""
     entries: dict[str, str] = {}

@@ -28,7 +28,7 @@ def traced(image, spacing=None, radius=None, **settings):
     def one(scan, progress):
         return single.single_fibers(
             Survey(scan).cleaned(progress), "auto", radius, "the image", progress
-        )
+        ).lines
 
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", UserWarning)

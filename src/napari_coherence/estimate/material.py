@@ -24,6 +24,12 @@ Sides = tuple[float, ...]
 MATERIALS = ("auto", "bright", "dark", "all")
 FIBER_MATERIALS = MATERIALS[:3]
 MATERIAL = Spec(choices=MATERIALS)
+MORE = Spec(
+    "Less or more",
+    "Up to 1 for more material, and down to -1 for less. Default: 0.",
+    low=-1,
+    high=1,
+)
 #: The default of `min_contrast`, which gives the material of `measure`.
 MIN_CONTRAST = 0.1
 

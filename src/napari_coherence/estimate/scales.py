@@ -26,6 +26,14 @@ AUTO_FIELDS = {
         "Directions are averaged over this many voxels: about the length of the gaps to close.",
     ),
 }
+MAP_RHO = Spec(
+    "ρ of the maps",
+    "The integration scale of coherence, anisotropy, linearity, planarity and energy. By default "
+    "it is a given ρ, or else one that spans a fibre.",
+    low=0,
+    high=1000.0,
+    optional=True,
+)
 
 # σ and ρ as shares of the radius. Larger ones blend neighbours, and ρ must span a cross-section.
 _SIGMA_PER_RADIUS, _RHO_PER_RADIUS = 0.25, 0.55

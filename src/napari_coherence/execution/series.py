@@ -90,6 +90,7 @@ class TimeSeries:
         self._data = as_dask(data) if lazy else data
         regions = {"mask": mask, "labels": labels, "material": material, "background": background}
         given: dict[str, Any] = {name: each for name, each in regions.items() if each is not None}
+        self.given = given | {"blur": 0 if blur is None else blur}  # for the record of a run
         self._finders = {name: given.pop(name) for name in list(given) if callable(given[name])}
         self._blur = self._in_voxel_sides(BLUR.check("blur", blur))
         self._regions = {name: place(name, region, volume) for name, region in given.items()}

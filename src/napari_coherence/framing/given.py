@@ -54,6 +54,8 @@ class Framing:
             raise ValueError(f"surface must be a mask, labels or {SPECIMEN!r}; got {surface!r}")
         is_array = surface is not None and not self._is_specimen
         self._masks = place("surface", surface, volume) if is_array else None
+        points = None if self.points is None else self.points.tolist()
+        self.given = {"around": points, "surface": surface}  # for the record of a run
         self._latest: tuple[int, Framed] | None = None
 
     @classmethod

@@ -20,12 +20,12 @@ def framing_of(
     source: LayerVolume, around: Around, surface: Surface, frame: str = "image"
 ) -> Framing | None:
     """None if neither is given."""
-    points = None if around is None else _axis_in(source, around)
+    points = None if around is None else axis_in(source, around)
     mask = surface if isinstance(surface, str) else source.labels("surface", surface)
     return Framing.of(source.series, points, mask, frame)
 
 
-def _axis_in(source: LayerVolume, around: Any) -> Any:
+def axis_in(source: LayerVolume, around: Any) -> Any:
     """In the voxel indices of the volume, which may be a crop or a level of its layer."""
     if isinstance(around, Layer):
         world = in_world(around, _drawn_points(around, len(source.plane)), source.shown)

@@ -1,6 +1,6 @@
 """`segment` for layers."""
 
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -16,11 +16,12 @@ from ..core import Progress, ProgressCallback
 from ..estimate.material import MATERIAL, kind_of
 from ..execution import TimeSeries
 from ..io.job import write_job
-from ..io.record import IS_LABELS
+from ..recording.record import RECORD
 from ..segmenting.run import Segmentation, segment_job
 from ..volume import Volume
 from . import store
 from .reading import LayerVolume, Reading
+from .records import of_layer
 
 #: The key in a Labels layer's metadata for the name of the image whose material it is.
 MATERIAL_OF = "material of"
@@ -65,14 +66,14 @@ def material_layer(
     kind, report = MATERIAL.check("material", kind_of(material)), Progress(progress)
     source = LayerVolume(layer, **reading)
     name = f"{layer.name} material"
+    completed = partial(of_layer, source=source, keywords={**reading, "material": material})
 
     def run(path: Path | None) -> Volume:
         series = source.with_material(material, lazy=path is not None)
-        job = segment_job(series, kind, more, np.uint8)
+        job = segment_job(series, kind, more, np.uint8, completed)
         if path is None:
             return job.run("array", report)
         token = material_token(series, kind, more, report.part(0, 0.2))
-        job = replace(job, describe=lambda _: {IS_LABELS: True})
         return write_job(job, path, {"material": token}, report.part(0.2, 1))
 
     result = store.compute(source, folder, name, run)
@@ -81,7 +82,7 @@ def material_layer(
         levels[0].setflags(write=True)
     # For a dictionary of colours, napari would compile kernels for a second or two.
     looks = {"colormap": CyclicLabelColormap(colors=["transparent", COLOR]), "opacity": 0.5}
-    metadata = {MATERIAL_OF: layer.name}
+    metadata = {MATERIAL_OF: layer.name, RECORD: result.metadata[RECORD]}
     made = store.result_layer(source, result, levels, metadata, Labels, name=name, **looks)
     made.editable = not result.source
     return made

@@ -54,7 +54,7 @@ class Reading(TypedDict, total=False):
         `diffuse_layers`.
     blur : "auto", None, or sequence of float
         The microscope's resolution (FWHM), as for `measure`, in the order of the layer's axes. The
-        filter and the tracer do not use it.
+        filter does not use it.
     """
 
     axes: str | None
@@ -118,18 +118,19 @@ class LayerVolume:
         if isinstance(mask, Shapes):
             whole = self._shown.resampled(start, step)
             box, mask = box_around(mask, whole, self._level.shape, self.space), None
-        self._corner = np.array([side.start for side in box])
+        self.is_cropped = box != tuple(slice(0, n) for n in self._level.shape)
+        self.corner = np.array([side.start for side in box])
         #: The shape along the layer's own axes.
         self.layer_shape = tuple(side.stop - side.start for side in box)
-        self.placement = self._finest.resampled(start + step * self._corner, step)
+        self.placement = self._finest.resampled(start + step * self.corner, step)
         #: Where the volume is on screen, which differs from `placement` by a given spacing.
-        self.shown = self._shown.resampled(start + step * self._corner, step)
+        self.shown = self._shown.resampled(start + step * self.corner, step)
 
         data = self._joined([self._part(array) for array in arrays])
         has_channels, kept = bool(self._channels or arrays[1:]), _SURVEYS.setdefault(layer, {})
         self.volume = self._volume(data, has_channels, self.placement, _surveys=kept)
         self.mask = self._region_or_finder("mask", region_of(mask))
-        self._blur = self._on_space(reading.get("blur", "auto"))
+        self._blur = self.on_space(reading.get("blur", "auto"))
 
     @cached_property
     def series(self) -> TimeSeries:
@@ -146,11 +147,17 @@ class LayerVolume:
     def _region_or_finder(self, name: str, given: Any) -> Any:
         return given if given is None or callable(given) else self.region(name, given)
 
-    def _on_space(self, blur: Any) -> Any:
+    def on_space(self, blur: Any) -> Any:
         """A blur in the order of the layer's axes, on the volume's."""
         if np.shape(blur) != (len(self.space),):
             return blur
         return tuple(blur[sorted(self.space).index(axis)] for axis in self.space)
+
+    def off_space(self, blur: Any) -> Any:
+        """Undo `on_space`."""
+        if np.shape(blur) != (len(self.space),):
+            return blur
+        return tuple(blur[self.space.index(axis)] for axis in sorted(self.space))
 
     def unstack_times(self, table: Any) -> None:
         """Where several axes are `stack`, replace a table's column t by one for each."""
@@ -193,7 +200,7 @@ class LayerVolume:
         return array
 
     def _part(self, array: Any) -> Any:
-        box = tuple(slice(k, k + n) for k, n in zip(self._corner, self.layer_shape, strict=True))
+        box = tuple(slice(k, k + n) for k, n in zip(self.corner, self.layer_shape, strict=True))
         return self._arranged(numpy_or_dask(array)[box], list(range(array.ndim)))
 
     def _joined(self, parts: list[Any]) -> Any:
@@ -254,7 +261,7 @@ class LayerVolume:
             region = Volume(data, axes_of(timed, False, len(space)), **geometry)
 
         # A region without a geometry is matched by index, with the level or else with the finest.
-        corner, (start, step, shape) = self._corner, self._level
+        corner, (start, step, shape) = self.corner, self._level
         if data.shape[timed:] == tuple(shape[axis] for axis in self.space if axis in spanned):
             return self._placed(name, region, self._level, corner, step / step)
         whole = SubGrid(0 * start, step / step, tuple(finest))

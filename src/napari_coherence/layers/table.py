@@ -12,8 +12,11 @@ from ..execution import TimeSeries
 from ..measuring.blocks import BlockSides
 from ..measuring.result import Measurement
 from ..measuring.run import Settings, measure_series
+from ..recording.record import merged
+from ..recording.tables import attach, runs_of
 from .framing import Around, Surface, framing_of
 from .reading import LayerVolume, Reading
+from .records import of_layer
 from .shapes import shape_labels
 
 
@@ -24,6 +27,7 @@ def measure_layer(
     *,
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
+    map_rho: float | None = None,
     material: Material | Labels = "auto",
     blocks: BlockSides = None,
     families: int | Literal["auto"] | None = None,
@@ -69,7 +73,7 @@ def measure_layer(
     source = LayerVolume(layer, **reading)
     kind = kind_of(material)
     settings = Settings(
-        sigma, rho, kind, blocks, families, eigenvector, frame, morphometry, shells, side
+        sigma, rho, kind, blocks, families, eigenvector, frame, morphometry, shells, side, map_rho
     )
     framing = framing_of(source, around, surface, frame)
     passes, report = regions_of(source, labels, material), Progress(progress)
@@ -82,6 +86,9 @@ def measure_layer(
         found.table.sort_values(order, kind="stable", ignore_index=True, inplace=True)
     source.unstack_times(found.table)
     found.table.insert(0, "layer", layer.name)
+    run = merged([run for part in parts for run in runs_of(part.table)])
+    given = {"labels": labels, "material": material, "surface": surface}
+    attach(found.table, [of_layer(run, source, reading | given)])
     return found
 
 

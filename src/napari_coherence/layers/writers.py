@@ -14,8 +14,8 @@ from napari.utils.notifications import show_warning
 
 from .._atomic import patiently, staged
 from .._typing import Array, PathLike
-from ..io.tables import save_csv
 from ..io.vtk import write_cells
+from ..recording.tables import save_csv
 from ..volume.units import length_unit
 from .draw.lines import SOLID, owner_of, polylines
 from .files import PLACING, write_image, write_labels

@@ -78,6 +78,19 @@ def warn_of_rows(table: pd.DataFrame) -> None:
             warn_of(doubt, _subject(labels))
 
 
+def warnings_in(table: pd.DataFrame) -> list[str]:
+    """A sentence for each doubt of any row."""
+    found = []
+    for doubt in Doubt:
+        count = np.count_nonzero(table["warning"].to_numpy(np.int64) & int(doubt))
+        if count and len(table) == 1:
+            found.append(words_for(doubt, _subject(table["label"].tolist())))
+        elif count:
+            words = words_for(doubt, "the row")
+            found.append(f"{count} of {len(table)} rows have warning {int(doubt)}: {words}")
+    return found
+
+
 def _subject(labels: list[int]) -> str:
     if len(labels) == 1:
         return f"label {labels[0]}" if labels[0] else "the image"

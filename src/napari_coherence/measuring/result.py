@@ -4,12 +4,13 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..recording.tables import TableNote
 from .checks import words_in
 
 
@@ -42,29 +43,11 @@ class Measurement:
         return cls(table, np.sum(alike, 0))
 
 
-class _Note(str):
-    """Text for a table's `attrs`, which pandas copies at every step and may save as JSON.
-
-    All notes are equal, or joining two tables would drop their `attrs`, and with them the frame.
-    """
-
-    __hash__ = str.__hash__
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, str)
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return str, (str(self),)
-
-
 def as_table(found: Measurement) -> pd.DataFrame:
     """The table, with only numbers in it, and with the histogram in its `attrs`."""
     table = found.table.drop(columns="frame")
     note = {"rows": _signature(table), "weights": found.histogram.tolist()}
-    table.attrs["histogram"] = _Note(json.dumps(note))
+    table.attrs["histogram"] = TableNote(json.dumps(note))
     return table
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,24 +11,28 @@ import pandas as pd
 from .._checks import Spec, is_count
 from .._docs import documented
 from .._typing import Array, AutoScale, Blur, ImageLike, Material, Points
+from .._warnings import overheard
 from ..core import Progress, ProgressCallback
 from ..estimate.blur import FWHM
-from ..estimate.doubts import Doubt
+from ..estimate.doubts import Doubt, DoubtWarning
 from ..estimate.mask import why_empty
 from ..estimate.material import MATERIAL, MaterialRule, kind_of, mask_of
 from ..estimate.regions import Region
-from ..estimate.scales import warn_of_bias
+from ..estimate.scales import MAP_RHO, warn_of_bias
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Scan, TimeSeries
 from ..framing.given import SIDE, Framing, on_side
 from ..morphometry.run import finest_side
-from ..orienting.directions import eigenvector_index
+from ..orienting.directions import eigenvector_index, eigenvector_names
+from ..recording.record import RunRecord, Values, choices_of
+from ..recording.slices import Slice, joined_slices, slice_boxes
+from ..recording.tables import attach
 from ..volume import Volume, from_array
 from ..volume.frames import FRAMES
 from .blocks import BlockGrid, BlockSides
 from .bone import BONE_COLUMNS, RowKeys, bone_columns, material_task
-from .checks import doubts_in, warn_of_rows, words_in
+from .checks import doubts_in, warn_of_rows, warnings_in, words_in
 from .columns import matrices
 from .families import MOST_FAMILIES
 from .frame_checks import doubts_around, doubts_of_regions
@@ -54,10 +58,12 @@ class Settings:
     morphometry: bool = False
     shells: float | None = None
     side: str = "both"
+    map_rho: float | None = None
 
     def __post_init__(self) -> None:
         SIDE.check("side", self.side)
         SHELLS.check("shells", self.shells)
+        MAP_RHO.check("map_rho", self.map_rho)
         MATERIAL.check("material", self.material)
         Spec(choices=FRAMES).check("frame", self.frame)
         if not isinstance(self.morphometry, bool | np.bool_):
@@ -76,6 +82,7 @@ def measure(
     *,
     sigma: AutoScale = "auto",
     rho: AutoScale = "auto",
+    map_rho: float | None = None,
     material: Material = "auto",
     blocks: BlockSides = None,
     families: int | Literal["auto"] | None = None,
@@ -137,7 +144,8 @@ def measure(
           for random directions
         - ``tensor_zz``, ``tensor_zy``, … ``tensor_xx``: A
         - ``coherence``, ``anisotropy``, ``linearity``, ``planarity``, ``energy``: means of those
-          maps. With an automatic ρ, linearity and planarity are means over the material.
+          maps. With an automatic ρ or a `map_rho`, linearity and planarity are means over the
+          material.
         - ``is_noise``: 1 for a row that cannot be told from noise. It has alignment 0, and NaN for
           its direction.
         - ``volume_fraction`` of the material, and its ``polarity``: 1 for bright, −1 for dark,
@@ -179,7 +187,7 @@ def measure(
     volume, kind = from_array(image, spacing, channel_axis), kind_of(material)
     series = TimeSeries(volume, region_of(mask), labels, material=mask_of(material), blur=blur)
     settings = Settings(
-        sigma, rho, kind, blocks, families, eigenvector, frame, morphometry, shells, side
+        sigma, rho, kind, blocks, families, eigenvector, frame, morphometry, shells, side, map_rho
     )
     framing = Framing.of(series, around, surface, frame)
     return as_table(measure_series(series, settings, Progress(progress), framing))
@@ -188,31 +196,47 @@ def measure(
 def measure_series(
     series: TimeSeries, settings: Settings, progress: Progress, framing: Framing | None = None
 ) -> Measurement:
-    """`measure_scan` for each time point, in one table."""
+    """`measure_scan` for each time point, in one table that has the run's record."""
     volume = series.volume
     if settings.shells is not None and framing is None:
         raise ValueError("shells lie around an axis or along a surface; give around or surface too")
     if settings.side != "both" and not (framing and framing.has_surface):
         raise ValueError(f"side={settings.side!r} is that of a surface; give surface too")
-    warn_of_bias(series.first, settings.sigma)
-    parts = series.map(partial(measure_scan, volume, settings, framing=framing), progress)
+    with overheard() as heard:
+        warn_of_bias(series.first, settings.sigma)
+        scans = series.map(partial(_measured, volume, settings, framing), progress)
+    parts = [each.found for each in scans]
     for index, part in enumerate(parts if "t" in volume.axes else ()):
         part.table.insert(0, "t", index)
     found = Measurement.joined(parts)
     if "t" in volume.axes and volume.time_step:
         found.table.insert(found.table.shape[1] - 1, "time", found.table["t"] * volume.time_step)
         found.table.attrs["time_unit"] = volume._details.time_unit or "second"
+    asked = vars(settings) | ({} if framing is None else framing.given)
+    which = eigenvector_index(settings.eigenvector, ndim := len(series.axes))
+    asked["eigenvector"] = eigenvector_names(ndim)[which]
+    choices = [choice for each in scans for choice in each.choices]
+    warnings = [str(each) for each in heard if not isinstance(each, DoubtWarning)]
+    warnings += warnings_in(found.table)
+    run = RunRecord.of("measure", series, asked, choices, warnings, scans[0].slices)
+    attach(found.table, [run])
     return found
 
 
-def measure_scan(
-    volume: Volume,
-    settings: Settings,
-    scan: Scan,
-    progress: Progress,
-    framing: Framing | None = None,
-) -> Measurement:
+def measure_scan(volume: Volume, settings: Settings, scan: Scan, progress: Progress) -> Measurement:
     """What `measure` does, for one scan of a volume. The last column names the table's frame."""
+    return _measured(volume, settings, None, scan, progress).found
+
+
+class _MeasuredScan(NamedTuple):
+    found: Measurement
+    choices: list[Values]  # for each region
+    slices: Sequence[Slice]
+
+
+def _measured(
+    volume: Volume, settings: Settings, framing: Framing | None, scan: Scan, progress: Progress
+) -> _MeasuredScan:
     ndim, grid = len(scan.shape), BlockGrid.of(settings.blocks, volume)
     turn = grid.axes_in("world") if settings.frame == "world" else None
     which = eigenvector_index(settings.eigenvector, ndim)
@@ -220,14 +244,16 @@ def measure_scan(
     if inside is not None and settings.side != "both":
         scan = on_side(scan, inside, settings.side)
     partition = Partition.of(grid, frame, settings.shells)
-    question = Question(
-        which, turn, partition, isinstance(settings.rho, str), settings.families is not None
-    )
 
     survey, kind = Survey(scan).cleaned(progress.part(0.03, 0.1)), settings.material
     found = survey.rules(kind, settings.sigma, settings.rho, progress.part(0.1, 0.45))
     regions, clean = survey.regions(progress), replace(survey.scan, inside=inside)
-    names = [region.label for region in regions]
+    names, has_scales = [region.label for region in regions], not isinstance(settings.rho, str)
+    if settings.map_rho is not None:
+        found = [replace(rule, broad_rho=(float(settings.map_rho),) * ndim) for rule in found]
+    boxes = [] if scan.index else slice_boxes(scan.shape, [region.box for region in regions])
+    of_material = not has_scales or settings.map_rho is not None
+    question = Question(which, turn, partition, of_material, settings.families is not None, boxes)
     bone = None
     if settings.morphometry and regions:  # first, as it may refuse for lack of memory
         around = _rule_around(survey.scan, regions, found, settings, progress.part(0.45, 0.5))
@@ -245,9 +271,9 @@ def measure_scan(
     if settings.morphometry:
         table[list(BONE_COLUMNS)] = np.nan if bone is None else bone[list(BONE_COLUMNS)]
     doubts = np.array([survey.doubts(rule, kind) for rule in found], np.int64)
-    is_guess, has_scales = kind == "auto" and scan.material is None, not question.of_material
+    is_guess = kind == "auto" and scan.material is None
     by_region = sums.rows.groupby(places).sum()
-    doubts |= doubts_in(by_region, found, is_guess, has_scales)
+    doubts |= doubts_in(by_region, found, is_guess, not of_material)
     if frame is not None:
         doubts |= doubts_of_regions(by_region, frame, is_of_fibers=which == 2)
     table["warning"] = doubts[places] | int(Doubt.NOISE) * table["is_noise"].to_numpy()
@@ -266,7 +292,18 @@ def measure_scan(
     table = _with_keys(table, names, partition, settings)
     table.attrs["warnings"] = words_in(table)
     warn_of_rows(table)
-    return Measurement(table, histogram_of(sums.histogram, len(matrices(table).T)))
+    return _MeasuredScan(
+        Measurement(table, histogram_of(sums.histogram, len(matrices(table).T))),
+        [_choices(rule, clean, finest_side(volume), of_material) for rule in found],
+        joined_slices(boxes, sums.cuttings),
+    )
+
+
+def _choices(rule: MaterialRule, scan: Scan, side: float, has_map_rho: bool) -> Values:
+    if found := choices_of(rule, scan, side):
+        found |= {"sigma": max(rule.sigma), "rho": max(rule.rho)}
+        found |= {"map_rho": max(rule.broad_rho)} if has_map_rho else {}
+    return found
 
 
 def _with_keys(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..execution import Piece, Scan, overlap, shape_of, within
 from ..framing.local import LocalFrame, points_in
 from ..orienting.directions import vectors_of
 from ..orienting.orientation import MAPS, SHAPES, Orientation
+from ..recording.slices import Cutting, cuttings_of
 from ..volume.frames import turned
 from .columns import tensor_columns
 from .fields import Fields, RegionPlan
@@ -48,6 +50,7 @@ class Question:
     partition: Partition
     of_material: bool  # whether the `SHAPES` are means over the material alone
     by_row: bool  # whether each row needs a histogram of its own
+    slices: Sequence[Box] = ()  # those of which a picture is wanted
 
 
 class Sums(NamedTuple):
@@ -60,6 +63,7 @@ class Sums(NamedTuple):
     rows: pd.DataFrame
     bins: pd.DataFrame
     histogram: Array
+    cuttings: Sequence[Cutting] = ()
 
 
 class _Slab(NamedTuple):
@@ -109,9 +113,9 @@ def sums_over(
 
 
 def _added(parts: Sequence[Sums]) -> Sums:
-    rows, bins, histograms = zip(*parts, strict=True)
+    rows, bins, histograms, cuttings = zip(*parts, strict=True)
     by_row, by_bin = (pd.concat(each).groupby(level=0).sum() for each in (rows, bins))
-    return Sums(by_row, by_bin, np.sum(histograms, axis=0))
+    return Sums(by_row, by_bin, np.sum(histograms, axis=0), [*chain(*cuttings)])
 
 
 def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> Sums:
@@ -176,7 +180,8 @@ def _sums_in(question: Question, plans: Sequence[RegionPlan], piece: Piece) -> S
     slabs = piece.pool.map(partial(_Slab.of, partition, piece), slabs_of(piece.box))
     fabrics = piece.pool.map(fabric_of, slabs)  # of the surface at one scale, however thick it is
     fields.mend()
-    return _added([*piece.pool.map(of_slab, slabs), *fabrics])
+    cuttings = cuttings_of(piece, question.slices, fields.counted, fields.material)
+    return _added([*piece.pool.map(of_slab, slabs), *fabrics])._replace(cuttings=cuttings)
 
 
 def _sampled(box: Box, stride: int) -> Array:

@@ -1,17 +1,19 @@
 """`thickness`: the diameter of the largest ball that fits."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._docs import documented
 from .._typing import AnyArray, Array, ImageLike
-from .._warnings import warn
+from .._warnings import overheard, warn
 from ..core import Progress, ProgressCallback
 from ..estimate.regions import members
 from ..execution import Job, Output, Piece, Scan, Sink, Task, TimeSeries, map_tiles, whole
 from ..execution.series import check_aspect
 from ..io.record import IS_LABELS
+from ..recording.record import RECORD, Noted, RunRecord, Values, choices_of
 from ..segmenting.run import checked_segmentation
 from ..volume import Volume, as_array, from_array, numpy_or_dask
 from ..volume.units import SYMBOLS
@@ -92,27 +94,38 @@ def thickness_job(series: TimeSeries, kind: str, pores: bool = False, more: floa
 
     def work(
         scan: Scan, output: Output, sink: Sink | None, progress: Progress
-    ) -> tuple[AnyArray, None]:
+    ) -> tuple[AnyArray, Noted]:
+        with overheard() as heard:
+            values, choices = mapped(scan, output, progress)
+        return values, (choices, heard)
+
+    def mapped(scan: Scan, output: Output, progress: Progress) -> tuple[AnyArray, Values]:
         if output is None:
             output = "graph" if scan.is_lazy else "array"
         task, done = Task(_painted, (0,) * len(scan.shape), 1), 0.05
+        choices = {}
         if kind == MASK:
             _check_mask(scan, progress.part(0, 0.02))
         elif kind != LABELS:
             found = checked_segmentation(series, scan, kind, progress.part(0, 0.2)).adjusted(more)
             scan, task, done = found.scan, found.task, 0.3
+            choices = choices_of(found.rule, scan, side)
         phases = Phases.of(scan, task, output, progress.part(done * 2 / 3, done))
         if not (phases.has(MATERIAL) and phases.has(PORES)):
             when = f"at time point {scan.index}, " if len(series) > 1 else ""
             fault = "every voxel" if phases.has(MATERIAL) else "no voxel"
             warn(f"{when}{fault} is material, so there is no surface, and the thickness is NaN")
         halo = phases.halo(phase, output)
-        return phases.thickness(phase, halo, side, output, progress.part(done, 1)), None
+        return phases.thickness(phase, halo, side, output, progress.part(done, 1)), choices
+
+    def describe(notes: list[Noted]) -> dict[str, Any]:
+        asked = {"material": kind, "more": more, "pores": pores}
+        return {RECORD: RunRecord.of_job("thickness", series, asked, notes).to_dict()}
 
     kept = {k: v for k, v in series.volume.metadata.items() if not k.startswith("recipe")}
     kept.pop(IS_LABELS, None)
     like = series.blank(None, np.float32, channels=(), rgb=False, metadata=kept)
-    return Job(series, work, like, lambda _: {})
+    return Job(series, work, like, describe)
 
 
 def _painted(piece: Piece) -> Array:

@@ -42,9 +42,13 @@ def vectors_of(orientation: Orientation, which: int) -> Any:
     return orientation.eigenvectors[which] if which else orientation.normal
 
 
+def eigenvector_names(ndim: int) -> tuple[str, ...]:
+    return ("normal", "middle", "direction") if ndim == 3 else ("normal", "direction")
+
+
 def eigenvector_index(eigenvector: str | int, ndim: int) -> int:
     """The place of an eigenvector, given by name or by place, in `Orientation.eigenvectors`."""
-    names = ("normal", "middle", "direction") if ndim == 3 else ("normal", "direction")
+    names = eigenvector_names(ndim)
     if isinstance(eigenvector, str) and eigenvector in names:
         return names.index(eigenvector)
     if isinstance(eigenvector, int | np.integer) and -ndim <= eigenvector < ndim:

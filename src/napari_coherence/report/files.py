@@ -1,5 +1,6 @@
 """Tables and figures as files."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,10 +9,11 @@ import pandas as pd
 
 from .._atomic import staged
 from .._typing import PathLike
-from ..io.tables import save_csv as save_csv
 from ..io.vtk import write_cells
 from ..measuring.blocks import grid_of
 from ..measuring.columns import matrices
+from ..recording.reuse import read_settings as read_settings
+from ..recording.tables import runs_of, save_csv as save_csv, save_with_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +26,7 @@ def save_vtk(table: pd.DataFrame, path: PathLike) -> None:
 
     Each row becomes a box in world coordinates, with the row's numbers. `direction`, `tensor` and
     `fabric` are a vector and two matrices in the world's x, y and z, whatever the table's frame.
+    The record goes beside it, as for `save_csv`.
 
     Parameters
     ----------
@@ -51,7 +54,8 @@ def save_vtk(table: pd.DataFrame, path: PathLike) -> None:
     fields["direction"] = np.nan_to_num(table.filter(like="direction_").to_numpy()) @ turn.T
     fields |= {name: turn @ matrices(table, name) @ turn.T for name in ("tensor", "fabric")}
     cells = np.arange(corners[..., 0].size).reshape(corners.shape[:2])
-    write_cells(path, corners.reshape(-1, m), list(cells), "box", fields)
+    write = partial(write_cells, path, corners.reshape(-1, m), list(cells), "box", fields)
+    save_with_record(path, write, runs_of(table), fields)
 
 
 def save_figure(figure: "Figure", path: PathLike) -> None:
@@ -76,6 +80,11 @@ def save_figure(figure: "Figure", path: PathLike) -> None:
     suffix = figure_suffix(path)
     with staged(path) as draft:
         figure.savefig(draft, format=suffix[1:], dpi=300)
+
+
+def check_html_name(path: PathLike, name: str = "a report's name") -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"{name} must end in .html, not {path}")
 
 
 def figure_suffix(path: PathLike, name: str = "a figure's name") -> str:

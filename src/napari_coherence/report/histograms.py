@@ -1,5 +1,6 @@
 """Histograms of traced fibres, and the numbers of any histogram."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._typing import Array, ImageLike
 from ..measuring.result import Measurement, as_measurement
+from ..recording.tables import attach, runs_of
 from ..tracing.result import Fibers
 from ..volume.units import SYMBOLS
 from .figures import direction_shares
@@ -45,10 +47,18 @@ def fiber_histograms(fibers: Fibers) -> Figure:
     >>> [axes.get_xlabel() for axes in figure.axes]
     ['Length', 'Diameter', 'Tortuosity', 'Azimuth (°)']
     """
+    rows = (len(_panels(fibers)) + 1) // 2
+    return _histograms(fibers, Figure(figsize=(3.6, 0.3 + 1.2 * rows), layout="constrained"), rows)
+
+
+def histograms_in_a_row(fibers: Fibers) -> Figure:
+    return _histograms(fibers, Figure(figsize=(10, 2.2), layout="constrained"), 1)
+
+
+def _histograms(fibers: Fibers, figure: Figure, rows: int) -> Figure:
     panels = _panels(fibers)
-    rows = (len(panels) + 1) // 2
-    figure = Figure(figsize=(3.6, 0.3 + 1.2 * rows), layout="constrained")
-    row: Any = [figure.add_subplot(rows, 2, place + 1) for place in range(len(panels))]
+    columns = math.ceil(len(panels) / rows)
+    row: Any = [figure.add_subplot(rows, columns, place + 1) for place in range(len(panels))]
     cut = fibers.table.touches_border.to_numpy(bool)
     for axes, (label, (values, bins)) in zip(row, panels.items(), strict=True):
         axes.hist([values[~cut], values[cut]], bins, stacked=True, color=_COLORS, label=_LABELS)
@@ -58,7 +68,7 @@ def fiber_histograms(fibers: Fibers) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
         if bins is _ANGLES:
             axes.set_xticks([-90, 0, 90])
-    figure.supylabel("Fibres", fontsize=8)
+    figure.supylabel("Segments" if "start" in fibers.table else "Fibres", fontsize=8)
     legend = row[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside upper right", ncols=2, frameon=False, fontsize=8)
     return figure
@@ -123,7 +133,8 @@ def histogram_table(
     [-2.5, 2.5]
     """
     if isinstance(found, Fibers):
-        return _fiber_counts(found)
+        return attach(_fiber_counts(found), runs_of(found.table))
     if not isinstance(found, Measurement) and hasattr(found, "dtype"):
         return thickness_shares(found)
-    return direction_shares(as_measurement(found), plane)
+    whole = as_measurement(found)
+    return attach(direction_shares(whole, plane), runs_of(whole.table))

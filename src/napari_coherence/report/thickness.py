@@ -11,6 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from .._typing import Array, ImageLike
 from ..core import Progress
 from ..morphometry.distribution import Distribution
+from ..recording.record import RunRecord, Values
+from ..recording.tables import attach
 from .files import save_csv, save_figure
 
 _BINS = 40  # at most
@@ -74,10 +76,10 @@ def thickness_shares(thickness: ImageLike | Distribution, label: str = "Thicknes
     return pd.DataFrame({"quantity": label, **bars, "voxels": voxels.astype(np.int64)})
 
 
-def save_histogram(found: Distribution, label: str, path: Path) -> None:
-    """The bars as CSV, or else the figure."""
+def save_histogram(found: Distribution, label: str, record: Values, path: Path) -> None:
+    """The bars as CSV with the `record` of the map, or else the figure."""
     if path.suffix.lower() == ".csv":
-        save_csv(thickness_shares(found, label), path)
+        save_csv(attach(thickness_shares(found, label), [RunRecord.from_dict(record)]), path)
     else:
         save_figure(thickness_histogram(found, label), path)
 

@@ -1,17 +1,17 @@
 """`segment`: the voxels that the measurements and the maps take for material."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from .._checks import check_range
 from .._docs import documented
 from .._typing import AnyArray, Array, Blur, Box, ImageLike, Material
-from .._warnings import warn
+from .._warnings import overheard, warn
 from ..core import Progress, ProgressCallback
 from ..estimate.doubts import Doubt, warn_of
 from ..estimate.mask import given_polarity, why_empty
@@ -19,7 +19,9 @@ from ..estimate.material import MaterialRule, kind_of, mask_of
 from ..estimate.specimen import region_of
 from ..estimate.survey import Survey
 from ..execution import Job, Output, Piece, Scan, Sink, Task, TimeSeries, execute, map_boxes
+from ..io.record import IS_LABELS
 from ..orienting.criteria import drawn_voxels
+from ..recording.record import RECORD, Noted, RunRecord, choices_of
 from ..volume import from_array, numpy_or_dask
 
 _MASK_BYTES = 24  # per voxel, for the top-hat and its temporary copies
@@ -123,23 +125,36 @@ def checked_segmentation(
     return found
 
 
-def segment_job(series: TimeSeries, kind: str, more: float = 0, dtype: type = bool) -> Job:
-    """The job whose result is 1 on the material of each time point."""
+def segment_job(
+    series: TimeSeries,
+    kind: str,
+    more: float = 0,
+    dtype: type = bool,
+    completed: Callable[[RunRecord], RunRecord] = lambda run: run,
+) -> Job:
+    """The job whose result is 1 on the material of each time point, with a `completed` record."""
+    side = min(series.volume.spacing[axis] for axis in series.axes)
 
     def work(
         scan: Scan, output: Output, sink: Sink | None, progress: Progress
-    ) -> tuple[AnyArray | None, None]:
-        found = checked_segmentation(series, scan, kind, progress.part(0, 0.6)).adjusted(more)
+    ) -> tuple[AnyArray | None, Noted]:
+        with overheard() as heard:
+            found = checked_segmentation(series, scan, kind, progress.part(0, 0.6)).adjusted(more)
+        note = choices_of(found.rule, found.scan, side), heard
         output = output / "material" if isinstance(output, Path) else output
         is_begun, rest = isinstance(output, Path) and output.exists(), progress.part(0.6, 1)
         if sink is not None and not is_begun and sink.fill(found.scan, found.task, rest):
-            return None, None
+            return None, note
         voxels = execute(found.scan, found.task, output, rest)
-        return (voxels if isinstance(output, Path) else voxels.astype(dtype, copy=False)), None
+        return (voxels if isinstance(output, Path) else voxels.astype(dtype, copy=False)), note
+
+    def describe(notes: list[Noted]) -> dict[str, Any]:
+        run = RunRecord.of_job("segment", series, {"material": kind, "more": more}, notes)
+        return {IS_LABELS: True, RECORD: completed(run).to_dict()}
 
     kept = {k: v for k, v in series.volume.metadata.items() if not k.startswith("recipe")}
     like = series.blank(None, dtype, channels=(), rgb=False, metadata=kept)
-    return Job(series, work, like, lambda _: {})
+    return Job(series, work, like, describe)
 
 
 def _voxels(rule: MaterialRule, piece: Piece) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from .._typing import Array
+from ..estimate.material import MaterialRule
 
 #: In the place of a junction's number.
 NO_JUNCTION = -1
@@ -28,6 +29,14 @@ class CentreLine(NamedTuple):
 def length_of(points: Array) -> float:
     """The length of a polyline."""
     return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+
+
+class FoundLines(NamedTuple):
+    """Those of a scan, with the rule for its material and their usual radius."""
+
+    lines: list[CentreLine]
+    rule: MaterialRule | None = None
+    radius: float | None = None
 
 
 def stations_of(points: Array) -> Array:

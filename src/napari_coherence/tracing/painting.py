@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import AnyArray, Array
+from .._typing import AnyArray, Array, Box
 from ..core.jit import kernel
 
 _CHUNK = {2: 2048, 3: 192}
@@ -20,11 +20,7 @@ def paint_tubes(
 
     Where tubes overlap, a voxel goes to the one that it lies deepest in.
     """
-    counts, m = [len(path) - 1 for path in paths], len(shape)
-    pairs = [np.stack([path[:-1], path[1:]], axis=1) for path in paths]
-    links = np.concatenate([np.empty((0, 2, m + 1)), *pairs])
-    links = np.pad(links, [(0, 0), (0, 0), (3 - m, 0)])
-    paint = partial(_painted, links, np.repeat(labels, counts).astype(np.int32), sides)
+    paint, m = _painter(paths, labels, sides), len(shape)
     if not is_lazy:
         return paint([(0, length) for length in shape])
     import dask.array as da
@@ -36,6 +32,22 @@ def paint_tubes(
         meta=np.empty((0,) * m, np.int32),
         name="fiber-labels-" + tokenize(*paint.args, shape),
     )
+
+
+def paint_boxes(
+    paths: Sequence[Array], labels: Array, boxes: Sequence[Box], sides: Array
+) -> list[Array]:
+    """Parts of what `paint_tubes` gives."""
+    paint = _painter(paths, labels, sides)
+    return [paint([(side.start, side.stop) for side in box]) for box in boxes]
+
+
+def _painter(paths: Sequence[Array], labels: Array, sides: Array) -> partial[Array]:
+    counts, m = [len(path) - 1 for path in paths], len(sides)
+    pairs = [np.stack([path[:-1], path[1:]], axis=1) for path in paths]
+    links = np.concatenate([np.empty((0, 2, m + 1)), *pairs])
+    links = np.pad(links, [(0, 0), (0, 0), (3 - m, 0)])
+    return partial(_painted, links, np.repeat(labels, counts).astype(np.int32), sides)
 
 
 def _chunk(paint: Any, block_info: Any = None) -> Array:

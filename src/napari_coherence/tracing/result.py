@@ -1,15 +1,16 @@
 """Traced fibres, and their files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from .._typing import AnyArray, Array, PathLike
-from ..io.tables import save_csv
+from .._typing import AnyArray, Array, Box, PathLike
 from ..io.vtk import write_cells
+from ..recording.tables import attach, runs_of, save_csv, save_with_record
 from .lines import length_of, points_at, stations_of
 from .summary import summarise
 from .table import by_axis, transformed
@@ -98,14 +99,16 @@ class Fibers:
         )
         ways = dict.fromkeys(arms, "first") | {"degree": "sum", "diameter": "max"}
         table = arms.groupby("junction").agg(ways).rename_axis(None)
-        return table[table.degree > 2]
+        return attach(table[table.degree > 2], runs_of(self.table))
 
     @property
     def summary(self) -> pd.Series:
-        """Totals and means over the table. The manual's page on tracing lists them."""
+        """Totals and means over the table. The manual's reference lists them."""
         traced = self._known("a summary")
         diagonal = float(np.linalg.norm(traced.sides * traced.shape))
-        return summarise(self.table, traced.volumes.sum(), diagonal)
+        values = summarise(self.table, traced.volumes.sum(), diagonal)
+        values.attrs = attach(pd.DataFrame(), runs_of(self.table)).attrs
+        return values
 
     def labels(self) -> AnyArray:
         """An image that has each fibre's `id` on the voxels within its diameter.
@@ -118,17 +121,11 @@ class Fibers:
         """
         from .painting import paint_tubes
 
-        traced, ids = self._known("a label image"), self.table.id.to_numpy()
-        pairs = zip(self.points, self.diameters, strict=True)
-        paths = [np.c_[line * traced.sides, diameters / 2] for line, diameters in pairs]
-        if "start" not in self.table:  # these lines reach the very tips
-            edges = (np.subtract(traced.shape, 1) * traced.sides).tolist()
-            paths = [_within_tips(path, edges) for path in paths]
-        images = []
-        for index in range(len(traced.volumes)):
-            rows = np.flatnonzero(traced.times[ids - 1] == index)
-            own = [paths[row] for row in rows]
-            images.append(paint_tubes(own, ids[rows], traced.shape, traced.sides, traced.is_lazy))
+        traced = self._known("a label image")
+        images = [
+            paint_tubes(*tubes, traced.shape, traced.sides, traced.is_lazy)
+            for tubes in _tubes(self, traced)
+        ]
         return (np.stack(images) if images[1:] else images[0]).reshape(traced.full_shape)
 
     def save(self, path: PathLike) -> None:
@@ -139,7 +136,8 @@ class Fibers:
         path : str or path
             A name that ends in ``.csv`` gets the table. The lines are written in world coordinates:
             to ``.vtk`` with their numbers from the table and the diameter at each point, for
-            ParaView; or to ``.swc`` as trees with radii, in which loops are cut open.
+            ParaView; or to ``.swc`` as trees with radii, in which loops are cut open. The record
+            goes beside the file, as for `report.save_csv`.
         """
         times = self.table.filter(regex=r"^t\d*$")
         suffix = check_suffix(path, len(times.drop_duplicates()) if len(times.columns) else 1)
@@ -151,7 +149,8 @@ class Fibers:
             from .swc import write_swc
 
             paths = [np.c_[a, b / 2] for a, b in zip(lines, self.diameters, strict=True)]
-            write_swc(path, paths, _nodes(self), self.unit)
+            write = partial(write_swc, path, paths, _nodes(self), self.unit)
+            save_with_record(path, write, runs_of(self.table), ["z", "y", "x", "radius"])
             return
         world = np.concatenate([np.empty((0, len(self.affine) - 1)), *lines])
         numbers = self.table.select_dtypes(["number", "bool"])
@@ -159,7 +158,8 @@ class Fibers:
         at_points = {}
         if "diameter" in self.table:
             at_points["local_diameter"] = np.concatenate([[], *self.diameters])
-        write_cells(path, world, _numbered(lines), "line", fields, at_points)
+        write = partial(write_cells, path, world, _numbered(lines), "line", fields, at_points)
+        save_with_record(path, write, runs_of(self.table), fields | at_points)
 
     def _known(self, wanted: str) -> Traced:
         if self._traced is None:
@@ -171,7 +171,17 @@ def without(fibers: Fibers, rows: Sequence[int]) -> Fibers:
     """The other fibres, which keep their ids."""
     kept = np.delete(np.arange(len(fibers)), rows)
     table = fibers.table.iloc[kept].reset_index(drop=True)
+    gone = fibers.table["id"].iloc[list(rows)].tolist()
+    attach(table, [replace(run, deleted=[*run.deleted, *gone]) for run in runs_of(fibers.table)])
     return replace(fibers, points=[fibers.points[row] for row in kept], table=table)
+
+
+def labels_within(fibers: Fibers, boxes: Sequence[Box]) -> list[Array]:
+    """Parts of the first time point of `Fibers.labels`."""
+    from .painting import paint_boxes
+
+    traced = fibers._known("a label image")
+    return paint_boxes(*next(_tubes(fibers, traced)), boxes, traced.sides)
 
 
 def check_suffix(path: PathLike, time_points: int = 1) -> str:
@@ -184,6 +194,18 @@ def check_suffix(path: PathLike, time_points: int = 1) -> str:
     if suffix == ".swc" and time_points > 1:
         raise ValueError("an SWC file holds one time point; save a series as .vtk or .csv")
     return suffix
+
+
+def _tubes(fibers: Fibers, traced: Traced) -> Iterator[tuple[list[Array], Array]]:
+    """For each time point, the paths to paint and their ids."""
+    ids, pairs = fibers.table.id.to_numpy(), zip(fibers.points, fibers.diameters, strict=True)
+    paths = [np.c_[line * traced.sides, diameters / 2] for line, diameters in pairs]
+    if "start" not in fibers.table:  # these lines reach the very tips
+        edges = (np.subtract(traced.shape, 1) * traced.sides).tolist()
+        paths = [_within_tips(path, edges) for path in paths]
+    for index in range(len(traced.volumes)):
+        rows = np.flatnonzero(traced.times[ids - 1] == index)
+        yield [paths[row] for row in rows], ids[rows]
 
 
 def _nodes(fibers: Fibers) -> Array:

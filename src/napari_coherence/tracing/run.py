@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks import Spec
 from .._typing import Array, Blur, ImageLike, Material, Points
+from .._warnings import overheard
 from ..core import Progress, ProgressCallback
 from ..estimate.material import FIBER_MATERIALS, kind_of, mask_of
 from ..estimate.regions import members
@@ -17,6 +18,9 @@ from ..estimate.survey import Survey
 from ..execution import Piece, Scan, TimeSeries, map_tiles, with_stats
 from ..execution.budget import check_room
 from ..framing.given import Framing
+from ..recording.record import RunRecord, Values, choices_of
+from ..recording.slices import Slice, read_slices
+from ..recording.tables import attach
 from ..volume import from_array
 from ..volume.frames import axes_in
 from .framed import frame_table
@@ -28,6 +32,8 @@ from .table import links_of, regions_of, tabulate
 
 DIAMETER = Spec("Diameter", low=0, above=True, optional=True)
 MIN_LENGTH = Spec("Least length", low=0, optional=True)
+
+_CHOICES = ("material", "blur", "noise")  # the tracers have thresholds of their own
 
 
 def trace(
@@ -185,18 +191,27 @@ def trace_series(
             survey = Survey(replace(given, material=scan.material) if branches else given)
             kind = "bright"
         if branches:
-            lines = network_lines(survey, kind, radius, shortest, series.own_memory, where, rest)
+            found = network_lines(survey, kind, radius, shortest, series.own_memory, where, rest)
         else:
-            lines = single_fibers(survey, kind, radius, where, rest)
-            lines = [line for line in lines if length_of(line.points) >= shortest]
+            found = single_fibers(survey, kind, radius, where, rest)
+        lines = [line for line in found.lines if branches or length_of(line.points) >= shortest]
         lines.sort(key=lambda line: -length_of(line.points))
         last = np.subtract(scan.shape, 0.5)
         points = [np.clip(line.points / scan.spacing, -0.5, last) for line in lines]
         labels = None if scan.labels is None else regions_of(points, scan.labels)
         angles = None if framed is None else frame_table(points, framed)
-        return _Lines(lines, points, labels, angles, _open_voxels(survey.scan, share.part(1, 1)))
+        voxels, choices = _open_voxels(survey.scan, end := share.part(1, 1)), {}
+        if found.rule is not None and found.radius is not None:
+            of_rule = choices_of(found.rule, survey.scan, side)
+            choices = {k: of_rule[k] for k in _CHOICES if k in of_rule and scan.material is None}
+            # A network is traced at that diameter. Single fibres only turn out to have it.
+            choices["diameter" if branches else "usual_diameter"] = 2 * side * found.radius
+        shown = survey.scan if scan.material is None else replace(scan, labels=None)
+        slices = () if scan.index else read_slices(shown, end)
+        return _Lines(lines, points, labels, angles, voxels, choices, slices)
 
-    found = series.map(one, progress)
+    with overheard() as heard:
+        found = series.map(one, progress)
     lines = [line for each in found for line in each.lines]
     times = np.repeat(np.arange(len(found)), [len(each.lines) for each in found])
     table = tabulate(lines, side, turn, affine / [*first.spacing, 1])
@@ -209,6 +224,12 @@ def trace_series(
         table = table.join(pd.concat([each.angles for each in found], ignore_index=True))
     if "t" in volume.axes:
         table.insert(0, "t", times)
+    if "t" in volume.axes and volume.time_step:
+        table["time"] = times * volume.time_step
+    asked = {"material": material, "branches": branches, "diameter": diameter, "frame": frame}
+    asked |= {"min_length": min_length} | ({} if framing is None else framing.given)
+    choices, warnings = [each.choices for each in found], list(map(str, heard))
+    attach(table, [RunRecord.of("trace", series, asked, choices, warnings, found[0].slices)])
     traced = Traced(
         shape=first.shape,
         full_shape=series.blank(None, np.int32, channels=(), rgb=False).data.shape,
@@ -230,6 +251,8 @@ class _Lines(NamedTuple):
     labels: Any
     angles: Any  # in the specimen's frame
     voxels: int
+    choices: Values
+    slices: Sequence[Slice]
 
 
 def _open_voxels(scan: Scan, progress: Progress) -> int:

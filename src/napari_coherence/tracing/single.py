@@ -1,5 +1,7 @@
 """The separate fibres of a scan, each followed from end to end."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._typing import Array
@@ -15,7 +17,7 @@ from .calibration import calibrate, first_guess
 from .cautions import ROUGHEST, warn_of_dim_fibers, warn_of_misfit
 from .hollow import LUMEN, THINNEST_TUBE, for_lumina
 from .joining import closed
-from .lines import CentreLine, length_of, smooth_line, stations_of
+from .lines import CentreLine, FoundLines, length_of, smooth_line, stations_of
 from .model import FiberModel
 from .stretch import blurred_axis
 from .widths import radii_of, radius_of
@@ -25,7 +27,7 @@ _ROUND = 3  # radii; a line that is shorter than so many of its own runs through
 
 def single_fibers(
     survey: Survey, material: str, radius: float | None, where: str, progress: Progress
-) -> list[CentreLine]:
+) -> FoundLines:
     """`radius` is a user's hint, and `where` names the scan in warnings."""
     found, scan = survey.rule(progress.part(0, 0.1), material), survey.scan
     model = _tubes_for(scan, found, radius, progress.part(0.1, 0.15))
@@ -38,12 +40,15 @@ def single_fibers(
         elif scan.mask is not None and not scan.mask.any():
             advice = "the mask is 0 everywhere on it"
         warn(f"no fibres were found in {where}: {advice}")
-        return []
+        return FoundLines([])
     doubts = without_mere_air(survey.doubts(found, material), found)
     warn_of(doubts & (Doubt.AIR | Doubt.RINGS), where)
     warn_of_dim_fibers(model, found, where)
     warn_of_misfit(lines, model, radius, where)
-    return [_described(line, model) for line in lines]
+    rule = replace(found, polarity=model.polarity)
+    return FoundLines(
+        [_described(line, model) for line in lines], rule, model.tube_radius or model.radius
+    )
 
 
 def _long_lines(scan: Scan, model: FiberModel, progress: Progress) -> list[Array]:

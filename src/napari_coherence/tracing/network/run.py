@@ -12,7 +12,7 @@ from ...estimate.doubts import Doubt, warn_of, without_mere_air
 from ...estimate.material import MaterialRule
 from ...estimate.survey import Survey
 from ...execution import Scan
-from ..lines import NO_JUNCTION, CentreLine
+from ..lines import NO_JUNCTION, CentreLine, FoundLines
 from ..paths import Paths
 from .field import MATERIAL, WALL, read_field
 from .graph import SkeletonGraph, graph_of
@@ -45,13 +45,13 @@ def network_lines(
     memory: int,
     where: str,
     progress: Progress,
-) -> list[CentreLine]:
+) -> FoundLines:
     """`radius` is a user's hint, and `shortest` the least length of a twig, in finest sides."""
     scan, rule = survey.scan, None
     if scan.material is None:
         rule = _rule(survey, material, radius, where, progress.part(0, 0.15))
         if rule is None:
-            return []
+            return FoundLines([])
     scan = replace(scan, memory=min(scan.memory, memory - _HELD_BYTES * scan.size))
     graph, rays = _skeleton(scan, rule, where, progress.part(0.15, 0.65))
     prune(graph, rays, progress.pulse)
@@ -70,7 +70,7 @@ def network_lines(
         )
     if shortest:
         drop_twigs(graph, shortest, progress.pulse)
-    return _lines(graph, rays.ndim)
+    return FoundLines(_lines(graph, rays.ndim), rule, rule.structure.radius if rule else None)
 
 
 def _rule(

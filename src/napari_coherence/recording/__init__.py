@@ -1,0 +1,1 @@
+"""The record of a run: what it was given, what it chose, and what it warned of."""
