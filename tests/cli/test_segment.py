@@ -9,8 +9,9 @@ import pytest
 
 import napari_coherence as nc
 from napari_coherence._warnings import warn
-from napari_coherence.cli import measure, segment
+from napari_coherence.cli import measure
 from napari_coherence.layers.files import get_reader
+from napari_coherence.segmenting import files
 from tests.layers.phantoms import bars
 
 IMAGE = bars()[0] - 0.5
@@ -100,7 +101,7 @@ def test_the_blur_reaches_the_scan(command, monkeypatch, text, blur):
         seen.append(series.first.blur)
         return real(series, *more, **keywords)
 
-    for module, name in (segment, "segment_job"), (measure, "measure_series"):
+    for module, name in (files, "segment_job"), (measure, "measure_series"):
         monkeypatch.setattr(module, name, partial(spy, getattr(module, name)))
     command(f"segment scan.tif mask.tif --blur {text}")
     command(f"measure scan.tif --blur {text}")

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 from .._checks import Spec
 from ..diffusion.presets import PRESETS
 from ..diffusion.recipe import FIELDS
-from ..estimate.material import FIBER_MATERIALS, MATERIALS
-from ..estimate.scales import AUTO_FIELDS, RHO, SIGMA
+from ..estimate.material import FIBER_MATERIALS, MATERIALS, MORE
+from ..estimate.scales import AUTO_FIELDS, MAP_RHO, RHO, SIGMA
 from ..execution.series import BLUR
 from ..framing.given import SIDE
 from ..io import formats
@@ -29,7 +29,7 @@ _FORMATS = [suffix[1:] for suffixes in formats.WRITTEN.values() for suffix in su
 _RESUME = "Run the same command again to resume; --skip-existing skips finished outputs."
 _IMAGE = {"metavar": "FILE", "type": locate}
 _LISTED_WORDS = {"--maps": values.ORIENTATION_MAPS, "--blocks": ("all",)}
-_SIGNED = ("--material", "--around", "--plane")
+_SIGNED = ("--material", "--around", "--plane", "--more")
 _BATCH = "With several inputs, OUT is a folder, and each output takes the name of its input."
 
 
@@ -76,6 +76,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             advice = f"; did you mean {close[0]}?" if close else ""
             parser.error(f"there is no flag {flag}{advice}")
     options = parser.parse_args(words) if "--" in words else parser.parse_intermixed_args(words)
+    flags = (word.partition("=")[0] for word in words if word.startswith("--"))
+    options.given = {flag[2:].replace("-", "_") for flag in flags}
     if "inputs" in options:
         options.inputs = [path for given in options.inputs for path in values.expanded(given)]
     return options
@@ -143,9 +145,11 @@ def _segment(parser: _Parser) -> None:
     _add_batch(parser)
     add = parser.section("analysis")
     _add_material(add, MATERIALS)
+    _add_field(add, "more", MORE, 0.0)
     _add_blur(add)
+    _add_record(add)
     _add_input(parser, mask=True)
-    _add_output(parser, batch=True)
+    _add_report(_add_output(parser, batch=True))
     _add_running(parser)
 
 
@@ -184,6 +188,7 @@ def _measure(parser: _Parser) -> None:
     parser.usage = "%(prog)s IN [IN ...] [OUT.csv | OUT.vtk] [flags]"
     _add_paths(parser, "Images, and optionally a file for the table. Without one, it is printed.")
     add = _add_scales(parser, "auto", "auto")
+    _add_field(add, "map_rho", MAP_RHO, None)
     _add_material(add, MATERIALS)
     _add_blur(add)
     add("--labels", "A label image: one row for each label other than 0.", **_IMAGE)
@@ -211,11 +216,13 @@ def _measure(parser: _Parser) -> None:
         default="direction",
     )
     _add_frame(add)
+    _add_record(add)
     add = _add_specimen_frame(parser)
     add("--side", SIDE.help, choices=SIDE.choices, default="both")
     _add_field(add, "shells", SHELLS, None)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=False)
+    _add_report(add)
     add("--rose", "Save a rose plot: .png, .svg or .pdf.", **_FILE)
     add("--pole", "Save an equal-area pole figure.", **_FILE)
     add(
@@ -232,8 +239,8 @@ def _measure(parser: _Parser) -> None:
 
 def _trace(parser: _Parser) -> None:
     """Trace single fibres or a network, and tabulate length, diameter and direction."""
-    parser.usage = "%(prog)s IN [OUT.csv | OUT.vtk | OUT.swc] [flags]"
-    _add_paths(parser, "An image, and optionally OUT. Without OUT, the table is printed.")
+    parser.usage = "%(prog)s IN [IN ...] [OUT.csv | OUT.vtk | OUT.swc] [flags]"
+    _add_paths(parser, "Images, and optionally OUT. Without OUT, the table is printed.")
     add = parser.section("analysis")
     _add_material(add, FIBER_MATERIALS)
     add(
@@ -252,9 +259,11 @@ def _trace(parser: _Parser) -> None:
     _add_blur(add)
     add("--labels", "A label image: each row names the label that most of it lies in.", **_IMAGE)
     _add_frame(add)
+    _add_record(add)
     _add_specimen_frame(parser)
     _add_input(parser, mask=True)
     add = _add_output(parser, batch=False)
+    _add_report(add)
     add("--histograms", "Save histograms of the table: .png, .svg or .pdf.", **_FILE)
     add("--summary", "Save the totals and means: .csv.", **_FILE)
     add("--junctions", "Save the table of a network's junctions: .csv.", **_FILE)
@@ -328,6 +337,19 @@ def _add_material(
 
 def _add_blur(add: Callable[..., None]) -> None:
     _add_field(add, "blur", replace(BLUR, help=f"{BLUR.help} Default: auto."), "auto")
+
+
+def _add_record(add: Callable[..., None]) -> None:
+    add(
+        "--record",
+        "Apply the settings and the automatic choices of an earlier run: its table, or its mask. "
+        "Flags override them.",
+        **_FILE,
+    )
+
+
+def _add_report(add: Callable[..., None]) -> None:
+    add("--report", "Save a report of all inputs as one page: .html.", **_FILE)
 
 
 def _add_frame(add: Callable[..., None]) -> None:

@@ -21,11 +21,15 @@ _CONNECT_SECONDS = 10
 
 
 def convert(
-    options: Namespace, job: Callable[..., object], guides: Sequence[Location | None] = ()
+    options: Namespace,
+    job: Callable[..., object],
+    guides: Sequence[Location | None] = (),
+    review: Callable[[Location, Path], None] | None = None,
 ) -> int:
     """Make each input's output with a function like `diffuse_file`, and give the exit status.
 
-    Text that it returns is printed. `guides` are further files that it reads.
+    Text that it returns is printed. `guides` are further files that it reads. `review` gets
+    each input and its output, also one that was kept.
     """
     if options.overwrite and options.skip_existing:
         raise ValueError("give either --overwrite or --skip-existing")
@@ -50,6 +54,8 @@ def convert(
             outcome += f"\n{said}" if said and isinstance(said, str) else ""
         if not options.quiet:
             print(outcome, flush=True)
+        if review is not None:
+            review(source, target)
 
     with cluster(options.scheduler):
         return each(options.inputs, one)

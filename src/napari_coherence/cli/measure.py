@@ -11,40 +11,37 @@ from ..estimate.material import kind_of
 from ..estimate.specimen import region_of
 from ..execution import TimeSeries
 from ..framing.given import Framing
-from ..io import formats
 from ..io.protection import protect
 from ..io.tables import to_text
 from ..io.urls import Location
-from ..io.writing import check_place
 from ..measuring.result import Measurement
 from ..measuring.run import Settings, measure_series
 from ..report.files import figure_suffix, save_csv, save_vtk
-from . import batch
+from . import batch, results
 
 _TABLES = {".csv": save_csv, ".vtk": save_vtk}
-_OTHER_TABLES = (".tsv", ".txt", ".xls", ".xlsx", ".json", ".parquet", ".vtu", ".vti", ".vtp")
 _FIGURES = ("rose", "pole", "profile", "time-plot")
 
 
 def run(options: Namespace) -> int:
-    *others, last = options.inputs
-    target = last if others and last.suffix.lower() in _TABLES else None
-    if others and not target and _is_meant_as_output(last):
-        raise ValueError(f"cannot write {last}: a table's name must end in {' or '.join(_TABLES)}")
-    options.inputs = others if target else options.inputs
+    target = results.take_output(options, _TABLES)
+    if target and target.suffix.lower() not in _TABLES:
+        raise ValueError(
+            f"cannot write {target}: a table's name must end in {' or '.join(_TABLES)}"
+        )
+    options_for = results.apply_record(options)
     plots = {name: path for name in _FIGURES if (path := vars(options)[name.replace("-", "_")])}
     _check_outputs(target, plots, options)
     mask, labels = region_of(batch.open_regions(options.mask)), batch.open_regions(options.labels)
     material, options.material = batch.open_material(options.material), kind_of(options.material)
-    settings = Settings(**{field.name: vars(options)[field.name] for field in fields(Settings)})
+    _settings(options)  # refuses bad ones before any input is read
     surface = batch.open_regions(options.surface)
-    parts: list[Measurement] = []
+    parts: dict[Location, Measurement] = {}
 
     def one(number: int, path: Location) -> None:
         volume = batch.open_input(path, options)
-        series = TimeSeries(
-            volume, mask, labels, options.memory, material=material, blur=options.blur
-        )
+        own = options_for(volume)
+        series = TimeSeries(volume, mask, labels, options.memory, material=material, blur=own.blur)
         if options.pole and len(series.axes) == 2:
             raise ValueError("--pole needs a 3-D image; use --rose for a 2-D one")
         if options.plane not in ("auto", "yx") and len(series.axes) == 2:
@@ -53,26 +50,22 @@ def run(options: Namespace) -> int:
             raise ValueError("--time-plot needs a series; if this is one, name its t with --axes")
         framing = Framing.of(series, options.around, surface, options.frame)
         with batch.meter_for(number, volume, options) as meter:
-            parts.append(measure_series(series, settings, Progress(meter), framing))
-        if len(options.inputs) > 1:
-            parts[-1].table.insert(0, "file", str(path))
+            parts[path] = measure_series(series, _settings(own), Progress(meter), framing)
 
     with batch.cluster(options.scheduler):
         status = batch.each(options.inputs, one)
     if parts:
-        _save(Measurement.joined(parts), target, plots, options)
+        _save(parts, target, plots, options)
     return status
 
 
-def _is_meant_as_output(path: Location) -> bool:
-    """A missing image is not, and costs only its own row of a batch."""
-    if not isinstance(path, Path) or formats.match(path)[0]:
-        return False
-    return not path.exists() or path.suffix.lower() in _OTHER_TABLES
+def _settings(options: Namespace) -> Settings:
+    return Settings(**{field.name: vars(options)[field.name] for field in fields(Settings)})
 
 
 def _check_outputs(target: Path | None, plots: dict[str, Path], options: Namespace) -> None:
-    outputs = [*filter(None, [target]), *plots.values()]
+    tables, others = [*filter(None, [target])], [*plots.values(), *results.check_report(options)]
+    outputs = tables + others
     regions = options.mask, options.labels, options.material, options.surface
     protect([*options.inputs, *regions], outputs)
     for name, path in plots.items():
@@ -94,19 +87,23 @@ def _check_outputs(target: Path | None, plots: dict[str, Path], options: Namespa
         raise ValueError("--side needs --surface")
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise ValueError(f"{' and '.join(f'--{name}' for name in plots)} name the same file")
-    for path in outputs:
-        check_place(path, options.overwrite)
+    results.check_places(tables, others, options.overwrite)
 
 
 def _save(
-    found: Measurement, target: Path | None, plots: dict[str, Path], options: Namespace
+    parts: dict[Location, Measurement],
+    target: Path | None,
+    plots: dict[str, Path],
+    options: Namespace,
 ) -> None:
+    table = results.joined({path: found.table for path, found in parts.items()}, options)
     if target:
-        _TABLES[target.suffix.lower()](found.table, target)
+        _TABLES[target.suffix.lower()](table, target)
     else:
-        print(to_text(found.table, ",", "\n"), end="")
+        print(to_text(table, ",", "\n"), end="")
     for name, path in plots.items():
-        report.save_figure(_figure(name, found, options), path)
+        report.save_figure(_figure(name, next(iter(parts.values())), options), path)
+    results.save_report(parts, options)
     if target and not options.quiet:
         print(f"wrote {target}")
 

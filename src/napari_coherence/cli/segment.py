@@ -1,30 +1,27 @@
 """`napari-coherence segment`."""
 
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._typing import Blur
 from ..core import Progress, ProgressCallback
-from ..estimate.material import kind_of
-from ..estimate.specimen import region_of
-from ..execution import Scan, TimeSeries, with_stats
 from ..io import Volume
-from ..io.job import write_job
 from ..io.protection import protect
-from ..io.record import IS_LABELS
-from ..io.unfinished import WorkFolder
-from ..io.urls import Url
-from ..io.writing import check_target
-from ..segmenting.run import Segmentation, segment_job
-from . import batch
+from ..io.urls import Location
+from ..segmenting.files import series_of, write_mask
+from ..segmenting.review import review_of
+from . import batch, results
 
 
 def run(options: Namespace) -> int:
-    kind, material = kind_of(options.material), batch.open_material(options.material)
+    options_for = results.apply_record(options)
+    material = batch.open_material(options.material)
+    if options.more and material is not None:
+        raise ValueError("--more does not apply to grey values or to a mask")
+    reports = results.check_report(options)
+    protect([*options.inputs, options.mask, options.material], reports)
+    results.check_places([], reports, options.overwrite)
+    reviews: dict[Location, Any] = {}
 
     def job(
         volume: Volume,
@@ -36,41 +33,15 @@ def run(options: Namespace) -> int:
         ome_version: str,
         progress: ProgressCallback,
     ) -> None:
-        series = series_of(volume, target, mask, material, memory, options.blur)
-        work = segment_job(series, kind, dtype=np.uint8)
-        work, report = replace(work, describe=lambda _: {IS_LABELS: True}), Progress(progress)
-        if not WorkFolder(target).path.exists():  # refuse before the image is read
-            check_target(work.like, target, overwrite=overwrite, ome_version=ome_version)
+        series = series_of(volume, target, mask, material, memory, options_for(volume).blur)
+        report = Progress(progress)
+        write_mask(series, target, options.material, options.more, report, overwrite, ome_version)
 
-        identity = identity_of(series, options.material, report.part(0, 0.2))
-        write_job(work, target, identity, report.part(0.2, 1), overwrite, ome_version=ome_version)
+    def review(source: Location, target: Path) -> None:
+        volume, made = batch.open_input(source, options), batch.open_regions(target)
+        mask = batch.open_regions(options.mask)
+        reviews[source] = review_of(volume, made, mask, options.memory, Progress())
 
-    return batch.convert(options, job, [options.material])
-
-
-def series_of(
-    volume: Volume, target: Path, mask: Any, material: Any, memory: int | None, blur: Blur
-) -> TimeSeries:
-    """That of a job which finds the material, and whose `target` must be none of its inputs."""
-    inputs = [each for each in (volume, mask, material) if isinstance(each, Volume)]
-    protect([file for each in inputs for file in each._details.members], [target])
-    volume = replace(volume, _surveys={})  # so that the job finds the rule of `identity_of`
-    return TimeSeries(
-        volume, region_of(mask), memory=memory, lazy=True, material=material, blur=blur
-    )
-
-
-def identity_of(series: TimeSeries, material: Any, progress: Progress) -> dict[str, Any]:
-    """All that decides the voxels for a --material, so that only the same run resumes this one."""
-    found = Segmentation.of(series.first, kind_of(material), progress)
-    if isinstance(material, Path | Url):
-        material = series.map(_fingerprint, progress.part(1, 1))
-    return {"material": repr(material), "blur": series.first.blur, "threshold": found.facts}
-
-
-def _fingerprint(scan: Scan, progress: Progress) -> str | None:
-    """That of its mask of the material."""
-    mask: Any = scan.material
-    alone = Scan(mask[None], scan.spacing, memory=scan.memory)
-    stats = with_stats(alone, progress, getattr(alone.values, "chunksize", ())).stats
-    return stats.fingerprint if stats else None
+    status = batch.convert(options, job, [options.material], review if reports else None)
+    results.save_report(reviews, options)
+    return status

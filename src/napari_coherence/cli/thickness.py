@@ -12,9 +12,11 @@ from ..io.unfinished import WorkFolder
 from ..io.writing import check_place, check_target
 from ..morphometry.distribution import Distribution
 from ..morphometry.run import MASK, SPARE_STORES, finest_side, thickness_job, title_of
+from ..recording.record import RECORD
+from ..recording.tables import check_record_place
 from ..report.files import FIGURE_SUFFIXES
+from ..segmenting.files import identity_of, series_of
 from . import batch
-from .segment import identity_of, series_of
 
 
 def run(options: Namespace) -> int:
@@ -51,7 +53,7 @@ def run(options: Namespace) -> int:
         if options.histogram:
             from ..report.thickness import save_histogram  # Matplotlib is slow to load
 
-            save_histogram(found, title.capitalize(), options.histogram)
+            save_histogram(found, title.capitalize(), result.metadata[RECORD], options.histogram)
         return f"{title}: mean {found.mean:.4g}, standard deviation {found.deviation:.4g}"
 
     return batch.convert(options, job, [options.material])
@@ -65,3 +67,4 @@ def _check_histogram(options: Namespace) -> None:
         raise ValueError("a histogram shows one image; give --histogram with a single input")
     protect([*options.inputs, options.mask, options.material], [path])
     check_place(path, options.overwrite)
+    check_record_place(path)
