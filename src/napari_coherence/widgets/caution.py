@@ -8,6 +8,7 @@ from .controls import Form, Note, button, set_tip
 _MOST_SHOWN = 4
 _OUR_WORDS = {
     "give mask='specimen'": "restrict it to the specimen",
+    "use branches=True": "tick “as a network”",
     "material='all'": "the material “everything”",
     "give side='outside' or side='inside'": "choose one Side under Axis and surface",
 }

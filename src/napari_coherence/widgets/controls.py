@@ -6,7 +6,7 @@ from typing import Any
 
 from napari.layers import Layer
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
-from qtpy.QtGui import QColor, QPaintEvent, QPalette
+from qtpy.QtGui import QColor, QGuiApplication, QPaintEvent, QPalette
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
@@ -45,6 +45,11 @@ def button(text: str, tip: str, action: Callable[[], object]) -> QPushButton:
     set_tip(pushed, tip)
     pushed.clicked.connect(lambda: action())
     return pushed
+
+
+def copy_text(text: str) -> None:
+    if (clipboard := QGuiApplication.clipboard()) is not None:
+        clipboard.setText(text)
 
 
 def row(*widgets: QWidget) -> QWidget:
@@ -142,7 +147,7 @@ class Fold(QCollapsible):
         self.toggleButton().setPalette(QPalette(*[QColor("gray")] * 9))
         self.setExpandedIcon("▼")  # in grey, as icons do not follow the theme
         self.setCollapsedIcon("►")
-        self.toggleButton().setStyleSheet("text-align: left; background: none; padding: 3px 0;")
+        self.toggleButton().setStyleSheet("text-align: left; background: none; padding: 1px 0;")
         for layout in filter(None, (self.layout(), self.content().layout())):
             layout.setContentsMargins(0, 0, 0, 0)
             layout.setSpacing(2)

@@ -10,23 +10,27 @@ from typing import Any
 from magicgui.widgets import SpinBox
 from napari.layers import Image, Layer
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtGui import QGuiApplication
 from qtpy.QtWidgets import QCheckBox, QFileDialog
 from superqt import QLabeledDoubleSlider
 
 from .. import layers
+from .._warnings import warn
 from ..compiling.background import is_pending
+from ..core import Progress
+from ..diffusion.files import diffuse_file
 from ..diffusion.presets import PRESETS, as_recipe
 from ..diffusion.recipe import Recipe
 from ..diffusion.report import is_unchanged, summary, warnings_of
 from ..diffusion.series import describe_time
 from ..estimate.noise.fitting import TEXTURE
+from ..io import Volume
 from ..layers import commands, store
 from ..layers.diffusion import MOST_STAGES, estimate
 from ..layers.reading import Guides, LayerVolume
 from . import wording
+from .batch import BatchFold, BatchWork, mask_for_files
 from .comparison import Comparison
-from .controls import Choice, Fold, Note, button, row, set_tip
+from .controls import Choice, Fold, Note, button, copy_text, row, set_tip
 from .noise import NoiseFold
 from .output import OutputFold
 from .panel import Panel
@@ -116,6 +120,8 @@ class DiffusionWidget(Panel):
         self.recipe_fold.form.add(None, row(self.save_button, self.load_button))
         self.recipe_fold.form.add(None, row(self.python_button, self.command_button))
 
+        self.batch = BatchFold(self, "Batch", self._batch, "filtered")
+
         self._take_preset()
         self.preset.currentIndexChanged.connect(self._take_preset)
         self.preset.activated.connect(self._take_preset)  # choosing it again undoes any changes
@@ -143,6 +149,7 @@ class DiffusionWidget(Panel):
             self.input.region_fold,
             self.output,
             self.recipe_fold,
+            self.batch,
         )
 
     def recipe(self) -> Recipe:
@@ -232,6 +239,42 @@ class DiffusionWidget(Panel):
         )
         return "".join(f" {text}" for text in told if text) + remark
 
+    def _batch(self) -> BatchWork:
+        recipe, options = self.recipe(), self._options()
+        if "stages" in options or "repeat" in options:
+            raise ValueError("Stages and a repeat scan are for one layer; take them back first.")
+        self._end_previews()
+        suffix, is_rounded = self._result_name(recipe, False), bool(self.dtype.currentIndex())
+
+        def dtype_for(kind: Any) -> Any:
+            return kind.name if is_rounded and kind.kind in "iu" else None
+
+        def on_layer(layer: Image, progress: Progress) -> Image | None:
+            own = options | {"dtype": dtype_for(layer.dtype)}
+            made = layers.diffuse_layer(layer, recipe, progress=progress, **own)
+            if recipe.is_tuned and is_unchanged(made.metadata):
+                store.discard(made)
+                warn(_UNCHANGED)
+                return None
+            made.name = f"{layer.name} {suffix}"
+            return made
+
+        def show(layer: Image, made: Image | None) -> None:
+            if made is None:
+                return
+            self.input.follows_selection = False
+            self.scene.add([made], layer)
+            self.input.follows_selection = True
+            self.offer([made])
+
+        def on_file(volume: Volume, target: Path, progress: Progress) -> None:
+            if "background" in options:
+                raise ValueError("a painted background belongs to one layer; take it back")
+            mask, dtype = mask_for_files(options), dtype_for(volume.data.dtype)
+            diffuse_file(volume, target, recipe, mask=mask, dtype=dtype, progress=progress)
+
+        return BatchWork(on_layer, show, on_file)
+
     def _join_channels(self, results: list[Image]) -> None:
         """A file gets them in the viewer's order. The recipe has the chosen layer's first."""
         if len(results) == 1:
@@ -307,8 +350,9 @@ class DiffusionWidget(Panel):
             return options
         if self.output.folder or (self.input.source and self.input.source.is_lazy):
             options["folder"] = self.output.folder
-        if self.dtype.currentIndex() and (kind := self.input.layer.layer.dtype).kind in "iu":
-            options["dtype"] = kind.name
+        layer = self.input.layer.layer
+        if self.dtype.currentIndex() and layer is not None and layer.dtype.kind in "iu":
+            options["dtype"] = layer.dtype.name
         return options
 
     def _forecast(self, source: LayerVolume, recipe: Recipe) -> str:
@@ -350,6 +394,5 @@ class DiffusionWidget(Panel):
                 remarks.append("It gives only the last stage.")
         else:
             text, remarks = commands.python_call(*run, **self._options()), []
-        if (clipboard := QGuiApplication.clipboard()) is not None:
-            clipboard.setText(text)
-            self.status.say(" ".join(["Copied.", *remarks]))
+        copy_text(text)
+        self.status.say(" ".join(["Copied.", *remarks]))

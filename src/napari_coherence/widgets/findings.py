@@ -1,7 +1,7 @@
 """What one run of the Measure widget found: named rows, figures, and where each row lies."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,13 @@ from ..layers.reading import LayerVolume
 from ..layers.regions import colored_regions
 from ..layers.table import regions_of
 from ..measuring.result import Measurement
+from ..recording.columns import headline_first, with_unit
+from ..recording.record import RunRecord
+from ..recording.tables import attach, runs_of
 from ..tracing.result import Fibers
 from . import wording
 from .pictures import rendered
-from .table import WARNING_TEXT, headline_first
+from .table import WARNING_TEXT
 
 VTK = "VTK, of the figure's run (*.vtk)"
 
@@ -84,9 +87,36 @@ class Findings:
     def forget_layer(self) -> None:
         self.layer = self.highlight = self.paint = None
 
+    @property
+    def record(self) -> RunRecord:
+        """Under the name that its rows have."""
+        return runs_of(self.found.table)[0].with_input(name=self.title)
+
+    def note(self, notes: Sequence[str]) -> None:
+        """Put what its file has left open into its record."""
+        (run,) = runs_of(self.found.table)
+        attach(self.found.table, [replace(run, warnings=[*notes, *run.warnings])])
+
     def summary(self) -> str:
-        """What is to be said under its rows."""
-        return ""
+        """What is to be said under its rows. A single one is listed, as little of it is in view."""
+        table, record = self.found.table, self.record
+        if len(table) != 1:
+            return ""
+        row = table.iloc[0]
+        lines = {
+            name: f"{name.replace('_', ' ').capitalize()}: {with_unit(name, row[name], record)}"
+            for name in headline_first([*table], only=True)
+        }
+        if pd.notna(azimuth := row["azimuth"]):
+            lines["azimuth"] += f" clockwise, or {-azimuth % 180:.1f}° in Fiji"
+        return "\n".join(lines.values())
+
+    def labels(self) -> list[str]:
+        """What tells its rows apart on screen. Where the time is known, it has a column."""
+        names = self.rows["name"]
+        if "time" in self.rows:
+            names = names.str.replace(r", t \d+", "", regex=True)
+        return names.str.removeprefix(", ").tolist()
 
     def named_rows(self) -> pd.DataFrame:
         return self.rows.assign(name=self.title + self.rows["name"])

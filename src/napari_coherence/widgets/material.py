@@ -7,6 +7,7 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QLabel, QLineEdit, QWidget
 
+from ..estimate.material import MATERIAL
 from ..layers.material import MATERIAL_OF
 from .controls import Choice, Form, LayerChoice, row
 
@@ -66,6 +67,20 @@ class MaterialControls(QObject):
         if self._is_mask and self.mask.layer is None:
             raise ValueError("A mask of the material needs a Labels layer.")
         return self.mask.layer if self._is_mask else _KINDS[self.kind.currentText()]
+
+    def enter(self, value: Any) -> None:
+        """Undo `value`."""
+        if isinstance(value, Labels):
+            self.kind.setCurrentText(_MASK)
+            self.mask.choose(value)
+        elif isinstance(value, str):
+            self.kind.setCurrentIndex(
+                list(_KINDS.values()).index(MATERIAL.check("material", value))
+            )
+        else:
+            self.kind.setCurrentText(_GREY)
+            for edit, end in zip((self.low, self.high), value, strict=True):
+                edit.setText(f"{end:.15g}" if math.isfinite(end) else "")
 
     def _show_kind(self) -> None:
         image = self._images.layer

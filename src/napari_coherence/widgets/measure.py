@@ -1,24 +1,36 @@
 """The Measure widget: orientation as a table and a figure."""
 
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtWidgets import QCheckBox, QLineEdit
 
+from ..core import Progress
+from ..estimate.scales import MAP_RHO
+from ..estimate.specimen import SPECIMEN
 from ..framing.given import SIDE
+from ..io import Volume, formats
+from ..layers.commands import field_text
 from ..layers.fibers import FIBER_COLORINGS, labelled_fibers
 from ..measuring.blocks import parse_blocks
+from ..measuring.families import MOST_FAMILIES
 from ..measuring.partition import SHELLS
 from ..measuring.result import Measurement
 from ..orienting.directions import EIGENVECTORS
+from ..recording.record import Values
 from ..tracing.result import Fibers
 from ..tracing.run import DIAMETER, MIN_LENGTH
 from ..volume.frames import FRAMES
 from .analysis import AnalysisPanel
+from .batch import BatchFold, BatchWork, layers_of, plain_source
 from .controls import Choice, Fold, LayerChoice, button, row, set_tip
 from .findings import Findings, measured
 from .orientation import EIGENVECTOR_TIP, offer_eigenvectors
+from .reading import THE_SPECIMEN
+from .record import RecordRows
 from .results import Results
 from .runner import Work
 from .scales import ScaleControls, parse_field
@@ -26,11 +38,14 @@ from .tracing import TracedFindings, traced
 from .wording import counted
 
 _FIGURE_WIDTH = 258
-_FAMILIES: dict[str, Any] = {"not told apart": None, "automatic": "auto", "2": 2, "3": 3, "4": 4}
+_FAMILIES: dict[str, Any] = {"not told apart": None, "automatic": "auto"}
+_FAMILIES |= {str(count): count for count in range(1, MOST_FAMILIES + 1)}
 
 
 class MeasureWidget(AnalysisPanel):
     """After a run, `survey` holds what that measured."""
+
+    tasks: tuple[str, ...] = ("measure", "trace")
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -42,6 +57,8 @@ class MeasureWidget(AnalysisPanel):
             "For vessels, neurons and struts: a row for each segment between junctions.",
         )
         self.head.add(None, row(self.single, self.branches))
+        self.single.toggled.connect(lambda on: None if on else self.branches.setChecked(False))
+        self.branches.toggled.connect(lambda on: self.single.setChecked(True) if on else None)
         self.single.toggled.connect(self.refresh)
         self.labels = LayerChoice(
             self.viewer, lambda each: isinstance(each, Labels | Shapes), "whole image"
@@ -52,8 +69,6 @@ class MeasureWidget(AnalysisPanel):
             "Each label or shape gets its own row, or in tracing names the rows of its fibres.",
         )
         self.add_material_rows()
-        self.eigenvector = Choice(EIGENVECTORS)
-        self.head.add("Measure the", self.eigenvector, EIGENVECTOR_TIP)
         self.morphometry = QCheckBox("Add thickness and connectivity")
         self.head.add(
             None, self.morphometry, "The numbers of a bone study: Tb.Th, Tb.Sp, BS/TV and Conn.D."
@@ -77,7 +92,11 @@ class MeasureWidget(AnalysisPanel):
             "Families", self.families, "A row for each population of directions, where they cross."
         )
         self.settings_fold = Fold("Settings", "The scales, and the axes of the angles.")
+        self.eigenvector, self.map_rho = Choice(EIGENVECTORS), QLineEdit()
+        self.settings_fold.form.add("Measure the", self.eigenvector, EIGENVECTOR_TIP)
         self.scales = ScaleControls(self.settings_fold.form)
+        self.map_rho.setPlaceholderText("automatic")
+        self.settings_fold.form.add(MAP_RHO.label, self.map_rho, MAP_RHO.help)
         self.diameter, self.min_length = QLineEdit(), QLineEdit()
         self.diameter.setPlaceholderText("automatic")
         self.settings_fold.form.add(
@@ -118,6 +137,9 @@ class MeasureWidget(AnalysisPanel):
         self.table.deleting.connect(self._delete)
         self.single.toggled.connect(self.results.show_kind)
         self._events.add(self.viewer.layers, "removed", self._forget_layer)
+        self.batch = BatchFold(self, "Batch and record", self._batch)
+        self.record = RecordRows(self, self)
+        self.batch.form.add(None, self.record)
         self.lay_out(
             self.head,
             self.run_box,
@@ -132,6 +154,7 @@ class MeasureWidget(AnalysisPanel):
             self.input.offer,
             self.input.axes_fold,
             self.input.region_fold,
+            self.batch,
         )
 
     def refresh(self) -> None:
@@ -140,9 +163,9 @@ class MeasureWidget(AnalysisPanel):
         self.scales.show_unit(source)
         offer_eigenvectors(self.eigenvector, 3 if source is None else len(source.plane))
         single = self.single.isChecked()
-        self.branches.setEnabled(single)
-        for row_of_regions in self.eigenvector, self.morphometry:
-            self.head.show_row(row_of_regions, not single)
+        self.head.show_row(self.morphometry, not single)
+        for control in self.eigenvector, self.map_rho:
+            self.settings_fold.form.show_row(control, not single)
         self.head.show_row(self.color_by, single)
         self.rows_fold.setHidden(single)
         self.frame_fold.form.show_row(self.side, not single)
@@ -179,9 +202,7 @@ class MeasureWidget(AnalysisPanel):
             return "trace"
         return "thickness" if self.morphometry.isChecked() else "measure"
 
-    def job(self) -> Work:
-        source, width = self.input.source, _FIGURE_WIDTH * self.devicePixelRatioF()
-        assert source is not None
+    def task_and_settings(self) -> tuple[str, Values]:
         settings = {"material": self.material.value(), "frame": FRAMES[self.frame.currentIndex()]}
         settings |= {
             "labels": self.labels.layer,
@@ -190,29 +211,91 @@ class MeasureWidget(AnalysisPanel):
         }
         if self.single.isChecked():
             settings["diameter"] = parse_field(DIAMETER, self.diameter.text())
-            settings["min_length"] = parse_field(MIN_LENGTH, self.min_length.text())
+            settings["min_length"] = parse_field(MIN_LENGTH, self.min_length.text()) or 0
             settings["branches"] = self.branches.isChecked()
             settings["color_by"] = self.color_by.currentText()
-            return self.with_frame(partial(traced, source, settings, width))
+            return "trace", settings
         settings["shells"], settings["side"] = self.shells_and_side()
-        settings |= {
+        return "measure", settings | {
             "blocks": parse_blocks(self.blocks.text()),
             "families": _FAMILIES[self.families.currentText()],
             "morphometry": self.morphometry.isChecked(),
             "eigenvector": self.eigenvector.currentText(),
+            "map_rho": parse_field(MAP_RHO, self.map_rho.text()),
             **self.scales.values(),
         }
-        return self.with_frame(partial(measured, source, settings, width))
+
+    def enter(self, task: str, settings: Values) -> None:
+        def text(name: str, usual: str = "") -> str:
+            return field_text(settings[name]) if settings.get(name) else usual
+
+        self.single.setChecked(task == "trace")
+        self.material.enter(settings.get("material", "auto"))
+        self.frame.setCurrentIndex(FRAMES.index(settings.get("frame", "image")))
+        if settings.get("surface") == SPECIMEN:
+            self.frame_fold.surface.choose(THE_SPECIMEN)
+        if task == "trace":
+            self.branches.setChecked(bool(settings.get("branches")))
+            self.diameter.setText(text("diameter"))
+            self.min_length.setText(text("min_length"))
+            return
+        for name, edit in self.scales.edits.items():
+            edit.setText(field_text(settings.get(name, "auto")))
+        self.map_rho.setText(text("map_rho"))
+        self.shells.setText(text("shells"))
+        self.blocks.setText(text("blocks").replace("None", "all"))
+        self.side.setCurrentText(text("side", "both"))
+        self.families.setCurrentIndex(list(_FAMILIES.values()).index(settings.get("families")))
+        self.morphometry.setChecked(bool(settings.get("morphometry")))
+        self.eigenvector.setCurrentText(text("eigenvector", "direction"))
+
+    def job(self) -> Work:
+        task, settings = self.task_and_settings()
+        return self.with_frame(partial(self._finder(task), self.input.source, settings))
 
     def deliver(self, outcome: tuple[Findings, Image | None]) -> str:
         result, frame = outcome
+        self._add_run(result)
+        self.frame_fold.show_frame(frame)
+        return result.remark()
+
+    def _finder(self, task: str) -> Callable[..., Findings]:
+        """A function of a source, its settings and the progress."""
+        find = traced if task == "trace" else measured
+        width = _FIGURE_WIDTH * self.devicePixelRatioF()
+        return lambda source, settings, progress: find(source, settings, width, progress)
+
+    def _batch(self) -> BatchWork:
+        task, settings = self.task_and_settings()
+        find, adapted = self._finder(task), self.record.adapter(settings)
+
+        def on_layer(layer: Image, progress: Progress, **more: Any) -> Findings:
+            source = plain_source(layer, settings | more)
+            return find(source, adapted(source) | more, progress)
+
+        def on_file(volume: Volume, _: None, progress: Progress) -> Findings:
+            first, *others = layers_of(volume)
+            found = on_layer(first, progress, channels=others)
+            found.forget_layer()
+            found.title = formats.stem(Path(str(volume.source)))
+            found.note(volume.notes)
+            return found
+
+        def take(_: object, found: Findings) -> None:
+            self._add_run(found)
+
+        return BatchWork(on_layer, take, on_file, take)
+
+    def _add_run(self, result: Findings) -> None:
         self.survey = result.found
         self.single.setChecked(result.is_fibers)
+        if result.is_fibers and not len(result.rows):  # earlier lines would pass for its own
+            for earlier in self.results.take_runs_of(result):
+                if isinstance(earlier, TracedFindings):
+                    earlier.hide(self.scene)
         self.results.add_run(result)
         if isinstance(result, TracedFindings):
             result.show(self.scene)
-        self.frame_fold.show_frame(frame)
-        return result.remark()
 
     def undocked(self) -> None:
         super().undocked()

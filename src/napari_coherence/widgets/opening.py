@@ -31,10 +31,10 @@ class OpenRow(Form):
         self.add(None, row(self.file_button, self.folder_button))
 
     def _ask_for_file(self) -> None:
-        self._open(QFileDialog.getOpenFileName(self, "Open an image", _last_folder())[0])
+        self._open(QFileDialog.getOpenFileName(self, "Open an image", last_folder())[0])
 
     def _ask_for_folder(self) -> None:
-        self._open(QFileDialog.getExistingDirectory(self, "Open a folder", _last_folder()))
+        self._open(QFileDialog.getExistingDirectory(self, "Open a folder", last_folder()))
 
     def _open(self, name: str) -> None:
         if name:
@@ -42,7 +42,7 @@ class OpenRow(Form):
             self._start(Path(name))
 
 
-def _last_folder() -> str:
+def last_folder() -> str:
     return next(iter(get_open_history()), "")
 
 

@@ -1,7 +1,7 @@
 """What the dock widgets have in common: a layer, a Run button, progress and Cancel."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from qtpy.QtWidgets import (
     QFrame,
     QMainWindow,
     QProgressBar,
+    QPushButton,
     QScrollArea,
     QSizePolicy,
     QVBoxLayout,
@@ -27,6 +28,7 @@ from ..core import Progress
 from ..layers import store
 from ..layers.files import read_layers
 from ..layers.scene import Scene
+from ..layers.writers import file_stem
 from . import wording
 from .caution import Caution
 from .controls import Form, Note, Subscriptions, button, row
@@ -71,7 +73,7 @@ class Panel(QScrollArea):
         self.progress_bar.setFixedHeight(10)
         self._starters = [self.run_button]
         self.status, self.caution = Note(), Caution(self.use_specimen)
-        self.saving = SaveRow(self, self.viewer, self.ask_path, self._start_saving)
+        self.saving = SaveRow(self, self.viewer, self.ask_path, self.start_saving)
         self.run_box = Form()
         self.cancel_button.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self.run_box.add(None, row(self.run_button, self.cancel_button))
@@ -165,6 +167,10 @@ class Panel(QScrollArea):
             self._again = partial(self.launch, job, deliver)
             self.work_on(self.layers_in_use(), work, deliver)
 
+    def add_starters(self, *buttons: QPushButton) -> None:
+        """They are disabled while something runs."""
+        self._starters += buttons
+
     def work_on(self, layers: list[Layer], work: Work, deliver: Callable[[Any], str]) -> None:
         """Start work that ends if one of the `layers` is deleted."""
         self._in_use, self._heard = layers, []
@@ -212,6 +218,12 @@ class Panel(QScrollArea):
 
         if answer := self.ask_path(title, name, kinds):
             self.attempt(partial(write, answer[0]))
+
+    def save_report(self, results: Mapping[str, Any]) -> None:
+        """Ask for a file name, and save a page on the results there."""
+        name = f"{file_stem(next(iter(results)))} report" if len(results) == 1 else "report"
+        if answer := self.ask_path("Save the report", f"{name}.html", "Web page (*.html)"):
+            self.start_saving(partial(_write_report, dict(results), answer[0]), answer[0])
 
     def sizeHint(self) -> QSize:
         return QSize(340, 520)
@@ -266,7 +278,7 @@ class Panel(QScrollArea):
         self._start(lambda _: read_layers(str(path)), finish)
         self.status.say(f"Opening {path.name}…")
 
-    def _start_saving(self, work: Work, path: Path) -> None:
+    def start_saving(self, work: Work, path: Path) -> None:
         def finish(_result: None) -> None:
             self._show_running(False)
             self.status.say(f"Saved {path.name}.")
@@ -336,6 +348,12 @@ class Panel(QScrollArea):
 def _listening(work: Work, heard: list[Warning], progress: Progress) -> Any:
     with redirected(heard.append):
         return work(progress)
+
+
+def _write_report(results: Mapping[str, Any], path: Path, _progress: Progress) -> None:
+    from ..report import save_html  # here, as the Diffusion widget needs none of that
+
+    save_html(results, path)
 
 
 def _suffix_of(kind: str) -> str:

@@ -109,8 +109,7 @@ class ReadingControls(QObject):
             "Blur",
             self.blur,
             "The microscope's resolution (FWHM) along each axis of space, in the unit of the voxel "
-            "size: such as 1.5, 0.4, 0.4. “auto” estimates it, and “none” assumes none. Tracing "
-            "does not use it.",
+            "size: such as 1.5, 0.4, 0.4. “auto” estimates it, and “none” assumes none.",
         )
         self.region_fold = Fold(
             "Region and channels", "Use a part of the layer, or several layers."
@@ -141,8 +140,8 @@ class ReadingControls(QObject):
     def reading(self) -> Reading:
         """The keywords for the functions of `layers`, leaving out those that go without saying."""
         reading = Reading()
-        guess = guess_axes(self.layer.layer)
-        letters = [_LETTER_OF_ROLE[role.currentText()] for role in self.roles]
+        guess = "" if self.layer.layer is None else guess_axes(self.layer.layer)
+        letters = [_LETTER_OF_ROLE[role.currentText()] for role in self.roles if guess]
         # Axes of space keep their names, unless one that has none joins them.
         named = [old if new == "x" else new for old, new in zip(guess, letters, strict=True)]
         axes = spell(named if sum(a in SPACE for a in named) == letters.count("x") else letters)
@@ -152,7 +151,7 @@ class ReadingControls(QObject):
             reading["mask"] = SPECIMEN if self.uses_specimen else self.mask.layer
         if (blur := self.blur.text().strip()) not in ("", "auto"):
             reading["blur"] = parse_field(BLUR, blur)
-        if self.level.currentIndex() > 0:
+        if guess and self.level.currentIndex() > 0:
             reading["level"] = self.level.currentIndex()
         if joined := self._joined():
             reading["channels"] = joined

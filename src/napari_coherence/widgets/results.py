@@ -1,5 +1,6 @@
 """The lower half of the Measure widget: the rows of all runs, a figure, and their buttons."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,9 @@ from qtpy.QtWidgets import QLabel, QSizePolicy, QTabWidget, QWidget
 
 from .. import report
 from ..layers.draw.highlight import fullest_voxel
+from ..layers.names import shortened
 from ..layers.placement import Placement, conversions
+from ..recording.tables import attach
 from ..report.files import FIGURE_SUFFIXES
 from .controls import Choice, Form, Note, button, row, set_tip
 from .findings import Findings
@@ -43,7 +46,9 @@ class Results(Form):
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.copy_button = button("Copy", "Copy all rows, to paste into a spreadsheet.", self._copy)
         self.csv_button = button(
-            "Save table…", "Save all rows as CSV, or a run's blocks, lines or summary.", self._save
+            "Save table…",
+            "Save all rows as CSV with their record, or a run's blocks, lines or summary.",
+            self._save,
         )
         self.clear_button = button("Clear", "Remove all rows of this table.", self._clear)
         self.figure_button = button(
@@ -58,9 +63,8 @@ class Results(Form):
         rows.add(
             None,
             self.table,
-            "Select a row to see where it lies. Esc clears the selection. Azimuth runs from +x "
-            "towards +y, and elevation from the y–x plane towards +z. Alignment is 1 for parallel "
-            "and 0 for random directions.",
+            "Select a row to see where it lies. Esc clears the selection. Hover over a heading to "
+            "read what it means.",
         )
         rows.add(None, self.row_warning)
         rows.add(None, self.summary, "Of the newest run, or of the selected row's run.")
@@ -76,6 +80,14 @@ class Results(Form):
         self.tabs = QTabWidget()
         self.tabs.addTab(rows, "Table")
         self.tabs.addTab(figure, "Figure")
+        self.report_button = button(
+            "Report…",
+            "Save one page on all runs in the table: outlines, key numbers, figures, warnings and "
+            "a methods paragraph. A browser opens it.",
+            self._save_report,
+        )
+        self.tabs.setCornerWidget(self.report_button)
+        panel.add_starters(self.report_button)
         self.add(None, self.tabs)
         self.figure_choice.currentIndexChanged.connect(self._show_picture)
         self.plane.currentIndexChanged.connect(self._show_picture)
@@ -102,7 +114,16 @@ class Results(Form):
         self._make_current(runs[-1] if runs else None)
         if runs:
             rows = pd.concat([each.named_rows() for each in runs], ignore_index=True)
-            self.table.show_rows(rows, len(rows) - len(runs[-1].rows))
+            labels = [label for each in runs for label in _labels(each, runs)]
+            records = [record for each in runs for record in [each.record] * len(each.rows)]
+            self.table.show_rows(rows, labels, records, len(rows) - len(runs[-1].rows))
+
+    def take_runs_of(self, findings: Findings) -> list[Findings]:
+        """Remove the runs of its kind on its layer, and give them."""
+        alike = (each for each in self._runs if each.is_fibers == findings.is_fibers)
+        taken = [each for each in alike if each.layer is findings.layer is not None]
+        self._runs = [each for each in self._runs if each not in taken]
+        return taken
 
     def selected(self) -> Iterator[tuple[Findings, list[int]]]:
         """The runs that have selected rows, each with those."""
@@ -183,7 +204,8 @@ class Results(Form):
         if (run := self.current) is None:
             return
 
-        rows: Callable[[Path], None] = partial(report.save_csv, self.table.rows)
+        table = attach(self.table.rows.copy(), [each.record for each in self._shown()])
+        rows: Callable[[Path], None] = partial(report.save_csv, table)
         savers = {_CSV: rows, **run.savers}
 
         def save(path: Path, kind: str) -> None:
@@ -194,6 +216,9 @@ class Results(Form):
 
         if answer := self._panel.ask_path("Save the table", "orientation.csv", ";;".join(savers)):
             self._panel.attempt(partial(save, *answer))
+
+    def _save_report(self) -> None:
+        self._panel.save_report({each.title: each.found for each in self._shown()})
 
     def _save_figure(self) -> None:
         if (run := self.current) is None:
@@ -208,3 +233,12 @@ class Results(Form):
         kinds = [f"{suffix[1:].upper()} (*{suffix})" for suffix in FIGURE_SUFFIXES]
         kinds.append(f"The histograms as {_CSV}")
         self._panel.save_as("Save the figure", "orientation.png", ";;".join(kinds), save)
+
+
+def _labels(run: Findings, runs: list[Findings]) -> list[str]:
+    """Short ones for its rows. They name the run only if there are others, or nothing else."""
+    own, others = run.labels(), [each.title for each in runs if each is not run]
+    if (any(own) or len(own) > 1) and not others:
+        return [label or "image" for label in own]
+    title, number = re.findall(r"(?s)^(.*?)( \(\d+\))?$", run.title)[0]
+    return [f"{shortened(title, others)}{number}, {label}".removesuffix(", ") for label in own]

@@ -1,9 +1,10 @@
 """The Segment widget: the material as a live outline and as a Labels layer, and its thickness."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 from napari.layers import Image, Labels
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget
@@ -11,16 +12,27 @@ from superqt import QLabeledDoubleSlider
 
 from .. import layers
 from ..core import Progress
+from ..estimate.material import mask_of
+from ..io import Volume
 from ..layers import store
+from ..layers.reading import LayerVolume, Reading
+from ..recording.record import RECORD, RunRecord, Values
+from ..segmenting.files import series_of, write_mask
+from ..segmenting.review import review_of, reviewed
+from .batch import BatchFold, BatchWork, mask_for_files, plain_source
+from .controls import button
 from .material import MaterialControls
 from .outline import OutlinePreview
 from .output import OutputFold
 from .panel import Panel
+from .record import RecordRows
 from .runner import Work
 from .thickness import ThicknessFold, ThicknessMap
 
 
 class SegmentWidget(Panel):
+    tasks: tuple[str, ...] = ("segment",)
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self._is_in_front = True
@@ -44,6 +56,18 @@ class SegmentWidget(Panel):
         self.preview.warned.connect(self.show_warnings)
         for signal in self.material.changed, self.more.valueChanged:
             signal.connect(self._try_out)
+        self._reviews: dict[str, pd.DataFrame] = {}  # the newest of each image, by its name
+        self.report_button = button(
+            "Report…",
+            "Save one page on the images that were segmented: outlines, warnings and a methods "
+            "paragraph. A browser opens it.",
+            lambda: self.save_report(self._reviews),
+        )
+        self.report_button.hide()
+        self.add_starters(self.report_button)
+        self.batch = BatchFold(self, "Batch and record", self._batch, "mask")
+        self.record = RecordRows(self, self)
+        self.batch.form.add(None, self.record)
         self.lay_out(
             self.head,
             self.preview,
@@ -51,12 +75,14 @@ class SegmentWidget(Panel):
             self.status,
             self.caution,
             self.saving,
+            self.report_button,
             self.thickness,
             self.input.summary,
             self.input.offer,
             self.input.axes_fold,
             self.input.region_fold,
             self.output,
+            self.batch,
         )
         self.preview.switch.setChecked(True)
 
@@ -71,14 +97,56 @@ class SegmentWidget(Panel):
     def kernels(self) -> str:
         return "segment"
 
-    def job(self) -> Work:
-        image = self.input.layer.layer
-        return partial(_segment, partial(layers.material_layer, image, **self._settings(None)))
+    def task_and_settings(self) -> tuple[str, Values]:
+        settings = {"material": self.material.value(), "more": self._more()}
+        return "segment", settings | self.input.reading()
 
-    def deliver(self, result: tuple[Labels, str]) -> str:
+    def enter(self, task: str, settings: Values) -> None:
+        self.material.enter(settings.get("material", "auto"))
+        self.more.setValue(settings.get("more", 0))
+
+    def job(self) -> Work:
+        return partial(_segment, self.input.layer.layer, self._settings(None))
+
+    def deliver(self, result: tuple[Labels, pd.DataFrame]) -> str:
+        self._show(self._in_use[0], result)
+        layer, share = result[0], result[1]["share_of_image"].mean()
+        remark = (
+            f" The material is {share:.1%} of the image." if share else " No voxel is material."
+        )
+        remark += " A result in a folder cannot be painted on." if store.path_of(layer) else ""
+        return remark + self.offer([layer])
+
+    def _show(self, image: Image, result: tuple[Labels, pd.DataFrame]) -> None:
         self.preview.switch.setChecked(False)
-        layer, remark = result
-        return remark + super().deliver([layer])
+        self.scene.add([result[0]], image)
+        self.offer([result[0]])
+        self._keep(image.name, result[1])
+
+    def _keep(self, name: str, review: pd.DataFrame) -> None:
+        self._reviews[name] = review
+        self.report_button.show()
+
+    def _batch(self) -> BatchWork:
+        settings = self._settings(None) | {"folder": self.output.folder or None}
+        adapted = self.record.adapter(settings)
+
+        def on_layer(layer: Image, progress: Progress) -> tuple[Labels, pd.DataFrame]:
+            return _segment(layer, adapted(plain_source(layer, settings)), progress)
+
+        def on_file(volume: Volume, target: Path, progress: Progress) -> pd.DataFrame:
+            own = adapted(volume)
+            mask, material = mask_for_files(own), own["material"]
+            series = series_of(
+                volume, target, mask, mask_of(material), None, own.get("blur", "auto")
+            )
+            made = write_mask(series, target, material, own["more"], progress.part(0, 0.9))
+            return review_of(volume, made, mask, None, progress.part(0.9, 1))
+
+        def keep(volume: Volume, review: pd.DataFrame) -> None:
+            self._keep(Path(str(volume.source)).name, review)
+
+        return BatchWork(on_layer, self._show, on_file, keep)
 
     def follow_layers(self) -> None:
         super().follow_layers()
@@ -141,10 +209,9 @@ class SegmentWidget(Panel):
             self.preview.switch.setChecked(True)
 
 
-def _segment(make: partial[Labels], progress: Progress) -> tuple[Labels, str]:
-    layer = make(progress=progress)
-    if store.path_of(layer):
-        return layer, " A result in a folder cannot be painted on."
-    if not (count := np.count_nonzero(layer.data)):
-        return layer, " No voxel is material."
-    return layer, f" The material is {count / layer.data.size:.1%} of the image."
+def _segment(image: Image, settings: Values, progress: Progress) -> tuple[Labels, pd.DataFrame]:
+    layer = layers.material_layer(image, progress=progress.part(0, 0.95), **settings)
+    reading = {name: settings[name] for name in Reading.__annotations__ if name in settings}
+    series = LayerVolume(image, **reading).with_material(layer)
+    run = RunRecord.from_dict(layer.metadata[RECORD])
+    return layer, reviewed(series, run, progress.part(0.95, 1))

@@ -1,29 +1,29 @@
 """The rows of all measurements so far, as the Measure widget shows them."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from qtpy.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, Qt, Signal
-from qtpy.QtGui import QColor, QGuiApplication, QKeyEvent, QKeySequence
+from qtpy.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, QSize, Qt, Signal
+from qtpy.QtGui import QColor, QFontMetrics, QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QTableView
 
 from ..io.tables import to_text
-from ..measuring.bone import BONE_COLUMNS
+from ..recording.columns import MEANINGS, headline_first, number_text, unit_of, with_unit
+from ..recording.record import RunRecord
 from .caution import sentence
-from .controls import as_tip
+from .controls import as_tip, copy_text
 
 #: The column with the words of a row's `warning`.
 WARNING_TEXT = "warning_text"
 
 _WARNED = QColor(232, 193, 90, 70)
-_HEIGHT, _ROW_HEIGHT = 200, 22
-_WIDEST_NAME = 160
-_HEADLINE = (
-    *("name", "share", "length", "diameter", "tortuosity", *BONE_COLUMNS),
-    *("helix_angle", "transverse_angle", "surface_angle", "distance", "radius", "local_alignment"),
-    *("azimuth", "elevation", "alignment", "spread", "long_axis_angle", "frame", "volume_fraction"),
-)
+_ROW_HEIGHT, _FRAME_HEIGHT, _ROWS_IN_VIEW = 22, 52, 5
+_WIDEST, _MARGINS = 110, 9
+_HEADING_PIXELS = 11
+_UNSEEN = ("fiber", WARNING_TEXT)  # the first counts from 0, and the second is the row's tooltip
+_SHORT = {"surface_density": "surface", "connectivity_density": "connectivity"}  # beside their unit
+_STYLE = f"QHeaderView::section {{ padding: 1px 0; font-size: {_HEADING_PIXELS}px; }}"
 
 
 class Table(QTableView):
@@ -38,20 +38,34 @@ class Table(QTableView):
         self.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
         self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
-        self.setMinimumHeight(_HEIGHT)
         self.setWordWrap(False)
+        self.setStyleSheet(_STYLE)
         if (numbers := self.verticalHeader()) is not None:
             numbers.hide()
             numbers.setDefaultSectionSize(_ROW_HEIGHT)
 
-    def show_rows(self, rows: pd.DataFrame, newest: int) -> None:
-        """Show `rows`, scrolled to the one at `newest`."""
-        self.rows = rows[headline_first([*rows])]
-        self._model = _TableModel(self.rows)
+    def show_rows(
+        self, rows: pd.DataFrame, labels: list[str], records: Sequence[RunRecord], newest: int
+    ) -> None:
+        """Show `rows`, each with a label and its run's record, scrolled to the one at `newest`."""
+        self.rows = rows[["name", *headline_first([*rows.drop(columns="name")])]]
+        self._model = _TableModel(self.rows, labels, records)
         self.setModel(self._model)
-        self.resizeColumnsToContents()
-        self.setColumnWidth(0, min(self.columnWidth(0), _WIDEST_NAME))
+        self.setMinimumHeight(_FRAME_HEIGHT + _ROW_HEIGHT * min(len(rows), _ROWS_IN_VIEW))
+        self._fit_columns()
         self.scrollTo(self._model.index(newest, 0), QTableView.ScrollHint.PositionAtTop)
+
+    def _fit_columns(self) -> None:
+        """Qt would leave room for bold headings, and the dock has little."""
+        (font := self.font()).setPixelSize(_HEADING_PIXELS)
+        for column in range(self._model.columnCount()):
+            lines = str(self._model.headerData(column, Qt.Orientation.Horizontal)).split("\n")
+            heading = max(map(QFontMetrics(font).horizontalAdvance, lines)) + _MARGINS
+            width = max(heading, self.sizeHintForColumn(column) + 1)
+            self.setColumnWidth(column, min(width, _WIDEST))
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSize()
 
     def warning_of(self, row: int) -> str:
         return _warning_of(self.rows, row)
@@ -60,8 +74,7 @@ class Table(QTableView):
         """Copy the selected rows, or else all, with their header. Return their count."""
         chosen = [] if everything else self.selected_rows()
         rows = self.rows.iloc[chosen] if chosen else self.rows
-        if (clipboard := QGuiApplication.clipboard()) is not None:
-            clipboard.setText(to_text(rows, "\t", "\n"))
+        copy_text(to_text(rows, "\t", "\n"))
         return len(rows)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
@@ -85,51 +98,61 @@ class Table(QTableView):
         return sorted({row for span in spans for row in range(span.top(), span.bottom() + 1)})
 
 
-def headline_first(names: list[str]) -> list[str]:
-    first = [name for name in _HEADLINE if name in names]
-    return [*first, *(name for name in names if name not in first)]
-
-
 def _warning_of(rows: pd.DataFrame, row: int) -> str:
     words = rows[WARNING_TEXT].iat[row] if WARNING_TEXT in rows else ""
     return sentence(words) if words and isinstance(words, str) else ""
 
 
 class _TableModel(QAbstractTableModel):
-    def __init__(self, table: pd.DataFrame) -> None:
+    """A column's unit is in its heading; or in each cell, where the runs have different ones."""
+
+    def __init__(
+        self, table: pd.DataFrame, labels: list[str], records: Sequence[RunRecord]
+    ) -> None:
         super().__init__()
-        self._table = table
+        self._table, self._labels, self._records = table, labels, records
+        self._names = [name for name in table if name not in _UNSEEN]
+        runs = set(records)
+        self._units = {name: {unit_of(name, run) for run in runs} for name in self._names}
 
     def rowCount(self, parent: QModelIndex | None = None) -> int:
         return len(self._table)
 
     def columnCount(self, parent: QModelIndex | None = None) -> int:
-        return len(self._table.columns)
+        return len(self._names)
 
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        row, name = index.row(), self._names[index.column()]
+        if role == Qt.ItemDataRole.DisplayRole and name == "name":
+            return f"⚠ {self._labels[row]}" if _warning_of(self._table, row) else self._labels[row]
         if role == Qt.ItemDataRole.DisplayRole:
-            is_marked = index.column() == 0 and _warning_of(self._table, index.row())
-            return f"⚠ {self._text(index)}" if is_marked else self._text(index)
-        if role == Qt.ItemDataRole.BackgroundRole and _warning_of(self._table, index.row()):
+            return self._text(row, name)
+        if role == Qt.ItemDataRole.TextAlignmentRole and name != "name":
+            return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        if role == Qt.ItemDataRole.BackgroundRole and _warning_of(self._table, row):
             return _WARNED
-        if role == Qt.ItemDataRole.ToolTipRole and (words := _warning_of(self._table, index.row())):
-            return as_tip(words)
+        if role == Qt.ItemDataRole.ToolTipRole:
+            words = _warning_of(self._table, row) or (name == "name" and self._table[name].iat[row])
+            return as_tip(words) if words else None
         return None
 
-    def _text(self, index: QModelIndex) -> str:
-        cell = self._table.iat[index.row(), index.column()]
-        if pd.isna(cell):
-            return "–"
-        if self._table.columns[index.column()].endswith(
-            ("azimuth", "elevation", "spread", "_angle")
-        ):
-            return f"{cell:z.1f}°"
-        if not isinstance(cell, float | np.floating):
-            return str(cell)
-        return f"{cell:.0f}" if 100 <= abs(float(cell)) < 1e6 else f"{cell:.3g}"
+    def _text(self, row: int, name: str) -> str:
+        cell = self._table[name].iat[row]
+        if self._units[name] == {"°"} or len(self._units[name]) > 1:
+            return with_unit(name, cell, self._records[row])
+        return number_text(name, cell)
 
     def headerData(
         self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
     ) -> str | None:
-        shown = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
-        return self._table.columns[section] if shown else None
+        if orientation != Qt.Orientation.Horizontal or section >= len(self._names):
+            return None
+        name = self._names[section]
+        if role == Qt.ItemDataRole.ToolTipRole:
+            return as_tip(f"{name}: {MEANINGS[name]}" if name in MEANINGS else name)
+        if role != Qt.ItemDataRole.DisplayRole:
+            return None
+        unit = "".join(self._units[name] - {"°"}) if len(self._units[name]) == 1 else ""
+        first, _, rest = _SHORT.get(name, name).partition("_")
+        below = "clockwise" if name == "azimuth" else f"{rest.replace('_', ' ')} {unit}".strip()
+        return f"{first}\n{below}"

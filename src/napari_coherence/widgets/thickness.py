@@ -13,6 +13,7 @@ from ..layers.draw.legend import LEGEND
 from ..layers.thickness import mapped_thickness
 from ..layers.writers import file_stem
 from ..morphometry.distribution import Distribution
+from ..recording.record import RECORD
 from ..report.files import FIGURE_SUFFIXES
 from ..report.thickness import save_histogram, thickness_histogram
 from .controls import Choice, Fold, LayerChoice, button, row
@@ -70,7 +71,7 @@ class ThicknessFold(Fold):
         kinds = ";;".join(f"{each[1:].upper()} (*{each})" for each in (*FIGURE_SUFFIXES, ".csv"))
         name, save = (
             f"{file_stem(made.layer.name)}.png",
-            partial(save_histogram, made.found, made.label),
+            partial(save_histogram, made.found, made.label, made.layer.metadata[RECORD]),
         )
         self._save = partial(self._panel.save_as, "Save the histogram", name, kinds, save)
         self._show_outcome(True)

@@ -15,8 +15,8 @@ from ..layers.draw.highlight import fiber_highlight
 from ..layers.fibers import drawn_fibers
 from ..layers.reading import LayerVolume
 from ..layers.scene import Scene
+from ..recording.columns import length_symbol
 from ..tracing.result import Fibers, without
-from ..volume.units import SYMBOLS
 from .findings import VTK, Findings, rows_of
 from .wording import counted
 
@@ -50,24 +50,29 @@ class TracedFindings(Findings):
 
     def forget_layer(self) -> None:
         super().forget_layer()
-        self.source = None
+        self.source, self._waiting = None, []
 
     def show(self, scene: Scene) -> None:
         """Add its lines, which are the viewer's from then on."""
-        if len((lines := self._waiting.pop()).data):
+        if self._waiting and len((lines := self._waiting.pop()).data):
             scene.add([lines], self.layer)
+
+    def hide(self, scene: Scene) -> bool:
+        """Take its lines out of the viewer, and say whether they were there."""
+        if (lines := self._lines()) is None or lines not in scene.viewer.layers:
+            return False
+        scene.remove(lines)
+        return True
 
     def delete(self, rows: Sequence[int], scene: Scene) -> None:
         self.found = without(self.found, rows)
         self.rows = self.rows.drop(self.rows.index[list(rows)])
         self.rows = self.rows.assign(fiber=np.arange(len(self.rows))).astype({"fiber": "Int64"})
         self.render()
-        if (old := self._lines()) is not None and old in scene.viewer.layers:
-            scene.remove(old)
-            if self.source is not None:
-                self._waiting = [drawn_fibers(self.source, self.found, self._color_by)]
-                self._lines = ref(self._waiting[0])
-                self.show(scene)
+        if self.hide(scene) and self.source is not None:
+            self._waiting = [drawn_fibers(self.source, self.found, self._color_by)]
+            self._lines = ref(self._waiting[0])
+            self.show(scene)
 
     def remark(self) -> str:
         return f" Traced {counted(len(self.found), self.noun)}."
@@ -75,10 +80,10 @@ class TracedFindings(Findings):
     def summary(self) -> str:
         if not len(self.found):
             return ""
-        values, unit = self.found.summary, SYMBOLS.get(self.found.unit or "")
+        values, unit = self.found.summary, length_symbol(self.record)
 
         def length(name: str) -> str:
-            return f"{_rounded(values[name])}\N{NO-BREAK SPACE}{unit or ''}".rstrip()
+            return f"{_rounded(values[name])}\N{NO-BREAK SPACE}{unit}"
 
         if self.noun == "segment":
             counts = (counted(int(values[f"{k}s"]), k) for k in ("junction", "piece", "loop"))
