@@ -12,6 +12,7 @@ from napari.layers import Image, Labels
 
 import napari_coherence as nc
 from napari_coherence import layers, report
+from napari_coherence.layers.writers import save_lines
 from napari_coherence.recording.slices import LEFT_OUT, slice_boxes
 from napari_coherence.recording.tables import runs_of
 from tests.recording.scans import bars, rods, scan_of
@@ -198,3 +199,16 @@ def test_the_slices_show_the_voxels_that_were_measured_however_it_was_read():
 def test_slices_pass_through_the_regions_and_stay_small():
     (_, across_y, _) = slice_boxes((90, 3000, 3000), [np.s_[0:9, 10:30, 2900:3000]])
     assert across_y == np.s_[0:90, 20:21, 2488:3000]
+
+
+@pytest.mark.parametrize("task", ["vectors", "streamlines", "trace"])
+def test_saved_lines_have_their_record(task):
+    image = Image(scan_of(bars()), name="bars", units="um")
+    draw = {"vectors": layers.vector_layer, "streamlines": layers.streamline_layer}
+    lines = draw.get(task, layers.fiber_layer)(image, material=Labels(bars(), name="mask"))
+    for name in "t.csv", "t.vtk":
+        save_lines(lines, name)
+        (run,) = json.loads(Path(f"{name}.json").read_text())["runs"]
+        assert (run["task"], run["input"]["layer"], run["units"]["x"]) == (task, "bars", "µm")
+        assert run["asked"]["material"] == {"layer": "mask"}
+        assert run["chosen"].get("sigma") == lines.metadata.get("sigma")

@@ -9,6 +9,7 @@ from .._checks import Spec
 from .._docs import documented
 from .._typing import ImageLike, Material
 from ..core import Progress, ProgressCallback
+from ..recording.tables import attach, runs_of
 from ..tracing.result import Fibers
 from ..tracing.run import fiber_kind, trace_series
 from ..volume.units import SYMBOLS
@@ -18,6 +19,7 @@ from .draw.colors import direction_colors
 from .draw.lines import by_feature, lines_layer, on_layer_axes
 from .framing import Around, Surface, framing_of
 from .reading import LayerVolume, Reading
+from .records import of_layer
 
 FIBER_COLORINGS = ("direction", "length", "diameter")
 _FEATURES = ("id", "length", "diameter", "tortuosity")
@@ -83,6 +85,8 @@ def fiber_layer(
     fibers = trace_series(series, Progress(progress), *settings, framing)
     fibers.table["frame"] = fibers.table.attrs["frame"] = frame
     source.unstack_times(fibers.table)
+    given = {**reading, "labels": labels, "material": material, "surface": surface}
+    attach(fibers.table, [of_layer(run, source, given) for run in runs_of(fibers.table)])
     return drawn_fibers(source, fibers, color_by)
 
 

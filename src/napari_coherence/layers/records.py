@@ -1,16 +1,25 @@
 """What a run's record says of layers."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
-from napari.layers import Layer
+from napari.layers import Layer, Vectors
 
+from .._warnings import overheard
+from ..estimate.material import kind_of
+from ..estimate.scales import AUTO_FIELDS
 from ..io.urls import locate
-from ..recording.record import RunRecord, filter_of
+from ..recording.record import RECORD, RunRecord, filter_of
+from ..recording.tables import runs_of
+from .draw.lines import SOLID
 from .reading import LayerVolume
 
-_REGIONS = ("mask", "labels", "material", "surface")
+Given = ParamSpec("Given")
+
+_REGIONS = ("mask", "labels", "material", "surface", "seeds")
 
 
 def of_layer(run: RunRecord, source: LayerVolume, keywords: Mapping[str, Any]) -> RunRecord:
@@ -23,6 +32,38 @@ def of_layer(run: RunRecord, source: LayerVolume, keywords: Mapping[str, Any]) -
         facts["corner"] = source.corner[source.plane].tolist()
     regions = {k: _named(keywords[k]) for k in _REGIONS if isinstance(keywords.get(k), Layer)}
     return replace(run, input=facts | run.input, asked=run.asked | regions)
+
+
+def recorded(task: str) -> Callable[[Callable[Given, Vectors]], Callable[Given, Vectors]]:
+    """Give the lines that a function draws of a layer their record, for when they are saved."""
+
+    def decorate(draw: Callable[Given, Vectors]) -> Callable[Given, Vectors]:
+        @wraps(draw)
+        def drawn(*arguments: Given.args, **keywords: Given.kwargs) -> Vectors:
+            with overheard() as heard:
+                lines = draw(*arguments, **keywords)
+            (call := inspect.signature(draw).bind(*arguments, **keywords)).apply_defaults()
+            given = dict(call.arguments)
+            source = LayerVolume(given.pop("layer"), **given.pop("reading"))
+            asked = {k: v for k, v in given.items() if k != "progress" and not isinstance(v, Layer)}
+            asked["material"] = kind_of(given["material"])
+            series = source.with_material(given["material"])
+            scales = {name: lines.metadata[name] for name in AUTO_FIELDS}
+            run = RunRecord.of(task, series, asked, [scales], list(map(str, heard)))
+            lines.metadata[RECORD] = of_layer(run, source, call.kwargs).to_dict()
+            return lines
+
+        return drawn
+
+    return decorate
+
+
+def runs_of_lines(lines: Vectors) -> list[RunRecord]:
+    """There are none for another plugin's."""
+    if (table := getattr(lines.metadata.get("fibers"), "table", None)) is not None:
+        return runs_of(table)
+    is_ours = SOLID in lines.metadata and RECORD in lines.metadata
+    return [RunRecord.from_dict(lines.metadata[RECORD])] if is_ours else []
 
 
 def _named(layer: Layer) -> dict[str, Any]:

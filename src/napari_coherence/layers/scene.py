@@ -146,14 +146,15 @@ class Scene:
         """The layer that this one was made from, if that is known."""
         return self._sources[layer]() if layer in self._sources else None
 
-    def _origin(self, layer: Layer) -> Layer:
+    def origin_of(self, layer: Layer) -> Layer:
+        """The first of the layers that it was made from, or itself."""
         source = self.source_of(layer)
-        return layer if source is None else self._origin(source)
+        return layer if source is None else self.origin_of(source)
 
     def _make_way(self, source: Image, lies_on_it: bool) -> None:
         """Hide the other versions of an image, and their pictures."""
-        origin, layers = self._origin(source), self.viewer.layers
-        family = [each for each in layers if self._origin(each) is origin]
+        origin, layers = self.origin_of(source), self.viewer.layers
+        family = [each for each in layers if self.origin_of(each) is origin]
         # Under its filtered layer it would shine through, or in 3-D view mix with it.
         stays = lies_on_it or (source.blending != "additive" and self.viewer.dims.ndisplay == 2)
         with self._changing():  # first, as that gives backdrops their own looks back

@@ -23,12 +23,14 @@ from .draw.specimen import Specimen
 from .draw.streamlines import Streamlines, streamlines
 from .placement import Placement, conversions
 from .reading import LayerVolume, Reading
+from .records import recorded
 
 SEEDS, MOST_SEEDS = 200, 20_000
 MAX_TURN = 10.0
 
 
 @documented
+@recorded("streamlines")
 def streamline_layer(
     layer: Image,
     *,

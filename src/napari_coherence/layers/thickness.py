@@ -13,6 +13,7 @@ from ..estimate.material import MATERIAL, kind_of
 from ..io.job import write_job
 from ..morphometry.distribution import Distribution
 from ..morphometry.run import LABELS, SPARE_STORES, finest_side, thickness_job, title_of
+from ..recording.record import RECORD, RunRecord
 from ..volume import Volume
 from . import store
 from .draw.lines import SOLID
@@ -20,6 +21,7 @@ from .maps import with_scale
 from .material import material_token
 from .placement import Placement
 from .reading import LayerVolume, Reading
+from .records import of_layer
 
 _TOP = 0.99  # the share of the voxels that lie within the colour bar
 
@@ -100,7 +102,10 @@ def mapped_thickness(
     found = Distribution.of(result.data, progress.part(0.95, 1))
     levels = [source.to_map(level, rgb=False) for level in (result.data, *result.levels)]
     options = {"name": name, "rgb": False, "contrast_limits": (0, 1)}
-    made = store.result_layer(source, result, levels, {store.MAP: word}, **options)
+    record = RunRecord.from_dict(result.metadata[RECORD])
+    record = of_layer(record, source, {**reading, "material": material})
+    metadata = {store.MAP: word, RECORD: record.to_dict()}
+    made = store.result_layer(source, result, levels, metadata, **options)
     top, most = (found.quantile(_TOP), found.values[-1]) if len(found.values) else (1, 1)
     # Thin parts would be too dark in the shade with the low end of viridis.
     with_scale(made, title_of(pores, source.volume.unit), "turbo", top)

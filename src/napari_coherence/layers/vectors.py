@@ -22,6 +22,7 @@ from .draw.glyphs import sample_glyphs
 from .draw.lines import by_feature, cut_at_border, hint, lines_layer, on_layer_axes
 from .draw.specimen import Specimen
 from .reading import LayerVolume, Reading
+from .records import recorded
 
 MOST_VECTORS = 2_000_000
 COLORINGS = ("direction", "anisotropy", "coherence")
@@ -32,6 +33,7 @@ _VECTORS_A_SERIES = 500_000
 
 
 @documented
+@recorded("vectors")
 def vector_layer(
     layer: Image,
     *,

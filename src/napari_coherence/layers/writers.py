@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ from napari.utils.notifications import show_warning
 
 from .._atomic import patiently, staged
 from .._typing import Array, PathLike
+from ..io.tables import write_csv
 from ..io.vtk import write_cells
-from ..recording.tables import save_csv
+from ..recording.tables import save_with_record
 from ..volume.units import length_unit
 from .draw.lines import SOLID, owner_of, polylines
 from .files import PLACING, write_image, write_labels
 from .placement import Placement, conversions
+from .records import runs_of_lines
 
 LINE_SUFFIXES = (".csv", ".vtk")
 
@@ -55,7 +58,8 @@ def save_lines(layer: Vectors, path: PathLike) -> None:
         fields = {str(k): v.to_numpy() for k, v in table.select_dtypes(["number", "bool"]).items()}
         fields |= {} if owner_of(layer) else {kind: steps}
         cells = np.split(np.arange(len(points)), first[1:]) if len(counts) else []
-        write_cells(path, world.points(points), cells, "line", fields)
+        write = partial(write_cells, path, world.points(points), cells, "line", fields)
+        save_with_record(path, write, runs_of_lines(layer), [*"zyx", *fields])
         return
     if owner_of(layer) is None:
         points, vectors = layer.data[:, 0], np.arange(len(layer.data))
@@ -64,7 +68,8 @@ def save_lines(layer: Vectors, path: PathLike) -> None:
         features = _beside(world.columns(steps, f"{kind}_"), features)
     table = world.others(points).join(world.columns(world.points(points)))
     table = _beside(table, features.iloc[vectors])
-    save_csv(table.assign(unit=world.unit) if world.unit and "unit" not in table else table, path)
+    table = table.assign(unit=world.unit) if world.unit and "unit" not in table else table
+    save_with_record(path, partial(write_csv, table, path), runs_of_lines(layer), table)
 
 
 def _beside(table: pd.DataFrame, features: pd.DataFrame) -> pd.DataFrame:

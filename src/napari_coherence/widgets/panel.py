@@ -20,7 +20,6 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
-from vispy.gloo import get_current_canvas
 
 from .._warnings import redirected
 from ..compiling.background import compile_ahead
@@ -82,7 +81,6 @@ class Panel(QScrollArea):
         self.runner.progressed.connect(self._show_progress)
         self.runner.compiling.connect(self._show_compiling)
         self.runner.failed.connect(self._fail)
-        self._events.add(self.viewer.layers, "removing", self._make_canvas_current)
         self._events.add(self.viewer.layers, "removed", self._layer_removed)
         self._events.add(
             self.viewer.layers, "inserted removed reordered renamed", self.follow_layers
@@ -290,15 +288,6 @@ class Panel(QScrollArea):
         self.show_warnings([])
         if not self.runner.busy and self.status.text().startswith("Done"):
             self.status.say("")
-
-    def _make_canvas_current(self, _event: object) -> None:
-        """Guard the removal of a layer, such as the preview's.
-
-        napari then sends OpenGL commands to whichever context is current. If that is the window's
-        and not the canvas's, the next drawing can crash the process.
-        """
-        if (canvas := get_current_canvas()) is not None:
-            canvas.set_current()
 
     def _layer_removed(self, event: Any) -> None:
         if self.runner.busy and event.value in self._in_use:

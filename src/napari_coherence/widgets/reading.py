@@ -49,7 +49,7 @@ class ReadingControls(QObject):
 
     def __init__(self, viewer: Any, parent: Any) -> None:
         super().__init__(parent)
-        self._viewer = viewer
+        self._viewer, self._origin = viewer, Scene.of(viewer).origin_of
         self.source: LayerVolume | None = None
         self.masked: LayerVolume | None = None
         self.problem = ""
@@ -258,10 +258,6 @@ class ReadingControls(QObject):
             and Placement.of(other).is_like(Placement.of(chosen))
             and self._origin(other) is not self._origin(chosen)
         )
-
-    def _origin(self, layer: Layer) -> Layer:
-        source = Scene.of(self._viewer).source_of(layer)
-        return layer if source is None else self._origin(source)
 
     def _start_afresh(self) -> None:
         """Forget what was said of the last layer."""
