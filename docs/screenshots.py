@@ -1,6 +1,9 @@
 """Redraw the pictures of the viewer, from generated data. It needs a screen of 1366×768 or more."""
 
+import os
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import napari
@@ -12,6 +15,7 @@ from scipy import ndimage
 from benchmarks.rods import rods
 from benchmarks.trees import tree
 from benchmarks.wound import wall
+from napari_coherence import layers, report
 
 IMAGES = Path(__file__).parent / "images"
 
@@ -163,6 +167,19 @@ def thickness(viewer):
     look_from_above(viewer)
 
 
+def report_page():
+    """This one is drawn by Chromium."""
+    image = rods("planar", 2.5, 0.07, shape=(64, 128, 128)).image
+    found = layers.measure_layer(napari.layers.Image(image, name="mat", units="µm"))
+    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--hide-scrollbars"]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    with tempfile.TemporaryDirectory() as folder:
+        report.save_html(found, page := Path(folder, "report.html"))
+        flags += [f"--user-data-dir={folder}", f"--screenshot={IMAGES / 'report.png'}"]
+        command = ["chromium", *flags, "--window-size=1100,1330", page.as_uri()]
+        subprocess.run(command, check=True, capture_output=True)
+
+
 def main():
     IMAGES.mkdir(exist_ok=True)
     pictures = [compare, preview, segment, vectors, streamlines, measure, fibers, network]
@@ -175,6 +192,8 @@ def main():
         pixels = viewer.screenshot(canvas_only=False, flash=False)[..., :3]
         Image.fromarray(pixels).save(IMAGES / f"{arrange.__name__}.png", optimize=True)
         viewer.close()
+    if "report" in sys.argv or not sys.argv[1:]:
+        report_page()
 
 
 if __name__ == "__main__":
