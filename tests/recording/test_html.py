@@ -106,6 +106,11 @@ def test_a_mean_direction_that_says_little_is_called_so(page):
     assert "azimuth says little" in page(nc.measure(scan_of(rods().T))).text
 
 
+def test_a_negative_connectivity_is_called_useless(page):
+    spots = scan_of(np.hypot(*np.indices((96, 96)) % 24 - 12) < 4)
+    assert "negative connectivity" in page(nc.measure(spots, morphometry=True)).text
+
+
 def test_many_rows_are_pooled_to_the_numbers_of_the_whole():
     image = scan_of(np.hstack([bars(angle=10), bars(angle=50)]))
     whole = nc.measure(image).iloc[0]

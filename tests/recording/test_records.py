@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from napari.components import ViewerModel
 from napari.layers import Image, Labels
 
 import napari_coherence as nc
@@ -44,7 +45,7 @@ def test_a_record_has_the_input_the_settings_and_the_units():
     assert (asked["sigma"], asked["rho"], asked["labels"]) == ("auto", 2, {"layer": "all"})
     assert (chosen["material"], chosen["sigma"]) == ("bright", table.sigma[0])
     assert chosen["threshold"] == pytest.approx(50, rel=0.25)  # half of the contrast
-    assert chosen["noise"] == pytest.approx(3, rel=0.2)
+    assert chosen["white_noise"] == pytest.approx(3, rel=0.2)
     named = [units[k] for k in ("azimuth", "thickness", "surface_density", "connectivity_density")]
     assert named == ["°", "µm", "µm⁻¹", "µm⁻³"]
     assert "alignment" not in units
@@ -212,3 +213,13 @@ def test_saved_lines_have_their_record(task):
         assert (run["task"], run["input"]["layer"], run["units"]["x"]) == (task, "bars", "µm")
         assert run["asked"]["material"] == {"layer": "mask"}
         assert run["chosen"].get("sigma") == lines.metadata.get("sigma")
+
+
+def test_a_layers_record_has_what_its_file_left_open_until_that_is_settled():
+    np.save("bare.npy", scan_of(rods()))
+    (layer,) = ViewerModel().open("bare.npy", plugin="napari-coherence")
+    (run,) = saved(layers.measure_layer(layer).table)
+    assert run["warnings"] == ["The file gives no voxel size, so all sides are taken as 1."]
+    assert Path(run["input"]["file"]).name == "bare.npy"
+    layer.scale = (1.2, 1, 1)
+    assert saved(layers.measure_layer(layer).table)[0]["warnings"] == []

@@ -100,7 +100,7 @@ def test_angles_are_in_the_images_axes_or_in_the_worlds(viewer, dock, run):
         run(widget)
         model = widget.table.model()
         assert float(model.index(index, 1).data().rstrip("°")) == pytest.approx(azimuth, abs=1)
-        assert model.index(index, 3).data() == frame
+        assert model.index(index, 4).data() == frame
 
 
 def test_measure_by_material_block_and_family(viewer, dock, run, monkeypatch, tmp_path):

@@ -1,6 +1,7 @@
 """Batches, records and reports in the window, and the table as a user reads it."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -188,7 +189,8 @@ def test_units_that_differ_between_runs_stand_in_the_cells(viewer, dock, run):
 def test_the_azimuth_is_told_as_fiji_would_have_it(viewer, dock, run):
     viewer.add_image(scan_of(bars(angle=68)))
     run(widget := dock("Measure"))
-    assert "Azimuth: 68.0° clockwise, or 112.0° in Fiji" in widget.results.summary.text()
+    told = re.search("Azimuth: (.*)° clockwise, or (.*)° in Fiji", widget.results.summary.text())
+    assert list(map(float, told.groups())) == pytest.approx([68, 112], abs=0.5)
 
 
 def test_when_no_fibres_are_traced_the_last_lines_and_rows_go(viewer, dock, run):

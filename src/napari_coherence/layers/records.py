@@ -6,14 +6,17 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, ParamSpec
 
+import numpy as np
 from napari.layers import Layer, Vectors
 
 from .._warnings import overheard
 from ..estimate.material import kind_of
 from ..estimate.scales import AUTO_FIELDS
+from ..io.ambiguity import GIVE_AXES, GIVE_SPACING
 from ..io.urls import locate
-from ..recording.record import RECORD, RunRecord, filter_of
+from ..recording.record import RECORD, RunRecord, as_fact, filter_of
 from ..recording.tables import runs_of
+from .calibration import file_of
 from .draw.lines import SOLID
 from .reading import LayerVolume
 
@@ -31,7 +34,21 @@ def of_layer(run: RunRecord, source: LayerVolume, keywords: Mapping[str, Any]) -
     if source.is_cropped:
         facts["corner"] = source.corner[source.plane].tolist()
     regions = {k: _named(keywords[k]) for k in _REGIONS if isinstance(keywords.get(k), Layer)}
-    return replace(run, input=facts | run.input, asked=run.asked | regions)
+    warnings = [*_open_questions(source, "axes" in facts), *run.warnings]
+    return replace(run, input=facts | run.input, asked=run.asked | regions, warnings=warnings)
+
+
+def _open_questions(source: LayerVolume, has_axes: bool) -> list[str]:
+    """The notes on the layer's file, but those that the user has settled since."""
+    if (found := file_of(source.layer)) is None:
+        return []
+    stored, volume = found[0], source.volume
+    sides = np.sort(np.abs(source.layer.scale[source.space]))
+    is_alike = len(sides) == len(stored.spacing) and np.allclose(sides, sorted(stored.spacing))
+    is_as_stored = is_alike and stored.unit == volume.unit
+    settled = {GIVE_SPACING: not is_as_stored, GIVE_AXES: has_axes}
+    advice = tuple(text for text, is_settled in settled.items() if is_settled)
+    return [as_fact(note) for note in stored.notes if not note.endswith(advice)]
 
 
 def recorded(task: str) -> Callable[[Callable[Given, Vectors]], Callable[Given, Vectors]]:

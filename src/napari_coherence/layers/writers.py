@@ -17,7 +17,7 @@ from .._atomic import patiently, staged
 from .._typing import Array, PathLike
 from ..io.tables import write_csv
 from ..io.vtk import write_cells
-from ..recording.tables import save_with_record
+from ..recording.tables import record_path, save_with_record
 from ..volume.units import length_unit
 from .draw.lines import SOLID, owner_of, polylines
 from .files import PLACING, write_image, write_labels
@@ -106,7 +106,7 @@ def write_folder(path: str, layers: Sequence[FullLayerData]) -> list[str]:
         except ValueError as error:  # napari would hide it, and say that nothing was written
             show_warning(f"The layer {meta['name']!r} is not saved: {error}")
         else:
-            written.append(str(target))
+            written += [str(each) for each in (target, record_path(target)) if each.exists()]
     return written
 
 
@@ -127,7 +127,7 @@ def file_stem(name: str) -> str:
 
 def _free_name(folder: Path, name: str, suffix: str) -> Path:
     path, number = folder / f"{file_stem(name)}{suffix}", 1
-    while path.exists():
+    while path.exists() or record_path(path).exists():
         number += 1
         path = folder / f"{file_stem(name)} {number}{suffix}"
     return path

@@ -78,7 +78,7 @@ def unit_of(column: str, run: RunRecord) -> str:
         return f"{length if run.input.get('unit') else length[:-1]}{_POWERS[densities[column]]}"
     if column in ("sigma", "rho", "map_rho"):
         return "pixels" if ndim == 2 else "voxels"
-    return {"time": "s", "noise": "grey values", "threshold": "grey values"}.get(column, "")
+    return {"time": "s", "white_noise": "grey values", "threshold": "grey values"}.get(column, "")
 
 
 def units_of(columns: Iterable[object], run: RunRecord) -> dict[str, str]:

@@ -15,6 +15,7 @@ from ..estimate.blur import FWHM
 from ..estimate.material import GreyRange, MaterialRule
 from ..estimate.specimen import SPECIMEN
 from ..execution import Scan, TimeSeries
+from ..io.ambiguity import GIVE_AXES, GIVE_SPACING
 from ..io.record import to_json
 from ..volume import Volume
 from .slices import Slice
@@ -62,7 +63,7 @@ class RunRecord:
         """`choices` has those of each region and time point. The series adds what it was given."""
         given = {name: each for name, each in series.given.items() if each is not None}
         asked = {name: described(value) for name, value in (asked | given).items()}
-        heard = list(dict.fromkeys([*series.volume.notes, *warnings]))
+        heard = list(dict.fromkeys([*map(as_fact, series.volume.notes), *warnings]))
         return cls(task, _input_of(series), asked, *usual(choices), heard, slices=slices)
 
     @classmethod
@@ -97,6 +98,11 @@ def merged(runs: Sequence[RunRecord]) -> RunRecord:
     return replace(runs[0], chosen=chosen, ranges=ranges, warnings=warnings)
 
 
+def as_fact(note: str) -> str:
+    """What a file has left open, without the advice on how to read it."""
+    return note.replace(GIVE_SPACING, "").replace(GIVE_AXES, "").strip()
+
+
 def choices_of(rule: MaterialRule, scan: Scan, side: float) -> Values:
     """What a rule rests on. Lengths are in the unit of `side`, and levels in grey values."""
     if rule.structure.is_noise:
@@ -104,7 +110,7 @@ def choices_of(rule: MaterialRule, scan: Scan, side: float) -> Values:
     scale, widths = scan.scaling.scale, scan.blur or FWHM * np.array(rule.blur)
     found: Values = {"material": KINDS[rule.polarity], "blur": np.multiply(widths, side).tolist()}
     found |= {"structure_diameter": 2 * side * rule.structure.radius}
-    found |= {"noise": rule.structure.noise * scale}
+    found |= {"white_noise": rule.structure.noise * scale}
     if rule.polarity and scan.material is None and rule.structure.ends is None:
         found["threshold"] = rule.threshold * scale
     return found

@@ -133,6 +133,8 @@ def _remarks(entry: ReportEntry) -> list[str]:
         remarks.append("The mean direction is close to z, so its azimuth says little.")
     if run.task == "trace" and len(entry.table) and pd.isna(overall["mean_length"]):
         remarks.append("Too few ends are in view to tell the mean length.")
+    if overall.get("connectivity_density", 0) < 0:
+        remarks.append("Do not use a negative connectivity density: loose pieces have decided it.")
     if run.asked.get("frame") == "world":
         remarks.append("Directions are in the world's axes.")
     return remarks

@@ -33,7 +33,7 @@ from .table import links_of, regions_of, tabulate
 DIAMETER = Spec("Diameter", low=0, above=True, optional=True)
 MIN_LENGTH = Spec("Least length", low=0, optional=True)
 
-_CHOICES = ("material", "blur", "noise")  # the tracers have thresholds of their own
+_CHOICES = ("material", "blur", "white_noise")  # the tracers have thresholds of their own
 
 
 def trace(

@@ -1,7 +1,7 @@
 """What one run of the Measure widget found: named rows, figures, and where each row lies."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from ..layers.table import regions_of
 from ..measuring.result import Measurement
 from ..recording.columns import headline_first, with_unit
 from ..recording.record import RunRecord
-from ..recording.tables import attach, runs_of
+from ..recording.tables import runs_of
 from ..tracing.result import Fibers
 from . import wording
 from .pictures import rendered
@@ -91,11 +91,6 @@ class Findings:
     def record(self) -> RunRecord:
         """Under the name that its rows have."""
         return runs_of(self.found.table)[0].with_input(name=self.title)
-
-    def note(self, notes: Sequence[str]) -> None:
-        """Put what its file has left open into its record."""
-        (run,) = runs_of(self.found.table)
-        attach(self.found.table, [replace(run, warnings=[*notes, *run.warnings])])
 
     def summary(self) -> str:
         """What is to be said under its rows. A single one is listed, as little of it is in view."""

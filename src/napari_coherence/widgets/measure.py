@@ -278,7 +278,6 @@ class MeasureWidget(AnalysisPanel):
             found = on_layer(first, progress, channels=others)
             found.forget_layer()
             found.title = formats.stem(Path(str(volume.source)))
-            found.note(volume.notes)
             return found
 
         def take(_: object, found: Findings) -> None:

@@ -199,7 +199,7 @@ class Panel(QScrollArea):
 
     def ask_path(self, title: str, name: str, kinds: str) -> tuple[Path, str] | None:
         """Where to save, and as which of the `kinds`. The dialog asks before it replaces a file."""
-        dialog = QFileDialog(self, title, name, kinds)
+        dialog = QFileDialog(self, title, str(self._folder() / name), kinds)
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(Path(name).suffix[1:])
         dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(_suffix_of(kind)))
@@ -262,6 +262,12 @@ class Panel(QScrollArea):
         self.status.say("Starting…")
         self.runner.start(work, finish)
         self._show_running(True)
+
+    def _folder(self) -> Path:
+        """Where to save: beside the file that the image comes from, if there is one."""
+        layer = self.input.layer.layer
+        file = None if layer is None else self.scene.origin_of(layer).source.path
+        return Path(file).parent if file and Path(file).exists() else Path()
 
     def _offer_opening(self) -> None:
         self.opening.setVisible(self.input.layer.layer is None)

@@ -48,7 +48,8 @@ class Table(QTableView):
         self, rows: pd.DataFrame, labels: list[str], records: Sequence[RunRecord], newest: int
     ) -> None:
         """Show `rows`, each with a label and its run's record, scrolled to the one at `newest`."""
-        self.rows = rows[["name", *headline_first([*rows.drop(columns="name")])]]
+        first = ["name", *headline_first([*rows], only=True), "frame"]
+        self.rows = rows[list(dict.fromkeys([*first, *rows]))]
         self._model = _TableModel(self.rows, labels, records)
         self.setModel(self._model)
         self.setMinimumHeight(_FRAME_HEIGHT + _ROW_HEIGHT * min(len(rows), _ROWS_IN_VIEW))
