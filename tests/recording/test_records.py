@@ -8,8 +8,8 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from napari.components import ViewerModel
 from napari.layers import Image, Labels
+from napari.layers._source import layer_source
 
 import napari_coherence as nc
 from napari_coherence import layers, report
@@ -217,7 +217,8 @@ def test_saved_lines_have_their_record(task):
 
 def test_a_layers_record_has_what_its_file_left_open_until_that_is_settled():
     np.save("bare.npy", scan_of(rods()))
-    (layer,) = ViewerModel().open("bare.npy", plugin="napari-coherence")
+    with layer_source(path="bare.npy"):
+        layer = Image(np.load("bare.npy"))
     (run,) = saved(layers.measure_layer(layer).table)
     assert run["warnings"] == ["The file gives no voxel size, so all sides are taken as 1."]
     assert Path(run["input"]["file"]).name == "bare.npy"

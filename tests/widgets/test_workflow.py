@@ -56,7 +56,9 @@ def test_pictures_lie_on_the_material_and_can_be_saved(viewer, dock, run, save, 
     viewer.add_labels((x > 9).astype(np.uint8), name="rods_1.5", scale=(2, 2, 2))
     viewer.add_points([[1, 2, 3]])
     first, second = (viewer.layers.save(str(tmp_path / "all")) for _ in range(2))
-    assert len({*first, *second}) == len(list((tmp_path / "all").iterdir())) == 2 * 5
+    records = [f"{path}.json" for path in (*first, *second) if "vectors" in Path(path).name]
+    assert len({*first, *second}) == 2 * 5
+    assert set(map(str, (tmp_path / "all").iterdir())) == {*first, *second, *records}
     for layer, path in zip(viewer.layers, first, strict=True):
         if path.endswith(".tif"):
             assert read(path, warn=False).spacing == (2, 2, 2)

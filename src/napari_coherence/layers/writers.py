@@ -106,7 +106,7 @@ def write_folder(path: str, layers: Sequence[FullLayerData]) -> list[str]:
         except ValueError as error:  # napari would hide it, and say that nothing was written
             show_warning(f"The layer {meta['name']!r} is not saved: {error}")
         else:
-            written += [str(each) for each in (target, record_path(target)) if each.exists()]
+            written.append(str(target))
     return written
 
 

@@ -1,8 +1,8 @@
 """Small pictures through the middle of a scan, by which a reader can judge its segmentation."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ LEFT_OUT = 0
 
 _WIDEST = {2: 1024, 3: 512}  # voxels. Of a wider scan, the middle is shown
 _TAIL = 0.002  # the share of the grey values, at each end, that is clipped
+_SAMPLE = 2**16  # values that the greys are chosen by
 _BRIGHT = 0.6  # the level that a tenth of a picture should reach
 
 
@@ -34,24 +35,6 @@ class Slice:
     box: Box
     grey: Array
     material: Array
-
-    @classmethod
-    def of(cls, box: Box, cuttings: Iterable[Cutting]) -> Self:
-        values, material = np.full(shape_of(box), np.nan), np.zeros(shape_of(box), bool)
-        for each in cuttings:
-            at = within(each.box, box)
-            values[at], material[at] = each.grey, each.material
-        is_known, grey = np.isfinite(values), np.full(values.shape, LEFT_OUT, np.uint8)
-        if is_known.any():
-            known = values[is_known]
-            low, high = np.quantile(known, [_TAIL, 1 - _TAIL])
-            low, high = (low, high) if low < high else (known.min(), known.max())
-            levels = np.clip((known - low) / (high - low or 1), 0, 1)
-            # A few very bright structures would leave the rest black.
-            bright = np.clip(np.quantile(levels, 0.9), 0.05, _BRIGHT)
-            levels **= max(np.log(_BRIGHT) / np.log(bright), 0.5)
-            grey[is_known] = np.rint(1 + 254 * levels)
-        return cls(box, grey, material)
 
 
 def slice_boxes(shape: tuple[int, ...], parts: Sequence[Box] = ()) -> list[Box]:
@@ -79,21 +62,39 @@ def cuttings_of(piece: Piece, boxes: Sequence[Box], counted: Array, marked: Arra
     return found
 
 
-def joined_slices(boxes: Sequence[Box], cuttings: Sequence[Cutting]) -> tuple[Slice, ...]:
-    return tuple(
-        Slice.of(box, (each for each in cuttings if each.number == number))
-        for number, box in enumerate(boxes)
-    )
+def joined_slices(boxes: Sequence[Box], cuttings: Sequence[Cutting]) -> list[Slice]:
+    """All in the same greys."""
+    values = [np.full(shape_of(box), np.nan) for box in boxes]
+    materials = [np.zeros(shape_of(box), bool) for box in boxes]
+    for number, part, grey, material in cuttings:
+        at = within(part, boxes[number])
+        values[number][at], materials[number][at] = grey, material
+    known = np.concatenate([[], *(each[np.isfinite(each)] for each in values)])
+    greys = [_greys(each, known[:: len(known) // _SAMPLE | 1]) for each in values]
+    return list(map(Slice, boxes, greys, materials))
 
 
-def read_slices(scan: Scan, progress: Progress) -> tuple[Slice, ...]:
+def read_slices(scan: Scan, progress: Progress) -> list[Slice]:
     """Those of a scan, with its given material if it has any."""
     boxes = slice_boxes(scan.shape)
-    return tuple(map_boxes(scan, _slice_of, boxes, (), progress))
+    found = map_boxes(scan, _cutting_of, boxes, (), progress)
+    return joined_slices(boxes, [each._replace(number=k) for k, each in enumerate(found)])
 
 
-def _slice_of(piece: Piece) -> Slice:
+def _cutting_of(piece: Piece) -> Cutting:
     shape, given = shape_of(piece.box), piece.scan.material
     counted = np.ones(shape, bool) if piece.is_open is None else piece.is_open
     marked = np.zeros(shape, bool) if given is None else np.asarray(given) != 0
-    return Slice.of(piece.box, cuttings_of(piece, [piece.box], counted, marked))
+    return cuttings_of(piece, [piece.box], counted, marked)[0]
+
+
+def _greys(values: Array, sample: Array) -> Array:
+    """From 1 to 255, and `LEFT_OUT` for NaN."""
+    low, bright, high = np.quantile(sample, [_TAIL, 0.9, 1 - _TAIL]) if sample.size else (0, 0, 0)
+    if sample.size and low == high:
+        low, high = sample.min(), sample.max()
+    span = high - low or 1
+    # A few very bright structures would leave the rest black.
+    gamma = max(np.log(_BRIGHT) / np.log(np.clip((bright - low) / span, 0.05, _BRIGHT)), 0.5)
+    levels = np.rint(1 + 254 * np.clip((values - low) / span, 0, 1) ** gamma)
+    return np.nan_to_num(levels, nan=LEFT_OUT).astype(np.uint8)

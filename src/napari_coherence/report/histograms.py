@@ -48,7 +48,7 @@ def fiber_histograms(fibers: Fibers) -> Figure:
     ['Length', 'Diameter', 'Tortuosity', 'Azimuth (°)']
     """
     rows = (len(_panels(fibers)) + 1) // 2
-    return _histograms(fibers, Figure(figsize=(3.6, 0.3 + 1.2 * rows), layout="constrained"), rows)
+    return _histograms(fibers, Figure(figsize=(3.6, 0.3 + 1.05 * rows), layout="constrained"), rows)
 
 
 def histograms_in_a_row(fibers: Fibers) -> Figure:

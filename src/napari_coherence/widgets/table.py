@@ -40,6 +40,8 @@ class Table(QTableView):
         self.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
         self.setWordWrap(False)
         self.setStyleSheet(_STYLE)
+        if (headings := self.horizontalHeader()) is not None:
+            headings.setHighlightSections(False)  # in bold they would not fit
         if (numbers := self.verticalHeader()) is not None:
             numbers.hide()
             numbers.setDefaultSectionSize(_ROW_HEIGHT)
