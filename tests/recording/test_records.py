@@ -149,6 +149,8 @@ def test_lengths_stay_the_same_in_other_voxels_and_units():
     report.save_csv(layers.measure_layer(image, sigma=1, rho=3, blur=(4, 2)).table, "t.csv")
     settings = report.read_settings("t.csv", spacing=(500, 500), unit="nm")
     assert (settings["sigma"], settings["rho"], settings["blur"]) == (4, 12, (4000, 2000))
+    with pytest.warns(UserWarning, match="4 times as large as the record's, and too coarse"):
+        report.read_settings("t.csv", spacing=(8, 8))
 
 
 def test_a_studys_record_gives_the_median_of_its_runs():

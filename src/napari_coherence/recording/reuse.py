@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import PathLike
 from .._warnings import warn
+from ..estimate.tophat import STENCIL
 from ..io import Volume, formats, read
 from ..volume.units import factor, length_unit
 from .record import RECORD, RunRecord, Values, usual
@@ -91,9 +92,9 @@ def load_runs(path: PathLike) -> list[RunRecord]:
     try:
         runs = [RunRecord.from_dict(each) for each in saved]
         last = runs[-1]
-        if last.task in REUSED:
+        if last.task in REUSED:  # try all that applying it will read
             alike = [run for run in runs if _question(run) == _question(last)]
-            in_units_of(*_pinned(alike), last.input["spacing"], "meter")
+            _scaled(_pinned(alike)[0], factor(last.input["unit"], "meter"), 2 * last.finest_side)
             return alike
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
         raise ValueError(f"the record of {given} is damaged") from None
@@ -129,9 +130,22 @@ def in_units_of(
     settings: Values, run: RunRecord, spacing: Sequence[float] | None, unit: str | None
 ) -> Values:
     """The settings of `run` for a scan with other voxels, of the same physical lengths."""
+    to_unit, to_sides = _ratios(run, spacing, unit)
+    found = _scaled(settings, to_unit, to_sides)
+    if to_sides < 1 and found.get("sigma") not in _AUTOMATIC and np.min(found["sigma"]) < STENCIL:
+        warn(
+            f"the voxels are {1 / to_sides:.3g} times as large as the record's, and too coarse for "
+            "its sigma, so the numbers cannot be compared; take the record of the coarsest scan"
+        )
+    return found
+
+
+def _ratios(
+    run: RunRecord, spacing: Sequence[float] | None, unit: str | None
+) -> tuple[float, float]:
+    """From its unit to the other, and from its finest voxel sides to the other's."""
     to_unit = factor(run.input["unit"], unit)
-    to_sides = 1.0 if spacing is None else run.finest_side * to_unit / np.min(spacing)
-    return _scaled(settings, to_unit, to_sides)
+    return to_unit, 1.0 if spacing is None else run.finest_side * to_unit / np.min(spacing)
 
 
 def _scaled(settings: Values, to_unit: float, to_sides: float) -> Values:
@@ -149,7 +163,7 @@ def _pinned(runs: Sequence[RunRecord]) -> tuple[Values, RunRecord]:
     place = last.input["spacing"], last.input["unit"]
     kind = len(place[0]), bool(place[1])
     alike = [run for run in runs if (len(run.input["spacing"]), bool(run.input["unit"])) == kind]
-    chosen = usual([in_units_of(run.chosen, run, *place) for run in alike])[0]
+    chosen = usual([_scaled(run.chosen, *_ratios(run, *place)) for run in alike])[0]
     settings = {}
     for name in REUSED[last.task]:
         value = last.asked.get(name)

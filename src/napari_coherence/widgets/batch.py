@@ -36,7 +36,7 @@ _TYPE_IT = "Type it under Batch."
 class BatchWork(NamedTuple):
     """What is done with one scan, on another thread, and with its result on the window's.
 
-    `on_layer` gets a layer, and `on_file` a volume and the path for its output, if it `has_output`.
+    `on_layer` gets a layer, and `on_file` a volume and the path for its output, or None.
     """
 
     on_layer: Callable[[Image, Progress], Any]
