@@ -1,11 +1,13 @@
 """Several inputs, --record and --report."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 
 import napari_coherence as nc
 from tests.recording.scans import bars, scan_of
@@ -32,6 +34,16 @@ def test_measure_records_and_reports_each_input_but_one_that_fails(command):
     text = Page(Path("r.html")).text
     assert "Report of 3 scans" in text
     assert "c.tif differs from the rest in its automatic choices: material." in text
+
+
+def test_scans_with_equal_numbers_are_reported_and_a_series_is_named(command):
+    with tifffile.TiffWriter("two.tif") as file:
+        for side in 40, 50:
+            file.write(np.zeros((side, side), "uint8"))
+    shutil.copy("two.tif", "same.tif")
+    command("measure two.tif same.tif t.csv --series 1 --report r.html")
+    assert [run["input"]["series"] for run in runs("t.csv")] == ["1", "1"]
+    assert "Report of 2 scans" in Page(Path("r.html")).text
 
 
 def test_a_record_keeps_the_physical_scales_and_flags_override_it(command):
@@ -78,6 +90,7 @@ def test_a_mask_has_its_record_within_it_and_kept_masks_are_reported_too(command
     assert np.sum(mask.data) < nc.segment(scan_of(bars())).sum()
     asked = nc.read("masks/c.tif").metadata["run"]["asked"]
     assert (asked["material"], asked["more"]) == ("bright", -0.8)
+    command("segment c.tif grey.tif --record masks/a.tif --material 80,200")
     assert Page(Path("r.html")).after("Material") == "Choices"
     assert f"{float(np.mean(mask.data)):#.3g}" in Page(Path("r.html")).texts
 

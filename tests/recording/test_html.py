@@ -9,7 +9,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from napari.layers import Image
+from napari.layers import Image, Shapes
 from PIL import Image as Picture
 
 import napari_coherence as nc
@@ -120,6 +120,19 @@ def test_many_rows_are_pooled_to_the_numbers_of_the_whole():
             assert numbers[name] == pytest.approx(whole[name], abs=limit)
 
 
+def test_overlapping_regions_are_not_pooled(page):
+    shapes = Shapes([[[0, 0], [95, 95]], [[0, 0], [95, 40]]])
+    made = page(layers.measure_layer(Image(scan_of(bars())), shapes))
+    assert "none for the scan as a whole, as the regions overlap" in made.text
+    assert "Alignment" not in made.texts
+
+
+def test_the_slices_of_a_crop_have_the_images_indices(page):
+    crop = Shapes([[[10, 20], [29, 55]]])
+    made = page(layers.measure_layer(Image(scan_of(rods())), mask=crop))
+    assert all(place in made.text for place in ("z = 12;", "y = 20;", "x = 38;"))
+
+
 def test_traced_fibres_are_outlined_and_deleted_ones_are_told_of(page):
     fibers = nc.trace(scan_of(bars()))
     whole, fewer = page(fibers), page(without(fibers, [0, 1]))
@@ -175,6 +188,12 @@ def test_the_methods_say_what_was_done():
     assert "its largest eigenvalue, with" in text(nc.measure(image, eigenvector=0))
     assert "resolution of 3 × 1 pixels" in text(nc.measure(image, blur=(3, 1)))
     assert "each shell of 9 pixels" in text(nc.measure(image, around=(9, 9), shells=9))
+    assert "extra blur of 3 pixels along y" in text(nc.measure(image, blur=(3, 0)))
+    assert "lines of the grey values from 90 through" in text(nc.trace(image, material=90))
+    stages = layers.scale_space_layer(Image(image), stages=1, time=4)
+    assert "diffusion times of 0 to 4" in text(layers.measure_layer(stages))
+    series = Image(np.stack([image, -image]), axis_labels=tuple("tyx"))
+    assert "the bright or dark structure" in text(layers.fiber_layer(series).metadata["fibers"])
     assert "thinning a given mask" in text(nc.trace(image, material=bars(), branches=True))
 
 

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
 
 import dask.array as da
@@ -96,6 +97,22 @@ def test_a_record_follows_its_rows_and_no_others():
     assert sides(first) == sides(pickle.loads(pickle.dumps(first))) == [20]
     report.save_csv(first.assign(azimuth=np.radians(first.azimuth)), "t.csv")
     assert not Path("t.csv.json").exists()  # nor does the last table's stay
+    stored = pickle.loads(pickle.dumps(first))
+    for table in first.assign(blur_x=1), stored.assign(alignment=0.1), pd.concat([stored, second]):
+        assert runs_of(table) == []
+
+
+def test_tables_with_equal_numbers_keep_their_own_records():
+    plain, more = (nc.measure(scan_of(bars()), morphometry=each) for each in (False, True))
+    assert len(saved(pd.concat([plain, more]))) == 2
+    assert [run["asked"]["morphometry"] for run in saved(plain)] == [False]
+
+
+def test_tables_from_a_process_pool_are_joined_with_their_records():
+    sent = (ForkingPickler.dumps(nc.measure(scan_of(bars(angle=a)))) for a in (20, 50))
+    both = pd.concat([pickle.loads(each) for each in sent])
+    assert both.attrs["frame"] == "image"
+    assert [len(run.slices) for run in runs_of(both)] == [1, 1]
 
 
 def test_a_file_of_the_users_is_never_replaced_by_a_record():
@@ -158,11 +175,17 @@ def test_a_studys_record_gives_the_median_of_its_runs():
     report.save_csv(pd.concat(tables), "t.csv")
     low, middle, high = sorted(table.rho[0] for table in tables)
     assert low < report.read_settings("t.csv")["rho"] == middle < high
+    report.save_csv(pd.concat(tables[:2]), "t.csv")
+    assert report.read_settings("t.csv")["rho"] == pytest.approx(pd.concat(tables[:2]).rho.mean())
+    with pytest.warns(UserWarning, match="the record has no voxel size with a unit"):
+        assert report.read_settings("t.csv", spacing=(9, 9), unit="nm") == report.read_settings(
+            "t.csv"
+        )
 
 
 def test_what_belongs_to_one_scan_is_left_out_with_a_warning():
     mask = bars()
-    report.save_csv(nc.measure(scan_of(mask), material=mask, around=(9, 9)), "t.csv")
+    report.save_csv(nc.measure(scan_of(mask), material=mask.tolist(), around=(9, 9)), "t.csv")
     with pytest.warns(UserWarning, match="material and around belonged to its own scan"):
         assert not {"material", "around"} & set(report.read_settings("t.csv"))
 
@@ -226,3 +249,16 @@ def test_a_layers_record_has_what_its_file_left_open_until_that_is_settled():
     assert Path(run["input"]["file"]).name == "bare.npy"
     layer.scale = (1.2, 1, 1)
     assert saved(layers.measure_layer(layer).table)[0]["warnings"] == []
+
+
+def test_lines_that_were_calibrated_after_their_run_are_saved_with_a_warning():
+    lines = layers.fiber_layer(Image(scan_of(bars())))
+    lines.scale, lines.units = (2, 2), ("um", "um")
+    with pytest.warns(UserWarning, match="voxel size was changed after"):
+        save_lines(lines, "t.csv")
+    (run,) = json.loads(Path("t.csv.json").read_text())["runs"]
+    assert (len(run["warnings"]), run["units"]["length"], run["units"].get("x")) == (
+        1,
+        "pixels",
+        None,
+    )

@@ -3,18 +3,21 @@
 import json
 import re
 import shlex
+import shutil
 from pathlib import Path
 
+import imageio.v3 as iio
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QGuiApplication
 from qtpy.QtWidgets import QFileDialog
 
 import napari_coherence as nc
 from napari_coherence.cli import main
-from tests.recording.scans import bars, scan_of
+from tests.recording.scans import bars, rods, scan_of
 from tests.recording.test_html import Page
 from tests.widgets.conftest import choose_file
 
@@ -206,3 +209,80 @@ def test_when_no_fibres_are_traced_the_last_lines_and_rows_go(viewer, dock, run)
     assert widget.table.rows.layer.tolist() == ["a"] * 4
     assert image not in map(widget.scene.source_of, viewer.layers)
     assert other in map(widget.scene.source_of, viewer.layers)
+
+
+def test_a_painted_mask_is_reported_as_it_is_now(viewer, dock, run, press, scans, monkeypatch):
+    image, widget = viewer.add_image(scan_of(bars())), dock("Segment")
+    run(widget)
+    image.name = "renamed"
+    mask = run(widget)[-1]
+    mask.data_setitem(np.nonzero(np.indices((96, 96))[0] < 48), 0)
+    choose_file(monkeypatch, "report.html")
+    press(widget, widget.report_button)
+    page = Page(Path("report.html"))
+    assert page.after("Material") == f"{mask.data.mean():.3f}" == "0.104"
+    assert "The mask was then corrected by painting." in page.text
+
+
+def test_scans_of_one_name_stay_apart(dock, scans, press, monkeypatch):
+    nc.write(nc.read(scans / "s 2.tif"), scans / "s 2.npy.tif")
+    (other := Path("other").absolute()).mkdir()
+    np.save(other / "s 2.npy", scan_of(bars()))
+    iio.imwrite(other / "s 2.png", bars().astype("uint8"))
+    shutil.copy(scans / "s 2.tif", other)
+    widget = dock("Segment")
+    for number, folder in enumerate([scans, other]):
+        (home := Path(f"results {number}")).mkdir()
+        choose_folders(monkeypatch, folder, home)
+        assert "Ran on 3 scans." in press(widget, widget.batch.folder_button)
+        assert len(list(home.iterdir())) == 3
+    choose_file(monkeypatch, "report.html")
+    press(widget, widget.report_button)
+    assert "Report of 6 scans" in Page(Path("report.html")).text
+
+
+def test_a_folder_does_not_take_the_open_images_regions_or_axes(viewer, dock, press):
+    viewer.add_image(np.stack([scan_of(bars())] * 3))
+    regions, widget = viewer.add_labels(np.ones((3, 96, 96), int), name="cells"), dock("Measure")
+    widget.labels.choose(regions)
+    widget.input.roles[0].setCurrentText("time")
+    assert press(widget, widget.batch.folder_button).endswith("image: cells, the choice of axes.")
+
+
+def test_a_records_shells_wait_for_their_axis(viewer, dock, scans):
+    main(["measure", "scans/s 2.tif", "first.csv", "--around", "9,9", "--shells", "30", "--quiet"])
+    widget = dock("Measure")
+    widget.frame_fold.surface.choose("the specimen")
+    widget.record.load(Path("first.csv"))
+    assert "around belonged to its own scan" in widget.caution.note.text()
+    viewer.add_image(scan_of(bars()), units="nm", scale=(1000, 1000))
+    assert (widget.shells.text(), widget.frame_fold.surface.layer) == ("30000", None)
+
+
+def test_the_copied_command_tells_what_it_cannot_repeat(viewer, dock, scans, press):
+    nc.write(nc.read(scans / "s 2.tif"), "s.ome.zarr")
+    nc.write(nc.Volume(bars().astype("uint8"), spacing=2, unit="µm"), "cells.ome.zarr")
+    zarr.open_group(
+        "s.ome.zarr/labels", attributes={"ome": {"version": "0.5", "labels": ["cells"]}}
+    )
+    shutil.move("cells.ome.zarr", "s.ome.zarr/labels/cells")
+    image, cells = viewer.open("s.ome.zarr", plugin="napari-coherence")
+    widget = dock("Measure")
+    widget.labels.choose(cells)
+    widget.frame.setCurrentIndex(1)
+    assert "in place of LABELS" in (said := press(widget, widget.record.command_button))
+    assert "angles will differ" not in said
+    image.rotate = 30
+    assert "Its angles will differ" in press(widget, widget.record.command_button)
+
+
+def test_traced_lines_stay_selected_and_outlive_a_renamed_stand_in(viewer, dock, run):
+    viewer.add_image(scan_of(rods()), name="rods")
+    widget = dock("Measure")
+    widget.single.setChecked(True)
+    lines, sections = run(widget)
+    assert viewer.layers.selection.active is lines
+    sections.name = "mine"
+    viewer.dims.ndisplay = 3
+    assert [each.name for each in viewer.layers if each.visible] == ["traced 3-D"]
+    assert sections in viewer.layers

@@ -26,6 +26,8 @@ def apply_record(options: Namespace) -> Callable[[Volume], Namespace]:
     if (task := runs[-1].task) != options.command:
         raise ValueError(f"{options.record} is a record of {task}, not of {options.command}")
     settings, run = pinned(runs, options.given)
+    if "material" in options.given and not isinstance(options.material, str):
+        settings.pop("more", None)  # which grey values and masks have no use for
     vars(options).update(settings)
     return lambda volume: Namespace(**vars(options) | for_volume(settings, run, volume))
 

@@ -94,7 +94,8 @@ def read(
     except Exception as error:
         raise unreadable(given, error) from error
 
-    volume = replace(volume, _uncorrected=None)
+    details = volume._details if series is None else replace(volume._details, series=str(series))
+    volume = replace(volume, _uncorrected=None, _details=details)
     if axes is not None:
         volume = rename_axes(volume, axes)
     if spacing is not None:

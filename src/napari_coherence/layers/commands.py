@@ -14,7 +14,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 from ..diffusion.presets import as_recipe
 from ..diffusion.recipe import FIELDS, Recipe
 from ..estimate.specimen import SPECIMEN
-from ..io import Volume
+from ..io import Volume, read
 from ..io.formats import stem
 from ..io.layout import rename_axes
 from ..io.urls import Location, locate
@@ -98,6 +98,10 @@ def analysis_line(layer: Image, task: str, settings: dict[str, Any]) -> tuple[st
     whole, words = LayerVolume(layer, axes=reading.get("axes")), [task, *paths]
     if reading.get("level") or isinstance(reading.get("mask"), Shapes):
         remarks.append("It takes the whole file, without the rectangle or the level.")
+    if settings.get("frame") == "world" and (found := file_of(layer)) is not None:
+        stored, shown = (each.affine[:-1, :-1] / each.spacing for each in (found[0], whole.volume))
+        if stored.shape != shown.shape or not np.allclose(stored, shown, atol=1e-4):
+            remarks.append("Its angles will differ: the layer is turned, and the file is not.")
     for name, value in _unusual(task, settings).items():
         if name in _NO_FLAGS or (name == "mask" and isinstance(value, Shapes)):
             continue
@@ -125,11 +129,19 @@ def _unusual(task: str, settings: dict[str, Any]) -> dict[str, Any]:
 
 def _file_for(name: str, layer: Layer, remarks: list[str]) -> str:
     """That of a layer of regions, or a word in its place."""
-    if isinstance(layer, Labels) and layer.source.path:
+    if isinstance(layer, Labels) and layer.source.path and _holds_only(layer.source.path):
         remarks.append(f"It reads {layer.name} from its file, without any later painting.")
         return str(_absolute(locate(layer.source.path)))
     remarks.append(f"Save {layer.name} as labels, and put its file in place of {name.upper()}.")
     return name.upper()
+
+
+def _holds_only(path: str) -> bool:
+    """Whether a file of labels has nothing else. An OME-Zarr's lie within their image."""
+    try:
+        return not read(path, warn=False)._details.labels
+    except (OSError, ValueError):
+        return False
 
 
 def _absolute(path: Location) -> Location:

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from dask.base import tokenize
@@ -85,7 +85,13 @@ def material_layer(
     metadata = {MATERIAL_OF: layer.name, RECORD: result.metadata[RECORD]}
     made = store.result_layer(source, result, levels, metadata, Labels, name=name, **looks)
     made.editable = not result.source
+    made.events.paint.connect(_note_painting)
     return made
+
+
+def _note_painting(event: Any) -> None:
+    if RECORD in (metadata := event.source.metadata):
+        metadata[RECORD] = metadata[RECORD] | {"painted": True}
 
 
 def material_token(series: TimeSeries, kind: str, more: float, progress: Progress) -> str:

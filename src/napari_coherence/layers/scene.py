@@ -224,8 +224,10 @@ class Scene:
         return [each for each in made if each in self.viewer.layers and self._is_as_named(each)]
 
     def _is_shown(self, result: Layer) -> bool:
-        is_listed = result in self.viewer.layers
-        return is_listed and any(each.visible for each in (result, *self._listed(result)[-1:]))
+        layers, picture = self.viewer.layers, self._stand_ins.get(result, [])[-1:]
+        return result in layers and any(
+            each.visible for each in (result, *picture) if each in layers
+        )
 
     def _present(self, result: Layer) -> None:
         """Show a result, or in its place what suits the view."""
@@ -236,7 +238,8 @@ class Scene:
             result.visible = not made
         for place, layer in enumerate(made, layers.index(result) + 1):
             self._insert(layer, place, result, self.source_of(result))
-        if made and selected != {result}:
+        # On a slice the lines stay selected, so that napari's File menu saves them.
+        if made and (selected != {result} or self.viewer.dims.ndisplay == 2):
             layers.selection = selected
 
     def _remove_stand_ins(self, results: list[Layer]) -> None:

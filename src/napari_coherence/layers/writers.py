@@ -1,7 +1,8 @@
 """napari's writers for lines, for tubes, and for a folder of any layers."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from napari.utils.notifications import show_warning
 
 from .._atomic import patiently, staged
 from .._typing import Array, PathLike
+from .._warnings import warn
 from ..io.tables import write_csv
 from ..io.vtk import write_cells
 from ..recording.tables import record_path, save_with_record
@@ -27,6 +29,10 @@ from .records import runs_of_lines
 LINE_SUFFIXES = (".csv", ".vtk")
 
 _SUFFIXES = {"image": ".tif", "labels": ".tif", "surface": ".vtk"}  # all others are CSV
+_RECALIBRATED = (
+    "the voxel size was changed after these lines were found. Their positions have the new one, "
+    "but their lengths, diameters and directions the old; run again"
+)
 
 
 def write_vectors(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
@@ -59,7 +65,7 @@ def save_lines(layer: Vectors, path: PathLike) -> None:
         fields |= {} if owner_of(layer) else {kind: steps}
         cells = np.split(np.arange(len(points)), first[1:]) if len(counts) else []
         write = partial(write_cells, path, world.points(points), cells, "line", fields)
-        save_with_record(path, write, runs_of_lines(layer), [*"zyx", *fields])
+        _save(layer, path, write, [*"zyx", *fields])
         return
     if owner_of(layer) is None:
         points, vectors = layer.data[:, 0], np.arange(len(layer.data))
@@ -69,7 +75,21 @@ def save_lines(layer: Vectors, path: PathLike) -> None:
     table = world.others(points).join(world.columns(world.points(points)))
     table = _beside(table, features.iloc[vectors])
     table = table.assign(unit=world.unit) if world.unit and "unit" not in table else table
-    save_with_record(path, partial(write_csv, table, path), runs_of_lines(layer), table)
+    _save(layer, path, partial(write_csv, table, path), list(table))
+
+
+def _save(layer: Vectors, path: PathLike, write: Callable[[], None], columns: list[str]) -> None:
+    """With its record. The lines follow a voxel size that is typed later; their features do not."""
+    runs, world = runs_of_lines(layer), _World(layer)
+    for place, run in enumerate(runs):
+        sides = np.linalg.norm(
+            world.steps(np.eye(layer.ndim)[layer.metadata[SOLID]["space"]]), axis=1
+        )
+        if world.unit != run.input["unit"] or not np.allclose(sides, run.input["spacing"], 1e-4, 0):
+            warn(_RECALIBRATED)
+            runs[place] = replace(run, warnings=[*run.warnings, _RECALIBRATED])
+            columns = [name for name in columns if name not in ("z", "y", "x")]
+    save_with_record(path, write, runs, columns)
 
 
 def _beside(table: pd.DataFrame, features: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The check on ourselves: the `warning` of each row, and its words."""
 
 from collections.abc import Sequence
+from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,9 @@ class Words(dict[int, str]):
 
     def __deepcopy__(self, memo: Any) -> "Words":
         return Words(self)
+
+
+ForkingPickler.register(Words, lambda words: (Words, (dict(words),)))  # as for `TableNote`
 
 
 def words_in(table: pd.DataFrame) -> Words:

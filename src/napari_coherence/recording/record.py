@@ -25,7 +25,17 @@ RECORD = "run"
 #: The word for each polarity.
 KINDS = {1: "bright", -1: "dark", 0: "all"}
 
-_FIELDS = ("task", "version", "input", "asked", "chosen", "ranges", "warnings", "deleted")
+_FIELDS = (
+    "task",
+    "version",
+    "input",
+    "asked",
+    "chosen",
+    "ranges",
+    "warnings",
+    "deleted",
+    "painted",
+)
 
 Values = dict[str, Any]
 #: What was chosen for one time point, and what was warned of.
@@ -37,7 +47,8 @@ class RunRecord:
     """All but the `slices`, which are of the first time point, is what JSON can hold.
 
     Where regions or time points differ, `chosen` has the usual value, and `ranges` the lowest and
-    the highest. `deleted` has the ids of the traced lines that a user has taken out.
+    the highest. `deleted` has the ids of the traced lines that a user has taken out, and
+    `painted` says that a user has changed a mask.
     """
 
     task: str
@@ -47,6 +58,7 @@ class RunRecord:
     ranges: Values = field(default_factory=dict)
     warnings: Sequence[str] = ()
     deleted: Sequence[int] = ()
+    painted: bool = False
     version: str = __version__
     slices: Sequence[Slice] = ()
 
@@ -62,7 +74,7 @@ class RunRecord:
     ) -> Self:
         """`choices` has those of each region and time point. The series adds what it was given."""
         given = {name: each for name, each in series.given.items() if each is not None}
-        asked = {name: described(value) for name, value in (asked | given).items()}
+        asked = {name: described(name, value) for name, value in (asked | given).items()}
         heard = list(dict.fromkeys([*map(as_fact, series.volume.notes), *warnings]))
         return cls(task, _input_of(series), asked, *usual(choices), heard, slices=slices)
 
@@ -88,14 +100,15 @@ class RunRecord:
 
 
 def merged(runs: Sequence[RunRecord]) -> RunRecord:
-    """One record for several passes over the same input. It has the first one's slices."""
+    """One record for the passes that overlapping regions need. It has the first one's slices."""
     if len(runs) == 1:
         return runs[0]
     ends = [{name: end} for run in runs for name, both in run.ranges.items() for end in both]
     middles = [run.chosen for run in runs]
     warnings = list(dict.fromkeys(text for run in runs for text in run.warnings))
     chosen, ranges = usual(middles)[0], usual(middles + ends)[1]
-    return replace(runs[0], chosen=chosen, ranges=ranges, warnings=warnings)
+    first = runs[0].with_input(regions_overlap=True)
+    return replace(first, chosen=chosen, ranges=ranges, warnings=warnings)
 
 
 def as_fact(note: str) -> str:
@@ -124,7 +137,7 @@ def usual(choices: Sequence[Values]) -> tuple[Values, Values]:
         if isinstance(values[0], str):
             middles[name], ends = Counter(values).most_common(1)[0][0], sorted(set(values))
         else:
-            levels = np.quantile(np.array(values, float), [0, 0.5, 1], axis=0, method="lower")
+            levels = np.quantile(np.array(values, float), [0, 0.5, 1], axis=0)
             low, middles[name], high = _plain(levels)
             ends = [low] if low == high else [low, high]
         if len(ends) > 1:
@@ -132,16 +145,16 @@ def usual(choices: Sequence[Values]) -> tuple[Values, Values]:
     return middles, ranges
 
 
-def described(value: Any) -> Any:
+def described(name: str, value: Any) -> Any:
     """A setting as JSON can hold it. An image is only named."""
     if isinstance(value, GreyRange):
         return [end if math.isfinite(end) else None for end in (value.low, value.high)]
     if callable(value):
         return SPECIMEN
     if isinstance(value, Volume):
-        return {"file": str(value.source)} if value.source else described(value.data)
-    if getattr(value, "ndim", 0) > 1:
-        return {"array": list(map(int, value.shape))}
+        return {"file": str(value.source)} if value.source else described(name, value.data)
+    if name != "around" and np.ndim(value) > 1:
+        return {"array": list(map(int, np.shape(value)))}
     return json.loads(to_json(list(value) if isinstance(value, range) else value))
 
 
@@ -156,6 +169,8 @@ def _input_of(series: TimeSeries) -> Values:
     """The shape and the spacing are those that are worked on: a single slice has two axes."""
     volume = series.volume
     found: Values = {} if volume.source is None else {"file": str(volume.source)}
+    if volume._details.series is not None:
+        found["series"] = volume._details.series
     found |= {
         "shape": [volume.spatial_shape[axis] for axis in series.axes],
         "spacing": [volume.spacing[axis] for axis in series.axes],
@@ -172,4 +187,6 @@ def filter_of(metadata: Mapping[str, Any]) -> Values:
     """The recipe that an input was filtered with, if its metadata has one."""
     recipe = metadata.get("recipe")
     recipe = recipe.to_dict() if recipe is not None and hasattr(recipe, "to_dict") else recipe
-    return {"filter": recipe} if isinstance(recipe, dict) and "model" in recipe else {}
+    if not (isinstance(recipe, dict) and "model" in recipe):
+        return {}
+    return {"filter": recipe} | ({"stages": metadata["times"]} if "times" in metadata else {})

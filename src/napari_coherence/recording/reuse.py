@@ -30,7 +30,7 @@ REUSED = {
 _OF_ONE_SCAN = ("material", "mask", "labels", "around", "surface")  # as images, or as points
 _IN_VOXEL_SIDES = ("sigma", "rho", "map_rho")
 _IN_THE_UNIT = ("blur", "diameter", "min_length", "shells")
-LENGTHS = (*_IN_VOXEL_SIDES, *_IN_THE_UNIT)
+_LENGTHS = (*_IN_VOXEL_SIDES, *_IN_THE_UNIT)
 _AUTOMATIC = (None, "auto")
 _USUAL = {"more": 0, "frame": "image", "side": "both"}  # which not all functions take
 _LARGEST = 2**26  # bytes. More is no record
@@ -80,7 +80,10 @@ def read_settings(
         raise ValueError(f"spacing must be positive numbers; got {spacing!r}")
     if unit is not None and not length_unit(unit):
         raise ValueError(f"unit must be a unit of length, such as 'µm'; got {unit!r}")
-    return in_units_of(*pinned(load_runs(path)), spacing, length_unit(unit))
+    settings, run = pinned(load_runs(path))
+    if spacing is None:
+        return _scaled(settings, *_ratios(run, None, length_unit(unit)))
+    return _for_voxels(settings, run, spacing, length_unit(unit) or run.input["unit"])
 
 
 def load_runs(path: PathLike) -> list[RunRecord]:
@@ -114,22 +117,22 @@ def pinned(runs: Sequence[RunRecord], given: Collection[str] = ()) -> tuple[Valu
 
 
 def for_volume(settings: Values, run: RunRecord, volume: Volume) -> Values:
-    """`in_units_of` for a volume. Without both units, its voxels are taken to be the run's."""
+    """The settings of `run` for a volume with other voxels, of the same physical lengths."""
     sides = [side for axis, side in enumerate(volume.spacing) if axis != volume.lone_axis]
-    if bool(volume.unit) == bool(run.input["unit"]):
-        return in_units_of(settings, run, sides, volume.unit)
-    if any(settings.get(name) not in _AUTOMATIC for name in LENGTHS):
-        warn(
-            f"the {'record' if volume.unit else 'image'} has no voxel size with a unit, so the "
-            "record's lengths were taken over as numbers of voxels"
-        )
-    return _scaled(settings, min(sides) / run.finest_side, 1)
+    return _for_voxels(settings, run, sides, volume.unit)
 
 
-def in_units_of(
-    settings: Values, run: RunRecord, spacing: Sequence[float] | None, unit: str | None
+def _for_voxels(
+    settings: Values, run: RunRecord, spacing: Sequence[float], unit: str | None
 ) -> Values:
-    """The settings of `run` for a scan with other voxels, of the same physical lengths."""
+    """If only one of them has a unit, the voxels are taken to be the run's."""
+    if bool(unit) != bool(run.input["unit"]):
+        if any(settings.get(name) not in _AUTOMATIC for name in _LENGTHS):
+            warn(
+                f"the {'record' if unit else 'image'} has no voxel size with a unit, so the "
+                "record's lengths were taken over as numbers of voxels"
+            )
+        return _scaled(settings, np.min(spacing) / run.finest_side, 1)
     to_unit, to_sides = _ratios(run, spacing, unit)
     found = _scaled(settings, to_unit, to_sides)
     if to_sides < 1 and found.get("sigma") not in _AUTOMATIC and np.min(found["sigma"]) < STENCIL:

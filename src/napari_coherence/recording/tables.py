@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,8 +20,8 @@ from .record import RunRecord
 KEY = "napari_coherence_record"
 FORMAT_VERSION = 1
 
-# Columns by whose numbers a run's rows are known again.
-_WITNESSES = ("tensor_xx", "alignment", "azimuth", "volume_fraction", "length", "diameter")
+# Columns by whose numbers a run's rows are known again, besides those that have a unit.
+_WITNESSES = ("tensor_xx", "alignment", "volume_fraction")
 _DIGITS = range(8, -1, -1)  # that a user may have rounded to
 _NUMBERS = re.compile(r'\[\n([^][{}"]*)\]')  # a list that is better read on one line
 
@@ -50,6 +51,7 @@ class _RunsNote(TableNote):
     """
 
     runs: Sequence[RunRecord]
+    rows: int
     witnesses: dict[str, Array]
     met: dict[int, "_RunsNote"]
 
@@ -68,36 +70,73 @@ class _RunsNote(TableNote):
             seen.update(note.met)
         return notes
 
+    def is_of(self, table: pd.DataFrame) -> bool:
+        """Whether that is plainly its own table, whole and unchanged."""
+        columns = ((table.get(name), known) for name, known in self.witnesses.items())
+        return len(table) == self.rows and all(
+            np.array_equal(_numbers(column), known, equal_nan=True)
+            for column, known in columns
+            if isinstance(column, pd.Series)
+        )
+
     def owns(self, table: pd.DataFrame, digits: int | None) -> Array:
         """Which rows have its numbers."""
         is_own = np.ones(len(table), bool)
         for name, known in self.witnesses.items():
             if isinstance(column := table.get(name), pd.Series):
-                is_own &= column.isin(known if digits is None else known.round(digits)).to_numpy()
+                wanted = known if digits is None else known.round(digits)
+                is_own &= pd.Index(_numbers(column)).isin(wanted)
         return is_own
+
+
+def _numbers(column: pd.Series) -> Array:
+    return pd.to_numeric(column, errors="coerce").to_numpy(float, copy=True, na_value=np.nan)
+
+
+def _new_note(
+    text: str, runs: Sequence[RunRecord], rows: int, witnesses: dict[str, Array]
+) -> _RunsNote:
+    note = _RunsNote(text)
+    note.runs, note.rows, note.witnesses, note.met = runs, rows, witnesses, {}
+    return note
+
+
+# A stored pickle has plain text, and so opens without this package. A process pool gets it all.
+ForkingPickler.register(TableNote, lambda note: (TableNote, (str(note),)))
+ForkingPickler.register(_RunsNote, lambda n: (_new_note, (str(n), n.runs, n.rows, n.witnesses)))
 
 
 def attach(table: pd.DataFrame, runs: Iterable[RunRecord]) -> pd.DataFrame:
     """Make them the records of all rows of `table`, in place."""
     runs = tuple(runs)
-    note = _RunsNote(json.dumps([run.to_dict() for run in runs]))
-    note.runs, note.met = runs, {}
-    note.witnesses = {name: table[name].to_numpy(copy=True) for name in _WITNESSES if name in table}
-    table.attrs["record"] = note
+    names = [*table.filter(_WITNESSES), *(units_of(table, runs[0]) if runs else ())]
+    witnesses = {name: _numbers(table[name]) for name in names}
+    text = {"sum": _checksum(table, names), "runs": [run.to_dict() for run in runs]}
+    table.attrs["record"] = _new_note(json.dumps(text), runs, len(table), witnesses)
     return table
+
+
+def _checksum(table: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
+    """By which a stored table is known to be whole and unchanged."""
+    sums = {name: np.nansum(np.sort(_numbers(table[name]))) for name in names if name in table}
+    return {name: f"{len(table)} {total:.12g}" for name, total in sums.items()}
 
 
 def runs_of(table: pd.DataFrame) -> list[RunRecord]:
     """The records of its rows. There are none once its numbers are no longer those of the runs."""
     note = table.attrs.get("record")
-    if not isinstance(note, _RunsNote):  # pickled, or a user's own
-        with suppress(TypeError, ValueError):
-            return [RunRecord.from_dict(each) for each in json.loads(note or "[]")]
+    if not isinstance(note, _RunsNote):  # stored, or a user's own
+        with suppress(TypeError, ValueError, LookupError):
+            stored = json.loads(note or "")
+            if _checksum(table, stored["sum"]) == stored["sum"]:
+                return [RunRecord.from_dict(each) for each in stored["runs"]]
         return []
-    if not len(table):
+    if note.is_of(table):
         return list(note.runs)
     notes = note.circle()
     for digits in None, *_DIGITS:
+        if len(table) <= note.rows and note.owns(table, digits).all():
+            return list(note.runs)
         owned = [each.owns(table, digits) for each in notes]
         if np.any(owned, axis=0).all():
             owners = (each for each, rows in zip(notes, owned, strict=True) if rows.any())

@@ -66,7 +66,8 @@ class ReportEntry:
             return self.table[["share_of_image"]].mean()
         if len(self.table) == 1:
             return self.table.iloc[0]
-        return pooled(self.table) if len(self.table) else pd.Series(dtype=float)
+        can_be_pooled = len(self.table) and not self.run.input.get("regions_overlap")
+        return pooled(self.table) if can_be_pooled else pd.Series(dtype=float)
 
     @property
     def key_numbers(self) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """The paragraph for a paper's methods section, written from the records."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,9 @@ def _treatment(run: RunRecord) -> str:
     asked = {k: "own" if isinstance(v, dict) or k == "around" else v for k, v in run.asked.items()}
     recipe = [run.input.get("filter", {}).get(name) for name in ("model", "scheme")]
     place = len(run.input["spacing"]), length_symbol(run)
-    return repr((run.task, run.version, asked, recipe, place, run.chosen.get("material")))
+    return repr(
+        (run.task, run.version, asked, recipe, place, run.chosen.get("material"), run.painted)
+    )
 
 
 def _sentences(runs: Sequence[RunRecord], cite: _Cite) -> list[str]:
@@ -66,6 +69,7 @@ def _sentences(runs: Sequence[RunRecord], cite: _Cite) -> list[str]:
     if run.task == "trace":
         return [*found, *_tracing(runs, cite)]
     found.append(_segmenting(runs))
+    found += ["The mask was then corrected by painting."] if run.painted else []
     return [*found, *_measuring(runs, cite)] if run.task == "measure" and run.chosen else found
 
 
@@ -73,7 +77,7 @@ def _voxels(runs: Sequence[RunRecord]) -> str:
     run = runs[0]
     if not run.input["unit"]:
         return ""
-    sides = [_span([each.input["spacing"][k] for each in runs]) for k in _axes(run)]
+    sides = [_span([each.input["spacing"][k] for each in runs], 5) for k in _axes(run)]
     cell = "voxels" if len(sides) == 3 else "pixels"
     order = ", ".join("zyx"[-len(sides) :])
     return f", with {cell} of {' × '.join(sides)} {length_symbol(run)} ({order}),"
@@ -84,11 +88,15 @@ def _filtering(runs: Sequence[RunRecord], cite: _Cite) -> str:
     model, scheme = str(recipe["model"]), str(recipe.get("scheme"))
     other = f"diffusion with the model “{model}”", "Mirebeau" if model.startswith("itk") else ""
     words, paper = _MODELS.get(model, other)
-    text = f"The data had been filtered by {words} {cite(paper) if paper else ''}".rstrip()
+    text = (
+        f"The last filter applied to the data was {words} {cite(paper) if paper else ''}".rstrip()
+    )
     if scheme in _SCHEMES:
         text += f", with the {scheme.upper()} scheme {cite(_SCHEMES[scheme])}"
     times = [each.input["filter"].get("time") for each in runs]
-    if all(isinstance(time, int | float) for time in times):
+    if stages := runs[0].input.get("stages"):
+        text += f" and diffusion times of {_span(stages)}"
+    elif all(isinstance(time, int | float) for time in times):
         strengths = [each.input["filter"].get("strength", 1) for each in runs]
         text += f" and a diffusion time of {_span(np.multiply(times, strengths))}"
     return text + "."
@@ -100,9 +108,7 @@ def _segmenting(runs: Sequence[RunRecord]) -> str:
     if isinstance(given, dict):
         return "The material was given as a mask."
     if isinstance(given, list):
-        pairs = zip(("from", "up to"), given, strict=True)
-        ends = [f"{word} {end:g}" for word, end in pairs if end is not None]
-        return f"The material was taken as the grey values {' '.join(ends) or 'of any level'}."
+        return f"The material was taken as {_grey_values(given)}."
     if "material" in run.ranges:
         return (
             "In each region or time point, the material was segmented automatically as what is "
@@ -118,6 +124,12 @@ def _segmenting(runs: Sequence[RunRecord]) -> str:
         "subtracting the local background (a top-hat filter) and thresholding at about half of "
         f"the local peak height{f', adjusted by more = {more:g}' if more else ''}."
     )
+
+
+def _grey_values(given: list[float | None]) -> str:
+    pairs = zip(("from", "up to"), given, strict=True)
+    ends = [f"{word} {end:g}" for word, end in pairs if end is not None]
+    return f"the grey values {' '.join(ends)}" if ends else "all grey values"
 
 
 def _measuring(runs: Sequence[RunRecord], cite: _Cite) -> list[str]:
@@ -152,8 +164,9 @@ def _measuring(runs: Sequence[RunRecord], cite: _Cite) -> list[str]:
 
 def _tracing(runs: Sequence[RunRecord], cite: _Cite) -> list[str]:
     asked, unit = runs[0].asked, length_symbol(runs[0])
-    kind = runs[0].chosen.get("material", "")
-    subject = f"the {kind} structure" if isinstance(asked["material"], str) else "a given mask"
+    subject = f"the {' or '.join(dict.fromkeys(_values(runs, 'material')))} structure"
+    if not isinstance(given := asked["material"], str):
+        subject = "a given mask" if isinstance(given, dict) else _grey_values(given)
     if asked["branches"]:
         found = [
             f"The network was traced by thinning {subject} to a skeleton, removing only voxels "
@@ -189,9 +202,9 @@ def _blur(runs: Sequence[RunRecord]) -> list[str]:
     if not widths.size or not np.ptp(widths, axis=-1).any():
         return []
     unit, names = length_symbol(run), "zyx"[-len(run.input["spacing"]) :]
-    if run.asked["blur"] == "auto":
+    if np.count_nonzero(widths.max(axis=0)) == 1:  # as it is estimated, perhaps on another scan
         axis = int(widths.max(axis=0).argmax())
-        blur = f"an estimated extra blur of {_span(widths[:, axis])} {unit} along {names[axis]}"
+        blur = f"an extra blur of {_span(widths[:, axis])} {unit} along {names[axis]}"
     else:
         blur = f"a resolution of {' × '.join(_span(widths[:, k]) for k in _axes(run))} {unit}"
     return [f"The analysis allowed for {blur} (full width at half maximum)."]
@@ -208,7 +221,7 @@ def _scale(runs: Sequence[RunRecord], name: str) -> str:
     return f"{_span(np.concatenate(lengths))} {length_symbol(run)}{how}"
 
 
-def _values(runs: Sequence[RunRecord], name: str) -> list[float]:
+def _values(runs: Sequence[RunRecord], name: str) -> list[Any]:
     """The lowest and the highest of a choice in each run."""
     chosen = (run for run in runs if name in run.chosen)
     return [end for run in chosen for end in run.ranges.get(name, [run.chosen[name]])]
@@ -218,6 +231,6 @@ def _axes(run: RunRecord) -> range:
     return range(len(run.input["spacing"]))
 
 
-def _span(values: Sequence[float] | np.ndarray) -> str:
-    ends = (f"{float(f'{end:.3g}'):g}" for end in (np.min(values), np.max(values)))
+def _span(values: Sequence[float] | np.ndarray, digits: int = 3) -> str:
+    ends = (f"{float(f'{end:.{digits}g}'):g}" for end in (np.min(values), np.max(values)))
     return " to ".join(dict.fromkeys(ends))

@@ -59,7 +59,8 @@ def _outlined(
     picture.putpalette(_PALETTE)
     picture.save(file := io.BytesIO(), "png")
 
-    place = "" if across is None else f"{names[across]} = {cut.box[across].start}; "
+    starts = np.add([side.start for side in cut.box], facts.get("corner", 0))
+    place = "" if across is None else f"{names[across]} = {starts[across]}; "
     is_part = any(n < facts["shape"][axis] for n, axis in zip(counts, axes, strict=True))
     caption = (
         f"{place}{'the middle ' if is_part else ''}{lengths[1]:.4g} × {lengths[0]:.4g} "

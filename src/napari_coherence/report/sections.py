@@ -55,6 +55,7 @@ def input_line(run: RunRecord) -> str:
     if facts["unit"] or set(facts["spacing"]) != {1}:
         size += f" of {sides} {length_symbol(run) if facts['unit'] else '(no unit)'}"
     parts = [PurePath(facts["file"]).name] if "file" in facts else []
+    parts += [f"series {facts['series']}"] if "series" in facts else []
     parts.append(size)
     parts += [
         f"{facts[k]} {k.replace('_', ' ')}" for k in ("channels", "time_points") if k in facts
@@ -84,7 +85,7 @@ def _sentence(text: str) -> str:
 
 def _slices(entry: ReportEntry, pixels: int) -> list[Html]:
     if not (slices := outlined_slices(entry, pixels)):
-        return [tag("p", "There are no pictures: they are lost when a table is stored or pickled.")]
+        return [tag("p", "There are no pictures: they are lost when a table is stored.")]
     figures = [
         tag(
             "figure",
@@ -98,6 +99,8 @@ def _slices(entry: ReportEntry, pixels: int) -> list[Html]:
     legend = f"Orange is the outline of {subject}."
     if any((each.grey == LEFT_OUT).any() for each in entry.run.slices):
         legend += " Blue was left out: padding, or what lies outside the mask or the regions."
+    if entry.run.input.get("regions_overlap"):
+        legend += " Regions that overlap earlier ones were measured, but are not shown."
     if entry.run.input.get("time_points", 1) > 1:
         legend += " This is the first time point."
     return [tag("div", figures, kind="row"), tag("p", legend, kind="quiet")]
@@ -114,7 +117,8 @@ def _key_numbers(entry: ReportEntry) -> list[Html]:
         for name, value in entry.key_numbers.items()
     ]
     if not rows:
-        return [tag("p", "There are none: no region was measured.")]
+        reason = "the regions overlap" if len(entry.table) else "no region was measured"
+        return [tag("p", f"There are none for the scan as a whole, as {reason}.")]
     return [tag("table", rows), *(tag("p", text) for text in _remarks(entry))]
 
 

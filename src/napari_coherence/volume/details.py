@@ -24,6 +24,8 @@ class FileDetails:
         If it is itself a label image, RGBA from 0 to 1 for the labels that have a colour.
     time_unit
         The unit in which the file gives its time step.
+    series
+        Which of the file's images it is, if one was asked for.
     header
         The geometry in the format's own fields, for an output of the same format on the same grid.
     """
@@ -36,3 +38,4 @@ class FileDetails:
     label_colors: Mapping[int, tuple[float, ...]] | None = None
     header: Mapping[str, Any] = field(default_factory=dict)
     time_unit: str | None = None
+    series: str | None = None

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -103,6 +104,12 @@ class BatchFold(Fold):
         self._start([(each.name, partial(one, each)) for each in images], images, "")
 
     def _run_on_folder(self) -> None:
+        reading = self._panel.input.reading()
+        own = [each.name for each in self._guides() if each not in reading.get("channels", ())]
+        if own := own + [f"the choice of {name}" for name in ("axes", "level") if name in reading]:
+            raise ValueError(
+                f"A folder's files cannot use what belongs to the open image: {', '.join(own)}."
+            )
         plan, text = self._plan(), self.spacing.text().strip()
         sides, unit = wording.parse_voxel_size(text) if text else (None, None)
         if not (folder := self._ask("The folder of the scans", last_folder())):
@@ -146,9 +153,12 @@ class BatchFold(Fold):
             text += f" {tally.kept} had a result already, which was kept." if tally.kept else ""
             return text + (where if tally.done else "")
 
+        self._panel.work_on([*images, *self._guides()], partial(_each, steps), deliver)
+
+    def _guides(self) -> list[Layer]:
+        """The layers in use, besides the image."""
         chosen = self._panel.input.layer.layer
-        guides = [each for each in self._panel.layers_in_use() if each is not chosen]
-        self._panel.work_on([*images, *guides], partial(_each, steps), deliver)
+        return [each for each in self._panel.layers_in_use() if each not in (chosen, None)]
 
     def _hand_over(self, take: Callable[[], object]) -> None:
         if self._panel.runner.busy:  # or it has been cancelled meanwhile
@@ -169,13 +179,6 @@ def plain_source(layer: Image, settings: Mapping[str, Any]) -> LayerVolume:
     return LayerVolume(
         layer, **reading | ({"mask": None} if reading.get("mask") == SPECIMEN else {})
     )
-
-
-def mask_for_files(settings: Mapping[str, Any]) -> str | None:
-    """A job from file to file takes each file whole, and as it is."""
-    if isinstance(settings.get("mask"), Layer) or settings.get("level") or settings.get("axes"):
-        raise ValueError("a region, a level or other axes belong to one layer; take them back")
-    return settings.get("mask")
 
 
 def _each(steps: Sequence[tuple[str, Any]], progress: Progress) -> _Tally:
@@ -222,9 +225,13 @@ def _targets(paths: list[Path], home: Path | None, suffix: str) -> list[Any]:
     """Each in its input's format, if that can be written, and with a name of its own."""
     if home is None:
         return [None] * len(paths)
-    stems, targets = [formats.stem(path).casefold() for path in paths], []
-    for path, stem in zip(paths, stems, strict=True):
-        name = formats.stem(path) if stems.count(stem) == 1 else path.name.replace(".", "_")
+    taken: set[str] = set()
+    targets = []
+    for path in paths:
         own = "" if path.is_dir() else formats.match(path, formats.WRITTEN)[1]
-        targets.append(home / f"{name}-{suffix}{own or '.ome.zarr'}")
+        numbers = chain([""], (f" ({number})" for number in count(2)))
+        names = (f"{formats.stem(path)}{each}-{suffix}{own or '.ome.zarr'}" for each in numbers)
+        name = next(each for each in names if each.casefold() not in taken)
+        taken.add(name.casefold())  # many file systems ignore case
+        targets.append(home / name)
     return targets

@@ -28,7 +28,7 @@ from ..layers import commands, store
 from ..layers.diffusion import MOST_STAGES, estimate
 from ..layers.reading import Guides, LayerVolume
 from . import wording
-from .batch import BatchFold, BatchWork, mask_for_files
+from .batch import BatchFold, BatchWork
 from .comparison import Comparison
 from .controls import Choice, Fold, Note, button, copy_text, row, set_tip
 from .noise import NoiseFold
@@ -268,9 +268,7 @@ class DiffusionWidget(Panel):
             self.offer([made])
 
         def on_file(volume: Volume, target: Path, progress: Progress) -> None:
-            if "background" in options:
-                raise ValueError("a painted background belongs to one layer; take it back")
-            mask, dtype = mask_for_files(options), dtype_for(volume.data.dtype)
+            mask, dtype = options.get("mask"), dtype_for(volume.data.dtype)
             diffuse_file(volume, target, recipe, mask=mask, dtype=dtype, progress=progress)
 
         return BatchWork(on_layer, show, on_file)

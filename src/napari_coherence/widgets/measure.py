@@ -137,6 +137,9 @@ class MeasureWidget(AnalysisPanel):
         self.table.deleting.connect(self._delete)
         self.single.toggled.connect(self.results.show_kind)
         self._events.add(self.viewer.layers, "removed", self._forget_layer)
+        self.length_edits: dict[str, QLineEdit] = {**self.scales.edits, "map_rho": self.map_rho}
+        self.length_edits |= {"shells": self.shells, "diameter": self.diameter}
+        self.length_edits["min_length"] = self.min_length
         self.batch = BatchFold(self, "Batch and record", self._batch)
         self.record = RecordRows(self, self)
         self.batch.form.add(None, self.record)
@@ -234,15 +237,9 @@ class MeasureWidget(AnalysisPanel):
         self.frame.setCurrentIndex(FRAMES.index(settings.get("frame", "image")))
         if settings.get("surface") == SPECIMEN:
             self.frame_fold.surface.choose(THE_SPECIMEN)
-        if task == "trace":
-            self.branches.setChecked(bool(settings.get("branches")))
-            self.diameter.setText(text("diameter"))
-            self.min_length.setText(text("min_length"))
-            return
-        for name, edit in self.scales.edits.items():
-            edit.setText(field_text(settings.get(name, "auto")))
-        self.map_rho.setText(text("map_rho"))
-        self.shells.setText(text("shells"))
+        elif self.frame_fold.surface.layer == THE_SPECIMEN:
+            self.frame_fold.surface.setCurrentIndex(0)
+        self.branches.setChecked(bool(settings.get("branches")))
         self.blocks.setText(text("blocks").replace("None", "all"))
         self.side.setCurrentText(text("side", "both"))
         self.families.setCurrentIndex(list(_FAMILIES.values()).index(settings.get("families")))

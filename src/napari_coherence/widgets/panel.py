@@ -218,7 +218,7 @@ class Panel(QScrollArea):
             self.attempt(partial(write, answer[0]))
 
     def save_report(self, results: Mapping[str, Any]) -> None:
-        """Ask for a file name, and save a page on the results there."""
+        """Ask for a file name, and save a page on the results there, or on what `Work` gives."""
         name = f"{file_stem(next(iter(results)))} report" if len(results) == 1 else "report"
         if answer := self.ask_path("Save the report", f"{name}.html", "Web page (*.html)"):
             self.start_saving(partial(_write_report, dict(results), answer[0]), answer[0])
@@ -345,10 +345,11 @@ def _listening(work: Work, heard: list[Warning], progress: Progress) -> Any:
         return work(progress)
 
 
-def _write_report(results: Mapping[str, Any], path: Path, _progress: Progress) -> None:
+def _write_report(results: Mapping[str, Any], path: Path, progress: Progress) -> None:
     from ..report import save_html  # here, as the Diffusion widget needs none of that
 
-    save_html(results, path)
+    shares = (progress.share(number, len(results)) for number in range(len(results)))
+    save_html({k: v(next(shares)) if callable(v) else v for k, v in results.items()}, path)
 
 
 def _suffix_of(kind: str) -> str:

@@ -1,19 +1,18 @@
 """The buttons that take the settings from a record, and that copy them as code."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QFileDialog, QLineEdit
 
 from .._warnings import redirected
 from ..estimate.specimen import SPECIMEN
 from ..layers import commands
 from ..layers.reading import LayerVolume
 from ..recording.record import RunRecord, Values
-from ..recording.reuse import LENGTHS, for_volume, load_runs, pinned
+from ..recording.reuse import for_volume, load_runs, pinned
 from ..volume import Volume
 from .controls import Form, button, copy_text, row
 from .opening import last_folder
@@ -24,11 +23,12 @@ class Recordable(Protocol):
     """A widget's side of it. Settings are the keywords of its function in `layers`."""
 
     tasks: tuple[str, ...]
+    length_edits: dict[str, QLineEdit]
 
     def task_and_settings(self) -> tuple[str, Values]: ...
 
     def enter(self, task: str, settings: Values) -> None:
-        """Set all its own controls that a record can. What `settings` lacks is as by default."""
+        """Set its other controls that a record can. What `settings` lacks gets its default."""
 
 
 class RecordRows(Form):
@@ -38,8 +38,9 @@ class RecordRows(Form):
         super().__init__()
         self._panel, self._widget = panel, widget
         self._loaded: tuple[Values, RunRecord] | None = None
-        self._entered: Values = {}
-        self._is_entering = False
+        self._edits = widget.length_edits | {"blur": panel.input.blur}
+        self._defaults = {name: edit.text() for name, edit in self._edits.items()}
+        self._entered: dict[str, str] = {}
         self.load_button = button(
             "Load record…",
             "Take the settings and the automatic choices of an earlier run, from its saved table "
@@ -64,12 +65,18 @@ class RecordRows(Form):
         runs, heard = load_runs(path), list[Warning]()
         if (task := runs[-1].task) not in self._widget.tasks:
             raise ValueError(f"{path.name} is a record of {task}, which this widget does not do.")
+        controls, self._loaded = self._panel.input, None
         with redirected(heard.append):
-            (settings, run), source = pinned(runs), self._panel.input.source
-            entered = settings if source is None else _for_scan(settings, run, source)
-        self._loaded = None
-        self._enter(task, entered)
-        self._loaded, self._entered = (settings, run), dict(entered)
+            settings, run = pinned(runs)
+            lengths = {name: settings[name] for name in self._edits if name in settings}
+            own = lengths if controls.source is None else _for_scan(lengths, run, controls.source)
+        self._widget.enter(task, settings)
+        if settings.get("mask") == SPECIMEN:
+            controls.use_specimen()
+        elif controls.uses_specimen:
+            controls.mask.setCurrentIndex(0)
+        self._enter(self._defaults | _as_typed(own))
+        self._loaded = lengths, run
         self._panel.status.say(f"Loaded the settings of {path.name}.")
         self._panel.show_warnings(heard)
 
@@ -77,37 +84,28 @@ class RecordRows(Form):
         """What gives these `settings` of the controls for any scan, on any thread."""
         if self._loaded is None:
             return lambda _: settings
-        (recorded, run), entered = self._loaded, self._entered
-        names = (name for name in LENGTHS if name in entered and name in recorded)
-        own = {
-            name: recorded[name] for name in names if settings.get(name, "auto") == entered[name]
-        }
+        run, untouched = self._loaded[1], self._untouched()
+        own = {name: value for name, value in untouched.items() if settings.get(name) is not None}
         return lambda scan: settings | _for_scan(own, run, scan)
 
-    def _enter(self, task: str, settings: Values) -> None:
-        controls, self._is_entering = self._panel.input, True
-        try:
-            self._widget.enter(task, settings)
-            if settings.get("mask") == SPECIMEN:
-                controls.use_specimen()
-            elif controls.uses_specimen:
-                controls.mask.setCurrentIndex(0)
-            blur = settings.get("blur", "auto")
-            controls.blur.setText("" if blur == "auto" else commands.field_text(blur).lower())
-            controls.take_blur()
-        finally:
-            self._is_entering = False
+    def _untouched(self) -> Values:
+        """The record's lengths whose fields are as they were filled in."""
+        lengths = {} if self._loaded is None else self._loaded[0]
+        return {k: v for k, v in lengths.items() if self._edits[k].text() == self._entered[k]}
+
+    def _enter(self, texts: dict[str, str]) -> None:
+        self._entered |= texts
+        for name, text in texts.items():
+            self._edits[name].setText(text)
+        self._panel.input.take_blur()
 
     def _follow_voxels(self) -> None:
-        """A run tells of any warning, and of any mistake in the controls."""
-        source = self._panel.input.source
-        if self._loaded is None or source is None or self._is_entering:
-            return
-        with suppress(ValueError, TypeError), redirected(lambda _: None):
-            task, settings = self._widget.task_and_settings()
-            if (fresh := self.adapter(settings)(source)) != settings:
-                self._entered |= {k: v for k, v in fresh.items() if v != settings.get(k)}
-                self._enter(task, fresh)
+        if self._loaded is not None and (source := self._panel.input.source) is not None:
+            heard: list[Warning] = []
+            with redirected(heard.append):
+                self._enter(_as_typed(_for_scan(self._untouched(), self._loaded[1], source)))
+            if heard:
+                self._panel.show_warnings(heard)
 
     def _ask_to_load(self) -> None:
         kinds = "A table, its record or a mask (*)"
@@ -130,6 +128,10 @@ def _for_scan(settings: Values, run: RunRecord, scan: LayerVolume | Volume) -> V
         return for_volume(settings, run, scan)
     found = for_volume(settings, run, scan.volume)
     return found | ({"blur": scan.off_space(found["blur"])} if "blur" in found else {})
+
+
+def _as_typed(lengths: Values) -> dict[str, str]:
+    return {name: commands.field_text(value).lower() for name, value in lengths.items()}
 
 
 def _as_python(*run: Any) -> tuple[str, list[str]]:

@@ -2,12 +2,13 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 from napari.layers import Image, Labels
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QDockWidget
+from qtpy.QtWidgets import QDockWidget, QLineEdit
 from superqt import QLabeledDoubleSlider
 
 from .. import layers
@@ -19,7 +20,7 @@ from ..layers.reading import LayerVolume, Reading
 from ..recording.record import RECORD, RunRecord, Values
 from ..segmenting.files import series_of, write_mask
 from ..segmenting.review import review_of, reviewed
-from .batch import BatchFold, BatchWork, mask_for_files, plain_source
+from .batch import BatchFold, BatchWork, plain_source
 from .controls import button
 from .material import MaterialControls
 from .outline import OutlinePreview
@@ -28,6 +29,12 @@ from .panel import Panel
 from .record import RecordRows
 from .runner import Work
 from .thickness import ThicknessFold, ThicknessMap
+
+
+class _Segmented(NamedTuple):
+    mask: Labels
+    reading: Values
+    share: float  # of the image that is material
 
 
 class SegmentWidget(Panel):
@@ -56,12 +63,14 @@ class SegmentWidget(Panel):
         self.preview.warned.connect(self.show_warnings)
         for signal in self.material.changed, self.more.valueChanged:
             signal.connect(self._try_out)
-        self._reviews: dict[str, pd.DataFrame] = {}  # the newest of each image, by its name
+        self.length_edits: dict[str, QLineEdit] = {}
+        self._masks: WeakKeyDictionary[Labels, Any] = WeakKeyDictionary()  # how each was read
+        self._files: dict[Path, pd.DataFrame] = {}  # the review of each file of a batch
         self.report_button = button(
             "Report…",
             "Save one page on the images that were segmented: outlines, warnings and a methods "
             "paragraph. A browser opens it.",
-            lambda: self.save_report(self._reviews),
+            partial(self.attempt, self._save_report),
         )
         self.report_button.hide()
         self.add_starters(self.report_button)
@@ -108,35 +117,45 @@ class SegmentWidget(Panel):
     def job(self) -> Work:
         return partial(_segment, self.input.layer.layer, self._settings(None))
 
-    def deliver(self, result: tuple[Labels, pd.DataFrame]) -> str:
+    def deliver(self, result: _Segmented) -> str:
         self._show(self._in_use[0], result)
-        layer, share = result[0], result[1]["share_of_image"].mean()
+        layer, share = result.mask, result.share
         remark = (
             f" The material is {share:.1%} of the image." if share else " No voxel is material."
         )
         remark += " A result in a folder cannot be painted on." if store.path_of(layer) else ""
         return remark + self.offer([layer])
 
-    def _show(self, image: Image, result: tuple[Labels, pd.DataFrame]) -> None:
+    def _show(self, image: Image, result: _Segmented) -> None:
         self.preview.switch.setChecked(False)
-        self.scene.add([result[0]], image)
-        self.offer([result[0]])
-        self._keep(image.name, result[1])
-
-    def _keep(self, name: str, review: pd.DataFrame) -> None:
-        self._reviews[name] = review
+        self.scene.add([result.mask], image)
+        self.offer([result.mask])
+        self._masks[result.mask] = result.reading
         self.report_button.show()
+
+    def _save_report(self) -> None:
+        """Of each open image's newest mask as it is now, and of the files of batches."""
+        results: dict[str, Any] = {}
+        for mask in filter(self._masks.__contains__, self.viewer.layers):
+            if (image := self.scene.source_of(mask)) is not None:
+                results[image.name] = partial(_review, image, mask, self._masks[mask])
+        names = [*results, *(path.name for path in self._files)]
+        for path, review in self._files.items():
+            results[path.name if names.count(path.name) == 1 else str(path)] = review
+        if not results:
+            raise ValueError("The masks have been deleted, so there is nothing to report.")
+        self.save_report(results)
 
     def _batch(self) -> BatchWork:
         settings = self._settings(None) | {"folder": self.output.folder or None}
         adapted = self.record.adapter(settings)
 
-        def on_layer(layer: Image, progress: Progress) -> tuple[Labels, pd.DataFrame]:
+        def on_layer(layer: Image, progress: Progress) -> _Segmented:
             return _segment(layer, adapted(plain_source(layer, settings)), progress)
 
         def on_file(volume: Volume, target: Path, progress: Progress) -> pd.DataFrame:
             own = adapted(volume)
-            mask, material = mask_for_files(own), own["material"]
+            mask, material = own.get("mask"), own["material"]
             series = series_of(
                 volume, target, mask, mask_of(material), None, own.get("blur", "auto")
             )
@@ -144,7 +163,8 @@ class SegmentWidget(Panel):
             return review_of(volume, made, mask, None, progress.part(0.9, 1))
 
         def keep(volume: Volume, review: pd.DataFrame) -> None:
-            self._keep(Path(str(volume.source)).name, review)
+            self._files[Path(str(volume.source))] = review
+            self.report_button.show()
 
         return BatchWork(on_layer, self._show, on_file, keep)
 
@@ -209,9 +229,13 @@ class SegmentWidget(Panel):
             self.preview.switch.setChecked(True)
 
 
-def _segment(image: Image, settings: Values, progress: Progress) -> tuple[Labels, pd.DataFrame]:
-    layer = layers.material_layer(image, progress=progress.part(0, 0.95), **settings)
+def _segment(image: Image, settings: Values, progress: Progress) -> _Segmented:
+    mask = layers.material_layer(image, progress=progress.part(0, 0.95), **settings)
     reading = {name: settings[name] for name in Reading.__annotations__ if name in settings}
-    series = LayerVolume(image, **reading).with_material(layer)
-    run = RunRecord.from_dict(layer.metadata[RECORD])
-    return layer, reviewed(series, run, progress.part(0.95, 1))
+    review = _review(image, mask, reading, progress.part(0.95, 1))
+    return _Segmented(mask, reading, review["share_of_image"].mean())
+
+
+def _review(image: Image, mask: Labels, reading: Values, progress: Progress) -> pd.DataFrame:
+    series = LayerVolume(image, **reading).with_material(mask)
+    return reviewed(series, RunRecord.from_dict(mask.metadata[RECORD]), progress)
