@@ -80,7 +80,8 @@ def _study(entries: Sequence[ReportEntry]) -> tuple[str, list[Any]]:
     if any(odd):
         advice = (
             "Other choices can change the numbers as much as another specimen does. Check those "
-            "outlines. To use one set of choices, apply one record to all scans."
+            "outlines. One record for all scans fixes their material and scales, while a threshold "
+            "always follows the scan's contrast."
         )
     parts: list[Any] = [remarks, tag("p", advice), _overview(entries, odd)]
     if figures := [figure_picture(figure, "All scans") for figure in overlays(entries)]:

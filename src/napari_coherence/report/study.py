@@ -31,8 +31,8 @@ COMPARED = {
     "threshold": "threshold",
 }
 
-# Parts of one specimen choose scales that lie up to three of their steps of 9% apart.
-_UNLIKE = 1.4
+_DISTRIBUTIONS = {"length": "Length in view", "diameter": "Diameter"}
+_UNLIKE = 1.4  # a factor. Scales come in steps of 9%, so this is four of them
 _LEAST_BLUR = 4  # finest voxel sides; a difference far below that changes no direction
 
 
@@ -102,8 +102,8 @@ def overlays(entries: Sequence[ReportEntry]) -> Iterator[Figure]:
 def _curves(entry: ReportEntry) -> Curves:
     table, curves = entry.table, Curves()
     if isinstance(entry.found, Fibers):
-        for name in ("length", "diameter") if len(table) else ():
-            labels = f"{name.capitalize()} ({length_symbol(entry.run)})", "Share up to it (%)"
+        for name, title in _DISTRIBUTIONS.items() if len(table) else ():
+            labels = f"{title} ({length_symbol(entry.run)})", "Cumulative share (%)"
             ranks = np.linspace(100 / len(table), 100, len(table))
             curves[labels] = pd.Series(ranks, np.sort(table[name]))
     elif entry.run.task == "measure" and len(table):
