@@ -46,6 +46,12 @@ def test_scans_with_equal_numbers_are_reported_and_a_series_is_named(command):
     assert "Report of 2 scans" in Page(Path("r.html")).text
 
 
+@pytest.mark.parametrize(("task", "rows"), [("measure", 1), ("trace", 4)])
+def test_an_input_that_is_named_twice_has_its_rows_twice(command, task, rows):
+    command(f"{task} a.tif b.tif a.tif t.csv")
+    assert pd.read_csv("t.csv").file.tolist() == [f"{n}.tif" for n in "aba" for _ in range(rows)]
+
+
 def test_a_record_keeps_the_physical_scales_and_flags_override_it(command):
     command("measure a.tif first.csv --blocks 48")
     command("measure a.tif b.tif c.tif all.csv --record first.csv")

@@ -36,7 +36,7 @@ def run(options: Namespace) -> int:
     material, options.material = batch.open_material(options.material), kind_of(options.material)
     _settings(options)  # refuses bad ones before any input is read
     surface = batch.open_regions(options.surface)
-    parts: dict[Location, Measurement] = {}
+    parts: list[tuple[Location, Measurement]] = []
 
     def one(number: int, path: Location) -> None:
         volume = batch.open_input(path, options)
@@ -50,7 +50,7 @@ def run(options: Namespace) -> int:
             raise ValueError("--time-plot needs a series; if this is one, name its t with --axes")
         framing = Framing.of(series, options.around, surface, options.frame)
         with batch.meter_for(number, volume, options) as meter:
-            parts[path] = measure_series(series, _settings(own), Progress(meter), framing)
+            parts.append((path, measure_series(series, _settings(own), Progress(meter), framing)))
 
     with batch.cluster(options.scheduler):
         status = batch.each(options.inputs, one)
@@ -91,19 +91,19 @@ def _check_outputs(target: Path | None, plots: dict[str, Path], options: Namespa
 
 
 def _save(
-    parts: dict[Location, Measurement],
+    parts: list[tuple[Location, Measurement]],
     target: Path | None,
     plots: dict[str, Path],
     options: Namespace,
 ) -> None:
-    table = results.joined({path: found.table for path, found in parts.items()}, options)
+    table = results.joined([(path, found.table) for path, found in parts], options)
     if target:
         _TABLES[target.suffix.lower()](table, target)
     else:
         print(to_text(table, ",", "\n"), end="")
     for name, path in plots.items():
-        report.save_figure(_figure(name, next(iter(parts.values())), options), path)
-    results.save_report(parts, options)
+        report.save_figure(_figure(name, parts[0][1], options), path)
+    results.save_report(dict(parts), options)
     if target and not options.quiet:
         print(f"wrote {target}")
 

@@ -1,7 +1,7 @@
 """What `segment`, `measure` and `trace` share: a record to apply, a table and a report to write."""
 
 from argparse import Namespace
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -58,12 +58,12 @@ def check_places(tables: Collection[Path], others: Collection[Path], overwrite: 
         check_record_place(path)
 
 
-def joined(tables: Mapping[Location, pd.DataFrame], options: Namespace) -> pd.DataFrame:
+def joined(tables: Sequence[tuple[Location, pd.DataFrame]], options: Namespace) -> pd.DataFrame:
     """All rows, which for several inputs begin with their file."""
     if len(options.inputs) == 1:
-        return next(iter(tables.values()))
-    table = joined_tables(list(tables.values()))
-    table.insert(0, "file", [str(path) for path, rows in tables.items() for _ in range(len(rows))])
+        return tables[0][1]
+    table = joined_tables([rows for _, rows in tables])
+    table.insert(0, "file", [str(path) for path, rows in tables for _ in range(len(rows))])
     return table
 
 

@@ -31,7 +31,7 @@ def run(options: Namespace) -> int:
     _check_outputs(output, options)
     mask, labels = region_of(batch.open_regions(options.mask)), batch.open_regions(options.labels)
     material, surface = batch.open_material(options.material), batch.open_regions(options.surface)
-    found: dict[Location, Fibers] = {}
+    found: list[tuple[Location, Fibers]] = []
     labels_like: list[Volume] = []
 
     def one(number: int, path: Location) -> None:
@@ -48,7 +48,7 @@ def run(options: Namespace) -> int:
         with batch.meter_for(number, volume, options) as meter:
             fibers = trace_series(series, Progress(meter), *settings, framing)
         fibers.table["frame"] = options.frame
-        found[path] = fibers
+        found.append((path, fibers))
         labels_like.append(like)
 
     with batch.cluster(options.scheduler):
@@ -83,12 +83,12 @@ def _check_outputs(output: Path | None, options: Namespace) -> None:
 
 
 def _save(
-    found: dict[Location, Fibers], like: Volume, output: Path | None, options: Namespace
+    found: list[tuple[Location, Fibers]], like: Volume, output: Path | None, options: Namespace
 ) -> None:
     def joined(part: Callable[[Fibers], pd.DataFrame]) -> pd.DataFrame:
-        return results.joined({path: part(each) for path, each in found.items()}, options)
+        return results.joined([(path, part(each)) for path, each in found], options)
 
-    first, table = next(iter(found.values())), joined(lambda each: each.table)
+    first, table = found[0][1], joined(lambda each: each.table)
     if output is None:
         print(to_text(table, ",", "\n"), end="")
     elif len(options.inputs) > 1:
@@ -103,7 +103,7 @@ def _save(
         report.save_figure(report.fiber_histograms(first), options.histograms)
     if options.label_image:
         write(like.with_data(first.labels()), options.label_image, overwrite=options.overwrite)
-    results.save_report(found, options)
+    results.save_report(dict(found), options)
     if output and not options.quiet:
         kind = "segment" if options.branches else "fibre"
         print(f"wrote {output} with {len(table)} {kind if len(table) == 1 else kind + 's'}")
