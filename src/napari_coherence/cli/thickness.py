@@ -9,14 +9,13 @@ from ..io import Volume
 from ..io.job import write_job
 from ..io.protection import protect
 from ..io.unfinished import WorkFolder
-from ..io.writing import check_place, check_target
+from ..io.writing import check_target
 from ..morphometry.distribution import Distribution
 from ..morphometry.run import MASK, SPARE_STORES, finest_side, thickness_job, title_of
 from ..recording.record import RECORD
-from ..recording.tables import check_record_place
 from ..report.files import FIGURE_SUFFIXES
 from ..segmenting.files import identity_of, series_of
-from . import batch
+from . import batch, results
 
 
 def run(options: Namespace) -> int:
@@ -66,5 +65,4 @@ def _check_histogram(options: Namespace) -> None:
     if len(options.inputs) > 1:
         raise ValueError("a histogram shows one image; give --histogram with a single input")
     protect([*options.inputs, options.mask, options.material], [path])
-    check_place(path, options.overwrite)
-    check_record_place(path)
+    results.check_places([path], [], options.overwrite)

@@ -22,7 +22,7 @@ from ..volume.units import SYMBOLS, factor
 from .calibration import file_of
 from .files import as_saved
 from .framing import axis_in
-from .reading import LayerVolume, Reading
+from .reading import LayerVolume, Reading, reading_in
 
 _FUNCTIONS = {"segment": "material_layer", "measure": "measure_layer", "trace": "fiber_layer"}
 _NO_FLAGS = ("axes", "spacing", "level", "channels", "color_by", "folder")
@@ -92,7 +92,7 @@ def command_line(
 
 def analysis_line(layer: Image, task: str, settings: dict[str, Any]) -> tuple[str, list[str]]:
     """As `command_line`, for the task and the settings of `analysis_call`."""
-    reading: Any = {k: v for k, v in settings.items() if k in Reading.__annotations__}
+    reading = reading_in(settings)
     output = "mask.tif" if task == "segment" else f"{task}.csv"
     paths, flags, remarks = _reading_words(layer, reading, "takes", output)
     whole, words = LayerVolume(layer, axes=reading.get("axes")), [task, *paths]

@@ -19,6 +19,7 @@ from ..execution import Scan, TimeSeries, load
 from .diffusion import looks_of
 from .placement import Placement, conversions
 from .reading import LayerVolume
+from .store import is_map
 
 MODES = ("After", "Before", "Removed")
 
@@ -53,6 +54,10 @@ class Patch:
 
 def is_preview(layer: Layer) -> bool:
     return MARK in layer.metadata
+
+
+def is_scan(layer: Layer) -> bool:
+    return isinstance(layer, Image) and not (is_preview(layer) or is_map(layer))
 
 
 def window_in_sight(

@@ -1,6 +1,6 @@
 """An Image layer as a `Volume`, and the way back from results to layers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 from math import prod
@@ -351,6 +351,11 @@ class LayerVolume:
         unit = time_unit(str(placement.units[self.stack[0]])) if step else None
         details = FileDetails(time_unit=time_unit(self._time_unit) if unit == "second" else unit)
         return Volume(data, axes, rgb=rgb, time_step=step, _details=details, **geometry, **fields)
+
+
+def reading_in(settings: Mapping[str, Any]) -> Any:
+    """Those of a function's keywords that make its `Reading`."""
+    return {name: value for name, value in settings.items() if name in Reading.__annotations__}
 
 
 def geometry_metadata(

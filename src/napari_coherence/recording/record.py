@@ -22,8 +22,8 @@ from .slices import Slice
 
 #: The key for a record in the metadata of a mask, or of a layer of lines.
 RECORD = "run"
-#: The word for each polarity.
-KINDS = {1: "bright", -1: "dark", 0: "all"}
+
+_KINDS = {1: "bright", -1: "dark", 0: "all"}
 
 _FIELDS = (
     "task",
@@ -73,8 +73,7 @@ class RunRecord:
         slices: Sequence[Slice] = (),
     ) -> Self:
         """`choices` has those of each region and time point. The series adds what it was given."""
-        given = {name: each for name, each in series.given.items() if each is not None}
-        asked = {name: described(name, value) for name, value in (asked | given).items()}
+        asked = {name: described(name, value) for name, value in (asked | series.given).items()}
         heard = list(dict.fromkeys([*map(as_fact, series.volume.notes), *warnings]))
         return cls(task, _input_of(series), asked, *usual(choices), heard, slices=slices)
 
@@ -121,7 +120,7 @@ def choices_of(rule: MaterialRule, scan: Scan, side: float) -> Values:
     if rule.structure.is_noise:
         return {}
     scale, widths = scan.scaling.scale, scan.blur or FWHM * np.array(rule.blur)
-    found: Values = {"material": KINDS[rule.polarity], "blur": np.multiply(widths, side).tolist()}
+    found: Values = {"material": _KINDS[rule.polarity], "blur": np.multiply(widths, side).tolist()}
     found |= {"structure_diameter": 2 * side * rule.structure.radius}
     found |= {"white_noise": rule.structure.noise * scale}
     if rule.polarity and scan.material is None and rule.structure.ends is None:

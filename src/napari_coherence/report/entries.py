@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import PurePath
 from typing import Any
 
@@ -57,7 +58,7 @@ class ReportEntry:
     def table(self) -> pd.DataFrame:
         return self.found if isinstance(self.found, pd.DataFrame) else self.found.table
 
-    @property
+    @cached_property
     def overall(self) -> pd.Series:
         """The numbers of the scan as a whole."""
         if isinstance(self.found, Fibers):

@@ -139,7 +139,7 @@ def profile_curves(table: pd.DataFrame) -> Curves:
     profiles = [(_depths(table), diagonal | shared)] if "grid" in table.attrs else []
     if "shells" in table.attrs:
         profiles.append((_shells(table), angles | shared))
-    if "t" in table and table["t"].nunique() > 1:
+    if is_series(table):
         profiles.append((_times(table), angles | shared))
     curves = Curves()
     for (places, across), names in profiles:
@@ -155,6 +155,10 @@ def pooled(table: pd.DataFrame) -> pd.Series:
     return means.assign(eigenvalue_1=values[-1], eigenvalue_2=values[-2]).iloc[0]
 
 
+def is_series(table: pd.DataFrame) -> bool:
+    return "t" in table and table["t"].nunique() > 1
+
+
 def _depths(table: pd.DataFrame) -> tuple[pd.Series, str]:
     """Where each row lies along the axis with the most blocks, and the label for that."""
     grid = grid_of(table)
@@ -166,7 +170,7 @@ def _depths(table: pd.DataFrame) -> tuple[pd.Series, str]:
 def _shells(table: pd.DataFrame) -> tuple[pd.Series, str]:
     label = "distance outside the surface" if "distance" in table else "radius"
     label += f" ({SYMBOLS[unit]})" if (unit := table.attrs["shells"]["unit"]) else ""
-    if "t" in table and table["t"].nunique() > 1:
+    if is_series(table):
         label += ", all time points"
     return (table["shell_from"] + table["shell_to"]) / 2, label
 

@@ -26,7 +26,7 @@ from .figures import pole_figure, rose_plot
 from .histograms import histograms_in_a_row
 from .markup import Html, figure_picture, picture, tag
 from .outlines import outlined_slices
-from .profiles import depth_profile, shell_profile, time_plot
+from .profiles import depth_profile, is_series, shell_profile, time_plot
 
 _MOST_ROWS = {"measure": 50, "segment": 50, "trace": 10}
 _MOST_COLUMNS = 12
@@ -161,7 +161,7 @@ def _figures(entry: ReportEntry) -> list[Html]:
             drawers["Depth profile"] = partial(depth_profile, table)
         if "shells" in table.attrs:
             drawers["Shell profile"] = partial(shell_profile, table)
-        if "t" in table and table["t"].nunique() > 1:
+        if is_series(table):
             drawers["Time plot"] = partial(time_plot, table)
     pictures = [figure_picture(draw(), name) for name, draw in drawers.items()]
     return [tag("div", pictures, kind="figures")] if pictures else []

@@ -33,10 +33,8 @@ def write_mask(
     work = segment_job(series, kind_of(material), more, np.uint8)
     if not WorkFolder(target).path.exists():  # refuse before the image is read
         check_target(work.like, target, overwrite=overwrite, ome_version=ome_version)
-    identity, rest = (
-        identity_of(series, material, progress.part(0, 0.2), more),
-        progress.part(0.2, 1),
-    )
+    identity = identity_of(series, material, progress.part(0, 0.2), more)
+    rest = progress.part(0.2, 1)
     return write_job(work, target, identity, rest, overwrite, ome_version=ome_version)
 
 

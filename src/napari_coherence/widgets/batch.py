@@ -22,9 +22,8 @@ from ..io.ambiguity import GIVE_SPACING
 from ..io.layout import with_notes
 from ..io.unfinished import WorkFolder
 from ..layers.files import READER, layer_data
-from ..layers.preview import is_preview
-from ..layers.reading import LayerVolume, Reading
-from ..layers.store import is_map
+from ..layers.preview import is_scan
+from ..layers.reading import LayerVolume, reading_in
 from . import wording
 from .controls import Fold, button, row
 from .opening import last_folder
@@ -90,7 +89,7 @@ class BatchFold(Fold):
 
     def _run_on_layers(self) -> None:
         shown = self._panel.viewer.layers
-        images = [each for each in shown if each in shown.selection and _is_scan(each)]
+        images = [each for each in shown if each in shown.selection and is_scan(each)]
         if not images:
             raise ValueError("Select some images in the list of layers first, with Ctrl or Shift.")
         if self._panel.input.reading().get("channels"):
@@ -175,7 +174,7 @@ def layers_of(volume: Volume) -> list[Image]:
 
 def plain_source(layer: Image, settings: Mapping[str, Any]) -> LayerVolume:
     """As the `source` of `ReadingControls`: without the specimen, for which all is read."""
-    reading: Any = {name: settings[name] for name in Reading.__annotations__ if name in settings}
+    reading = reading_in(settings)
     return LayerVolume(
         layer, **reading | ({"mask": None} if reading.get("mask") == SPECIMEN else {})
     )
@@ -205,20 +204,16 @@ def _each(steps: Sequence[tuple[str, Any]], progress: Progress) -> _Tally:
     return tally
 
 
-def _is_scan(layer: Layer) -> bool:
-    return isinstance(layer, Image) and not (is_preview(layer) or is_map(layer))
-
-
 def _scans_in(folder: Path) -> list[Path]:
     """A file that cannot be looked into is taken, so that its fault is told."""
 
-    def is_scan(path: Path) -> bool:
+    def is_taken(path: Path) -> bool:
         try:
             return not path.name.startswith(".") and formats.holds_image(path)
         except (OSError, ValueError):
             return bool(formats.match(path)[0])
 
-    return list(filter(is_scan, os_sorted(folder.iterdir())))
+    return list(filter(is_taken, os_sorted(folder.iterdir())))
 
 
 def _targets(paths: list[Path], home: Path | None, suffix: str) -> list[Any]:

@@ -21,6 +21,7 @@ from ..measuring.result import Measurement
 from ..recording.columns import headline_first, with_unit
 from ..recording.record import RunRecord
 from ..recording.tables import runs_of
+from ..report.profiles import is_series
 from ..tracing.result import Fibers
 from . import wording
 from .pictures import rendered
@@ -94,10 +95,9 @@ class Findings:
 
     def summary(self) -> str:
         """What is to be said under its rows. A single one is listed, as little of it is in view."""
-        table, record = self.found.table, self.record
-        if len(table) != 1:
+        if len(table := self.found.table) != 1:
             return ""
-        row = table.iloc[0]
+        row, record = table.iloc[0], self.record
         lines = {
             name: f"{name.replace('_', ' ').capitalize()}: {with_unit(name, row[name], record)}"
             for name in headline_first([*table], only=True)
@@ -138,7 +138,7 @@ def measured(
         drawers[_POLE] = report.pole_figure
     if settings["blocks"] is not None and len(table):
         drawers["Depth profile"] = report.depth_profile
-    if "t" in table and table["t"].nunique() > 1:
+    if is_series(table):
         drawers["Time plot"] = report.time_plot
     if settings["shells"] is not None and len(table):
         drawers["Shell profile"] = report.shell_profile

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from napari.layers import Image, Labels, Layer
+from napari.layers import Labels, Layer
 from qtpy.QtCore import Signal
 
-from ..layers.preview import is_preview
+from ..layers.preview import is_scan
 from ..layers.reading import Guides
-from ..layers.store import is_map
 from .controls import Fold, LayerChoice, Subscriptions
 
 
@@ -20,7 +19,7 @@ class NoiseFold(Fold):
         super().__init__("Noise", "Help to measure the noise, if fine texture hides it.")
         self.watching = Subscriptions()
         self.background = LayerChoice(viewer, lambda each: isinstance(each, Labels), "none")
-        self.repeat = LayerChoice(viewer, _is_scan, "none")
+        self.repeat = LayerChoice(viewer, is_scan, "none")
         self.form.add(
             "Background",
             self.background,
@@ -58,7 +57,3 @@ class NoiseFold(Fold):
             self.watching.add(layer, "data paint", lambda _: self.changed.emit())
         self.setText("Noise (in use)" if self.layers() else "Noise")
         self.changed.emit()
-
-
-def _is_scan(layer: Layer) -> bool:
-    return isinstance(layer, Image) and not (is_preview(layer) or is_map(layer))

@@ -16,7 +16,7 @@ from ..core import Progress
 from ..estimate.material import mask_of
 from ..io import Volume
 from ..layers import store
-from ..layers.reading import LayerVolume, Reading
+from ..layers.reading import LayerVolume, reading_in
 from ..recording.record import RECORD, RunRecord, Values
 from ..segmenting.files import series_of, write_mask
 from ..segmenting.review import review_of, reviewed
@@ -231,7 +231,7 @@ class SegmentWidget(Panel):
 
 def _segment(image: Image, settings: Values, progress: Progress) -> _Segmented:
     mask = layers.material_layer(image, progress=progress.part(0, 0.95), **settings)
-    reading = {name: settings[name] for name in Reading.__annotations__ if name in settings}
+    reading = reading_in(settings)
     review = _review(image, mask, reading, progress.part(0.95, 1))
     return _Segmented(mask, reading, review["share_of_image"].mean())
 
